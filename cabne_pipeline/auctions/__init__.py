@@ -1,0 +1,1 @@
+"""Winner determination, payment rules, priors and the built-in domains."""

@@ -1,0 +1,107 @@
+"""A domain's feasible allocations, enumerated once into arrays for the kernels."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.records.domain import Bundle, Domain
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Flags, Floats, Indices
+from cabne_pipeline.records.mechanism import Reserve
+
+MAX_ALLOCATIONS = 20_000
+MAX_WINNERS = 10
+# Welfares tie when they differ by less than this share of the auction's largest bid.
+TIE_TOLERANCE = 1e-12
+
+
+class Market(NamedTuple):
+    """Allocation 0 is empty; each other one adds (`bidder`, `slot`) to its `parent`."""
+
+    parent: Indices
+    bidder: Indices
+    slot: Indices
+    option: Indices  # (bidders, allocations): 0 for a loser, else 1 + the slot he wins
+    addable: Flags  # (allocations, bidders, width): could this bid join the allocation?
+    reserve: Floats  # (bidders, width), infinite past a bidder's last bundle
+    most_winners: int
+
+
+def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
+    """(bidders, width) reserve prices; infinite past a bidder's last bundle."""
+    prices = reserve if isinstance(reserve, Mapping) else dict.fromkeys(domain.goods, reserve)
+    for good in prices:
+        if good not in domain.goods:
+            raise InputError(f"reserve: no good is named {good!r}; there are {list(domain.goods)}")
+    reserves = np.full((len(domain.bidders), domain.width), np.inf)
+    for index, bidder in enumerate(domain.bidders):
+        for slot, bundle in enumerate(bidder.bid_bundles):
+            reserves[index, slot] = sum(sorted(prices.get(good, 0.0) for good in bundle))
+    return reserves
+
+
+def market_of(domain: Domain, reserve: Reserve) -> Market:
+    """Raises TooLargeError for a domain with too many allocations or winners."""
+    market = _enumerate(tuple(bidder.bid_bundles for bidder in domain.bidders))
+    if isinstance(market, str):
+        raise TooLargeError(f"domain {domain.name!r} has {market}")
+    return market._replace(reserve=bundle_reserves(domain, reserve))
+
+
+def wins_alone(domain: Domain, bidder: int) -> bool:
+    """Does each of this bidder's bundles overlap every bundle of everyone else?"""
+    own = [set(bundle) for bundle in domain.bidders[bidder].bid_bundles]
+    return not any(
+        mine.isdisjoint(bundle)
+        for index, other in enumerate(domain.bidders)
+        if index != bidder
+        for bundle in other.bid_bundles
+        for mine in own
+    )
+
+
+def has_one_winner(domain: Domain) -> bool:
+    """Is this a single-item auction in effect: one bundle each, and all of them overlap?"""
+    bundles = {frozenset(bidder.bid_bundles[0]) for bidder in domain.bidders}
+    return domain.width == 1 and all(this & that for this in bundles for that in bundles)
+
+
+@lru_cache(maxsize=32)
+def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
+    """The market without reserves, or which limit it is past."""
+    bits: dict[str, int] = {}
+    masks = [
+        [sum(bits.setdefault(good, 1 << len(bits)) for good in bundle) for bundle in own]
+        for own in bundles
+    ]
+    rows, taken, sizes = [(0, 0, 0)], [0], [0]
+    for bidder, own in enumerate(masks):
+        for parent in range(len(rows)):
+            for slot, mask in enumerate(own):
+                if not mask & taken[parent]:
+                    rows.append((parent, bidder, slot))
+                    taken.append(taken[parent] | mask)
+                    sizes.append(sizes[parent] + 1)
+            if len(rows) > MAX_ALLOCATIONS:
+                return f"{len(rows):,} or more allocations; the limit is {MAX_ALLOCATIONS:,}"
+    if max(sizes) > MAX_WINNERS:
+        return f"up to {max(sizes)} winners at once; the limit is {MAX_WINNERS}"
+    width = max(map(len, masks))
+    option = np.zeros((len(masks), len(rows)), np.int64)
+    addable = np.zeros((len(rows), len(masks), width), np.bool_)
+    for bidder, own in enumerate(masks):
+        addable[0, bidder, : len(own)] = True
+    padded = np.array([own + [0] * (width - len(own)) for own in masks], dtype=object)
+    disjoint: dict[int, Flags] = {}
+    for index, (parent, bidder, slot) in enumerate(rows[1:], start=1):
+        mask = masks[bidder][slot]
+        if mask not in disjoint:
+            disjoint[mask] = (padded & mask) == 0
+        option[:, index] = option[:, parent]
+        option[bidder, index] = slot + 1
+        addable[index] = addable[parent] & disjoint[mask]
+        addable[index, bidder] = False
+    parents, bidders, slots = np.array(rows, np.int64).T.copy()
+    return Market(parents, bidders, slots, option, addable, np.zeros((0, 0)), max(sizes))

@@ -1,0 +1,190 @@
+"""Kernels for the built-in payment rules, given the winners' bids and the core constraints.
+
+A set of winners is a bit mask. Row NEED of the workspace holds, for each set, what its members
+must pay together; a lone member's need is his VCG payment.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.core_program import (
+    BID,
+    EXCESS,
+    NEED,
+    PAY,
+    REFERENCE,
+    SUM,
+    WEIGHT,
+    solve_core_program,
+)
+from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.records.fields import Floats, Indices
+
+# A winner this much heavier than the next takes all but a negligible share of any surcharge.
+# Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
+LOG_RATIO_CAP = 20.0
+
+
+class Charge(IntEnum):
+    BID = 0
+    VCG = 1
+    NEAREST = 2
+    PROXY = 3
+    PROPORTIONAL = 4
+
+
+class Amount(IntEnum):
+    """A figure for each winner, used as a reference point or as a weight."""
+
+    ZERO = 0
+    BID = 1
+    VCG_PAYMENT = 2
+    VCG_PAYOFF = 3
+
+
+class Rule(NamedTuple):
+    """NEAREST is least revenue, then least Σ (p − reference)² / weight^exponent."""
+
+    charge: int
+    reference: int = Amount.VCG_PAYMENT.value
+    weight: int = Amount.ZERO.value
+    exponent: float = 0.0
+
+
+@kernel
+def _amount(which: int, place: int, work: Floats) -> float:
+    if which == Amount.BID.value:
+        return float(work[BID, place])
+    if which == Amount.VCG_PAYMENT.value:
+        return float(work[NEED, 1 << place])
+    if which == Amount.VCG_PAYOFF.value:
+        return float(work[BID, place] - work[NEED, 1 << place])
+    return 0.0
+
+
+@kernel
+def _fill_weights(rule: Rule, count: int, tolerance: float, work: Floats) -> None:
+    for place in range(count):
+        weight = _amount(rule.weight, place, work)
+        work[SUM, place] = rule.exponent * (np.log(weight) if weight > tolerance else -1e12)
+    for place in range(count):
+        level, total = work[SUM, place], 0.0
+        for _ in range(count - 1):
+            below = -np.inf
+            for other in range(count):
+                if below < work[SUM, other] < level:
+                    below = work[SUM, other]
+            if below > -np.inf:
+                total += min(level - below, LOG_RATIO_CAP)
+                level = below
+        work[WEIGHT, place] = np.exp(total)
+
+
+@kernel
+def _share_excess(count: int, subset: int, work: Floats) -> None:
+    """Surcharges nearest the reference that cover one set's excess, within the members' bids.
+
+    Bitran and Hax's method: pin the members on the side that overshoots more, and go again.
+    """
+    free, left = subset, work[EXCESS, subset]
+    for place in range(count):
+        work[PAY, place] = 0.0
+    while free:
+        gap, weights = left, 0.0
+        for place in range(count):
+            if free >> place & 1:
+                gap -= work[REFERENCE, place]
+                weights += work[WEIGHT, place]
+        under, over, balance = 0, 0, 0.0
+        gap /= weights
+        for place in range(count):
+            if free >> place & 1:
+                wanted = work[REFERENCE, place] + gap * work[WEIGHT, place]
+                room = work[BID, place] - work[NEED, 1 << place]
+                work[PAY, place] = max(0.0, min(wanted, room))
+                balance += wanted - work[PAY, place]
+                under |= int(wanted < 0) << place
+                over |= int(wanted > room) << place
+        if not under | over:
+            return
+        pinned = over if not under or (over and balance > 0) else under
+        for place in range(count):
+            if pinned >> place & 1:
+                left -= work[PAY, place]
+        free &= ~pinned
+
+
+@kernel
+def _sum_over_sets(row: int, count: int, work: Floats) -> None:
+    work[SUM, 0] = 0.0
+    for place in range(count):
+        for subset in range(1 << place):
+            work[SUM, subset | 1 << place] = work[SUM, subset] + work[row, place]
+
+
+@kernel
+def _charge_nearest(
+    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
+) -> None:
+    tolerance = 0.0
+    for place in range(count):
+        work[PAY, place] = work[NEED, 1 << place]
+        tolerance = max(tolerance, TIE_TOLERANCE * work[BID, place])
+    _sum_over_sets(PAY, count, work)
+    worst, involved = 0, 0
+    work[EXCESS, 0] = 0.0
+    for subset in range(1, 1 << count):
+        excess = work[NEED, subset] - work[SUM, subset]
+        work[EXCESS, subset] = excess
+        if excess > tolerance:
+            involved |= subset
+            if excess > work[EXCESS, worst] + tolerance:
+                worst = subset
+    # Least revenue charges the VCG payment to whoever is in no violated constraint.
+    if not involved & wanted:
+        return
+    for place in range(count):
+        work[REFERENCE, place] = _amount(rule.reference, place, work) - work[NEED, 1 << place]
+        work[WEIGHT, place] = 1.0
+    if rule.exponent:
+        _fill_weights(rule, count, tolerance, work)
+    # Mostly the worst constraint alone sets the revenue, and no program needs solving.
+    _share_excess(count, worst, work)
+    if count > 2:
+        _sum_over_sets(PAY, count, work)
+        for subset in range(3, 1 << count):
+            if work[EXCESS, subset] > work[SUM, subset] + tolerance:
+                solve_core_program(count, tolerance, work, scratch, sets)
+                break
+    for place in range(count):
+        work[PAY, place] = min(work[PAY, place] + work[NEED, 1 << place], work[BID, place])
+
+
+@kernel
+def charge(
+    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
+) -> None:
+    """Fills row PAY, which is right at least for the set `wanted` of the `count` winners."""
+    if rule.charge == Charge.NEAREST.value:
+        _charge_nearest(rule, count, wanted, work, scratch, sets)
+    elif rule.charge == Charge.BID.value:
+        for place in range(count):
+            work[PAY, place] = work[BID, place]
+    elif rule.charge == Charge.VCG.value:
+        for place in range(count):
+            work[PAY, place] = work[NEED, 1 << place]
+    else:
+        # A cap at the bid never decides the level: the set without that member needs the rest.
+        proxy = rule.charge == Charge.PROXY.value
+        for place in range(count):
+            work[WEIGHT, place] = 1.0 if proxy else work[BID, place]
+        _sum_over_sets(WEIGHT, count, work)
+        level = 0.0
+        for subset in range(1, 1 << count):
+            if work[NEED, subset] > level * work[SUM, subset] and work[SUM, subset] > 0:
+                level = work[NEED, subset] / work[SUM, subset]
+        for place in range(count):
+            work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])

@@ -1,0 +1,242 @@
+"""One bidder's expected outcome at many bids: winner determination runs once per scenario."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.core_program import BID, NEED, OFFSET, PAY
+from cabne_pipeline.auctions.enumerated import Buffers, buffers_for, fill_offsets
+from cabne_pipeline.auctions.market import TIE_TOLERANCE, Market
+from cabne_pipeline.auctions.payments import Rule, charge
+from cabne_pipeline.auctions.winners import (
+    fill_coalitions,
+    fill_options,
+    fill_welfare,
+    ways_to_lose,
+)
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.mechanism import Scenarios
+
+_DEPTH = 24
+
+
+class _Rival(NamedTuple):
+    """His range is net of his reserve. There is no rival if it is empty."""
+
+    low: float
+    high: float
+    tolerance: float
+
+
+class _Seat(NamedTuple):
+    """Working memory for looking at one scenario from the bidder's seat."""
+
+    best: Floats  # by option
+    counts: Floats  # by option
+    shares: Floats  # (r, m): the chance of each allocation in which a bid wins a slot
+    coalition: Floats  # by set of winners: the best welfare of everyone else
+    offsets: Floats  # by set of winners
+    nodes: Floats
+    stack: Floats
+
+
+def net_bids(bids: Floats, reserves: Floats) -> Floats:
+    """Like the kernels' `net_bid`, for arrays."""
+    return np.where(bids >= reserves * (1 - TIE_TOLERANCE), np.maximum(bids - reserves, 0), -np.inf)
+
+
+def tabulate(
+    market: Market, rule: Rule, own: int, scenarios: Scenarios, bids: Floats
+) -> tuple[Floats, Floats]:
+    """See `Tabulator`."""
+    others, weights, bids = (
+        np.require(array, np.float64, ["C", "W"])
+        for array in (scenarios.bids, scenarios.weights, bids)
+    )
+    size, slots = bids.shape[1:]
+    rival, quantiles = _Rival(0.0, 0.0, 0.0), np.full(weights.shape, -1.0)
+    if (given := scenarios.rival) is not None:
+        reserve = market.reserve[given.bidder, 0]
+        rival = _Rival(given.low - reserve, given.high - reserve, float(given.tolerance))
+        others = others.copy()
+        others[:, :, given.bidder] = -1.0
+        if given.quantiles is not None:
+            quantiles[:] = given.quantiles
+    sets = 2**market.most_winners
+    seat = _Seat(
+        best=np.zeros(slots + 1),
+        counts=np.zeros(slots + 1),
+        shares=np.zeros((slots, size)),
+        coalition=np.zeros(sets),
+        offsets=np.zeros(sets),
+        nodes=np.zeros(3),
+        stack=np.zeros((_DEPTH, 5)),
+    )
+    nets = net_bids(bids, market.reserve[own, :slots])
+    wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+    buffers = buffers_for(market, slots + 1)
+    _tabulate(
+        market, rule, own, rival, others, weights, quantiles, nets, buffers, seat, wins, payments
+    )
+    return wins, payments
+
+
+@kernel
+def _fill_shares(
+    market: Market,
+    own: int,
+    nets: Floats,
+    found: int,
+    tolerance: float,
+    tied: Indices,
+    best: Floats,
+    counts: Floats,
+    shares: Floats,
+) -> None:
+    slots = nets.shape[1]
+    for index in range(len(nets)):
+        top = best[0]
+        for slot in range(slots):
+            top = max(top, best[slot + 1] + nets[index, slot])
+        ways = 0.0
+        for slot in range(slots):
+            shares[slot, index] = best[slot + 1] + nets[index, slot] >= top - tolerance
+            ways += shares[slot, index] * counts[slot + 1]
+        if ways and best[0] >= top - tolerance:
+            ways += ways_to_lose(market, own, tied, found, nets[index])
+        if ways > 1:
+            for slot in range(slots):
+                shares[slot, index] /= ways
+
+
+@kernel
+def _payment(
+    rule: Rule,
+    count: int,
+    rival_net: float,
+    coalition: Floats,
+    offsets: Floats,
+    work: Floats,
+    scratch: Floats,
+    sets: Indices,
+) -> float:
+    """What the last of the `count` winners pays."""
+    for subset in range(1, 1 << count):
+        work[NEED, subset] = max(max(coalition[subset], rival_net) + offsets[subset], 0.0)
+    charge(rule, count, 1 << (count - 1), work, scratch, sets)
+    return float(work[PAY, count - 1])
+
+
+@kernel
+def _integrate_payment(
+    rule: Rule, count: int, rival: _Rival, top: float, seat: _Seat, buffers: Buffers
+) -> float:
+    """The payment's integral over the rival's net bid up to `top`.
+
+    The needs bend where he overtakes a coalition. In between, most rules are linear; adaptive
+    Simpson quadrature finds the kinks and curves of the others.
+    """
+    coalition, offsets, nodes, stack = seat.coalition, seat.offsets, seat.nodes, seat.stack
+    work, scratch, sets = buffers.work, buffers.scratch, buffers.sets
+    start, total = rival.low, 0.0
+    while start < top:
+        stop = top
+        for subset in range(1, 1 << count):
+            if start < coalition[subset] < stop:
+                stop = coalition[subset]
+        # A zero weight can make the payment jump at the very end of a piece.
+        inset = 1e-9 * (stop - start)
+        for node in range(3):
+            at = start + inset + node * ((stop - start) / 2 - inset)
+            nodes[node] = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
+        left, width, first, middle, last = start, stop - start, nodes[0], nodes[1], nodes[2]
+        start, depth = stop, 0
+        while True:
+            area = width * (first + 4 * middle + last) / 6
+            if abs(first + last - 2 * middle) * width > rival.tolerance and depth < _DEPTH:
+                at = left + width / 4
+                second = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
+                at += width / 2
+                fourth = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
+                finer = width * (first + 4 * second + 2 * middle + 4 * fourth + last) / 12
+                # The third difference catches a kink that the fourth happens to miss.
+                skew = abs(last - 2 * fourth + 2 * second - first) * width / 100
+                if max(abs(finer - area), skew) > rival.tolerance:
+                    width /= 2
+                    stack[depth, 0], stack[depth, 1] = left + width, width
+                    stack[depth, 2], stack[depth, 3], stack[depth, 4] = middle, fourth, last
+                    middle, last, depth = second, middle, depth + 1
+                    continue
+                area = finer
+            total += area
+            if not depth:
+                break
+            depth -= 1
+            left, width = stack[depth, 0], stack[depth, 1]
+            first, middle, last = stack[depth, 2], stack[depth, 3], stack[depth, 4]
+    return total
+
+
+@kernel
+def _tabulate(
+    market: Market,
+    rule: Rule,
+    own: int,
+    rival: _Rival,
+    others: Floats,
+    weights: Floats,
+    quantiles: Floats,
+    nets: Floats,
+    buffers: Buffers,
+    seat: _Seat,
+    wins: Floats,
+    payments: Floats,
+) -> None:
+    net, welfare, tied, within = buffers.net, buffers.welfare, buffers.tied, buffers.within
+    work, scratch, sets = buffers.work, buffers.scratch, buffers.sets
+    coalition, offsets, shares = seat.coalition, seat.offsets, seat.shares
+    for flat in range(weights.size):
+        group, scenario = divmod(flat, weights.shape[1])
+        bids, own_nets = others[group, scenario], nets[group]
+        tolerance = fill_welfare(market, bids, own, net, welfare)
+        found = fill_options(market, own, net, welfare, tolerance, seat.best, seat.counts, tied)
+        _fill_shares(market, own, own_nets, found, tolerance, tied, seat.best, seat.counts, shares)
+        for choice in range(found):
+            slot = market.option[own, tied[choice]] - 1
+            if slot < 0:
+                continue
+            count = fill_coalitions(
+                market, tied[choice], own, welfare, buffers.members, buffers.masks, within
+            )
+            fill_offsets(market, count, bids, buffers)
+            # The bidder is the last winner. The needs of sets that hold him ignore his bids.
+            bit, reserve = 1 << count, market.reserve[own, slot]
+            for subset in range(bit):
+                coalition[subset | bit] = within[0, (bit - 1) ^ subset]
+                offsets[subset | bit] = work[OFFSET, subset] + reserve
+            for index in range(len(own_nets)):
+                if not shares[slot, index]:
+                    continue
+                for subset in range(bit):
+                    best = within[0, (bit - 1) ^ subset]
+                    for option in range(own_nets.shape[1]):
+                        rest = within[option + 1, (bit - 1) ^ subset]
+                        best = max(best, rest + own_nets[index, option])
+                    coalition[subset] = best
+                    offsets[subset] = work[OFFSET, subset] - own_nets[index, slot]
+                work[BID, count] = own_nets[index, slot] + reserve
+                chance, at = 1.0, 0.0
+                if rival.high > rival.low:
+                    top = max(rival.low, min(coalition[0], rival.high))
+                    chance = (top - rival.low) / (rival.high - rival.low)
+                    at = rival.low + quantiles[group, scenario] * (top - rival.low)
+                if rival.high > rival.low and quantiles[group, scenario] < 0:
+                    pay = _integrate_payment(rule, count + 1, rival, top, seat, buffers)
+                    pay /= rival.high - rival.low
+                else:
+                    pay = _payment(rule, count + 1, at, coalition, offsets, work, scratch, sets)
+                    pay *= chance
+                weight = weights[group, scenario] * shares[slot, index]
+                wins[group, index, slot] += weight * chance
+                payments[group, index] += weight * pay

@@ -1,0 +1,1 @@
+"""Results, domain files and strategy files."""

@@ -1,0 +1,1 @@
+"""Samplers, expected utilities, optimisers and partitions."""

@@ -1,0 +1,103 @@
+"""An auction rule, and the capabilities that it may offer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Protocol
+
+import attrs
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, FrozenMap, checked, choice, frozen_map, number
+
+Reserve = float | Mapping[str, float]
+
+
+@attrs.frozen(eq=False)
+class Rival:
+    """An opponent who can only win alone and whose one bid is uniform on [low, high].
+
+    His bid is left out of the scenarios and integrated over the range in which he loses: by
+    quadrature to within `tolerance`, or at one of the (groups, n) `quantiles` of that range.
+    """
+
+    bidder: int
+    low: float
+    high: float
+    tolerance: float
+    quantiles: Floats | None = None
+
+
+@attrs.frozen(eq=False)
+class Scenarios:
+    """What the opponents may bid: (groups, n, bidders, width) bids with (groups, n) weights.
+
+    With independent values there is one group; otherwise there is one for each own value.
+    """
+
+    bids: Floats
+    weights: Floats
+    rival: Rival | None = None
+
+
+class OutcomeRule(Protocol):
+    def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
+        """From (n, bidders, width) bids to winning probabilities of that shape, and
+        (n, bidders) expected payments. Entries past a bidder's last bundle are zero."""
+
+
+class Tabulator(Protocol):
+    def __call__(
+        self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats, /
+    ) -> tuple[Floats, Floats]:
+        """For (groups, m, r) own bids, the weighted sums over each group's scenarios of the
+        (groups, m, r) winning probabilities and the (groups, m) payments."""
+
+
+def as_reserve(reserve: Reserve) -> Reserve:
+    if isinstance(reserve, Mapping):
+        return FrozenMap({g: number(f"the reserve of {g!r}", p, 0) for g, p in reserve.items()})
+    return number("reserve", reserve, 0)
+
+
+@attrs.frozen(repr=False)
+class Mechanism:
+    """An auction rule. `name` and `outcome` are enough; the rest are claims that unlock speed.
+
+    Attributes:
+        parameters: what `get_mechanism(name, **parameters)` needs to build it again.
+        reserve: the price of every good, or of each good by name, that `efficient` refers to.
+        efficient: it uses the built-in efficient allocation and tie rule; losers pay nothing.
+        pricing: under an efficient allocation, winners pay their "bid", their "vcg" payment, a
+            "core" payment that is the VCG payment for a lone winner, or something "other".
+        anonymous: renaming bidders and goods, or reordering bundles, renames the outcome.
+        monotone: for one-bundle bidders, neither the chance to win nor the payment ever falls as
+            the own bid rises. A function says so domain by domain.
+        tabulate: a faster way to expected outcomes than calling `outcome`.
+    """
+
+    name: str
+    outcome: OutcomeRule = attrs.field(eq=False)
+    parameters: Mapping[str, Any] = attrs.field(factory=dict, converter=frozen_map, kw_only=True)
+    reserve: Reserve = attrs.field(default=0.0, converter=as_reserve, kw_only=True)
+    efficient: bool = attrs.field(default=False, kw_only=True)
+    pricing: Literal["bid", "vcg", "core", "other"] = attrs.field(
+        default="other", validator=checked(choice, ("bid", "vcg", "core", "other")), kw_only=True
+    )
+    anonymous: bool = attrs.field(default=False, kw_only=True)
+    monotone: bool | Callable[[Domain], bool] = attrs.field(default=False, eq=False, kw_only=True)
+    tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.outcome):
+            raise InputError(f"mechanism {self.name!r}: outcome must be a function")
+        if self.pricing != "other" and not self.efficient:
+            raise InputError(f"mechanism {self.name!r}: pricing needs efficient=True")
+
+    @property
+    def label(self) -> str:
+        """The name with its parameters, as on the command line."""
+        settings = ",".join(f"{key}={value}" for key, value in self.parameters.items())
+        return f"{self.name}:{settings}" if settings else self.name
+
+    def __repr__(self) -> str:
+        return f"Mechanism({self.label!r})"

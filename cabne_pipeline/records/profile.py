@@ -1,0 +1,50 @@
+"""A strategy for each bidder."""
+
+from collections.abc import Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, frozen_map
+from cabne_pipeline.records.strategy import Strategy, Truthful
+
+
+@attrs.frozen(repr=False)
+class StrategyProfile(Mapping[str, Strategy]):
+    """Strategies by bidder name: `profile["L1"](values)` takes (n, d) values to (n, r) bids."""
+
+    strategies: Mapping[str, Strategy] = attrs.field(converter=frozen_map)
+
+    def __getitem__(self, name: str) -> Strategy:
+        return self.strategies[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.strategies)
+
+    def __len__(self) -> int:
+        return len(self.strategies)
+
+    def replace(self, strategies: Mapping[str, Strategy]) -> "StrategyProfile":
+        """A profile in which the named bidders play these strategies instead."""
+        return StrategyProfile({**self.strategies, **strategies})
+
+    def bids(self, domain: Domain, values: Floats, without: int | None = None) -> Floats:
+        """(n, bidders, width) bids for all values side by side; zeros for bidder `without`."""
+        bids = np.zeros((len(values), len(domain.bidders), domain.width))
+        for index, bidder in enumerate(domain.bidders):
+            if index != without:
+                own = self[bidder.name](values[:, domain.value_columns[index]])
+                bids[:, index, : own.shape[1]] = own
+        return bids
+
+    def __repr__(self) -> str:
+        return f"StrategyProfile({self.strategies!r})"
+
+
+def truthful(domain: Domain) -> StrategyProfile:
+    """The profile in which everyone bids what each bundle is worth."""
+    if not isinstance(domain, Domain):
+        raise InputError(f"expected a Domain, as from get_domain, not {domain!r}")
+    return StrategyProfile({bidder.name: Truthful(bidder.worth) for bidder in domain.bidders})

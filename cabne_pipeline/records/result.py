@@ -1,0 +1,72 @@
+"""How a search ended."""
+
+from enum import StrEnum
+
+import attrs
+
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import Settings
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration-limit"
+    TIME_LIMIT = "time-limit"
+    STALLED = "stalled"
+
+
+class Phase(StrEnum):
+    INNER = "inner"
+    OUTER = "outer"
+    VERIFY = "verify"
+    DONE = "done"
+
+
+class Search(StrEnum):
+    BEST_RESPONSE = "best-response"
+    DUAL_AVERAGING = "dual-averaging"
+    CELLS = "cells"
+
+
+_REASONS = {
+    Status.CONVERGED: "the certified ε meets the target",
+    Status.ITERATION_LIMIT: "the iteration budget ran out; raise max_iterations or the target",
+    Status.TIME_LIMIT: "the time budget ran out; raise max_seconds or the target",
+    Status.STALLED: "refining no longer helps; a pure equilibrium this exact may not exist. "
+    "Try a larger target, another search or another starting profile",
+}
+
+
+@attrs.frozen
+class Round:
+    """One step of the driver. `loss` is the search's estimate, or a verification's ε."""
+
+    iteration: int
+    search: Search
+    phase: Phase
+    loss: float
+
+
+@attrs.frozen(kw_only=True)
+class Result:
+    """The best certified profile of a search; `notes` tell where it changed course."""
+
+    status: Status
+    certificate: Certificate
+    domain: Domain
+    mechanism: Mechanism
+    settings: Settings = attrs.field(repr=False)
+    history: tuple[Round, ...] = attrs.field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def profile(self) -> StrategyProfile:
+        """The very profile that was certified."""
+        return self.certificate.profile
+
+    @property
+    def reason(self) -> str:
+        return _REASONS[self.status]

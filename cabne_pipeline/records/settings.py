@@ -1,0 +1,111 @@
+"""What the user asks for. Whatever is left as None follows from ε and the auction."""
+
+from typing import Any, Literal
+
+import attrs
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.fields import checked, choice, flag, names, positive, whole
+from cabne_pipeline.records.parts import (
+    Dampening,
+    Optimizer,
+    Placement,
+    Sampler,
+    ValueSampler,
+    Workers,
+)
+
+MAX_SAMPLES = 2**24
+MAX_POINTS = 2**20
+SEARCHES = ("auto", "best-response", "dual-averaging")
+INTEGRATIONS = ("auto", "importance", "plain")
+Integration = Literal["auto", "importance", "plain"]
+
+
+def _count(least: int, limit: int) -> Any:
+    return attrs.field(default=None, validator=checked(whole, least, limit))
+
+
+def _seed() -> Any:
+    return attrs.field(default=0, validator=checked(whole, 0, 2**63 - 1))
+
+
+def default_epsilon(domain: Domain) -> float:
+    """0.1% of the value range, or 0.5% if anyone bids on several bundles."""
+    return domain.scale * (1e-3 if domain.width == 1 else 5e-3)
+
+
+@attrs.frozen(kw_only=True)
+class CertifySettings:
+    """How a profile is certified.
+
+    Attributes:
+        epsilon: the size of loss that the grids and samples should resolve.
+        cells: intervals per value axis when a strategy is made piecewise constant.
+        conversion: a cell bids what its "centre" or its lower "corner" bid.
+        samples: of the opponents' values, over all `replicates` (independent scrambles).
+        bid_points: per bid axis, in the table that the search for better bids starts from.
+        integration: "auto" takes exact sums and quadrature where it can, "importance" is the
+            paper's importance sampling, and "plain" samples everything.
+        fixed: bidders whose loss is reported but left out of ε.
+        symmetric: let one bidder stand for others once that has been checked.
+        workers: runs the table work; the default is one thread for each core.
+    """
+
+    epsilon: float | None = attrs.field(default=None, validator=checked(positive))
+    seed: int = _seed()
+    proof: bool = attrs.field(default=False, validator=checked(flag))
+    cells: int | None = _count(1, MAX_POINTS)
+    conversion: Literal["centre", "corner"] = attrs.field(
+        default="centre", validator=checked(choice, ("centre", "corner"))
+    )
+    samples: int | None = _count(1, MAX_SAMPLES)
+    replicates: int = attrs.field(default=8, validator=checked(whole, 2, 256))
+    bid_points: int | None = _count(3, MAX_POINTS)
+    sampler: str | Sampler | ValueSampler = "sobol"
+    integration: Integration = attrs.field(default="auto", validator=checked(choice, INTEGRATIONS))
+    fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
+    symmetric: bool = attrs.field(default=True, validator=checked(flag))
+    workers: Workers | None = attrs.field(default=None, eq=False, repr=False)
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    """How an equilibrium is searched for.
+
+    Attributes:
+        epsilon: the target, in units of value.
+        max_iterations: the budget of search rounds.
+        max_seconds: the driver stops searching after this long and certifies what it has.
+        fixed: bidders who keep their starting strategy; ε leaves them out.
+        symmetric: interchangeable bidders share a strategy.
+        samples, control_points: per round of the inner loop; points are per value axis.
+        outer_samples, outer_points: the same for the outer gate.
+        bid_points: per bid axis, in the utility table.
+        optimizer: a pointwise search for best responses, in place of the table.
+        certification: overrides for the verification phase. Its `epsilon`, `seed`, `fixed` and
+            `workers` are taken from these settings.
+    """
+
+    epsilon: float | None = attrs.field(default=None, validator=checked(positive))
+    seed: int = _seed()
+    search: Literal["auto", "best-response", "dual-averaging"] = attrs.field(
+        default="auto", validator=checked(choice, SEARCHES)
+    )
+    max_iterations: int = attrs.field(default=600, validator=checked(whole, 1, 10**6))
+    max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
+    fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
+    symmetric: bool = attrs.field(default=True, validator=checked(flag))
+    samples: int | None = _count(1, MAX_SAMPLES)
+    control_points: int | None = _count(2, MAX_POINTS)
+    outer_samples: int | None = _count(1, MAX_SAMPLES)
+    outer_points: int | None = _count(2, MAX_POINTS)
+    bid_points: int | None = _count(3, MAX_POINTS)
+    sampler: str | Sampler | ValueSampler = "sobol"
+    common_random_numbers: bool = attrs.field(default=True, validator=checked(flag))
+    integration: Integration = attrs.field(default="auto", validator=checked(choice, INTEGRATIONS))
+    dampening: Dampening | None = None
+    optimizer: Optimizer | None = None
+    placement: Placement | None = None
+    certification: CertifySettings = attrs.field(factory=CertifySettings)
+    workers: Workers | None = attrs.field(default=None, eq=False, repr=False)

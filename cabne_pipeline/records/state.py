@@ -1,0 +1,125 @@
+"""What flows from stage to stage."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, FrozenMap, array_field, frozen_map, read_only
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.result import Phase, Result, Round, Search, Status
+from cabne_pipeline.records.settings import CertifySettings, Settings, default_epsilon
+from cabne_pipeline.records.strategy import Strategy
+
+
+def derived_seed(*keys: int) -> int:
+    """Seeds with different keys give independent streams."""
+    return int(np.random.SeedSequence([len(keys), *keys]).generate_state(1, np.uint64)[0] >> 1)
+
+
+def _arrays(arrays: Mapping[str, Floats]) -> Mapping[str, Floats]:
+    return FrozenMap({name: read_only(array) for name, array in arrays.items()})
+
+
+@attrs.frozen
+class Link:
+    """`bidder` plays the strategy of `leader`: his bundle k is the leader's bundle `order[k]`.
+
+    A link from a leader to himself asks that his strategy commute with that reordering.
+    """
+
+    bidder: str
+    leader: str
+    order: tuple[int, ...]
+
+
+@attrs.frozen
+class Reply:
+    """A bidder's `current` strategy and his `best` response, on the same points or cells,
+    and the loss at each."""
+
+    current: Strategy
+    best: Strategy
+    losses: Floats = array_field()
+
+
+@attrs.frozen
+class Response:
+    """The replies of the bidders who move; `memory` is what the search carries forward."""
+
+    replies: Mapping[str, Reply] = attrs.field(converter=frozen_map)
+    profile: StrategyProfile  # the profile that the losses are about
+    memory: Mapping[str, Floats] = attrs.field(factory=dict, converter=_arrays, repr=False)
+
+    @property
+    def loss(self) -> float:
+        return max((float(reply.losses.max()) for reply in self.replies.values()), default=0.0)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class State:
+    """Everything that decides how a search goes on.
+
+    Attributes:
+        leaders: the bidders who move; `links` tie the others to them.
+        level: how often grids and samples have been refined.
+        began: the length of `history` when the present search or level began.
+        candidate: the profile with the least estimated loss since then.
+        best: the best certificate so far.
+        status: set once the search has to stop.
+    """
+
+    domain: Domain
+    mechanism: Mechanism
+    settings: Settings
+    profile: StrategyProfile
+    leaders: tuple[str, ...]
+    links: tuple[Link, ...]
+    search: Search
+    phase: Phase = Phase.INNER
+    iteration: int = 0
+    level: int = 0
+    began: int = 0
+    history: tuple[Round, ...] = ()
+    memory: Mapping[str, Floats] = attrs.field(factory=dict, converter=_arrays, eq=False)
+    candidate: StrategyProfile | None = None
+    best: Certificate | None = None
+    status: Status | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def epsilon(self) -> float:
+        return self.settings.epsilon or default_epsilon(self.domain)
+
+    @property
+    def certification(self) -> CertifySettings:
+        """Settings for verifying now, with a seed that no earlier step has used."""
+        return attrs.evolve(
+            self.settings.certification,
+            epsilon=self.epsilon,
+            seed=derived_seed(self.settings.seed, len(self.history)),
+            fixed=self.settings.fixed,
+            workers=self.settings.workers,
+        )
+
+    @property
+    def result(self) -> Result:
+        if self.phase != Phase.DONE or self.best is None or self.status is None:
+            raise InputError("the search has not ended, so there is no result yet")
+        return Result(
+            status=self.status,
+            certificate=self.best,
+            domain=self.domain,
+            mechanism=self.mechanism,
+            settings=attrs.evolve(self.settings, epsilon=self.epsilon, workers=None),
+            history=self.history,
+            notes=self.notes,
+        )
+
+    def __repr__(self) -> str:
+        loss = f", loss={self.history[-1].loss:.3g}" if self.history else ""
+        return f"State(iteration={self.iteration}, search={self.search}, phase={self.phase}{loss})"

@@ -1,0 +1,183 @@
+"""Strategies: functions from (n, d) values to (n, r) bids."""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, array_field, checked, choice, read_only
+from cabne_pipeline.records.partition import Partition, grid_points, interval_of
+
+
+def _as_rows(values: ArrayLike, dimensions: int) -> Floats:
+    rows = np.asarray(values, dtype=np.float64)
+    if rows.ndim < 2 and dimensions in (1, rows.size):
+        rows = rows.reshape(-1, dimensions)
+    if rows.ndim != 2 or rows.shape[1] != dimensions:
+        raise InputError(f"values must have shape (n, {dimensions}), not {rows.shape}")
+    return rows
+
+
+def _check_bids(bids: Floats, leading: tuple[int, ...]) -> None:
+    if bids.shape[:-1] != leading or not bids.size:
+        raise InputError(f"bids must have shape {(*leading, 'r')}, not {bids.shape}")
+    if not (np.isfinite(bids) & (bids >= 0)).all():
+        raise InputError("bids must be finite and not negative")
+
+
+@attrs.frozen(repr=False)
+class Truthful:
+    """Bid what each bundle is worth; `worth` is the bidder's (r, d) matrix."""
+
+    worth: Floats = array_field()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(d, r)."""
+        return self.worth.shape[1], self.worth.shape[0]
+
+    def __call__(self, values: ArrayLike) -> Floats:
+        rows = _as_rows(values, self.shape[0])
+        return np.asarray(rows[:, self.worth.argmax(axis=1)] * self.worth.max(axis=1))
+
+    def __repr__(self) -> str:
+        return "Truthful()"
+
+
+def _axes(axes: Iterable[ArrayLike]) -> tuple[Floats, ...]:
+    return tuple(read_only(axis) for axis in axes)
+
+
+def _same_axes(these: tuple[Floats, ...], those: tuple[Floats, ...]) -> bool:
+    return len(these) == len(those) and all(map(np.array_equal, these, those))
+
+
+@attrs.frozen(repr=False)
+class PiecewiseLinear:
+    """Bids of shape (*grid, r) at the control points of a grid, interpolated in between.
+
+    "simplex" interpolation is linear on the simplices that the rising diagonal cuts from a box.
+    """
+
+    axes: tuple[Floats, ...] = attrs.field(
+        converter=_axes, eq=attrs.cmp_using(eq=_same_axes), hash=False
+    )
+    bids: Floats = array_field()
+    interpolation: Literal["multilinear", "simplex"] = attrs.field(
+        default="multilinear", validator=checked(choice, ("multilinear", "simplex"))
+    )
+
+    def __attrs_post_init__(self) -> None:
+        for axis in self.axes:
+            if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
+                raise InputError("each axis of control points must be a list of finite numbers")
+            if (np.diff(axis) <= 0).any():
+                raise InputError("control points must rise along each axis")
+        _check_bids(self.bids, tuple(len(axis) for axis in self.axes))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.axes), self.bids.shape[-1]
+
+    @property
+    def points(self) -> Floats:
+        """The control points as (n, d), in the order of `bids.reshape(-1, r)`."""
+        return grid_points(self.axes)
+
+    def __call__(self, values: ArrayLike) -> Floats:
+        rows = _as_rows(values, len(self.axes))
+        flat = self.bids.reshape(-1, self.bids.shape[-1])
+        if len(self.axes) == 1:
+            return np.stack([np.interp(rows[:, 0], self.axes[0], bids) for bids in flat.T], axis=1)
+        base, strides, shares = self._boxes(rows)
+        if self.interpolation == "simplex":
+            bids = flat[base]
+            for axis in np.argsort(-shares, axis=0):
+                step = flat[base + strides[axis]] - flat[base]
+                bids = bids + shares[axis, np.arange(len(rows)), None] * step
+                base = base + strides[axis]
+            return np.asarray(np.maximum(bids, 0))
+        # Nested differences leave a flat piece exactly flat, so that its ties stay ties.
+        corners = [
+            flat.take(base + strides @ ends, axis=0)
+            for ends in product((0, 1), repeat=len(strides))
+        ]
+        for share in shares[::-1, :, None]:
+            corners = [
+                a + share * (b - a) for a, b in zip(corners[::2], corners[1::2], strict=True)
+            ]
+        return np.asarray(np.maximum(corners[0], 0))
+
+    def _boxes(self, rows: Floats) -> tuple[Any, Any, Floats]:
+        """Each row's lower control point, the strides to its neighbours, and its (d, n) shares."""
+        base = np.zeros(len(rows), np.int64)
+        strides = np.zeros(len(self.axes), np.int64)
+        shares = np.zeros((len(self.axes), len(rows)))
+        stride = 1
+        for k, axis in reversed(list(enumerate(self.axes))):
+            if len(axis) > 1:
+                box = interval_of(axis[:-1], rows[:, k])
+                shares[k] = np.clip((rows[:, k] - axis[box]) / np.diff(axis)[box], 0, 1)
+                base += box * stride
+                strides[k] = stride
+            stride *= len(axis)
+        return base, strides, shares
+
+    def __repr__(self) -> str:
+        return f"PiecewiseLinear({'×'.join(str(len(axis)) for axis in self.axes)} control points)"
+
+
+@attrs.frozen(repr=False)
+class PiecewiseConstant:
+    """One bid vector for each cell of a partition; `bids` is (cells, r)."""
+
+    partition: Partition
+    bids: Floats = array_field()
+
+    def __attrs_post_init__(self) -> None:
+        _check_bids(self.bids, (len(self.partition),))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.partition.lower.shape[1], self.bids.shape[1]
+
+    def __call__(self, values: ArrayLike) -> Floats:
+        return self.bids.take(self.partition.locate(_as_rows(values, self.shape[0])), axis=0)
+
+    def __repr__(self) -> str:
+        return f"PiecewiseConstant({len(self.partition)} cells)"
+
+
+@attrs.frozen(repr=False)
+class Formula:
+    """A user's function from (n, d) values to (n, r) bids, whose output is checked."""
+
+    function: Callable[[Floats], ArrayLike]
+    shape: tuple[int, int]
+    bidder: str = attrs.field(eq=False)
+
+    def __call__(self, values: ArrayLike) -> Floats:
+        rows = _as_rows(values, self.shape[0])
+        bids = np.asarray(self.function(rows.copy()), dtype=np.float64)
+        wanted = (len(rows), self.shape[1])
+        if bids.shape != wanted:
+            raise InputError(
+                f"the strategy of {self.bidder!r} gave shape {bids.shape}, not {wanted}"
+            )
+        bad = np.flatnonzero(~(np.isfinite(bids) & (bids >= 0)).all(axis=1))
+        if bad.size:
+            raise InputError(
+                f"the strategy of {self.bidder!r} bids {bids[bad[0]].tolist()} at value "
+                f"{rows[bad[0]].tolist()}; bids must be finite and not negative"
+            )
+        return bids
+
+    def __repr__(self) -> str:
+        return "Formula()"
+
+
+Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Formula

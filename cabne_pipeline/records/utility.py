@@ -1,0 +1,35 @@
+"""Non-linear utilities of the payoff, which is value less payment."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.fields import Floats, checked, positive
+
+Utility = Callable[[Floats], Floats]
+
+
+@attrs.frozen
+class CRRA:
+    """Utility x^rho, mirrored for losses.
+
+    The solver measures x in units of the domain's value range and scales the utility back,
+    so that ε stays in units of value.
+    """
+
+    rho: float = attrs.field(validator=checked(positive))
+
+    def __call__(self, payoff: Floats) -> Floats:
+        return np.asarray(np.sign(payoff) * np.abs(payoff) ** self.rho)
+
+
+@attrs.frozen
+class CARA:
+    """Utility (1 − exp(−aversion·x)) / aversion."""
+
+    aversion: float = attrs.field(validator=checked(positive))
+
+    def __call__(self, payoff: Floats) -> Floats:
+        # The cap keeps the utility of a ruinous bid finite.
+        return -np.expm1(np.minimum(-self.aversion * payoff, 200.0)) / self.aversion

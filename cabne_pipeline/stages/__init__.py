@@ -1,0 +1,1 @@
+"""The six pure stages of the pipeline, and the searches that they run."""
