@@ -1,0 +1,149 @@
+"""Work on a dask.distributed cluster: whole jobs of a sweep, or the tables of one solve."""
+
+import logging
+import queue
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import attrs
+import cloudpickle
+
+from cabne_pipeline.records.errors import InputError
+
+CONNECT_SECONDS = 10.0
+_PATIENCE_SECONDS = 5.0
+_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\w:.%]+\]):\d{1,5}")
+_log = logging.getLogger(__name__)
+
+
+class WorkerDiedError(InputError):
+    """The process that ran a task ended before the task did."""
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    """Dask runs a task on each core already. The limit reaches only libraries that are loaded."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def _run_packed(*packed: bytes) -> Any:
+    """Bytes keep dask from taking arguments apart, and the scheduler from importing plug-ins."""
+    _use_one_blas_thread()
+    function, *arguments = map(cloudpickle.loads, packed)
+    return function(*arguments)
+
+
+@attrs.frozen
+class Cluster:
+    """A `Workers` whose threads are those of a cluster."""
+
+    address: str
+    _client: Any = attrs.field(repr=False)
+
+    def map(self, function: Callable[..., Any], /, *arguments: Iterable[Any]) -> list[Any]:
+        """Like the built-in `map`."""
+        calls = [(function, *call) for call in zip(*arguments, strict=False)]
+        results: list[Any] = [None] * len(calls)
+        for index, result in self.as_finished(calls):
+            if isinstance(result, Exception):
+                raise result
+            results[index] = result
+        return results
+
+    def as_finished(self, calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        """Each (function, *arguments) call's index, with its result or its exception."""
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        pending = {}
+        for index, future in enumerate(self._submit(calls)):
+            pending[future.key] = index
+            future.add_done_callback(finished.put)
+        while pending:
+            future = self._next(finished)
+            yield pending.pop(future.key), self._outcome(future)
+            future.release()
+
+    def _submit(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """What several calls share is sent once, as a task: unlike scattered data, the scheduler
+        can make that again when a worker dies."""
+        uses = Counter(id(part) for call in calls for part in call)
+        parts = {id(part): part for call in calls for part in call}
+        packed = {key: cloudpickle.dumps(part) for key, part in parts.items()}
+        with warnings.catch_warnings(), self._connected():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for key in packed:
+                if uses[key] > 1 and len(packed[key]) > 2**14:
+                    packed[key] = self._client.submit(bytes, packed[key], pure=False)
+            return [
+                self._client.submit(_run_packed, *(packed[id(part)] for part in call), pure=False)
+                for call in calls
+            ]
+
+    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+        told = False
+        while True:
+            try:
+                return finished.get(timeout=_PATIENCE_SECONDS)
+            except queue.Empty:
+                with self._connected():
+                    idle = not self._client.nthreads()
+                if idle and not told:
+                    _log.warning("The scheduler at %s has no workers; waiting.", self.address)
+                told = idle
+
+    def _outcome(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        with self._connected():
+            error = future.exception()
+            if isinstance(error, KilledWorker):
+                return WorkerDiedError("each worker that tried this task died (out of memory?)")
+            if isinstance(error, CancelledError):
+                raise error
+            return future.result() if error is None else error
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        lost = InputError(f"lost the scheduler at {self.address}, or it cancelled the work")
+        if self._client.status != "running":
+            raise lost
+        try:
+            yield
+        except (CancelledError, OSError):
+            raise lost from None
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Cluster]:
+    """Connect to the dask scheduler at `address`, for `solve(..., workers=)` or `certify`.
+
+    The scheduler and its workers need this package. Connect only on a network that you trust:
+    dask's processes run whatever they send each other.
+    """
+    # Without an address, dask would look for a scheduler in its configuration, or start one.
+    if not isinstance(address, str) or not _ADDRESS.fullmatch(address):
+        raise InputError(f"a scheduler's address looks like tcp://HOST:PORT, not {address!r}")
+    try:
+        import threadpoolctl  # noqa: F401
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs the 'cluster' extra: run pip install '.[cluster]' in the checkout"
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        cause = str(error.__cause__ or error).rpartition(": ")[2].partition("\n")[0]
+        raise InputError(f"cannot reach a scheduler at {address!r}: {cause}") from None
+    try:
+        yield Cluster(address, client)
+    finally:
+        client.close()
