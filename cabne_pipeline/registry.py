@@ -1,23 +1,230 @@
-"""Names to objects, through entry points."""
+"""Names to objects, through entry points. A faulty package breaks only its own names."""
 
-from importlib.metadata import entry_points
-from typing import Any, Literal
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from difflib import get_close_matches
+from functools import lru_cache
+from importlib.metadata import Distribution, EntryPoint, distributions
+from typing import Any, Literal, NamedTuple
 
-from cabne_pipeline.records.errors import InputError
+import attrs
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.parts import ValueSampler
 
 Group = Literal["domains", "mechanisms", "samplers"]
+GROUPS: tuple[Group, ...] = ("mechanisms", "domains", "samplers")
+OWN_PACKAGE = "cabne-pipeline"
+_PREFIX = "cabne_pipeline."
+_LONGEST_QUOTE = 300
+
+
+@attrs.frozen
+class Entry:
+    """A registered name. `problem` is one line that says why it cannot be used, or None."""
+
+    name: str
+    package: str
+    summary: str
+    problem: str | None = None
+
+
+class _Offer(NamedTuple):
+    package: str
+    point: EntryPoint
+
+
+class _Index(NamedTuple):
+    offers: Mapping[tuple[str, str], list[_Offer]]  # by group and name, built-in ones first
+    damaged: Mapping[str, str]  # by package: why its entry points cannot be read
+
+
+def one_line(text: object) -> str:
+    """Someone else's text, made fit to quote in a message."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    return line if len(line) <= _LONGEST_QUOTE else line[:_LONGEST_QUOTE] + "…"
+
+
+def describe(error: BaseException) -> str:
+    return one_line(f"{type(error).__name__}: {error}").removesuffix(":")
+
+
+def _package(distribution: Distribution) -> str:
+    return re.sub(r"[-_.]+", "-", one_line(distribution.metadata.get("Name", "unnamed"))).lower()
+
+
+@lru_cache(maxsize=1)
+def _scan(path: tuple[str, ...]) -> _Index:
+    """Reads package by package, since `entry_points()` fails outright on one damaged file."""
+    points: dict[str, list[EntryPoint]] = {}
+    damaged = {}
+    for distribution in distributions():
+        try:
+            if _PREFIX in (distribution.read_text("entry_points.txt") or ""):
+                points.setdefault(_package(distribution), list(distribution.entry_points))
+        except Exception as error:
+            damaged[_package(distribution)] = describe(error)
+    offers: dict[tuple[str, str], list[_Offer]] = {}
+    for package in sorted(points, key=lambda name: (name != OWN_PACKAGE, name)):
+        for point in points[package]:
+            if point.group.startswith(_PREFIX):
+                key = point.group.removeprefix(_PREFIX), point.name
+                offers.setdefault(key, []).append(_Offer(package, point))
+    return _Index(offers, damaged)
+
+
+def _index(fresh: bool = False) -> _Index:
+    if fresh:
+        _scan.cache_clear()
+    return _scan(tuple(sys.path))
+
+
+def names(group: Group) -> list[str]:
+    """The registered names, without importing any plug-in."""
+    return sorted(name for among, name in _index().offers if among == group)
+
+
+def package_of(group: Group, name: str) -> str | None:
+    """The package that registers `name`, if any does."""
+    offers = _index().offers.get((group, name))
+    return offers[0].package if offers else None
+
+
+def title(group: Group, name: str) -> str:
+    """How a message refers to a part: with its package, if that is a plug-in."""
+    package = package_of(group, name)
+    return f"{group[:-1]} {name!r}" + (
+        "" if package in (None, OWN_PACKAGE) else f" of package {package}"
+    )
+
+
+def _unknown(group: Group, name: str) -> InputError:
+    known = [one_line(each) for each in names(group)]
+    close = get_close_matches(name.lower().replace("_", "-"), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else "if it is a plug-in, install its package."
+    damaged = "".join(f"; package {package} is damaged" for package in _index().damaged)
+    return InputError(
+        f"unknown {group[:-1]} {one_line(name)!r}; {hint} Known: {', '.join(known)}{damaged}"
+    )
+
+
+def _clash(group: Group, offers: list[_Offer]) -> str:
+    packages = " and ".join(offer.package for offer in offers)
+    advice = "the built-in one is used" if offers[0].package == OWN_PACKAGE else "keep only one"
+    return f"{group[:-1]} {offers[0].point.name!r} is registered by packages {packages}; {advice}"
+
+
+def _load(group: Group, offer: _Offer) -> Any:
+    try:
+        target = offer.point.load()
+    except (Exception, SystemExit) as error:
+        cause = describe(error)
+        raise PluginError(f"{title(group, offer.point.name)} cannot be loaded: {cause}") from error
+    if not callable(target) and not _is_part(group, target):
+        raise PluginError(
+            f"{title(group, offer.point.name)} is a {type(target).__name__}, "
+            f"not a {group[:-1]} or a function that makes one"
+        )
+    return target
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function may have no signature.
+        return True
+    return True
+
+
+def _is_part(group: Group, thing: Any) -> bool:
+    if group != "samplers":
+        return isinstance(thing, Domain if group == "domains" else Mechanism)
+    return not isinstance(thing, type) and (isinstance(thing, ValueSampler) or _takes(thing, 3))
+
+
+def _factory(group: Group, target: Any) -> Callable[..., Any]:
+    """An entry point may name the finished part instead of a function that makes it."""
+    finished = _is_part(group, target) and not _takes(target, 0)
+    return (lambda: target) if finished else target
+
+
+def _make(group: Group, name: str, factory: Callable[..., Any], given: dict[str, Any]) -> Any:
+    signature = inspect.signature(factory)
+    try:
+        signature.bind_partial(**given)  # so that a misspelt key is named before a missing one
+        signature.bind(**given)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no parameters"
+        raise InputError(f"{title(group, name)}: {one_line(error)}; it takes {takes}") from None
+    try:
+        part = factory(**given)
+    except InputError as error:
+        raise type(error)(f"{title(group, name)}: {one_line(error)}") from None
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"{title(group, name)} cannot be built: {describe(error)}") from error
+    if not _is_part(group, part):
+        raise PluginError(f"{title(group, name)} gave a {type(part).__name__}, not a {group[:-1]}")
+    if isinstance(part, Mechanism) and package_of(group, name) != OWN_PACKAGE:
+        # A saved result must build this very mechanism again, whatever the plug-in calls it.
+        declared = {k: v for k, v in part.parameters.items() if k in signature.parameters}
+        return attrs.evolve(part, name=name, parameters=declared | given)
+    return part
 
 
 def build(group: Group, name: str, /, **parameters: Any) -> Any:
     """Call the factory registered under `name`."""
-    found = entry_points(group=f"cabne_pipeline.{group}", name=name)
-    if not found:
-        raise InputError(f"unknown name {name!r} among the {group}")
-    return next(iter(found)).load()(**parameters)
+    if not isinstance(name, str):
+        raise InputError(f"a {group[:-1]}'s name must be text, not {one_line(repr(name))}")
+    # Look again on a miss: the package may have been installed while a notebook was running.
+    offers = _index().offers.get((group, name)) or _index(fresh=True).offers.get((group, name))
+    if not offers:
+        raise _unknown(group, name)
+    if len(offers) > 1:
+        if offers[0].package != OWN_PACKAGE:
+            raise PluginError(_clash(group, offers))
+        warnings.warn(_clash(group, offers), stacklevel=1)
+    return _make(group, name, _factory(group, _load(group, offers[0])), parameters)
 
 
 def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:
-    """The mechanism registered under `name`."""
+    """The mechanism registered under `name`, such as `get_mechanism("vcg", reserve=0.5)`."""
     mechanism: Mechanism = build("mechanisms", name, **parameters)
     return mechanism
+
+
+def _entry(group: Group, offer: _Offer, offers: list[_Offer]) -> Entry:
+    name, summary = offer.point.name, ""
+    try:
+        if len(offers) > 1 and offer.package != OWN_PACKAGE:
+            raise PluginError(_clash(group, offers))
+        target = _load(group, offer)
+        if not isinstance(target, Mechanism | Domain):
+            summary = one_line((inspect.getdoc(target) or "").split("\n\n")[0])
+        if offer.package != OWN_PACKAGE and _takes(factory := _factory(group, target), 0):
+            _make(group, name, factory, {})
+    except PluginError as error:
+        return Entry(one_line(name), offer.package, summary, str(error))
+    except InputError:  # It wants parameters, which is no fault.
+        pass
+    return Entry(one_line(name), offer.package, summary)
+
+
+def available(group: Group) -> list[Entry]:
+    """Everything registered in `group`, by name. This imports the plug-ins to try them."""
+    index = _index(fresh=True)
+    entries = [
+        _entry(group, offer, index.offers[group, name])
+        for name in names(group)
+        for offer in index.offers[group, name]
+    ]
+    return entries + [
+        Entry("?", package, "", f"the entry points of package {package} cannot be read: {cause}")
+        for package, cause in index.damaged.items()
+    ]

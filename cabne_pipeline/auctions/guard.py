@@ -1,0 +1,196 @@
+"""The one way to call a mechanism: bids are checked going in, a plug-in's answer coming out."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.engine import Engine
+from cabne_pipeline.records.domain import Bundle, Domain
+from cabne_pipeline.records.errors import InputError, PluginError
+from cabne_pipeline.records.fields import Flags, Floats, Indices
+from cabne_pipeline.records.mechanism import Mechanism, Scenarios
+from cabne_pipeline.registry import describe, one_line, title
+
+# Far enough below the largest float that sums and squares of bids stay finite.
+MAX_BID = 1e100
+# Leaves room for probabilities that were computed in single precision.
+_SLACK = 1e-6
+_FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
+
+
+class _Layout(NamedTuple):
+    """Bid k = bidder · width + slot is on `goods[starts[k] : starts[k + 1]]`."""
+
+    starts: Indices
+    goods: Indices
+    padding: Flags
+
+
+@lru_cache(maxsize=32)
+def _layout_of(bundles: tuple[tuple[Bundle, ...], ...], goods: tuple[str, ...]) -> _Layout:
+    width, place = max(map(len, bundles)), {good: index for index, good in enumerate(goods)}
+    slots = [bundle for own in bundles for bundle in own + ((),) * (width - len(own))]
+    starts = np.cumsum([0, *map(len, slots)], dtype=np.int64)
+    listed = np.array([place[good] for bundle in slots for good in bundle], np.int64)
+    return _Layout(starts, listed, (np.diff(starts) == 0).reshape(-1, width))
+
+
+def _layout(domain: Domain) -> _Layout:
+    return _layout_of(tuple(bidder.bid_bundles for bidder in domain.bidders), domain.goods)
+
+
+def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
+    """`bids` as an (n, bidders, width) array, or an InputError that names the first bad one."""
+    shape = (len(domain.bidders), domain.width)
+    wanted = f"bids must be numbers of shape (n, {shape[0]}, {shape[1]})"
+    try:
+        array = np.asarray(bids, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{wanted}: {one_line(error)}") from None
+    if array.shape[1:] != shape:
+        raise InputError(f"{wanted}, not {array.shape}")
+    if array.size and not (array.min() >= 0 and array.max() <= MAX_BID):
+        row, bidder, slot = np.argwhere(~((array >= 0) & (array <= MAX_BID)))[0]
+        raise InputError(
+            f"{domain.names[bidder]!r} bids {array[row, bidder, slot]:g}; "
+            f"bids must be finite, not negative and at most {MAX_BID:g}"
+        )
+    if domain.width > 1 and array[:, (padding := _layout(domain).padding)].any():
+        name = domain.names[np.argwhere(array * padding)[0, 1]]
+        raise InputError(f"{name!r} has more bids than bundles; fill the spare slots with zeros")
+    return array
+
+
+def blame(mechanism: str, fault: str) -> PluginError:
+    return PluginError(f"{title('mechanisms', mechanism)} {fault}")
+
+
+def call_plugin(mechanism: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """An InputError is a mechanism's way to decline; any other exception is its fault."""
+    try:
+        return function(*arguments)
+    except PluginError:
+        raise
+    except InputError as error:
+        raise type(error)(f"{title('mechanisms', mechanism)}: {one_line(error)}") from error
+    except (Exception, SystemExit) as error:
+        raise blame(mechanism, f"raised {describe(error)}") from error
+
+
+def as_output(mechanism: str, what: str, output: Any, shape: tuple[int, ...]) -> Floats:
+    """One array of a plug-in's answer, as floats of the right shape."""
+    try:
+        array = np.asarray(output)
+    except (TypeError, ValueError) as error:
+        raise blame(mechanism, f"returned {what} that are no array: {one_line(error)}") from None
+    if array.dtype.kind not in "biuf":
+        raise blame(mechanism, f"returned {what} that are not real numbers")
+    if array.shape != shape:
+        raise blame(mechanism, f"returned {what} of shape {array.shape}, not {shape}")
+    return np.require(array, np.float64, ["C", "W"])
+
+
+def _as_pair(mechanism: str, answer: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise blame(mechanism, f"returned a {type(answer).__name__}, not a pair (wins, payments)")
+    wins = as_output(mechanism, "wins", answer[0], shape)
+    return wins, as_output(mechanism, "payments", answer[1], shape[:-1])
+
+
+@kernel
+def _first_fault(
+    starts: Indices, goods: Indices, wins: Floats, payments: Floats, used: Floats
+) -> tuple[int, int, int]:
+    """The kind of fault, its auction, and its bidder or good."""
+    for row in range(len(wins)):
+        for good in range(len(used)):
+            used[good] = 0.0
+        for bidder in range(wins.shape[1]):
+            if not abs(payments[row, bidder]) < np.inf:
+                return _PAYMENT, row, bidder
+            total = 0.0
+            for slot in range(wins.shape[2]):
+                chance, bid = wins[row, bidder, slot], bidder * wins.shape[2] + slot
+                if not -_SLACK <= chance <= 1 + _SLACK:
+                    return _PROBABILITY, row, bidder
+                if starts[bid] == starts[bid + 1] and chance:
+                    return _PADDING, row, bidder
+                total += chance
+                for index in range(starts[bid], starts[bid + 1]):
+                    used[goods[index]] += chance
+            if total > 1 + _SLACK:
+                return _XOR, row, bidder
+        for good in range(len(used)):
+            if used[good] > 1 + _SLACK:
+                return _GOOD, row, good
+    return _FINE, 0, 0
+
+
+def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str | None:
+    layout, used = _layout(domain), np.zeros(len(domain.goods))
+    kind, row, index = _first_fault(layout.starts, layout.goods, wins, payments, used)
+    if kind == _FINE:
+        return None
+    if kind == _GOOD:
+        fault = f"an infeasible allocation: good {domain.goods[index]!r} is sold more than once"
+    else:
+        name, chances = domain.names[index], wins[row, index].tolist()
+        fault = {
+            _PAYMENT: f"a payment of {payments[row, index]} for {name!r}",
+            _PROBABILITY: f"wins of {chances} for {name!r}, which are not probabilities",
+            _PADDING: f"an infeasible allocation: {name!r} wins a slot past their last bundle",
+            _XOR: f"an infeasible allocation: {name!r} wins more than one XOR bundle",
+        }[kind]
+    return f"returned {fault}, at bids {one_line(bids[row].tolist())}"
+
+
+def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+    """From (n, bidders, width) bids, the winning probabilities of that shape and the
+    (n, bidders) expected payments. A mechanism that misbehaves raises PluginError."""
+    if not isinstance(mechanism, Mechanism) or not isinstance(domain, Domain):
+        given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
+        raise InputError(f"expected a Mechanism and a Domain, not a {given}")
+    bids = checked_bids(domain, bids)
+    if isinstance(mechanism.outcome, Engine):
+        return mechanism.outcome(domain, bids)
+    if not len(bids):
+        return np.zeros(bids.shape), np.zeros(bids.shape[:2])
+    lent = bids.copy()
+    answer = call_plugin(mechanism.name, mechanism.outcome, domain, lent)
+    if not np.array_equal(lent, bids):
+        raise blame(mechanism.name, "changed the bids that it was given; it should copy them")
+    wins, payments = _as_pair(mechanism.name, answer, bids.shape)
+    if fault := _fault(domain, bids, wins, payments):
+        raise blame(mechanism.name, fault)
+    return wins, payments
+
+
+def checked_tabulate(
+    mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
+) -> tuple[Floats, Floats]:
+    """`mechanism.tabulate`, with a plug-in's answer checked; see `Tabulator` for the shapes."""
+    name, tabulate = mechanism.name, mechanism.tabulate
+    if tabulate is None:
+        raise InputError(f"{title('mechanisms', name)} does not offer tabulate")
+    if bids.size and not (bids.min() >= 0 and bids.max() <= MAX_BID):
+        raise InputError(f"bids must be finite, not negative and at most {MAX_BID:g}")
+    if isinstance(getattr(tabulate, "__self__", None), Engine):
+        return tabulate(domain, bidder, scenarios, bids)
+    own, others, weights = bids.copy(), scenarios.bids.copy(), scenarios.weights.copy()
+    lent = attrs.evolve(scenarios, bids=others, weights=weights)
+    answer = call_plugin(name, tabulate, domain, bidder, lent, own)
+    originals = (bids, scenarios.bids, scenarios.weights)
+    if not all(map(np.array_equal, (own, others, weights), originals)):
+        raise blame(name, "changed the arrays given to its tabulate; it should copy them")
+    wins, payments = _as_pair(name, answer, bids.shape)
+    if not np.isfinite(payments).all():
+        raise blame(name, "tabulated a payment that is NaN or infinite")
+    most = np.abs(scenarios.weights).sum(axis=1, keepdims=True)
+    if not ((wins.min(axis=2) >= -_SLACK * most) & (wins.sum(axis=2) <= (1 + _SLACK) * most)).all():
+        raise blame(name, "tabulated wins that are NaN, negative or more than certain")
+    return wins, payments
