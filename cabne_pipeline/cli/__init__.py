@@ -1,1 +1,72 @@
-"""The `cabne` command."""
+"""The `cabne` command. Commands import the library only when they run, so that help is quick."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from cabne_pipeline.cli.console import BAD_INPUT, INTERRUPTED, show, tell
+from cabne_pipeline.records.errors import InputError
+
+# Each is a module of this package with a function of the same name.
+_COMMANDS = ("solve", "certify", "outcome", "report", "plot", "export", "sweep", "list", "check")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        show(f"cabne-pipeline {version('cabne-pipeline')}")
+        raise typer.Exit
+
+
+def _cabne(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Compute and certify Bayes-Nash equilibria of combinatorial auctions.
+
+    Exit status: 0 done, 1 target missed, 2 bad input, 130 interrupted.
+    """
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_cabne)
+    for name in _COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            application.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+    return application
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Not every terminal has an ε.
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            status: int | None = _application()(words, prog_name="cabne", standalone_mode=False)
+        except (typer.Abort, KeyboardInterrupt):
+            return INTERRUPTED
+        except InputError as error:
+            tell(f"error: {error}")
+            return BAD_INPUT
+        except typer.TyperException as error:
+            tell(f"error: {' '.join(error.format_message().split())} (see --help)")
+            return BAD_INPUT
+    return status or 0

@@ -1,0 +1,3 @@
+from cabne_pipeline.cli import main
+
+raise SystemExit(main())

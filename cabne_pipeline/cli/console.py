@@ -1,0 +1,72 @@
+"""What the commands print with. Results go to standard output, the rest to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+
+from cabne_pipeline.files.text import printable
+
+TARGET_MISSED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
+
+# Without markup, users' names stay text. Each console looks up its stream when it prints.
+output = Console(markup=False, emoji=False, highlight=False)
+messages = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+
+def show(*items: RenderableType) -> None:
+    """Prints tables and lines of text to standard output."""
+    for item in items:
+        if isinstance(item, str):
+            output.print(printable(item), soft_wrap=True)
+        else:
+            output.print(item)
+
+
+def tell(message: object) -> None:
+    """Prints one line to standard error."""
+    messages.print(printable(message), soft_wrap=True)
+
+
+def table(title: str, headers: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
+    """A table of plain text. In a narrow terminal its cells wrap; they are never cut short."""
+    made = Table(
+        title=printable(title) or None,
+        title_justify="left",
+        title_style="bold",
+        box=box.SIMPLE_HEAD,
+        show_header=any(headers),
+        show_edge=False,
+        pad_edge=False,
+        min_width=min(len(title), output.width),
+    )
+    for header in headers:
+        made.add_column(printable(header), overflow="fold")
+    for row in rows:
+        made.add_row(*(f"{c:.6g}" if isinstance(c, float) else printable(c) for c in row))
+    return made
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    """Prints strict JSON, in which a number that is not finite is null."""
+    sys.stdout.write(json.dumps(_plain(document), indent=2, allow_nan=False) + "\n")
+
+
+def _plain(item: Any) -> Any:
+    if hasattr(item, "tolist"):
+        item = item.tolist()
+    if isinstance(item, Mapping):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_plain(value) for value in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -1,0 +1,110 @@
+"""Rows and numbers of delimited text, as spreadsheets in any locale write them."""
+
+import csv
+import math
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from cabne_pipeline.files.text import quoted
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Floats
+
+MAX_LINE_LENGTH = 2**16
+
+_LINE = re.compile(r".*\n|.+")
+# With three digits after it, a point or a comma may be a decimal mark or group the thousands.
+_DOUBTFUL = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, with the number of its line."""
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                yield reader.line_num, row
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    for count, line in enumerate(_LINE.finditer(text), start=1):
+        if line.end() - line.start() > MAX_LINE_LENGTH:
+            raise TooLargeError(
+                f"line {count} has {line.end() - line.start():,} characters; "
+                f"the limit is {MAX_LINE_LENGTH:,}"
+            )
+        yield line[0]
+
+
+class Numbers:
+    """The numbers of one file, none negative. The file as a whole decides what 1,234 means."""
+
+    def __init__(self, separator: str) -> None:
+        self._values = array("d")
+        self._decimal_marks: set[str] = set()
+        self._doubtful = {mark: array("q") for mark in _OTHER_MARK}
+        self._first_doubt: dict[str, str] = {}
+        # Semicolons separate fields where the point is not the decimal mark, as a rule.
+        self._usual_mark = None if separator == ";" else "."
+
+    def add(self, cell: str, line: int, column: str) -> None:
+        """Appends the number in `cell`, or NaN if it is blank."""
+        try:
+            value = float(cell)
+        except ValueError:
+            value = math.nan
+        if 0 <= value < math.inf and "_" not in cell and not _could_be_grouped(cell, value):
+            if "." in cell:
+                self._decimal_marks.add(".")
+        else:
+            value = self._with_care(cell, f"line {line}, {column}")
+        self._values.append(value)
+
+    def _with_care(self, cell: str, place: str) -> float:
+        text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+        if not text:
+            return math.nan
+        text = text.strip("$€£¥ ")
+        if _DOUBTFUL.fullmatch(text):
+            self._doubtful[text[-4]].append(len(self._values))
+            self._first_doubt.setdefault(text[-4], f"{place}: {quoted(cell)}")
+            return float(text.replace(",", "."))
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+            self._decimal_marks.update(_OTHER_MARK.get(grouped[1], ""))
+
+        value = float(text.replace(",", ".")) if _DECIMAL.fullmatch(text) else math.nan
+        if not math.isfinite(value):
+            raise InputError(f"{place}: {quoted(cell)} is not a finite number")
+        if value < 0:
+            raise InputError(f"{place}: {quoted(cell)} is negative")
+        self._decimal_marks.update(mark for mark in ".," if mark in text)
+        return value
+
+    def finish(self) -> Floats:
+        values = np.frombuffer(self._values)
+        marks = self._decimal_marks
+        if not marks and self._usual_mark and "," not in self._first_doubt:
+            marks = {self._usual_mark}
+        for mark, place in self._first_doubt.items():
+            if len(marks) != 1:
+                raise InputError(
+                    f"{place} is ambiguous: its {mark!r} may be a decimal mark or group "
+                    "thousands; use one decimal mark throughout, and add a digit or drop the mark"
+                )
+            if mark not in marks:
+                places = np.frombuffer(self._doubtful[mark], np.int64)
+                values[places] = np.round(values[places] * 1000)
+        return values
+
+
+def _could_be_grouped(cell: str, value: float) -> bool:
+    return value >= 1 and cell.rstrip()[-4:-3] == "."

@@ -1,0 +1,155 @@
+"""Users' Python functions as strategies, whether they take one value or a whole batch."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.strategy import Formula
+
+Function = Callable[..., Any]
+# A way to hand values to a function.
+Convention = Callable[[Function, Floats], Any]
+
+_PROBES = 67
+
+
+def _spread(function: Function, row: Floats) -> Any:
+    return function(*row)
+
+
+def _whole(function: Function, values: Floats) -> Any:
+    return function(values.copy())
+
+
+def _batch_of_one(function: Function, row: Floats) -> Any:
+    return function(row[None].copy())
+
+
+def _columns(function: Function, rows: Floats) -> Any:
+    return function(*rows.T.copy())
+
+
+def _agree(these: Floats, those: Floats) -> bool:
+    """Equal but for the rounding in which NumPy's loops and its scalar functions may differ."""
+    size = np.abs(those[np.isfinite(those)]).max(initial=0.0)
+    return bool(np.allclose(these, those, rtol=0, atol=1e-13 * size, equal_nan=True))
+
+
+@attrs.frozen
+class Adapter:
+    """`function` from (n, d) values to (n, `width`) bids.
+
+    What it bids for a `single` value defines the strategy. The `batch` call is only a short cut:
+    a function that looks across its batch, with max or any, may run and still be wrong.
+    """
+
+    function: Function
+    width: int
+    single: Convention
+    batch: Convention | None = None
+    constant: bool = False
+    bidder: str = attrs.field(default="", eq=False)
+
+    def __call__(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.batch and len(values) > 3:
+                spots = [0, len(values) // 2, -1]
+                with suppress(Exception):
+                    bids = self.at_once(self.batch, values)
+                    if _agree(bids[spots], self.one_by_one(values[spots])):
+                        return bids
+            return self.one_by_one(values)
+
+    def at_once(self, batch: Convention, values: Floats) -> Floats:
+        answer = batch(self.function, values)
+        if isinstance(answer, tuple | list) and len(answer) == self.width != len(values):
+            answer = np.column_stack(np.broadcast_arrays(*answer, values[:, 0])[:-1])
+        bids = np.asarray(answer, dtype=np.float64)
+        if bids.shape == (len(values),) and self.width == 1:
+            return bids[:, None]
+        return np.broadcast_to(bids, (len(values), self.width)).copy()
+
+    def one_by_one(self, values: Floats) -> Floats:
+        bids = np.empty((len(values), self.width))
+        for index, row in enumerate(values):
+            try:
+                bids[index] = self._bid(row)
+            except Exception as error:
+                raise _failure(self.bidder, row, error) from error
+        return bids
+
+    def _bid(self, row: Floats) -> Any:
+        answer = self.single(self.function, row)
+        if isinstance(answer, float) and self.width == 1:
+            return answer
+        if isinstance(answer, tuple | list):
+            answer = np.concatenate([np.ravel(each) for each in answer])
+        bid = np.asarray(answer).ravel().astype(np.float64, casting="same_kind", copy=False)
+        if bid.size != self.width and not (self.constant and bid.size == 1):
+            raise _WrongSize(f"it gives {bid.size} bids for {self.width} bundles")
+        return bid
+
+
+class _WrongSize(ValueError):
+    pass
+
+
+def _failure(bidder: str, row: Floats, error: Exception) -> InputError:
+    cause = error if isinstance(error, _WrongSize) else f"{type(error).__name__}: {error}"
+    return InputError(
+        f"the strategy of {bidder!r} fails at value {row.tolist()}: {printable(cause)}"
+    )
+
+
+def as_formula(function: Function, bidder: Bidder) -> Formula:
+    """Finds out how `function` wants to be called, by trying it across the value space."""
+    shares = np.random.default_rng(0).random((_PROBES, len(bidder.values)))
+    shares[-2:] = [[0.0], [1.0]]
+    probes = np.minimum(bidder.low + shares * (bidder.high - bidder.low), bidder.high)
+    with np.errstate(all="ignore"):
+        adapter = _single_calls(function, bidder, probes)
+        bids = adapter.one_by_one(probes)
+        if not _agree(adapter.one_by_one(probes[::-1])[::-1], bids):
+            raise InputError(
+                f"the strategy of {bidder.name!r} gives different bids for the same value; "
+                "only pure strategies can be certified"
+            )
+        for batch in (_whole, _columns):
+            with suppress(Exception):
+                if _agree(adapter.at_once(batch, probes), bids):
+                    adapter = attrs.evolve(adapter, batch=batch)
+                    break
+    formula = Formula(adapter, (len(bidder.values), adapter.width), bidder.name)
+    formula(probes)  # Refuses NaN and negative bids now, not in the midst of the work.
+    return formula
+
+
+def _single_calls(function: Function, bidder: Bidder, probes: Floats) -> Adapter:
+    # With several values a row comes first: f(v, shade=0.5) must not get v2 as its shade.
+    order = (_spread, _whole, _batch_of_one)
+    if len(bidder.values) > 1:
+        order = (_whole, _batch_of_one, _spread)
+    width = len(bidder.bid_bundles)
+    failures: list[tuple[int, bool, InputError]] = []
+    for single in order:
+        adapter = Adapter(function, width, single, bidder=bidder.name)
+        passed = 0
+        try:
+            for passed in range(len(probes)):
+                adapter.one_by_one(probes[passed : passed + 1])
+            return adapter
+        except InputError as error:
+            failures.append((passed, isinstance(error.__cause__, _WrongSize), error))
+        with suppress(InputError):
+            adapter = attrs.evolve(adapter, constant=True)
+            if np.ptp(adapter.one_by_one(probes)) == 0:
+                return adapter
+    # The convention that got furthest is the one that the author meant.
+    raise max(failures, key=lambda failure: failure[:2])[2]

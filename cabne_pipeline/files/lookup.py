@@ -1,0 +1,66 @@
+"""Domains and rules from the way they are typed: `name:key=value,key=value`, or a file's path."""
+
+import os
+from contextlib import suppress
+from typing import Any
+
+from cabne_pipeline import registry
+from cabne_pipeline.files.domain_file import read_domain
+from cabne_pipeline.files.text import FilePath, printable, quoted
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.mechanism import Mechanism
+
+
+def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
+    """The name and parameters of `name:key=value,...`; `reserve.A=1` gives reserve={"A": 1}."""
+    name, _, listed = spec.partition(":")
+    parameters: dict[str, Any] = {}
+    for setting in filter(str.strip, listed.split(",")):
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not key or not value:
+            raise InputError(
+                f"{quoted(spec)}: expected key=value (with a decimal point in numbers), "
+                f"not {quoted(setting)}"
+            )
+        outer, dot, inner = key.partition(".")
+        outer = outer.replace("-", "_")
+        table, entry = (parameters.setdefault(outer, {}), inner) if dot else (parameters, outer)
+        if not isinstance(table, dict) or entry in table:
+            raise InputError(f"{quoted(spec)}: {quoted(key)} is given twice")
+        table[entry] = _typed(value)
+    return name.strip(), parameters
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
+    """The domain registered under a name, or the one that a TOML file describes."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"expected a domain's name or a file's path, not {quoted(name_or_path)}")
+    if not isinstance(name_or_path, str) or _is_path(name_or_path):
+        if parameters:
+            raise InputError(f"{printable(name_or_path)}: a domain file takes no parameters")
+        return read_domain(name_or_path)
+    name, typed = parse_spec(name_or_path)
+    domain: Domain = registry.build("domains", name, **typed | parameters)
+    return domain
+
+
+def _is_path(text: str) -> bool:
+    """A registered name wins over a file of the same name, which ./name reaches."""
+    name = text.partition(":")[0]
+    if name in registry.names("domains"):
+        return False
+    return text.lower().endswith(".toml") or os.sep in name or os.path.isfile(text)
+
+
+def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
+    """The mechanism that `name:key=value,...` names."""
+    name, typed = parse_spec(spec)
+    return registry.get_mechanism(name, **typed | parameters)

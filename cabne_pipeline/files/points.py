@@ -1,0 +1,94 @@
+"""One bidder's rows of a table, as a strategy."""
+
+from math import prod
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.partition import Partition
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+
+# A table's values may miss the ends of the value space by this share of its range.
+ROUNDING = 1e-6
+
+
+@attrs.frozen(eq=False)
+class Points:
+    """(n, d) values and (n, r) bids. With `uppers`, the values are the lower corners of cells."""
+
+    lines: Indices
+    values: Floats
+    bids: Floats
+    uppers: Floats | None = None
+
+
+def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: float) -> Strategy:
+    if interpolation == "truthful":
+        strategy = Truthful(bidder.worth)
+        for row in np.flatnonzero((strategy(points.values) != points.bids).any(axis=1))[:1]:
+            raise InputError(f"line {points.lines[row]} says truthful, but its bids are not")
+        return strategy
+    rows = _distinct_rows(points)
+    if points.uppers is not None:
+        if interpolation != "constant":
+            raise InputError(f"rows with upper corners are cells, which cannot be {interpolation}")
+        rows.sort()  # Back to the order of the file.
+        cells = Partition(points.values[rows], points.uppers[rows])
+        return PiecewiseConstant(cells, points.bids[rows])
+    axes = _grid_axes(points.values[rows])
+    bids = points.bids[rows].reshape(*map(len, axes), -1)
+    if interpolation == "constant":
+        return _steps(axes, bids, bidder, ROUNDING * scale)
+    return PiecewiseLinear(axes, bids, "simplex" if interpolation == "simplex" else "multilinear")
+
+
+def _distinct_rows(points: Points) -> Indices:
+    """One row for each value, in the order of a grid. Repeats must agree."""
+    order = np.lexsort(points.values.T[::-1])
+    values = points.values[order]
+    repeats = np.flatnonzero((values[1:] == values[:-1]).all(axis=1))
+    earlier, later = order[repeats], order[repeats + 1]
+    for what, block in (("bids", points.bids), ("upper corners", points.uppers)):
+        if block is not None:
+            for k in np.flatnonzero((block[earlier] != block[later]).any(axis=1))[:1]:
+                raise InputError(
+                    f"lines {points.lines[earlier[k]]} and {points.lines[later[k]]} give "
+                    f"different {what} for the same value {points.values[earlier[k]].tolist()}"
+                )
+    return np.delete(order, repeats + 1)
+
+
+def _grid_axes(values: Floats) -> list[Floats]:
+    """The axes of the full grid that these sorted, distinct values form."""
+    axes = [np.unique(column) for column in values.T]
+    if prod(map(len, axes)) == len(values):
+        return axes
+    # The first place at which the rows part from the grid's points is a point that is missing.
+    places = np.arange(len(values) + 1)
+    wanted = np.empty((len(places), len(axes)))
+    for k, axis in reversed(list(enumerate(axes))):
+        places, index = np.divmod(places, len(axis))
+        wanted[:, k] = axis[index]
+    gap = np.argmax(np.append((wanted[:-1] != values).any(axis=1), True))
+    raise InputError(
+        f"the values do not form a full grid: no row has the value {wanted[gap].tolist()}"
+    )
+
+
+def _steps(axes: list[Floats], bids: Floats, bidder: Bidder, slack: float) -> PiecewiseConstant:
+    """A row's bid holds from its value up; a row at the top holds for that value alone."""
+    edges = []
+    for k, (axis, low, high) in enumerate(zip(axes, bidder.low, bidder.high, strict=True)):
+        first = max(int(np.searchsorted(axis, low, side="right")) - 1, 0)
+        stop = max(int(np.searchsorted(axis, high, side="right")), first + 1)
+        if axis[first] > low + slack:
+            raise InputError(
+                f"the table does not cover the value space: value {k + 1} starts at "
+                f"{axis[first]:.15g}, but his starts at {low:.15g}"
+            )
+        edges.append([low, *axis[first + 1 : stop], high])
+        bids = bids.take(np.arange(first, stop), axis=k)
+    return PiecewiseConstant(Partition.grid(edges), bids.reshape(-1, bids.shape[-1]))

@@ -1,0 +1,138 @@
+"""Whatever users bring, as a profile that fits the domain."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from cabne_pipeline.files.functions import as_formula
+from cabne_pipeline.files.points import ROUNDING
+from cabne_pipeline.files.text import FilePath, folded, located, quoted, suggestion
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import choice
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.result import Result
+from cabne_pipeline.records.state import State
+from cabne_pipeline.records.strategy import (
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
+
+Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any]
+Interpolation = Literal["linear", "constant", "simplex"]
+
+
+def as_profile(
+    domain: Domain, source: Source, *, interpolation: Interpolation = "linear"
+) -> StrategyProfile:
+    """The profile that `source` describes, checked against `domain`.
+
+    Args:
+        source: a profile, result or certificate; "truthful"; the path of a saved result, a table
+            or a .strats file; one function for everyone; or any of these by bidder's name.
+        interpolation: between the points of a table that does not say.
+    """
+    return combined_profile(domain, source, {}, interpolation)
+
+
+def combined_profile(
+    domain: Domain, shared: Source | None, own: Mapping[str, Source], interpolation: Interpolation
+) -> StrategyProfile:
+    """Bidders play their `own` source if they have one, and otherwise the `shared` one."""
+    if not isinstance(domain, Domain):
+        raise InputError(f"expected a Domain, as from get_domain, not {quoted(domain)}")
+    choice("interpolation", interpolation, ("linear", "constant", "simplex"))
+    others = [bidder for bidder in domain.bidders if bidder.name not in own]
+    strategies = _strategies(
+        domain, own, [b for b in domain.bidders if b.name in own], interpolation
+    )
+    if others:
+        strategies |= _strategies(domain, {} if shared is None else shared, others, interpolation)
+    return StrategyProfile({name: strategies[name] for name in domain.names})
+
+
+def _strategies(
+    domain: Domain, source: object, bidders: list[Bidder], interpolation: Interpolation
+) -> dict[str, Strategy]:
+    if isinstance(source, Result | Certificate | State):
+        source = source.profile
+    if isinstance(source, str) and folded(source) == "truthful":
+        return {bidder.name: Truthful(bidder.worth) for bidder in bidders}
+    if isinstance(source, str | os.PathLike):
+        with located(source):
+            read = _read(source, domain, bidders, interpolation)
+            return _strategies(domain, read, bidders, interpolation)
+    if isinstance(source, Mapping):
+        _check_names(domain, source, bidders)
+        return {
+            bidder.name: _strategies(domain, source[bidder.name], [bidder], interpolation)[
+                bidder.name
+            ]
+            for bidder in bidders
+        }
+    if isinstance(source, Strategy):
+        return {bidder.name: _fitting(source, bidder, domain.scale) for bidder in bidders}
+    if callable(source):
+        return {bidder.name: as_formula(source, bidder) for bidder in bidders}
+    raise InputError(
+        f"the strategy of {bidders[0].name!r} must be a profile, a result, 'truthful', "
+        f"a function or a file's path, not {quoted(source)}"
+    )
+
+
+def _read(
+    path: FilePath, domain: Domain, bidders: list[Bidder], interpolation: Interpolation
+) -> object:
+    from cabne_pipeline.files import results, strats, tables
+
+    suffix = Path(path).suffix.lower()
+    if suffix == ".strats":
+        return strats.read_strats(path, domain)
+    if results.is_saved_record(path):
+        return results.read_document(path).record
+    return tables.read_table(path, domain, bidders, interpolation)
+
+
+def _check_names(domain: Domain, source: Mapping[str, Any], bidders: list[Bidder]) -> None:
+    known = set(domain.names)
+    for name in source:
+        if name not in known:
+            hint = suggestion(str(name), known) or f"; there are {quoted(list(domain.names))}"
+            raise InputError(f"no bidder is named {quoted(name)}{hint}")
+    missing = [bidder.name for bidder in bidders if bidder.name not in source]
+    if missing:
+        raise InputError(
+            f"no strategy is given for {quoted(missing)}; none is assumed, "
+            "so give each bidder one, or 'truthful'"
+        )
+
+
+def _fitting(strategy: Strategy, bidder: Bidder, scale: float) -> Strategy:
+    wanted = (len(bidder.values), len(bidder.bid_bundles))
+    if strategy.shape != wanted:
+        raise InputError(
+            f"the strategy of {bidder.name!r} takes {strategy.shape[0]} values to "
+            f"{strategy.shape[1]} bids, but he has {wanted[0]} values and {wanted[1]} bids"
+        )
+    match strategy:
+        case PiecewiseLinear(axes=axes):
+            low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T
+            slack = ROUNDING * scale
+        case PiecewiseConstant(partition=partition):
+            low, high = partition.lower.min(axis=0), partition.upper.max(axis=0)
+            slack = 4 * np.spacing(bidder.high.max())  # A bound says nothing outside the cells.
+        case _:
+            return strategy
+    for axis in np.flatnonzero((low > bidder.low + slack) | (high < bidder.high - slack)):
+        raise InputError(
+            f"the strategy of {bidder.name!r} does not cover the value space: value {axis + 1} "
+            f"runs from {low[axis]:.15g} to {high[axis]:.15g}, "
+            f"but his runs from {bidder.low[axis]:.15g} to {bidder.high[axis]:.15g}"
+        )
+    return strategy
