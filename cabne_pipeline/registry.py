@@ -55,7 +55,8 @@ def describe(error: BaseException) -> str:
 
 
 def _package(distribution: Distribution) -> str:
-    return re.sub(r"[-_.]+", "-", one_line(distribution.metadata.get("Name", "unnamed"))).lower()
+    name = (distribution.metadata.get_all("Name") or ["unnamed"])[0]
+    return re.sub(r"[-_.]+", "-", one_line(name)).lower()
 
 
 @lru_cache(maxsize=1)

@@ -44,6 +44,10 @@ def _layout(domain: Domain) -> _Layout:
     return _layout_of(tuple(bidder.bid_bundles for bidder in domain.bidders), domain.goods)
 
 
+class SelfChecking:
+    """Marks an outcome function of our own that checks what it takes from a plug-in."""
+
+
 def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
     """`bids` as an (n, bidders, width) array, or an InputError that names the first bad one."""
     shape = (len(domain.bidders), domain.width)
@@ -92,14 +96,15 @@ def as_output(mechanism: str, what: str, output: Any, shape: tuple[int, ...]) ->
         raise blame(mechanism, f"returned {what} that are not real numbers")
     if array.shape != shape:
         raise blame(mechanism, f"returned {what} of shape {array.shape}, not {shape}")
-    return np.require(array, np.float64, ["C", "W"])
+    return np.asarray(array, dtype=np.float64)
 
 
 def _as_pair(mechanism: str, answer: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise blame(mechanism, f"returned a {type(answer).__name__}, not a pair (wins, payments)")
     wins = as_output(mechanism, "wins", answer[0], shape)
-    return wins, as_output(mechanism, "payments", answer[1], shape[:-1])
+    payments = as_output(mechanism, "payments", answer[1], shape[:-1])
+    return np.require(wins, None, ["C", "W"]), np.require(payments, None, ["C", "W"])
 
 
 @kernel
@@ -156,7 +161,7 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
         given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
         raise InputError(f"expected a Mechanism and a Domain, not a {given}")
     bids = checked_bids(domain, bids)
-    if isinstance(mechanism.outcome, Engine):
+    if isinstance(mechanism.outcome, Engine | SelfChecking):
         return mechanism.outcome(domain, bids)
     if not len(bids):
         return np.zeros(bids.shape), np.zeros(bids.shape[:2])
@@ -170,6 +175,11 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     return wins, payments
 
 
+def has_plugin_tabulate(mechanism: Mechanism) -> bool:
+    owner = getattr(mechanism.tabulate, "__self__", None)
+    return mechanism.tabulate is not None and not isinstance(owner, Engine)
+
+
 def checked_tabulate(
     mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
@@ -179,7 +189,7 @@ def checked_tabulate(
         raise InputError(f"{title('mechanisms', name)} does not offer tabulate")
     if bids.size and not (bids.min() >= 0 and bids.max() <= MAX_BID):
         raise InputError(f"bids must be finite, not negative and at most {MAX_BID:g}")
-    if isinstance(getattr(tabulate, "__self__", None), Engine):
+    if not has_plugin_tabulate(mechanism):
         return tabulate(domain, bidder, scenarios, bids)
     own, others, weights = bids.copy(), scenarios.bids.copy(), scenarios.weights.copy()
     lent = attrs.evolve(scenarios, bids=others, weights=weights)

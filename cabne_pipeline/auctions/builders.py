@@ -1,0 +1,91 @@
+"""Mechanisms made from a payment rule alone, on the efficient allocation."""
+
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.batches import run_priced
+from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
+from cabne_pipeline.auctions.market import market_of
+from cabne_pipeline.auctions.sale import Objective, Pricing, Winners
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Floats, flag
+from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
+from cabne_pipeline.registry import one_line
+
+_CLAIMS = ("parameters", "pricing", "anonymous", "monotone", "tabulate")
+
+
+@attrs.frozen
+class _PricedOutcome(SelfChecking):
+    """`selects_core` says that `price` can work from constraints generated one at a time."""
+
+    name: str
+    price: Pricing
+    reserve: Reserve
+    selects_core: bool
+
+    def __call__(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+        try:
+            market = market_of(domain, self.reserve)
+        except TooLargeError:
+            if not self.selects_core:
+                raise
+            from cabne_pipeline.auctions.constraint_generation import run_large_auctions
+
+            return run_large_auctions(domain, self.reserve, self._checked_price, bids)
+        return run_priced(market, self._checked_price, bids)
+
+    def _checked_price(self, winners: Winners) -> Floats:
+        answer = call_plugin(self.name, self.price, winners)
+        paid = as_output(self.name, "payments", answer, winners.bids.shape)
+        if not np.isfinite(paid).all():
+            row = np.argwhere(~np.isfinite(paid))[0, 0]
+            fault = f"payments of {paid[row].tolist()}, at bids {winners.all_bids[row].tolist()}"
+            raise blame(self.name, f"returned {one_line(fault)}")
+        return paid
+
+
+def _mechanism(outcome: _PricedOutcome, function: object, claims: dict[str, Any]) -> Mechanism:
+    if not callable(function):
+        raise InputError(f"mechanism {outcome.name!r}: expected a function, not {function!r}")
+    for key in claims:
+        if key not in _CLAIMS:
+            known = ", ".join(_CLAIMS)
+            raise InputError(f"mechanism {outcome.name!r}: unknown claim {key!r}; use {known}")
+    return Mechanism(outcome.name, outcome, reserve=outcome.reserve, efficient=True, **claims)
+
+
+def payment_rule(name: str, price: Pricing, *, reserve: Reserve = 0.0, **claims: Any) -> Mechanism:
+    """The efficient allocation, with the (n, k) payments that `price(winners)` returns.
+
+    `price` is a NumPy or Numba function of a `Winners` batch. `claims` go to `Mechanism`.
+    """
+    return _mechanism(_PricedOutcome(name, price, as_reserve(reserve), False), price, claims)
+
+
+def core_rule(
+    name: str,
+    objective: Objective,
+    *,
+    least_revenue: bool = True,
+    reserve: Reserve = 0.0,
+    **claims: Any,
+) -> Mechanism:
+    """The efficient allocation, with the core payments that minimise a cvxpy objective.
+
+    `objective(payments, winners)` returns a convex expression with one entry for each auction.
+    With `least_revenue` it chooses among the core payments of least revenue only.
+    """
+    price = partial(_minimise, objective, flag("least_revenue", least_revenue))
+    claims = {"pricing": "core" if least_revenue else "other"} | claims
+    return _mechanism(_PricedOutcome(name, price, as_reserve(reserve), True), objective, claims)
+
+
+def _minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Floats:
+    from cabne_pipeline.auctions.core_objective import minimise
+
+    return minimise(objective, least_revenue, winners)

@@ -1,0 +1,56 @@
+"""What a payment rule is told about the auctions that it prices."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.records.fields import Floats, Indices
+
+
+class Winners(NamedTuple):
+    """n auctions in which the same k bidders win the same bundles. Numba can take this as it is.
+
+    Payments p, (n, k), are in the core if `p @ sets.T >= needs` and `p <= bids`.
+
+    Attributes:
+        bids: (n, k), the winning bids.
+        vcg: (n, k), the VCG payments.
+        sets: (c, k), a row of zeros and ones for each set of winners; the last holds them all.
+        needs: (n, c), the least that each set must pay together.
+        reserves: (k,), the reserve price of each winner's bundle.
+        bidders: (k,), the winners' positions in the domain, rising.
+        slots: (k,), which of their bundles they win.
+        all_bids: (n, bidders, width), everyone's bids.
+    """
+
+    bids: Floats
+    vcg: Floats
+    sets: Floats
+    needs: Floats
+    reserves: Floats
+    bidders: Indices
+    slots: Indices
+    all_bids: Floats
+
+
+# From a batch of winners to their (n, k) payments.
+Pricing = Callable[[Winners], ArrayLike]
+# From (n, k) payments as a cvxpy expression, and the winners, to an (n,) convex expression.
+Objective = Callable[[Any, Winners], Any]
+
+
+def some_auctions(winners: Winners, rows: Indices | slice) -> Winners:
+    return winners._replace(
+        bids=winners.bids[rows],
+        vcg=winners.vcg[rows],
+        needs=winners.needs[rows],
+        all_bids=winners.all_bids[rows],
+    )
+
+
+def excess_over_vcg(winners: Winners) -> Floats:
+    """(n, c): how much more than its VCG payments each set must pay; never more than it bid."""
+    excess = winners.needs.T - winners.sets @ winners.vcg.T
+    return np.clip(excess, 0, winners.sets @ (winners.bids - winners.vcg).T).T
