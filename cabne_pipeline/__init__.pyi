@@ -1,7 +1,25 @@
+from cabne_pipeline.api import certify as certify
+from cabne_pipeline.api import initialize as initialize
+from cabne_pipeline.api import solve as solve
 from cabne_pipeline.auctions.priors import prior as prior
 from cabne_pipeline.files.lookup import get_domain as get_domain
 from cabne_pipeline.files.results import load as load
 from cabne_pipeline.files.results import save as save
+from cabne_pipeline.numerics.dampening import AdaptiveDampening as AdaptiveDampening
+from cabne_pipeline.numerics.dampening import FixedDampening as FixedDampening
+from cabne_pipeline.numerics.optimizers import Brent as Brent
+from cabne_pipeline.numerics.optimizers import PatternSearch as PatternSearch
+from cabne_pipeline.numerics.placement import AdaptivePoints as AdaptivePoints
+from cabne_pipeline.numerics.placement import EvenPoints as EvenPoints
+from cabne_pipeline.numerics.workers import Threads as Threads
+from cabne_pipeline.pipeline import BestRespond as BestRespond
+from cabne_pipeline.pipeline import Certify as Certify
+from cabne_pipeline.pipeline import ConvergeCheck as ConvergeCheck
+from cabne_pipeline.pipeline import Convert as Convert
+from cabne_pipeline.pipeline import Dampen as Dampen
+from cabne_pipeline.pipeline import Stages as Stages
+from cabne_pipeline.pipeline import iterate as iterate
+from cabne_pipeline.pipeline import resume as resume
 from cabne_pipeline.records.certificate import Certificate as Certificate
 from cabne_pipeline.records.domain import Bidder as Bidder
 from cabne_pipeline.records.domain import Domain as Domain
@@ -26,3 +44,9 @@ from cabne_pipeline.records.strategy import PiecewiseLinear as PiecewiseLinear
 from cabne_pipeline.records.utility import CARA as CARA
 from cabne_pipeline.records.utility import CRRA as CRRA
 from cabne_pipeline.registry import get_mechanism as get_mechanism
+from cabne_pipeline.stages.best_respond import best_respond as best_respond
+from cabne_pipeline.stages.converge_check import converge_check as converge_check
+from cabne_pipeline.stages.convert import (
+    convert_to_piecewise_constant as convert_to_piecewise_constant,
+)
+from cabne_pipeline.stages.dampen import dampen as dampen

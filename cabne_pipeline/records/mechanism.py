@@ -53,6 +53,29 @@ class Tabulator(Protocol):
         (groups, m, r) winning probabilities and the (groups, m) payments."""
 
 
+@attrs.frozen
+class Split:
+    """How two winners divide what the core asks of them together.
+
+    Each pays his `reference`, and they share the difference in the ratio of their
+    `weight`^`exponent`; but neither pays less than his VCG payment. With `common_level`
+    the ratio is kept even where one winner's reserve then raises the total.
+    """
+
+    reference: Literal["zero", "bid", "vcg"] = attrs.field(
+        validator=checked(choice, ("zero", "bid", "vcg"))
+    )
+    weight: Literal["bid", "vcg-payment", "vcg-payoff"] = attrs.field(
+        default="bid", validator=checked(choice, ("bid", "vcg-payment", "vcg-payoff"))
+    )
+    exponent: float = attrs.field(default=0.0, validator=checked(number, -1000, 1000))
+    common_level: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if self.common_level and (self.reference, self.weight) != ("zero", "bid"):
+            raise InputError("a common level needs the reference 'zero' and the weight 'bid'")
+
+
 def as_reserve(reserve: Reserve) -> Reserve:
     if isinstance(reserve, Mapping):
         return FrozenMap({g: number(f"the reserve of {g!r}", p, 0) for g, p in reserve.items()})
@@ -73,6 +96,7 @@ class Mechanism:
         monotone: for one-bundle bidders, neither the chance to win nor the payment ever falls as
             the own bid rises. A function says so domain by domain.
         tabulate: a faster way to expected outcomes than calling `outcome`.
+        split: under "core" pricing, what two winners pay. It lets a proof integrate payments.
     """
 
     name: str
@@ -86,6 +110,7 @@ class Mechanism:
     anonymous: bool = attrs.field(default=False, kw_only=True)
     monotone: bool | Callable[[Domain], bool] = attrs.field(default=False, eq=False, kw_only=True)
     tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
+    split: Split | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.outcome):

@@ -44,7 +44,7 @@ class Partition:
             raise InputError("a cell's corners must be finite, the lower at or below the upper")
         if ((self.lower == self.upper) & (self.upper < self.upper.max(axis=0))).any():
             raise InputError("a flat cell may only lie on the upper boundary")
-        self._slots  # noqa: B018  (building the lookup checks the tiling)
+        self.slots  # noqa: B018  (building the lookup checks the tiling)
 
     @classmethod
     def grid(cls, edges: Sequence[ArrayLike]) -> "Partition":
@@ -62,7 +62,7 @@ class Partition:
         )
 
     @cached_property
-    def _slots(self) -> NDArray[np.int32]:
+    def slots(self) -> NDArray[np.int32]:
         """The cell of each box of that grid, painted with signed corners and running sums."""
         shape = [len(starts) for starts in self.starts]
         if prod(shape) > MAX_SLOTS:
@@ -84,7 +84,9 @@ class Partition:
             painted.append(canvas[tuple(slice(size) for size in shape)])
         if (painted[0] != 1).any():
             raise InputError("the cells overlap or leave a gap")
-        return np.ascontiguousarray(painted[1])
+        slots = np.ascontiguousarray(painted[1])
+        slots.setflags(write=False)
+        return slots
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -92,7 +94,7 @@ class Partition:
     def locate(self, values: Floats) -> NDArray[np.int32]:
         """The cell of each of (n, d) values; the nearest cell for values outside the box."""
         slot = tuple(interval_of(starts, values[:, k]) for k, starts in enumerate(self.starts))
-        return np.asarray(self._slots[slot])
+        return np.asarray(self.slots[slot])
 
     @property
     def centres(self) -> Floats:

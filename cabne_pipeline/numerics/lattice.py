@@ -1,0 +1,82 @@
+"""Lattices of bids, and best responses read from their tables."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.numerics.payoffs import Payoffs, Table
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+
+
+def worth_ceilings(payoffs: Payoffs) -> Floats:
+    """Per bundle, the most it can be worth; for a worthless one, the bidder's highest value."""
+    bidder = payoffs.bidder
+    worth = bidder.worth @ bidder.high
+    return np.where(worth > 0, worth, bidder.high.max() or payoffs.seat.domain.scale)
+
+
+def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """Dense around the bids now played, sparse over the rest of what the bundles are worth.
+
+    The dense part follows the strategy, so a best response on its edge widens it next time.
+    """
+    axes, bidder = [], payoffs.bidder
+    for bids, reserve, top in zip(played.T, payoffs.reserves, worth_ceilings(payoffs), strict=True):
+        live = (
+            bids[bids >= reserve]
+            if (bids >= reserve).any()
+            else np.array([reserve, max(top, reserve)])
+        )
+        span = max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or payoffs.seat.domain.scale
+        low, high = max(live.min() - span / 4, reserve), live.max() + span / 8
+        sparse = np.linspace(0, max(top, high), count // 8 + 2)
+        margin = (high - low) / count
+        outside = sparse[(sparse < low - margin) | (sparse > high + margin)]
+        axes.append(np.unique([0.0, reserve, *outside, *np.linspace(low, high, count)]))
+    return tuple(axes)
+
+
+@attrs.frozen(eq=False)
+class Lattice:
+    """The table of all bids on a grid."""
+
+    payoffs: Payoffs
+    axes: tuple[Floats, ...]
+
+    @cached_property
+    def table(self) -> Table:
+        return self.payoffs.table(grid_points(self.axes))
+
+    def best(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """At each value the best lattice bid, its utility, and the nearby bid at which parabolas
+        through its neighbours peak."""
+        index, utilities = self.table.best(values)
+        shape, bids = tuple(map(len, self.axes)), self.table.bids[index]
+        places, peaks = np.unravel_index(index, shape), bids.copy()
+        for slot, axis in enumerate(self.axes):
+            # Utility jumps at the reserve, so no parabola may reach below it.
+            first = int(np.searchsorted(axis, self.payoffs.reserves[slot]))
+            if len(axis) - first < 3:
+                continue
+            stencil = np.clip(places[slot], first + 1, len(axis) - 2)[:, None] + np.arange(-1, 2)
+            rows = index[:, None] + (stencil - places[slot][:, None]) * int(
+                np.prod(shape[slot + 1 :])
+            )
+            at, heights = axis[stencil], self.table.utilities(values, rows)
+            slopes = np.diff(heights) / np.diff(at)
+            bend = (slopes[:, 1] - slopes[:, 0]) / (at[:, 2] - at[:, 0])
+            usable = (bend < 0) & (places[slot] >= first)
+            peak = (at[:, 0] + at[:, 1]) / 2 - slopes[:, 0] / np.where(usable, 2 * bend, -1)
+            peaks[usable, slot] = np.clip(peak, at[:, 0], at[:, 2])[usable]
+        return bids, utilities, peaks
+
+    def spacing(self, bids: Floats) -> Floats:
+        """(q, r): the wider of the gaps on either side of each bid."""
+        gaps = []
+        for axis, own in zip(self.axes, bids.T, strict=True):
+            widths = np.pad(np.diff(axis), 1, mode="edge")
+            below, above = np.searchsorted(axis, own), np.searchsorted(axis, own, side="right")
+            gaps.append(np.maximum(widths[below], widths[above]))
+        return np.stack(gaps, axis=1)

@@ -1,0 +1,55 @@
+"""How much probability lies on cells, and so on bids."""
+
+import numpy as np
+
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.partition import Partition
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+
+
+def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
+    masses = np.ones(len(partition))
+    for axis, prior in enumerate(bidder.values):
+        starts = partition.starts[axis]
+        below = np.concatenate([[0.0], prior.mass_below(starts[1:]), [1.0]])
+        first = np.searchsorted(starts, partition.lower[:, axis])
+        stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), first + 1)
+        masses *= below[stop] - below[first]
+    return masses
+
+
+def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
+    """The probability nearest to each point of a grid."""
+    edges = [np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]) for axis in axes]
+    masses = np.ones(())
+    for prior, edge in zip(bidder.values, edges, strict=True):
+        below = np.concatenate([[0.0], prior.mass_below(edge[1:-1]), [1.0]])
+        masses = np.multiply.outer(masses, np.diff(below))
+    return masses.ravel()
+
+
+def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:
+    """Like np.unique along axis 0 with the inverse, several times as fast."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    fresh = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    inverse = np.empty(len(rows), np.int64)
+    inverse[order] = np.cumsum(fresh) - 1
+    return ordered[fresh], inverse
+
+
+def bid_atoms(bidder: Bidder, strategy: PiecewiseConstant) -> tuple[Floats, Floats]:
+    """The distinct bids that are ever made, in rising order, and their probabilities."""
+    bids, inverse = distinct_rows(strategy.bids)
+    masses = np.bincount(inverse, cell_masses(bidder, strategy.partition))
+    return bids[masses > 0], masses[masses > 0]
+
+
+def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Floats, Floats]:
+    """`bid_atoms` for a one-value bidder; any other strategy is read at `nodes` quantiles."""
+    if isinstance(strategy, PiecewiseConstant):
+        return bid_atoms(bidder, strategy)
+    values = bidder.values[0].quantile((np.arange(nodes) + 0.5) / nodes)
+    bids, inverse = distinct_rows(strategy(values[:, None]))
+    return bids, np.bincount(inverse) / nodes

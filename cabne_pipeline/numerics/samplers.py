@@ -1,0 +1,41 @@
+"""Point sequences in the unit cube."""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+
+
+@attrs.frozen
+class PseudoRandom:
+    """Independent uniform points."""
+
+    def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
+        return np.random.default_rng(seed).random((count, dimensions))
+
+
+@attrs.frozen
+class Sobol:
+    """A scrambled Sobol sequence. It is most even when the count is a power of two."""
+
+    def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
+        if dimensions == 1:
+            # In one dimension this is one point in each stratum, which needs no slow import.
+            return (np.arange(count)[:, None] + PseudoRandom()(count, 1, seed)) / count
+        from scipy.stats import qmc
+
+        return qmc.Sobol(dimensions, rng=seed).random_base2((count - 1).bit_length())[:count]
+
+
+@attrs.frozen
+class Quadrature:
+    """A product rule with equally spaced nodes, for integrals of few dimensions.
+
+    The seed shifts the nodes, so that replicates show the rule's error.
+    """
+
+    def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
+        nodes = max(1, int(count ** (1 / dimensions) + 1e-9))
+        shifts = np.random.default_rng(seed).random(dimensions)
+        return grid_points([(np.arange(nodes) + shift) / nodes for shift in shifts])

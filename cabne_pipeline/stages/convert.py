@@ -1,0 +1,109 @@
+"""Stage: make a profile piecewise constant, which is what Theorem 2 speaks about."""
+
+import numpy as np
+
+from cabne_pipeline.numerics.cells import convert
+from cabne_pipeline.numerics.effort import effort_for
+from cabne_pipeline.numerics.mirroring import mirrored
+from cabne_pipeline.numerics.payoffs import Payoffs, payoffs_for
+from cabne_pipeline.numerics.probes import is_truthful, truth_is_dominant
+from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.numerics.symmetry import find_links
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.state import State, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy, Truthful
+
+# Sets the certificate's random stream apart from the search's, whatever the seeds.
+_VERIFICATION = 1
+
+
+def convert_to_piecewise_constant(state: State) -> StrategyProfile:
+    """The profile to certify. Where only an estimate can be had, it is left as it is."""
+    return converted(state.domain, state.mechanism, state.profile, state.certification, state.level)
+
+
+def failed_assumptions(domain: Domain, settings: CertifySettings) -> list[str]:
+    failed = []
+    averse = [
+        b.name for b in domain.bidders if b.utility is not None and b.name not in settings.fixed
+    ]
+    if averse:
+        failed.append(f"the utility of {', '.join(averse)} is not linear (Assumption 1)")
+    if not domain.independent:
+        failed.append("the values are correlated (Assumption 3)")
+    return failed
+
+
+def dominant_bidders(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> set[str]:
+    """Those who are exactly truthful where nothing can do better."""
+    return {
+        name
+        for index, name in enumerate(domain.names)
+        if isinstance(strategy := profile[name], Truthful)
+        and np.array_equal(strategy.worth, domain.bidders[index].worth)
+        and truth_is_dominant(domain, mechanism, index)
+    }
+
+
+def verification_payoffs(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    bidder: int,
+    settings: CertifySettings,
+) -> Payoffs:
+    """The number of samples is still to be set."""
+    assert settings.epsilon is not None
+    sampling = Sampling(
+        samples=1,
+        blocks=settings.replicates,
+        seed=derived_seed(settings.seed, _VERIFICATION, bidder),
+        tolerance=settings.epsilon / 1000,
+        sampler=settings.sampler,
+        integration=settings.integration,
+    )
+    return payoffs_for(domain, mechanism, profile, bidder, sampling, settings.workers)
+
+
+def converted(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    settings: CertifySettings,
+    level: int = 0,
+) -> StrategyProfile:
+    """Strategies that are piecewise constant already, held fixed, or truthful where that is
+    dominant stay as they are. Each `level` doubles the number of cells."""
+    assert settings.epsilon is not None
+    free = [
+        (index, bidder)
+        for index, bidder in enumerate(domain.bidders)
+        if bidder.name not in settings.fixed
+        and not isinstance(profile[bidder.name], PiecewiseConstant)
+    ]
+    profile = profile.replace(
+        {
+            bidder.name: Truthful(bidder.worth)
+            for index, bidder in free
+            if not isinstance(profile[bidder.name], Truthful)
+            and is_truthful(bidder, profile[bidder.name])
+            and truth_is_dominant(domain, mechanism, index)
+        }
+    )
+    dominant = dominant_bidders(domain, mechanism, profile)
+    free = [(index, bidder) for index, bidder in free if bidder.name not in dominant]
+    if not free or failed_assumptions(domain, settings):
+        return profile
+    links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
+    followers = {link.bidder for link in links if link.bidder != link.leader}
+    leaders: dict[str, Strategy] = {}
+    for index, bidder in free:
+        if bidder.name not in followers:
+            payoffs = verification_payoffs(domain, mechanism, profile, index, settings)
+            cells = settings.cells or effort_for(payoffs, settings.epsilon).cells
+            cells = round(cells * 2 ** (level / len(bidder.values)))
+            leaders[bidder.name] = convert(bidder, profile[bidder.name], cells, settings.conversion)
+    return mirrored(profile, links, leaders)

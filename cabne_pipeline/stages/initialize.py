@@ -1,0 +1,40 @@
+"""Stage: check the problem and set up the search."""
+
+from cabne_pipeline.numerics.limits import check_problem
+from cabne_pipeline.numerics.probes import truth_is_dominant
+from cabne_pipeline.numerics.symmetry import check_declared_symmetry, find_links
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile, truthful
+from cabne_pipeline.records.result import Phase, Search
+from cabne_pipeline.records.settings import Settings
+from cabne_pipeline.records.state import State
+
+
+def initialize(
+    domain: Domain, mechanism: Mechanism, settings: Settings, start: StrategyProfile | None = None
+) -> State:
+    """Bidders for whom truth is dominant bid it and never move; the others begin at `start`."""
+    check_problem(domain, mechanism, settings)
+    check_declared_symmetry(domain, mechanism)
+    truth = truthful(domain)
+    dominant = {
+        name: truth[name]
+        for index, name in enumerate(domain.names)
+        if name not in settings.fixed and truth_is_dominant(domain, mechanism, index)
+    }
+    profile = (truth if start is None else start).replace(dominant)
+    links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
+    followers = {link.bidder for link in links if link.bidder != link.leader}
+    still = {*followers, *dominant, *settings.fixed}
+    leaders = tuple(name for name in domain.names if name not in still)
+    return State(
+        domain=domain,
+        mechanism=mechanism,
+        settings=settings,
+        profile=profile,
+        leaders=leaders,
+        links=links,
+        search=Search.BEST_RESPONSE if settings.search == "auto" else Search(settings.search),
+        phase=Phase.INNER if leaders else Phase.VERIFY,
+    )

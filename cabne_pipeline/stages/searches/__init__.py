@@ -1,0 +1,1 @@
+"""The searches: each gives the replies of one round."""
