@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from cabne_pipeline.cli.console import BAD_INPUT, INTERRUPTED, show, tell
+from cabne_pipeline.cli.progress import announcing_compilation
 from cabne_pipeline.records.errors import InputError
 
 # Each is a module of this package with a function of the same name.
@@ -47,7 +48,8 @@ def _application() -> typer.Typer:
     application.callback()(_cabne)
     for name in _COMMANDS:
         if find_spec(f"{__name__}.{name}"):
-            application.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+            command = getattr(import_module(f"{__name__}.{name}"), name)
+            application.command(name)(announcing_compilation()(command))
     return application
 
 
@@ -56,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Not every terminal has an ε.
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    words = [*(sys.argv[1:] if arguments is None else arguments)] or ["--help"]
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:

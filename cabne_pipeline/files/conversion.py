@@ -111,7 +111,7 @@ def _converter() -> cattrs.Converter:
         lambda item: item and _dump_tagged(item, _CORRELATIONS),
         lambda data: None if data is None else _tagged(data, _CORRELATIONS),
     )
-    by_name = Mapping[str, Strategy]
+    by_name: Any = Mapping[str, Strategy]
     converter.register_unstructure_hook(
         StrategyProfile, lambda profile: converter.unstructure(profile.strategies, by_name)
     )

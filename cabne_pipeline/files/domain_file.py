@@ -1,5 +1,6 @@
 """Domains from TOML files."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,7 @@ def _bidder(entry: object, position: int) -> Bidder:
         table = checked_keys(
             entry, ["name", "bundles", "values"], ["extra_bundles", "free_disposal", "utility"]
         )
-        readers = {
+        readers: dict[str, Callable[[Any], Any]] = {
             "name": _name,
             "bundles": _groups,
             "extra_bundles": _groups,

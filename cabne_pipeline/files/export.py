@@ -25,7 +25,7 @@ def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePa
         profile = profile.profile
     if not isinstance(profile, StrategyProfile):
         raise InputError(f"expected a profile, a result or a certificate, not {quoted(profile)}")
-    parts = [([name, *_described(name, strategy)]) for name, strategy in profile.items()]
+    parts = [(name, *_described(name, strategy)) for name, strategy in profile.items()]
     values, bids = np.max([strategy.shape for strategy in profile.values()], axis=0)
     has_cells = any(isinstance(strategy, PiecewiseConstant) for strategy in profile.values())
     widths = {"value": values, "upper": values * has_cells, "bid": bids}

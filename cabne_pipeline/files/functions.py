@@ -133,7 +133,7 @@ def as_formula(function: Function, bidder: Bidder) -> Formula:
 
 def _single_calls(function: Function, bidder: Bidder, probes: Floats) -> Adapter:
     # With several values a row comes first: f(v, shade=0.5) must not get v2 as its shade.
-    order = (_spread, _whole, _batch_of_one)
+    order: tuple[Convention, ...] = (_spread, _whole, _batch_of_one)
     if len(bidder.values) > 1:
         order = (_whole, _batch_of_one, _spread)
     width = len(bidder.bid_bundles)

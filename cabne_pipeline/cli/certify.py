@@ -1,0 +1,104 @@
+"""cabne certify."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from cabne_pipeline.cli import options
+from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
+from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.cli.progress import activity
+from cabne_pipeline.records.errors import InputError
+
+
+def certify(
+    subject: Annotated[
+        str,
+        typer.Argument(metavar="DOMAIN|RESULT", help="A domain's name or file, or a saved result."),
+    ],
+    *,
+    rule: Annotated[
+        str | None, option("NAME", f"The auction rule; the result's, or {options.DEFAULT_RULE}.")
+    ] = None,
+    profile: Annotated[
+        list[str] | None,
+        option("[BIDDER=]SOURCE", "truthful, a saved result, a table or a .strats; repeatable."),
+    ] = None,
+    interpolation: options.Interpolation = "linear",
+    epsilon: Annotated[
+        float | None, option("X", "Resolve losses of this size, and exit with 1 if ε is larger.")
+    ] = None,
+    seed: options.Seed = None,
+    out: Annotated[Path | None, option("FILE", "Save the certificate as JSON.")] = None,
+    losses: Annotated[Path | None, option("FILE", "Write the loss by value as CSV.")] = None,
+    json: JsonOption = False,
+    proof: options.Proof = False,
+    fixed: options.Fixed = None,
+    cells: options.Cells = None,
+    conversion: Annotated[
+        Literal["centre", "corner"] | None, typer.Option(help="Whose bid a cell takes.")
+    ] = None,
+    samples: Annotated[int | None, option("N", "Samples of the opponents' values.")] = None,
+    bid_points: options.BidPoints = None,
+    sampler: options.Sampler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Certify a profile, or check a saved result again with a new seed."""
+    from attrs import evolve
+
+    from cabne_pipeline import api
+    from cabne_pipeline.cli.views import certificate_json, certificate_tables, rounded_up
+    from cabne_pipeline.files.export import export_losses
+    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.results import is_saved_record, load_result, save
+    from cabne_pipeline.records.settings import CertifySettings
+    from cabne_pipeline.records.state import derived_seed
+
+    sources = profile or []
+    options.check_json_name(out)
+    options.check_outputs([out, losses], [subject, *sources, *(s.split("=")[-1] for s in sources)])
+    result = load_result(subject) if is_saved_record(subject) else None
+    if result:
+        domain, settings = result.domain, result.certificate.settings
+        settings = evolve(settings, seed=derived_seed(settings.seed))
+    else:
+        domain, settings = get_domain(subject), CertifySettings()
+        if not sources:
+            raise InputError("say what to certify: --profile truthful, or --profile FILE")
+    mechanism = (
+        result.mechanism if result and not rule else mechanism_from(rule or options.DEFAULT_RULE)
+    )
+    typed = given(
+        epsilon=epsilon,
+        seed=seed,
+        proof=proof or None,
+        fixed=options.bidder_names(domain, fixed),
+        cells=cells,
+        conversion=conversion,
+        samples=samples,
+        bid_points=bid_points,
+        sampler=sampler,
+    )
+    settings = evolve(settings, **typed)
+    supplied = options.profile_from(domain, sources, interpolation, result)
+    with options.workers_for(threads, scheduler) as workers, activity("certifying"):
+        certificate = api.certify(domain, mechanism, supplied, evolve(settings, workers=workers))
+    if out:
+        save(certificate, out)
+    if losses:
+        export_losses(certificate, losses)
+    missed = epsilon is not None and not certificate.epsilon <= epsilon
+    if json:
+        about = {"domain": domain.name, "rule": mechanism.label}
+        print_json(about | {"certificate": certificate_json(certificate)})
+    else:
+        show(f"{domain.name} under {mechanism.label}", "", *certificate_tables(certificate))
+        if result and not (rule or sources):
+            before = result.certificate
+            show(f"The saved result gave ε = {rounded_up(before.epsilon)} ({before.kind}).")
+        if epsilon is not None:
+            show(f"The target {epsilon:g} is {'missed' if missed else 'met'}.")
+    if missed:
+        raise typer.Exit(TARGET_MISSED)

@@ -1,0 +1,33 @@
+"""cabne export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cabne_pipeline.cli.options import check_outputs, option
+from cabne_pipeline.records.errors import InputError
+
+
+def export(
+    saved: Annotated[Path, typer.Argument(help="A saved result, certificate or profile.")],
+    *,
+    out: Annotated[Path | None, option("FILE", "Write the strategies as CSV or TSV.")] = None,
+    losses: Annotated[Path | None, option("FILE", "Write the loss by value.")] = None,
+) -> None:
+    """Write saved strategies, or their losses, as a table."""
+    from cabne_pipeline.files.export import export_losses, export_profile
+    from cabne_pipeline.files.results import load
+    from cabne_pipeline.records.certificate import Certificate
+
+    if not out and not losses:
+        raise InputError("say what to write: --out FILE for the strategies, or --losses FILE")
+    check_outputs([out, losses], [saved])
+    record = load(saved)
+    if losses:
+        certificate = getattr(record, "certificate", record)
+        if not isinstance(certificate, Certificate):
+            raise InputError(f"{saved}: this holds no certificate, and so no losses")
+        export_losses(certificate, losses)
+    if out:
+        export_profile(getattr(record, "profile", record), out)

@@ -1,0 +1,109 @@
+"""The arguments that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from cabne_pipeline.files.output import check_writable
+from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.errors import InputError
+
+if TYPE_CHECKING:
+    from cabne_pipeline.records.domain import Domain
+    from cabne_pipeline.records.parts import Workers
+    from cabne_pipeline.records.profile import StrategyProfile
+
+DEFAULT_RULE = "vcg-nearest"
+
+
+def option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+DomainArgument = Annotated[
+    str, typer.Argument(metavar="DOMAIN", help="A name such as llg:alpha=2, or a TOML file.")
+]
+Rule = Annotated[str, option("NAME", "The auction rule, such as first-price:reserve=0.1.")]
+Seed = Annotated[int | None, option("N", "The seed of all random numbers.")]
+Fixed = Annotated[
+    list[str] | None, option("BIDDER", "Hold this bidder fixed and leave him out of ε; repeatable.")
+]
+Proof = Annotated[bool, typer.Option("--proof", help="Prove ε, where that is possible.")]
+Interpolation = Annotated[
+    Literal["linear", "constant", "simplex"],
+    typer.Option(help="Between the points of a table that does not say."),
+]
+Cells = Annotated[int | None, option("N", "The certificate's cells per value axis.")]
+BidPoints = Annotated[int | None, option("N", "Points per bid axis in the utility table.")]
+Sampler = Annotated[str | None, option("NAME", "The sampler; see `cabne list`.")]
+Threads = Annotated[int | None, option("N", "Local threads; by default one for each core.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Do the table work on this dask cluster.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were typed; the settings have their own defaults for the rest."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def bidder_names(domain: "Domain", typed: list[str] | None) -> tuple[str, ...] | None:
+    """Names given one by one, or with commas between them."""
+    groups = ([each] if each in domain.names else each.split(",") for each in typed or ())
+    return tuple(domain.names[domain.index(n.strip())] for group in groups for n in group) or None
+
+
+def profile_from(
+    domain: "Domain", typed: list[str], interpolation: Interpolation, default: Any = None
+) -> "StrategyProfile":
+    """From at most one source for everyone, and any number of NAME=SOURCE."""
+    from cabne_pipeline.files.sources import combined_profile
+
+    sources: dict[str | None, str] = {}
+    for each in typed:
+        named = [name for name in domain.names if each.startswith(f"{name}=")]
+        name = max(named, key=len, default=None)
+        if name is None and "=" in each and not Path(each).exists():
+            domain.index(each.partition("=")[0])
+        if name in sources:
+            raise InputError(
+                f"two strategies are given for {'everyone' if name is None else repr(name)}; "
+                "give each bidder's as NAME=FILE"
+            )
+        sources[name] = each if name is None else each[len(name) + 1 :]
+    own = {name: source for name, source in sources.items() if name is not None}
+    return combined_profile(domain, sources.get(None, default), own, interpolation)
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[str | Path | None]) -> None:
+    """Before any work: each output can be written, and replaces no input or other output."""
+    taken = {Path(each).expanduser().resolve() for each in inputs if each and Path(each).suffix}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path.expanduser().resolve() in taken:
+            raise InputError(f"{printable(path)}: writing this would replace another of the files")
+        taken.add(path.expanduser().resolve())
+
+
+def check_json_name(path: Path | None) -> None:
+    if path and path.suffix.lower() in (".csv", ".tsv", ".strats", ".toml"):
+        raise InputError(
+            f"{printable(path)}: --out writes JSON; `cabne export` makes a table of it"
+        )
+
+
+@contextmanager
+def workers_for(threads: int | None, scheduler: str | None) -> Iterator["Workers"]:
+    if scheduler is None:
+        from cabne_pipeline.numerics.workers import Threads
+        from cabne_pipeline.records.fields import whole
+
+        yield Threads(None if threads is None else whole("--threads", threads, 1, 4096))
+        return
+    if threads is not None:
+        raise InputError("give --threads or --scheduler, not both; a cluster has its own threads")
+    from cabne_pipeline.analysis.cluster import cluster_workers
+
+    with cluster_workers(scheduler) as workers:
+        yield workers

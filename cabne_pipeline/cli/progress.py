@@ -1,0 +1,69 @@
+"""What a command says on standard error while it works."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from cabne_pipeline.cli.console import messages, tell
+
+if TYPE_CHECKING:
+    from cabne_pipeline.records.state import State
+
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Says once that Numba is compiling. Loading from its cache raises no such event."""
+    from numba.core import event
+
+    first = threading.Lock()
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            if first.acquire(blocking=False):
+                tell("compiling kernels; later runs load them from a cache")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@contextmanager
+def activity(description: str) -> Iterator[Callable[[str], None]]:
+    """A spinner whose text can be replaced; in a log file, a line now and then."""
+    if messages.is_terminal:
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        columns = (
+            SpinnerColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+        )
+        with Progress(*columns, console=messages, transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(description, total=None)
+            yield lambda text: bar.update(task, description=text)
+        return
+    due = time.monotonic()
+
+    def log(text: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _SECONDS_BETWEEN_LOG_LINES
+            tell(text)
+
+    log(description)
+    yield log
+
+
+def described(state: "State") -> str:
+    loss = f"loss {state.history[-1].loss:.2e}, " if state.history else ""
+    best = f"best ε {state.best.epsilon:.2e}, " if state.best else ""
+    return (
+        f"round {state.iteration} ({state.search}, {state.phase}): "
+        f"{loss}{best}target {state.epsilon:.2e}"
+    )

@@ -1,0 +1,82 @@
+"""Running a search from the command line so that nothing is lost."""
+
+import signal
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import attrs
+
+from cabne_pipeline import pipeline
+from cabne_pipeline.cli.console import tell
+from cabne_pipeline.cli.progress import activity, described
+from cabne_pipeline.files.checkpoints import Checkpoint
+from cabne_pipeline.files.results import save
+from cabne_pipeline.records.result import Result
+from cabne_pipeline.records.state import State
+
+
+@attrs.frozen
+class Files:
+    """Where the result and the checkpoints go, and the seconds between checkpoints."""
+
+    out: Path | None
+    checkpoint: Path | None
+    every: float
+
+    def checkpoint_for(self, state: State) -> Checkpoint:
+        if self.checkpoint:
+            return Checkpoint(self.checkpoint, self.every)
+        if self.out:
+            name = f"{self.out.name.removesuffix('.json')}.checkpoint.json"
+            return Checkpoint(self.out.with_name(name), self.every)
+        # Nobody asked for a file, so only an interruption leaves one, named after the search.
+        search = f"{state.domain!r}{state.mechanism!r}{state.settings!r}"
+        return Checkpoint(f"cabne-{zlib.crc32(search.encode()):08x}.checkpoint.json", None)
+
+
+def run(initial: State, files: Files, resume: bool) -> Result:
+    checkpoint = files.checkpoint_for(initial)
+    state = checkpoint.restore(initial) if resume else checkpoint.begin(initial)
+    if resume and state is initial:
+        tell(f"there is no checkpoint {checkpoint.path}; starting afresh")
+    elif resume:
+        tell(f"resuming from round {state.iteration} of {checkpoint.path}")
+    elif checkpoint.path.exists():
+        tell(f"starting afresh, though --resume would go on from {checkpoint.path}")
+    result = None
+    try:
+        with _ending_like_ctrl_c(), activity(described(state)) as update:
+
+            def progress(latest: State) -> None:
+                checkpoint(latest)
+                update(described(latest))
+
+            result = pipeline.resume(state, progress=progress)
+            if files.out:
+                save(result, files.out)
+    except BaseException as error:
+        # Bad input would only recur, unless it is the disk that failed the finished result.
+        if isinstance(error, KeyboardInterrupt) or result is not None:
+            checkpoint.save()
+        if checkpoint.saved:
+            tell(f"the state is saved in {checkpoint.path}; add --resume to the command to go on")
+        raise
+    if checkpoint.saved and not files.checkpoint:
+        checkpoint.path.unlink(missing_ok=True)
+    return result
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

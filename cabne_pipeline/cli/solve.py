@@ -1,0 +1,127 @@
+"""cabne solve."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from cabne_pipeline.cli import options
+from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
+from cabne_pipeline.cli.options import given, option
+
+if TYPE_CHECKING:
+    from cabne_pipeline.records.result import Result
+
+
+def solve(
+    domain: options.DomainArgument,
+    *,
+    rule: options.Rule = options.DEFAULT_RULE,
+    epsilon: Annotated[
+        float | None, option("X", "The target, in units of value; by default relative to them.")
+    ] = None,
+    seed: options.Seed = None,
+    out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
+    json: JsonOption = False,
+    proof: options.Proof = False,
+    search: Annotated[
+        Literal["auto", "best-response", "dual-averaging"] | None,
+        typer.Option(help="By default the search switches when it stalls."),
+    ] = None,
+    start: Annotated[
+        list[str] | None, option("[BIDDER=]SOURCE", "The starting profile; repeatable.")
+    ] = None,
+    interpolation: options.Interpolation = "linear",
+    fixed: options.Fixed = None,
+    max_iterations: Annotated[int | None, option("N", "The budget of search rounds.")] = None,
+    max_seconds: Annotated[float | None, option("X", "Stop searching after this long.")] = None,
+    config: Annotated[Path | None, option("FILE", "Settings from a CA-BNE .config.")] = None,
+    control_points: Annotated[int | None, option("N", "Per value axis, in the inner loop.")] = None,
+    samples: Annotated[int | None, option("N", "Samples per round of the inner loop.")] = None,
+    outer_points: Annotated[int | None, option("N", "Per value axis, at the outer gate.")] = None,
+    outer_samples: Annotated[int | None, option("N", "Samples at the outer gate.")] = None,
+    bid_points: options.BidPoints = None,
+    cells: options.Cells = None,
+    certify_samples: Annotated[int | None, option("N", "The certificate's samples.")] = None,
+    sampler: options.Sampler = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    checkpoint: Annotated[
+        Path | None, option("FILE", "Where the state is saved; by default beside --out.")
+    ] = None,
+    checkpoint_every: Annotated[float, option("SECONDS", "How often it is saved.")] = 30.0,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
+) -> None:
+    """Search for an equilibrium and certify it."""
+    from attrs import evolve
+
+    from cabne_pipeline.api import initialize
+    from cabne_pipeline.cli.search import Files, run
+    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.records.result import Status
+    from cabne_pipeline.records.settings import Settings
+
+    options.check_json_name(out)
+    options.check_outputs([out, checkpoint], [domain, config])
+    auction, mechanism = get_domain(domain), mechanism_from(rule)
+    settings = Settings()
+    if config:
+        from cabne_pipeline.files.config import read_config
+
+        settings = read_config(config, auction)
+    typed = given(
+        epsilon=epsilon,
+        seed=seed,
+        search=search,
+        fixed=options.bidder_names(auction, fixed),
+        max_iterations=max_iterations,
+        max_seconds=max_seconds,
+        control_points=control_points,
+        samples=samples,
+        outer_points=outer_points,
+        outer_samples=outer_samples,
+        bid_points=bid_points,
+        sampler=sampler,
+        certification=evolve(
+            settings.certification,
+            **given(proof=proof, cells=cells, samples=certify_samples, sampler=sampler),
+        ),
+    )
+    settings = evolve(settings, **typed)
+    profile = options.profile_from(auction, start, interpolation, "truthful") if start else None
+    with options.workers_for(threads, scheduler) as workers:
+        state = initialize(auction, mechanism, evolve(settings, workers=workers), start=profile)
+        result = run(state, Files(out, checkpoint, checkpoint_every), resume)
+    (_print_json if json else _print_tables)(result)
+    if result.status != Status.CONVERGED:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _print_json(result: "Result") -> None:
+    from cabne_pipeline.cli.views import certificate_json
+
+    print_json(
+        {
+            "status": result.status,
+            "reason": result.reason,
+            "domain": result.domain.name,
+            "rule": result.mechanism.label,
+            "target": result.settings.epsilon,
+            "seed": result.settings.seed,
+            "notes": result.notes,
+            "certificate": certificate_json(result.certificate),
+        }
+    )
+
+
+def _print_tables(result: "Result") -> None:
+    from cabne_pipeline.cli.views import certificate_tables, rounded_up, strategy_tables
+
+    certificate = result.certificate
+    show(f"{result.domain.name} under {result.mechanism.label}, seed {result.settings.seed}", "")
+    show(*strategy_tables(result.domain, result.profile), *certificate_tables(certificate))
+    show(*(f"Search: {note}" for note in result.notes), "")
+    show(
+        f"{result.status}: ε = {rounded_up(certificate.epsilon)} ({certificate.kind}), "
+        f"target {result.settings.epsilon:g}; {result.reason}"
+    )

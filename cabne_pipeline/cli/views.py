@@ -1,0 +1,153 @@
+"""Strategies and certificates as tables, and as JSON."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+import attrs
+import numpy as np
+from rich.console import RenderableType
+
+from cabne_pipeline.cli.console import table
+from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
+from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+
+_MEANINGS = {
+    Kind.ESTIMATE: "the largest loss seen; not a bound",
+    Kind.BOUND: "holds at every value, given numerical best responses and integrals",
+    Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
+}
+_MOST_STRATEGIES = 6
+
+
+def rounded_up(epsilon: float) -> str:
+    """Four digits that never claim less than `epsilon`."""
+    return f"{float(Context(4, ROUND_CEILING).plus(Decimal(repr(float(epsilon))))):.4g}"
+
+
+def _numbers(vector: Iterable[float], digits: int = 6) -> str:
+    return ", ".join(f"{each:.{digits}g}" for each in vector)
+
+
+def _vector(vector: tuple[float, ...]) -> str:
+    return _numbers(vector) if len(vector) == 1 else f"({_numbers(vector)})"
+
+
+def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[RenderableType]:
+    """Bids at a few values, once for all bidders who share a strategy."""
+    groups: list[list[Bidder]] = []
+    for bidder in domain.bidders:
+        for group in groups:
+            if group[0].values == bidder.values and profile[group[0].name] == profile[bidder.name]:
+                group.append(bidder)
+                break
+        else:
+            groups.append([bidder])
+    for group in groups[:_MOST_STRATEGIES]:
+        names = ", ".join(bidder.name for bidder in group)
+        yield _strategy_table(f"Strategy of {names}", group[0], profile[group[0].name])
+        yield ""
+    if len(groups) > _MOST_STRATEGIES:
+        yield from (f"{len(groups) - _MOST_STRATEGIES} more strategies are not shown.", "")
+
+
+def _strategy_table(title: str, bidder: Bidder, strategy: Strategy) -> RenderableType:
+    if isinstance(strategy, Truthful):
+        return f"{title}: truthful"
+    if strategy.shape == (2, 2):
+        first, second = np.linspace(bidder.low, bidder.high, 5).T
+        bids = strategy(grid_points([first, second])).reshape(5, 5, 2)
+        rows = ([v, *(_numbers(b, 3) for b in row)] for v, row in zip(first, bids, strict=True))
+        return table(f"{title}: both bids", ["v1 \\ v2", *(f"{v:g}" for v in second)], rows)
+    if len(bidder.values) == 1:
+        values = np.linspace(bidder.low, bidder.high, 11)
+    else:  # The highest values, all together and one at a time.
+        shares = np.vstack([np.eye(len(bidder.values)), np.ones(len(bidder.values))])
+        shares = np.vstack([shares / 2, shares])
+        values = bidder.low + shares * (bidder.high - bidder.low)
+    headers = ["value", *(f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles)]
+    return table(title, headers, ([_numbers(v), *strategy(v)[0]] for v in values))
+
+
+def _story(witness: Witness) -> str:
+    if witness.gain <= 0:
+        return "no better bid was found"
+    return (
+        f"{witness.bidder} at value {_vector(witness.value)} gains {witness.gain:.4g} "
+        f"by bidding {_vector(witness.better_bid)} instead of {_vector(witness.bid)}"
+    )
+
+
+def _role(figures: BidderLoss) -> str:
+    if figures.role == Role.FIXED:
+        return "fixed: not in ε"
+    return f"as {figures.same_as}" if figures.same_as else figures.role
+
+
+def certificate_tables(certificate: Certificate) -> Iterator[RenderableType]:
+    kind = certificate.kind
+    subject = "certified profile" if kind == Kind.ESTIMATE else "piecewise constant profile"
+    rows = [
+        ("kind", kind, _MEANINGS[kind]),
+        ("epsilon", rounded_up(certificate.epsilon), f"for the {subject}"),
+        ("sampling error", f"{certificate.sampling_error:.2g}", "standard error of epsilon"),
+        ("epsilon lower", f"{certificate.epsilon_lower:.4g}", _story(certificate.witness)),
+        (
+            "supplied loss",
+            f"{certificate.supplied_loss:.4g}",
+            f"for the profile as supplied, not a bound: {_story(certificate.supplied_witness)}",
+        ),
+    ]
+    yield from (table("Certificate", ["", "", ""], rows), "")
+    yield table(
+        "Bidders",
+        ["bidder", "role", "epsilon", "mean loss", "supplied loss", "its mean", "samples"],
+        (
+            [
+                name,
+                _role(figures),
+                rounded_up(figures.epsilon),
+                f"{figures.mean_loss:.3g}",
+                f"{certificate.supplied_bidders[name].witness.gain:.4g}",
+                f"{certificate.supplied_bidders[name].mean_loss:.3g}",
+                f"{figures.samples:,}",
+            ]
+            for name, figures in certificate.bidders.items()
+        ),
+    )
+    yield ""
+    yield from (f"Note: {note}" for note in certificate.notes)
+    yield f"Settings: {_settings(certificate)}"
+
+
+def _settings(certificate: Certificate) -> str:
+    chosen = attrs.asdict(certificate.settings, recurse=False)
+    del chosen["workers"]
+    cells = [_summary(strategy).get("cells", 0) for strategy in certificate.profile.values()]
+    chosen["most cells"] = max(cells) or None
+    chosen["most bids tried"] = max(each.bids_tried for each in certificate.bidders.values())
+    chosen["fixed"] = "+".join(chosen["fixed"]) or None
+    return ", ".join(f"{key} {value}" for key, value in chosen.items() if value is not None)
+
+
+def _summary(strategy: Strategy) -> dict[str, Any]:
+    match strategy:
+        case PiecewiseConstant(partition=partition):
+            return {"type": "constant", "cells": len(partition)}
+        case PiecewiseLinear(axes=axes):
+            return {"type": "linear", "points": [len(axis) for axis in axes]}
+    return {"type": "truthful" if isinstance(strategy, Truthful) else "code"}
+
+
+def certificate_json(certificate: Certificate) -> Mapping[str, Any]:
+    """Every field, but the long arrays are left to the saved file."""
+    from cabne_pipeline.files.conversion import to_data
+
+    data: dict[str, Any] = to_data(certificate)
+    data["profile"] = {name: _summary(each) for name, each in certificate.profile.items()}
+    for figures in (*data["bidders"].values(), *data["supplied_bidders"].values()):
+        del figures["values"], figures["losses"]
+    return data
