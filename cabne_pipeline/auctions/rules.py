@@ -1,8 +1,10 @@
 """The built-in mechanisms: an efficient allocation, and one of the payment rules."""
 
+from functools import partial
 from typing import Any, Literal
 
 from cabne_pipeline.auctions.engine import Engine
+from cabne_pipeline.auctions.monotone import is_monotone, split_of
 from cabne_pipeline.auctions.payments import Amount, Charge, Rule
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
@@ -25,7 +27,9 @@ def _mechanism(name: str, rule: Rule, reserve: Reserve, **parameters: Any) -> Me
         efficient=True,
         pricing=pricings.get(rule.charge, "core"),
         anonymous=True,
+        monotone=partial(is_monotone, rule),
         tabulate=engine.tabulate,
+        split=split_of(rule),
     )
 
 

@@ -1,0 +1,141 @@
+"""From enclosed best responses to a bidder's proven loss (the paper's Theorem 1)."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.numerics.proof.branching import Brancher, best_tried, most_utility
+from cabne_pipeline.numerics.proof.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
+from cabne_pipeline.numerics.proof.methods import FEWEST_BIDS, choose_sums, failed_assumption
+from cabne_pipeline.numerics.workers import Threads
+from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.records.strategy import PiecewiseConstant
+
+# Every cell's loss is enclosed to within this share of the target, or of the largest loss.
+_SHARE_OF_TARGET = 0.25
+_SHARE_OF_LOSS = 0.002
+# A little more work then goes to the worst cells alone, to cut their slack by these factors.
+_POLISH = (8, 64, 4096)
+_POLISH_WORK = 1e8
+_QUANTILES = 4
+
+
+@attrs.frozen(eq=False)
+class _Cells:
+    """The parts of a strategy's cells that lie within the prior's support."""
+
+    prior: Prior
+    strategy: PiecewiseConstant
+
+    @cached_property
+    def starts(self) -> Floats:
+        starts = self.strategy.partition.starts[0][1:]
+        inside = starts[(self.prior.low < starts) & (starts <= self.prior.high)]
+        return np.concatenate([[self.prior.low], inside])
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The first value of every cell, and then the last of every cell."""
+        lasts = np.append(np.nextafter(self.starts[1:], -np.inf), self.prior.high)
+        return np.concatenate([self.starts, lasts])
+
+    def played(self, tried: Enclosure, values: Floats) -> Enclosure:
+        return tried.take(np.searchsorted(tried.bids, self.strategy(values)[:, 0]))
+
+    def gains(self, tried: Enclosure, values: Floats) -> Floats:
+        """What the best bid tried is sure to gain at each value."""
+        best = best_tried(tried, values).least_utility(values)
+        return np.maximum(best - self.played(tried, values).most_utility(values), 0)
+
+    def mean_gain(self, tried: Enclosure) -> float:
+        below = np.concatenate([[0.0], self.prior.mass_below(self.starts[1:]), [1.0]])
+        masses = np.diff(below)[:, None]
+        shares = below[:-1, None] + masses * (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        gains = self.gains(tried, self.prior.quantile(shares.ravel()))
+        return float((masses * gains.reshape(shares.shape)).sum() / _QUANTILES)
+
+
+def prove_bidder(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    bidder: int,
+    settings: CertifySettings,
+) -> BidderLoss:
+    """A proven ε for a piecewise constant bidder; an InputError where `why_no_proof` objects."""
+    slack = _SHARE_OF_TARGET * (settings.epsilon or default_epsilon(domain))
+    seat = Seat(domain, mechanism, profile, bidder, slack)
+    sums = failed_assumption(domain, mechanism, profile) or choose_sums(seat)
+    if isinstance(sums, str):
+        raise InputError(f"no proof is available: {sums}")
+    name = domain.names[bidder]
+    strategy = profile[name]
+    assert isinstance(strategy, PiecewiseConstant)
+    cells = _Cells(domain.bidders[bidder].values[0], strategy)
+    brancher = Brancher(sums, cells.ends, settings.workers or Threads(), mechanism.name)
+    tried = _search(brancher, cells, seat)
+    losses = _proven_losses(cells, tried)
+    return BidderLoss(
+        epsilon=float(losses.max()),
+        sampling_error=0.0,
+        witness=_witness(name, cells, tried),
+        mean_loss=cells.mean_gain(tried),
+        values=cells.ends.reshape(2, -1).mean(axis=0)[:, None],
+        losses=losses,
+        samples=sums.terms,
+        bids_tried=len(tried.bids),
+        bid_ceiling=float(tried.bids[-1]),
+    )
+
+
+def _first_bids(sums: Sums, cells: _Cells, seat: Seat) -> Floats:
+    even = np.linspace(0, cells.prior.high or seat.domain.scale, FEWEST_BIDS // 4)
+    jumps = sums.jumps[sums.jumps >= 0]
+    if len(jumps) * sums.cost > MOST_WORK / 4:
+        jumps = jumps[:0]
+    return np.concatenate([cells.strategy(cells.starts)[:, 0], even, jumps])
+
+
+def _search(brancher: Brancher, cells: _Cells, seat: Seat) -> Enclosure:
+    values = cells.ends
+    tried = brancher.start(_first_bids(brancher.sums, cells, seat))
+    played = cells.played(tried, values).least_utility(values)
+
+    def everywhere(tried: Enclosure) -> tuple[Floats, float]:
+        best = best_tried(tried, values).least_utility(values)
+        return best, max(seat.slack, _SHARE_OF_LOSS * float((best - played).max()))
+
+    tried = brancher.refine(tried, everywhere, MOST_WORK - len(tried.bids) * brancher.sums.cost)
+    for factor in _POLISH:
+
+        def at_the_worst(tried: Enclosure, factor: int = factor) -> tuple[Floats, float]:
+            best, slack = everywhere(tried)
+            return played + (best - played).max(), slack / factor
+
+        tried = brancher.refine(tried, at_the_worst, _POLISH_WORK)
+    return tried
+
+
+def _proven_losses(cells: _Cells, tried: Enclosure) -> Floats:
+    """Within a cell the bound on the loss is convex in the value, so it is largest at an end."""
+    values = cells.ends
+    best, played = most_utility(tried, values), cells.played(tried, values)
+    losses = best - played.least_utility(values)
+    rounding = 64 * ROUNDING * (cells.prior.high + played.price + np.abs(best) + np.abs(losses))
+    return np.asarray((losses + rounding).reshape(2, -1).max(axis=0))
+
+
+def _witness(name: str, cells: _Cells, tried: Enclosure) -> Witness:
+    gains = cells.gains(tried, cells.ends)
+    value, gain = cells.ends[[gains.argmax()]], float(gains.max())
+    bid = cells.played(tried, value).bids
+    better = best_tried(tried, value).bids if gain else bid
+    return Witness(name, tuple(value.tolist()), tuple(bid.tolist()), tuple(better.tolist()), gain)
