@@ -104,14 +104,23 @@ def title(group: Group, name: str) -> str:
     )
 
 
-def _unknown(group: Group, name: str) -> InputError:
-    known = [one_line(each) for each in names(group)]
+def _unknown(name: str, *groups: Group) -> InputError:
+    known = [one_line(each) for group in groups for each in names(group)]
+    kind = groups[0][:-1] if len(groups) == 1 else "name"
     close = get_close_matches(name.lower().replace("_", "-"), known, n=1)
     hint = f"did you mean {close[0]!r}?" if close else "if it is a plug-in, install its package."
     damaged = "".join(f"; package {package} is damaged" for package in _index().damaged)
     return InputError(
-        f"unknown {group[:-1]} {one_line(name)!r}; {hint} Known: {', '.join(known)}{damaged}"
+        f"unknown {kind} {one_line(name)!r}; {hint} Known: {', '.join(known)}{damaged}"
     )
+
+
+def groups_of(name: str) -> list[Group]:
+    """The groups in which `name` is registered; there is at least one, or an InputError."""
+    offers = _index(fresh=True).offers
+    if groups := [group for group in GROUPS if (group, name) in offers]:
+        return groups
+    raise _unknown(name, *GROUPS)
 
 
 def _clash(group: Group, offers: list[_Offer]) -> str:
@@ -126,7 +135,7 @@ def _load(group: Group, offer: _Offer) -> Any:
     except (Exception, SystemExit) as error:
         cause = describe(error)
         raise PluginError(f"{title(group, offer.point.name)} cannot be loaded: {cause}") from error
-    if not callable(target) and not _is_part(group, target):
+    if not callable(target) and not is_part(group, target):
         raise PluginError(
             f"{title(group, offer.point.name)} is a {type(target).__name__}, "
             f"not a {group[:-1]} or a function that makes one"
@@ -144,7 +153,7 @@ def _takes(function: Any, count: int) -> bool:
     return True
 
 
-def _is_part(group: Group, thing: Any) -> bool:
+def is_part(group: Group, thing: Any) -> bool:
     if group != "samplers":
         return isinstance(thing, Domain if group == "domains" else Mechanism)
     return not isinstance(thing, type) and (isinstance(thing, ValueSampler) or _takes(thing, 3))
@@ -152,7 +161,7 @@ def _is_part(group: Group, thing: Any) -> bool:
 
 def _factory(group: Group, target: Any) -> Callable[..., Any]:
     """An entry point may name the finished part instead of a function that makes it."""
-    finished = _is_part(group, target) and not _takes(target, 0)
+    finished = is_part(group, target) and not _takes(target, 0)
     return (lambda: target) if finished else target
 
 
@@ -170,7 +179,7 @@ def _make(group: Group, name: str, factory: Callable[..., Any], given: dict[str,
         raise type(error)(f"{title(group, name)}: {one_line(error)}") from None
     except (Exception, SystemExit) as error:
         raise PluginError(f"{title(group, name)} cannot be built: {describe(error)}") from error
-    if not _is_part(group, part):
+    if not is_part(group, part):
         raise PluginError(f"{title(group, name)} gave a {type(part).__name__}, not a {group[:-1]}")
     if isinstance(part, Mechanism) and package_of(group, name) != OWN_PACKAGE:
         # A saved result must build this very mechanism again, whatever the plug-in calls it.
@@ -186,7 +195,7 @@ def build(group: Group, name: str, /, **parameters: Any) -> Any:
     # Look again on a miss: the package may have been installed while a notebook was running.
     offers = _index().offers.get((group, name)) or _index(fresh=True).offers.get((group, name))
     if not offers:
-        raise _unknown(group, name)
+        raise _unknown(name, group)
     if len(offers) > 1:
         if offers[0].package != OWN_PACKAGE:
             raise PluginError(_clash(group, offers))

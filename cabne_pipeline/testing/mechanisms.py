@@ -1,0 +1,82 @@
+"""What every mechanism must do, whatever it declares."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy.optimize import linprog
+
+from cabne_pipeline.auctions.domains import llg, llllgg, single_item
+from cabne_pipeline.auctions.market import market_of
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError, PluginError
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.registry import one_line
+from cabne_pipeline.testing.claims import check_claims
+from cabne_pipeline.testing.report import Finding, finding
+from cabne_pipeline.testing.trial import Trial
+
+_LOTTERIES = 12
+
+
+def check_mechanism(mechanism: Mechanism, domain: Domain | None) -> tuple[Finding, ...]:
+    usual = (llg(), llg(all_bundles=True), llllgg(), single_item(3, high=100), single_item(1))
+    trials, refusal = [], ""
+    for each in usual if domain is None else (domain,):
+        trial = Trial(mechanism, each)
+        try:
+            trial.run(trial.bids[:1])
+        except PluginError:
+            pass  # The first finding reports it.
+        except InputError as error:
+            refusal = one_line(error)
+            continue
+        trials.append(trial)
+    if not trials:
+        return (Finding("outcome", False, f"no domain could be tried; name one. {refusal}"),)
+    tried = "; ".join(map(str, trials))
+    sound = finding("outcome", f"right shapes, finite and feasible on {tried}", _unsound, trials)
+    if not sound.passed:
+        return (sound,)
+    return (
+        sound,
+        finding("lotteries", "chances are those of feasible allocations", _no_lottery, trials),
+        finding("determinism", "the same again, also from two threads", _unrepeatable, trials),
+        finding("batches", "an auction ignores the others in its batch", _entangled, trials),
+        *check_claims(mechanism, trials),
+    )
+
+
+def _unsound(trial: Trial) -> None:
+    """The guard raises if anything is wrong."""
+    for bids in (trial.bids[:1], trial.bids):
+        trial.run(bids)
+
+
+def _no_lottery(trial: Trial) -> str | None:
+    """Chances can respect every good and still be impossible: a half each for AB, BC and CA."""
+    if not trial.enumerable:
+        return None
+    market, wins = market_of(trial.domain, 0.0), trial.outcome[0]
+    slots = np.arange(1, trial.domain.width + 1)[:, None]
+    taken = (market.option[:, None] == slots).reshape(wins[0].size, -1)
+    mixed = np.flatnonzero(((wins > 0) & (wins < 1)).any(axis=(1, 2)))
+    distinct = np.unique(wins[mixed], axis=0, return_index=True)[1]
+    for row in mixed[distinct[:: max(1, len(distinct) // _LOTTERIES)]]:
+        total = linprog(np.ones(taken.shape[1]), -1.0 * taken, -wins[row].ravel()).fun
+        if total is None or total > 1 + 1e-5:
+            return f"no lottery gives wins {wins[row].tolist()}, at bids {trial.bids[row].tolist()}"
+    return None
+
+
+def _unrepeatable(trial: Trial) -> str | None:
+    first = trial.outcome
+    with ThreadPoolExecutor(2) as threads:
+        runs = list(threads.map(trial.run, [trial.bids, trial.bids[::-1]] * 2))
+    return trial.difference(runs[0], first) or trial.difference(runs[2], first)
+
+
+def _entangled(trial: Trial) -> str | None:
+    order = np.random.default_rng(0).permutation(len(trial.bids))
+    runs = [trial.run(trial.bids[part]) for part in np.split(order, [1, 3, len(order) // 2])]
+    wins, payments = (np.concatenate(parts)[np.argsort(order)] for parts in zip(*runs, strict=True))
+    return trial.difference((wins, payments), trial.outcome)

@@ -1,0 +1,104 @@
+import pickle
+
+import cvxpy as cp
+import numba
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.auctions.builders import core_rule, payment_rule
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.numerics.probes import probe_bids
+from cabne_pipeline.testing import check
+
+LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
+TWELVE = cabne.Domain(
+    [cabne.Bidder(f"B{k}", [[f"g{k}"]], cabne.prior()) for k in range(12)]
+    + [cabne.Bidder("G", [["g0", "g1", "g2"]], cabne.prior())]
+)
+
+
+def proxy(winners):
+    level = (winners.needs / winners.sets.sum(axis=1)).max(axis=1, keepdims=True)
+    return np.minimum(winners.bids, level)
+
+
+def to_vcg(payments, winners):
+    return cp.sum(cp.square(payments - winners.vcg), axis=1)
+
+
+def assert_same(rule, other, domain, bids, tolerance):
+    for got, wanted in zip(*(checked_outcome(m, domain, bids) for m in (rule, other)), strict=True):
+        assert np.abs(got - wanted).max() <= tolerance * wanted.max()
+
+
+@pytest.mark.parametrize("reserve", [0, 0.125, {"A": 0.5}])
+def test_a_numpy_rule_gets_the_allocation_and_the_core(reserve):
+    rule = payment_rule("mine", proxy, reserve=reserve)
+    built_in = cabne.get_mechanism("proxy", reserve=reserve)
+    assert_same(rule, built_in, LLLLGG, probe_bids(LLLLGG, 2000), 1e-12)
+
+
+def test_a_batch_with_more_ties_than_fit_at_once():
+    rule = pickle.loads(pickle.dumps(payment_rule("mine", proxy)))
+    bids = np.concatenate([np.zeros((500, 6, 2)), probe_bids(LLLLGG, 10)])
+    assert_same(rule, cabne.get_mechanism("proxy"), LLLLGG, bids, 1e-12)
+
+
+def test_a_numba_rule():
+    rule = payment_rule("mine", numba.njit(lambda winners: winners.vcg))
+    assert_same(rule, cabne.get_mechanism("vcg"), LLG, probe_bids(LLG, 100), 1e-12)
+
+
+def test_a_rule_can_tell_the_winners_apart_and_see_the_losers():
+    def price(winners):
+        return (winners.bidders == 1) * winners.all_bids[:, 2]
+
+    _, payments = checked_outcome(payment_rule("mine", price), LLG, [[[0.9], [0.5], [1.25]]])
+    assert payments.tolist() == [[0, 1.25, 0]]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e15])
+@pytest.mark.parametrize("domain", [LLG, LLLLGG], ids=["llg", "llllgg"])
+def test_an_objective_reproduces_vcg_nearest(domain, scale):
+    bids = scale * probe_bids(domain, 200)
+    assert_same(core_rule("mine", to_vcg), cabne.get_mechanism("vcg-nearest"), domain, bids, 1e-6)
+
+
+def test_an_objective_with_a_kink_and_an_absolute_amount():
+    rule = core_rule("mine", lambda payments, _: cp.abs(payments[:, 0] - 6), least_revenue=False)
+    bids = [[[9.0], [5.0], [10.0]], [[9.0], [5.0], [13.0]]]
+    assert checked_outcome(rule, LLG, bids)[1][:, 0] == pytest.approx([6, 8], abs=1e-6)
+
+
+def test_only_an_objective_runs_on_a_domain_too_large_to_enumerate():
+    bids = np.append(np.linspace(1, 2, 12), 2.5).reshape(1, -1, 1)
+    assert_same(core_rule("mine", to_vcg), cabne.get_mechanism("vcg-nearest"), TWELVE, bids, 1e-6)
+    with pytest.raises(cabne.TooLargeError, match="12 winners"):
+        checked_outcome(payment_rule("mine", proxy), TWELVE, bids)
+
+
+def test_built_rules_conform():
+    for rule in (payment_rule("a", proxy, pricing="core"), core_rule("b", to_vcg, anonymous=True)):
+        report = check(rule, domain="llg:all_bundles=true")
+        assert report.passed, str(report)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (payment_rule("mine", lambda w: w.bids.sum(axis=1)), r"shape \(1,\), not \(1, 2\)"),
+        (payment_rule("mine", lambda w: w.bids * np.nan), r"\[nan, nan\], at bids \[\[0.9\]"),
+        (payment_rule("mine", lambda w: w.typo), "raised AttributeError"),
+        (core_rule("mine", lambda p, w: cp.sum_squares(p)), "one entry for each auction"),
+        (core_rule("mine", lambda p, w: -to_vcg(p, w)), "not convex"),
+    ],
+)
+def test_a_faulty_rule_is_blamed(rule, message):
+    with pytest.raises(cabne.PluginError, match=f"^mechanism 'mine'.*{message}"):
+        checked_outcome(rule, LLG, [[[0.9], [0.5], [1.0]]])
+
+
+def test_an_unknown_claim_is_refused():
+    with pytest.raises(cabne.InputError, match="unknown claim 'monotonic'"):
+        payment_rule("mine", proxy, monotonic=True)

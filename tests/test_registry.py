@@ -1,0 +1,126 @@
+import sys
+
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline import registry
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.testing import check
+
+WORKING = """
+import cabne_pipeline as cabne
+
+def make(share=0.5):
+    '''Winners pay a share.'''
+    return cabne.Mechanism("forgetful", lambda domain, bids: (bids * 0, bids[..., 0] / share))
+
+finished = make()
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Puts a package on the path, with its metadata as an installer would leave it."""
+    modules = []
+
+    def install(package, source, entries, group="mechanisms"):
+        module, folder = package.replace("-", "_"), tmp_path / package
+        info = folder / f"{module}-1.0.dist-info"
+        info.mkdir(parents=True)
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(f"[cabne_pipeline.{group}]\n{entries}\n")
+        if source is not None:
+            (folder / f"{module}.py").write_text(source)
+        monkeypatch.syspath_prepend(folder)
+        modules.append(module)
+
+    yield install
+    for module in modules:
+        sys.modules.pop(module, None)
+
+
+def problems():
+    return {e.package: e.problem for e in registry.available("mechanisms") if e.problem}
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "message"),
+    [
+        ("VCG_nearest", {}, "did you mean 'vcg-nearest'"),
+        ("zzzz", {}, "install its package.*first-price"),
+        ("a\x1b[2J\nb", {}, "unknown mechanism"),
+        (None, {}, "must be text"),
+        ("vcg", {"reserv": 1}, "'reserv'; it takes reserve"),
+        ("core", {"weights": "heavy"}, "mechanism 'core': weights must be one of"),
+    ],
+)
+def test_bad_input_gets_one_printable_line(name, parameters, message):
+    with pytest.raises(cabne.InputError, match=message) as caught:
+        cabne.get_mechanism(name, **parameters)
+    assert str(caught.value).isprintable()
+
+
+def test_a_plugin_is_listed_and_remembers_how_it_was_built(install):
+    install("my-rules", WORKING, "share = my_rules:make\nready = my_rules:finished")
+    listed = registry.available("mechanisms")
+    assert registry.Entry("share", "my-rules", "Winners pay a share.") in listed
+    assert cabne.get_mechanism("share", share=2).label == "share:share=2"
+    assert cabne.get_mechanism("ready").label == "ready"
+
+
+def test_a_fault_at_run_time_names_the_package(install):
+    install("my-rules", WORKING, "share = my_rules:make")
+    with pytest.raises(cabne.PluginError, match="'share' of package my-rules raised"):
+        checked_outcome(
+            cabne.get_mechanism("share", share="x"), cabne.get_domain("llg"), [[[1]] * 3]
+        )
+
+
+def test_a_sampler_may_be_a_bare_function(install):
+    source = "def points(count, dimensions, seed): return count"
+    install("my-points", source, "bare = my_points:points", group="samplers")
+    assert registry.build("samplers", "bare")(7, 1, 0) == 7
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (None, "ModuleNotFoundError"),
+        ("def make(:", "SyntaxError"),
+        ("raise SystemExit(3)", "SystemExit"),
+        ("other = 1", "AttributeError"),
+        ("make = 1", "not a mechanism"),
+        ("def make(): return 1", "not a mechanism"),
+        ("def make(): raise OSError('two\\nlines')", "OSError: two lines"),
+    ],
+)
+def test_a_broken_plugin_is_named_and_the_rest_works(install, source, cause):
+    install("bad-rules", source, "bad = bad_rules:make")
+    with pytest.raises(cabne.PluginError, match=f"package bad-rules.*{cause}"):
+        cabne.get_mechanism("bad")
+    assert list(problems()) == ["bad-rules"]
+    assert "bad-rules" in str(report := check("bad"))
+    assert not report
+    assert cabne.get_mechanism("vcg").pricing == "vcg"
+
+
+def test_damaged_metadata_spoils_only_its_own_package(install):
+    install("bad-rules", "", "no equals sign here")
+    assert list(problems()) == ["bad-rules"]
+    assert cabne.get_mechanism("vcg").pricing == "vcg"
+
+
+def test_two_plugins_with_one_name_are_both_named(install):
+    install("these", WORKING, "share = these:make\nmine = these:make")
+    install("those", WORKING, "share = those:make")
+    with pytest.raises(cabne.PluginError, match="these and those"):
+        cabne.get_mechanism("share")
+    assert list(problems()) == ["these", "those"]
+    assert cabne.get_mechanism("mine").name == "mine"
+
+
+def test_a_plugin_cannot_displace_a_built_in(install):
+    install("a-rival", WORKING, "vcg = a_rival:make")
+    with pytest.warns(UserWarning, match="a-rival"):
+        assert cabne.get_mechanism("vcg").pricing == "vcg"
+    assert list(problems()) == ["a-rival"]
