@@ -4,6 +4,7 @@ from itertools import product
 
 import attrs
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -24,6 +25,7 @@ from cabne_pipeline.records.strategy import PiecewiseConstant
 PAIR_AND_RIVAL = [["A", "B", "AB"], ["AB", "A", "B"], ["A", "ABC", "B"], ["AC", "BD", "AB"]]
 ONE_WINNER = [["A"], ["A", "A"], ["A", "A", "A", "A"], ["A", "AB"], ["AB", "BC", "AC"]]
 OTHER_SHAPES = [["A", "B"], ["A", "A", "B", "AB"], ["A", "B", "C", "ABC"]]
+NAMED = ["first_price", "vcg", "vcg_nearest", "nearest_bid", "proxy", "proportional"]
 WEIGHTS = ["bid", "vcg-payment", "vcg-payoff"]
 PRIORS = [
     prior(),
@@ -50,8 +52,7 @@ def any_rule(draw, goods):
     prices = st.sampled_from([0.0, 0.1, 0.3, 0.45])
     reserve = draw(st.just(0.0) | prices | st.fixed_dictionaries(dict.fromkeys(goods, prices)))
     if draw(st.booleans()):
-        named = ["first_price", "vcg", "vcg_nearest", "nearest_bid", "proxy", "proportional"]
-        return getattr(rules, draw(st.sampled_from(named)))(reserve)
+        return getattr(rules, draw(st.sampled_from(NAMED)))(reserve)
     return rules.core(
         draw(st.sampled_from(["zero", "bid", "vcg"])),
         draw(st.sampled_from(["", "inverse-"])) + draw(st.sampled_from(WEIGHTS)),
@@ -157,6 +158,24 @@ def test_sums_over_finitely_many_bids_are_exact(auction):
     assert (tenths.most_rebate - tenths.least_rebate).max() <= 2e-7
 
 
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("own", [0, 1, 2])
+def test_unequal_reserves_are_summed_exactly(name, own):
+    mechanism = getattr(rules, name)({"A": 0.1, "B": 0.4})
+    partition = Partition.grid([np.linspace(0, 1, 17)])
+    tenths = PiecewiseConstant(partition, np.arange(16)[:, None] * 0.1)
+    domain = domain_of(["A", "B", "AB"], [prior()] * 3)
+    auction = (
+        domain,
+        mechanism,
+        truthful(domain).replace(dict.fromkeys(domain.names, tenths)),
+        own,
+    )
+    bids = np.arange(81) * 0.025
+    enclosure = choose_sums(Seat(*auction, slack=1e-6))(bids)
+    assert_encloses(enclosure, *brute_force(*auction, bids), error=1e-13)
+
+
 @seeded(300)
 @given(st.data())
 def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
@@ -178,8 +197,8 @@ def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
     assert width <= (4 * max(slack, 2e-5) if is_curved else 2e-7)
 
 
-@seeded(80)
-@given(auctions(PAIR_AND_RIVAL + ONE_WINNER[1:]), st.data())
+@seeded(100)
+@given(auctions(PAIR_AND_RIVAL * 2 + ONE_WINNER[1:]), st.data())
 def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
     domain, mechanism, profile, own = auction
     others = [name for name in domain.names if name != domain.names[own]]
@@ -192,6 +211,11 @@ def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
     wins, payments = brute_force(domain, mechanism, profile, own, bids, quantiles)
     assert_encloses(enclosure, wins, payments, error=2 / quantiles)
     assert (enclosure.most_rebate - enclosure.least_rebate).max() <= 1e-4
+    # The quadrature is too rough to tell which way a bid was rounded; a finer rounding is not.
+    coarse = choose_sums(Seat(domain, mechanism, profile, own, 1.0))(bids)
+    wins = (enclosure.least_win + enclosure.most_win) / 2
+    payments = bids * wins - (enclosure.least_rebate + enclosure.most_rebate) / 2
+    assert_encloses(coarse, wins, payments, error=2e-5)
 
 
 def assert_sound_and_tight(auction, bids, target):

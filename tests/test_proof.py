@@ -73,6 +73,14 @@ def test_a_truthful_partner_is_summed_over_under_vcg():
     assert 0.25 <= prove(llg(), rules.vcg(), profile, 1e-3).epsilon <= 0.2505
 
 
+def test_truthful_locals_are_summed_over_for_the_global_bidder():
+    profile = cabne.truthful(llg(alpha=2)).replace({"G": stepped(lambda v: 0 * v, 1, 2.0)})
+    settings = cabne.CertifySettings(epsilon=1e-2)
+    proved = prove_bidder(llg(alpha=2), rules.proxy(), profile, 2, settings)
+    # At value 2 he could always win, and pay the locals' two bids of mean 2/3.
+    assert proved.witness.gain <= 2 / 3 <= proved.epsilon <= 2 / 3 + 1e-3
+
+
 @pytest.mark.parametrize("bidders", [1, 2, 7, 300])
 def test_a_tie_of_everyone_is_summed_exactly(bidders):
     domain = single_item(bidders)
