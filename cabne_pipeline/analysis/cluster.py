@@ -3,12 +3,14 @@
 import logging
 import queue
 import re
+import threading
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import count
 from typing import Any
 
 import attrs
@@ -17,7 +19,8 @@ import cloudpickle
 from cabne_pipeline.records.errors import InputError
 
 CONNECT_SECONDS = 10.0
-_PATIENCE_SECONDS = 5.0
+POLL_SECONDS = 0.1
+_POLLS_BETWEEN_CHECKS = 50
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\w:.%]+\]):\d{1,5}")
 _log = logging.getLogger(__name__)
 
@@ -53,21 +56,25 @@ class Cluster:
         """Like the built-in `map`."""
         calls = [(function, *call) for call in zip(*arguments, strict=False)]
         results: list[Any] = [None] * len(calls)
-        for index, result in self.as_finished(calls):
+        for index, result in self.as_finished(calls, threading.Event()):
             if isinstance(result, Exception):
                 raise result
             results[index] = result
         return results
 
-    def as_finished(self, calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        """Each (function, *arguments) call's index, with its result or its exception."""
+    def as_finished(
+        self, calls: Sequence[tuple[Any, ...]], stop: threading.Event
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each (function, *arguments) call's index, with its result or its exception.
+
+        Once `stop` is set, only calls that have finished already are given.
+        """
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         pending = {}
         for index, future in enumerate(self._submit(calls)):
             pending[future.key] = index
             future.add_done_callback(finished.put)
-        while pending:
-            future = self._next(finished)
+        while pending and (future := self._next(finished, stop)) is not None:
             yield pending.pop(future.key), self._outcome(future)
             future.release()
 
@@ -87,17 +94,19 @@ class Cluster:
                 for call in calls
             ]
 
-    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+    def _next(self, finished: "queue.SimpleQueue[Any]", stop: threading.Event) -> Any:
         told = False
-        while True:
-            try:
-                return finished.get(timeout=_PATIENCE_SECONDS)
-            except queue.Empty:
+        for polls in count(1):
+            with suppress(queue.Empty):
+                return finished.get(timeout=POLL_SECONDS)
+            if stop.is_set():
+                return None
+            if polls % _POLLS_BETWEEN_CHECKS == 0:
                 with self._connected():
-                    idle = not self._client.nthreads()
-                if idle and not told:
+                    deserted = not self._client.nthreads()
+                if deserted and not told:
                     _log.warning("The scheduler at %s has no workers; waiting.", self.address)
-                told = idle
+                told = deserted
 
     def _outcome(self, future: Any) -> Any:
         from distributed import KilledWorker

@@ -1,0 +1,153 @@
+"""A sweep's folder: a result and a summary for each job, and the tables."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+
+from cabne_pipeline.analysis.ranking import FAILED, Figures, Row, Summary, Sweep
+from cabne_pipeline.analysis.study import Job
+from cabne_pipeline.files.conversion import from_data, to_data
+from cabne_pipeline.files.documents import parse_json
+from cabne_pipeline.files.output import atomic_file, check_writable, write_text
+from cabne_pipeline.files.results import MAX_BYTES
+from cabne_pipeline.files.text import FilePath, located, printable, read_text, spreadsheet_text
+from cabne_pipeline.records.errors import InputError
+
+RUNS, TABLE, RANKING, INDEX = "runs", "sweep.csv", "ranking.csv", "sweep.json"
+_SUMMARIES = "summaries"
+_HEAD = {"format": "cabne-pipeline-sweep", "version": 1}
+_FIGURES = list(attrs.fields_dict(Figures))
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?")
+T = TypeVar("T")
+
+
+@attrs.frozen
+class _Receipt:
+    """What marks a job as done. The digest shows that its result is still whole."""
+
+    summary: Summary
+    sha256: str
+
+
+def _write(path: Path, record: object) -> None:
+    write_text(path, json.dumps(_HEAD | {"record": to_data(record)}, indent=1) + "\n")
+
+
+def _read(path: Path, kind: type[T]) -> T:
+    with located(path):
+        data = parse_json(read_text(path, MAX_BYTES))
+        if not isinstance(data, dict) or any(data.get(key) != _HEAD[key] for key in _HEAD):
+            raise InputError(f"this is not a sweep's file of version {_HEAD['version']}")
+        return from_data(data.get("record"), kind, "record")
+
+
+def read_sweep(folder: FilePath) -> Sweep:
+    """The sweep that was last run into `folder`."""
+    return _read(Path(os.path.expanduser(folder), INDEX), Sweep)
+
+
+def prepare(out: FilePath) -> Path:
+    """Makes the folder, and fails now if anything in it could not be written later."""
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise InputError(f"the output must be a folder's path, not {out!r}")
+    folder = Path(os.path.expanduser(out)).absolute()
+    for inner in (folder, folder / RUNS, folder / _SUMMARIES):
+        try:
+            inner.mkdir(parents=True, exist_ok=True)
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"{printable(inner)}: cannot be made a folder: {reason}") from None
+    for name in (TABLE, RANKING, INDEX, f"{RUNS}/result.json", f"{_SUMMARIES}/summary.json"):
+        check_writable(folder / name)
+    return folder
+
+
+def _row(job: Job, summary: Summary, saved: bool) -> Row:
+    file = f"{RUNS}/{job.name}.json" if saved else None
+    return Row(labels=job.labels, file=file, **attrs.asdict(summary))
+
+
+def stored_row(folder: Path, job: Job) -> Row:
+    """The job's row, which is pending unless an earlier run finished this very job."""
+    with suppress(InputError, OSError):
+        receipt = _read(folder / _SUMMARIES / f"{job.name}.json", _Receipt)
+        with (folder / RUNS / f"{job.name}.json").open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() == receipt.sha256:
+                return _row(job, receipt.summary, saved=True)
+    return _row(job, Summary(), saved=False)
+
+
+def store(folder: Path, job: Job, summary: Summary, result: bytes | None) -> Row:
+    """A failed job gets no receipt, so that the next run tries it again."""
+    if result is not None:
+        with atomic_file(folder / RUNS / f"{job.name}.json") as file:
+            file.write(result)
+        if summary.status != FAILED:
+            receipt = _Receipt(summary, hashlib.sha256(result).hexdigest())
+            _write(folder / _SUMMARIES / f"{job.name}.json", receipt)
+    return _row(job, summary, saved=result is not None)
+
+
+def other_results(folder: FilePath, sweep: Sweep) -> int:
+    """How many results in the folder belong to other studies or settings."""
+    own = {row.file for row in sweep.rows}
+    found = Path(os.path.expanduser(folder), RUNS).glob("*.json")
+    return sum(f"{RUNS}/{path.name}" not in own for path in found)
+
+
+def write_tables(folder: Path, sweep: Sweep, rank_by: str) -> None:
+    _set_aside_earlier_tables(folder, sweep)
+    parameters = dict.fromkeys(key for row in sweep.rows for key in row.labels.parameters)
+    figures = ["status", "kind", "epsilon", "target", *_FIGURES]
+    _write_csv(
+        folder / TABLE,
+        ["domain", "rule", "settings", "seed", *figures, *parameters, "seconds", "file", "error"],
+        (
+            attrs.asdict(row) | attrs.asdict(row.labels) | dict(row.labels.parameters)
+            for row in sweep.rows
+        ),
+    )
+    _write_csv(
+        folder / RANKING,
+        ["domain", "settings", "rank", "rule", *_FIGURES, "epsilon", "converged", "jobs"],
+        map(attrs.asdict, sweep.ranking(rank_by)),
+    )
+    _write(folder / INDEX, sweep)
+
+
+def _set_aside_earlier_tables(folder: Path, sweep: Sweep) -> None:
+    """Tables with results that the new ones lack are renamed, not replaced."""
+    with suppress(InputError):
+        kept = {row.file for row in sweep.rows} | {None}
+        if all(row.file in kept for row in read_sweep(folder).rows):
+            return
+    tables = [folder / name for name in (TABLE, RANKING, INDEX)]
+    for number in count(1):
+        places = [path.with_stem(f"{path.stem}-earlier-{number}") for path in tables]
+        if not any(place.exists() for place in places):
+            break
+    for path, place in zip(tables, places, strict=True):
+        if path.exists():
+            path.rename(place)
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    def cell(value: object) -> object:
+        is_text = isinstance(value, str) and not _NUMBER.fullmatch(value)
+        return spreadsheet_text(str(value)) if is_text else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, columns))
+    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
+    write_text(path, text.getvalue())

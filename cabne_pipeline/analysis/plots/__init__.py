@@ -1,0 +1,1 @@
+"""Matplotlib figures. None of them goes through pyplot or changes its settings."""

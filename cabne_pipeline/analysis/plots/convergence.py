@@ -1,0 +1,54 @@
+"""How the loss fell during a search."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cabne_pipeline.analysis.plots import canvas
+from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.result import Phase, Result, Search
+from cabne_pipeline.records.settings import default_epsilon
+
+_SEARCH_NAMES = {
+    Search.BEST_RESPONSE: "best response",
+    Search.DUAL_AVERAGING: "dual averaging",
+    Search.CELLS: "moving cells",
+}
+
+
+def plot_convergence(result: Result) -> Figure:
+    """The search's estimates of the loss, the outer gates and the certificates, step by step."""
+    if not isinstance(result, Result):
+        raise InputError(f"plot_convergence takes a result, not {type(result).__name__}")
+    figure = canvas.new_figure(6.0, 3.3, canvas.heading(result))
+    axes = figure.add_subplot()
+    target = result.settings.epsilon or default_epsilon(result.domain)
+    history = result.history
+    steps = np.array([each.iteration for each in history])
+    losses = np.array([each.loss for each in history])
+    # A logarithmic axis has no place for a loss of zero, or of rounding error.
+    floor = target / 1000
+    heights = np.maximum(losses, floor)
+
+    for (search, label), colour in zip(_SEARCH_NAMES.items(), COLOURS[::2], strict=False):
+        inner = np.array([each.phase == Phase.INNER for each in history], bool)
+        own = np.array([each.search == search for each in history], bool)
+        if (inner & own).any():
+            line = np.where(own, heights, np.nan)[inner]
+            axes.plot(steps[inner], line, color=colour, lw=1.2, marker=".", ms=4, label=label)
+    for phase, label, marker, fill in (
+        (Phase.OUTER, "outer gate", "s", "none"),
+        (Phase.VERIFY, "certified ε", "D", COLOURS[1]),
+    ):
+        own = np.array([each.phase == phase for each in history], bool)
+        if own.any():
+            edge = "black" if fill == "none" else "white"
+            axes.plot(steps[own], heights[own], marker, mfc=fill, mec=edge, mew=0.8, label=label)
+    axes.axhline(target, color=GREY, ls="--", lw=1, zorder=1, label="target")
+    clipped = f" (at least {floor:.0e} shown)" if (losses < floor).any() else ""
+    axes.set(yscale="log", xlabel="iteration", ylabel=f"loss{clipped}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(axis="y", color="#EEEEEE")
+    canvas.legend(canvas.styled(axes), loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -1,0 +1,138 @@
+"""A sweep's rules side by side."""
+
+import os
+from statistics import fmean
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from cabne_pipeline.analysis.folder import read_sweep
+from cabne_pipeline.analysis.plots import canvas
+from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, NORMAL, SMALL
+from cabne_pipeline.analysis.ranking import Standing, Sweep
+from cabne_pipeline.files.text import FilePath
+from cabne_pipeline.records.errors import InputError
+
+MAX_RULES = 120
+_WORST_SHOWN = 20
+_MARKERS = "osD^v<>P"
+_TITLES = {
+    "efficiency": "efficiency",
+    "revenue_ratio": "revenue / VCG's",
+    "revenue": "revenue",
+    "incentives": "incentives\n(less is better)",
+}
+
+Series = dict[str, Standing]  # one domain's standings, by rule
+
+
+def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figure:
+    """A line for each rule, best first, with a mark for each domain and two standard errors.
+
+    `source` is what `sweep` returned, or its folder.
+    """
+    if not isinstance(source, Sweep | str | os.PathLike):
+        raise InputError(f"plot_sweep takes a sweep or its folder, not {type(source).__name__}")
+    groups: dict[str, Series] = {}
+    for each in (source if isinstance(source, Sweep) else read_sweep(source)).ranking(rank_by):
+        if each.revenue is not None:
+            groups.setdefault(each.group, {})[each.rule] = each
+    if not groups:
+        raise InputError("no job of this sweep has a result yet")
+    title = f"Rules by {rank_by.replace('_', ' ')}"
+    title += f" in {next(iter(groups))}" if len(groups) == 1 else ", in order of mean rank"
+    if len(groups) > len(_MARKERS):
+        title += f"; the first {len(_MARKERS)} of {len(groups)} domains and settings"
+        groups = dict(list(groups.items())[: len(_MARKERS)])
+    rules = _best_first(list(groups.values()))
+    labels = [
+        f"{label} {place + 1:\N{FIGURE SPACE}>3}"
+        for place, label in enumerate(_short_labels(rules))
+    ]
+    if len(rules) > MAX_RULES:
+        title += f"; the best {MAX_RULES - _WORST_SHOWN} and worst {_WORST_SHOWN} of {len(rules)}"
+        for listed, gap in ((rules, ""), (labels, "⋮")):
+            listed[MAX_RULES - _WORST_SHOWN : -_WORST_SHOWN] = [gap]
+
+    line = float(np.clip(9.3 / len(rules), 0.088, 0.2 + 0.04 * len(groups)))  # in inches
+    key = _key(groups)
+    figure = canvas.new_figure(7.5, 1.3 + line * len(rules) + 0.1 * len(key), title)
+    has_ratio = any(s.revenue_ratio is not None for own in groups.values() for s in own.values())
+    revenue = "revenue_ratio" if has_ratio and rank_by != "revenue" else "revenue"
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, measure in zip(panels, ("efficiency", revenue, "incentives"), strict=True):
+        _draw_measure(axes, measure, rules, list(groups.values()), min(5.0, line * 36))
+    panels[0].set_yticks(range(len(rules)), labels, fontsize=min(NORMAL, line * 66))
+    panels[0].set_ylim(len(rules) - 0.5, -0.5)
+    if key:
+        figure.legend(
+            handles=key, loc="outside lower center", ncols=2, frameon=False, fontsize=SMALL
+        )
+    return figure
+
+
+def _best_first(groups: list[Series]) -> list[str]:
+    ranks: dict[str, list[int]] = {}
+    for series in groups:
+        for rule, standing in series.items():
+            ranks.setdefault(rule, []).append(standing.rank or len(series))
+    return sorted(ranks, key=lambda rule: fmean(ranks[rule]))
+
+
+def _short_labels(rules: list[str]) -> list[str]:
+    """Long labels keep their parameters' values and drop the keys, if they still differ then."""
+    short = []
+    for rule in rules:
+        name, _, listed = rule.partition(":")
+        values = ", ".join(setting.rpartition("=")[2] for setting in listed.split(","))
+        short.append(f"{name} ({values})" if "," in listed else rule)
+    return [
+        canvas.plain(label, 48) for label in (short if len(set(short)) == len(short) else rules)
+    ]
+
+
+def _key(groups: dict[str, Series]) -> list[Line2D]:
+    key = [
+        Line2D([], [], ls="", marker=marker, ms=5, color=colour, label=f" {canvas.plain(group)}")
+        for group, marker, colour in zip(groups, _MARKERS, COLOURS, strict=False)
+        if len(groups) > 1
+    ]
+    if any(each.converged < each.jobs for series in groups.values() for each in series.values()):
+        hollow = "hollow: not every job met its target ε"
+        key.append(Line2D([], [], ls="", marker="o", ms=5, color=GREY, mfc="white", label=hollow))
+    return key
+
+
+def _draw_measure(
+    axes: Axes, measure: str, rules: list[str], groups: list[Series], size: float
+) -> None:
+    for place in range(0, len(rules), 2):
+        axes.axhspan(place - 0.5, place + 0.5, color="#F3F3F3", lw=0, zorder=0)
+    shifts = np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1]
+    for series, shift, marker, colour in zip(groups, shifts, _MARKERS, COLOURS, strict=False):
+        drawn = [
+            (place + shift, series[rule])
+            for place, rule in enumerate(rules)
+            if rule in series and getattr(series[rule], measure) is not None
+        ]
+        places = [place for place, _ in drawn]
+        values = np.array([getattr(each, measure) for _, each in drawn])
+        errors = np.array([2 * getattr(each, f"{measure}_error") for _, each in drawn])
+        fills = [colour if each.converged == each.jobs else "white" for _, each in drawn]
+        axes.hlines(places, values - errors, values + errors, color=colour, lw=0.8)
+        axes.scatter(values, places, size**2, fills, marker=marker, ec=colour, lw=0.8, zorder=3)
+    canvas.styled(axes)
+    axes.set_xlabel(_TITLES[measure])
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=2))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.margins(x=0.1)
+    axes.grid(axis="x", color="#DDDDDD", lw=0.6)
+    axes.set_axisbelow(True)
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    if len(rules) > 30:  # A tall figure needs its scale at the top as well.
+        axes.tick_params(axis="x", top=True, labeltop=True)
+        axes.set_title(_TITLES[measure], fontsize=NORMAL)

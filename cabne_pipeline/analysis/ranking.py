@@ -1,0 +1,125 @@
+"""What a sweep found: a row for each job, and the rules in order of merit."""
+
+from collections import Counter
+from math import inf, sqrt
+from statistics import fmean, variance
+
+import attrs
+
+from cabne_pipeline.analysis.study import Labels
+from cabne_pipeline.records.fields import choice
+from cabne_pipeline.records.result import Status
+
+MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
+FAILED, PENDING = "failed", "pending"
+
+
+@attrs.frozen(kw_only=True)
+class Figures:
+    """The measures of a `Report`, or None where there is none."""
+
+    efficiency: float | None = None
+    efficiency_error: float | None = None
+    revenue: float | None = None
+    revenue_error: float | None = None
+    revenue_ratio: float | None = None
+    revenue_ratio_error: float | None = None
+    incentives: float | None = None
+    incentives_error: float | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Summary(Figures):
+    """How a job ended. `status` is its result's, or "failed" with an `error`, or "pending"."""
+
+    status: str = PENDING
+    kind: str | None = None
+    epsilon: float | None = None
+    target: float | None = None
+    seconds: float | None = None
+    error: str | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Row(Summary):
+    """One job. `file` is its result, relative to the sweep's folder."""
+
+    labels: Labels
+    file: str | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Standing(Figures):
+    """A rule's place among those with the same domain and settings, by its mean over seeds.
+
+    Attributes:
+        rank: 1 is best, and equal figures share a rank; None for a rule without a figure.
+        epsilon: the largest over the seeds.
+        converged: how many of its `jobs` met the target.
+    """
+
+    domain: str
+    settings: str
+    rule: str
+    rank: int | None = None
+    epsilon: float | None
+    converged: int
+    jobs: int
+
+    @property
+    def group(self) -> str:
+        return f"{self.domain} with {self.settings}" if self.settings else self.domain
+
+
+@attrs.frozen(repr=False)
+class Sweep:
+    """A row for each job of a study. `reused` of them were done by an earlier run."""
+
+    rows: tuple[Row, ...]
+    reused: int = attrs.field(default=0, eq=False)
+
+    def ranking(self, by: str = "efficiency") -> tuple[Standing, ...]:
+        """Domain by domain, the best rule first: the highest figure, or the lowest incentives."""
+        sign = 1 if choice("the measure to rank by", by, MEASURES) == "incentives" else -1
+
+        def merit(standing: Standing) -> float:
+            figure = getattr(standing, by)
+            return inf if figure is None else sign * float(f"{figure:.12g}")
+
+        groups: dict[tuple[str, str], dict[str, list[Row]]] = {}
+        for row in self.rows:
+            rules = groups.setdefault((row.labels.domain, row.labels.settings), {})
+            rules.setdefault(row.labels.rule, []).append(row)
+        ranked = []
+        for rules in groups.values():
+            ranks: dict[float, int | None] = {inf: None}
+            for place, each in enumerate(sorted(map(_over_seeds, rules.values()), key=merit)):
+                ranked.append(attrs.evolve(each, rank=ranks.setdefault(merit(each), place + 1)))
+        return tuple(ranked)
+
+    def __repr__(self) -> str:
+        statuses = Counter(row.status for row in self.rows)
+        return f"Sweep({', '.join(f'{count} {status}' for status, count in statuses.items())})"
+
+
+def _over_seeds(rows: list[Row]) -> Standing:
+    figures: dict[str, float] = {}
+    for measure in MEASURES:
+        known = [row for row in rows if getattr(row, measure) is not None]
+        if known:
+            values = [getattr(row, measure) for row in known]
+            # Reports share their samples, so more seeds do not shrink that part of the error.
+            sampling = fmean(getattr(row, f"{measure}_error") ** 2 for row in known)
+            searching = variance(values) / len(values) if len(values) > 1 else 0.0
+            figures |= {measure: fmean(values), f"{measure}_error": sqrt(sampling + searching)}
+    labels = rows[0].labels
+    return Standing(
+        domain=labels.domain,
+        settings=labels.settings,
+        rule=labels.rule,
+        rank=None,
+        epsilon=max((row.epsilon for row in rows if row.epsilon is not None), default=None),
+        converged=sum(row.status == Status.CONVERGED for row in rows),
+        jobs=len(rows),
+        **figures,
+    )

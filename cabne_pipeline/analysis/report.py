@@ -1,0 +1,178 @@
+"""What a profile means for the seller and the bidders: efficiency, revenue and incentives."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.rules import vcg
+from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.numerics.samplers import Sobol
+from cabne_pipeline.numerics.simulation import utility_of
+from cabne_pipeline.numerics.values import joint_dimensions, joint_values
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, frozen_map, whole
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile, truthful
+from cabne_pipeline.records.result import Result
+from cabne_pipeline.records.settings import MAX_SAMPLES
+from cabne_pipeline.records.state import derived_seed
+
+SCRAMBLES = 16
+_BIDS_PER_BATCH = 2**18
+
+
+@attrs.frozen(kw_only=True)
+class BidderReport:
+    """One bidder's expected figures. `utility` is value less payment unless it is non-linear."""
+
+    utility: float
+    utility_error: float
+    win_probability: float
+    win_probability_error: float
+    payment: float
+    payment_error: float
+
+
+@attrs.frozen(kw_only=True)
+class Report:
+    """Expected figures, each with its standard error over independent scrambles.
+
+    Attributes:
+        efficiency: expected welfare over expected optimal welfare; None if nothing has value.
+        revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
+            if that earns nothing.
+        incentives: the sum over bidders of the root mean square distance between bid and value.
+    """
+
+    efficiency: float | None
+    efficiency_error: float | None
+    revenue: float
+    revenue_error: float
+    revenue_ratio: float | None
+    revenue_ratio_error: float | None
+    incentives: float
+    incentives_error: float
+    bidders: Mapping[str, BidderReport] = attrs.field(converter=frozen_map, repr=False)
+    samples: int
+    seed: int
+
+
+class _ByBidder(NamedTuple):
+    """Sums or means over auctions. The last axis runs over bidders."""
+
+    welfare: Floats
+    best_welfare: Floats
+    payment: Floats
+    vcg_payment: Floats
+    squared_distance: Floats
+    utility: Floats
+    win_probability: Floats
+
+
+def report(
+    source: Result | Domain,
+    mechanism: Mechanism | None = None,
+    profile: Any = None,
+    *,
+    samples: int = 2**17,
+    seed: int = 0,
+) -> Report:
+    """The figures of a result, or of any `profile` in a domain under a `mechanism`.
+
+    `samples` auctions are run in all. The same `seed` gives every rule the same values, so that
+    differences between rules are more exact than their standard errors suggest.
+    """
+    if isinstance(source, Result) and mechanism is None and profile is None:
+        domain, mechanism, profile = source.domain, source.mechanism, source.profile
+    elif isinstance(source, Domain) and isinstance(mechanism, Mechanism) and profile is not None:
+        domain, profile = source, as_profile(source, profile)
+    else:
+        raise InputError("report takes a result, or a domain, a mechanism and a profile")
+    count = whole("samples", samples, SCRAMBLES, MAX_SAMPLES) // SCRAMBLES
+    seed = whole("seed", seed, 0, 2**63 - 1)
+    # The leading key keeps these streams apart from those of a search with the same seed.
+    seeds = [derived_seed(2**32, seed, scramble) for scramble in range(SCRAMBLES)]
+    scrambles = [_means(domain, mechanism, profile, count, each) for each in seeds]
+    means = _ByBidder(*np.stack(scrambles, axis=1))
+
+    revenue = means.payment.sum(axis=1)
+    distances = np.sqrt(means.squared_distance.mean(axis=0))
+    # To first order, the root of a mean moves by the mean's change over twice the root.
+    slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
+    return Report(
+        **_ratio("efficiency", means.welfare.sum(axis=1), means.best_welfare.sum(axis=1)),
+        **_mean("revenue", revenue),
+        **_ratio("revenue_ratio", revenue, means.vcg_payment.sum(axis=1)),
+        incentives=float(distances.sum()),
+        incentives_error=_standard_error(means.squared_distance @ slopes),
+        bidders={
+            name: BidderReport(
+                **_mean("utility", means.utility[:, index]),
+                **_mean("win_probability", means.win_probability[:, index]),
+                **_mean("payment", means.payment[:, index]),
+            )
+            for index, name in enumerate(domain.names)
+        },
+        samples=count * SCRAMBLES,
+        seed=seed,
+    )
+
+
+def _standard_error(replicates: Floats) -> float:
+    return float(replicates.std(ddof=1) / np.sqrt(len(replicates)))
+
+
+def _mean(name: str, replicates: Floats) -> dict[str, Any]:
+    return {name: float(replicates.mean()), f"{name}_error": _standard_error(replicates)}
+
+
+def _ratio(name: str, above: Floats, below: Floats) -> dict[str, Any]:
+    """A ratio of means. Both come from the same auctions, so most of their noise cancels."""
+    if below.mean() <= 0:
+        return {name: None, f"{name}_error": None}
+    ratio = float(above.mean() / below.mean())
+    return {name: ratio, f"{name}_error": _standard_error((above - ratio * below) / below.mean())}
+
+
+def _means(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, count: int, seed: int
+) -> Floats:
+    """The fields of `_ByBidder` over one scramble."""
+    points = Sobol()(count, joint_dimensions(domain), seed)
+    size = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width))
+    batches = (joint_values(domain, points[at : at + size]) for at in range(0, count, size))
+    sums = [_sums(domain, mechanism, profile, values) for values in batches]
+    return np.asarray(np.sum(sums, axis=0) / count)
+
+
+def _sums(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, values: Floats
+) -> _ByBidder:
+    worth, bids = truthful(domain).bids(domain, values), profile.bids(domain, values)
+    wins, payments = checked_outcome(mechanism, domain, bids)
+    best_wins, vcg_payments = checked_outcome(vcg(), domain, worth)
+    welfare, paid = np.einsum("nbr,nbr->b", wins, worth), payments.sum(axis=0)
+    utility = welfare - paid
+    for index, bidder in enumerate(domain.bidders):
+        if bidder.utility is not None:
+            won, price = wins[:, index], payments[:, index]
+            winning = won.sum(axis=1)
+            if mechanism.efficient:  # A loser pays nothing, so a winner pays more than the mean.
+                price, utility[index] = price / np.maximum(winning, 1e-300), 0.0
+            else:
+                utility[index] = (1 - winning) @ utility_of(domain, index, -price)
+            gains = utility_of(domain, index, worth[:, index] - price[:, None])
+            utility[index] += (won * gains).sum()
+    return _ByBidder(
+        welfare=welfare,
+        best_welfare=np.einsum("nbr,nbr->b", best_wins, worth),
+        payment=paid,
+        vcg_payment=vcg_payments.sum(axis=0),
+        squared_distance=np.einsum("nbr,nbr->b", bids - worth, bids - worth),
+        utility=utility,
+        win_probability=np.einsum("nbr->b", wins),
+    )

@@ -1,0 +1,138 @@
+"""Running a study: many solves side by side, each saved as it ends."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from typing import Any
+
+import attrs
+from loky import cpu_count
+
+from cabne_pipeline.analysis import folder, processes
+from cabne_pipeline.analysis.cluster import cluster_workers
+from cabne_pipeline.analysis.ranking import FAILED, MEASURES, PENDING, Figures, Row, Summary, Sweep
+from cabne_pipeline.analysis.report import report
+from cabne_pipeline.analysis.study import Study, jobs_of
+from cabne_pipeline.analysis.study_file import read_study
+from cabne_pipeline.api import solve
+from cabne_pipeline.auctions.compiled import thread_count
+from cabne_pipeline.files.results import Document, to_json
+from cabne_pipeline.files.text import FilePath, quoted
+from cabne_pipeline.numerics.workers import Threads
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import choice, whole
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.settings import Settings
+from cabne_pipeline.registry import describe, one_line
+
+MAX_PROCESSES = 1024
+
+
+def sweep(
+    study: Study | FilePath,
+    out: FilePath,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    rank_by: str = "efficiency",
+    progress: Callable[[Row, int, int], None] | None = None,
+) -> Sweep:
+    """Solves and reports on every job of a study, or of a study file, that `out` lacks.
+
+    A job that fails gets a row that says why, and the rest go on. After Ctrl-C the tables are
+    written for what has finished, and then KeyboardInterrupt is raised.
+
+    Args:
+        jobs: one-thread processes on this machine; by default one for each core.
+        scheduler: the address of a dask scheduler, whose workers then run the jobs.
+        rank_by: the measure by which ranking.csv is sorted.
+        progress: called with each new row, the number of jobs that have ended, and the total.
+    """
+    choice("the measure to rank by", rank_by, MEASURES)
+    if jobs is not None and scheduler is not None:
+        raise InputError("give jobs or scheduler, not both; a cluster uses all its workers")
+    cores = min(cpu_count(), thread_count())
+    count = cores if jobs is None else whole("jobs", jobs, 1, MAX_PROCESSES)
+    if not isinstance(study, Study | str | os.PathLike):
+        raise InputError(f"expected a Study or the path of a study file, not {quoted(study)}")
+    planned = jobs_of(study if isinstance(study, Study) else read_study(study))
+    place = folder.prepare(out)
+    rows = [folder.stored_row(place, job) for job in planned]
+    due = [index for index, row in enumerate(rows) if row.status == PENDING]
+    reused = len(rows) - len(due)
+    calls = [(_run, planned[k].domain, planned[k].mechanism, planned[k].settings) for k in due]
+
+    with ExitStack() as stack:
+        as_finished = (
+            partial(processes.as_finished, count)
+            if scheduler is None
+            else stack.enter_context(cluster_workers(scheduler)).as_finished
+        )
+        stop = stack.enter_context(_deferred_interrupt())
+        stack.callback(lambda: folder.write_tables(place, Sweep(tuple(rows), reused), rank_by))
+        finished = stack.enter_context(closing(as_finished(calls, stop)))
+        for ended, (number, answer) in enumerate(finished, start=reused + 1):
+            summary, result = (_failure(answer), None) if not isinstance(answer, tuple) else answer
+            index = due[number]
+            rows[index] = folder.store(place, planned[index], summary, result)
+            if progress is not None:
+                progress(rows[index], ended, len(rows))
+    return Sweep(tuple(rows), reused)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM only sets the event, so that it cannot fall between a job's end
+    and its saving; it takes effect on leaving. A second one does so at once."""
+    stop, caught = threading.Event(), []
+    defaults: dict[int, Any] = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGTERM: signal.SIG_DFL,
+    }
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [each for each in defaults if is_main and signal.getsignal(each) is defaults[each]]
+
+    def defer(number: int, _: object) -> None:
+        signal.signal(number, defaults[number])
+        caught.append(number)
+        stop.set()
+
+    for number in taken:
+        signal.signal(number, defer)
+    try:
+        yield stop
+    finally:
+        for number in taken:
+            signal.signal(number, defaults[number])
+    if caught:
+        raise KeyboardInterrupt if caught[0] == signal.SIGINT else SystemExit(128 + caught[0])
+
+
+def _failure(error: BaseException) -> Summary:
+    message = one_line(error) if isinstance(error, InputError) else describe(error)
+    return Summary(status=FAILED, error=message)
+
+
+def _run(domain: Domain, mechanism: Mechanism, settings: Settings) -> tuple[Summary, bytes | None]:
+    """One job, on a worker. The result goes back as bytes, so no disk needs to be shared."""
+    began, saved = time.perf_counter(), None
+    try:
+        result = solve(domain, mechanism, settings, workers=Threads(1))
+        saved = to_json(Document(result)).encode()
+        figures = report(result)
+    except (Exception, SystemExit) as error:
+        return _failure(error), saved
+    summary = Summary(
+        status=result.status.value,
+        kind=result.certificate.kind.value,
+        epsilon=float(result.certificate.epsilon),
+        target=result.settings.epsilon,
+        seconds=round(time.perf_counter() - began, 3),
+        **{name: getattr(figures, name) for name in attrs.fields_dict(Figures)},
+    )
+    return summary, saved

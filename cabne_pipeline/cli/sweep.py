@@ -1,0 +1,110 @@
+"""cabne sweep"""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cabne_pipeline.cli.console import (
+    TARGET_MISSED,
+    JsonOption,
+    messages,
+    print_json,
+    show,
+    table,
+    tell,
+)
+from cabne_pipeline.cli.report import MEASURE_NAMES
+
+if TYPE_CHECKING:
+    from cabne_pipeline.analysis.ranking import Row, Standing
+
+RankOption = Annotated[
+    str, typer.Option(metavar="MEASURE", help=f"Rank a sweep by {', '.join(MEASURE_NAMES)}.")
+]
+
+
+def sweep(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A study file (TOML).")],
+    out: Annotated[str, typer.Option(help="The folder for results and tables.")] = "results",
+    jobs: Annotated[
+        int | None, typer.Option(help="One-thread processes; by default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
+    ] = None,
+    rank_by: RankOption = "efficiency",
+    as_json: JsonOption = False,
+) -> None:
+    """Solve domains × rules × parameters × seeds, and rank the rules.
+
+    Running it again does only what is new, has changed or has failed.
+    """
+    import attrs
+
+    from cabne_pipeline.analysis import folder
+    from cabne_pipeline.analysis.sweep import sweep as run
+
+    try:
+        with _progress() as progress:
+            done = run(
+                study, out, jobs=jobs, scheduler=scheduler, rank_by=rank_by, progress=progress
+            )
+    except KeyboardInterrupt:
+        tell(f"Interrupted. What had finished is in {out}; run the same command to go on.")
+        raise
+    statuses, ranking = Counter(row.status for row in done.rows), done.ranking(rank_by)
+    path = os.path.join(out, folder.TABLE)
+    if as_json:
+        counts = {"jobs": len(done.rows), "reused": done.reused, "statuses": statuses}
+        print_json(counts | {"table": path, "ranking": [attrs.asdict(each) for each in ranking]})
+    else:
+        headers = ["rank", "rule", *MEASURE_NAMES.values(), "ε"]
+        for group, standings in groupby(ranking, lambda standing: standing.group):
+            show(table(group, headers, map(_cells, standings)), "")
+        tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        show(f"Jobs: {tally}; {done.reused} done earlier. Every figure and error is in {path}.")
+    if others := folder.other_results(out, done):
+        tell(f"Results of other settings or studies, kept in {out} but not in the tables: {others}")
+    if statuses["converged"] < len(done.rows):
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _cells(standing: "Standing") -> list[str]:
+    figures = [getattr(standing, measure) for measure in MEASURE_NAMES]
+    epsilon = "failed" if standing.epsilon is None else f"{standing.epsilon:.1e}"
+    if standing.epsilon is not None and standing.converged < standing.jobs:
+        epsilon += f" ({standing.jobs - standing.converged} of {standing.jobs} missed)"
+    return [
+        str(standing.rank or "-"),
+        standing.rule,
+        *("-" if figure is None else f"{figure:#.4g}" for figure in figures),
+        epsilon,
+    ]
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[["Row", int, int], None]]:
+    """A bar in a terminal, and a line for each job in a log. Trouble gets a line in both."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    live = messages.is_terminal
+    with Progress(*columns, console=messages, transient=True, disable=not live) as bar:
+        task = bar.add_task("", total=None)
+
+        def advance(row: "Row", ended: int, total: int) -> None:
+            bar.update(task, completed=ended, total=total)
+            if row.status != "converged" or not live:
+                labels = row.labels
+                job = filter(None, [labels.domain, labels.rule, labels.settings])
+                ending = row.error or f"ε = {row.epsilon:.2g}"
+                tell(
+                    f"[{ended}/{total}] {' '.join(job)} seed {labels.seed}: {row.status}, {ending}"
+                )
+
+        yield advance
