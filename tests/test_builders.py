@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.auctions.builders import core_rule, payment_rule
+from cabne_pipeline import core_rule, payment_rule
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.numerics.probes import probe_bids
 from cabne_pipeline.testing import check
@@ -69,6 +69,28 @@ def test_an_objective_with_a_kink_and_an_absolute_amount():
     rule = core_rule("mine", lambda payments, _: cp.abs(payments[:, 0] - 6), least_revenue=False)
     bids = [[[9.0], [5.0], [10.0]], [[9.0], [5.0], [13.0]]]
     assert checked_outcome(rule, LLG, bids)[1][:, 0] == pytest.approx([6, 8], abs=1e-6)
+
+
+def test_a_quartic_objective_is_no_higher_than_at_the_quadratic_point():
+    rule = core_rule("mine", lambda p, w: cp.sum(cp.power(p - w.vcg, 4), axis=1))
+    bids = probe_bids(LLLLGG, 400)[2::4]
+    vcg, nearest, quartic = (
+        checked_outcome(each, LLLLGG, bids)[1]
+        for each in (cabne.get_mechanism("vcg"), cabne.get_mechanism("vcg-nearest"), rule)
+    )
+    gain = ((nearest - vcg) ** 4 - (quartic - vcg) ** 4).sum(axis=1)
+    assert quartic.sum(axis=1) == pytest.approx(nearest.sum(axis=1), abs=1e-7)
+    assert gain.min() > -1e-9
+
+
+@pytest.mark.parametrize(
+    "rule", [payment_rule("mine", proxy), core_rule("mine", lambda p, _: cp.max(p, axis=1))]
+)
+def test_solving_with_a_built_rule_finds_the_proxy_equilibrium(rule):
+    result = cabne.solve(LLG, rule, epsilon=1e-3)
+    values = np.linspace(0.4, 1, 13)[:, None]
+    assert result.status == "converged"
+    assert result.profile["L1"](values) == pytest.approx(1 + np.log(values), abs=0.04)
 
 
 def test_only_an_objective_runs_on_a_domain_too_large_to_enumerate():

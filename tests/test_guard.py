@@ -77,7 +77,9 @@ def test_an_exception_is_blamed_and_keeps_its_cause():
 )
 def test_bad_bids_are_refused(bids, message):
     with pytest.raises(cabne.InputError, match=message):
-        checked_outcome(cabne.get_mechanism("vcg"), DOMAIN, bids)
+        checked_outcome(answering((FINE, FREE)), DOMAIN, bids)
+    with pytest.raises(cabne.InputError, match=message):
+        cabne.get_mechanism("vcg").outcome(DOMAIN, bids)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ def make(share=0.5):
     return cabne.Mechanism("forgetful", lambda domain, bids: (bids * 0, bids[..., 0] / share))
 
 finished = make()
+priced = cabne.payment_rule("forgetful", lambda winners: None)
 """
 
 
@@ -68,12 +69,12 @@ def test_a_plugin_is_listed_and_remembers_how_it_was_built(install):
     assert cabne.get_mechanism("ready").label == "ready"
 
 
-def test_a_fault_at_run_time_names_the_package(install):
-    install("my-rules", WORKING, "share = my_rules:make")
-    with pytest.raises(cabne.PluginError, match="'share' of package my-rules raised"):
-        checked_outcome(
-            cabne.get_mechanism("share", share="x"), cabne.get_domain("llg"), [[[1]] * 3]
-        )
+@pytest.mark.parametrize(("name", "parameters"), [("share", {"share": "x"}), ("priced", {})])
+def test_a_fault_at_run_time_names_the_package(install, name, parameters):
+    install("my-rules", WORKING, "share = my_rules:make\npriced = my_rules:priced")
+    rule = cabne.get_mechanism(name, **parameters)
+    with pytest.raises(cabne.PluginError, match=f"'{name}' of package my-rules"):
+        checked_outcome(rule, cabne.get_domain("llg"), [[[1]] * 3])
 
 
 def test_a_sampler_may_be_a_bare_function(install):

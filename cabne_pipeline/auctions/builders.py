@@ -5,8 +5,10 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.batches import run_priced
+from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
 from cabne_pipeline.auctions.market import market_of
 from cabne_pipeline.auctions.sale import Objective, Pricing, Winners
@@ -28,7 +30,11 @@ class _PricedOutcome(SelfChecking):
     reserve: Reserve
     selects_core: bool
 
-    def __call__(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        return self.run(self.name, domain, bids)
+
+    def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        bids, price = checked_bids(domain, bids), partial(self._checked_price, name)
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
@@ -36,16 +42,16 @@ class _PricedOutcome(SelfChecking):
                 raise
             from cabne_pipeline.auctions.constraint_generation import run_large_auctions
 
-            return run_large_auctions(domain, self.reserve, self._checked_price, bids)
-        return run_priced(market, self._checked_price, bids)
+            return run_large_auctions(domain, self.reserve, price, bids)
+        return run_priced(market, price, bids)
 
-    def _checked_price(self, winners: Winners) -> Floats:
-        answer = call_plugin(self.name, self.price, winners)
-        paid = as_output(self.name, "payments", answer, winners.bids.shape)
+    def _checked_price(self, name: str, winners: Winners) -> Floats:
+        answer = call_plugin(name, self.price, winners)
+        paid = as_output(name, "payments", answer, winners.bids.shape)
         if not np.isfinite(paid).all():
             row = np.argwhere(~np.isfinite(paid))[0, 0]
             fault = f"payments of {paid[row].tolist()}, at bids {winners.all_bids[row].tolist()}"
-            raise blame(self.name, f"returned {one_line(fault)}")
+            raise blame(name, f"returned {one_line(fault)}")
         return paid
 
 

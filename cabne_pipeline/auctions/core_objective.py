@@ -80,9 +80,10 @@ def _along_segment(objective: Objective, winners: Winners, start: Floats, stop: 
     return np.asarray(start + share[:, None] * way)
 
 
-def _rescaled(winners: Winners, factor: float) -> Winners:
-    amounts = ("bids", "vcg", "needs", "reserves", "all_bids")
-    return winners._replace(**{key: factor * getattr(winners, key) for key in amounts})
+def _rescaled(winners: Winners, factor: Floats) -> Winners:
+    """Each auction in its own unit of money; `factor` is (n, 1)."""
+    amounts = {key: factor * getattr(winners, key) for key in ("bids", "vcg", "needs")}
+    return winners._replace(all_bids=factor[..., None] * winners.all_bids, **amounts)
 
 
 def _profile(objective: Objective, winners: Winners, extra: Floats) -> tuple[Floats, Floats]:
@@ -97,6 +98,24 @@ def _profile(objective: Objective, winners: Winners, extra: Floats) -> tuple[Flo
     return (values - np.min(values, axis=0)) / spread, spread
 
 
+def _handy_units(objective: Objective, winners: Winners, room: Floats) -> tuple[Floats, Floats]:
+    """For each auction, a factor on all amounts that brings the cost's spread near 1, as the
+    solver needs, and that spread. An objective that would notice keeps the units that it has."""
+    pattern, spread = _profile(objective, winners, room)
+    factor, misfit = np.ones((len(room), 1)), np.full(len(room), np.inf)
+    large, small = winners.bids.max(axis=1, keepdims=True), room.max(axis=1, keepdims=True)
+    # A pattern is blurred by rounding where the room is tiny, but there it hardly matters.
+    stake = np.divide(small, large, out=np.zeros_like(small), where=large > 0)[:, 0]
+    for unit in (large, np.sqrt(large * small), small):
+        trial = np.exp2(-np.frexp(unit)[1], dtype=np.float64)
+        seen, varies = _profile(objective, _rescaled(winners, trial), trial * room)
+        unnoticed = np.abs(seen - pattern).max(axis=0) * stake <= 1e-9
+        better = unnoticed & (np.abs(np.log(varies)) < misfit - 1)
+        factor[better], spread[better] = trial[better], varies[better]
+        misfit[better] = np.abs(np.log(varies[better]))
+    return factor, spread
+
+
 def _by_program(
     objective: Objective, least_revenue: bool, winners: Winners, excess: Floats
 ) -> Floats:
@@ -105,13 +124,7 @@ def _by_program(
     room = np.minimum(room, unit)
     divisor = np.where(unit > 0, unit, 1.0)
     with CVXPY_LOCK:
-        # The solver needs amounts near 1. Change units, unless the objective would notice.
-        factor = 2.0 ** -int(np.frexp(winners.bids.max())[1])
-        pattern, spread = _profile(objective, _rescaled(winners, factor), factor * room)
-        true_pattern, true_spread = _profile(objective, winners, room)
-        noticed = np.abs(pattern - true_pattern).max(axis=0) * unit[:, 0] * factor > 1e-9
-        if noticed.any():
-            factor, spread = 1.0, true_spread
+        factor, spread = _handy_units(objective, winners, room)
         extra = cp.Variable(room.shape)
         rules = [extra >= 0, extra <= room / divisor, extra @ winners.sets.T >= excess / divisor]
         if least_revenue:
@@ -120,5 +133,18 @@ def _by_program(
         payments = factor * winners.vcg + cp.multiply(factor * unit, extra)
         cost = _cost(objective, payments, _rescaled(winners, factor))
         # Dividing by the spread keeps one auction's cost from drowning the others.
-        solve_convex(cp.Problem(cp.Minimize(cost @ (1 / spread)), rules))
+        problem = cp.Problem(cp.Minimize(cost @ (1 / spread)), rules)
+    try:
+        solve_convex(problem)
+    except cp.SolverError:
+        if len(excess) == 1:
+            raise
+        # A few hard auctions can spoil a stack, though each of them can be solved alone.
+        halves = (slice(len(excess) // 2), slice(len(excess) // 2, None))
+        return np.concatenate(
+            [
+                _by_program(objective, least_revenue, some_auctions(winners, h), excess[h])
+                for h in halves
+            ]
+        )
     return np.asarray(winners.vcg + np.clip(extra.value * unit, 0, room))

@@ -1,7 +1,9 @@
 """One interface to the engines that run a built-in rule."""
 
 import attrs
+from numpy.typing import ArrayLike
 
+from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.enumerated import run_auctions
 from cabne_pipeline.auctions.market import market_of
 from cabne_pipeline.auctions.payments import Rule
@@ -19,7 +21,8 @@ class Engine:
     rule: Rule
     reserve: Reserve
 
-    def __call__(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        bids = checked_bids(domain, bids)
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:

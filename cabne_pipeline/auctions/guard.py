@@ -1,5 +1,6 @@
 """The one way to call a mechanism: bids are checked going in, a plug-in's answer coming out."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,16 +9,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cabne_pipeline.auctions.bids import MAX_BID as MAX_BID
+from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.compiled import kernel
 from cabne_pipeline.auctions.engine import Engine
 from cabne_pipeline.records.domain import Bundle, Domain
 from cabne_pipeline.records.errors import InputError, PluginError
-from cabne_pipeline.records.fields import Flags, Floats, Indices
+from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Mechanism, Scenarios
 from cabne_pipeline.registry import describe, one_line, title
 
-# Far enough below the largest float that sums and squares of bids stay finite.
-MAX_BID = 1e100
 # Leaves room for probabilities that were computed in single precision.
 _SLACK = 1e-6
 _FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
@@ -28,7 +29,6 @@ class _Layout(NamedTuple):
 
     starts: Indices
     goods: Indices
-    padding: Flags
 
 
 @lru_cache(maxsize=32)
@@ -37,37 +37,19 @@ def _layout_of(bundles: tuple[tuple[Bundle, ...], ...], goods: tuple[str, ...]) 
     slots = [bundle for own in bundles for bundle in own + ((),) * (width - len(own))]
     starts = np.cumsum([0, *map(len, slots)], dtype=np.int64)
     listed = np.array([place[good] for bundle in slots for good in bundle], np.int64)
-    return _Layout(starts, listed, (np.diff(starts) == 0).reshape(-1, width))
+    return _Layout(starts, listed)
 
 
 def _layout(domain: Domain) -> _Layout:
     return _layout_of(tuple(bidder.bid_bundles for bidder in domain.bidders), domain.goods)
 
 
-class SelfChecking:
-    """Marks an outcome function of our own that checks what it takes from a plug-in."""
+class SelfChecking(ABC):
+    """An outcome function of our own that checks its bids, and what it takes from a plug-in."""
 
-
-def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
-    """`bids` as an (n, bidders, width) array, or an InputError that names the first bad one."""
-    shape = (len(domain.bidders), domain.width)
-    wanted = f"bids must be numbers of shape (n, {shape[0]}, {shape[1]})"
-    try:
-        array = np.asarray(bids, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{wanted}: {one_line(error)}") from None
-    if array.shape[1:] != shape:
-        raise InputError(f"{wanted}, not {array.shape}")
-    if array.size and not (array.min() >= 0 and array.max() <= MAX_BID):
-        row, bidder, slot = np.argwhere(~((array >= 0) & (array <= MAX_BID)))[0]
-        raise InputError(
-            f"{domain.names[bidder]!r} bids {array[row, bidder, slot]:g}; "
-            f"bids must be finite, not negative and at most {MAX_BID:g}"
-        )
-    if domain.width > 1 and array[:, (padding := _layout(domain).padding)].any():
-        name = domain.names[np.argwhere(array * padding)[0, 1]]
-        raise InputError(f"{name!r} has more bids than bundles; fill the spare slots with zeros")
-    return array
+    @abstractmethod
+    def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        """Faults are blamed on `name`, which registration may have changed."""
 
 
 def blame(mechanism: str, fault: str) -> PluginError:
@@ -160,9 +142,11 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     if not isinstance(mechanism, Mechanism) or not isinstance(domain, Domain):
         given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
         raise InputError(f"expected a Mechanism and a Domain, not a {given}")
-    bids = checked_bids(domain, bids)
-    if isinstance(mechanism.outcome, Engine | SelfChecking):
+    if isinstance(mechanism.outcome, Engine):
         return mechanism.outcome(domain, bids)
+    if isinstance(mechanism.outcome, SelfChecking):
+        return mechanism.outcome.run(mechanism.name, domain, bids)
+    bids = checked_bids(domain, bids)
     if not len(bids):
         return np.zeros(bids.shape), np.zeros(bids.shape[:2])
     lent = bids.copy()

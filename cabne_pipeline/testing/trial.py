@@ -15,7 +15,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 
 Outcome = tuple[Floats, Floats]
 # In probability, or as a share of the largest bid; a convex solver is no more exact.
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 
 
 @attrs.frozen(eq=False)

@@ -1,0 +1,34 @@
+"""What counts as a batch of bids. The kernels check nothing, so this comes first."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.registry import one_line
+
+# Far enough below the largest float that sums and squares of bids stay finite.
+MAX_BID = 1e100
+
+
+def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
+    """`bids` as an (n, bidders, width) array, or an InputError that names the first bad one."""
+    shape = (len(domain.bidders), domain.width)
+    wanted = f"bids must be numbers of shape (n, {shape[0]}, {shape[1]})"
+    try:
+        array = np.asarray(bids, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{wanted}: {one_line(error)}") from None
+    if array.shape[1:] != shape:
+        raise InputError(f"{wanted}, not {array.shape}")
+    if array.size and not (array.min() >= 0 and array.max() <= MAX_BID):
+        row, bidder, slot = np.argwhere(~((array >= 0) & (array <= MAX_BID)))[0]
+        raise InputError(
+            f"{domain.names[bidder]!r} bids {array[row, bidder, slot]:g}; "
+            f"bids must be finite, not negative and at most {MAX_BID:g}"
+        )
+    for index, each in enumerate(domain.bidders):
+        if len(each.bid_bundles) < domain.width and array[:, index, len(each.bid_bundles) :].any():
+            raise InputError(f"{each.name!r} has more bids than bundles; pad them with zeros")
+    return array
