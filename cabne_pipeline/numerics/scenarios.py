@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline import registry
+from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.market import wins_alone
 from cabne_pipeline.numerics import values as draws
 from cabne_pipeline.numerics.lookup import constant_bids
@@ -92,7 +93,12 @@ class Opponents:
         integration = self.sampling.integration
         # Under pay-as-bid, thresholds are cheaper than anything a rival saves.
         unhelpful = integration == "auto" and self.mechanism.pricing == "bid"
-        if integration == "plain" or unhelpful or self._custom:
+        if (
+            integration == "plain"
+            or unhelpful
+            or self._custom
+            or has_plugin_tabulate(self.mechanism)
+        ):
             return None
         return find_rival(self.domain, self.mechanism, self.profile, self.own)
 

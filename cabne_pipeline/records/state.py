@@ -70,6 +70,7 @@ class State:
         began: the length of `history` when the present search or level began.
         candidate: the profile with the least estimated loss since then.
         best: the best certificate so far.
+        verification_samples: set once a certificate has shown that it needs more than usual.
         status: set once the search has to stop.
     """
 
@@ -88,6 +89,7 @@ class State:
     memory: Mapping[str, Floats] = attrs.field(factory=dict, converter=_arrays, eq=False)
     candidate: StrategyProfile | None = None
     best: Certificate | None = None
+    verification_samples: int | None = None
     status: Status | None = None
     notes: tuple[str, ...] = ()
 
@@ -102,6 +104,7 @@ class State:
             self.settings.certification,
             epsilon=self.epsilon,
             seed=derived_seed(self.settings.seed, len(self.history)),
+            samples=self.settings.certification.samples or self.verification_samples,
             fixed=self.settings.fixed,
             workers=self.settings.workers,
         )

@@ -4,10 +4,11 @@ from cabne_pipeline.records.result import Search
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.stages.searches.cell_moves import respond_on_cells
 from cabne_pipeline.stages.searches.control_points import respond_at_control_points
+from cabne_pipeline.stages.searches.dual_averaging import respond_by_averaging
 
 _SEARCHES = {
     Search.BEST_RESPONSE: respond_at_control_points,
-    Search.DUAL_AVERAGING: respond_at_control_points,
+    Search.DUAL_AVERAGING: respond_by_averaging,
     Search.CELLS: respond_on_cells,
 }
 

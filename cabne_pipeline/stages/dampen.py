@@ -10,8 +10,9 @@ from cabne_pipeline.records.result import Search
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 
-# The share of a bidder's probability whose cells may move in one round.
-_MOVING_MASS = 0.02
+# The probability of the cells that move in one round, over the largest loss as a share of the
+# value range. Moving a mass changes the others' utilities by about that share.
+_MOVING_MASS = 2.0
 
 
 def dampen(state: State, response: Response) -> State:
@@ -24,6 +25,8 @@ def dampen(state: State, response: Response) -> State:
 
 def _blend(state: State, name: str, reply: Reply) -> Strategy:
     current, best = reply.current, reply.best
+    if best is current:
+        return current
     assert isinstance(current, PiecewiseLinear)
     assert isinstance(best, PiecewiseLinear)
     dampening = state.settings.dampening or AdaptiveDampening()
@@ -40,8 +43,9 @@ def _move_worst_cells(state: State, name: str, reply: Reply) -> Strategy:
     assert isinstance(best, PiecewiseConstant)
     masses = cell_masses(state.domain.bidders[state.domain.index(name)], current.partition)
     worst = np.argsort(-reply.losses, kind="stable")
+    allowed = _MOVING_MASS * reply.losses.max() / state.domain.scale
     moving = np.zeros(len(worst), np.bool_)
-    moving[worst] = np.cumsum(masses[worst]) - masses[worst] < _MOVING_MASS
+    moving[worst] = np.cumsum(masses[worst]) - masses[worst] <= allowed
     for order in own_orders(state.links, name):
         moving |= moving[images(current, order)]
     return attrs.evolve(current, bids=np.where(moving[:, None], best.bids, current.bids))

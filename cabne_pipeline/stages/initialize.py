@@ -4,11 +4,13 @@ from cabne_pipeline.numerics.limits import check_problem
 from cabne_pipeline.numerics.probes import truth_is_dominant
 from cabne_pipeline.numerics.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase, Search
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
+from cabne_pipeline.stages.searches.dual_averaging import can_average
 
 
 def initialize(
@@ -28,7 +30,7 @@ def initialize(
     followers = {link.bidder for link in links if link.bidder != link.leader}
     still = {*followers, *dominant, *settings.fixed}
     leaders = tuple(name for name in domain.names if name not in still)
-    return State(
+    state = State(
         domain=domain,
         mechanism=mechanism,
         settings=settings,
@@ -38,3 +40,9 @@ def initialize(
         search=Search.BEST_RESPONSE if settings.search == "auto" else Search(settings.search),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
+    if state.search is Search.DUAL_AVERAGING and not can_average(state):
+        raise InputError(
+            "dual averaging needs independent values and a linear utility for bidders with "
+            "several bundles; use search 'auto' or 'best-response'"
+        )
+    return state

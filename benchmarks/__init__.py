@@ -1,0 +1,1 @@
+"""Speed and accuracy figures. Run one as `python -m benchmarks.NAME`."""

@@ -1,0 +1,101 @@
+"""From scores over a lattice of bids to pure strategies with the same distribution of bids."""
+
+import numpy as np
+
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.numerics.envelope import best_planes
+from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.numerics.simulation import utility_of
+from cabne_pipeline.records.fields import Floats, Indices
+
+# Bids whose logit weight is below exp(−this) of the best bid's are never made.
+_NEGLIGIBLE = 12.0
+
+
+def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
+    """The range that each lattice bid stands for. Zero and the reserve stand for themselves,
+    because equilibria put atoms there."""
+    edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
+    exact = (axis == 0) | (axis == reserve)
+    return np.where(exact, axis, edges[:-1]), np.where(exact, axis, edges[1:])
+
+
+@kernel
+def _logit_marginal(
+    scores: Floats, masses: Floats, first: Indices, stop: Indices, row: Floats, marginal: Floats
+) -> None:
+    for value in range(len(scores)):
+        best, total = -np.inf, 0.0
+        for bid in range(first[value], stop[value]):
+            best = max(best, scores[value, bid])
+        for bid in range(first[value], stop[value]):
+            gap = best - scores[value, bid]
+            row[bid] = np.exp(-gap) if gap < _NEGLIGIBLE else 0.0
+            total += row[bid]
+        for bid in range(first[value], stop[value]):
+            marginal[bid] += masses[value] * row[bid] / total
+
+
+def match_quantiles(
+    payoffs: Payoffs, values: Floats, masses: Floats, axis: Floats, scores: Floats
+) -> Floats:
+    """For one value and one bid: each value makes the bid at its own quantile of the logit
+    response to the (values, bids) scores."""
+    reserve = payoffs.reserves[0]
+    first = np.where(values >= reserve, np.searchsorted(axis, reserve), 0)
+    stop = np.full(len(values), len(axis))
+    if payoffs.by_thresholds:  # Bids above value are dominated.
+        stop = np.maximum(np.searchsorted(axis, values, side="right"), first + 1)
+    marginal = np.zeros(len(axis))
+    _logit_marginal(scores, masses, first, stop, np.zeros(len(axis)), marginal)
+    cumulative = np.concatenate([[0.0], np.cumsum(marginal)])
+    shares = np.stack([cumulative[:-1], cumulative[1:]], axis=1)[marginal > 0]
+    amounts = np.stack(bins(axis, reserve), axis=1)[marginal > 0]
+    bids = np.interp(np.cumsum(masses) - masses / 2, shares.ravel(), amounts.ravel())
+    bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
+    return np.minimum(bids, values) if payoffs.by_thresholds else bids
+
+
+def draw_bids(
+    slopes: Floats, payments: Floats, values: Floats, groups: Indices, noise: Floats
+) -> Indices:
+    """For each value, a draw from the logit response to the planes v·slope − payment.
+
+    The best plane after adding Gumbel noise is such a draw. Each group of values has its own
+    row of `noise`, so a draw costs one envelope for the group, not one scan for each value.
+    """
+    drawn = np.zeros(len(values), np.int64)
+    for group, row in enumerate(noise):
+        members = np.flatnonzero(groups == group)
+        drawn[members] = best_planes(slopes, payments - row, values[members])
+    return drawn
+
+
+def align_payments(payoffs: Payoffs, values: Floats, bids: Floats) -> Floats:
+    """Bids that keep each value's chance to win, at the payments that the envelope theorem
+    demands for those chances: half way between two values, both bids must be equally good.
+
+    It takes payments to be proportional to the own bid, so its result has to be checked.
+    """
+    table = payoffs.table(bids[:, None])
+    wins, between = np.maximum.accumulate(table.wins[:, 0]), (values[1:] + values[:-1]) / 2
+    paying = table.payments > 0
+    if payoffs.bidder.utility is None:
+        due = table.payments[0] + np.concatenate([[0.0], np.cumsum(between * np.diff(wins))])
+        aligned = bids * due / np.where(paying, table.payments, 1)
+    else:
+        aligned = _align_pay_as_bid(payoffs, between, wins, bids)
+    aligned = np.where(
+        paying, np.maximum(aligned, payoffs.reserves[0]), np.where(wins > 0, bids, values)
+    )
+    return np.minimum.accumulate(aligned[::-1])[::-1]
+
+
+def _align_pay_as_bid(payoffs: Payoffs, between: Floats, wins: Floats, bids: Floats) -> Floats:
+    margins = np.linspace(0, 1, 2049) ** 2 * 2 * max(np.ptp(between), (between - bids[1:]).max())
+    utilities, aligned = utility_of(payoffs.seat.domain, payoffs.seat.own, margins), bids.copy()
+    for below, value in enumerate(between):
+        if wins[below + 1] > 0:
+            utility = wins[below] * np.interp(value - aligned[below], margins, utilities)
+            aligned[below + 1] = value - np.interp(utility / wins[below + 1], utilities, margins)
+    return aligned

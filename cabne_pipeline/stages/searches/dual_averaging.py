@@ -1,0 +1,194 @@
+"""Optimistic dual averaging over distributional strategies, played as pure strategies.
+
+Each bidder sums his utility tables and answers the sum with a logit response, counting the
+latest table several times over. That last part damps the cycles of plain dual averaging.
+"""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.numerics.effort import Effort, Regime
+from cabne_pipeline.numerics.lattice import search_axes
+from cabne_pipeline.numerics.losses import cell_vertices
+from cabne_pipeline.numerics.masses import point_masses
+from cabne_pipeline.numerics.mirroring import mirrored
+from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.numerics.placement import even_axes
+from cabne_pipeline.numerics.purification import align_payments, bins, draw_bids, match_quantiles
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import Partition, grid_points
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import Reply, Response, State, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.stages.searches.rounds import resampled, round_payoffs
+
+STEPS = 50
+_OPTIMISM = 3.0
+# Step sizes, over a bidder's stakes. They may grow because sharper responses are less sensitive.
+_FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
+# Old tables fade, so that the logit's temperature stays above this share of ε.
+_COLDEST = 1 / 12
+_NOISE_GROUPS = 25
+
+
+def can_average(state: State) -> bool:
+    """With several bids, scores are kept as planes, which takes Lemma 1."""
+    seats = (round_payoffs(state, name)[0] for name in state.leaders)
+    return all(payoffs.linear or len(payoffs.reserves) == 1 for payoffs in seats)
+
+
+@attrs.define
+class _Learner:
+    """One leader during a round. `scores` is (values, bids), or planes for several bids."""
+
+    axes: tuple[Floats, ...]
+    stakes: float
+    scores: Floats
+    samples: int
+    grid: tuple[Floats, ...]
+    rng: np.random.Generator
+    _masses: Floats | None = None
+    _cells: Partition | None = None
+    _noise: Floats | None = None
+
+    def step(self, payoffs: Payoffs, size: float, coldest: float) -> Strategy:
+        table, rate = payoffs.table(grid_points(self.axes)), size / self.stakes
+        if len(self.axes) == 1:
+            latest = table.utilities(self.grid[0][:, None])
+        else:
+            latest = np.column_stack([table.wins @ payoffs.bidder.worth, table.payments])
+        latest *= rate
+        self.scores = self.scores * max(1 - rate * coldest, 0.5) + latest
+        hopeful = self.scores + _OPTIMISM * latest
+        if len(self.axes) > 1:
+            return self._drawn(payoffs, hopeful)
+        if self._masses is None:
+            self._masses = point_masses(payoffs.bidder, self.grid)
+        bids = match_quantiles(payoffs, self.grid[0], self._masses, self.axes[0], hopeful)
+        return PiecewiseLinear(self.grid, bids[:, None])
+
+    def _drawn(self, payoffs: Payoffs, planes: Floats) -> Strategy:
+        if self._cells is None or self._noise is None:
+            self._cells = Partition.grid([np.resize(axis, max(len(axis), 2)) for axis in self.grid])
+            self._noise = self.rng.gumbel(size=(_NOISE_GROUPS, len(planes)))
+        noise = np.roll(self._noise, self.rng.integers(len(planes)), axis=1)
+        groups = self.rng.permutation(len(self._cells)) % _NOISE_GROUPS
+        drawn = draw_bids(planes[:, :-1], planes[:, -1], self._cells.centres, groups, noise)
+        places, bids = np.unravel_index(drawn, tuple(map(len, self.axes))), []
+        for axis, reserve, place in zip(self.axes, payoffs.reserves, places, strict=True):
+            low, high = bins(axis, reserve)
+            # A sparse part of the lattice says little about the bids in between.
+            reach = np.median(high - low) / 2
+            low, high = np.maximum(low, axis - reach), np.minimum(high, axis + reach)
+            bids.append(self.rng.uniform(low[place], high[place]))
+        return PiecewiseConstant(self._cells, np.stack(bids, axis=1))
+
+
+def _sizes(payoffs: Payoffs, effort: Effort) -> tuple[int, int, int]:
+    """Points per value axis, points per bid axis, and samples per step."""
+    values, slots = len(payoffs.bidder.values), len(payoffs.reserves)
+    if slots > 1:
+        bids = 72 if payoffs.cheap else effort.search_bid_points + 4
+        return [513, 65, 13][values - 1], bids, 2**12 if payoffs.cheap else 2**9
+    if payoffs.cheap:
+        return 257, 641, 2**12
+    return (
+        (129, 129, 2**7 if effort.regime is Regime.SMOOTH else 2**9)
+        if payoffs.linear
+        else (65, 65, 2**8)
+    )
+
+
+def _learner(state: State, name: str, memory: Mapping[str, Floats]) -> _Learner:
+    payoffs, effort = round_payoffs(state, name)
+    bidder, (points, bids, samples) = payoffs.bidder, _sizes(payoffs, effort)
+    rng = np.random.default_rng(
+        derived_seed(state.settings.seed, state.iteration, payoffs.seat.own)
+    )
+    grid = even_axes(bidder.low, bidder.high, state.settings.control_points or points)
+    if (
+        len(payoffs.reserves) == 1
+        and bidder.low[0] < (reserve := payoffs.reserves[0]) < bidder.high[0]
+    ):
+        grid = (
+            np.union1d(grid[0], [np.nextafter(reserve, 0), reserve]),
+        )  # The strategy jumps here.
+    samples = (state.settings.samples or samples) << state.level
+    if f"scores/{name}" in memory:
+        axes = tuple(memory[f"axis{k}/{name}"] for k in range(len(payoffs.reserves)))
+        stakes, scores = float(memory[f"stakes/{name}"]), memory[f"scores/{name}"]
+        return _Learner(axes, stakes, scores, samples, grid, rng)
+    played = state.profile[name](grid_points(grid))
+    axes = search_axes(payoffs, played, state.settings.bid_points or bids)
+    margins = (grid_points(grid) @ bidder.worth.T - played).max(axis=1)
+    stakes = max((bidder.high - bidder.low).max(), 1.5 * margins.max(), state.domain.scale / 10)
+    return _Learner(axes, stakes, np.zeros(()), samples, grid, rng)
+
+
+def respond_by_averaging(state: State) -> Response:
+    """`STEPS` steps. The first round is a pilot that only finds the range of the bids."""
+    memory = state.memory
+    done = int(memory["steps"]) if "steps" in memory else 0
+    learners = {name: _learner(state, name, memory) for name in state.leaders}
+    resumed = {
+        name: PiecewiseLinear(learner.grid, memory[f"played/{name}"])
+        for name, learner in learners.items()
+        if f"played/{name}" in memory
+    }
+    profile = mirrored(state.profile, state.links, resumed)
+    for step in range(done, done + STEPS):
+        size = min(_FIRST_STEP + _STEP_GROWTH * step, _LARGEST_STEP)
+        moves = {}
+        for name, learner in learners.items():
+            payoffs = round_payoffs(state, name, profile)[0]
+            seed = derived_seed(payoffs.seat.sampling.seed, state.iteration, step)
+            payoffs = resampled(payoffs, learner.samples, seed=seed)
+            moves[name] = learner.step(payoffs, size, _COLDEST * state.epsilon / 2**state.level)
+        profile = mirrored(profile, state.links, moves)
+    kept: dict[str, Floats] = {"steps": np.array(done + STEPS if memory else 0.0)}
+    for name, learner in learners.items() if memory else ():
+        kept |= {f"scores/{name}": learner.scores, f"stakes/{name}": np.array(learner.stakes)}
+        kept |= {f"axis{k}/{name}": axis for k, axis in enumerate(learner.axes)}
+        if isinstance(played := profile[name], PiecewiseLinear):
+            kept[f"played/{name}"] = played.bids
+    responses = [_measured(state, each) for each in (profile, *_aligned(state, profile))]
+    return attrs.evolve(min(responses, key=lambda response: response.loss), memory=kept)
+
+
+def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> tuple[Payoffs, Effort]:
+    payoffs, effort = round_payoffs(state, name, profile)
+    return resampled(payoffs, max(payoffs.seat.sampling.samples, effort.samples // 4)), effort
+
+
+def _aligned(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
+    """The profile with the payments of one-bid leaders aligned, if there are any such."""
+    moves: dict[str, Strategy] = {}
+    for name in state.leaders:
+        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)[0]
+        suited = payoffs.linear or (payoffs.by_thresholds and not payoffs.seat.dependence)
+        if isinstance(strategy, PiecewiseLinear) and suited and len(strategy.axes[0]) > 2:
+            bids = align_payments(payoffs, strategy.axes[0], strategy.bids[:, 0])
+            moves[name] = attrs.evolve(strategy, bids=bids[:, None])
+    return [mirrored(profile, state.links, moves)] if moves else []
+
+
+def _measured(state: State, profile: StrategyProfile) -> Response:
+    """Averaging has done the dampening already, so each reply's `best` is its `current`."""
+    replies = {}
+    for name in state.leaders:
+        strategy, (payoffs, effort) = profile[name], _careful_payoffs(state, name, profile)
+        assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
+        if isinstance(strategy, PiecewiseLinear):
+            values = strategy.points[:, None]
+        else:
+            values = cell_vertices(payoffs, strategy)
+        axes = search_axes(payoffs, strategy.bids, effort.search_bid_points)
+        lattice, flat = grid_points(axes), values.reshape(-1, values.shape[-1])
+        table = payoffs.table(np.concatenate([strategy.bids, lattice]))
+        own = np.repeat(np.arange(len(values)), values.shape[1])[:, None]
+        best = (table if payoffs.linear else payoffs.table(lattice)).best(flat)[1]
+        losses = (best - table.utilities(flat, own)[:, 0]).reshape(values.shape[:2]).max(axis=1)
+        replies[name] = Reply(strategy, strategy, np.maximum(losses, 0))
+    return Response(replies, profile)
