@@ -1,5 +1,6 @@
 """Strategies and certificates as tables, and as JSON."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
@@ -69,7 +70,8 @@ def _strategy_table(title: str, bidder: Bidder, strategy: Strategy) -> Renderabl
         shares = np.vstack([shares / 2, shares])
         values = bidder.low + shares * (bidder.high - bidder.low)
     headers = ["value", *(f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles)]
-    return table(title, headers, ([_numbers(v), *strategy(v)[0]] for v in values))
+    places = 5 - math.floor(math.log10(bidder.high.max() or 1))
+    return table(title, headers, ([_numbers(v), *strategy(v)[0].round(places)] for v in values))
 
 
 def _story(witness: Witness) -> str:

@@ -45,15 +45,17 @@ def _lines(text: str) -> Iterator[str]:
 
 
 class Numbers:
-    """The numbers of one file, none negative. The file as a whole decides what 1,234 means."""
+    """The numbers of one file, none negative. The file as a whole decides what 1,234 means.
 
-    def __init__(self, separator: str) -> None:
+    If it does not, `largest`, the highest value in the auction, may rule thousands out.
+    """
+
+    def __init__(self, separator: str, largest: float) -> None:
         self._values = array("d")
         self._decimal_marks: set[str] = set()
         self._doubtful = {mark: array("q") for mark in _OTHER_MARK}
         self._first_doubt: dict[str, str] = {}
-        # Semicolons separate fields where the point is not the decimal mark, as a rule.
-        self._usual_mark = None if separator == ";" else "."
+        self._separator, self._is_small = separator, largest < 100
 
     def add(self, cell: str, line: int, column: str) -> None:
         """Appends the number in `cell`, or NaN if it is blank."""
@@ -92,8 +94,9 @@ class Numbers:
     def finish(self) -> Floats:
         values = np.frombuffer(self._values)
         marks = self._decimal_marks
-        if not marks and self._usual_mark and "," not in self._first_doubt:
-            marks = {self._usual_mark}
+        # Where commas separate the fields, points do not group thousands.
+        if not marks and (self._is_small or (self._separator, *self._first_doubt) == (",", ".")):
+            marks = set(self._first_doubt)
         for mark, place in self._first_doubt.items():
             if len(marks) != 1:
                 raise InputError(

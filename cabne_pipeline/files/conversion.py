@@ -49,7 +49,12 @@ _PARTS = {
     "numerics.placement": ("EvenPoints", "AdaptivePoints"),
     "numerics.dampening": ("FixedDampening", "AdaptiveDampening"),
 }
-_CLAIMS = ("efficient", "pricing", "anonymous")
+# What a mechanism says of itself, apart from its functions.
+_CLAIMS: dict[str, Any] = {
+    field.name: field.type
+    for field in attrs.fields(Mechanism)
+    if field.eq and field.name not in ("name", "parameters", "reserve")
+}
 
 
 def to_data(record: object) -> Any:
@@ -283,10 +288,17 @@ def _dump_mechanism(mechanism: Mechanism) -> dict[str, Any]:
         "package": None if _holds_missing(_parameter(parameters)) else package_of(mechanism),
         "parameters": parameters,
         "reserve": _dump_parameter(mechanism.reserve),
-        **{claim: getattr(mechanism, claim) for claim in _CLAIMS},
+        **{claim: to_data(getattr(mechanism, claim)) for claim in _CLAIMS},
     }
 
 
 def _mechanism(data: Any) -> Mechanism:
-    table = checked_keys(data, ["name", "package", "parameters", "reserve", *_CLAIMS])
-    return restore_mechanism(**_parameter(table) | {"name": _text(table["name"])})
+    table = checked_keys(data, ["name", "package", "parameters", "reserve"], _CLAIMS)
+    claims = {k: _converter().structure(v, _CLAIMS[k]) for k, v in table.items() if k in _CLAIMS}
+    return restore_mechanism(
+        _text(table["name"]),
+        None if table["package"] is None else _text(table["package"]),
+        parameters=_parameter(table["parameters"]),
+        reserve=_parameter(table["reserve"]),
+        **claims,
+    )

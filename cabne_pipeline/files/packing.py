@@ -26,7 +26,7 @@ class Packer:
         if 0 < array.size <= _LONGEST_LIST and np.isfinite(array).all():
             return array.tolist()
         content = (array.shape, array.astype("<f8", copy=False).tobytes())
-        return {_REFERENCE: self._places.setdefault(content, len(self._places))}
+        return {_REFERENCE: str(self._places.setdefault(content, len(self._places)))}
 
     def packed(self) -> list[dict[str, Any]]:
         return [
@@ -48,9 +48,9 @@ def unpack(data: Any, packed: Any) -> Any:
                 return [filled(each) for each in item]
             if not isinstance(item, dict):
                 return item
-            place = item.get(_REFERENCE)
-            if type(place) is not int:
+            if not isinstance(item.get(_REFERENCE), str):
                 return {key: filled(each) for key, each in item.items()}
+            place = int(item[_REFERENCE])
             total += sizes[place]  # Each use counts, since every record takes its own copy.
             if total > MAX_UNPACKED_BYTES:
                 raise TooLargeError(
@@ -64,14 +64,14 @@ def unpack(data: Any, packed: Any) -> Any:
         return filled(data)
     except TooLargeError:
         raise
-    except (LookupError, TypeError, ValueError, zlib.error) as error:
+    except (ArithmeticError, LookupError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"arrays: the data are damaged ({error})") from None
 
 
 def _shape(shape: Any) -> list[int]:
-    if len(shape) > 32 or not all(type(size) is int and size >= 0 for size in shape):
+    if len(shape) > 32 or not all(0 <= size == int(size) for size in shape):
         raise ValueError("a shape must list whole numbers")
-    return list(shape)
+    return [int(size) for size in shape]
 
 
 def _array(entry: dict[str, Any], size: int) -> Floats:
@@ -79,4 +79,4 @@ def _array(entry: dict[str, Any], size: int) -> Floats:
     data = stream.decompress(base64.b64decode(entry["data"]), size + 1)
     if len(data) != size or not stream.eof:
         raise ValueError("an array does not have its stated size")
-    return np.frombuffer(data, "<f8").reshape(entry["shape"])
+    return np.frombuffer(data, "<f8").reshape(_shape(entry["shape"]))

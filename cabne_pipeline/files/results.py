@@ -85,7 +85,7 @@ def read_document(path: FilePath) -> Document:
     if data.get("version") != VERSION:
         raise InputError(
             f"the format's version is {quoted(data.get('version'))}, but this release reads "
-            f"version {VERSION}; a newer release of cabne-pipeline may read it"
+            f"only the number {VERSION}; a newer release of cabne-pipeline may read it"
         )
     table = checked_keys(data, ["format", "version", "kind", "record", "arrays"], ["origin"])
     kind = _KINDS[choice("kind", table["kind"], _KINDS)]
@@ -101,10 +101,10 @@ def _check_bidders(record: Record) -> None:
         if {name: strategy.shape for name, strategy in record.profile.items()} != shapes:
             raise InputError("the profile does not fit the bidders of the domain")
     certificate = record.certificate if isinstance(record, Result) else record
-    if isinstance(certificate, Certificate) and set(certificate.bidders) != set(
-        certificate.profile
-    ):
-        raise InputError("the certificate's bidders are not those of its profile")
+    if isinstance(certificate, Certificate):
+        names = set(certificate.profile)
+        if set(certificate.bidders) != names or set(certificate.supplied_bidders) != names:
+            raise InputError("the certificate's bidders are not those of its profile")
 
 
 def is_saved_record(path: FilePath) -> bool:

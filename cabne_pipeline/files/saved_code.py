@@ -46,7 +46,11 @@ def package_of(mechanism: Mechanism) -> str | None:
         rebuilt = registry.get_mechanism(mechanism.name, **mechanism.parameters)
     except InputError:
         return None
-    is_same = rebuilt.reserve == mechanism.reserve and _same(rebuilt.outcome, mechanism.outcome)
+    is_same = all(
+        _same(getattr(rebuilt, field.name), getattr(mechanism, field.name))
+        for field in attrs.fields(Mechanism)
+        if field.eq or field.name == "outcome"
+    )
     return registry.package_of("mechanisms", mechanism.name) if is_same else None
 
 

@@ -57,7 +57,7 @@ def _separator(text: str) -> str:
 
 def _tables(text: str) -> list[Floats]:
     separator = _separator(text)
-    numbers = Numbers(separator)
+    numbers = Numbers(separator, largest=2)
     widths: dict[str, dict[int, int]] = {}  # For each table, the length of the row on each line.
     title = None
     for line, row in rows(text, separator):
@@ -70,13 +70,18 @@ def _tables(text: str) -> list[Floats]:
             title, widths[word] = word, {}
         elif len(cells) == 1 and (hint := suggestion(word, set(_TITLES) - set(widths))):
             raise InputError(f"line {line}: unknown title {quoted(cells[0])}{hint}")
-        elif title and word != "Total" and not word.startswith("# "):
+        elif (
+            title
+            and len(cells) > 1
+            and word not in ("Iteration", "Total")
+            and not word.startswith("# ")
+        ):
             if len(filled) < len(cells):
                 raise InputError(f"line {line}: a cell is empty")
             widths[title][line] = len(cells)
             for column, cell in enumerate(cells, start=filled[0] + 1):
                 numbers.add(cell, line, f"column {column}")
-    for title in _TITLES:
+    for title in sorted(_TITLES, key=widths.__contains__):  # A lost title spoils the table above.
         _check_square(title, widths.get(title, {}))
     stops = np.cumsum([len(lengths) ** 2 for lengths in widths.values()])
     flat = dict(zip(widths, np.split(numbers.finish(), stops[:-1]), strict=True))

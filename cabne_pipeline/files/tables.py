@@ -1,5 +1,6 @@
 """Strategies from CSV and TSV tables."""
 
+import re
 from array import array
 from collections.abc import Iterator
 
@@ -26,6 +27,8 @@ from cabne_pipeline.records.strategy import Strategy
 MAX_BYTES = 1024 * MEBIBYTE
 MAX_ROWS = 10_000_000
 
+# A row below the header with none of this in it gives the columns' units.
+_DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
 _INTERPOLATIONS = {
     **{word: word for word in ("", "linear", "simplex", "constant", "truthful")},
     "multilinear": "linear",
@@ -74,7 +77,8 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
     header, remaining = find_header(text, names)
     wanted = [*header.values, *header.uppers, *header.bids, *header.named.values()]
     titled = [(column, f"column {quoted(header.titles[column].strip())}") for column in wanted]
-    numbers, lines, group = Numbers(header.separator), array("q"), array("q")
+    numbers = Numbers(header.separator, max(bidder.high.max() for bidder in domain.bidders))
+    lines, group = array("q"), array("q")
     groups: dict[tuple[str | None, str], int] = {}
     known: dict[tuple[str, str], int] = {}
     for line, row in _data_rows(remaining, header, names):
@@ -97,9 +101,11 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
 
 
 def _data_rows(remaining: Iterator[Row], header: Header, names: BidderNames) -> Iterator[Row]:
-    """Rows as long as the header, without comments, totals and repeated headers."""
+    """Rows as long as the header, without units, comments, totals and repeated headers."""
     width = max(column for column, title in enumerate(header.titles) if title.strip()) + 1
-    for line, row in remaining:
+    for position, (line, row) in enumerate(remaining):
+        if position == 0 and not _DATA.search("".join(row)):
+            continue
         first = row[0].strip()
         is_aside = first.startswith("#") or first.lower() in ("total", "sum")
         # A spreadsheet's #DIV/0! or #N/A is no comment.

@@ -1,6 +1,5 @@
-"""The one place where bytes become text, and where users' text is made safe to show."""
+"""The one way to read a file, and the ways to cite users' text safely."""
 
-import codecs
 import difflib
 import os
 import re
@@ -9,27 +8,13 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from cabne_pipeline.files.encodings import decode
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
 FilePath = str | os.PathLike[str]
 MEBIBYTE = 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874)),
-    *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850"),
-)
-_DECLARATION = re.compile(rb"\A(?:.*\n)?#.*?coding[:=][ \t]*([\w-]+)")
 _FENCE = re.compile(r"\A\s*```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
-# Bytes that are not UTF-8 come out of "surrogateescape" as these code points.
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
 
 
 @contextmanager
@@ -46,7 +31,13 @@ def read_text(path: FilePath, limit: int, expected: Iterable[str] = ()) -> str:
 
     Words that are `expected` in it tell one legacy code page from another.
     """
-    text = _decode(_read_bytes(path, limit), expected, path)
+    text, guess = decode(_read_bytes(path, limit), expected)
+    if guess and "\0" not in text:
+        warnings.warn(
+            f"{printable(path)}: the encoding is not UTF-8, so it was taken to be {guess}. If "
+            "names look wrong, save it as UTF-8 or begin it with a line like '# coding: cp1250'",
+            stacklevel=2,
+        )
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} holds a NUL byte; this is not a text file")
@@ -71,38 +62,6 @@ def _read_bytes(path: FilePath, limit: int) -> bytes:
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive; save it as plain text or CSV")
     return data
-
-
-def _decode(data: bytes, expected: Iterable[str], path: FilePath) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"byte {error.start:,} is not valid {encoding}") from None
-    declared = _DECLARATION.match(data[:1000])
-    if declared:
-        try:
-            return data.decode(declared[1].decode())
-        except (LookupError, ValueError):
-            raise InputError(f"the text is not in its declared {declared[1].decode()}") from None
-    words = [word for word in expected if not word.isascii()]
-    found = {
-        page: sum(word.encode(page, "xmlcharrefreplace") in data for word in words)
-        for page in _CODE_PAGES
-    }
-    page = max(found, key=found.__getitem__)
-    if found[page] and page != "cp1252":
-        return data.decode(page, "replace")
-    if not found[page]:
-        warnings.warn(
-            f"{printable(path)}: the encoding is not UTF-8, so it was read as Windows-1252. If "
-            "names look wrong, save it as UTF-8 or begin it with a line like '# coding: cp1251'",
-            stacklevel=2,
-        )
-    return data.decode("utf-8-sig", "surrogateescape").translate(_STRAY_BYTES)
 
 
 def folded(text: str) -> str:

@@ -1,0 +1,181 @@
+"""The commands, run in this process."""
+
+import csv
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.cli import main
+from cabne_pipeline.cli.views import rounded_up
+
+CERTIFICATE_KEYS = {
+    "kind",
+    "epsilon",
+    "epsilon_lower",
+    "sampling_error",
+    "profile",
+    "supplied_loss",
+}
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line, *more: Run(main([*line.split(), *more]), *capsys.readouterr())
+
+
+def test_solve_prints_and_saves_what_python_gives(run):
+    solved = run("solve llg:alpha=2 --rule proxy --epsilon 1e-4 --seed 3 --out a.json --json")
+    domain, rule = cabne.get_domain("llg", alpha=2), cabne.get_mechanism("proxy")
+    result = cabne.solve(domain, rule, epsilon=1e-4, seed=3)
+    assert (solved.status, solved.json["status"]) == (0, "converged")
+    assert solved.json["certificate"].keys() >= CERTIFICATE_KEYS
+    assert solved.json["certificate"]["epsilon"] == result.certificate.epsilon
+    assert cabne.load("a.json") == result
+    assert [path.name for path in Path().iterdir()] == ["a.json"]
+
+
+def test_solve_shows_the_strategy_and_the_certificate(run):
+    solved = run("solve llg --threads 1")
+    for part in ("under vcg-nearest", "Strategy of L1, L2", "G: truthful", "bound", "converged"):
+        assert part in solved.out
+    assert "round 0" in solved.err
+
+
+def test_a_missed_target_still_writes_the_result(run):
+    solved = run("solve llg --epsilon 1e-5 --max-iterations 1 --out a.json --json")
+    assert (solved.status, solved.json["status"]) == (1, "iteration-limit")
+    assert cabne.load("a.json").certificate.epsilon > 1e-5
+
+
+def test_options_override_a_config(run):
+    Path("a.config").write_text("epsilon 0.01 maxiters 7 VerificationStep.Gridsize 50 colour red")
+    solved = run("solve llg --config a.config --max-iterations 9 --fixed L1,G --out a.json")
+    settings = cabne.load("a.json").settings
+    assert (settings.epsilon, settings.max_iterations, settings.fixed) == (0.01, 9, ("L1", "G"))
+    assert settings.certification.cells == 50
+    assert "warning: a.config: ignoring colour (line 1)" in solved.err
+
+
+def test_certify_tells_the_two_losses_apart(run):
+    checked = run("certify llg --profile truthful --json --losses l.csv --out c.json")
+    certificate = checked.json["certificate"]
+    assert certificate["supplied_loss"] == pytest.approx(1 / 64, abs=1e-4)
+    assert certificate["epsilon"] == cabne.load("c.json").epsilon > certificate["supplied_loss"]
+    with open("l.csv") as file:
+        supplied = [float(r["loss"]) for r in csv.DictReader(file) if r["profile"] == "supplied"]
+    assert max(supplied) == pytest.approx(1 / 64, abs=1e-4)
+    missed = run("certify llg --profile truthful --epsilon 0.01")
+    assert (missed.status, "is missed" in missed.out, "by bidding" in missed.out) == (1, True, True)
+    assert run("certify llg --profile truthful --epsilon 0.1").status == 0
+
+
+def test_a_result_is_checked_again_exported_and_started_from(run):
+    first = run("solve llg --epsilon 1e-4 --out a.json --json").json["certificate"]
+    again = run("certify a.json --json").json["certificate"]
+    assert again["settings"]["seed"] != first["settings"]["seed"]
+    assert again["epsilon"] == pytest.approx(first["epsilon"], rel=0.1)
+    assert run("export a.json --out a.csv").status == 0
+    run("certify llg --profile a.csv --out c.json")
+    assert cabne.load("c.json").profile == cabne.load("a.json").profile
+    assert run("solve llg --start a.csv --fixed L1 --out b.json").status == 0
+    assert cabne.load("b.json").profile["L1"] == cabne.load("a.json").profile["L1"]
+
+
+def test_one_bidders_file_overrides_the_shared_source(run):
+    Path("zero.csv").write_text("value,bid\n0,0\n")
+    line = (
+        "certify llg --rule vcg --profile truthful --profile L2=zero.csv --interpolation constant"
+    )
+    bidders = run(f"{line} --json").json["certificate"]["supplied_bidders"]
+    assert bidders["L1"]["witness"]["gain"] == pytest.approx(0, abs=1e-9)
+    assert bidders["L2"]["witness"]["gain"] == pytest.approx(1 / 4, abs=1e-3)
+
+
+def test_outcome(run):
+    clear = run("outcome llg --rule vcg-nearest --json --bids [[0.9],[0.5],[1]]").json
+    assert clear["payments"] == pytest.approx([0.7, 0.3, 0])
+    assert clear["allocation"] == [[1], [1], [0]]
+    tie = 'outcome llg --rule first-price --bids {"G":1,"L1":0.75,"L2":[0.25]}'
+    assert run(f"{tie} --json").json["payments"] == [0.375, 0.125, 0.5]
+    assert "A+B with probability 0.5" in run(tie).out
+
+
+def test_outcome_of_an_auction_too_large_to_enumerate(run):
+    bidder = '[[bidder]]\nname = "b{0}"\nbundles = [["g{1}"]]\nvalues = {{}}\n'
+    Path("big.toml").write_text("".join(bidder.format(k, k % 20) for k in range(30)))
+    Path("bids.json").write_text(json.dumps(list(range(1, 31))))
+    payments = run("outcome big.toml --rule vcg --bids bids.json --json").json["payments"]
+    assert payments == pytest.approx([0] * 20 + list(range(1, 11)), abs=1e-6)
+
+
+def test_names_stay_text(run):
+    name = "[red]:smile:\\u001b[2J"
+    Path("a.toml").write_text(f'[[bidder]]\nname = "{name}"\nbundles = [["[/]"]]\nvalues = {{}}')
+    for line in ("outcome a.toml --bids [1]", "solve a.toml", "outcome a.toml --bids [-1]"):
+        _, out, err = run(line)
+        assert "[red]:smile:\\x1b[2J" in out + err
+        assert "\x1b" not in out + err
+
+
+def test_list_check_and_version(run):
+    assert "proxy" in [entry["name"] for entry in run("list --json").json["mechanisms"]]
+    assert "single-item" in run("list").out
+    checked = run("check sobol --json")
+    assert (checked.status, checked.json["passed"]) == (0, True)
+    assert run("--version").out.startswith("cabne-pipeline 0.")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve lg", "did you mean 'llg'"),
+        ("solve llg:alpha=-1", "alpha"),
+        ("solve llg --rule proxy:reserve.Z=1", "'Z'"),
+        ("solve llg --epsilon nan", "epsilon must be finite"),
+        ("solve llg --epsilon small", "--epsilon"),
+        ("solve llg --threads 0", "--threads"),
+        ("solve llg --fixed X", "no bidder is named 'X'"),
+        ("solve llg --out gone/a.json", "folder does not exist"),
+        ("solve llg --out a.csv", "--out writes JSON"),
+        ("solve llg --out a.json --checkpoint a.json", "would replace"),
+        ("solve gone.toml", "gone.toml: cannot be read"),
+        ("solve", "DOMAIN"),
+        ("certify llg", "say what to certify"),
+        ("certify llg --profile L1=truthful", "no strategy is given for ['L2', 'G']"),
+        ("certify llg --profile L3=truthful", "no bidder is named 'L3'"),
+        ("certify llg --profile a.csv --profile b.csv", "two strategies"),
+        ("certify llg --profile a.csv --losses a.csv", "would replace"),
+        ("certify gone.json", "gone.json: cannot be read"),
+        ("outcome llg --bids [1,1]", "each of the 3 bidders"),
+        ("outcome llg --bids [[1,1],1,1]", "'L1' needs one bid"),
+        ("outcome llg --bids [NaN,1,1]", "finite"),
+        ("outcome llg --bids [1,", "not valid JSON"),
+        ("export a.json", "say what to write"),
+        ("check nothing", "nothing"),
+        ("sovle llg", "sovle"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(run, line, cause):
+    status, out, err = run(line)
+    lines = [each for each in err.splitlines() if not each.startswith(("compiling", "checking"))]
+    assert (status, out, len(lines)) == (2, "", 1)
+    assert lines[0].startswith("error: ")
+    assert cause in lines[0]
+
+
+def test_a_printed_epsilon_is_never_too_small():
+    assert [rounded_up(x) for x in (1.00001e-5, 1e-5, 0.0)] == ["1.001e-05", "1e-05", "0"]

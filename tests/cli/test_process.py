@@ -1,0 +1,89 @@
+"""What only a real process shows."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numba
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.cli import main
+from cabne_pipeline.cli.progress import announcing_compilation
+
+SOLVE = ["solve", "llg", "--rule", "proxy", "--epsilon", "1e-4"]
+# The command itself, but its third round lasts until a signal ends it.
+STUCK = """
+import itertools, signal, sys, time
+from cabne_pipeline import cli, pipeline
+
+def iterate(*arguments, original=pipeline.iterate):
+    yield from itertools.islice(original(*arguments), 2)
+    print("stuck", flush=True)
+    time.sleep(600)
+
+pipeline.iterate = iterate
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+sys.exit(cli.main())
+"""
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    out = tmp_path_factory.mktemp("unbroken") / "a.json"
+    main([*SOLVE, "--out", str(out)])
+    return cabne.load(out)
+
+
+def stopped(folder, stop, *options):
+    """Starts a solve, and sends it a signal once it is under way."""
+    command, pipe = [sys.executable, "-c", STUCK, *SOLVE, *options], subprocess.PIPE
+    with subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True) as process:
+        assert process.stdout.readline() == "stuck\n"
+        process.send_signal(stop)
+        return process.stderr.read(), process.wait()
+
+
+def test_a_killed_solve_resumes_to_the_same_result(tmp_path, monkeypatch, capsys, unbroken):
+    _, status = stopped(tmp_path, signal.SIGKILL, "--out", "a.json", "--checkpoint-every", "0")
+    assert status == -signal.SIGKILL
+    monkeypatch.chdir(tmp_path)
+    assert cabne.load("a.checkpoint.json").iteration == 2 < unbroken.history[-1].iteration
+    assert main([*SOLVE, "--out", "a.json", "--resume", "--seed", "1"]) == 2
+    assert "another seed" in capsys.readouterr().err
+    main([*SOLVE, "--out", "a.json", "--resume"])
+    assert "resuming from round" in capsys.readouterr().err
+    assert cabne.load("a.json") == unbroken
+    assert not (tmp_path / "a.checkpoint.json").exists()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_saves_the_state_unasked(tmp_path, monkeypatch, capsys, unbroken, stop):
+    said, status = stopped(tmp_path, stop)
+    assert (status, "--resume" in said, "Traceback" in said) == (130, True, False)
+    monkeypatch.chdir(tmp_path)
+    main([*SOLVE, "--resume", "--json"])
+    out, err = capsys.readouterr()
+    assert "resuming from round" in err
+    assert repr(unbroken.certificate.epsilon) in out
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_loads_no_heavy_library_and_needs_no_unicode():
+    script = (
+        "import sys; from cabne_pipeline.cli import main; main(['solve', '--help']); "
+        "sys.exit(sorted({'numpy', 'numba', 'scipy', 'matplotlib'} & set(sys.modules)) or 0)"
+    )
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"--epsilon" in done.stdout
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+    first, second = numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)
+    for announcements in (1, 0):
+        with announcing_compilation():
+            assert first(1) + second(1) == 5
+        assert capsys.readouterr().err.count("compiling") == announcements

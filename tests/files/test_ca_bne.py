@@ -1,0 +1,133 @@
+"""CA-BNE's .strats and .config files."""
+
+import attrs
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.files.config import read_config
+from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.numerics.optimizers import PatternSearch
+from cabne_pipeline.numerics.placement import AdaptivePoints
+
+LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
+STRATS = """"Iteration","3"
+"Left"
+"0.000","0.010"
+"0.400","0.300"
+"Right"
+"0.020","0.500"
+"0.030","0.200"
+"Global"
+"0.000","0.100"
+"1.250","1.125"
+"""
+CONFIG = """
+epsilon 1e-3
+MAXITERS 30
+innerloop.gridsize 40   InnerLoop.AdaptiveGridsize 20
+InnerLoop.MCsamples
+    10000
+InnerLoop.PatternSearch.Stepsize 0,1
+OuterLoop.Gridsize = 64  # intervals
+VerificationStep.Gridsize 1000
+VerificationStep.PatternSearch.nSteps 20
+Output.Folder results
+OuterLoop.MCsampels 5
+"""
+
+
+@pytest.fixture
+def written(tmp_path):
+    def written(name, text):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return written
+
+
+def test_each_table_goes_to_its_bidders_and_bundle(written):
+    profile = as_profile(LLLLGG, written("a.strats", STRATS))
+    for name in ("L1", "L2", "L3", "L4"):
+        assert profile[name]([[1, 0], [0, 1]]).tolist() == [[0.4, 0.03], [0.01, 0.5]]
+    for name in ("G1", "G2"):
+        assert profile[name]([[2, 0], [0, 2]]).tolist() == [[1.25, 0.1], [0.1, 1.25]]
+    # On the rising diagonal only its two ends count; bilinear interpolation would give 0.1775.
+    assert profile["L1"]([[0.5, 0.5]])[0, 0] == pytest.approx(0.15)
+
+
+def test_a_domain_may_list_a_local_bidders_bundles_in_the_other_order(written):
+    first, *others = LLLLGG.bidders
+    swapped = cabne.Domain([attrs.evolve(first, bundles=first.bundles[::-1]), *others])
+    assert as_profile(swapped, written("a.strats", STRATS))["L1"]([0, 1]).tolist() == [[0.03, 0.4]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        STRATS.replace(".", ","),
+        STRATS.replace('"', "").replace(",", ";").replace(".", ","),
+        STRATS.replace('"', "").replace(",", "\t").upper(),
+        "A title\n\n" + STRATS.partition("\n")[2].replace("\n", ",\n"),
+    ],
+)
+def test_strats_in_any_locale(written, text):
+    clean = as_profile(LLLLGG, written("a.strats", STRATS))
+    assert as_profile(LLLLGG, written("b.STRATS", text)) == clean
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (STRATS.replace("0.400", "NaN"), "line 4, column 1: 'NaN'"),
+        (STRATS.replace("0.400", "-0.4"), "line 4, column 1: '-0.4' is negative"),
+        (STRATS.replace('"0.400"', '"0.4","0.4"'), "line 4 has 3 cells"),
+        (STRATS.replace("Global", "Globl"), "line 8: .*did you mean 'Global'"),
+        (STRATS.partition('"Global"')[0], "Global is missing"),
+        (STRATS + STRATS, "line 12: a second table named Left"),
+    ],
+)
+def test_faulty_strats(written, text, message):
+    with pytest.raises(cabne.InputError, match=f"a.strats: .*{message}"):
+        as_profile(LLLLGG, written("a.strats", text))
+
+
+def test_strats_fit_no_other_domain(written):
+    with pytest.raises(cabne.InputError, match="a profile of llllgg"):
+        as_profile(LLG, written("a.strats", STRATS))
+
+
+def test_a_config_gives_settings_and_names_what_it_ignores(written):
+    with pytest.warns(UserWarning, match="ignoring") as caught:
+        settings = read_config(written("a.config", CONFIG), LLG)
+    assert settings == cabne.Settings(
+        epsilon=1e-3,
+        max_iterations=30,
+        control_points=20,
+        placement=AdaptivePoints(),
+        samples=10_000,
+        optimizer=PatternSearch(step=0.1 / LLG.scale),
+        outer_points=65,
+        certification=cabne.CertifySettings(cells=1000),
+    )
+    assert str(caught[0].message).partition("ignoring ")[2] == (
+        "InnerLoop.Gridsize (line 4), VerificationStep.PatternSearch.nSteps (line 10), "
+        "Output.Folder (line 11), "
+        "OuterLoop.MCsampels (line 12) (did you mean 'OuterLoop.MCsamples'?)"
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("epsilon\nmaxiters 3", "line 1: epsilon has no value"),
+        ("epsilon NaN", "line 1: epsilon must be a number"),
+        ("maxiters 2.5", "line 1: maxiters must be a whole number"),
+        ("InnerLoop.MCsamples 10.000", "ambiguous"),
+        ("epsilon 1\nEpsilon 2", "lines 1 and 2 give epsilon different values"),
+        ("epsilon 1 000", "line 1: expected a key"),
+        ("value,bid", "none of CA-BNE's keys"),
+    ],
+)
+def test_faulty_configs(written, text, message):
+    with pytest.raises(cabne.InputError, match=f"a.config: .*{message}"):
+        read_config(written("a.config", text), LLG)
