@@ -2,15 +2,15 @@
 
 import io
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from cabne_pipeline.cli.console import BAD_INPUT, INTERRUPTED, show, tell
+from cabne_pipeline.cli.console import BAD_INPUT, CRASHED, INTERRUPTED, show, tell
 from cabne_pipeline.cli.progress import announcing_compilation
 from cabne_pipeline.records.errors import InputError
 
@@ -47,9 +47,8 @@ def _application() -> typer.Typer:
     )
     application.callback()(_cabne)
     for name in _COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            command = getattr(import_module(f"{__name__}.{name}"), name)
-            application.command(name)(announcing_compilation()(command))
+        command = getattr(import_module(f"{__name__}.{name}"), name)
+        application.command(name)(announcing_compilation()(command))
     return application
 
 
@@ -71,4 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except typer.TyperException as error:
             tell(f"error: {' '.join(error.format_message().split())} (see --help)")
             return BAD_INPUT
+        except Exception:  # Python's own status for this, 1, would promise a written result.
+            traceback.print_exc()
+            return CRASHED
     return status or 0

@@ -9,6 +9,7 @@ from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
 from cabne_pipeline.cli.options import given, option
 from cabne_pipeline.cli.progress import activity
+from cabne_pipeline.files.text import rounded_up
 from cabne_pipeline.records.errors import InputError
 
 
@@ -49,7 +50,7 @@ def certify(
     from attrs import evolve
 
     from cabne_pipeline import api
-    from cabne_pipeline.cli.views import certificate_json, certificate_tables, rounded_up
+    from cabne_pipeline.cli.views import certificate_json, certificate_tables
     from cabne_pipeline.files.export import export_losses
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.results import is_saved_record, load_result, save

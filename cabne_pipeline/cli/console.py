@@ -15,6 +15,7 @@ from cabne_pipeline.files.text import printable
 
 TARGET_MISSED = 1
 BAD_INPUT = 2
+CRASHED = 70
 INTERRUPTED = 130
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]

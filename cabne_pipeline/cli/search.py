@@ -14,6 +14,7 @@ from cabne_pipeline.cli.console import tell
 from cabne_pipeline.cli.progress import activity, described
 from cabne_pipeline.files.checkpoints import Checkpoint
 from cabne_pipeline.files.results import save
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
 
@@ -45,7 +46,9 @@ def run(initial: State, files: Files, resume: bool) -> Result:
     elif resume:
         tell(f"resuming from round {state.iteration} of {checkpoint.path}")
     elif checkpoint.path.exists():
-        tell(f"starting afresh, though --resume would go on from {checkpoint.path}")
+        raise InputError(
+            f"the checkpoint {checkpoint.path} exists; add --resume, or delete it to start afresh"
+        )
     result = None
     try:
         with _ending_like_ctrl_c(), activity(described(state)) as update:
@@ -64,7 +67,7 @@ def run(initial: State, files: Files, resume: bool) -> Result:
         if checkpoint.saved:
             tell(f"the state is saved in {checkpoint.path}; add --resume to the command to go on")
         raise
-    if checkpoint.saved and not files.checkpoint:
+    if checkpoint.saved:
         checkpoint.path.unlink(missing_ok=True)
     return result
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from cabne_pipeline.cli import options
-from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
+from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show, tell
 from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.files.text import rounded_up
 
 if TYPE_CHECKING:
     from cabne_pipeline.records.result import Result
@@ -69,6 +70,8 @@ def solve(
         from cabne_pipeline.files.config import read_config
 
         settings = read_config(config, auction)
+        if settings.samples or settings.optimizer:
+            tell("CA-BNE's sample counts and pattern search are slow; --epsilon alone is faster")
     typed = given(
         epsilon=epsilon,
         seed=seed,
@@ -115,7 +118,7 @@ def _print_json(result: "Result") -> None:
 
 
 def _print_tables(result: "Result") -> None:
-    from cabne_pipeline.cli.views import certificate_tables, rounded_up, strategy_tables
+    from cabne_pipeline.cli.views import certificate_tables, strategy_tables
 
     certificate = result.certificate
     show(f"{result.domain.name} under {result.mechanism.label}, seed {result.settings.seed}", "")

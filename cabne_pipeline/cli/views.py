@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
 import attrs
@@ -10,6 +9,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from cabne_pipeline.cli.console import table
+from cabne_pipeline.files.text import rounded_up
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.partition import grid_points
@@ -22,11 +22,6 @@ _MEANINGS = {
     Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
 }
 _MOST_STRATEGIES = 6
-
-
-def rounded_up(epsilon: float) -> str:
-    """Four digits that never claim less than `epsilon`."""
-    return f"{float(Context(4, ROUND_CEILING).plus(Decimal(repr(float(epsilon))))):.4g}"
 
 
 def _numbers(vector: Iterable[float], digits: int = 6) -> str:

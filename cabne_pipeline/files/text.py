@@ -1,4 +1,4 @@
-"""The one way to read a file, and the ways to cite users' text safely."""
+"""The one way to read a file, and the ways to put text and figures safely."""
 
 import difflib
 import os
@@ -7,6 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from decimal import ROUND_CEILING, Context, Decimal
 
 from cabne_pipeline.files.encodings import decode
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -80,6 +81,12 @@ def quoted(value: object) -> str:
     """`value` as it is cited in a message: escaped, and cut short."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def rounded_up(epsilon: float, digits: int = 4) -> str:
+    """A few digits that never claim less than `epsilon`."""
+    ceiling = Context(digits, ROUND_CEILING).plus(Decimal(repr(float(epsilon))))
+    return f"{float(ceiling):.{digits}g}"
 
 
 def printable(text: object) -> str:

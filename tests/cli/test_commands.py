@@ -9,7 +9,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.cli import main
-from cabne_pipeline.cli.views import rounded_up
+from cabne_pipeline.files.text import rounded_up
 
 CERTIFICATE_KEYS = {
     "kind",

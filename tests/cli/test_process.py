@@ -50,6 +50,8 @@ def test_a_killed_solve_resumes_to_the_same_result(tmp_path, monkeypatch, capsys
     assert status == -signal.SIGKILL
     monkeypatch.chdir(tmp_path)
     assert cabne.load("a.checkpoint.json").iteration == 2 < unbroken.history[-1].iteration
+    assert main([*SOLVE, "--out", "a.json"]) == 2
+    assert "add --resume" in capsys.readouterr().err
     assert main([*SOLVE, "--out", "a.json", "--resume", "--seed", "1"]) == 2
     assert "another seed" in capsys.readouterr().err
     main([*SOLVE, "--out", "a.json", "--resume"])
@@ -58,7 +60,7 @@ def test_a_killed_solve_resumes_to_the_same_result(tmp_path, monkeypatch, capsys
     assert not (tmp_path / "a.checkpoint.json").exists()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "term"])
 def test_an_interruption_saves_the_state_unasked(tmp_path, monkeypatch, capsys, unbroken, stop):
     said, status = stopped(tmp_path, stop)
     assert (status, "--resume" in said, "Traceback" in said) == (130, True, False)
