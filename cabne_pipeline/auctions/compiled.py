@@ -1,6 +1,7 @@
 """How kernels are compiled: cached, free of the GIL, and without allocating."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,11 +14,27 @@ def kernel(function: Function) -> Function:
 
     Leaving out Numba's runtime spares the hot loops its reference counting.
     """
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    return _compile(function)
+
+
+def subroutine(function: Function) -> Function:
+    """A kernel that only other kernels call, which makes it quicker to compile."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine so small that passing its arrays would cost more than running it."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    jit = partial(
+        numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
+    )
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, jit(cache=True)(function))
     except RuntimeError:  # Neither the installation nor the home directory is writable.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, jit()(function))
 
 
 def thread_count() -> int:

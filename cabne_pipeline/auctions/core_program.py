@@ -6,7 +6,7 @@ of winners, and the one-member sets say x ≥ 0. No payment of least revenue exc
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Rows of the float workspace. The first four are indexed by set, the rest by winner.
@@ -23,7 +23,7 @@ def workspace(most_winners: int) -> tuple[Floats, Floats, Indices]:
     return np.zeros((STEP + 1, size)), scratch, np.zeros((_FREE + 1, size), np.int64)
 
 
-@kernel
+@inlined
 def _total(row: int, subset: int, count: int, work: Floats) -> float:
     total = 0.0
     for place in range(count):
@@ -31,7 +31,7 @@ def _total(row: int, subset: int, count: int, work: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -> None:
     """One Gauss-Jordan step."""
     inverse = 1 / matrix[row, column]
@@ -44,7 +44,7 @@ def _eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -
                 matrix[other, index] -= factor * matrix[row, index]
 
 
-@kernel
+@subroutine
 def _least_revenue(
     count: int, listed: int, tolerance: float, work: Floats, edges: Floats, sets: Indices
 ) -> bool:
@@ -88,7 +88,7 @@ def _least_revenue(
     return unique
 
 
-@kernel
+@subroutine
 def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices) -> int:
     """Solves the active constraints for the heaviest winners, which keeps any spread of weights
     well conditioned. Returns the number of winners left free."""
@@ -119,14 +119,14 @@ def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices
     return free
 
 
-@kernel
+@inlined
 def _gradient(place: int, tolerance: float, work: Floats) -> float:
     distance = work[PAY, place] - work[REFERENCE, place]
     # Rounding noise over a tiny weight would drown every other term.
     return float(distance / work[WEIGHT, place]) if abs(distance) > tolerance / 100 else 0.0
 
 
-@kernel
+@subroutine
 def _newton_step(
     count: int, active: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
@@ -155,7 +155,7 @@ def _newton_step(
             work[STEP, sets[_PIVOT, row]] -= matrix[row, place] * system[index, free]
 
 
-@kernel
+@subroutine
 def _holding_back(
     count: int, active: int, tolerance: float, work: Floats, matrix: Floats, sets: Indices
 ) -> int:
@@ -171,7 +171,7 @@ def _holding_back(
     return -1
 
 
-@kernel
+@subroutine
 def solve_core_program(
     count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:

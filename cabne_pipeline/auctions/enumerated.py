@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import kernel, subroutine
 from cabne_pipeline.auctions.core_program import BID, NEED, OFFSET, PAY, workspace
 from cabne_pipeline.auctions.market import Market
 from cabne_pipeline.auctions.payments import Charge, Rule, charge
@@ -47,7 +47,7 @@ def run_auctions(market: Market, rule: Rule, bids: Floats) -> tuple[Floats, Floa
     return wins, payments
 
 
-@kernel
+@subroutine
 def fill_offsets(market: Market, count: int, bids: Floats, buffers: Buffers) -> None:
     """For the winners in `members`, their bids, and for each set of them what turns the best
     welfare of everyone else into the set's need: its reserves, less the other winning net bids."""
@@ -61,7 +61,7 @@ def fill_offsets(market: Market, count: int, bids: Floats, buffers: Buffers) -> 
             work[OFFSET, subset] -= buffers.net[bidder, slot]
 
 
-@kernel
+@subroutine
 def fill_needs(market: Market, allocation: int, bids: Floats, buffers: Buffers) -> int:
     """The core constraints of an allocation, after `fill_welfare`; returns how many win."""
     work, within = buffers.work, buffers.within
@@ -75,7 +75,7 @@ def fill_needs(market: Market, allocation: int, bids: Floats, buffers: Buffers) 
     return count
 
 
-@kernel
+@subroutine
 def fill_tied(market: Market, bids: Floats, buffers: Buffers) -> int:
     """Lists the allocations among which the tie rule chooses, and returns their number."""
     welfare = buffers.welfare

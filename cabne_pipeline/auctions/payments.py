@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, subroutine
 from cabne_pipeline.auctions.core_program import (
     BID,
     EXCESS,
@@ -54,22 +54,54 @@ class Rule(NamedTuple):
     exponent: float = 0.0
 
 
-@kernel
-def _amount(which: int, place: int, work: Floats) -> float:
+@inlined
+def _amount(which: int, bid: float, vcg: float) -> float:
     if which == Amount.BID.value:
-        return float(work[BID, place])
+        return bid
     if which == Amount.VCG_PAYMENT.value:
-        return float(work[NEED, 1 << place])
+        return vcg
     if which == Amount.VCG_PAYOFF.value:
-        return float(work[BID, place] - work[NEED, 1 << place])
+        return bid - vcg
     return 0.0
 
 
-@kernel
-def _fill_weights(rule: Rule, count: int, tolerance: float, work: Floats) -> None:
+@subroutine
+def _log_weight(rule: Rule, bid: float, vcg: float, largest_bid: float) -> float:
+    weight = _amount(rule.weight, bid, vcg)
+    return float(
+        rule.exponent * (np.log(weight) if weight > TIE_TOLERANCE * largest_bid else -1e12)
+    )
+
+
+@inlined
+def pair_payment(
+    rule: Rule, bid: float, vcg: float, other_bid: float, other_vcg: float, need: float
+) -> float:
+    """What one of two winners pays when together they `need` this much: `charge` in closed form."""
+    if rule.charge == Charge.NEAREST.value:
+        if need <= vcg + other_vcg:
+            return vcg
+        share = 0.5
+        if rule.exponent:
+            largest = max(bid, other_bid)
+            lead = _log_weight(rule, other_bid, other_vcg, largest)
+            lead -= _log_weight(rule, bid, vcg, largest)
+            share = 1 / (1 + np.exp(min(lead, LOG_RATIO_CAP)))
+        reference = _amount(rule.reference, bid, vcg)
+        gap = need - reference - _amount(rule.reference, other_bid, other_vcg)
+        return max(vcg, min(reference + share * gap, need - other_vcg))
+    if rule.charge == Charge.PROXY.value:
+        return min(bid, max(vcg, other_vcg, need / 2))
+    if rule.charge == Charge.PROPORTIONAL.value and bid > 0:
+        level = max(vcg / bid, need / (bid + other_bid))
+        return bid * (max(level, other_vcg / other_bid) if other_bid > 0 else level)
+    return vcg if rule.charge == Charge.VCG.value else bid
+
+
+@subroutine
+def _fill_weights(rule: Rule, count: int, largest_bid: float, work: Floats) -> None:
     for place in range(count):
-        weight = _amount(rule.weight, place, work)
-        work[SUM, place] = rule.exponent * (np.log(weight) if weight > tolerance else -1e12)
+        work[SUM, place] = _log_weight(rule, work[BID, place], work[NEED, 1 << place], largest_bid)
     for place in range(count):
         level, total = work[SUM, place], 0.0
         for _ in range(count - 1):
@@ -83,7 +115,7 @@ def _fill_weights(rule: Rule, count: int, tolerance: float, work: Floats) -> Non
         work[WEIGHT, place] = np.exp(total)
 
 
-@kernel
+@inlined
 def _share_excess(count: int, subset: int, work: Floats) -> None:
     """Surcharges nearest the reference that cover one set's excess, within the members' bids.
 
@@ -117,7 +149,7 @@ def _share_excess(count: int, subset: int, work: Floats) -> None:
         free &= ~pinned
 
 
-@kernel
+@inlined
 def _sum_over_sets(row: int, count: int, work: Floats) -> None:
     work[SUM, 0] = 0.0
     for place in range(count):
@@ -125,14 +157,16 @@ def _sum_over_sets(row: int, count: int, work: Floats) -> None:
             work[SUM, subset | 1 << place] = work[SUM, subset] + work[row, place]
 
 
-@kernel
+@inlined
 def _charge_nearest(
     rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
-    tolerance = 0.0
+    largest_bid = 0.0
     for place in range(count):
         work[PAY, place] = work[NEED, 1 << place]
-        tolerance = max(tolerance, TIE_TOLERANCE * work[BID, place])
+        largest_bid = max(largest_bid, work[BID, place])
+    # Relative to the revenue, so that one huge bid cannot hide a constraint, but above rounding.
+    tolerance = TIE_TOLERANCE * max(work[NEED, (1 << count) - 1], largest_bid / 100)
     _sum_over_sets(PAY, count, work)
     worst, involved = 0, 0
     work[EXCESS, 0] = 0.0
@@ -147,10 +181,11 @@ def _charge_nearest(
     if not involved & wanted:
         return
     for place in range(count):
-        work[REFERENCE, place] = _amount(rule.reference, place, work) - work[NEED, 1 << place]
+        vcg = work[NEED, 1 << place]
+        work[REFERENCE, place] = _amount(rule.reference, work[BID, place], vcg) - vcg
         work[WEIGHT, place] = 1.0
     if rule.exponent:
-        _fill_weights(rule, count, tolerance, work)
+        _fill_weights(rule, count, largest_bid, work)
     # Mostly the worst constraint alone sets the revenue, and no program needs solving.
     _share_excess(count, worst, work)
     if count > 2:
@@ -163,7 +198,7 @@ def _charge_nearest(
         work[PAY, place] = min(work[PAY, place] + work[NEED, 1 << place], work[BID, place])
 
 
-@kernel
+@subroutine
 def charge(
     rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
 ) -> None:

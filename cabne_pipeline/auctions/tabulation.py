@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, kernel, subroutine
 from cabne_pipeline.auctions.core_program import BID, NEED, OFFSET, PAY
 from cabne_pipeline.auctions.enumerated import Buffers, buffers_for, fill_offsets
 from cabne_pipeline.auctions.market import TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.payments import Rule, charge
+from cabne_pipeline.auctions.payments import Rule, charge, pair_payment
 from cabne_pipeline.auctions.winners import (
     fill_coalitions,
     fill_options,
@@ -82,7 +82,7 @@ def tabulate(
     return wins, payments
 
 
-@kernel
+@subroutine
 def _fill_shares(
     market: Market,
     own: int,
@@ -99,18 +99,18 @@ def _fill_shares(
         top = best[0]
         for slot in range(slots):
             top = max(top, best[slot + 1] + nets[index, slot])
-        ways = 0.0
+        ways, tying = 0.0, top - max(tolerance, TIE_TOLERANCE * top)
         for slot in range(slots):
-            shares[slot, index] = best[slot + 1] + nets[index, slot] >= top - tolerance
+            shares[slot, index] = best[slot + 1] + nets[index, slot] >= tying
             ways += shares[slot, index] * counts[slot + 1]
-        if ways and best[0] >= top - tolerance:
+        if ways and best[0] >= tying:
             ways += ways_to_lose(market, own, tied, found, nets[index])
         if ways > 1:
             for slot in range(slots):
                 shares[slot, index] /= ways
 
 
-@kernel
+@inlined
 def _payment(
     rule: Rule,
     count: int,
@@ -122,13 +122,18 @@ def _payment(
     sets: Indices,
 ) -> float:
     """What the last of the `count` winners pays."""
+    if count == 2:
+        other_vcg = max(max(coalition[1], rival_net) + offsets[1], 0.0)
+        vcg = max(max(coalition[2], rival_net) + offsets[2], 0.0)
+        need = max(coalition[3], rival_net) + offsets[3]
+        return pair_payment(rule, work[BID, 1], vcg, work[BID, 0], other_vcg, need)
     for subset in range(1, 1 << count):
         work[NEED, subset] = max(max(coalition[subset], rival_net) + offsets[subset], 0.0)
     charge(rule, count, 1 << (count - 1), work, scratch, sets)
     return float(work[PAY, count - 1])
 
 
-@kernel
+@inlined
 def _integrate_payment(
     rule: Rule, count: int, rival: _Rival, top: float, seat: _Seat, buffers: Buffers
 ) -> float:
@@ -140,8 +145,10 @@ def _integrate_payment(
     coalition, offsets, nodes, stack = seat.coalition, seat.offsets, seat.nodes, seat.stack
     work, scratch, sets = buffers.work, buffers.scratch, buffers.sets
     start, total = rival.low, 0.0
+    # Weights, or a third winner, can raise a bump that three nodes would step over.
+    widest = (rival.high - rival.low) / (32 if rule.exponent else 8 if count > 2 else 1)
     while start < top:
-        stop = top
+        stop = min(top, start + widest)
         for subset in range(1, 1 << count):
             if start < coalition[subset] < stop:
                 stop = coalition[subset]

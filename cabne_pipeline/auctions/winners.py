@@ -6,19 +6,19 @@ looks from the seat of one bidder, `own`, his net bids are zero, so that welfare
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, subroutine
 from cabne_pipeline.auctions.market import TIE_TOLERANCE, Market
 from cabne_pipeline.records.fields import Floats, Indices
 
 NOBODY = -1
 
 
-@kernel
+@inlined
 def net_bid(bid: float, reserve: float) -> float:
     return max(bid - reserve, 0.0) if bid >= reserve * (1 - TIE_TOLERANCE) else -np.inf
 
 
-@kernel
+@inlined
 def fill_welfare(market: Market, bids: Floats, own: int, net: Floats, welfare: Floats) -> float:
     """Net bids and each allocation's welfare; returns the tie tolerance."""
     largest = 0.0
@@ -37,7 +37,7 @@ def fill_welfare(market: Market, bids: Floats, own: int, net: Floats, welfare: F
     return TIE_TOLERANCE * largest
 
 
-@kernel
+@inlined
 def is_maximal(market: Market, allocation: int, net: Floats, own: int) -> bool:
     """Can no further bid, other than one of `own`, be added?"""
     for bidder in range(net.shape[0]):
@@ -48,7 +48,7 @@ def is_maximal(market: Market, allocation: int, net: Floats, own: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def fill_options(
     market: Market,
     own: int,
@@ -78,7 +78,7 @@ def fill_options(
     return found
 
 
-@kernel
+@inlined
 def ways_to_lose(market: Market, own: int, tied: Indices, found: int, own_net: Floats) -> float:
     """How many of the tied allocations leave `own` out and have no room for a bid of his."""
     ways = 0.0
@@ -91,7 +91,7 @@ def ways_to_lose(market: Market, own: int, tied: Indices, found: int, own_net: F
     return ways
 
 
-@kernel
+@subroutine
 def fill_coalitions(
     market: Market,
     allocation: int,

@@ -38,7 +38,11 @@ def jump_bids(payoffs: Payoffs, axes: tuple[Floats, ...]) -> Floats:
     levels, weights = found.levels + payoffs.reserves, found.weights
     if slots == 1 and payoffs.cheap:
         # Between two thresholds the outcome stays the same, so these are all that matter.
-        return just_above(np.unique(levels), scale)[:, None]
+        distinct = np.unique(levels)
+        if not payoffs.linear:  # Each bid then costs a utility at each value.
+            heavy = _heaviest(levels[:, 0], weights, 1024, payoffs.sampled)
+            distinct = np.union1d(heavy, distinct[:: len(distinct) // 2048 + 1])
+        return just_above(distinct, scale)[:, None]
     count = 256 if slots == 1 else 64 if payoffs.cheap else 2
     jumps = [
         just_above(_heaviest(each, weights, count, payoffs.sampled), scale) for each in levels.T

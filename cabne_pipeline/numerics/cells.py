@@ -4,25 +4,30 @@ from typing import Literal
 
 import numpy as np
 
+from cabne_pipeline.numerics.masses import value_grid
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 
-_FINE = 16
+_FINE = 8
 # Splitting stops before the lookup grid of a partition outgrows this.
 _MOST_SLOTS = 2**21
 
 
 def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
     """For one value: narrow cells where the bid changes fast or the prior is dense."""
-    values = np.linspace(bidder.low[0], bidder.high[0], _FINE * count + 1)
+    values = value_grid(bidder.values[0], _FINE * count + 1)
     rises = np.abs(np.diff(strategy(values[:, None]), axis=0)).max(axis=1)
     # A jump gets an edge of its own, not a share of all edges.
     rises = np.minimum(rises, rises.sum() / count)
     masses = np.diff(bidder.values[0].cdf(values))
     masses = np.minimum(masses, masses.sum() / count)
-    lengths = 1 / len(rises) + 2 * rises / (rises.sum() or 1) + masses / (masses.sum() or 1)
+    lengths = (
+        np.diff(values) / np.ptp(values)
+        + 2 * rises / (rises.sum() or 1)
+        + masses / (masses.sum() or 1)
+    )
     along = np.concatenate([[0.0], np.cumsum(lengths)])
     return np.unique(np.interp(np.linspace(0, along[-1], count + 1), along, values))
 

@@ -58,7 +58,7 @@ def effort_for(payoffs: Payoffs, epsilon: float) -> Effort:
     jumpy = seat.mechanism.pricing in ("bid", "other")
     if regime is Regime.HIGHEST_BID:
         cells = _within(4 * linear, 256, 2**16)
-        return Effort(regime, 2**17, cells, 2049, 1025, 2**12, 129, 513)
+        return Effort(regime, 2**16, cells, 2049 if payoffs.linear else 513, 1025, 2**12, 129, 513)
     if regime is Regime.SMOOTH:
         samples = _power_of_two((1.5 if seat.dimensions <= 1 else 16) * root, 8, 16)
         cells, points = _within(1.0 * root, 256, 4096), _within(root / 2, 129, 2049)
@@ -67,8 +67,8 @@ def effort_for(payoffs: Payoffs, epsilon: float) -> Effort:
             regime, samples, cells, points, 65, samples // 8, control, _within(root / 8, 33, 257)
         )
     if regime is Regime.THRESHOLDS:
-        samples = _power_of_two(2 * sobol, 16, 21)
-        cells = [_within(4 * linear, 256, 2**16), _within(2.5 * root, 24, 256)][values - 1]
+        samples = _power_of_two((16 if slots == 1 else 2) * sobol, 16, 21)
+        cells = [_within(2 * linear, 256, 2**14), _within(2.5 * root, 24, 256)][values - 1]
         bids = [1025, _within(12 * root, 129, 513)][slots - 1]
         control, search_bids = [65, 25][values - 1], [257, 97][slots - 1]
         return Effort(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, kernel
 from cabne_pipeline.records.fields import Floats, Indices
 
 _DEPTH = 24
@@ -23,7 +23,7 @@ def best_planes(slopes: Floats, payments: Floats, values: Floats) -> Indices:
     return best
 
 
-@kernel
+@inlined
 def _highest(slopes: Floats, payments: Floats, planes: Indices, value: Floats) -> int:
     best, height = planes[0], -np.inf
     for plane in planes:

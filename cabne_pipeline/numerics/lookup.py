@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, kernel
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.strategy import PiecewiseConstant
 
 
-@kernel
+@inlined
 def count_up_to(ordered: Floats, limit: float) -> int:
     """How many entries are at most `limit`. Free of branches, since limits come in no order."""
     first, size = 0, len(ordered)

@@ -5,6 +5,7 @@ import numpy as np
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
+from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 
 
@@ -27,6 +28,17 @@ def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
         below = np.concatenate([[0.0], prior.mass_below(edge[1:-1]), [1.0]])
         masses = np.multiply.outer(masses, np.diff(below))
     return masses.ravel()
+
+
+def value_grid(prior: Prior, count: int) -> Floats:
+    """Values spaced half evenly and half by probability."""
+    shares = np.linspace(0, 1, 1025)
+    values = np.union1d(prior.low + shares * (prior.high - prior.low), prior.quantile(shares))
+    if len(values) == 1:
+        return values
+    along = (values - prior.low) / (prior.high - prior.low) + prior.cdf(values)
+    grid = np.interp(np.linspace(along[0], along[-1], count), along, values)
+    return np.unique(np.clip(grid, prior.low, prior.high))
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:

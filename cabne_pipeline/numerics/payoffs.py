@@ -306,7 +306,8 @@ class Table:
         bidder, seat = self.payoffs.bidder, self.payoffs.seat
         worth = values @ bidder.worth.T
         if index is None and bidder.utility is None:
-            return worth @ self.wins.T - self.payments
+            points = np.column_stack([worth, -np.ones(len(worth))])
+            return points @ np.vstack([self.wins.T, self.payments])
         index = np.arange(len(self.bids))[None] if index is None else index
         wins = self.wins.take(index, axis=0)
         if bidder.utility is None:

@@ -25,15 +25,19 @@ def _logit_marginal(
     scores: Floats, masses: Floats, first: Indices, stop: Indices, row: Floats, marginal: Floats
 ) -> None:
     for value in range(len(scores)):
-        best, total = -np.inf, 0.0
-        for bid in range(first[value], stop[value]):
-            best = max(best, scores[value, bid])
-        for bid in range(first[value], stop[value]):
-            gap = best - scores[value, bid]
-            row[bid] = np.exp(-gap) if gap < _NEGLIGIBLE else 0.0
+        own, shares = scores[value, first[value] : stop[value]], marginal[first[value] :]
+        best, total, low, high = -np.inf, 0.0, 0, len(own)
+        for score in own:
+            best = max(best, score)
+        while own[low] < best - _NEGLIGIBLE:
+            low += 1
+        while own[high - 1] < best - _NEGLIGIBLE:
+            high -= 1
+        for bid in range(low, high):
+            row[bid] = np.exp(own[bid] - best)
             total += row[bid]
-        for bid in range(first[value], stop[value]):
-            marginal[bid] += masses[value] * row[bid] / total
+        for bid in range(low, high):
+            shares[bid] += row[bid] * (masses[value] / total)
 
 
 def match_quantiles(
@@ -69,6 +73,22 @@ def draw_bids(
         members = np.flatnonzero(groups == group)
         drawn[members] = best_planes(slopes, payments - row, values[members])
     return drawn
+
+
+def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:
+    """Parabolas fitted over `share` of the points, faded in towards the highest values.
+
+    Disturbances of first-price dynamics travel up the values and linger there as ripples.
+    """
+    from scipy.signal import savgol_filter
+
+    smooth, live = bids.copy(), bids >= max(reserve, np.finfo(float).tiny)
+    window = int(share * live.sum()) | 1
+    if window > 3:
+        weights = np.clip(np.linspace(-2, 1.7, live.sum()), 0, 1)
+        smooth[live] += weights * (savgol_filter(bids[live], window, 2) - bids[live])
+        smooth[live] = np.maximum(smooth[live], reserve)
+    return smooth
 
 
 def align_payments(payoffs: Payoffs, values: Floats, bids: Floats) -> Floats:

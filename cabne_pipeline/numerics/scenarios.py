@@ -18,7 +18,6 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
-from cabne_pipeline.records.parts import ValueSampler
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import Integration
@@ -86,7 +85,7 @@ class Opponents:
 
     @cached_property
     def _custom(self) -> bool:
-        return isinstance(self.sampling.sampler, ValueSampler)
+        return hasattr(self.sampling.sampler, "draw_values")
 
     @cached_property
     def rival(self) -> int | None:

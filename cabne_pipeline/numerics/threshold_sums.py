@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.compiled import inlined, kernel
+from cabne_pipeline.auctions.market import TIE_TOLERANCE
 from cabne_pipeline.numerics.lookup import count_up_to
 from cabne_pipeline.numerics.thresholds import Thresholds
 from cabne_pipeline.records.fields import Floats, Indices
@@ -27,6 +28,7 @@ def rank_bids(nets: Floats) -> list[Ranked]:
     nets, ranked = np.maximum(nets, _FAR_BELOW), []
     for slot, own in enumerate(nets.T):
         lead = own - nets[:, 1 - slot] if nets.shape[1] == 2 else np.full(len(own), np.inf)
+        lead[np.abs(lead) <= TIE_TOLERANCE * own] = 0
         order = np.argsort(own)
         fresh = np.diff(own[order], prepend=-np.inf) > 0
         leads, lead_ranks = np.unique(lead[order], return_inverse=True)
@@ -47,7 +49,7 @@ def sum_ranked(thresholds: Thresholds, ranked: list[Ranked]) -> tuple[Floats, Fl
     return sums[:, :, 0].T, sums[:, :, 1].sum(axis=0)
 
 
-@kernel
+@inlined
 def _tie_range(ordered: Floats, level: float, tolerance: float) -> tuple[int, int]:
     stop = count_up_to(ordered, level + tolerance)
     start = stop

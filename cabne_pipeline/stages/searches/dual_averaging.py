@@ -12,11 +12,17 @@ import numpy as np
 from cabne_pipeline.numerics.effort import Effort, Regime
 from cabne_pipeline.numerics.lattice import search_axes
 from cabne_pipeline.numerics.losses import cell_vertices
-from cabne_pipeline.numerics.masses import point_masses
+from cabne_pipeline.numerics.masses import point_masses, value_grid
 from cabne_pipeline.numerics.mirroring import mirrored
 from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.numerics.placement import even_axes
-from cabne_pipeline.numerics.purification import align_payments, bins, draw_bids, match_quantiles
+from cabne_pipeline.numerics.purification import (
+    align_payments,
+    bins,
+    draw_bids,
+    match_quantiles,
+    smooth_top,
+)
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.profile import StrategyProfile
@@ -31,6 +37,7 @@ _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # Old tables fade, so that the logit's temperature stays above this share of ε.
 _COLDEST = 1 / 12
 _NOISE_GROUPS = 25
+_SMOOTHINGS = (0.06, 0.16, 0.36)
 
 
 def can_average(state: State) -> bool:
@@ -107,14 +114,12 @@ def _learner(state: State, name: str, memory: Mapping[str, Floats]) -> _Learner:
     rng = np.random.default_rng(
         derived_seed(state.settings.seed, state.iteration, payoffs.seat.own)
     )
-    grid = even_axes(bidder.low, bidder.high, state.settings.control_points or points)
-    if (
-        len(payoffs.reserves) == 1
-        and bidder.low[0] < (reserve := payoffs.reserves[0]) < bidder.high[0]
-    ):
-        grid = (
-            np.union1d(grid[0], [np.nextafter(reserve, 0), reserve]),
-        )  # The strategy jumps here.
+    points = state.settings.control_points or points
+    grid = even_axes(bidder.low, bidder.high, points)
+    if len(payoffs.reserves) == 1:
+        prior, reserve = bidder.values[0], payoffs.reserves[0]
+        step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
+        grid = (np.union1d(value_grid(prior, points), step),)
     samples = (state.settings.samples or samples) << state.level
     if f"scores/{name}" in memory:
         axes = tuple(memory[f"axis{k}/{name}"] for k in range(len(payoffs.reserves)))
@@ -153,25 +158,31 @@ def respond_by_averaging(state: State) -> Response:
         kept |= {f"axis{k}/{name}": axis for k, axis in enumerate(learner.axes)}
         if isinstance(played := profile[name], PiecewiseLinear):
             kept[f"played/{name}"] = played.bids
-    responses = [_measured(state, each) for each in (profile, *_aligned(state, profile))]
+    responses = [_measured(state, each) for each in (profile, *_finishes(state, profile))]
     return attrs.evolve(min(responses, key=lambda response: response.loss), memory=kept)
 
 
 def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> tuple[Payoffs, Effort]:
     payoffs, effort = round_payoffs(state, name, profile)
-    return resampled(payoffs, max(payoffs.seat.sampling.samples, effort.samples // 4)), effort
+    return resampled(
+        payoffs, max(payoffs.seat.sampling.samples, min(effort.samples // 4, 2**17))
+    ), effort
 
 
-def _aligned(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
-    """The profile with the payments of one-bid leaders aligned, if there are any such."""
-    moves: dict[str, Strategy] = {}
+def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
+    """Ways to take the last roughness out of one-bid strategies. Each may help or harm."""
+    finishes: list[dict[str, Strategy]] = [{} for _ in range(1 + len(_SMOOTHINGS))]
     for name in state.leaders:
-        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)[0]
-        suited = payoffs.linear or (payoffs.by_thresholds and not payoffs.seat.dependence)
-        if isinstance(strategy, PiecewiseLinear) and suited and len(strategy.axes[0]) > 2:
-            bids = align_payments(payoffs, strategy.axes[0], strategy.bids[:, 0])
-            moves[name] = attrs.evolve(strategy, bids=bids[:, None])
-    return [mirrored(profile, state.links, moves)] if moves else []
+        strategy = profile[name]
+        if not isinstance(strategy, PiecewiseLinear) or len(strategy.bids) < 3:
+            continue
+        payoffs, bids = _careful_payoffs(state, name, profile)[0], strategy.bids[:, 0]
+        options = [smooth_top(bids, payoffs.reserves[0], share) for share in _SMOOTHINGS]
+        if payoffs.linear or (payoffs.by_thresholds and not payoffs.seat.dependence):
+            options.append(align_payments(payoffs, strategy.axes[0], bids))
+        for finish, option in zip(finishes, options, strict=False):
+            finish[name] = attrs.evolve(strategy, bids=option[:, None])
+    return [mirrored(profile, state.links, finish) for finish in finishes if finish]
 
 
 def _measured(state: State, profile: StrategyProfile) -> Response:
