@@ -1,6 +1,7 @@
 """Work on a dask.distributed cluster: whole jobs of a sweep, or the tables of one solve."""
 
 import logging
+import pickle
 import queue
 import re
 import threading
@@ -83,7 +84,10 @@ class Cluster:
         can make that again when a worker dies."""
         uses = Counter(id(part) for call in calls for part in call)
         parts = {id(part): part for call in calls for part in call}
-        packed = {key: cloudpickle.dumps(part) for key, part in parts.items()}
+        try:
+            packed = {key: cloudpickle.dumps(part) for key, part in parts.items()}
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(f"the work cannot be sent to the cluster: {error}") from None
         with warnings.catch_warnings(), self._connected():
             warnings.filterwarnings("ignore", "Sending large graph")
             for key in packed:

@@ -45,6 +45,7 @@ def report(
     import attrs
 
     from cabne_pipeline.analysis.report import report as report_on
+    from cabne_pipeline.cli.views import rounded_up
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.results import load_result
 
@@ -53,7 +54,7 @@ def report(
         domain, mechanism, certificate = result.domain, result.mechanism, result.certificate
         figures = report_on(result, samples=samples, seed=seed)
         about = {"status": result.status, "kind": certificate.kind, "epsilon": certificate.epsilon}
-        note = f"ε = {certificate.epsilon:.3g} ({certificate.kind}, {result.status})"
+        note = f"ε = {rounded_up(certificate.epsilon)} ({certificate.kind}, {result.status})"
     elif rule is not None and profile is not None:
         domain, mechanism = get_domain(source), mechanism_from(rule)
         figures = report_on(domain, mechanism, profile, samples=samples, seed=seed)

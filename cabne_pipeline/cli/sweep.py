@@ -75,8 +75,10 @@ def sweep(
 
 
 def _cells(standing: "Standing") -> list[str]:
+    from cabne_pipeline.cli.views import rounded_up
+
     figures = [getattr(standing, measure) for measure in MEASURE_NAMES]
-    epsilon = "failed" if standing.epsilon is None else f"{standing.epsilon:.1e}"
+    epsilon = "failed" if standing.epsilon is None else rounded_up(standing.epsilon)
     if standing.epsilon is not None and standing.converged < standing.jobs:
         epsilon += f" ({standing.jobs - standing.converged} of {standing.jobs} missed)"
     return [
@@ -92,6 +94,8 @@ def _progress() -> Iterator[Callable[["Row", int, int], None]]:
     """A bar in a terminal, and a line for each job in a log. Trouble gets a line in both."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+    from cabne_pipeline.cli.views import rounded_up
+
     columns = ("solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     live = messages.is_terminal
     with Progress(*columns, console=messages, transient=True, disable=not live) as bar:
@@ -102,7 +106,7 @@ def _progress() -> Iterator[Callable[["Row", int, int], None]]:
             if row.status != "converged" or not live:
                 labels = row.labels
                 job = filter(None, [labels.domain, labels.rule, labels.settings])
-                ending = row.error or f"ε = {row.epsilon:.2g}"
+                ending = row.error or f"ε = {rounded_up(row.epsilon or 0)}"
                 tell(
                     f"[{ended}/{total}] {' '.join(job)} seed {labels.seed}: {row.status}, {ending}"
                 )

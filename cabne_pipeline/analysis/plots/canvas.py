@@ -3,6 +3,7 @@
 import io
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from decimal import ROUND_CEILING, Context, Decimal
 from math import ceil
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
+from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Bundle
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, names
@@ -45,7 +48,8 @@ def plain(text: str, longest: int = 60, width: int | None = None) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
-    return (textwrap.fill(text, width) if width else text).replace("$", r"\$")
+    text = textwrap.fill(text, width, break_on_hyphens=False) if width else text
+    return text.replace("$", r"\$")
 
 
 def bundle_label(bundle: Bundle) -> str:
@@ -53,14 +57,19 @@ def bundle_label(bundle: Bundle) -> str:
 
 
 def group_label(group: Sequence[str]) -> str:
-    few = len(group) <= 4
-    return plain(", ".join(group) if few else f"{group[0]} and {len(group) - 1} others", 30)
+    """The panel shows the first bidder, whose bundles may have other names than the rest's."""
+    others = ", ".join(group[1:]) if len(group) <= 4 else f"{len(group) - 1} others"
+    return plain(group[0], 24) + (f" (likewise {plain(others, 20)})" if others else "")
+
+
+def epsilon_label(certificate: Certificate) -> str:
+    epsilon = float(Context(2, ROUND_CEILING).plus(Decimal(str(certificate.epsilon))))
+    return f"ε = {epsilon:.2g} ({certificate.kind})"
 
 
 def heading(result: Result) -> str:
-    certificate = result.certificate
     auction = f"{result.domain.name} under {result.mechanism.label}"
-    return f"{auction}; ε = {certificate.epsilon:.2g} ({certificate.kind})"
+    return f"{auction}; {epsilon_label(result.certificate)}"
 
 
 def chosen(known: Iterable[str], bidders: str | Iterable[str] | None) -> list[str]:
@@ -81,7 +90,8 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 def styled(axes: Axes) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=SMALL, length=3)
+    axes.tick_params(which="both", labelsize=SMALL)
+    axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(NORMAL)
         axis.get_offset_text().set_fontsize(SMALL)
@@ -115,7 +125,7 @@ def panel_figure(groups: Sequence[Sequence[Panel]], title: str) -> Figure:
         if draw is not None:
             axes = figure.add_subplot(grid[place])
             draw(axes)
-            styled(axes)
+            styled(axes).locator_params(nbins=5, steps=[1, 2, 5, 10])
     return figure
 
 
@@ -138,5 +148,6 @@ def heat_map(axes: Axes, heights: Floats, box: tuple[Floats, Floats], **colours:
     bar.outline.set_visible(False)
     bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     bar.ax.yaxis.set_offset_position("left")
+    bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
     styled(bar.ax)
     return image

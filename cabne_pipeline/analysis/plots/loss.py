@@ -16,10 +16,9 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 
 _BINS = 400
-_BINS_ACROSS_VALUES = 24
 
 
 @attrs.frozen(eq=False)
@@ -29,6 +28,15 @@ class _Subject:
     axis_labels: list[str]
     cells: Partition | None  # set if the losses are those of these cells
     epsilon: float | None
+
+    @property
+    def rounding(self) -> float:
+        """A loss below this is an artefact of floating point."""
+        return 1e-13 * float(self.loss.values.max()) or 1e-13
+
+    @property
+    def loses(self) -> bool:
+        return self.loss.witness.gain > self.rounding
 
 
 def plot_loss(
@@ -49,15 +57,12 @@ def plot_loss(
         groups.setdefault(twin if twin in groups else name, []).append(name)
     panels = []
     for first in sorted(groups, key=lambda name: -losses[name].epsilon):
-        loss, strategy = losses[first], certificate.profile[first]
-        by_cell = isinstance(strategy, PiecewiseConstant) and np.array_equal(
-            strategy.partition.centres, loss.values
-        )
+        loss = losses[first]
         subject = _Subject(
             canvas.group_label(groups[first]) + (" (fixed)" if loss.role == Role.FIXED else ""),
             loss,
             _axis_labels(source, first, loss.values.shape[1]),
-            strategy.partition if by_cell and isinstance(strategy, PiecewiseConstant) else None,
+            _cells_of(certificate.profile[first], loss),
             None if supplied else certificate.epsilon,
         )
         panels.append([partial(_draw, subject)])
@@ -66,8 +71,15 @@ def plot_loss(
     elif isinstance(source, Result):
         title = canvas.heading(source)
     else:
-        title = f"ε = {certificate.epsilon:.2g} ({certificate.kind})"
+        title = canvas.epsilon_label(certificate)
     return canvas.panel_figure(panels, title)
+
+
+def _cells_of(strategy: Strategy, loss: BidderLoss) -> Partition | None:
+    if not isinstance(strategy, PiecewiseConstant) or len(strategy.partition) != len(loss.values):
+        return None
+    in_order = np.allclose(strategy.partition.centres, loss.values, rtol=1e-9, atol=0)
+    return strategy.partition if in_order else None
 
 
 def _axis_labels(source: Result | Certificate, name: str, dimensions: int) -> list[str]:
@@ -90,15 +102,14 @@ def _draw(subject: _Subject, axes: Axes) -> None:
         _draw_curves(subject, axes)
     place = ", ".join(f"{value:.3g}" for value in witness.value[:4])
     place = place if len(low) == 1 else f"({place}{', …' if len(low) > 4 else ''})"
-    worst = f"★ worst found: {witness.gain:.2g} at {place}" if witness.gain > 0 else "no loss found"
+    worst = f"★ worst found: {witness.gain:.2g} at {place}" if subject.loses else "no loss found"
     # The gap leaves room for the scale's exponent.
     axes.set_title(f"{subject.title}\n{worst}", pad=14)
 
 
-def _mark_worst(subject: _Subject, axes: Axes, across: float, up: float) -> None:
-    if subject.loss.witness.gain > 0:
-        star = {"marker": "*", "ms": 13, "mfc": "black", "mec": "white", "mew": 0.8}
-        axes.plot(across, up, ls="", clip_on=False, zorder=5, label="_worst", **star)  # type: ignore[arg-type]
+def _mark_worst(subject: _Subject, axes: Axes, across: float, up: float, fill: str) -> None:
+    if subject.loses:
+        axes.plot(across, up, "*", ms=13, mfc=fill, mec="white", mew=0.8, clip_on=False, zorder=5)
 
 
 def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
@@ -110,11 +121,12 @@ def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
 
         tree = KDTree(subject.loss.values / (high - low))
         nearest = np.asarray(tree.query(pixels / (high - low))[1], np.int32)
-    top = max(losses.max(), 0) or subject.epsilon or 1.0
+    top = losses.max() if losses.max() > subject.rounding else 1000 * subject.rounding
     image = canvas.heat_map(axes, losses[nearest], (low, high), cmap="YlOrRd", vmin=0, vmax=top)
     if image.colorbar is not None:
         image.colorbar.set_label("loss")
-    _mark_worst(subject, axes, *subject.loss.witness.value)
+    across, up = subject.loss.witness.value
+    _mark_worst(subject, axes, across, up, "black")
     axes.set(xlabel=subject.axis_labels[0], ylabel=subject.axis_labels[1])
 
 
@@ -128,22 +140,24 @@ def _envelope(values: Floats, losses: Floats, bins: int) -> tuple[Floats, Floats
 
 def _draw_curves(subject: _Subject, axes: Axes) -> None:
     loss, lone = subject.loss, len(subject.axis_labels) == 1
+    # Bins finer than the cells along an axis would miss the other values' worst cases.
+    bins = _BINS if lone else max(2, round(len(loss.values) ** (1 / loss.values.shape[1]) / 1.5))
     for values, worst, label, colour in zip(
         loss.values.T, loss.witness.value, subject.axis_labels, cycle(COLOURS), strict=False
     ):
-        across, up = _envelope(values, loss.losses, _BINS if lone else _BINS_ACROSS_VALUES)
+        across, up = _envelope(values, loss.losses, bins)
         marker = "o" if len(across) == 1 else ""
         axes.plot(across, up, color=colour, lw=1.2, marker=marker, label=None if lone else label)
         if lone:
             axes.fill_between(across, up, color=colour, alpha=0.15, lw=0)
-        _mark_worst(subject, axes, worst, loss.witness.gain)
-    top = max(loss.losses.max(), loss.witness.gain, subject.epsilon or 0) or 1.0
+        _mark_worst(subject, axes, worst, loss.witness.gain, "black" if lone else colour)
+    top = max(loss.losses.max(), loss.witness.gain, subject.epsilon or 0, 1000 * subject.rounding)
     if subject.epsilon:
         axes.axhline(subject.epsilon, color=GREY, ls="--", lw=1)
         edge = axes.get_yaxis_transform()
         axes.text(1.01, subject.epsilon, "ε", transform=edge, color=GREY, va="center")
-    axes.set_ylim(-0.02 * top, 1.08 * top)
+    axes.set_ylim(-0.02 * top, (1.08 if lone else 1.5) * top)
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.set(xlabel="value", ylabel="loss" if lone else "largest loss over other values")
     if not lone:
-        canvas.legend(axes)
+        canvas.legend(axes, loc="upper center", ncols=2, columnspacing=1)

@@ -130,7 +130,6 @@ def _draw_measure(
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.margins(x=0.1)
     axes.grid(axis="x", color="#DDDDDD", lw=0.6)
-    axes.set_axisbelow(True)
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)
     if len(rules) > 30:  # A tall figure needs its scale at the top as well.

@@ -72,7 +72,7 @@ def _panels(bidder: Bidder, strategy: Strategy, title: str) -> list[Panel]:
             bid = f"{title}\nbid on {bundle_label(bidder.bid_bundles[slot])}"
             # One scale for the bidder's bundles, centred so that white is truthful.
             reach = np.abs(excess).max() or bidder.high.max()
-            levels = {"cmap": "viridis", "vmin": 0, "vmax": max(bids.max(), bidder.high.max())}
+            levels = {"cmap": "viridis", "vmin": 0, "vmax": bids.max() or bidder.high.max()}
             signs = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
             panels.append(partial(_draw_map, bidder, bids[:, slot], bid, **levels))
             panels.append(partial(_draw_map, bidder, excess[:, slot], f"{bid} − truthful", **signs))

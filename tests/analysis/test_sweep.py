@@ -1,0 +1,138 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import attrs
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.cli import main
+
+STUDY = """
+domains = ["llg"]
+rules = ["vcg", "vcg-nearest"]
+seeds = [0, 1]
+[settings]
+epsilon = 1e-2
+"""
+COARSE = cabne.Settings(epsilon=1e-2)
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, capsys):
+    def run(text, status=0):
+        (tmp_path / "study.toml").write_text(text)
+        assert main(["sweep", "study.toml", "--out", "new/out", "--jobs", "1", "--json"]) == status
+        return json.loads(capsys.readouterr().out)
+
+    monkeypatch.chdir(tmp_path)
+    out = tmp_path / "new" / "out"
+    printed, rows = run(STUDY), table(out / "sweep.csv")
+    assert (printed["statuses"], printed["reused"]) == ({"converged": 4}, 0)
+    assert [each["rule"] for each in printed["ranking"]] == ["vcg", "vcg-nearest"]
+    assert [each["rank"] for each in table(out / "ranking.csv")] == ["1", "2"]
+    rule = cabne.get_mechanism("vcg-nearest")
+    alone = cabne.solve(cabne.get_domain("llg"), rule, epsilon=1e-2, seed=1)
+    assert cabne.load(out / rows[-1]["file"]).certificate == alone.certificate
+    assert float(rows[-1]["revenue"]) == cabne.report(alone).revenue
+
+    assert run(STUDY)["reused"] == 4
+    assert table(out / "sweep.csv") == rows
+    assert main(["plot", "new/out", "--out", "rules.svg"]) == 0
+    assert main(["sweep", "study.toml", "--out", "new/out", "--rank-by", "incentives"]) == 0
+    assert "4 converged; 4 done earlier" in capsys.readouterr().out
+
+    saved = {path: path.read_bytes() for path in (out / "runs").iterdir()}
+    (out / rows[0]["file"]).write_text("cut short")
+    changed = STUDY.replace("[0, 1]", "[0]").replace("1e-2", "[1e-2, 2e-2]")
+    assert run(changed)["reused"] == 1
+    assert all(path.read_bytes() == content for path, content in saved.items())
+    assert table(out / "sweep-earlier-1.csv") == rows
+    assert [row["setting_epsilon"] for row in table(out / "sweep.csv")] == ["0.01", "0.02"] * 2
+
+
+def test_failures_and_deaths_are_recorded_and_the_rest_go_on(tmp_path):
+    def threads(*_):
+        import numba
+        from threadpoolctl import threadpool_info
+
+        counts = {numba.config.NUMBA_NUM_THREADS, *(p["num_threads"] for p in threadpool_info())}
+        raise RuntimeError(f"threads: {counts}")
+
+    rules = {
+        "=raises()": cabne.Mechanism("raises", threads),
+        "dies": cabne.Mechanism("dies", lambda *_: os.kill(os.getpid(), signal.SIGKILL)),
+        "fine": "vcg",
+    }
+    study, seen = cabne.Study("llg", rules, COARSE), []
+    done = cabne.sweep(study, tmp_path, jobs=1, progress=lambda *call: seen.append(call))
+    assert seen == [(row, ended + 1, 3) for ended, row in enumerate(done.rows)]
+    raises, dies, fine = table(tmp_path / "sweep.csv")
+    assert (raises["status"], dies["status"], fine["status"]) == ("failed", "failed", "converged")
+    assert raises["error"].endswith("RuntimeError: threads: {1}")
+    assert raises["rule"] == "'=raises()"
+    assert "died" in dies["error"]
+    again = cabne.sweep(attrs.evolve(study, rules={"a": rules["dies"], "b": "vcg"}), tmp_path)
+    assert (again.reused, again.rows[0].status) == (1, "failed")
+
+
+def test_a_missed_target_gives_exit_status_1(tmp_path, capsys):
+    text = 'domains = "llg"\nrules = "proxy"\n[settings]\nmax_iterations = 1\nepsilon = 1e-3'
+    (tmp_path / "study.toml").write_text(text)
+    assert main(["sweep", str(tmp_path / "study.toml"), "--out", str(tmp_path)]) == 1
+    assert "missed" in capsys.readouterr().out
+    assert (tmp_path / table(tmp_path / "sweep.csv")[0]["file"]).exists()
+
+
+@pytest.mark.parametrize("blocked", ["runs", "sweep.csv/inner"])
+def test_unwritable_output_is_reported_before_any_work(tmp_path, blocked):
+    (tmp_path / blocked).parent.mkdir(exist_ok=True)
+    (tmp_path / blocked).touch()
+    with pytest.raises(cabne.InputError, match=blocked.partition("/")[0]):
+        cabne.sweep(cabne.Study("llg", "vcg"), tmp_path, progress=lambda *_: pytest.fail("ran"))
+
+
+SCRIPT = """
+import pathlib, time
+import cabne_pipeline as cabne
+
+def stuck(domain, bids):
+    pathlib.Path("stuck").touch()
+    time.sleep(600)
+
+rules = ["vcg", cabne.Mechanism("stuck", stuck), "proxy"]
+try:
+    cabne.sweep(cabne.Study("llg", rules, cabne.Settings(epsilon=1e-2)), "out", jobs=1)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+def test_ctrl_c_in_a_script_without_a_main_guard_keeps_what_has_finished(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    with subprocess.Popen(
+        [sys.executable, "script.py"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+        # A background shell job ignores Ctrl-C, and hands that down.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as script:
+        while not (tmp_path / "stuck").exists():
+            assert script.poll() is None, script.stdout.read()
+            time.sleep(0.05)
+        os.killpg(script.pid, signal.SIGINT)
+        # The pipe closes only once the worker has gone too.
+        assert script.stdout.read() == b"interrupted\n"
+    statuses = [row["status"] for row in table(tmp_path / "out" / "sweep.csv")]
+    assert statuses == ["converged", "pending", "pending"]
+    assert cabne.sweep(cabne.Study("llg", "vcg", COARSE), tmp_path / "out").reused == 1
