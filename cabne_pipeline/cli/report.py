@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
+from cabne_pipeline.files.text import rounded_up
 from cabne_pipeline.records.errors import InputError
 
 MEASURE_NAMES = {
@@ -45,7 +46,6 @@ def report(
     import attrs
 
     from cabne_pipeline.analysis.report import report as report_on
-    from cabne_pipeline.cli.views import rounded_up
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.results import load_result
 

@@ -19,6 +19,7 @@ from cabne_pipeline.cli.console import (
     tell,
 )
 from cabne_pipeline.cli.report import MEASURE_NAMES
+from cabne_pipeline.files.text import rounded_up
 
 if TYPE_CHECKING:
     from cabne_pipeline.analysis.ranking import Row, Standing
@@ -75,7 +76,6 @@ def sweep(
 
 
 def _cells(standing: "Standing") -> list[str]:
-    from cabne_pipeline.cli.views import rounded_up
 
     figures = [getattr(standing, measure) for measure in MEASURE_NAMES]
     epsilon = "failed" if standing.epsilon is None else rounded_up(standing.epsilon)
@@ -93,8 +93,6 @@ def _cells(standing: "Standing") -> list[str]:
 def _progress() -> Iterator[Callable[["Row", int, int], None]]:
     """A bar in a terminal, and a line for each job in a log. Trouble gets a line in both."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-
-    from cabne_pipeline.cli.views import rounded_up
 
     columns = ("solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     live = messages.is_terminal

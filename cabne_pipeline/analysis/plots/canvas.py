@@ -3,7 +3,6 @@
 import io
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from decimal import ROUND_CEILING, Context, Decimal
 from math import ceil
 from typing import Any
 
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from cabne_pipeline.files.text import rounded_up
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Bundle
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -63,8 +63,7 @@ def group_label(group: Sequence[str]) -> str:
 
 
 def epsilon_label(certificate: Certificate) -> str:
-    epsilon = float(Context(2, ROUND_CEILING).plus(Decimal(str(certificate.epsilon))))
-    return f"ε = {epsilon:.2g} ({certificate.kind})"
+    return f"ε = {rounded_up(certificate.epsilon, 2)} ({certificate.kind})"
 
 
 def heading(result: Result) -> str:
