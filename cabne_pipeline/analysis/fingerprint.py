@@ -1,39 +1,47 @@
 """A digest of what a job depends on, the same from one run to the next."""
 
 import hashlib
+import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType
 
 import attrs
 import numpy as np
 
-_PLAIN = (type(None), bool, str, bytes)
+from cabne_pipeline.records.prior import Prior
+
+_MAX_DEPTH = 64
+# Code that users do not edit, and whose objects hold caches and random state.
+_LIBRARIES = {"cabne_pipeline", "numpy", "scipy", "numba", "cvxpy", *sys.stdlib_module_names}
 
 
 def fingerprint(thing: object) -> str:
     """Equal for equal data. A user's function counts with its code, its closure and the
     constants and functions that it names in its own module."""
-    digest = hashlib.sha256()
-    for token in _tokens(thing, ()):
-        digest.update(token.encode(errors="backslashreplace") + b"\0")
-    return digest.hexdigest()
+    return _hash(_token(thing, {}, 0))
 
 
-def _tokens(thing: object, within: tuple[int, ...]) -> Iterator[str]:
-    if isinstance(thing, _PLAIN):
-        yield repr(thing)
-    elif isinstance(thing, int | np.integer):
-        yield str(thing)
-    elif isinstance(thing, float | np.floating):
-        yield str(int(thing)) if thing.is_integer() else repr(float(thing))
-    elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-        yield f"{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
-    elif id(thing) not in within:
-        yield "("
-        for part in _parts(thing):
-            yield from _tokens(part, (*within, id(thing)))
-        yield ")"
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+
+
+def _token(thing: object, met: dict[int, tuple[object, str]], depth: int) -> str:
+    """`met` ends cycles. It holds on to each object, so that its id is not used again."""
+    if thing is None or isinstance(thing, bool | str | bytes):
+        return repr(thing)
+    if isinstance(thing, int | np.integer):
+        return str(thing)
+    if isinstance(thing, float | np.floating):
+        return str(int(thing)) if thing.is_integer() else repr(float(thing))
+    if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+        return f"{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
+    if id(thing) not in met:
+        met[id(thing)] = thing, "..."
+        parts = _parts(thing) if depth < _MAX_DEPTH else []
+        met[id(thing)] = thing, _hash(",".join(_token(part, met, depth + 1) for part in parts))
+    return met[id(thing)][1]
 
 
 def _parts(thing: object) -> list[object]:
@@ -45,6 +53,9 @@ def _parts(thing: object) -> list[object]:
             return [*sorted(map(repr, thing))]
         case Mapping():
             return [*sorted(thing.items(), key=lambda item: str(item[0]))]
+        case Prior():  # A distribution of the user's own is known only by what it does.
+            quantiles = [f"{value:.9g}" for value in thing.quantile(np.linspace(0, 1, 129))]
+            return [thing.distribution, thing.parameters, thing.low, thing.high, quantiles]
         case partial():
             return [thing.func, thing.args, thing.keywords]
         case MethodType():
@@ -54,22 +65,23 @@ def _parts(thing: object) -> list[object]:
         case CodeType():
             return [thing.co_code, thing.co_consts, thing.co_names]
     if attrs.has(kind):
-        own = {field.name: getattr(thing, field.name) for field in attrs.fields(kind)}
+        own = {field.name: getattr(thing, field.name, None) for field in attrs.fields(kind)}
     elif hasattr(thing, "py_func"):  # compiled by Numba
         return [thing.py_func]
     else:
         own = {} if _is_library(kind.__module__) else getattr(thing, "__dict__", {})
-    return [kind.__qualname__, own, vars(kind).get("__call__")]
+    return [kind.__qualname__, getattr(thing, "__name__", None), own, vars(kind).get("__call__")]
 
 
 def _is_library(module: str | None) -> bool:
-    """Code that users do not edit, and whose objects hold caches and random state."""
-    package = (module or "").partition(".")[0]
-    return package in ("cabne_pipeline", "builtins", "numpy", "scipy", "numba", "cvxpy")
+    return (module or "").partition(".")[0] in _LIBRARIES
 
 
 def _function_parts(function: FunctionType) -> list[object]:
-    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    closure = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a variable that was never assigned
+            closure.append(cell.cell_contents)
     if _is_library(function.__module__):
         return [function.__qualname__, closure]
     named = [function.__globals__.get(name) for name in _names(function.__code__)]

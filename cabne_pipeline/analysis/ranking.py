@@ -123,3 +123,13 @@ def _over_seeds(rows: list[Row]) -> Standing:
         jobs=len(rows),
         **figures,
     )
+
+
+def short_labels(rules: list[str]) -> list[str]:
+    """Long labels keep their parameters' values and drop the keys, if they still differ then."""
+    short = []
+    for rule in rules:
+        name, _, listed = rule.partition(":")
+        values = ", ".join(setting.rpartition("=")[2] for setting in listed.split(","))
+        short.append(f"{name} ({values})" if "," in listed else rule)
+    return short if len(set(short)) == len(short) else rules

@@ -77,6 +77,8 @@ def sweep(
         stack.callback(lambda: folder.write_tables(place, Sweep(tuple(rows), reused), rank_by))
         finished = stack.enter_context(closing(as_finished(calls, stop)))
         for ended, (number, answer) in enumerate(finished, start=reused + 1):
+            if stop.is_set() and not isinstance(answer, tuple):
+                continue  # The signal reached the worker too; its job has not failed.
             summary, result = (_failure(answer), None) if not isinstance(answer, tuple) else answer
             index = due[number]
             rows[index] = folder.store(place, planned[index], summary, result)

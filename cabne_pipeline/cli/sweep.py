@@ -64,9 +64,8 @@ def sweep(
         counts = {"jobs": len(done.rows), "reused": done.reused, "statuses": statuses}
         print_json(counts | {"table": path, "ranking": [attrs.asdict(each) for each in ranking]})
     else:
-        headers = ["rank", "rule", *MEASURE_NAMES.values(), "ε"]
         for group, standings in groupby(ranking, lambda standing: standing.group):
-            show(table(group, headers, map(_cells, standings)), "")
+            _show_ranking(group, list(standings))
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
         show(f"Jobs: {tally}; {done.reused} done earlier. Every figure and error is in {path}.")
     if others := folder.other_results(out, done):
@@ -75,18 +74,22 @@ def sweep(
         raise typer.Exit(TARGET_MISSED)
 
 
-def _cells(standing: "Standing") -> list[str]:
+def _show_ranking(title: str, standings: list["Standing"]) -> None:
+    from cabne_pipeline.analysis.ranking import short_labels
 
-    figures = [getattr(standing, measure) for measure in MEASURE_NAMES]
-    epsilon = "failed" if standing.epsilon is None else rounded_up(standing.epsilon)
-    if standing.epsilon is not None and standing.converged < standing.jobs:
-        epsilon += f" ({standing.jobs - standing.converged} of {standing.jobs} missed)"
-    return [
-        str(standing.rank or "-"),
-        standing.rule,
-        *("-" if figure is None else f"{figure:#.4g}" for figure in figures),
-        epsilon,
-    ]
+    rows: list[list[str]] = []
+    for each, rule in zip(standings, short_labels([s.rule for s in standings]), strict=True):
+        figures = [getattr(each, measure) for measure in MEASURE_NAMES]
+        cells = ["-" if figure is None else f"{figure:#.4g}" for figure in figures]
+        mark = "*" * (each.converged < each.jobs)
+        epsilon = "failed" if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
+        rows.append([str(each.rank or "-"), rule, *cells, epsilon])
+    made = table(title, ["", "rule", "effic.", "revenue", "/ VCG", "incent.", "ε"], rows)
+    made.collapse_padding = True
+    for column in made.columns:
+        column.no_wrap = column.header != "rule"
+    missed = any(row[-1].endswith("*") for row in rows)
+    show(made, *["* not every job met its target"] * missed, "")
 
 
 @contextmanager

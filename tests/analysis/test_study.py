@@ -1,7 +1,9 @@
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pytest
+from scipy.stats import rv_histogram
 
 import cabne_pipeline as cabne
 from cabne_pipeline.analysis.ranking import Row
@@ -137,6 +139,16 @@ def test_whatever_decides_a_result_changes_the_name():
     assert name_of(rule=fee(1)) == names[6]
     with pytest.raises(cabne.InputError, match="both called 'own'"):
         cabne.Study("llg", [fee(1), fee(2)])
+
+
+def test_priors_and_utilities_of_the_user_count_too():
+    def name(counts, utility):
+        values = cabne.prior(rv_histogram((counts, [0, 0.5, 1])).freeze())
+        return name_of(cabne.Domain([cabne.Bidder("X", ["A"], values, utility=utility)]))
+
+    names = [name([1, 2], np.tanh), name([2, 1], np.tanh), name([1, 2], np.arcsinh)]
+    assert len(set(names)) == 3
+    assert name([1, 2], np.tanh) == names[0]
 
 
 def test_rules_are_ranked_by_their_mean_over_seeds():

@@ -88,7 +88,7 @@ def test_a_missed_target_gives_exit_status_1(tmp_path, capsys):
     text = 'domains = "llg"\nrules = "proxy"\n[settings]\nmax_iterations = 1\nepsilon = 1e-3'
     (tmp_path / "study.toml").write_text(text)
     assert main(["sweep", str(tmp_path / "study.toml"), "--out", str(tmp_path)]) == 1
-    assert "missed" in capsys.readouterr().out
+    assert "* not every job met its target" in capsys.readouterr().out
     assert (tmp_path / table(tmp_path / "sweep.csv")[0]["file"]).exists()
 
 

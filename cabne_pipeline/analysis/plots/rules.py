@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from cabne_pipeline.analysis.folder import read_sweep
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, NORMAL, SMALL
-from cabne_pipeline.analysis.ranking import Standing, Sweep
+from cabne_pipeline.analysis.ranking import Standing, Sweep, short_labels
 from cabne_pipeline.files.text import FilePath
 from cabne_pipeline.records.errors import InputError
 
@@ -48,10 +48,8 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
         title += f"; the first {len(_MARKERS)} of {len(groups)} domains and settings"
         groups = dict(list(groups.items())[: len(_MARKERS)])
     rules = _best_first(list(groups.values()))
-    labels = [
-        f"{label} {place + 1:\N{FIGURE SPACE}>3}"
-        for place, label in enumerate(_short_labels(rules))
-    ]
+    names = [canvas.plain(name, 48) for name in short_labels(rules)]
+    labels = [f"{label} {place + 1:\N{FIGURE SPACE}>3}" for place, label in enumerate(names)]
     if len(rules) > MAX_RULES:
         title += f"; the best {MAX_RULES - _WORST_SHOWN} and worst {_WORST_SHOWN} of {len(rules)}"
         for listed, gap in ((rules, ""), (labels, "⋮")):
@@ -80,18 +78,6 @@ def _best_first(groups: list[Series]) -> list[str]:
         for rule, standing in series.items():
             ranks.setdefault(rule, []).append(standing.rank or len(series))
     return sorted(ranks, key=lambda rule: fmean(ranks[rule]))
-
-
-def _short_labels(rules: list[str]) -> list[str]:
-    """Long labels keep their parameters' values and drop the keys, if they still differ then."""
-    short = []
-    for rule in rules:
-        name, _, listed = rule.partition(":")
-        values = ", ".join(setting.rpartition("=")[2] for setting in listed.split(","))
-        short.append(f"{name} ({values})" if "," in listed else rule)
-    return [
-        canvas.plain(label, 48) for label in (short if len(set(short)) == len(short) else rules)
-    ]
 
 
 def _key(groups: dict[str, Series]) -> list[Line2D]:
