@@ -54,9 +54,7 @@ def main() -> None:
             in_a_new_process(side, path)
             seconds, megabytes = in_a_new_process(path)
             size = path.stat().st_size / 1e6
-            print(
-                f"{side**2:>9,} rows, {size:3.0f} MB: {seconds:.2f} s, {megabytes:.0f} MB more memory"
-            )
+            print(f"{side**2:>9,} rows, {size:3.0f} MB: {seconds:.2f} s, peak +{megabytes:.0f} MB")
             costs.append(np.array([seconds, megabytes]) / side**2)
     for name, growth in zip(("time", "memory"), costs[1] / costs[0], strict=True):
         print(f"{name} per row, large against small: {growth:.2f} (target: at most {GROWTH})")

@@ -24,8 +24,8 @@ _MEANINGS = {
 _MOST_STRATEGIES = 6
 
 
-def _numbers(vector: Iterable[float], digits: int = 6) -> str:
-    return ", ".join(f"{each:.{digits}g}" for each in vector)
+def _numbers(vector: Iterable[float]) -> str:
+    return ", ".join(f"{each:.6g}" for each in vector)
 
 
 def _vector(vector: tuple[float, ...]) -> str:
@@ -44,29 +44,30 @@ def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[Render
             groups.append([bidder])
     for group in groups[:_MOST_STRATEGIES]:
         names = ", ".join(bidder.name for bidder in group)
-        yield _strategy_table(f"Strategy of {names}", group[0], profile[group[0].name])
-        yield ""
+        for part in _strategy_tables(f"Strategy of {names}", group[0], profile[group[0].name]):
+            yield from (part, "")
     if len(groups) > _MOST_STRATEGIES:
         yield from (f"{len(groups) - _MOST_STRATEGIES} more strategies are not shown.", "")
 
 
-def _strategy_table(title: str, bidder: Bidder, strategy: Strategy) -> RenderableType:
-    if isinstance(strategy, Truthful):
-        return f"{title}: truthful"
-    if strategy.shape == (2, 2):
-        first, second = np.linspace(bidder.low, bidder.high, 5).T
-        bids = strategy(grid_points([first, second])).reshape(5, 5, 2)
-        rows = ([v, *(_numbers(b, 3) for b in row)] for v, row in zip(first, bids, strict=True))
-        return table(f"{title}: both bids", ["v1 \\ v2", *(f"{v:g}" for v in second)], rows)
-    if len(bidder.values) == 1:
-        values = np.linspace(bidder.low, bidder.high, 11)
-    else:  # The highest values, all together and one at a time.
-        shares = np.vstack([np.eye(len(bidder.values)), np.ones(len(bidder.values))])
-        shares = np.vstack([shares / 2, shares])
-        values = bidder.low + shares * (bidder.high - bidder.low)
-    headers = ["value", *(f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles)]
+def _strategy_tables(title: str, bidder: Bidder, strategy: Strategy) -> Iterator[RenderableType]:
+    labels = [f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles]
     places = 5 - math.floor(math.log10(bidder.high.max() or 1))
-    return table(title, headers, ([_numbers(v), *strategy(v)[0].round(places)] for v in values))
+    if isinstance(strategy, Truthful):
+        yield f"{title}: truthful"
+    elif len(bidder.values) == 2:
+        first, second = np.linspace(bidder.low, bidder.high, 5).T
+        grids = strategy(grid_points([first, second])).round(places).T.reshape(-1, 5, 5)
+        headers = ["v1 \\ v2", *(f"{value:g}" for value in second)]
+        for label, bids in zip(labels, grids, strict=True):
+            yield table(f"{title}: {label}", headers, np.column_stack([first, bids]))
+    else:
+        # With several values, each one alone and then all together.
+        corners = np.vstack([np.eye(len(bidder.values)), np.ones(len(bidder.values))])
+        shares = np.linspace([0], [1], 11) if len(bidder.values) == 1 else [*corners / 2, *corners]
+        values = bidder.low + np.array(shares) * (bidder.high - bidder.low)
+        rows = ([_numbers(value), *strategy(value)[0].round(places)] for value in values)
+        yield table(title, ["value", *labels], rows)
 
 
 def _story(witness: Witness) -> str:

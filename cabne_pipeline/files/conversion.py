@@ -1,7 +1,5 @@
 """Records to plain data and back. Arrays stay arrays; `packing` puts them into JSON."""
 
-import math
-import numbers
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
@@ -15,6 +13,16 @@ from cattrs.v import format_exception
 
 from cabne_pipeline.auctions.priors import prior
 from cabne_pipeline.files.documents import checked_keys
+from cabne_pipeline.files.entries import (
+    dump_float,
+    dump_parameter,
+    holds_missing,
+    read_array,
+    read_float,
+    read_integer,
+    read_parameter,
+    read_string,
+)
 from cabne_pipeline.files.functions import Adapter
 from cabne_pipeline.files.saved_code import (
     Missing,
@@ -25,7 +33,7 @@ from cabne_pipeline.files.saved_code import (
 )
 from cabne_pipeline.files.text import printable, quoted, suggestion
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, choice, flag, number, whole
+from cabne_pipeline.records.fields import Floats, choice, flag
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.profile import StrategyProfile
@@ -99,16 +107,16 @@ def _converter() -> cattrs.Converter:
         converter.register_structure_hook_func(applies, lambda data, _: build(data))
 
     for kind, dump, build in (
-        (float, _dump_float, _float),
-        (int, int, lambda data: whole("the entry", _integral(data), -(2**63), 2**64)),
+        (float, dump_float, read_float),
+        (int, int, read_integer),
         (bool, bool, lambda data: flag("the entry", data)),
-        (str, str, _text),
+        (str, str, read_string),
         (Prior, _dump_prior, _prior),
         (Mechanism, _dump_mechanism, _mechanism),
     ):
         converter.register_unstructure_hook(kind, dump)
         converter.register_structure_hook(kind, _ignoring_type(build, kind))
-    register(lambda kind: kind == Floats, np.asarray, _array)
+    register(lambda kind: kind == Floats, np.asarray, read_array)
     register(lambda kind: kind == Strategy, _dump_strategy, _strategy)
     register(_holds_code, _dump_part, _part)
     register(
@@ -129,31 +137,6 @@ def _converter() -> cattrs.Converter:
 def _ignoring_type(build: Callable[[Any], Any], kind: type) -> Callable[[Any, type], Any]:
     """An enumeration of strings falls under the hook for strings, and keeps its own type."""
     return lambda data, wanted: build(data) if wanted is kind else wanted(build(data))
-
-
-def _dump_float(value: float) -> float | str:
-    return float(value) if math.isfinite(value) else str(float(value))
-
-
-def _float(data: Any) -> float:
-    return float(data) if data in ("inf", "-inf", "nan") else number("the entry", data)
-
-
-def _integral(data: Any) -> Any:
-    return int(data) if isinstance(data, float) and data.is_integer() else data
-
-
-def _text(data: Any) -> str:
-    if not isinstance(data, str):
-        raise InputError(f"expected text, not {quoted(data)}")
-    return data
-
-
-def _array(data: Any) -> Floats:
-    array = np.asarray(data)
-    if array is not data and (array.dtype.kind not in "if" or not np.isfinite(array).all()):
-        raise InputError(f"expected an array of finite numbers, not {quoted(data)}")
-    return array
 
 
 def _dump_tagged(item: object, kinds: Mapping[str, type]) -> dict[str, Any]:
@@ -180,7 +163,7 @@ def _strategy(data: Any) -> Any:
     if dict(data).get("type") != "code":
         return _tagged(data, _STRATEGIES)
     shape = _converter().structure(data["shape"], tuple[int, int])
-    return Formula(Missing(_text(data["name"])), shape, _text(data["bidder"]))
+    return Formula(Missing(read_string(data["name"])), shape, read_string(data["bidder"]))
 
 
 def _holds_code(kind: Any) -> bool:
@@ -213,67 +196,20 @@ def _part(data: Any) -> Any:
     if data is None or isinstance(data, str):
         return data
     if data["type"] == "code":
-        return Missing(_text(data["name"]))
+        return Missing(read_string(data["name"]))
     if not _built_in_part(data["type"]):
         raise InputError(f"unknown type {quoted(data['type'])}")
     return _tagged(data, _built_in_part(data["type"]))
 
 
-def _dump_parameter(value: Any) -> Any:
-    """Whatever JSON has no word for is wrapped in an object that says what it is."""
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, np.generic):
-        return _dump_parameter(value.item())
-    if isinstance(value, numbers.Real):
-        if isinstance(value, int):
-            return value
-        return float(value) if math.isfinite(value) else {"$float": str(value)}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
-        return {"$ndarray": value.astype(np.float64)}
-    if isinstance(value, list):
-        return [_dump_parameter(each) for each in value]
-    if isinstance(value, tuple):
-        plain = all(type(each) is float for each in value)
-        return {"$tuple": np.array(value) if plain else _dump_parameter(list(value))}
-    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: _dump_parameter(each) for key, each in value.items()}
-    return {"$code": name_of(value)}
-
-
-def _parameter(data: Any) -> Any:
-    match data:
-        case np.ndarray():
-            return data.tolist()
-        case list():
-            return [_parameter(each) for each in data]
-        case {"$float": str(text)}:
-            return _float(text)
-        case {"$ndarray": list() | np.ndarray() as array}:
-            return np.array(_array(array))
-        case {"$tuple": list() | np.ndarray() as items}:
-            return tuple(_parameter(items))
-        case {"$code": str(name)}:
-            return Missing(name)
-        case dict():
-            return {key: _parameter(each) for key, each in data.items()}
-    return data
-
-
-def _holds_missing(value: Any) -> bool:
-    items = value.values() if isinstance(value, dict) else value
-    is_collection = isinstance(value, dict | list | tuple)
-    return any(map(_holds_missing, items)) if is_collection else isinstance(value, Missing)
-
-
 def _dump_prior(given: Prior) -> dict[str, Any]:
-    data = {"distribution": given.distribution, "parameters": _dump_parameter(given.parameters)}
+    data = {"distribution": given.distribution, "parameters": dump_parameter(given.parameters)}
     return data if is_named(given) else data | {"custom": [float(given.low), float(given.high)]}
 
 
 def _prior(data: Any) -> Prior:
     table = checked_keys(data, ["distribution", "parameters"], ["custom"])
-    name, parameters = _text(table["distribution"]), _parameter(table["parameters"])
+    name, parameters = read_string(table["distribution"]), read_parameter(table["parameters"])
     if "custom" not in table:
         return prior(name, **parameters)
     low, high = table["custom"]
@@ -282,12 +218,12 @@ def _prior(data: Any) -> Prior:
 
 
 def _dump_mechanism(mechanism: Mechanism) -> dict[str, Any]:
-    parameters = _dump_parameter(mechanism.parameters)
+    parameters = dump_parameter(mechanism.parameters)
     return {
         "name": mechanism.name,
-        "package": None if _holds_missing(_parameter(parameters)) else package_of(mechanism),
+        "package": None if holds_missing(read_parameter(parameters)) else package_of(mechanism),
         "parameters": parameters,
-        "reserve": _dump_parameter(mechanism.reserve),
+        "reserve": dump_parameter(mechanism.reserve),
         **{claim: to_data(getattr(mechanism, claim)) for claim in _CLAIMS},
     }
 
@@ -296,9 +232,9 @@ def _mechanism(data: Any) -> Mechanism:
     table = checked_keys(data, ["name", "package", "parameters", "reserve"], _CLAIMS)
     claims = {k: _converter().structure(v, _CLAIMS[k]) for k, v in table.items() if k in _CLAIMS}
     return restore_mechanism(
-        _text(table["name"]),
-        None if table["package"] is None else _text(table["package"]),
-        parameters=_parameter(table["parameters"]),
-        reserve=_parameter(table["reserve"]),
+        read_string(table["name"]),
+        None if table["package"] is None else read_string(table["package"]),
+        parameters=read_parameter(table["parameters"]),
+        reserve=read_parameter(table["reserve"]),
         **claims,
     )

@@ -9,6 +9,9 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.cli import main
+from cabne_pipeline.cli.console import show
+from cabne_pipeline.cli.views import strategy_tables
+from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.files.text import rounded_up
 
 CERTIFICATE_KEYS = {
@@ -53,6 +56,14 @@ def test_solve_shows_the_strategy_and_the_certificate(run):
     for part in ("under vcg-nearest", "Strategy of L1, L2", "G: truthful", "bound", "converged"):
         assert part in solved.out
     assert "round 0" in solved.err
+
+
+@pytest.mark.parametrize(("count", "row"), [(2, "0.25 0.125 0.125"), (3, "0, 0, 1 0 0 0.5")])
+def test_strategies_of_several_values_are_shown(capsys, count, row):
+    domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"], ["C"]][:count], cabne.prior())])
+    show(*strategy_tables(domain, as_profile(domain, lambda values: values / 2)))
+    first_table = capsys.readouterr().out.split("\n\n")[0]
+    assert row in " ".join(first_table.split())
 
 
 def test_a_missed_target_still_writes_the_result(run):

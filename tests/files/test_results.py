@@ -173,6 +173,7 @@ def test_shared_arrays_are_stored_once(file):
         (["record", "certificate", "kind"], "hunch", "record.certificate.kind"),
         (["record", "certificate", "profile"], {}, "does not fit"),
         (["record", "certificate", "supplied_bidders"], {}, "bidders are not those"),
+        (["record", "settings", "seed"], 4e18, "whole number"),
         (["record", "settings", "symmetric"], "false", "true or false"),
         (["record", "settings", "dampening"], {"type": "os.system"}, "unknown type"),
         (["record", "domain"], [], "record.domain"),
