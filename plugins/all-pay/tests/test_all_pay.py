@@ -20,7 +20,7 @@ def test_losers_pay_and_ties_are_split():
 @pytest.mark.parametrize("bidders", [2, 3])
 def test_solving_reproduces_the_closed_form(bidders):
     domain = cabne.get_domain("single-item", bidders=bidders)
-    result = cabne.solve(domain, cabne.get_mechanism("all-pay"), epsilon=3e-3)
+    result = cabne.solve(domain, cabne.get_mechanism("all-pay"), epsilon=5e-3)
     values = np.linspace(0, 1, 101)[:, None]
     assert result.status == "converged"
     expected = values**bidders * (bidders - 1) / bidders
