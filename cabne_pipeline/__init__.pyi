@@ -15,9 +15,13 @@ from cabne_pipeline.auctions.builders import core_rule as core_rule
 from cabne_pipeline.auctions.builders import payment_rule as payment_rule
 from cabne_pipeline.auctions.priors import prior as prior
 from cabne_pipeline.auctions.sale import Winners as Winners
+from cabne_pipeline.files.checkpoints import Checkpoint as Checkpoint
+from cabne_pipeline.files.config import read_config as read_config
+from cabne_pipeline.files.export import export_profile as export_profile
 from cabne_pipeline.files.lookup import get_domain as get_domain
 from cabne_pipeline.files.results import load as load
 from cabne_pipeline.files.results import save as save
+from cabne_pipeline.files.sources import as_profile as as_profile
 from cabne_pipeline.numerics.dampening import AdaptiveDampening as AdaptiveDampening
 from cabne_pipeline.numerics.dampening import FixedDampening as FixedDampening
 from cabne_pipeline.numerics.optimizers import Brent as Brent

@@ -17,10 +17,12 @@ _ZERO = 1e-9
 _MOST_STEPS = 500
 
 
-def workspace(most_winners: int) -> tuple[Floats, Floats, Indices]:
+def workspace(most_winners: int) -> tuple[Floats, Floats, Indices | None]:
+    """Two winners need no program. Without its integer rows, Numba does not compile it."""
     size = 2**most_winners + 1
     scratch = np.zeros((2, most_winners, 2 * most_winners + 1))
-    return np.zeros((STEP + 1, size)), scratch, np.zeros((_FREE + 1, size), np.int64)
+    sets = np.zeros((_FREE + 1, size), np.int64) if most_winners > 2 else None
+    return np.zeros((STEP + 1, size)), scratch, sets
 
 
 @inlined
@@ -175,7 +177,7 @@ def _holding_back(
 def solve_core_program(
     count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
-    """Row PAY becomes the surcharges. The second phase is a primal active-set method, so every
+    """Row PAY becomes the payments. The second phase is a primal active-set method, so every
     point on its way is in the core and of least revenue."""
     listed = 0
     for subset in range(1, 1 << count):
@@ -207,4 +209,5 @@ def solve_core_program(
         sets[_ACTIVE, released] = sets[_ACTIVE, active]
         sets[_PERMANENT, released] = sets[_PERMANENT, active]
     for place in range(count):
-        work[PAY, place] = max(work[PAY, place], 0.0)
+        surcharge = max(work[PAY, place], 0.0)
+        work[PAY, place] = min(work[NEED, 1 << place] + surcharge, work[BID, place])

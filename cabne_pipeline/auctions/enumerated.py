@@ -23,7 +23,7 @@ class Buffers(NamedTuple):
     within: Floats
     work: Floats
     scratch: Floats
-    sets: Indices
+    sets: Indices | None
 
 
 def buffers_for(market: Market, options: int) -> Buffers:

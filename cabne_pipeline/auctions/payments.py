@@ -86,7 +86,7 @@ def pair_payment(
             largest = max(bid, other_bid)
             lead = _log_weight(rule, other_bid, other_vcg, largest)
             lead -= _log_weight(rule, bid, vcg, largest)
-            share = 1 / (1 + np.exp(min(lead, LOG_RATIO_CAP)))
+            share = 1 / (1 + np.exp(max(-LOG_RATIO_CAP, min(lead, LOG_RATIO_CAP))))
         reference = _amount(rule.reference, bid, vcg)
         gap = need - reference - _amount(rule.reference, other_bid, other_vcg)
         return max(vcg, min(reference + share * gap, need - other_vcg))
@@ -158,9 +158,8 @@ def _sum_over_sets(row: int, count: int, work: Floats) -> None:
 
 
 @inlined
-def _charge_nearest(
-    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
-) -> None:
+def _charge_nearest(rule: Rule, count: int, wanted: int, work: Floats) -> float:
+    """Settles the easy cases. For the others, returns the tolerance to solve the program with."""
     largest_bid = 0.0
     for place in range(count):
         work[PAY, place] = work[NEED, 1 << place]
@@ -168,18 +167,16 @@ def _charge_nearest(
     # Relative to the revenue, so that one huge bid cannot hide a constraint, but above rounding.
     tolerance = TIE_TOLERANCE * max(work[NEED, (1 << count) - 1], largest_bid / 100)
     _sum_over_sets(PAY, count, work)
-    worst, involved = 0, 0
-    work[EXCESS, 0] = 0.0
+    worst, involved, most = 0, 0, 0.0
     for subset in range(1, 1 << count):
         excess = work[NEED, subset] - work[SUM, subset]
         work[EXCESS, subset] = excess
-        if excess > tolerance:
-            involved |= subset
-            if excess > work[EXCESS, worst] + tolerance:
-                worst = subset
+        involved |= subset if excess > tolerance else 0
+        if excess > most + tolerance:
+            worst, most = subset, excess
     # Least revenue charges the VCG payment to whoever is in no violated constraint.
     if not involved & wanted:
-        return
+        return 0.0
     for place in range(count):
         vcg = work[NEED, 1 << place]
         work[REFERENCE, place] = _amount(rule.reference, work[BID, place], vcg) - vcg
@@ -188,38 +185,45 @@ def _charge_nearest(
         _fill_weights(rule, count, largest_bid, work)
     # Mostly the worst constraint alone sets the revenue, and no program needs solving.
     _share_excess(count, worst, work)
-    if count > 2:
-        _sum_over_sets(PAY, count, work)
-        for subset in range(3, 1 << count):
-            if work[EXCESS, subset] > work[SUM, subset] + tolerance:
-                solve_core_program(count, tolerance, work, scratch, sets)
-                break
+    _sum_over_sets(PAY, count, work)
+    for subset in range(3, 1 << count):
+        if work[EXCESS, subset] > work[SUM, subset] + tolerance:
+            return float(tolerance)
     for place in range(count):
         work[PAY, place] = min(work[PAY, place] + work[NEED, 1 << place], work[BID, place])
+    return 0.0
+
+
+@inlined
+def _charge_by_level(rule: Rule, count: int, work: Floats) -> None:
+    """A cap at the bid never decides the level: the set without that member needs the rest."""
+    for place in range(count):
+        work[WEIGHT, place] = 1.0 if rule.charge == Charge.PROXY.value else work[BID, place]
+    _sum_over_sets(WEIGHT, count, work)
+    level = 0.0
+    for subset in range(1, 1 << count):
+        if work[NEED, subset] > level * work[SUM, subset] and work[SUM, subset] > 0:
+            level = work[NEED, subset] / work[SUM, subset]
+    for place in range(count):
+        work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])
 
 
 @subroutine
 def charge(
-    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
+    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices | None
 ) -> None:
     """Fills row PAY, which is right at least for the set `wanted` of the `count` winners."""
-    if rule.charge == Charge.NEAREST.value:
-        _charge_nearest(rule, count, wanted, work, scratch, sets)
-    elif rule.charge == Charge.BID.value:
+    if count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
         for place in range(count):
-            work[PAY, place] = work[BID, place]
-    elif rule.charge == Charge.VCG.value:
-        for place in range(count):
-            work[PAY, place] = work[NEED, 1 << place]
-    else:
-        # A cap at the bid never decides the level: the set without that member needs the rest.
-        proxy = rule.charge == Charge.PROXY.value
-        for place in range(count):
-            work[WEIGHT, place] = 1.0 if proxy else work[BID, place]
-        _sum_over_sets(WEIGHT, count, work)
-        level = 0.0
-        for subset in range(1, 1 << count):
-            if work[NEED, subset] > level * work[SUM, subset] and work[SUM, subset] > 0:
-                level = work[NEED, subset] / work[SUM, subset]
-        for place in range(count):
-            work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])
+            pays_bid = rule.charge == Charge.BID.value
+            work[PAY, place] = work[BID, place] if pays_bid else work[NEED, 1 << place]
+    elif count == 2:
+        for place in range(2):
+            bid, other_bid = work[BID, place], work[BID, 1 - place]
+            vcg, other_vcg = work[NEED, 1 + place], work[NEED, 2 - place]
+            work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, work[NEED, 3])
+    elif sets is not None:
+        if rule.charge != Charge.NEAREST.value:
+            _charge_by_level(rule, count, work)
+        elif tolerance := _charge_nearest(rule, count, wanted, work):
+            solve_core_program(count, tolerance, work, scratch, sets)

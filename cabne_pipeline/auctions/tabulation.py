@@ -18,11 +18,11 @@ from cabne_pipeline.auctions.winners import (
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 
-_DEPTH = 24
+_DEPTH = 48
 
 
 class _Rival(NamedTuple):
-    """His range is net of his reserve. There is no rival if it is empty."""
+    """His range is net of his reserve."""
 
     low: float
     high: float
@@ -55,7 +55,7 @@ def tabulate(
         for array in (scenarios.bids, scenarios.weights, bids)
     )
     size, slots = bids.shape[1:]
-    rival, quantiles = _Rival(0.0, 0.0, 0.0), np.full(weights.shape, -1.0)
+    rival, quantiles = None, np.full(weights.shape, -1.0)
     if (given := scenarios.rival) is not None:
         reserve = market.reserve[given.bidder, 0]
         rival = _Rival(given.low - reserve, given.high - reserve, float(given.tolerance))
@@ -70,7 +70,7 @@ def tabulate(
         shares=np.zeros((slots, size)),
         coalition=np.zeros(sets),
         offsets=np.zeros(sets),
-        nodes=np.zeros(3),
+        nodes=np.zeros(5),
         stack=np.zeros((_DEPTH, 5)),
     )
     nets = net_bids(bids, market.reserve[own, :slots])
@@ -111,17 +111,9 @@ def _fill_shares(
 
 
 @inlined
-def _payment(
-    rule: Rule,
-    count: int,
-    rival_net: float,
-    coalition: Floats,
-    offsets: Floats,
-    work: Floats,
-    scratch: Floats,
-    sets: Indices,
-) -> float:
+def _payment(rule: Rule, count: int, rival_net: float, seat: _Seat, buffers: Buffers) -> float:
     """What the last of the `count` winners pays."""
+    coalition, offsets, work = seat.coalition, seat.offsets, buffers.work
     if count == 2:
         other_vcg = max(max(coalition[1], rival_net) + offsets[1], 0.0)
         vcg = max(max(coalition[2], rival_net) + offsets[2], 0.0)
@@ -129,59 +121,64 @@ def _payment(
         return pair_payment(rule, work[BID, 1], vcg, work[BID, 0], other_vcg, need)
     for subset in range(1, 1 << count):
         work[NEED, subset] = max(max(coalition[subset], rival_net) + offsets[subset], 0.0)
-    charge(rule, count, 1 << (count - 1), work, scratch, sets)
+    charge(rule, count, 1 << (count - 1), work, buffers.scratch, buffers.sets)
     return float(work[PAY, count - 1])
 
 
 @inlined
 def _integrate_payment(
-    rule: Rule, count: int, rival: _Rival, top: float, seat: _Seat, buffers: Buffers
+    rule: Rule,
+    count: int,
+    rival: _Rival,
+    top: float,
+    quantile: float,
+    seat: _Seat,
+    buffers: Buffers,
 ) -> float:
-    """The payment's integral over the rival's net bid up to `top`.
+    """The payment's integral over the rival's net bid up to `top`; with a `quantile` that is not
+    negative, its estimate from that one point.
 
     The needs bend where he overtakes a coalition. In between, most rules are linear; adaptive
     Simpson quadrature finds the kinks and curves of the others.
     """
-    coalition, offsets, nodes, stack = seat.coalition, seat.offsets, seat.nodes, seat.stack
-    work, scratch, sets = buffers.work, buffers.scratch, buffers.sets
-    start, total = rival.low, 0.0
+    if quantile >= 0:
+        at = rival.low + quantile * (top - rival.low)
+        return (top - rival.low) * _payment(rule, count, at, seat, buffers)
+    coalition, nodes, stack = seat.coalition, seat.nodes, seat.stack
+    start, total, depth = rival.low, 0.0, -1
     # Weights, or a third winner, can raise a bump that three nodes would step over.
-    widest = (rival.high - rival.low) / (32 if rule.exponent else 8 if count > 2 else 1)
-    while start < top:
-        stop = min(top, start + widest)
-        for subset in range(1, 1 << count):
-            if start < coalition[subset] < stop:
-                stop = coalition[subset]
-        # A zero weight can make the payment jump at the very end of a piece.
-        inset = 1e-9 * (stop - start)
-        for node in range(3):
-            at = start + inset + node * ((stop - start) / 2 - inset)
-            nodes[node] = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
-        left, width, first, middle, last = start, stop - start, nodes[0], nodes[1], nodes[2]
-        start, depth = stop, 0
-        while True:
-            area = width * (first + 4 * middle + last) / 6
-            if abs(first + last - 2 * middle) * width > rival.tolerance and depth < _DEPTH:
-                at = left + width / 4
-                second = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
-                at += width / 2
-                fourth = _payment(rule, count, at, coalition, offsets, work, scratch, sets)
-                finer = width * (first + 4 * second + 2 * middle + 4 * fourth + last) / 12
-                # The third difference catches a kink that the fourth happens to miss.
-                skew = abs(last - 2 * fourth + 2 * second - first) * width / 100
-                if max(abs(finer - area), skew) > rival.tolerance:
-                    width /= 2
-                    stack[depth, 0], stack[depth, 1] = left + width, width
-                    stack[depth, 2], stack[depth, 3], stack[depth, 4] = middle, fourth, last
-                    middle, last, depth = second, middle, depth + 1
-                    continue
-                area = finer
-            total += area
-            if not depth:
-                break
-            depth -= 1
+    widest = (rival.high - rival.low) / (16 if rule.exponent else 8 if count > 2 else 1)
+    while depth >= 0 or start < top:
+        # Nodes 0 to 4 lie evenly over an interval. A new piece gets the even ones, then the odd.
+        fresh = depth < 0
+        if fresh:
+            left, start = start, min(top, start + widest)
+            for subset in range(1, 1 << count):
+                if left < coalition[subset] < start:
+                    start = coalition[subset]
+            width, depth = start - left, 0
+        else:
             left, width = stack[depth, 0], stack[depth, 1]
-            first, middle, last = stack[depth, 2], stack[depth, 3], stack[depth, 4]
+            nodes[0], nodes[2], nodes[4] = stack[depth, 2], stack[depth, 3], stack[depth, 4]
+        for node in range(0 if fresh else 1, 5, 2):
+            # A zero weight can make the payment jump at the very end of a piece.
+            at = left + width * (0.5 + (node - 2) * (0.25 - 1e-9))
+            nodes[node] = _payment(rule, count, at, seat, buffers)
+        area = width * (nodes[0] + 4 * nodes[2] + nodes[4]) / 6
+        if fresh:
+            parts = int(abs(nodes[0] + nodes[4] - 2 * nodes[2]) * width > rival.tolerance)
+        else:
+            finer = width * (nodes[0] + 4 * nodes[1] + 2 * nodes[2] + 4 * nodes[3] + nodes[4]) / 12
+            # The third difference catches a kink that the fourth happens to miss.
+            skew = abs(nodes[4] - 2 * nodes[3] + 2 * nodes[1] - nodes[0]) * width / 100
+            rough = max(abs(finer - area), skew) > rival.tolerance and depth + 1 < _DEPTH
+            parts, area = 2 * int(rough), finer
+        total += 0.0 if parts else area
+        for part in range(parts):
+            stack[depth + part, 0], stack[depth + part, 1] = left + part * width / 2, width / parts
+            for node in range(3):
+                stack[depth + part, 2 + node] = nodes[2 * part + node * (3 - parts)]
+        depth += parts - 1
     return total
 
 
@@ -190,7 +187,7 @@ def _tabulate(
     market: Market,
     rule: Rule,
     own: int,
-    rival: _Rival,
+    rival: _Rival | None,
     others: Floats,
     weights: Floats,
     quantiles: Floats,
@@ -201,8 +198,7 @@ def _tabulate(
     payments: Floats,
 ) -> None:
     net, welfare, tied, within = buffers.net, buffers.welfare, buffers.tied, buffers.within
-    work, scratch, sets = buffers.work, buffers.scratch, buffers.sets
-    coalition, offsets, shares = seat.coalition, seat.offsets, seat.shares
+    work, coalition, offsets, shares = buffers.work, seat.coalition, seat.offsets, seat.shares
     for flat in range(weights.size):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets = others[group, scenario], nets[group]
@@ -233,17 +229,14 @@ def _tabulate(
                     coalition[subset] = best
                     offsets[subset] = work[OFFSET, subset] - own_nets[index, slot]
                 work[BID, count] = own_nets[index, slot] + reserve
-                chance, at = 1.0, 0.0
-                if rival.high > rival.low:
+                if rival is None:
+                    chance, pay = 1.0, _payment(rule, count + 1, 0.0, seat, buffers)
+                else:
                     top = max(rival.low, min(coalition[0], rival.high))
                     chance = (top - rival.low) / (rival.high - rival.low)
-                    at = rival.low + quantiles[group, scenario] * (top - rival.low)
-                if rival.high > rival.low and quantiles[group, scenario] < 0:
-                    pay = _integrate_payment(rule, count + 1, rival, top, seat, buffers)
+                    quantile = quantiles[group, scenario]
+                    pay = _integrate_payment(rule, count + 1, rival, top, quantile, seat, buffers)
                     pay /= rival.high - rival.low
-                else:
-                    pay = _payment(rule, count + 1, at, coalition, offsets, work, scratch, sets)
-                    pay *= chance
                 weight = weights[group, scenario] * shares[slot, index]
                 wins[group, index, slot] += weight * chance
                 payments[group, index] += weight * pay

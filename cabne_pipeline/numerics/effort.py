@@ -1,5 +1,10 @@
-"""Grids and sample counts, from the target ε and from what one more bid costs."""
+"""Grids and sample counts, from the target ε and from what one more bid costs.
 
+Loss is quadratic in a bid's error where utility is smooth and linear where it jumps, so grids
+grow with the root of `fineness`, the value range over ε, or with `fineness` itself.
+"""
+
+from collections.abc import Callable
 from enum import Enum, auto
 from math import ceil, log2
 
@@ -12,89 +17,133 @@ class Regime(Enum):
     HIGHEST_BID = auto()  # one winner: exact sums over the highest opposing bid
     THRESHOLDS = auto()  # sampled, but further bids are nearly free
     SMOOTH = auto()  # a rival is integrated out, and little is left to sample
+    BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
     GENERAL = auto()  # every bid costs a pass over the samples
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
+class Sizes:
+    """Samples, and points per value axis and per bid axis."""
+
+    samples: int
+    value_points: int
+    bid_points: int
+
+
+@attrs.frozen(kw_only=True)
 class Effort:
-    """For one bidder. Points and cells are per axis."""
+    """For one bidder: in a certificate, a round of best responses and a step of averaging."""
 
     regime: Regime
-    samples: int  # in a certificate
     cells: int
-    value_points: int  # where a strategy that is not piecewise constant is checked
-    bid_points: int
-    search_samples: int
-    control_points: int
-    search_bid_points: int
+    certificate: Sizes
+    round: Sizes
+    step: Sizes
 
 
-def _regime(payoffs: Payoffs) -> Regime:
-    seat = payoffs.seat
-    if payoffs.by_highest_bid and not seat.dependence:
-        return Regime.HIGHEST_BID
-    if payoffs.cheap:
-        return Regime.THRESHOLDS
-    smooth = seat.rival is not None and seat.dimensions <= 2 and seat.domain.width == 1
-    return Regime.SMOOTH if smooth else Regime.GENERAL
+def _sizes(samples: int, value_points: int, bid_points: int) -> Sizes:
+    return Sizes(samples=samples, value_points=value_points, bid_points=bid_points)
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
-    return 2 ** min(max(round(log2(wanted)), least), most)
+    return int(2 ** min(max(round(log2(wanted)), least), most))
 
 
 def _within(wanted: float, least: int, most: int) -> int:
     return min(max(ceil(wanted), least), most)
 
 
-def effort_for(payoffs: Payoffs, epsilon: float) -> Effort:
-    """Loss is quadratic in a bid's error where utility is smooth, and linear where it jumps."""
-    seat, regime = payoffs.seat, _regime(payoffs)
-    values, slots = len(payoffs.bidder.values), len(payoffs.reserves)
-    linear = min(max(seat.domain.scale / epsilon, 10.0), 1e9)
-    root = linear**0.5
-    # Sobol points integrate a jump in d dimensions with an error of n^(−(d+1)/2d).
-    sobol = linear ** (2 * max(seat.dimensions, 1) / (max(seat.dimensions, 1) + 1))
-    jumpy = seat.mechanism.pricing in ("bid", "other")
-    if regime is Regime.HIGHEST_BID:
-        cells = _within(4 * linear, 256, 2**16)
-        return Effort(regime, 2**16, cells, 2049 if payoffs.linear else 513, 1025, 2**12, 129, 513)
-    if regime is Regime.SMOOTH:
-        samples = _power_of_two((1.5 if seat.dimensions <= 1 else 16) * root, 8, 16)
-        cells, points = _within(1.0 * root, 256, 4096), _within(root / 2, 129, 2049)
-        control = _within(root / 8, 33, 257)
-        return Effort(
-            regime, samples, cells, points, 65, samples // 8, control, _within(root / 8, 33, 257)
-        )
-    if regime is Regime.THRESHOLDS:
-        samples = _power_of_two((16 if slots == 1 else 2) * sobol, 16, 21)
-        cells = [_within(2 * linear, 256, 2**14), _within(2.5 * root, 24, 256)][values - 1]
-        bids = [1025, _within(12 * root, 129, 513)][slots - 1]
-        control, search_bids = [65, 25][values - 1], [257, 97][slots - 1]
-        return Effort(
-            regime,
-            samples,
-            cells,
-            [2049, 101][values - 1],
-            bids,
-            min(samples // 4, 2**16),
-            control,
-            search_bids,
-        )
-    samples = _power_of_two((0.5 if jumpy else 0.2) * sobol, 13, 17)
-    if payoffs.by_thresholds and not seat.dependence:
-        samples *= 2
-    elif not payoffs.linear:
-        samples = min(samples, 2**13)
-    cells = [
-        _within((2 if jumpy else 0.5) * linear, 64, 4096),
-        _within((2 if jumpy else 0.8) * root, 12, 64),
-        _within(0.8 * root, 6, 20),
-    ][values - 1]
-    points = [129 if payoffs.linear else 65, 21 if payoffs.linear else 9, 7][values - 1]
-    bids = [129, _within(root, 17, 49), 25 if payoffs.by_thresholds else 11, 7][slots - 1]
-    control = [33, _within(0.4 * root, 7, 17), 7][values - 1]
-    search_bids = [49, 17, 17 if payoffs.by_thresholds else 9, 6][slots - 1]
+def _sobol_count(payoffs: Payoffs, fineness: float) -> float:
+    """Sobol points integrate a jump in d dimensions with an error of n^(−(d+1)/2d)."""
+    dimensions = max(payoffs.seat.dimensions, 1)
+    return float(fineness ** (2 * dimensions / (dimensions + 1)))
+
+
+def _highest_bid(payoffs: Payoffs, fineness: float) -> Effort:
     return Effort(
-        regime, samples, cells, points, bids, max(samples // 8, 2**11), control, search_bids
+        regime=Regime.HIGHEST_BID,
+        cells=_within(4 * fineness, 256, 2**16),
+        certificate=_sizes(2**16, 2049 if payoffs.linear else 513, 1025),
+        round=_sizes(2**12, 129, 513),
+        step=_sizes(2**12, 257, 641),
     )
+
+
+def _smooth(payoffs: Payoffs, fineness: float) -> Effort:
+    root = fineness**0.5
+    samples = _power_of_two((1.5 if payoffs.seat.dimensions <= 1 else 16) * root, 8, 16)
+    points = _within(root / 8, 33, 257)
+    return Effort(
+        regime=Regime.SMOOTH,
+        cells=_within(1.2 * root, 256, 4096),
+        certificate=_sizes(samples, _within(root / 2, 129, 2049), 65),
+        round=_sizes(samples // 8, points, points),
+        step=_sizes(2**7, 129, 129) if payoffs.linear else _sizes(2**6, 65, 65),
+    )
+
+
+def _thresholds(payoffs: Payoffs, fineness: float) -> Effort:
+    one_value, one_bid = len(payoffs.bidder.values) == 1, len(payoffs.reserves) == 1
+    root, scale = fineness**0.5, 1 if payoffs.linear else 4
+    samples = _power_of_two((16 if one_bid else 2) * _sobol_count(payoffs, fineness), 16, 21)
+    bids = 1025 if one_bid else _within(12 * root, 129, 513) // scale
+    return Effort(
+        regime=Regime.THRESHOLDS,
+        cells=_within(2 * fineness, 256, 2**14) if one_value else _within(2.5 * root, 24, 256),
+        certificate=_sizes(samples, (2048 if one_value else 100) // scale + 1, bids),
+        round=_sizes(min(samples // 4, 2**16), 65 if one_value else 25, 257 if one_bid else 97),
+        step=_sizes(2**12, 257 if one_value else 55, 641 if one_bid else 72),
+    )
+
+
+def _bisected(payoffs: Payoffs, fineness: float) -> Effort:
+    samples = _power_of_two(6 * _sobol_count(payoffs, fineness), 13, 18)
+    return Effort(
+        regime=Regime.BISECTED,
+        cells=_within(2 * fineness, 256, 2**14),
+        certificate=_sizes(samples, 2049, 2049),
+        round=_sizes(samples // 8, 65, 257),
+        step=_sizes(2**10, 257, 385),
+    )
+
+
+def _general(payoffs: Payoffs, fineness: float) -> Effort:
+    values, slots, root = len(payoffs.bidder.values), len(payoffs.reserves), fineness**0.5
+    jumpy = payoffs.seat.mechanism.pricing in ("bid", "other")
+    # Three or four bids against thresholds cost a tenth of what a core payment does.
+    quick = payoffs.by_thresholds and not payoffs.seat.dependence
+    wanted = (1.0 if quick else 0.5 if jumpy else 0.2) * _sobol_count(payoffs, fineness)
+    samples = _power_of_two(wanted, 14 if quick else 13, 17 if payoffs.linear else 13)
+    cells = (
+        _within((2 if jumpy else 0.5) * fineness, 64, 4096),
+        _within((2 if jumpy else 1) * root, 12, 64),
+        _within(0.8 * root, 6, 20),
+    )
+    points = (257, 21, 7) if payoffs.linear else (65, 9, 5)
+    bids = (129, _within(root, 17, 49), 25 if quick else 11, 11 if quick else 7)
+    control_points = (33, _within(0.4 * root, 7, 17), 7)
+    search_bids = (49, 17, 17 if quick else 9, 9 if quick else 6)
+    step = _sizes(2**9, (129, 25, 11)[values - 1], (129, 21, 17 if quick else 11, 7)[slots - 1])
+    return Effort(
+        regime=Regime.GENERAL,
+        cells=cells[values - 1],
+        certificate=_sizes(samples, points[values - 1], bids[slots - 1]),
+        round=_sizes(max(samples // 8, 2**11), control_points[values - 1], search_bids[slots - 1]),
+        step=step if payoffs.linear else _sizes(2**8, 65, 65),
+    )
+
+
+def _policy(payoffs: Payoffs) -> Callable[[Payoffs, float], Effort]:
+    seat = payoffs.seat
+    if payoffs.by_highest_bid and not seat.dependence:
+        return _highest_bid
+    if payoffs.cheap:
+        return _thresholds
+    if seat.rival is not None:
+        return _smooth if seat.dimensions <= 2 and seat.domain.width == 1 else _general
+    simulated = payoffs.linear and not seat.tabulated and not payoffs.by_thresholds
+    return _bisected if simulated and len(payoffs.reserves) == 1 else _general
+
+
+def effort_for(payoffs: Payoffs, epsilon: float) -> Effort:
+    return _policy(payoffs)(payoffs, min(max(payoffs.seat.domain.scale / epsilon, 10.0), 1e9))

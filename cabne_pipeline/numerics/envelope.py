@@ -14,7 +14,7 @@ def best_planes(slopes: Floats, payments: Floats, values: Floats) -> Indices:
     if len(slopes) * len(values) <= _DIRECT:
         return np.asarray((values @ slopes.T - payments).argmax(axis=1))
     best = np.zeros(len(values), np.int64)
-    planes = np.empty(len(slopes) * (_DEPTH + 2), np.int32)
+    planes = np.empty(len(slopes) * (_DEPTH + 2), np.int64)
     planes[: len(slopes)] = np.arange(len(slopes))
     arrays = (np.require(a, np.float64, ["C", "W"]) for a in (slopes, payments, values))
     slopes, payments, values = arrays

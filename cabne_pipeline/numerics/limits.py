@@ -1,5 +1,8 @@
 """What is too large to solve or certify, checked before any work is done."""
 
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.auctions.market import bundle_reserves, market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -32,6 +35,8 @@ def check_problem(
     bundle_reserves(domain, mechanism.reserve)
     if mechanism.efficient:
         market_of(domain, mechanism.reserve)
+    # A rule that is broken or gone fails here, even where its claims would spare it every call.
+    checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
     if len({domain.index(name) for name in settings.fixed}) == len(domain.bidders):
         raise InputError("every bidder is held fixed, so there is no ε to speak of")
     _check_sizes(domain, settings)

@@ -54,7 +54,7 @@ def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:
 def bid_atoms(bidder: Bidder, strategy: PiecewiseConstant) -> tuple[Floats, Floats]:
     """The distinct bids that are ever made, in rising order, and their probabilities."""
     bids, inverse = distinct_rows(strategy.bids)
-    masses = np.bincount(inverse, cell_masses(bidder, strategy.partition))
+    masses = np.bincount(inverse, cell_masses(bidder, strategy.partition)).astype(np.float64)
     return bids[masses > 0], masses[masses > 0]
 
 

@@ -15,10 +15,11 @@ import numpy as np
 from cabne_pipeline.auctions.guard import checked_tabulate
 from cabne_pipeline.auctions.market import bundle_reserves, has_one_winner, market_of, wins_alone
 from cabne_pipeline.auctions.tabulation import net_bids
+from cabne_pipeline.numerics.bisection import bisect_outcomes
 from cabne_pipeline.numerics.envelope import best_planes
 from cabne_pipeline.numerics.masses import bid_distribution, distinct_rows
 from cabne_pipeline.numerics.scenarios import Opponents, Sampling
-from cabne_pipeline.numerics.simulation import simulate_outcomes, simulate_utilities, utility_of
+from cabne_pipeline.numerics.simulation import simulate_utilities, utility_of
 from cabne_pipeline.numerics.threshold_sums import rank_bids, sum_directly, sum_ranked
 from cabne_pipeline.numerics.thresholds import Thresholds, find_thresholds, highest_bid_thresholds
 from cabne_pipeline.numerics.workers import Threads
@@ -110,7 +111,7 @@ def _highest_bid(seat: Opponents) -> Thresholds:
 def _outcomes(seat: Opponents, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
     if seat.tabulated and scenarios.weights.size:
         return checked_tabulate(seat.mechanism, seat.domain, seat.own, scenarios, bids)
-    return simulate_outcomes(seat, scenarios, bids)
+    return bisect_outcomes(seat, scenarios, bids)
 
 
 def _block_outcomes(block: _Block, bids: Floats) -> tuple[Floats, Floats]:
@@ -307,7 +308,7 @@ class Table:
         worth = values @ bidder.worth.T
         if index is None and bidder.utility is None:
             points = np.column_stack([worth, -np.ones(len(worth))])
-            return points @ np.vstack([self.wins.T, self.payments])
+            return np.asarray(points @ np.vstack([self.wins.T, self.payments]))
         index = np.arange(len(self.bids))[None] if index is None else index
         wins = self.wins.take(index, axis=0)
         if bidder.utility is None:

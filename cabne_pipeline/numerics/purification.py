@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
-from cabne_pipeline.numerics.envelope import best_planes
+from cabne_pipeline.auctions.compiled import inlined, kernel
 from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.numerics.simulation import utility_of
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Bids whose logit weight is below exp(−this) of the best bid's are never made.
 _NEGLIGIBLE = 12.0
+_TILE = 36
 
 
 def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
@@ -60,19 +60,76 @@ def match_quantiles(
     return np.minimum(bids, values) if payoffs.by_thresholds else bids
 
 
-def draw_bids(
-    slopes: Floats, payments: Floats, values: Floats, groups: Indices, noise: Floats
-) -> Indices:
-    """For each value, a draw from the logit response to the planes v·slope − payment.
+def draw_bids(planes: Floats, values: Floats, rng: np.random.Generator, noise: Floats) -> Indices:
+    """For each of (q, d) values, a draw from the logit response to the (m, d + 1) planes
+    v·slope − payment. It is the best plane after adding a random stretch of Gumbel `noise`."""
+    low, span = values.min(axis=0), np.ptp(values, axis=0)
+    per_axis = max(1, round((len(values) / _TILE) ** (1 / values.shape[1])))
+    places = np.minimum((values - low) / np.where(span > 0, span, 1) * per_axis, per_axis - 1)
+    tiles = places.astype(np.int64) @ per_axis ** np.arange(values.shape[1])
+    order = np.argsort(tiles, kind="stable")
+    bounds = np.append(np.flatnonzero(np.diff(tiles[order], prepend=-1)), len(order))
+    shifts = rng.integers(len(noise) - len(planes), size=len(values))
+    drawn, kept = np.zeros(len(values), np.int64), np.zeros(len(planes), np.int64)
+    scratch = np.zeros((planes.shape[1] + 2, len(planes)))
+    _draw(planes.T.copy(), values[order], bounds, noise, shifts, scratch, kept, drawn)
+    return drawn[np.argsort(order)]
 
-    The best plane after adding Gumbel noise is such a draw. Each group of values has its own
-    row of `noise`, so a draw costs one envelope for the group, not one scan for each value.
-    """
-    drawn = np.zeros(len(values), np.int64)
-    for group, row in enumerate(noise):
-        members = np.flatnonzero(groups == group)
-        drawn[members] = best_planes(slopes, payments - row, values[members])
-    return drawn
+
+@inlined
+def _fill_heights(planes: Floats, value: Floats, base: Floats, heights: Floats) -> int:
+    """Heights above `base`; returns the highest."""
+    payments = planes[len(value)]
+    for plane in range(len(heights)):
+        heights[plane] = base[plane] - payments[plane]
+    for axis in range(len(value)):
+        slopes, amount = planes[axis], value[axis]
+        for plane in range(len(heights)):
+            heights[plane] += slopes[plane] * amount
+    best, top = 0, -np.inf
+    for plane in range(len(heights)):
+        if heights[plane] > top:
+            best, top = plane, heights[plane]
+    return best
+
+
+@kernel
+def _draw(
+    planes: Floats,
+    values: Floats,
+    bounds: Indices,
+    noise: Floats,
+    shifts: Indices,
+    scratch: Floats,
+    kept: Indices,
+    drawn: Indices,
+) -> None:
+    """Values come in tiles, for each of which most planes are too low to matter."""
+    heights, zeros = scratch[-2], scratch[-1]
+    for tile in range(len(bounds) - 1):
+        start, stop = bounds[tile], bounds[tile + 1]
+        middle = values[(start + stop) // 2]
+        leader = _fill_heights(planes, middle, zeros, heights)
+        cutoff = heights[leader] - _NEGLIGIBLE / 2
+        for axis in range(len(middle)):
+            below, above, slopes = 0.0, 0.0, planes[axis]
+            for row in range(start, stop):
+                below = min(below, values[row, axis] - middle[axis])
+                above = max(above, values[row, axis] - middle[axis])
+            leading = slopes[leader]
+            for plane in range(len(heights)):
+                tilt = slopes[plane] - leading
+                heights[plane] += max(tilt * below, tilt * above)
+        count = 0
+        for plane in range(len(heights)):
+            if heights[plane] >= cutoff:
+                kept[count] = plane
+                for row in range(len(planes)):
+                    scratch[row, count] = planes[row, plane]
+                count += 1
+        for row in range(start, stop):
+            best = _fill_heights(scratch, values[row], noise[shifts[row] :], heights[:count])
+            drawn[row] = kept[best]
 
 
 def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:

@@ -99,8 +99,8 @@ def _losses(
             figures[name] = proof.prove_bidder(domain, mechanism, profile, index, settings)
             continue
         payoffs = verification_payoffs(domain, mechanism, profile, index, settings)
-        effort = effort_for(payoffs, settings.epsilon)
-        samples, points, bids = effort.samples, effort.value_points, effort.bid_points
+        sizes = effort_for(payoffs, settings.epsilon).certificate
+        samples, points, bids = sizes.samples, sizes.value_points, sizes.bid_points
         if name in dominant:
             samples, points, bids = _SPOT_CHECK_SAMPLES, min(points, 33), min(bids, 65)
         elif settings.cells:

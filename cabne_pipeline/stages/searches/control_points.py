@@ -57,7 +57,7 @@ def _proposer(state: State, payoffs: Payoffs, effort: Effort, utility: ExpectedU
             :, None
         ]
     played = strategy(grid_points(even_axes(bidder.low, bidder.high, 17)))
-    count = state.settings.bid_points or effort.search_bid_points
+    count = state.settings.bid_points or effort.round.bid_points
     lattice = Lattice(payoffs, search_axes(payoffs, played, count))
 
     def from_table(values: Floats) -> Floats:
@@ -90,7 +90,7 @@ def _control_axes(
     state: State, payoffs: Payoffs, effort: Effort, propose: Proposer
 ) -> tuple[Floats, ...]:
     settings, bidder = state.settings, payoffs.bidder
-    count = settings.control_points or effort.control_points
+    count = settings.control_points or effort.round.value_points
     count = round((count - 1) * 2 ** (state.level / len(bidder.values))) + 1
     if state.phase is Phase.OUTER:
         dense = settings.outer_points or (

@@ -9,16 +9,14 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.effort import Effort, Regime
+from cabne_pipeline.numerics.effort import Effort
 from cabne_pipeline.numerics.lattice import search_axes
-from cabne_pipeline.numerics.losses import cell_vertices
 from cabne_pipeline.numerics.masses import point_masses, value_grid
 from cabne_pipeline.numerics.mirroring import mirrored
 from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.numerics.placement import even_axes
 from cabne_pipeline.numerics.purification import (
     align_payments,
-    bins,
     draw_bids,
     match_quantiles,
     smooth_top,
@@ -36,7 +34,7 @@ _OPTIMISM = 3.0
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # Old tables fade, so that the logit's temperature stays above this share of ε.
 _COLDEST = 1 / 12
-_NOISE_GROUPS = 25
+_LUCKIEST = 6.0
 _SMOOTHINGS = (0.06, 0.16, 0.36)
 
 
@@ -79,54 +77,38 @@ class _Learner:
     def _drawn(self, payoffs: Payoffs, planes: Floats) -> Strategy:
         if self._cells is None or self._noise is None:
             self._cells = Partition.grid([np.resize(axis, max(len(axis), 2)) for axis in self.grid])
-            self._noise = self.rng.gumbel(size=(_NOISE_GROUPS, len(planes)))
-        noise = np.roll(self._noise, self.rng.integers(len(planes)), axis=1)
-        groups = self.rng.permutation(len(self._cells)) % _NOISE_GROUPS
-        drawn = draw_bids(planes[:, :-1], planes[:, -1], self._cells.centres, groups, noise)
-        places, bids = np.unravel_index(drawn, tuple(map(len, self.axes))), []
-        for axis, reserve, place in zip(self.axes, payoffs.reserves, places, strict=True):
-            low, high = bins(axis, reserve)
-            # A sparse part of the lattice says little about the bids in between.
-            reach = np.median(high - low) / 2
-            low, high = np.maximum(low, axis - reach), np.minimum(high, axis + reach)
-            bids.append(self.rng.uniform(low[place], high[place]))
-        return PiecewiseConstant(self._cells, np.stack(bids, axis=1))
-
-
-def _sizes(payoffs: Payoffs, effort: Effort) -> tuple[int, int, int]:
-    """Points per value axis, points per bid axis, and samples per step."""
-    values, slots = len(payoffs.bidder.values), len(payoffs.reserves)
-    if slots > 1:
-        bids = 72 if payoffs.cheap else effort.search_bid_points + 4
-        return [513, 65, 13][values - 1], bids, 2**12 if payoffs.cheap else 2**9
-    if payoffs.cheap:
-        return 257, 641, 2**12
-    return (
-        (129, 129, 2**7 if effort.regime is Regime.SMOOTH else 2**9)
-        if payoffs.linear
-        else (65, 65, 2**8)
-    )
+            # Capping the noise keeps draws out of the far tails, where their loss would decide ε.
+            self._noise = np.minimum(self.rng.gumbel(size=8 * len(planes)), _LUCKIEST)
+        values = self._cells.centres
+        drawn = draw_bids(planes, values, self.rng, self._noise)
+        bids = grid_points(self.axes)[drawn]
+        # Spreading the bids avoids atoms. A cell's bids shift alike, to keep their own order.
+        gap = min(np.median(np.diff(axis)) for axis in self.axes)
+        shifts = gap * (self.rng.random((len(bids), 1)) - 0.5)
+        bids = np.where(bids > payoffs.reserves, np.maximum(bids + shifts, payoffs.reserves), bids)
+        sensible = values @ payoffs.bidder.worth.T if payoffs.by_thresholds else np.inf
+        return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
 
 
 def _learner(state: State, name: str, memory: Mapping[str, Floats]) -> _Learner:
     payoffs, effort = round_payoffs(state, name)
-    bidder, (points, bids, samples) = payoffs.bidder, _sizes(payoffs, effort)
+    bidder, sizes = payoffs.bidder, effort.step
     rng = np.random.default_rng(
         derived_seed(state.settings.seed, state.iteration, payoffs.seat.own)
     )
-    points = state.settings.control_points or points
+    points = state.settings.control_points or sizes.value_points
     grid = even_axes(bidder.low, bidder.high, points)
     if len(payoffs.reserves) == 1:
         prior, reserve = bidder.values[0], payoffs.reserves[0]
         step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
         grid = (np.union1d(value_grid(prior, points), step),)
-    samples = (state.settings.samples or samples) << state.level
+    samples = (state.settings.samples or sizes.samples) << state.level
     if f"scores/{name}" in memory:
         axes = tuple(memory[f"axis{k}/{name}"] for k in range(len(payoffs.reserves)))
         stakes, scores = float(memory[f"stakes/{name}"]), memory[f"scores/{name}"]
         return _Learner(axes, stakes, scores, samples, grid, rng)
     played = state.profile[name](grid_points(grid))
-    axes = search_axes(payoffs, played, state.settings.bid_points or bids)
+    axes = search_axes(payoffs, played, state.settings.bid_points or sizes.bid_points)
     margins = (grid_points(grid) @ bidder.worth.T - played).max(axis=1)
     stakes = max((bidder.high - bidder.low).max(), 1.5 * margins.max(), state.domain.scale / 10)
     return _Learner(axes, stakes, np.zeros(()), samples, grid, rng)
@@ -165,7 +147,7 @@ def respond_by_averaging(state: State) -> Response:
 def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> tuple[Payoffs, Effort]:
     payoffs, effort = round_payoffs(state, name, profile)
     return resampled(
-        payoffs, max(payoffs.seat.sampling.samples, min(effort.samples // 4, 2**17))
+        payoffs, max(payoffs.seat.sampling.samples, min(effort.certificate.samples // 4, 2**17))
     ), effort
 
 
@@ -191,15 +173,14 @@ def _measured(state: State, profile: StrategyProfile) -> Response:
     for name in state.leaders:
         strategy, (payoffs, effort) = profile[name], _careful_payoffs(state, name, profile)
         assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
-        if isinstance(strategy, PiecewiseLinear):
-            values = strategy.points[:, None]
-        else:
-            values = cell_vertices(payoffs, strategy)
-        axes = search_axes(payoffs, strategy.bids, effort.search_bid_points)
-        lattice, flat = grid_points(axes), values.reshape(-1, values.shape[-1])
-        table = payoffs.table(np.concatenate([strategy.bids, lattice]))
-        own = np.repeat(np.arange(len(values)), values.shape[1])[:, None]
-        best = (table if payoffs.linear else payoffs.table(lattice)).best(flat)[1]
-        losses = (best - table.utilities(flat, own)[:, 0]).reshape(values.shape[:2]).max(axis=1)
+        values = (
+            strategy.points if isinstance(strategy, PiecewiseLinear) else strategy.partition.centres
+        )
+        lattice = payoffs.table(
+            grid_points(search_axes(payoffs, strategy.bids, effort.round.bid_points))
+        )
+        own = payoffs.table(strategy.bids)
+        best = (lattice + own if payoffs.linear else lattice).best(values)[1]
+        losses = best - own.utilities(values, np.arange(len(values))[:, None])[:, 0]
         replies[name] = Reply(strategy, strategy, np.maximum(losses, 0))
     return Response(replies, profile)

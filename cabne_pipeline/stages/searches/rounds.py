@@ -36,7 +36,7 @@ def round_payoffs(
     playing = state.profile if profile is None else profile
     payoffs = payoffs_for(state.domain, state.mechanism, playing, index, sampling, settings.workers)
     effort = effort_for(payoffs, state.epsilon)
-    samples = settings.samples or effort.search_samples
+    samples = settings.samples or effort.round.samples
     if outer:
         samples = settings.outer_samples or 2 * samples
     return resampled(payoffs, samples << state.level), effort
