@@ -208,6 +208,19 @@ def _charge_by_level(rule: Rule, count: int, work: Floats) -> None:
         work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])
 
 
+@inlined
+def _charge_many(
+    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
+) -> None:
+    tolerance = 0.0
+    if rule.charge == Charge.NEAREST.value:
+        tolerance = _charge_nearest(rule, count, wanted, work)
+    else:
+        _charge_by_level(rule, count, work)
+    if tolerance > 0:
+        solve_core_program(count, tolerance, work, scratch, sets)
+
+
 @subroutine
 def charge(
     rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices | None
@@ -223,7 +236,4 @@ def charge(
             vcg, other_vcg = work[NEED, 1 + place], work[NEED, 2 - place]
             work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, work[NEED, 3])
     elif sets is not None:
-        if rule.charge != Charge.NEAREST.value:
-            _charge_by_level(rule, count, work)
-        elif tolerance := _charge_nearest(rule, count, wanted, work):
-            solve_core_program(count, tolerance, work, scratch, sets)
+        _charge_many(rule, count, wanted, work, scratch, sets)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from cabne_pipeline.auctions.compiled import inlined, kernel
+from cabne_pipeline.numerics.lookup import count_up_to
 from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.numerics.simulation import utility_of
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Bids whose logit weight is below exp(−this) of the best bid's are never made.
 _NEGLIGIBLE = 12.0
-_TILE = 36
+_SUPPORT = 3.5
+_TILE = 25
 
 
 def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
@@ -60,28 +62,31 @@ def match_quantiles(
     return np.minimum(bids, values) if payoffs.by_thresholds else bids
 
 
-def draw_bids(planes: Floats, values: Floats, rng: np.random.Generator, noise: Floats) -> Indices:
-    """For each of (q, d) values, a draw from the logit response to the (m, d + 1) planes
-    v·slope − payment. It is the best plane after adding a random stretch of Gumbel `noise`."""
+def draw_bids(planes: Floats, values: Floats, shares: Floats) -> Indices:
+    """For each of (q, d) values, the draw at its share from a sparse response to the (m, d + 1)
+    planes v·slope − payment.
+
+    A plane's weight falls to zero as it drops `_SUPPORT` below the best. A logit response would
+    now and then draw from its far tail, and that draw alone would decide ε.
+    """
     low, span = values.min(axis=0), np.ptp(values, axis=0)
     per_axis = max(1, round((len(values) / _TILE) ** (1 / values.shape[1])))
     places = np.minimum((values - low) / np.where(span > 0, span, 1) * per_axis, per_axis - 1)
     tiles = places.astype(np.int64) @ per_axis ** np.arange(values.shape[1])
     order = np.argsort(tiles, kind="stable")
     bounds = np.append(np.flatnonzero(np.diff(tiles[order], prepend=-1)), len(order))
-    shifts = rng.integers(len(noise) - len(planes), size=len(values))
     drawn, kept = np.zeros(len(values), np.int64), np.zeros(len(planes), np.int64)
-    scratch = np.zeros((planes.shape[1] + 2, len(planes)))
-    _draw(planes.T.copy(), values[order], bounds, noise, shifts, scratch, kept, drawn)
+    scratch = np.zeros((planes.shape[1] + 1, len(planes)))
+    _draw(planes.T.copy(), values[order], bounds, shares[order], scratch, kept, drawn)
     return drawn[np.argsort(order)]
 
 
 @inlined
-def _fill_heights(planes: Floats, value: Floats, base: Floats, heights: Floats) -> int:
-    """Heights above `base`; returns the highest."""
+def _fill_heights(planes: Floats, value: Floats, heights: Floats) -> int:
+    """Returns the highest plane."""
     payments = planes[len(value)]
     for plane in range(len(heights)):
-        heights[plane] = base[plane] - payments[plane]
+        heights[plane] = -payments[plane]
     for axis in range(len(value)):
         slopes, amount = planes[axis], value[axis]
         for plane in range(len(heights)):
@@ -98,19 +103,18 @@ def _draw(
     planes: Floats,
     values: Floats,
     bounds: Indices,
-    noise: Floats,
-    shifts: Indices,
+    shares: Floats,
     scratch: Floats,
     kept: Indices,
     drawn: Indices,
 ) -> None:
     """Values come in tiles, for each of which most planes are too low to matter."""
-    heights, zeros = scratch[-2], scratch[-1]
+    heights = scratch[-1]
     for tile in range(len(bounds) - 1):
         start, stop = bounds[tile], bounds[tile + 1]
         middle = values[(start + stop) // 2]
-        leader = _fill_heights(planes, middle, zeros, heights)
-        cutoff = heights[leader] - _NEGLIGIBLE / 2
+        leader = _fill_heights(planes, middle, heights)
+        cutoff = heights[leader] - _SUPPORT
         for axis in range(len(middle)):
             below, above, slopes = 0.0, 0.0, planes[axis]
             for row in range(start, stop):
@@ -128,8 +132,12 @@ def _draw(
                     scratch[row, count] = planes[row, plane]
                 count += 1
         for row in range(start, stop):
-            best = _fill_heights(scratch, values[row], noise[shifts[row] :], heights[:count])
-            drawn[row] = kept[best]
+            weights = heights[:count]
+            floor, total = weights[_fill_heights(scratch, values[row], weights)] - _SUPPORT, 0.0
+            for plane in range(count):
+                total += max(weights[plane] - floor, 0.0) ** 2
+                weights[plane] = total
+            drawn[row] = kept[min(count_up_to(weights, shares[row] * total), count - 1)]
 
 
 def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:

@@ -160,15 +160,16 @@ class Opponents:
     @cached_property
     def _atoms(self) -> list[tuple[Floats, Floats]] | None:
         """Each opponent's bids and their masses, if the sum over all of them is small enough."""
-        atoms = []
-        for index in self._drawn:
-            bidder = self.domain.bidders[index]
-            strategy = self.profile[bidder.name]
-            if not self.summable or not isinstance(strategy, PiecewiseConstant):
-                return None
-            atoms.append(bid_atoms(bidder, strategy))
-        terms = prod(len(masses) for _, masses in atoms)
-        return atoms if terms <= self.sampling.samples and not self._rival_dimensions else None
+        bidders = [self.domain.bidders[index] for index in self._drawn]
+        strategies = [self.profile[bidder.name] for bidder in bidders]
+        constant = [each for each in strategies if isinstance(each, PiecewiseConstant)]
+        if not self.summable or self._rival_dimensions or len(constant) < len(strategies):
+            return None
+        # Counting first bids is quick, and mostly shows that the sum is too large.
+        if prod(len(np.unique(each.bids[:, 0])) for each in constant) > self.sampling.samples:
+            return None
+        atoms = list(map(bid_atoms, bidders, constant))
+        return atoms if prod(len(masses) for _, masses in atoms) <= self.sampling.samples else None
 
     @property
     def exact_terms(self) -> int | None:

@@ -10,9 +10,9 @@ from cabne_pipeline.records.result import Search
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 
-# The probability of the cells that move in one round, over the largest loss as a share of the
+# The probability of the cells that move in one round, over ε as a share of the
 # value range. Moving a mass changes the others' utilities by about that share.
-_MOVING_MASS = 2.0
+_MOVING_MASS = 1.0
 
 
 def dampen(state: State, response: Response) -> State:
@@ -43,7 +43,7 @@ def _move_worst_cells(state: State, name: str, reply: Reply) -> Strategy:
     assert isinstance(best, PiecewiseConstant)
     masses = cell_masses(state.domain.bidders[state.domain.index(name)], current.partition)
     worst = np.argsort(-reply.losses, kind="stable")
-    allowed = _MOVING_MASS * reply.losses.max() / state.domain.scale
+    allowed = _MOVING_MASS * state.epsilon / state.domain.scale
     moving = np.zeros(len(worst), np.bool_)
     moving[worst] = np.cumsum(masses[worst]) - masses[worst] <= allowed
     for order in own_orders(state.links, name):

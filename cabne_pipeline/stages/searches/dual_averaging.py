@@ -34,7 +34,7 @@ _OPTIMISM = 3.0
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # Old tables fade, so that the logit's temperature stays above this share of ε.
 _COLDEST = 1 / 12
-_LUCKIEST = 6.0
+_GOLDEN = (5**0.5 - 1) / 2
 _SMOOTHINGS = (0.06, 0.16, 0.36)
 
 
@@ -56,7 +56,6 @@ class _Learner:
     rng: np.random.Generator
     _masses: Floats | None = None
     _cells: Partition | None = None
-    _noise: Floats | None = None
 
     def step(self, payoffs: Payoffs, size: float, coldest: float) -> Strategy:
         table, rate = payoffs.table(grid_points(self.axes)), size / self.stakes
@@ -75,12 +74,12 @@ class _Learner:
         return PiecewiseLinear(self.grid, bids[:, None])
 
     def _drawn(self, payoffs: Payoffs, planes: Floats) -> Strategy:
-        if self._cells is None or self._noise is None:
+        if self._cells is None:
             self._cells = Partition.grid([np.resize(axis, max(len(axis), 2)) for axis in self.grid])
-            # Capping the noise keeps draws out of the far tails, where their loss would decide ε.
-            self._noise = np.minimum(self.rng.gumbel(size=8 * len(planes)), _LUCKIEST)
         values = self._cells.centres
-        drawn = draw_bids(planes, values, self.rng, self._noise)
+        # Neighbouring cells draw from far-apart shares, so that their bids even out.
+        shares = (np.arange(len(values)) * _GOLDEN + self.rng.random()) % 1
+        drawn = draw_bids(planes, values, shares)
         bids = grid_points(self.axes)[drawn]
         # Spreading the bids avoids atoms. A cell's bids shift alike, to keep their own order.
         gap = min(np.median(np.diff(axis)) for axis in self.axes)
