@@ -100,13 +100,16 @@ def report(
     means = _ByBidder(*np.stack(scrambles, axis=1))
 
     revenue = means.payment.sum(axis=1)
+    vcg_revenue, best_welfare = means.vcg_payment.sum(axis=1), means.best_welfare.sum(axis=1)
+    if vcg_revenue.mean() < 1e-12 * best_welfare.mean():  # Nobody competes; this is rounding.
+        vcg_revenue[:] = 0
     distances = np.sqrt(means.squared_distance.mean(axis=0))
     # To first order, the root of a mean moves by the mean's change over twice the root.
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
     return Report(
-        **_ratio("efficiency", means.welfare.sum(axis=1), means.best_welfare.sum(axis=1)),
+        **_ratio("efficiency", means.welfare.sum(axis=1), best_welfare),
         **_mean("revenue", revenue),
-        **_ratio("revenue_ratio", revenue, means.vcg_payment.sum(axis=1)),
+        **_ratio("revenue_ratio", revenue, vcg_revenue),
         incentives=float(distances.sum()),
         incentives_error=_standard_error(means.squared_distance @ slopes),
         bidders={
