@@ -41,6 +41,7 @@ class _Search:
     bids: Floats
     utilities: Floats
     tried: int
+    residues: Floats  # what the last and finest pattern at a value may have missed
 
     def offer(self, rows: Indices, bids: Floats, utilities: Floats) -> None:
         rising = np.argsort(utilities, kind="stable")  # Of repeated rows, the last one sticks.
@@ -90,6 +91,7 @@ class _Search:
             heights = np.maximum(top, heights)
             self.offer(rows, centres, heights)
             live = (spread > self.tolerance) & (steps.max(axis=1) > self.tolerance)
+            np.maximum.at(self.residues, rows[~live], np.minimum(spread[~live], self.tolerance))
             rows, centres, heights, steps = (
                 rows[live],
                 centres[live],
@@ -120,7 +122,15 @@ def find_deviations(
     index, utilities = table.best(points)
     tried = len(table.bids)
     search = _Search(
-        payoffs, lattice, table, points, tolerance, table.bids[index], utilities, tried
+        payoffs,
+        lattice,
+        table,
+        points,
+        tolerance,
+        table.bids[index],
+        utilities,
+        tried,
+        np.zeros(len(points)),
     )
     search.offer(point_of, played, earned)
     if not payoffs.linear:
@@ -128,7 +138,9 @@ def find_deviations(
         search.offer(np.arange(len(points)), peaks, payoffs(points, peaks[:, None])[:, 0])
     least = np.full(len(points), np.inf)
     np.minimum.at(least, point_of, earned)
-    allowances = _look_closer(search, least)
+    # One bid against thresholds has been tried just past each of them, so nothing is left.
+    exhausted = payoffs.cheap and payoffs.linear and bids.shape[1] == 1
+    allowances = np.zeros(len(points)) if exhausted else _look_closer(search, least)
     gains = search.utilities[point_of] - earned
     ceiling = float(table.bids.max())
     return Deviations(
@@ -152,6 +164,6 @@ def _look_closer(search: _Search, least: Floats) -> Floats:
         peak_rows, peaks = search.other_peaks(rows)
         search.zoom(np.concatenate([rows, peak_rows]), np.concatenate([search.bids[rows], peaks]))
         zoomed[rows] = True
-        allowance = float((search.utilities - before)[zoomed].max())
+        allowance = float((search.utilities + search.residues - before)[zoomed].max())
         count *= 2
-    return np.where(zoomed, 0.0, np.maximum(before + allowance - search.utilities, 0))
+    return np.where(zoomed, search.residues, np.maximum(before + allowance - search.utilities, 0))

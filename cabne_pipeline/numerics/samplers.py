@@ -20,9 +20,11 @@ class Sobol:
     """A scrambled Sobol sequence. It is most even when the count is a power of two."""
 
     def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
-        if dimensions == 1:
-            # In one dimension this is one point in each stratum, which needs no slow import.
-            return (np.arange(count)[:, None] + PseudoRandom()(count, 1, seed)) / count
+        if dimensions == 1 and count % 2 == 0:
+            # One dimension is just equal strata; a mirrored pair in each is exact for a slope.
+            offsets = PseudoRandom()(count // 2, 1, seed)
+            strata = np.arange(count // 2)[:, None]
+            return (strata + np.hstack([offsets, 1 - offsets])).reshape(-1, 1) / len(strata)
         from scipy.stats import qmc
 
         return qmc.Sobol(dimensions, rng=seed).random_base2((count - 1).bit_length())[:count]

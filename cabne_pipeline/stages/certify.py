@@ -109,8 +109,10 @@ def _losses(
         samples = samples if name in dominant else settings.samples or samples
         found, enclosed = bidder_loss(payoffs.resampled(samples=samples), profile[name], scrutiny)
         figures[name] = attrs.evolve(found, role=role)
-        if role is Role.DOMINANT and prove:
-            figures[name] = attrs.evolve(figures[name], sampling_error=0.0)
+        if role is Role.DOMINANT:  # Dominance says 0; the check can only contradict it.
+            figures[name] = attrs.evolve(
+                figures[name], epsilon=found.witness.gain, sampling_error=0.0
+            )
         if not enclosed and role is not Role.FIXED:
             unenclosed.append(name)
     return figures, unenclosed

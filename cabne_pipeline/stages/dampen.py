@@ -4,11 +4,13 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.numerics.dampening import AdaptiveDampening
+from cabne_pipeline.numerics.effort import Regime
 from cabne_pipeline.numerics.masses import cell_masses
 from cabne_pipeline.numerics.mirroring import images, mirrored, own_orders
 from cabne_pipeline.records.result import Search
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.stages.searches.rounds import round_payoffs
 
 # The probability of the cells that move in one round, over ε as a share of the
 # value range. Moving a mass changes the others' utilities by about that share.
@@ -29,11 +31,17 @@ def _blend(state: State, name: str, reply: Reply) -> Strategy:
         return current
     assert isinstance(current, PiecewiseLinear)
     assert isinstance(best, PiecewiseLinear)
-    dampening = state.settings.dampening or AdaptiveDampening()
+    dampening = state.settings.dampening or _default_dampening(state, name)
     weights = np.asarray(dampening(reply.losses, state.epsilon))[..., None]
     return attrs.evolve(
         current, bids=np.maximum(current.bids + weights * (best.bids - current.bids), 0)
     )
+
+
+def _default_dampening(state: State, name: str) -> AdaptiveDampening:
+    """The paper's weights, or bolder ones where a truthful rival makes utility smooth."""
+    smooth = round_payoffs(state, name)[1].regime is Regime.SMOOTH
+    return AdaptiveDampening(0.6, 0.8) if smooth else AdaptiveDampening()
 
 
 def _move_worst_cells(state: State, name: str, reply: Reply) -> Strategy:

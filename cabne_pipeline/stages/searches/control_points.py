@@ -9,7 +9,7 @@ from cabne_pipeline.numerics.lattice import Lattice, search_axes
 from cabne_pipeline.numerics.mirroring import own_orders, symmetric_axes
 from cabne_pipeline.numerics.optimizers import PatternSearch
 from cabne_pipeline.numerics.payoffs import Payoffs
-from cabne_pipeline.numerics.placement import AdaptivePoints, EvenPoints, even_axes
+from cabne_pipeline.numerics.placement import EvenPoints, even_axes, where_interpolation_errs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.parts import ExpectedUtility
@@ -101,11 +101,7 @@ def _control_axes(
             # Keeping the present control points keeps the kinks that they have found.
             axes = (np.union1d(axes[0], np.clip(strategy.axes[0], bidder.low, bidder.high)),)
         return axes
-    placement = settings.placement
-    if placement is None:
-        smooth = effort.regime is Regime.SMOOTH
-        placement = (
-            AdaptivePoints(count // 2 + 1, growth=0.2) if smooth and count > 3 else EvenPoints()
-        )
+    smooth = effort.regime is Regime.SMOOTH  # Elsewhere sampling noise would pass for bends.
+    placement = settings.placement or (where_interpolation_errs if smooth else EvenPoints())
     axes = placement(lambda values: propose(values)[:, 0], bidder.low, bidder.high, count)
     return symmetric_axes(axes, own_orders(state.links, bidder.name))

@@ -44,8 +44,8 @@ def round_payoffs(
 
 def resampled(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     """In as many blocks as make work worth handing out."""
-    per_block = 2**15 if payoffs.cheap else 2**10
-    blocks = 1 if payoffs.cheap and samples < 2**13 else min(max(samples // per_block, 2), 16)
+    per_block, least = (2**15, 2**13) if payoffs.cheap else (2**10, 2**8)
+    blocks = 1 if samples < least else min(max(samples // per_block, 2), 16)
     return payoffs.resampled(samples=samples, blocks=blocks, **changes)
 
 
