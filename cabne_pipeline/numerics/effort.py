@@ -10,6 +10,7 @@ from math import ceil, log2
 
 import attrs
 
+from cabne_pipeline.numerics.duels import is_duel
 from cabne_pipeline.numerics.payoffs import Payoffs
 
 
@@ -71,17 +72,17 @@ def _highest_bid(payoffs: Payoffs, fineness: float) -> Effort:
 
 def _smooth(payoffs: Payoffs, fineness: float) -> Effort:
     root = fineness**0.5
-    samples = _power_of_two((2 if payoffs.seat.dimensions <= 1 else 16) * root, 8, 16)
+    samples = _power_of_two((2 if payoffs.seat.dimensions <= 1 else 16) * root, 9, 16)
     points = _within(root / 8, 33, 257)
     return Effort(
         regime=Regime.SMOOTH,
-        cells=_within(1.2 * root, 256, 4096),
+        cells=_within(1.2 * root, 384, 4096),
         # An estimate pays for each value anew, and has no exact sum to aim for.
         certificate=_sizes(
             samples if payoffs.linear else samples // 4, _within(root / 2, 129, 2049), 65
         ),
         round=_sizes(max(samples // 8, 128), points, points),
-        step=_sizes(2**7, 129, 129) if payoffs.linear else _sizes(2**6, 65, 65),
+        step=_sizes(2**7, 257, 257) if is_duel(payoffs) else _sizes(2**7, 65, 65),
     )
 
 

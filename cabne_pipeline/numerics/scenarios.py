@@ -124,13 +124,13 @@ class Opponents:
         return int(self.rival is not None and not by_quadrature)
 
     @cached_property
-    def _drawn(self) -> list[int]:
+    def drawn(self) -> list[int]:
         return [k for k in range(len(self.domain.bidders)) if k not in (self.own, self.rival)]
 
     @cached_property
     def dimensions(self) -> int:
         """Of the integral that is left to sampling."""
-        return self._count_values(self._drawn) + self._rival_dimensions
+        return self._count_values(self.drawn) + self._rival_dimensions
 
     def _count_values(self, bidders: Sequence[int]) -> int:
         return sum(len(self.domain.bidders[index].values) for index in bidders)
@@ -160,7 +160,7 @@ class Opponents:
     @cached_property
     def _atoms(self) -> list[tuple[Floats, Floats]] | None:
         """Each opponent's bids and their masses, if the sum over all of them is small enough."""
-        bidders = [self.domain.bidders[index] for index in self._drawn]
+        bidders = [self.domain.bidders[index] for index in self.drawn]
         strategies = [self.profile[bidder.name] for bidder in bidders]
         constant = [each for each in strategies if isinstance(each, PiecewiseConstant)]
         if not self.summable or self._rival_dimensions or len(constant) < len(strategies):
@@ -188,7 +188,7 @@ class Opponents:
             values = draws.joint_values(self.domain, points[:, extra:])
             return self._equally_weighted(self._bids_at(values[None]), points)
         points = self.sampling.points(block, self.dimensions)
-        return self._equally_weighted(self._independent_bids(self._drawn, points)[None], points)
+        return self._equally_weighted(self._independent_bids(self.drawn, points)[None], points)
 
     def given(self, block: int, values: Floats) -> Scenarios:
         """A block of the dependent case, with a group for each of the (q, d) own values."""
@@ -201,8 +201,8 @@ class Opponents:
             joint = draws.copula_values(domain, matrix, self.own, values, points[:, extra:])
             return self._equally_weighted(self._bids_at(joint), points)
         assert isinstance(domain.correlation, Mixture)
-        partners = [k for k in self._drawn if domain.names[k] in domain.correlation.bidders]
-        loners = [k for k in self._drawn if k not in partners]
+        partners = [k for k in self.drawn if domain.names[k] in domain.correlation.bidders]
+        loners = [k for k in self.drawn if k not in partners]
         points = self.sampling.points(block, self._count_values(loners) + extra)
         bids = np.repeat(self._independent_bids(loners, points)[None], len(values), axis=0)
         for index in partners:
@@ -224,7 +224,7 @@ class Opponents:
             isinstance(correlation, Mixture)
             and not self._custom
             and not self._rival_dimensions
-            and all(self.domain.names[index] in correlation.bidders for index in self._drawn)
+            and all(self.domain.names[index] in correlation.bidders for index in self.drawn)
         )
 
     def _independent_bids(self, bidders: Sequence[int], points: Floats) -> Floats:
@@ -248,9 +248,9 @@ class Opponents:
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
         weights = np.full(bids.shape[:2], 1 / (len(points) * self.sampling.blocks))
         quantiles = np.broadcast_to(points[:, 0], weights.shape) if self._rival_dimensions else None
-        return Scenarios(bids, weights, self._rival(quantiles))
+        return Scenarios(bids, weights, self.rival_at(quantiles))
 
-    def _rival(self, quantiles: Floats | None) -> Rival | None:
+    def rival_at(self, quantiles: Floats | None) -> Rival | None:
         if self.rival is None:
             return None
         prior = self.domain.bidders[self.rival].values[0]
@@ -261,11 +261,11 @@ class Opponents:
         terms = np.arange(block, self.exact_terms or 0, self.sampling.blocks)
         bids = np.zeros((1, len(terms), len(self.domain.bidders), self.domain.width))
         weights = np.ones((1, len(terms)))
-        for index, (made, masses) in zip(self._drawn, atoms, strict=True):
+        for index, (made, masses) in zip(self.drawn, atoms, strict=True):
             terms, atom = np.divmod(terms, len(masses))
             bids[0, :, index, : made.shape[1]] = made[atom]
             weights *= masses[atom]
-        return Scenarios(bids, weights, self._rival(None))
+        return Scenarios(bids, weights, self.rival_at(None))
 
     def _from_sampler(self, block: int, own_values: Sequence[Floats | None]) -> Scenarios:
         sampler, blocks = self.sampling.sampler, self.sampling.blocks

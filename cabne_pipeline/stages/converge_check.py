@@ -131,7 +131,8 @@ def _next_attempt(state: State, certificate: Certificate, stalled: bool) -> Stat
     missed = f"ε = {certificate.epsilon:.3g} misses the target, so "
     bounded = certificate.kind is not Kind.ESTIMATE
     near = certificate.epsilon <= 2 * _WITHIN_REACH * state.epsilon
-    if bounded and state.search is not Search.CELLS and (near or state.domain.width > 1):
+    mendable = near or state.domain.width > 1 or state.search is Search.DUAL_AVERAGING
+    if bounded and mendable and state.search is not Search.CELLS:
         state = attrs.evolve(state, profile=certificate.profile)
         return _begin(state, Search.CELLS, missed + "the worst cells are moved and split")
     if stalled and (switched := _to_averaging(state)):

@@ -15,7 +15,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant
-from cabne_pipeline.stages.searches.rounds import resampled, round_payoffs
+from cabne_pipeline.stages.searches.rounds import careful, round_payoffs
 
 # As shares of the target: a cell is content with this loss, else it moves to a good bid, and
 # it is split if even its best bid leaves too much.
@@ -33,9 +33,7 @@ def _reply(state: State, name: str) -> Reply:
     strategy = state.profile[name]
     assert isinstance(strategy, PiecewiseConstant)
     payoffs, effort = round_payoffs(state, name)
-    payoffs = resampled(
-        payoffs, max(payoffs.seat.sampling.samples, effort.certificate.samples // 4)
-    )
+    payoffs = careful(payoffs, effort)
     rng = np.random.default_rng(
         derived_seed(state.settings.seed, state.iteration, payoffs.seat.own)
     )

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.effort import Effort, effort_for
+from cabne_pipeline.numerics.effort import Effort, Regime, effort_for
 from cabne_pipeline.numerics.payoffs import Payoffs, payoffs_for
 from cabne_pipeline.numerics.scenarios import Sampling
 from cabne_pipeline.records.fields import Floats
@@ -47,6 +47,13 @@ def resampled(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     per_block, least = (2**15, 2**13) if payoffs.cheap else (2**10, 2**8)
     blocks = 1 if samples < least else min(max(samples // per_block, 2), 16)
     return payoffs.resampled(samples=samples, blocks=blocks, **changes)
+
+
+def careful(payoffs: Payoffs, effort: Effort) -> Payoffs:
+    """With enough samples to tell how a certificate would turn out."""
+    full = effort.certificate.samples
+    wanted = full if effort.regime is Regime.SMOOTH else min(full // 4, 2**18)
+    return resampled(payoffs, max(payoffs.seat.sampling.samples, wanted))
 
 
 def without_common_numbers(payoffs: Payoffs, iteration: int) -> ExpectedUtility:
