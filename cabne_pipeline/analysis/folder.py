@@ -20,7 +20,8 @@ from cabne_pipeline.files.conversion import from_data, to_data
 from cabne_pipeline.files.documents import parse_json
 from cabne_pipeline.files.output import atomic_file, check_writable, write_text
 from cabne_pipeline.files.results import MAX_BYTES
-from cabne_pipeline.files.text import FilePath, located, printable, read_text, spreadsheet_text
+from cabne_pipeline.files.text import FilePath, located, read_text, spreadsheet_text
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
 RUNS, TABLE, RANKING, INDEX = "runs", "sweep.csv", "ranking.csv", "sweep.json"

@@ -9,7 +9,7 @@ from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
 from cabne_pipeline.cli.options import given, option
 from cabne_pipeline.cli.progress import activity
-from cabne_pipeline.files.text import rounded_up
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
 
 

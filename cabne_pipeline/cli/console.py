@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
 
-from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.display import printable
 
 TARGET_MISSED = 1
 BAD_INPUT = 2

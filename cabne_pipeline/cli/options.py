@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from cabne_pipeline.files.output import check_writable
-from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:

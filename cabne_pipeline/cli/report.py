@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
-from cabne_pipeline.files.text import rounded_up
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
 
 MEASURE_NAMES = {

@@ -8,7 +8,7 @@ import typer
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show, tell
 from cabne_pipeline.cli.options import given, option
-from cabne_pipeline.files.text import rounded_up
+from cabne_pipeline.records.display import rounded_up
 
 if TYPE_CHECKING:
     from cabne_pipeline.records.result import Result

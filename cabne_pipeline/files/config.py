@@ -10,13 +10,13 @@ from cabne_pipeline.files.text import (
     FilePath,
     folded,
     located,
-    printable,
     quoted,
     read_text,
     suggestion,
 )
 from cabne_pipeline.numerics.optimizers import PatternSearch
 from cabne_pipeline.numerics.placement import AdaptivePoints, EvenPoints
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import positive, whole

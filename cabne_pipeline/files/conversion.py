@@ -31,7 +31,8 @@ from cabne_pipeline.files.saved_code import (
     package_of,
     restore_mechanism,
 )
-from cabne_pipeline.files.text import printable, quoted, suggestion
+from cabne_pipeline.files.text import quoted, suggestion
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, choice, flag
 from cabne_pipeline.records.mechanism import Mechanism

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats

@@ -6,7 +6,8 @@ from typing import Any
 
 from cabne_pipeline import registry
 from cabne_pipeline.files.domain_file import read_domain
-from cabne_pipeline.files.text import FilePath, printable, quoted
+from cabne_pipeline.files.text import FilePath, quoted
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from cabne_pipeline.files.text import FilePath, printable
+from cabne_pipeline.files.text import FilePath
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
 

@@ -9,8 +9,9 @@ from cabne_pipeline.files.conversion import from_data, to_data
 from cabne_pipeline.files.documents import checked_keys, parse_json
 from cabne_pipeline.files.output import write_text
 from cabne_pipeline.files.packing import Packer, unpack
-from cabne_pipeline.files.text import MEBIBYTE, FilePath, located, printable, quoted, read_text
+from cabne_pipeline.files.text import MEBIBYTE, FilePath, located, quoted, read_text
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.profile import StrategyProfile

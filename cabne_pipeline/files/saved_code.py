@@ -10,7 +10,7 @@ import numpy as np
 
 from cabne_pipeline import registry
 from cabne_pipeline.auctions.priors import prior
-from cabne_pipeline.files.text import printable
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior

@@ -7,9 +7,9 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from decimal import ROUND_CEILING, Context, Decimal
 
 from cabne_pipeline.files.encodings import decode
+from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
 FilePath = str | os.PathLike[str]
@@ -81,20 +81,6 @@ def quoted(value: object) -> str:
     """`value` as it is cited in a message: escaped, and cut short."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def rounded_up(epsilon: float, digits: int = 4) -> str:
-    """A few digits that never claim less than `epsilon`."""
-    ceiling = Context(digits, ROUND_CEILING).plus(Decimal(repr(float(epsilon))))
-    return f"{float(ceiling):.{digits}g}"
-
-
-def printable(text: object) -> str:
-    """One line in which control characters are spelled out, so that a terminal obeys none."""
-    return "".join(
-        each if each.isprintable() or unicodedata.category(each) == "Zs" else ascii(each)[1:-1]
-        for each in str(text)
-    )
 
 
 def spreadsheet_text(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.numerics.lattice import Lattice, worth_ceilings
+from cabne_pipeline.numerics.lattice import Lattice, overbids, worth_ceilings
 from cabne_pipeline.numerics.masses import bid_atoms
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats
@@ -10,7 +10,6 @@ from cabne_pipeline.records.strategy import PiecewiseConstant
 
 # Past the tie tolerance, and far below any ε: the supremum is often a limit from above.
 NUDGE = 1e-10
-_FAR = np.array([1.3, 2.0, 5.0, 100.0])
 _WIDENINGS = 3
 
 
@@ -79,9 +78,11 @@ def _past_opponents(payoffs: Payoffs, scale: float) -> Floats:
 
 
 def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:
-    axes, far = [], np.zeros(0) if payoffs.by_thresholds else _FAR
+    axes = []
     for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
-        pieces = [np.linspace(0, top, count), top * far, np.array([reserve])]
+        pieces = [np.linspace(0, top, count), np.array([reserve])]
+        if not payoffs.by_thresholds:
+            pieces += [overbids(payoffs, top, min(max(count // 4, 3), 16)), np.array([100 * top])]
         spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
         # Values far from zero, or wild bids, fill a range that the first piece hardly sees.
         if 0 < spread < top / 4 or bids.max() > top:

@@ -50,7 +50,7 @@ def duel(payoffs: Payoffs, bids: Floats) -> Duel:
     (index,) = seat.drawn
     opponent = seat.domain.bidders[index]
     values = opponent.values[0].quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None]
-    top = max(1.25 * seat.profile[opponent.name](values).max(), bids.max())
+    top = 1.3 * seat.profile[opponent.name](values).max() or seat.domain.scale
     levels = np.linspace(0, top, _LEVELS)
     others = np.zeros((_LEVELS, 1, len(seat.domain.bidders), 1))
     others[:, 0, index, 0] = levels

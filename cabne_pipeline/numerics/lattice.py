@@ -17,6 +17,16 @@ def worth_ceilings(payoffs: Payoffs) -> Floats:
     return np.where(worth > 0, worth, bidder.high.max() or payoffs.seat.domain.scale)
 
 
+def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
+    """Ever sparser bids above `top`, up to what all the opponents' values could add up to.
+
+    Under a core rule even a losing bid far above value can pay, by moving the others' payments.
+    """
+    bidders = payoffs.seat.domain.bidders
+    opposing = sum(float(each.high.max()) for each in bidders if each is not payoffs.bidder)
+    return np.geomspace(top, max(opposing, 3 * top), count + 1)[1:]
+
+
 def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
     """Dense around the bids now played, sparse over the rest of what the bundles are worth.
 
@@ -32,6 +42,8 @@ def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, .
         span = max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or payoffs.seat.domain.scale
         low, high = max(live.min() - span / 4, reserve), live.max() + span / 8
         sparse = np.linspace(0, max(top, high), count // 8 + 2)
+        if not payoffs.by_thresholds:
+            sparse = np.append(sparse, overbids(payoffs, top, min(count // 4, 6)))
         margin = (high - low) / count
         outside = sparse[(sparse < low - margin) | (sparse > high + margin)]
         axes.append(np.unique([0.0, reserve, *outside, *np.linspace(low, high, count)]))

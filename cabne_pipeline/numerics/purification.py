@@ -18,7 +18,9 @@ def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
     because equilibria put atoms there."""
     edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
     exact = (axis == 0) | (axis == reserve)
-    return np.where(exact, axis, edges[:-1]), np.where(exact, axis, edges[1:])
+    # A sparse part of the lattice says little about the bids in between.
+    reach = np.where(exact, 0, np.median(np.diff(axis)))
+    return np.maximum(edges[:-1], axis - reach), np.minimum(edges[1:], axis + reach)
 
 
 @kernel

@@ -24,6 +24,9 @@ from cabne_pipeline.records.settings import Integration
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Truthful
 
+# An exact sum may have this many terms for each sample that it saves.
+_EXACT_PREMIUM = 4
+
 
 def _sampler(sampler: Any) -> Any:
     return registry.build("samplers", sampler) if isinstance(sampler, str) else sampler
@@ -165,11 +168,12 @@ class Opponents:
         constant = [each for each in strategies if isinstance(each, PiecewiseConstant)]
         if not self.summable or self._rival_dimensions or len(constant) < len(strategies):
             return None
+        most = _EXACT_PREMIUM * self.sampling.samples
         # Counting first bids is quick, and mostly shows that the sum is too large.
-        if prod(len(np.unique(each.bids[:, 0])) for each in constant) > self.sampling.samples:
+        if prod(len(np.unique(each.bids[:, 0])) for each in constant) > most:
             return None
         atoms = list(map(bid_atoms, bidders, constant))
-        return atoms if prod(len(masses) for _, masses in atoms) <= self.sampling.samples else None
+        return atoms if prod(len(masses) for _, masses in atoms) <= most else None
 
     @property
     def exact_terms(self) -> int | None:

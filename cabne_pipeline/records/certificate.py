@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import attrs
 
+from cabne_pipeline.records.display import as_html, as_text, rounded_up
 from cabne_pipeline.records.fields import Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
@@ -35,6 +36,15 @@ class Witness:
     better_bid: tuple[float, ...]
     gain: float
 
+    def __str__(self) -> str:
+        value, bid, better = (
+            ", ".join(f"{number:.6g}" for number in numbers)
+            for numbers in (self.value, self.bid, self.better_bid)
+        )
+        return (
+            f"at value {value}, {self.bidder} gains {self.gain:.3g} by bidding {better}, not {bid}"
+        )
+
 
 @attrs.frozen(kw_only=True)
 class BidderLoss:
@@ -62,7 +72,7 @@ class BidderLoss:
     bid_ceiling: float
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, repr=False)
 class Certificate:
     """An ε for `profile`, in units of value; docs/certificates.md says what each kind shows.
 
@@ -80,9 +90,25 @@ class Certificate:
     witness: Witness
     sampling_error: float
     profile: StrategyProfile
-    bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map, repr=False)
+    bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map)
     supplied_loss: float
     supplied_witness: Witness
-    supplied_bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map, repr=False)
+    supplied_bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map)
     notes: tuple[str, ...]
-    settings: CertifySettings = attrs.field(repr=False)
+    settings: CertifySettings
+
+    def _rows(self) -> list[tuple[str, str]]:
+        supplied = [("as supplied", str(self.supplied_witness))]
+        error = f"standard error {self.sampling_error:.1g}"
+        return [
+            ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error})"),
+            ("witness", str(self.witness)),
+            *(supplied if self.supplied_witness != self.witness else []),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text("Certificate", self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html("Certificate", self._rows())

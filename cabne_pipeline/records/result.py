@@ -5,6 +5,7 @@ from enum import StrEnum
 import attrs
 
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.display import as_html, as_text
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
@@ -50,7 +51,7 @@ class Round:
     loss: float
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, repr=False)
 class Result:
     """The best certified profile of a search; `notes` tell where it changed course."""
 
@@ -58,8 +59,8 @@ class Result:
     certificate: Certificate
     domain: Domain
     mechanism: Mechanism
-    settings: Settings = attrs.field(repr=False)
-    history: tuple[Round, ...] = attrs.field(repr=False)
+    settings: Settings
+    history: tuple[Round, ...]
     notes: tuple[str, ...] = ()
 
     @property
@@ -70,3 +71,17 @@ class Result:
     @property
     def reason(self) -> str:
         return _REASONS[self.status]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("auction", f"{self.domain.name} under {self.mechanism.label}"),
+            ("status", f"{self.status}: {self.reason}"),
+            *self.certificate._rows(),
+            *(("search", note) for note in self.notes),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text("Result", self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html("Result", self._rows())

@@ -1,6 +1,7 @@
 """Stage: decide what comes next, from a round's losses or from a certificate."""
 
 import attrs
+import numpy as np
 
 from cabne_pipeline.records.certificate import Certificate, Kind
 from cabne_pipeline.records.result import Phase, Round, Search, Status
@@ -90,11 +91,10 @@ def _stalled(state: State) -> bool:
     return len(losses) > patience and min(losses[-patience:]) > 0.9 * min(losses[:-patience])
 
 
-def _begin(state: State, search: Search, note: str, level: int | None = None) -> State:
+def _begin(state: State, search: Search, note: str) -> State:
     return attrs.evolve(
         state,
         search=search,
-        level=state.level if level is None else level,
         phase=Phase.INNER,
         began=len(state.history),
         candidate=None,
@@ -109,6 +109,15 @@ def _to_averaging(state: State) -> State | None:
         return None
     note = "best responses cycle or stall, so the search switches to dual averaging"
     return _begin(state, Search.DUAL_AVERAGING, note)
+
+
+def _to_cells(state: State, certificate: Certificate, note: str) -> State:
+    better = {
+        name: np.array([certificate.bidders[name].witness.better_bid]) for name in state.leaders
+    }
+    return attrs.evolve(
+        _begin(state, Search.CELLS, note), profile=certificate.profile, memory=better
+    )
 
 
 def _after_verification(state: State, certificate: Certificate) -> State:
@@ -133,8 +142,7 @@ def _next_attempt(state: State, certificate: Certificate, stalled: bool) -> Stat
     near = certificate.epsilon <= 2 * _WITHIN_REACH * state.epsilon
     mendable = near or state.domain.width > 1 or state.search is Search.DUAL_AVERAGING
     if bounded and mendable and state.search is not Search.CELLS:
-        state = attrs.evolve(state, profile=certificate.profile)
-        return _begin(state, Search.CELLS, missed + "the worst cells are moved and split")
+        return _to_cells(state, certificate, missed + "the worst cells are moved and split")
     if stalled and (switched := _to_averaging(state)):
         return switched
     if state.level == _TOP_LEVEL or (stalled and not near and state.level):
@@ -143,7 +151,12 @@ def _next_attempt(state: State, certificate: Certificate, stalled: bool) -> Stat
     if stalled and search is Search.CELLS:
         # Cells only mend what the search before them left; do that search better.
         search = next(s.search for s in reversed(state.history) if s.search is not Search.CELLS)
-    return _begin(state, search, missed + "grids and samples are doubled", state.level + 1)
+    state, note = attrs.evolve(state, level=state.level + 1), missed + "grids and samples grow"
+    return (
+        _to_cells(state, certificate, note)
+        if search is Search.CELLS
+        else _begin(state, search, note)
+    )
 
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:

@@ -12,7 +12,7 @@ from cabne_pipeline.cli import main
 from cabne_pipeline.cli.console import show
 from cabne_pipeline.cli.views import strategy_tables
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.files.text import rounded_up
+from cabne_pipeline.records.display import rounded_up
 
 CERTIFICATE_KEYS = {
     "kind",

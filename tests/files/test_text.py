@@ -8,7 +8,8 @@ import pytest
 from cabne_pipeline import InputError, TooLargeError
 from cabne_pipeline.files.documents import parse_json, read_toml
 from cabne_pipeline.files.output import atomic_file, check_writable, write_text
-from cabne_pipeline.files.text import MEBIBYTE, printable, read_text, spreadsheet_text
+from cabne_pipeline.files.text import MEBIBYTE, read_text, spreadsheet_text
+from cabne_pipeline.records.display import printable
 
 
 @pytest.fixture

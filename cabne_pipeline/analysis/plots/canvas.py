@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from cabne_pipeline.files.text import rounded_up
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Bundle
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, names

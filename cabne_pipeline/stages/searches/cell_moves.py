@@ -10,7 +10,7 @@ from cabne_pipeline.numerics.lattice import search_axes
 from cabne_pipeline.numerics.losses import cell_vertices
 from cabne_pipeline.numerics.masses import distinct_rows
 from cabne_pipeline.numerics.mirroring import images, own_orders
-from cabne_pipeline.numerics.payoffs import Table
+from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.state import Reply, Response, State, derived_seed
@@ -21,30 +21,40 @@ from cabne_pipeline.stages.searches.rounds import careful, round_payoffs
 # it is split if even its best bid leaves too much.
 _CONTENT, _GOOD, _TOO_WIDE = 0.55, 0.4, 0.45
 _REVIEWED = 1500
+_REMEMBERED = 128
 _SPLITS = 2
 _MOST_CELLS = 2**17
 
 
 def respond_on_cells(state: State) -> Response:
-    return Response({name: _reply(state, name) for name in state.leaders}, state.profile)
+    """The memory holds each leader's best responses so far, a certificate's witness at first."""
+    found = {name: _reply(state, name) for name in state.leaders}
+    replies = {name: reply for name, (reply, _) in found.items()}
+    return Response(replies, state.profile, {name: kept for name, (_, kept) in found.items()})
 
 
-def _reply(state: State, name: str) -> Reply:
+def _offers(state: State, payoffs: Payoffs, played: Floats, count: int) -> Floats:
+    """A lattice, and the remembered bids with a step from each, so that rounds home in on peaks."""
+    rng = np.random.default_rng(derived_seed(payoffs.seat.sampling.seed, state.iteration))
+    axes = search_axes(payoffs, played, count)
+    lattice, gaps = grid_points(axes), np.array([np.median(np.diff(axis)) for axis in axes])
+    # Jitter keeps the cells that move from piling up on the same few bids.
+    lattice += (lattice > payoffs.reserves) * rng.random(lattice.shape) * gaps
+    known = state.memory.get(payoffs.bidder.name, lattice[:0])
+    around = np.resize(known, (_REMEMBERED if len(known) else 0, len(axes)))
+    steps = gaps * rng.normal(size=around.shape) * rng.choice([0.1, 0.5, 2], (len(around), 1))
+    jumps = jump_bids(payoffs, axes) if payoffs.cheap and len(axes) == 1 else lattice[:0]
+    return np.concatenate([lattice, known, np.maximum(around + steps, 0), jumps])
+
+
+def _reply(state: State, name: str) -> tuple[Reply, Floats]:
     strategy = state.profile[name]
     assert isinstance(strategy, PiecewiseConstant)
     payoffs, effort = round_payoffs(state, name)
     payoffs = careful(payoffs, effort)
-    rng = np.random.default_rng(
-        derived_seed(state.settings.seed, state.iteration, payoffs.seat.own)
-    )
     bids, bid_of = distinct_rows(strategy.bids)
-    axes = search_axes(payoffs, bids, state.settings.bid_points or effort.round.bid_points)
-    lattice = grid_points(axes)
-    # Jitter keeps the cells that move from piling up on the same few bids.
-    gaps = np.array([np.median(np.diff(axis)) for axis in axes])
-    lattice += (lattice > payoffs.reserves) * rng.random(lattice.shape) * gaps
-    jumps = jump_bids(payoffs, axes) if payoffs.cheap and len(axes) == 1 else lattice[:0]
-    table = payoffs.table(np.concatenate([bids, lattice, jumps]))
+    count = state.settings.bid_points or effort.round.bid_points
+    table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, count)]))
     current, losses, entries, left = strategy, *_review(state, table, strategy, bid_of)
     for _ in range(_SPLITS):
         too_wide = (left > _TOO_WIDE * state.epsilon) & (len(left) < _MOST_CELLS)
@@ -55,7 +65,10 @@ def _reply(state: State, name: str) -> Reply:
             break
         current, bid_of = finer, bid_of[parents]
         losses, entries, left = _review(state, table, current, bid_of)
-    return Reply(current, attrs.evolve(current, bids=table.bids[entries]), losses)
+    worst = cell_vertices(payoffs, current)[np.argsort(-losses, kind="stable")[:_REVIEWED]]
+    winners = table.best(worst.reshape(-1, worst.shape[-1]))[0]
+    kept = table.bids[winners[np.sort(np.unique(winners, return_index=True)[1])[:_REMEMBERED]]]
+    return Reply(current, attrs.evolve(current, bids=table.bids[entries]), losses), kept
 
 
 def _review(

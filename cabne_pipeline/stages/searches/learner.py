@@ -86,9 +86,12 @@ class Learner:
         return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
 
     def is_cramped(self, strategy: Strategy) -> bool:
-        """Do many values bid at the very top of the lattice?"""
+        """Do many values bid at the end of the lattice's dense part, or beyond?"""
         bids = strategy(grid_points(self.grid))
-        at_top = bids >= [axis[-2] for axis in self.axes]
+        dense_ends = [
+            axis[:-1][np.diff(axis) <= 1.5 * np.median(np.diff(axis))][-1] for axis in self.axes
+        ]
+        at_top = bids >= dense_ends
         return not self.payoffs.by_thresholds and bool(at_top.mean(axis=0).max() > 0.005)
 
     def remembered(self) -> dict[str, Floats]:

@@ -1,0 +1,150 @@
+"""A search for profitable deviations that shares no code with the certificate.
+
+It reads the domain's bundles and priors and calls the strategies. Winner determination, payments
+and the search are its own. It knows first price and VCG-nearest, without reserves.
+"""
+
+from itertools import product
+
+import numba
+import numpy as np
+from scipy.stats import qmc
+
+
+def maximal_allocations(domain):
+    """(allocations, bidders) slots won, or −1, for the allocations that no bid can join."""
+    bundles = [[set(bundle) for bundle in bidder.bid_bundles] for bidder in domain.bidders]
+    found, maximal = [], []
+    for slots in product(*(range(-1, len(own)) for own in bundles)):
+        won = [own[slot] for own, slot in zip(bundles, slots, strict=True) if slot >= 0]
+        sold = set().union(*won)
+        if len(sold) == sum(map(len, won)):
+            losers = (own for own, slot in zip(bundles, slots, strict=True) if slot < 0)
+            found.append(slots)
+            maximal.append(all(bundle & sold for own in losers for bundle in own))
+    return np.array(found)[np.array(maximal)]
+
+
+@numba.njit(cache=True)
+def least_distance(rows, bounds):
+    """The shortest x with rows·x ≥ bounds, by Lawson and Hanson's non-negative least squares."""
+    matrix = np.hstack((rows, bounds.reshape(-1, 1)))
+    gram, target = matrix @ matrix.T, bounds.copy()
+    weights, active = np.zeros(len(rows)), np.zeros(len(rows), np.bool_)
+    for _ in range(100):
+        slope = np.where(active, 0.0, target - gram @ weights)
+        if slope.max() < 1e-11:
+            break
+        active[slope.argmax()] = True
+        while True:
+            chosen = np.flatnonzero(active)
+            trial = np.linalg.solve(gram[chosen][:, chosen], target[chosen])
+            if trial.min() > 0:
+                weights[chosen] = trial
+                break
+            now = weights[chosen]
+            step = np.min(now[trial <= 0] / (now - trial + 1e-300)[trial <= 0])
+            weights[chosen] = now + step * (trial - now)
+            active &= weights > 1e-15
+            weights *= active
+    residual = weights @ matrix
+    return residual[:-1] / (1 - residual[-1])
+
+
+@numba.njit(cache=True)
+def nearest_payment(allocations, amounts, chosen, bidder):
+    """`amounts` is (allocations, bidders): the winning bids of each maximal allocation."""
+    winners = np.flatnonzero(allocations[chosen] >= 0)
+    count, sets = len(winners), 2 ** len(winners) - 1
+    rows, needs, vcg = np.zeros((sets, count)), np.zeros(sets), np.zeros(count)
+    totals = amounts.sum(axis=1)
+    for subset in range(1, sets + 1):
+        for other in range(len(allocations)):
+            blocking = totals[other] - totals[chosen]
+            for place in range(count):
+                if subset >> place & 1:
+                    blocking += amounts[chosen, winners[place]] - amounts[other, winners[place]]
+                    rows[subset - 1, place] = 1
+            needs[subset - 1] = max(needs[subset - 1], blocking)
+    for place in range(count):
+        vcg[place] = needs[2**place - 1]
+    own = np.searchsorted(winners, bidder)
+    if (rows @ vcg >= needs - 1e-12).all():
+        return vcg[own]
+    # Nearest to a point far below VCG is least revenue first, then nearest to VCG.
+    unit = 20 * totals[chosen]
+    far = vcg - unit
+    return far[own] + unit * least_distance(rows, (needs - rows @ far) / unit)[own]
+
+
+@numba.njit(cache=True, parallel=True)
+def expected_outcomes(allocations, others, bidder, bids, first_price):
+    wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
+    for index in numba.prange(len(bids)):
+        amounts, totals = np.zeros(allocations.shape), np.zeros(len(allocations))
+        for sample in range(len(others)):
+            for row in range(len(allocations)):
+                totals[row] = 0.0
+                for who in range(allocations.shape[1]):
+                    slot = allocations[row, who]
+                    if slot >= 0:
+                        amount = bids[index, slot] if who == bidder else others[sample, who, slot]
+                        amounts[row, who] = amount
+                        totals[row] += amount
+            least, tied = totals.max() * (1 - 1e-12), 0
+            for total in totals:
+                tied += total >= least
+            for row in range(len(allocations)):
+                if totals[row] >= least and allocations[row, bidder] >= 0:
+                    wins[index, allocations[row, bidder]] += 1 / tied
+                    pay = amounts[row, bidder]
+                    if not first_price:
+                        pay = nearest_payment(allocations, amounts, row, bidder)
+                    payments[index] += pay / tied
+    return wins / len(others), payments / len(others)
+
+
+def sample_bids(domain, profile, count, rng):
+    sizes = [len(bidder.values) for bidder in domain.bidders]
+    points = iter(qmc.Sobol(sum(sizes), rng=rng).random(count).T)
+    bids = np.zeros((count, len(sizes), domain.width))
+    for index, bidder in enumerate(domain.bidders):
+        values = np.stack([prior.quantile(next(points)) for prior in bidder.values], axis=1)
+        bids[:, index, : sizes[index]] = profile[bidder.name](values)
+    return bids
+
+
+def best_deviation(result, name, samples, suspects=300):
+    """The largest gain found for this bidder, and its standard error, both from fresh samples."""
+    domain, rng = result.domain, np.random.default_rng(2020)
+    index, strategy = domain.index(name), result.profile[name]
+    low, high = domain.bidders[index].low, domain.bidders[index].high
+    allocations = maximal_allocations(domain)
+    first_price = {"first-price": True, "vcg-nearest": False}[result.mechanism.name]
+
+    def planes(bids, count):
+        others = sample_bids(domain, result.profile, count, rng)
+        return expected_outcomes(allocations, others, index, bids, first_price)
+
+    # Random values, pushed into corners of their cells, and the certificate's own worst value.
+    cells = strategy.partition.locate(rng.uniform(low, high, (suspects, len(low))))
+    lower, upper = strategy.partition.lower[cells], strategy.partition.upper[cells]
+    values = np.where(rng.random(lower.shape) < 0.5, lower, np.nextafter(upper, 0))
+    values = np.vstack([values, result.certificate.bidders[name].witness.value])
+    bids = np.array(list(product(*(np.linspace(0, 1.2 * top, 21) for top in high))))
+    for kept, spread in ((24, 0.03), (8, 0.01), (3, 0.0)):
+        played = strategy(values)
+        bids = np.vstack([played, bids])
+        wins, payments = planes(bids, samples * (1 if kept == 24 else 4))
+        utilities = values @ wins.T - payments
+        worst = np.argsort(utilities.diagonal() - utilities.max(axis=1))[:kept]
+        values, better = values[worst], bids[utilities.argmax(axis=1)[worst]]
+        nearby = better + spread * high * rng.normal(size=(200 // kept, *better.shape))
+        bids = np.maximum(np.vstack([better, *nearby]), 0)
+    gains = []
+    for _ in range(8):
+        wins, payments = planes(np.vstack([strategy(values), better]), 8 * samples)
+        utilities = (np.vstack([values, values]) * wins).sum(axis=1) - payments
+        gains.append(utilities[len(values) :] - utilities[: len(values)])
+    best = np.mean(gains, axis=0).argmax()
+    return np.mean(gains, axis=0)[best], np.std(gains, axis=0, ddof=1)[best] / np.sqrt(len(gains))

@@ -1,0 +1,76 @@
+"""LLLLGG on three seeds, each bound confirmed by brute force; and a domain with three bundles."""
+
+import sys
+
+import numpy as np
+
+import cabne_pipeline as cabne
+from benchmarks.brute_force import best_deviation
+from benchmarks.measuring import isolated, show
+
+# A rule, ε, the seconds allowed, and the paper's figure.
+ROWS = [
+    ("first-price", 0.01, 10, "0.0097 in 3.2 core-hours"),
+    ("first-price", 0.0019, 20, "0.0019 in 198 core-hours"),
+    ("first-price", 0.001, 120, ""),
+    ("vcg-nearest", 0.01, 90, "0.0091 in 158 core-hours"),
+    ("vcg-nearest", 0.00185, 300, "0.00185 in 3,921 core-hours"),
+    ("vcg-nearest", 0.001, 1200, ""),
+]
+THREE_BUNDLES = cabne.Domain(
+    [
+        cabne.Bidder(
+            "flexible",
+            [["A"], ["B"], ["A", "B"]],
+            [cabne.prior(), cabne.prior(), cabne.prior(high=2)],
+        ),
+        cabne.Bidder("left", [["A"]], cabne.prior()),
+        cabne.Bidder("right", [["B"]], cabne.prior()),
+    ],
+    name="three-bundles",
+)
+
+
+def free_riding(profile):
+    """The share of a local's values at which he bids next to nothing on his first bundle."""
+    values = np.random.default_rng(0).random((10_000, 2))
+    return np.mean(profile["L1"](values)[:, 0] < 0.02)
+
+
+def overbidding(profile):
+    """A global bidder's mean bid above value on a modest bundle, when his other is worth much."""
+    values = np.random.default_rng(0).uniform([0.2, 1.8], [1, 2], (10_000, 2))
+    return np.mean(profile["G1"](values)[:, 0] - values[:, 0])
+
+
+def row(domain, rule, epsilon, allowed, seed, suspects):
+    run = isolated(domain, cabne.get_mechanism(rule), cabne.Settings(epsilon=epsilon, seed=seed))
+    samples = 2**13 if rule == "first-price" else 2**11
+    gain, error = max(best_deviation(run.result, name, samples) for name in suspects)
+    line = [rule, epsilon, seed, *run.cells(), f"{allowed} s", f"{gain:.5f} ± {error:.5f}"]
+    print(*line, file=sys.stderr)
+    return run.result, line
+
+
+def main(rows, seeds):
+    header = ["rule", "target", "seed", "ε", "kind", "time", "memory", "at most", "brute force"]
+    lines = []
+    for rule, epsilon, allowed, _ in rows:
+        for seed in seeds:
+            # Followers, so that the certificate's use of symmetry is put to the test too.
+            suspects = (f"L{2 + seed % 3}", "G2")
+            result, line = row(cabne.get_domain("llllgg"), rule, epsilon, allowed, seed, suspects)
+            shares = f"{free_riding(result.profile):.0%}", f"{overbidding(result.profile):+.2f}"
+            lines.append([*line, *shares])
+    show([*header, "locals free-ride", "globals overbid"], lines)
+
+
+def three_bundles():
+    header = ["three bundles", "target", "seed", "ε", "kind", "time", "memory", "", "brute force"]
+    rules = ("first-price", "vcg-nearest")
+    show(header, [row(THREE_BUNDLES, rule, 0.02, "", 0, ["flexible"])[1] for rule in rules])
+
+
+if __name__ == "__main__":
+    main(ROWS, range(3))
+    three_bundles()

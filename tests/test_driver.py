@@ -1,0 +1,102 @@
+"""The driver: phases, budgets, repeatability and limits."""
+
+import attrs
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+
+LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
+
+
+def phases_given(losses):
+    """The phase after each of a run of rounds whose largest losses are these multiples of ε."""
+    state, phases = cabne.initialize(LLG, PROXY, epsilon=1.0), []
+    response = cabne.best_respond(state)
+    for loss in losses:
+        reply = attrs.evolve(response.replies["L1"], losses=[loss])
+        state = cabne.converge_check(state, attrs.evolve(response, replies={"L1": reply}))
+        phases.append(state.phase)
+    return phases
+
+
+def test_the_inner_loop_must_reach_four_fifths_of_the_target():
+    assert phases_given([0.81, 0.8, 1.0]) == ["inner", "outer", "verify"]
+
+
+def test_a_failed_gate_costs_two_more_inner_rounds():
+    assert phases_given([0.5, 1.1, 0.5, 0.5]) == ["outer", "inner", "inner", "outer"]
+
+
+@pytest.mark.parametrize(
+    ("domain", "rule", "epsilon"), [("llg", "proxy", 1e-5), ("llllgg", "first-price", 0.02)]
+)
+def test_the_seed_decides_the_result_and_the_thread_count_does_not(domain, rule, epsilon):
+    problem = cabne.get_domain(domain), cabne.get_mechanism(rule)
+    one, three, other = (
+        cabne.solve(*problem, epsilon=epsilon, seed=seed, workers=cabne.Threads(threads))
+        for seed, threads in ((0, 1), (0, 3), (1, 1))
+    )
+    assert one == three
+    assert one.profile != other.profile
+
+
+def test_progress_sees_every_state_and_any_of_them_resumes_to_the_same_result():
+    states, problem = [], (cabne.get_domain("single-item"), cabne.get_mechanism("first-price"))
+    result = cabne.solve(*problem, search="dual-averaging", progress=states.append)
+    assert len(states) == len(result.history) > 2
+    assert all(cabne.resume(state) == result for state in states)
+
+
+def test_a_missed_certificate_is_refined():
+    coarse = cabne.CertifySettings(cells=8)
+    result = cabne.solve(LLG, PROXY, epsilon=1e-4, certification=coarse)
+    verified = [step.loss for step in result.history if step.phase == "verify"]
+    assert verified[0] > 1e-4 >= result.certificate.epsilon == min(verified)
+
+
+def test_a_fixed_bidder_keeps_his_strategy():
+    start = {"L1": "truthful", "L2": lambda v: v / 2, "G": "truthful"}
+    result = cabne.solve(LLG, PROXY, epsilon=1e-4, start=start, fixed=["L2"])
+    assert result.status == "converged"
+    assert result.profile["L2"]([0.6])[0, 0] == 0.3
+
+
+def test_a_time_limit_ends_with_a_certificate():
+    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=1e-9)
+    assert result.status == "time-limit"
+    assert result.certificate.epsilon > 1e-5
+
+
+def test_adaptive_points_gather_at_a_kink_on_each_axis():
+    def respond(values):
+        return np.abs(values - [0.3, 0.8])
+
+    axes = cabne.AdaptivePoints()(respond, np.zeros(2), np.ones(2), 24)
+    assert [np.abs(a - kink).min() < 0.004 for a, kink in zip(axes, (0.3, 0.8), strict=True)] == [
+        True
+    ] * 2
+
+
+def crowd(bidders, bundles):
+    return cabne.Domain(
+        cabne.Bidder(f"B{k}", [[f"{k}-{j}"] for j in range(bundles)], cabne.prior())
+        for k in range(bidders)
+    )
+
+
+@pytest.mark.parametrize(
+    ("domain", "overrides", "message"),
+    [
+        (crowd(2, 4), {}, "4 values; the limit is 3"),
+        (crowd(30, 1), {}, "allocations; the limit is 20,000"),
+        (crowd(11, 1), {}, "11 winners at once; the limit is 10"),
+        (crowd(2, 2), {"control_points": 2000}, "4,000,000 points; the limit is"),
+        (LLG, {"epsilon": 0}, "epsilon must be greater than 0"),
+        (LLG, {"epsilom": 1}, "did you mean 'epsilon'"),
+        (LLG, {"fixed": ["L3"]}, "no bidder is named 'L3'"),
+    ],
+)
+def test_bad_problems_are_refused_with_the_cause(domain, overrides, message):
+    with pytest.raises(cabne.InputError, match=message):
+        cabne.solve(domain, PROXY, **overrides)

@@ -1,0 +1,70 @@
+"""LLG against its closed forms. Loss and distance are checked separately."""
+
+import pytest
+
+import cabne_pipeline as cabne
+from benchmarks.closed_forms import PAPER_SETTINGS, distance
+
+
+def solve(rule, alpha=1, gamma=0, **overrides):
+    domain = cabne.get_domain("llg", alpha=alpha, gamma=gamma)
+    return cabne.solve(domain, cabne.get_mechanism(rule), **overrides)
+
+
+OTHER_SETTINGS = [("vcg-nearest", 0.5, 0), ("proportional", 3, 0.25), ("vcg-nearest", 1, 1)]
+
+
+@pytest.mark.parametrize(("rule", "alpha", "gamma"), [*PAPER_SETTINGS, *OTHER_SETTINGS])
+def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
+    result = solve(rule, alpha, gamma, epsilon=1e-5)
+    assert result.status == "converged"
+    assert result.certificate.epsilon <= 1e-5
+    assert result.certificate.kind == ("estimate" if gamma else "bound")
+    assert distance(result.profile, rule, alpha, gamma) <= 0.0039
+
+
+def test_an_estimate_names_the_assumption_that_fails():
+    assert "correlated" in solve("proxy", gamma=0.5).certificate.notes[0]
+
+
+def test_the_global_bidder_shades_under_first_price():
+    result = solve("first-price", epsilon=1e-3)
+    assert (result.status, result.certificate.kind) == ("converged", "bound")
+    assert result.profile["G"]([2.0])[0, 0] < 1
+    assert result.profile["L1"]([0.2])[0, 0] == pytest.approx(0, abs=0.01)
+
+
+def test_a_core_rule_that_rewards_overbidding_converges():
+    rule = cabne.get_mechanism("core", reference="bid", weights="bid", amplification=10)
+    result = cabne.solve(cabne.get_domain("llg"), rule, epsilon=1e-4)
+    assert result.status == "converged"
+    assert result.profile["L1"]([1.0])[0, 0] > 1.2
+
+
+def test_locals_may_bid_on_all_three_bundles():
+    domain = cabne.get_domain("llg", all_bundles=True)
+    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"), epsilon=0.03)
+    assert (result.status, result.certificate.kind) == ("converged", "bound")
+    assert result.profile["L1"]([0.2, 0.9]).shape == (2, 3)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"sampler": "random", "samples": 2**13, "integration": "importance"},
+        {"sampler": "quadrature", "samples": 2**12, "integration": "importance"},
+        {"samples": 2**13, "integration": "plain"},
+        {"optimizer": cabne.Brent(), "control_points": 12},
+        {"optimizer": cabne.PatternSearch(), "placement": cabne.AdaptivePoints()},
+        {"optimizer": cabne.PatternSearch(), "common_random_numbers": False, "control_points": 9},
+        {"dampening": cabne.FixedDampening(0.5), "placement": cabne.EvenPoints()},
+        {"search": "dual-averaging"},
+        {"symmetric": False},
+        {"start": {"L1": lambda v: 0.0, "L2": lambda v: 2 * v, "G": "truthful"}},
+    ],
+    ids=lambda parts: "+".join(parts),
+)
+def test_every_part_of_the_search_finds_the_equilibrium(parts):
+    result = solve("vcg-nearest", epsilon=2e-4, **parts)
+    assert result.status == "converged"
+    assert distance(result.profile, "vcg-nearest", 1, 0) <= 0.03

@@ -1,0 +1,49 @@
+"""The examples and the manual's code run, and the manual's links and names exist."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import cabne_pipeline as cabne
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example_runs(example, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(example)])
+    runpy.run_path(str(example), run_name="__main__")
+    assert capsys.readouterr().out.strip()
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if CODE.search(text_of(p))], ids=lambda p: p.name
+)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in CODE.findall(text_of(page)):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert namespace["cabne"] is cabne
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[^)]*\)", CODE.sub("", text_of(page)))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_names_the_whole_public_surface():
+    reference = text_of(ROOT / "docs/api.md")
+    assert [name for name in cabne.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    assert all(getattr(cabne, name) is not None for name in cabne.__all__)
