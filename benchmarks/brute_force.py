@@ -29,7 +29,7 @@ def maximal_allocations(domain):
 def least_distance(rows, bounds):
     """The shortest x with rows·x ≥ bounds, by Lawson and Hanson's non-negative least squares."""
     matrix = np.hstack((rows, bounds.reshape(-1, 1)))
-    gram, target = matrix @ matrix.T, bounds.copy()
+    gram, target = matrix @ matrix.T + 1e-13 * np.eye(len(rows)), bounds.copy()
     weights, active = np.zeros(len(rows)), np.zeros(len(rows), np.bool_)
     for _ in range(100):
         slope = np.where(active, 0.0, target - gram @ weights)

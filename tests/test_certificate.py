@@ -104,7 +104,7 @@ def test_the_bid_range_widens_to_a_best_response_far_above_value():
 
 
 def test_endless_gains_from_higher_bids_give_no_bound():
-    found = cabne.certify(PAIR, rebate(lambda b: np.log1p(b) / 20), steps([0, 1], [0.0]))
+    found = cabne.certify(PAIR, rebate(lambda b: 1 + np.log1p(b) / 100), steps([0, 1], [0.0]))
     assert found.kind == "estimate"
     assert "higher bids" in found.notes[0]
 

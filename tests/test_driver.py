@@ -42,8 +42,8 @@ def test_the_seed_decides_the_result_and_the_thread_count_does_not(domain, rule,
 
 
 def test_progress_sees_every_state_and_any_of_them_resumes_to_the_same_result():
-    states, problem = [], (cabne.get_domain("single-item"), cabne.get_mechanism("first-price"))
-    result = cabne.solve(*problem, search="dual-averaging", progress=states.append)
+    states, problem = [], (LLG, cabne.get_mechanism("nearest-bid"))
+    result = cabne.solve(*problem, search="dual-averaging", epsilon=1e-4, progress=states.append)
     assert len(states) == len(result.history) > 2
     assert all(cabne.resume(state) == result for state in states)
 

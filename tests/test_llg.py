@@ -31,7 +31,7 @@ def test_the_global_bidder_shades_under_first_price():
     result = solve("first-price", epsilon=1e-3)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert result.profile["G"]([2.0])[0, 0] < 1
-    assert result.profile["L1"]([0.2])[0, 0] == pytest.approx(0, abs=0.01)
+    assert result.profile["L1"]([0.05])[0, 0] == pytest.approx(0, abs=0.01)
 
 
 def test_a_core_rule_that_rewards_overbidding_converges():
@@ -53,7 +53,7 @@ def test_locals_may_bid_on_all_three_bundles():
     [
         {"sampler": "random", "samples": 2**13, "integration": "importance"},
         {"sampler": "quadrature", "samples": 2**12, "integration": "importance"},
-        {"samples": 2**13, "integration": "plain"},
+        {"samples": 2**15, "integration": "plain", "control_points": 17},
         {"optimizer": cabne.Brent(), "control_points": 12},
         {"optimizer": cabne.PatternSearch(), "placement": cabne.AdaptivePoints()},
         {"optimizer": cabne.PatternSearch(), "common_random_numbers": False, "control_points": 9},

@@ -5,7 +5,9 @@ import numpy as np
 from cabne_pipeline.numerics.lattice import Lattice, overbids, worth_ceilings
 from cabne_pipeline.numerics.masses import bid_atoms
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
+from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseConstant
 
 # Past the tie tolerance, and far below any ε: the supremum is often a limit from above.
@@ -29,12 +31,9 @@ def jump_bids(payoffs: Payoffs, axes: tuple[Floats, ...]) -> Floats:
     """(m, r) bids just past the places where the opponents' atoms make utility jump."""
     seat, slots = payoffs.seat, len(axes)
     scale = max(float(each.high.max()) for each in seat.domain.bidders) or 1.0
-    if not seat.mechanism.efficient:
-        return _past_opponents(payoffs, scale) if slots == 1 else np.zeros((0, slots))
-    if seat.rival is not None or seat.dependence == 1 or slots > 2:
+    if seat.rival is not None or seat.dependence == 1:
         return np.zeros((0, slots))
-    found = payoffs.thresholds()
-    levels, weights = found.levels + payoffs.reserves, found.weights
+    levels, weights = _jump_levels(payoffs)
     if slots == 1 and payoffs.cheap:
         # Between two thresholds the outcome stays the same, so these are all that matter.
         distinct = np.unique(levels)
@@ -42,21 +41,25 @@ def jump_bids(payoffs: Payoffs, axes: tuple[Floats, ...]) -> Floats:
             heavy = _heaviest(levels[:, 0], weights, 1024, payoffs.sampled)
             distinct = np.union1d(heavy, distinct[:: len(distinct) // 2048 + 1])
         return just_above(distinct, scale)[:, None]
-    count = 256 if slots == 1 else 64 if payoffs.cheap else 2
+    count = ((1024, 256), (64, 2), (16, 2), (6, 1))[slots - 1][not payoffs.lavish]
     jumps = [
         just_above(_heaviest(each, weights, count, payoffs.sampled), scale) for each in levels.T
     ]
-    if slots == 1:
-        return jumps[0][:, None]
-    # The bidder's own two bids also tie with each other, along diagonals.
-    leads = _heaviest(
-        levels[:, 0] - levels[:, 1], weights, 16 if payoffs.cheap else 1, payoffs.sampled
-    )
+    if not seat.mechanism.efficient:
+        jumps = [
+            np.union1d(each, just_above(_opposing_bids(payoffs, count), scale)) for each in jumps
+        ]
+    if slots != 2:
+        corners = grid_points([np.append(each, 0) for each in jumps])
+        # The bidder's own bids may tie with each other there, so each in turn gets the edge.
+        return np.concatenate([corners + NUDGE * scale / 4 * edge for edge in np.eye(slots)])
+    leads = _heaviest(levels[:, 0] - levels[:, 1], weights, count // 4 + 1, payoffs.sampled)
     leads = np.concatenate([leads + NUDGE * scale / 4, leads - NUDGE * scale / 4])
     first, second = (np.union1d(axis, jump) for axis, jump in zip(axes, jumps, strict=True))
     lines = [
         np.broadcast_arrays(jumps[0][:, None], second),
         np.broadcast_arrays(first, jumps[1][:, None]),
+        # The bidder's own two bids tie with each other along diagonals.
         np.broadcast_arrays(first, first - leads[:, None]),
         np.broadcast_arrays(jumps[1] + leads[:, None], jumps[1]),
     ]
@@ -64,8 +67,18 @@ def jump_bids(payoffs: Payoffs, axes: tuple[Floats, ...]) -> Floats:
     return bids[(bids >= 0).all(axis=1)]
 
 
-def _past_opponents(payoffs: Payoffs, scale: float) -> Floats:
-    """Under an unknown allocation rule, the likeliest jumps are at the opponents' own bids."""
+def _jump_levels(payoffs: Payoffs) -> tuple[Floats, Floats]:
+    """Thresholds and their weights. Those of the efficient allocation are a fair guess for a
+    rule that declares none."""
+    try:
+        found = payoffs.thresholds()
+    except TooLargeError:
+        return np.zeros((1, len(payoffs.reserves))), np.ones(1)
+    return found.levels + payoffs.reserves, found.weights
+
+
+def _opposing_bids(payoffs: Payoffs, count: int) -> Floats:
+    """Another guess: the heaviest of the opponents' own bids."""
     seat, levels, weights = payoffs.seat, [np.zeros(1)], [np.ones(1)]
     for bidder in seat.domain.bidders:
         strategy = seat.profile[bidder.name]
@@ -73,8 +86,7 @@ def _past_opponents(payoffs: Payoffs, scale: float) -> Floats:
             bids, masses = bid_atoms(bidder, strategy)
             levels.append(bids.ravel())
             weights.append(np.repeat(masses, bids.shape[1]))
-    heaviest = _heaviest(np.concatenate(levels), np.concatenate(weights), 2048, sampled=False)
-    return just_above(heaviest, scale)[:, None]
+    return _heaviest(np.concatenate(levels), np.concatenate(weights), count, sampled=False)
 
 
 def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:

@@ -62,7 +62,7 @@ class _Search:
         ):
             close = np.flatnonzero(utilities > self.utilities[row] - 25 * self.tolerance)
             taken = self.bids[row]
-            for _ in range(3 if self.payoffs.cheap else 1):
+            for _ in range(3 if self.payoffs.lavish else 1):
                 close = close[(np.abs(bids[close] - taken) > near).any(axis=1)]
                 if close.size:
                     taken = bids[close[utilities[close].argmax()]]
@@ -73,11 +73,14 @@ class _Search:
     def zoom(self, rows: Indices, centres: Floats) -> None:
         """Ever finer patterns, until utility is flat across one or it is too small to matter."""
         slots = centres.shape[1]
-        points = 9 if self.payoffs.cheap else 3
+        points = 9 if self.payoffs.lavish else 3
         offsets, shrink = pattern(points, slots) / (points // 2), max(2, points // 2)
-        if slots > 2:
-            offsets = offsets[np.isin(np.count_nonzero(offsets, axis=1), (0, 1, slots))]
-        steps, tables = self.lattice.spacing(centres) * (1 if self.payoffs.cheap else 0.5), []
+        if slots > 2:  # The axes and the diagonals, not the whole cube.
+            offsets = offsets[
+                np.isin(np.count_nonzero(offsets, axis=1), (0, 1))
+                | (np.ptp(np.abs(offsets), axis=1) == 0)
+            ]
+        steps, tables = self.lattice.spacing(centres) * (1 if self.payoffs.lavish else 0.5), []
         heights = self.payoffs(self.values[rows], centres[:, None])[:, 0]
         while len(rows):
             trial = np.maximum(centres[:, None] + steps[:, None] * offsets[1:], 0)
@@ -152,7 +155,7 @@ def _look_closer(search: _Search, least: Floats) -> Floats:
     """Zooms in wherever the largest loss might lie. Values left out are allowed as much as
     zooming gained at any other."""
     before, zoomed = search.utilities.copy(), np.zeros(len(least), np.bool_)
-    allowance, count = np.inf, 32 if search.payoffs.cheap else 4
+    allowance, count = np.inf, 32 if search.payoffs.lavish else 4
     for _ in range(_PASSES):
         losses = search.utilities - least
         hopes = np.where(zoomed, -np.inf, before - least)

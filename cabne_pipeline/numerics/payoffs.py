@@ -31,6 +31,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 
 # Pairs of a value and a scenario or bid held in memory at once.
 _CHUNK = 2**19
+_FEW_SCENARIOS = 256
 
 
 def pays_threshold(domain: Domain, mechanism: Mechanism, bidder: int) -> bool:
@@ -177,6 +178,15 @@ class Payoffs:
     def cheap(self) -> bool:
         """Does a further bid cost next to nothing?"""
         return self.by_thresholds and len(self.reserves) <= 2 and not self.seat.dependence
+
+    @property
+    def lavish(self) -> bool:
+        """Can a search try very many bids? Few scenarios allow it, and their jumps need it."""
+        return self.cheap or (
+            self.linear
+            and (self.seat.exact_terms or np.inf) <= _FEW_SCENARIOS
+            and self.seat.rival is None
+        )
 
     @cached_property
     def _tabled(self) -> bool:

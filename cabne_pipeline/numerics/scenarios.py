@@ -26,6 +26,8 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, Truthful
 
 # An exact sum may have this many terms for each sample that it saves.
 _EXACT_PREMIUM = 4
+# For sizing up a problem before its real number of samples is chosen.
+PROVISIONAL_SAMPLES = 64
 
 
 def _sampler(sampler: Any) -> Any:

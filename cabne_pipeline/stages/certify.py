@@ -99,6 +99,8 @@ def _losses(
             figures[name] = proof.prove_bidder(domain, mechanism, profile, index, settings)
             continue
         payoffs = verification_payoffs(domain, mechanism, profile, index, settings)
+        if name in dominant:  # Dominance holds sample by sample, so plain ones add no noise.
+            payoffs = payoffs.resampled(integration="plain")
         sizes = effort_for(payoffs, settings.epsilon).certificate
         samples, points, bids = sizes.samples, sizes.value_points, sizes.bid_points
         if name in dominant:

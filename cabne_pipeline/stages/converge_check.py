@@ -43,7 +43,7 @@ def _losses(state: State) -> list[float]:
 
 def _after_round(state: State, response: Response) -> State:
     state = _recorded(attrs.evolve(state, iteration=state.iteration + 1), response.loss)
-    if response.loss == min(_losses(state)):
+    if response.loss == min(_losses(state), default=None):
         state = attrs.evolve(state, candidate=response.profile)
     if state.phase is Phase.OUTER and response.loss <= state.epsilon:
         return attrs.evolve(state, phase=Phase.VERIFY)

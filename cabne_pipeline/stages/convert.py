@@ -7,7 +7,7 @@ from cabne_pipeline.numerics.effort import effort_for
 from cabne_pipeline.numerics.mirroring import mirrored
 from cabne_pipeline.numerics.payoffs import Payoffs, payoffs_for
 from cabne_pipeline.numerics.probes import is_truthful, truth_is_dominant
-from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.numerics.scenarios import PROVISIONAL_SAMPLES, Sampling
 from cabne_pipeline.numerics.symmetry import find_links
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -55,10 +55,9 @@ def verification_payoffs(
     bidder: int,
     settings: CertifySettings,
 ) -> Payoffs:
-    """The number of samples is still to be set."""
     assert settings.epsilon is not None
     sampling = Sampling(
-        samples=1,
+        samples=settings.samples or PROVISIONAL_SAMPLES,
         blocks=settings.replicates,
         seed=derived_seed(settings.seed, _VERIFICATION, bidder),
         tolerance=settings.epsilon / 1000,

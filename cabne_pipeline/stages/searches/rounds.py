@@ -8,7 +8,7 @@ import numpy as np
 
 from cabne_pipeline.numerics.effort import Effort, Regime, effort_for
 from cabne_pipeline.numerics.payoffs import Payoffs, payoffs_for
-from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.numerics.scenarios import PROVISIONAL_SAMPLES, Sampling
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import ExpectedUtility
 from cabne_pipeline.records.profile import StrategyProfile
@@ -26,7 +26,7 @@ def round_payoffs(
     settings, index = state.settings, state.domain.index(name)
     outer = state.phase is Phase.OUTER
     sampling = Sampling(
-        samples=1,
+        samples=PROVISIONAL_SAMPLES,
         blocks=1,
         seed=derived_seed(settings.seed, _SEARCH, index, state.iteration if outer else 0),
         tolerance=state.epsilon / 1000,
