@@ -12,7 +12,8 @@ from cabne_pipeline.records.fields import Floats, Indices
 # Rows of the float workspace. The first four are indexed by set, the rest by winner.
 NEED, EXCESS, SUM, OFFSET, BID, PAY, REFERENCE, WEIGHT, STEP = range(9)
 # Rows of the integer workspace: constraints, the active ones, and each active one's bookkeeping.
-_LISTED, _ACTIVE, _PERMANENT, _PIVOT, _FREE = range(5)
+# The last row has the numbers of winners and of active constraints at the latest solution.
+_LISTED, _ACTIVE, _PERMANENT, _PIVOT, _FREE, _LATEST = range(6)
 _ZERO = 1e-9
 _MOST_STEPS = 500
 
@@ -21,7 +22,7 @@ def workspace(most_winners: int) -> tuple[Floats, Floats, Indices | None]:
     """Two winners need no program. Without its integer rows, Numba does not compile it."""
     size = 2**most_winners + 1
     scratch = np.zeros((2, most_winners, 2 * most_winners + 1))
-    sets = np.zeros((_FREE + 1, size), np.int64) if most_winners > 2 else None
+    sets = np.zeros((_LATEST + 1, size), np.int64) if most_winners > 2 else None
     return np.zeros((STEP + 1, size)), scratch, sets
 
 
@@ -49,9 +50,9 @@ def _eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -
 @subroutine
 def _least_revenue(
     count: int, listed: int, tolerance: float, work: Floats, edges: Floats, sets: Indices
-) -> bool:
+) -> None:
     """Dual simplex. Row j of `edges` is how x moves as active constraint j slackens, followed by
-    what that costs. Returns whether the optimum is a single point."""
+    what that costs. The constraints that cost something hold at every optimum."""
     cost, rate = count, count + 1
     for row in range(count):
         sets[_ACTIVE, row] = 1 << row
@@ -83,17 +84,14 @@ def _least_revenue(
         sets[_ACTIVE, leaving] = entering
         for place in range(count):
             work[PAY, place] += shortfall * edges[leaving, place]
-    unique = True
     for row in range(count):
         sets[_PERMANENT, row] = edges[row, cost] > _ZERO
-        unique &= edges[row, cost] > _ZERO
-    return unique
 
 
 @subroutine
-def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices) -> int:
+def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices) -> None:
     """Solves the active constraints for the heaviest winners, which keeps any spread of weights
-    well conditioned. Returns the number of winners left free."""
+    well conditioned."""
     for row in range(active):
         sets[_PIVOT, row] = -1
         for place in range(count):
@@ -118,7 +116,6 @@ def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices
         for index in range(2 * count):
             if abs(matrix[row, index]) < _ZERO:
                 matrix[row, index] = 0.0
-    return free
 
 
 @inlined
@@ -128,13 +125,13 @@ def _gradient(place: int, tolerance: float, work: Floats) -> float:
     return float(distance / work[WEIGHT, place]) if abs(distance) > tolerance / 100 else 0.0
 
 
-@subroutine
+@inlined
 def _newton_step(
     count: int, active: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
-    """Row STEP becomes the way to the nearest point at which the active constraints hold."""
+    """Row STEP becomes the way to the nearest point at which the reduced constraints hold."""
     matrix, system = scratch[0], scratch[1]
-    free = _reduce(count, active, work, matrix, sets)
+    free = count - active
     for index in range(free):
         place = sets[_FREE, index]
         for other in range(free):
@@ -157,7 +154,7 @@ def _newton_step(
             work[STEP, sets[_PIVOT, row]] -= matrix[row, place] * system[index, free]
 
 
-@subroutine
+@inlined
 def _holding_back(
     count: int, active: int, tolerance: float, work: Floats, matrix: Floats, sets: Indices
 ) -> int:
@@ -173,20 +170,62 @@ def _holding_back(
     return -1
 
 
+@inlined
+def sum_over_sets(row: int, count: int, work: Floats) -> None:
+    work[SUM, 0] = 0.0
+    for place in range(count):
+        for subset in range(1 << place):
+            work[SUM, subset | 1 << place] = work[SUM, subset] + work[row, place]
+
+
+@inlined
+def in_core(count: int, tolerance: float, work: Floats) -> bool:
+    """Do the surcharges in row PAY meet every constraint?"""
+    sum_over_sets(PAY, count, work)
+    violated = False
+    for subset in range(1, 1 << count):
+        violated |= work[EXCESS, subset] > work[SUM, subset] + tolerance
+    return not violated
+
+
+@subroutine
+def solve_like_latest(
+    count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
+) -> bool:
+    """Tries the constraints that were active in the latest program, which nearby bids share.
+    The weights must be the same. Returns whether that gave the optimum."""
+    if sets[_LATEST, 0] != count:
+        return False
+    active, matrix = sets[_LATEST, 1], scratch[0]
+    for place in range(count):
+        work[PAY, place] = 0.0
+    for row in range(active):
+        total = 0.0
+        for index in range(active):
+            total += matrix[row, count + index] * work[EXCESS, sets[_ACTIVE, index]]
+        work[PAY, sets[_PIVOT, row]] = total
+    _newton_step(count, active, tolerance, work, scratch, sets)
+    for place in range(count):
+        work[PAY, place] += work[STEP, place]
+    feasible = in_core(count, tolerance, work)
+    return feasible and _holding_back(count, active, tolerance, work, matrix, sets) < 0
+
+
 @subroutine
 def solve_core_program(
     count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
-    """Row PAY becomes the payments. The second phase is a primal active-set method, so every
+    """Row PAY becomes the surcharges. The second phase is a primal active-set method, so every
     point on its way is in the core and of least revenue."""
-    listed = 0
+    listed = sets[_LATEST, 0] = 0
     for subset in range(1, 1 << count):
         if work[EXCESS, subset] > tolerance or not subset & (subset - 1):
             sets[_LISTED, listed] = subset
             listed += 1
-    unique = _least_revenue(count, listed, tolerance, work, scratch[0], sets)
+    _least_revenue(count, listed, tolerance, work, scratch[0], sets)
     active = count
-    for _ in range(0 if unique else _MOST_STEPS):
+    for _ in range(_MOST_STEPS):
+        _reduce(count, active, work, scratch[0], sets)
         _newton_step(count, active, tolerance, work, scratch, sets)
         length, blocking = 1.0, 0
         for index in range(listed):
@@ -204,10 +243,8 @@ def solve_core_program(
             continue
         released = _holding_back(count, active, tolerance, work, scratch[0], sets)
         if released < 0:
+            sets[_LATEST, 0], sets[_LATEST, 1] = count, active
             break
         active -= 1
         sets[_ACTIVE, released] = sets[_ACTIVE, active]
         sets[_PERMANENT, released] = sets[_PERMANENT, active]
-    for place in range(count):
-        surcharge = max(work[PAY, place], 0.0)
-        work[PAY, place] = min(work[NEED, 1 << place] + surcharge, work[BID, place])

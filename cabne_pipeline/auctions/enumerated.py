@@ -7,7 +7,7 @@ import numpy as np
 from cabne_pipeline.auctions.compiled import kernel, subroutine
 from cabne_pipeline.auctions.core_program import BID, NEED, OFFSET, PAY, workspace
 from cabne_pipeline.auctions.market import Market
-from cabne_pipeline.auctions.payments import Charge, Rule, charge
+from cabne_pipeline.auctions.payments import EVERYONE, Charge, Rule, charge
 from cabne_pipeline.auctions.winners import NOBODY, fill_coalitions, fill_welfare, is_maximal
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -101,7 +101,7 @@ def _run_auctions(
             allocation = buffers.tied[index]
             if rule.charge != Charge.BID.value:
                 count = fill_needs(market, allocation, bids[auction], buffers)
-                charge(rule, count, -1, buffers.work, buffers.scratch, buffers.sets)
+                charge(rule, count, EVERYONE, buffers.work, buffers.scratch, buffers.sets)
             place = 0
             while allocation:
                 bidder, slot = market.bidder[allocation], market.slot[allocation]

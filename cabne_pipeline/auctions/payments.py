@@ -18,7 +18,10 @@ from cabne_pipeline.auctions.core_program import (
     REFERENCE,
     SUM,
     WEIGHT,
+    in_core,
     solve_core_program,
+    solve_like_latest,
+    sum_over_sets,
 )
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
 from cabne_pipeline.records.fields import Floats, Indices
@@ -26,6 +29,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 # A winner this much heavier than the next takes all but a negligible share of any surcharge.
 # Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
 LOG_RATIO_CAP = 20.0
+EVERYONE = -1
 
 
 class Charge(IntEnum):
@@ -150,23 +154,16 @@ def _share_excess(count: int, subset: int, work: Floats) -> None:
 
 
 @inlined
-def _sum_over_sets(row: int, count: int, work: Floats) -> None:
-    work[SUM, 0] = 0.0
-    for place in range(count):
-        for subset in range(1 << place):
-            work[SUM, subset | 1 << place] = work[SUM, subset] + work[row, place]
-
-
-@inlined
-def _charge_nearest(rule: Rule, count: int, wanted: int, work: Floats) -> float:
-    """Settles the easy cases. For the others, returns the tolerance to solve the program with."""
+def _charge_nearest(
+    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
+) -> None:
     largest_bid = 0.0
     for place in range(count):
         work[PAY, place] = work[NEED, 1 << place]
         largest_bid = max(largest_bid, work[BID, place])
     # Relative to the revenue, so that one huge bid cannot hide a constraint, but above rounding.
     tolerance = TIE_TOLERANCE * max(work[NEED, (1 << count) - 1], largest_bid / 100)
-    _sum_over_sets(PAY, count, work)
+    sum_over_sets(PAY, count, work)
     worst, involved, most = 0, 0, 0.0
     for subset in range(1, 1 << count):
         excess = work[NEED, subset] - work[SUM, subset]
@@ -176,22 +173,24 @@ def _charge_nearest(rule: Rule, count: int, wanted: int, work: Floats) -> float:
             worst, most = subset, excess
     # Least revenue charges the VCG payment to whoever is in no violated constraint.
     if not involved & wanted:
-        return 0.0
+        return
     for place in range(count):
         vcg = work[NEED, 1 << place]
         work[REFERENCE, place] = _amount(rule.reference, work[BID, place], vcg) - vcg
         work[WEIGHT, place] = 1.0
     if rule.exponent:
         _fill_weights(rule, count, largest_bid, work)
-    # Mostly the worst constraint alone sets the revenue, and no program needs solving.
+    # Often the worst constraint alone sets the revenue, and no program needs solving.
     _share_excess(count, worst, work)
-    _sum_over_sets(PAY, count, work)
-    for subset in range(3, 1 << count):
-        if work[EXCESS, subset] > work[SUM, subset] + tolerance:
-            return float(tolerance)
+    solved = in_core(count, tolerance, work)
+    # Whole auctions come in no order, and should not depend on their batch even by rounding.
+    if not solved and wanted != EVERYONE and not rule.exponent:
+        solved = solve_like_latest(count, tolerance, work, scratch, sets)
+    if not solved:
+        solve_core_program(count, tolerance, work, scratch, sets)
     for place in range(count):
-        work[PAY, place] = min(work[PAY, place] + work[NEED, 1 << place], work[BID, place])
-    return 0.0
+        surcharge = max(work[PAY, place], 0.0)
+        work[PAY, place] = min(work[NEED, 1 << place] + surcharge, work[BID, place])
 
 
 @inlined
@@ -199,26 +198,13 @@ def _charge_by_level(rule: Rule, count: int, work: Floats) -> None:
     """A cap at the bid never decides the level: the set without that member needs the rest."""
     for place in range(count):
         work[WEIGHT, place] = 1.0 if rule.charge == Charge.PROXY.value else work[BID, place]
-    _sum_over_sets(WEIGHT, count, work)
+    sum_over_sets(WEIGHT, count, work)
     level = 0.0
     for subset in range(1, 1 << count):
         if work[NEED, subset] > level * work[SUM, subset] and work[SUM, subset] > 0:
             level = work[NEED, subset] / work[SUM, subset]
     for place in range(count):
         work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])
-
-
-@inlined
-def _charge_many(
-    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
-) -> None:
-    tolerance = 0.0
-    if rule.charge == Charge.NEAREST.value:
-        tolerance = _charge_nearest(rule, count, wanted, work)
-    else:
-        _charge_by_level(rule, count, work)
-    if tolerance > 0:
-        solve_core_program(count, tolerance, work, scratch, sets)
 
 
 @subroutine
@@ -236,4 +222,7 @@ def charge(
             vcg, other_vcg = work[NEED, 1 + place], work[NEED, 2 - place]
             work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, work[NEED, 3])
     elif sets is not None:
-        _charge_many(rule, count, wanted, work, scratch, sets)
+        if rule.charge == Charge.NEAREST.value:
+            _charge_nearest(rule, count, wanted, work, scratch, sets)
+        else:
+            _charge_by_level(rule, count, work)
