@@ -2,14 +2,16 @@
 
 import sys
 import time
+from functools import partial
 from itertools import combinations
 
+import loky
 import numpy as np
 
 import cabne_pipeline as cabne
 from benchmarks.measuring import show
 
-GOAL = 0.005
+GOAL, SEEDS = 0.005, range(50)
 
 
 def random_domain(seed):
@@ -36,26 +38,25 @@ def random_prior(rng, high):
     return cabne.prior(high=high)
 
 
-def main(rules, seeds):
+def solve(rule, seed):
+    domain, started = random_domain(seed), time.perf_counter()
+    result = cabne.solve(domain, cabne.get_mechanism(rule), workers=cabne.Threads(1))
+    share, seconds = result.certificate.epsilon / domain.scale, time.perf_counter() - started
+    searches = ", ".join(dict.fromkeys(step.search for step in result.history))
+    print(f"{rule} {seed}: {share:.2%} in {seconds:.0f} s by {searches}", file=sys.stderr)
+    return share, seconds
+
+
+def main():
     rows = []
-    for rule in rules:
-        shares, seconds = [], []
-        for seed in seeds:
-            domain, started = random_domain(seed), time.perf_counter()
-            result = cabne.solve(domain, cabne.get_mechanism(rule))
-            seconds.append(time.perf_counter() - started)
-            shares.append(result.certificate.epsilon / domain.scale)
-            print(
-                f"{rule} {seed}: {result.status}, {shares[-1]:.2%} in {seconds[-1]:.1f} s,",
-                f"{result.history[-1].iteration} rounds of",
-                ", ".join(dict.fromkeys(step.search for step in result.history)),
-                file=sys.stderr,
-            )
+    for rule in ("first-price", "vcg-nearest"):
+        with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as processes:
+            shares, seconds = zip(*processes.map(partial(solve, rule), SEEDS), strict=True)
         reached = f"{sum(share <= GOAL for share in shares)} of {len(shares)}"
-        times = f"{np.median(seconds):.1f} s", f"{max(seconds):.1f} s"
-        rows.append([rule, reached, f"{max(shares):.2%}", *times])
-    show(["rule", "reach 0.5% (≥ 95%)", "worst ε / range", "median time", "longest"], rows)
+        times = f"{np.median(seconds):.1f} s", f"{max(seconds):.0f} s"
+        rows.append([rule, reached, f"{max(shares):.3%}", *times])
+    show(["rule", "reach 0.5% (≥ 95%)", "worst ε / range", "median, one thread", "longest"], rows)
 
 
 if __name__ == "__main__":
-    main(["first-price", "vcg-nearest"], range(50))
+    main()

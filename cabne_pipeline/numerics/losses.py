@@ -67,7 +67,7 @@ def _on_cells(
     played = np.repeat(bids, vertices.shape[1], axis=0)
     found = find_deviations(payoffs, values, played, scrutiny.bid_points, scrutiny.epsilon)
     gains = found.gains.reshape(vertices.shape[:2])
-    mean = cell_masses(payoffs.bidder, strategy.partition)[occupied] @ gains.mean(axis=1)
+    mean = (cell_masses(payoffs.bidder, strategy.partition)[occupied] * gains.mean(axis=1)).sum()
     curve = centres, gains.max(axis=1), float(mean)
     return _figures(payoffs, inside.reshape(values.shape), played, found, curve), found.enclosed
 
@@ -88,7 +88,7 @@ def _on_points(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> tupl
     played = strategy(values)
     found = find_deviations(payoffs, values, played, scrutiny.bid_points, scrutiny.epsilon)
     gains = found.gains[: len(grid)]
-    curve = grid, gains, float(point_masses(bidder, axes) @ gains)
+    curve = grid, gains, float((point_masses(bidder, axes) * gains).sum())
     return _figures(payoffs, values, played, found, curve), found.enclosed
 
 

@@ -6,7 +6,7 @@ from functools import reduce
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Link
@@ -69,6 +69,11 @@ def images(strategy: PiecewiseLinear | PiecewiseConstant, order: Order) -> Indic
         )
     grid = strategy.bids.shape[:-1]
     return np.arange(int(np.prod(grid))).reshape(grid).transpose(valued).ravel()
+
+
+def with_images(strategy: PiecewiseConstant, orders: list[Order], chosen: Flags) -> Flags:
+    """The chosen cells and their images, so that what is done to them keeps the symmetry."""
+    return reduce(np.logical_or, (chosen[images(strategy, order)] for order in orders), chosen)
 
 
 def symmetrised(strategy: Strategy, orders: list[Order]) -> Strategy:

@@ -10,6 +10,7 @@ from cabne_pipeline.numerics.effort import effort_for
 from cabne_pipeline.numerics.limits import check_problem
 from cabne_pipeline.numerics.losses import Scrutiny, bidder_loss
 from cabne_pipeline.numerics.probes import TRUTHFULNESS_TRIALS
+from cabne_pipeline.numerics.samplers import PseudoRandom
 from cabne_pipeline.numerics.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
 from cabne_pipeline.records.domain import Domain
@@ -100,7 +101,7 @@ def _losses(
             continue
         payoffs = verification_payoffs(domain, mechanism, profile, index, settings)
         if name in dominant:  # Dominance holds sample by sample, so plain ones add no noise.
-            payoffs = payoffs.resampled(integration="plain")
+            payoffs = payoffs.resampled(integration="plain", sampler=PseudoRandom())
         sizes = effort_for(payoffs, settings.epsilon).certificate
         samples, points, bids = sizes.samples, sizes.value_points, sizes.bid_points
         if name in dominant:

@@ -12,10 +12,12 @@ from cabne_pipeline.stages.searches.dual_averaging import can_average
 INNER_FACTOR = 0.8
 ROUNDS_AFTER_FAILED_GATE = 2
 # A search has stalled when this many rounds have not cut its least loss by a tenth.
-_PATIENCE = {Search.BEST_RESPONSE: 7, Search.DUAL_AVERAGING: 4, Search.CELLS: 20}
+_PATIENCE = {Search.BEST_RESPONSE: 7, Search.DUAL_AVERAGING: 4, Search.CELLS: 12}
 _TOP_LEVEL = 2
 # Moving single cells mends a loss of up to this many times the target.
 _WITHIN_REACH = 2.5
+# A miss this narrow is worth more samples rather than another search.
+_ALMOST = 1.25
 _MOST_SAMPLES = 2**22
 
 
@@ -73,7 +75,7 @@ def _inner_loop_converged(state: State) -> bool:
     misses = sum(
         step.phase is Phase.VERIFY and step.search is state.search for step in state.history
     )
-    loss, wanted = steps[-1].loss, INNER_FACTOR * 0.85**misses * state.epsilon
+    loss, wanted = steps[-1].loss, INNER_FACTOR * 0.92**misses * state.epsilon
     # While rounds pay off this well, a few more buy a strategy much nearer the equilibrium.
     falling = len(steps) > 1 and state.epsilon / 100 < loss < 0.8 * steps[-2].loss
     return loss <= wanted and not (falling and state.search is not Search.CELLS)
@@ -143,6 +145,8 @@ def _next_attempt(state: State, certificate: Certificate, stalled: bool) -> Stat
     mendable = near or state.domain.width > 1 or state.search is Search.DUAL_AVERAGING
     if bounded and mendable and state.search is not Search.CELLS:
         return _to_cells(state, certificate, missed + "the worst cells are moved and split")
+    almost = certificate.epsilon <= _ALMOST * state.epsilon and state.search is Search.CELLS
+    stalled &= not almost or state.level > 0
     if stalled and (switched := _to_averaging(state)):
         return switched
     if state.level == _TOP_LEVEL or (stalled and not near and state.level):

@@ -15,6 +15,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy, Truthful
+from cabne_pipeline.stages.searches.refinement import refined_where_lossy
 
 # Sets the certificate's random stream apart from the search's, whatever the seeds.
 _VERIFICATION = 1
@@ -22,7 +23,10 @@ _VERIFICATION = 1
 
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
     """The profile to certify. Where only an estimate can be had, it is left as it is."""
-    return converted(state.domain, state.mechanism, state.profile, state.certification, state.level)
+    settings = state.certification
+    profile = converted(state.domain, state.mechanism, state.profile, settings, state.level)
+    chosen_by_user = settings.cells is not None or settings.conversion == "corner"
+    return profile if chosen_by_user else refined_where_lossy(state, profile)
 
 
 def failed_assumptions(domain: Domain, settings: CertifySettings) -> list[str]:

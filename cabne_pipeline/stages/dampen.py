@@ -1,20 +1,23 @@
 """Stage: move part of the way towards the best responses."""
 
+from itertools import pairwise, takewhile
+
 import attrs
 import numpy as np
 
 from cabne_pipeline.numerics.dampening import AdaptiveDampening
 from cabne_pipeline.numerics.effort import Regime
 from cabne_pipeline.numerics.masses import cell_masses
-from cabne_pipeline.numerics.mirroring import images, mirrored, own_orders
+from cabne_pipeline.numerics.mirroring import mirrored, own_orders, with_images
 from cabne_pipeline.records.result import Search
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.stages.searches.rounds import round_payoffs
 
-# The probability of the cells that move in one round, over ε as a share of the
-# value range. Moving a mass changes the others' utilities by about that share.
-_MOVING_MASS = 1.0
+# Cells of probability ε / range may move in one round, since that changes the others' utilities
+# by about ε. The allowance doubles, up to this many times, while the loss falls towards ε.
+_BOLDEST = 2
+_FULL_MOVE = 0.05
 
 
 def dampen(state: State, response: Response) -> State:
@@ -51,9 +54,16 @@ def _move_worst_cells(state: State, name: str, reply: Reply) -> Strategy:
     assert isinstance(best, PiecewiseConstant)
     masses = cell_masses(state.domain.bidders[state.domain.index(name)], current.partition)
     worst = np.argsort(-reply.losses, kind="stable")
-    allowed = _MOVING_MASS * state.epsilon / state.domain.scale
+    losses = [step.loss for step in state.history[state.began :]]
+    streak = len(list(takewhile(lambda pair: pair[0] < pair[1], pairwise(reversed(losses)))))
+    boldness = min(streak, _BOLDEST) if losses and losses[-1] > state.epsilon else 0
+    allowed = 2**boldness * state.epsilon / state.domain.scale
+    burdens = masses[worst]
+    if state.mechanism.pricing == "core":
+        # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
+        lengths = np.abs(best.bids - current.bids).max(axis=1)[worst]
+        burdens = burdens * np.minimum(lengths / (_FULL_MOVE * state.domain.scale), 1)
     moving = np.zeros(len(worst), np.bool_)
-    moving[worst] = np.cumsum(masses[worst]) - masses[worst] <= allowed
-    for order in own_orders(state.links, name):
-        moving |= moving[images(current, order)]
+    moving[worst] = np.cumsum(burdens) - burdens <= allowed
+    moving = with_images(current, own_orders(state.links, name), moving)
     return attrs.evolve(current, bids=np.where(moving[:, None], best.bids, current.bids))

@@ -9,7 +9,7 @@ from cabne_pipeline.numerics.cells import split
 from cabne_pipeline.numerics.lattice import search_axes
 from cabne_pipeline.numerics.losses import cell_vertices
 from cabne_pipeline.numerics.masses import distinct_rows
-from cabne_pipeline.numerics.mirroring import images, own_orders
+from cabne_pipeline.numerics.mirroring import own_orders, with_images
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
@@ -19,7 +19,7 @@ from cabne_pipeline.stages.searches.rounds import careful, round_payoffs
 
 # As shares of the target: a cell is content with this loss, else it moves to a good bid, and
 # it is split if even its best bid leaves too much.
-_CONTENT, _GOOD, _TOO_WIDE = 0.55, 0.4, 0.45
+_CONTENT, _GOOD, _TOO_WIDE = 0.5, 0.33, 0.45
 _REVIEWED = 1500
 _REMEMBERED = 128
 _SPLITS = 2
@@ -51,18 +51,23 @@ def _reply(state: State, name: str) -> tuple[Reply, Floats]:
     strategy = state.profile[name]
     assert isinstance(strategy, PiecewiseConstant)
     payoffs, effort = round_payoffs(state, name)
-    payoffs = careful(payoffs, effort)
+    payoffs = careful(payoffs, effort, state.level)
     bids, bid_of = distinct_rows(strategy.bids)
     count = state.settings.bid_points or effort.round.bid_points
     table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, count)]))
     current, losses, entries, left = strategy, *_review(state, table, strategy, bid_of)
     for _ in range(_SPLITS):
         too_wide = (left > _TOO_WIDE * state.epsilon) & (len(left) < _MOST_CELLS)
-        for order in own_orders(state.links, name):
-            too_wide |= too_wide[images(current, order)]
-        finer, parents = split(current, too_wide)
+        finer, parents = split(
+            current, with_images(current, own_orders(state.links, name), too_wide)
+        )
         if finer is current:
             break
+        if not payoffs.cheap:  # The table is too sparse to have a bid for each new cell.
+            shifts = (
+                finer.partition.centres - current.partition.centres[parents]
+            ) @ payoffs.bidder.worth.T
+            table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
         current, bid_of = finer, bid_of[parents]
         losses, entries, left = _review(state, table, current, bid_of)
     worst = cell_vertices(payoffs, current)[np.argsort(-losses, kind="stable")[:_REVIEWED]]

@@ -69,7 +69,7 @@ def respond_by_averaging(state: State) -> Response:
 
 def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> tuple[Payoffs, Effort]:
     payoffs, effort = round_payoffs(state, name, profile)
-    return careful(payoffs, effort), effort
+    return careful(payoffs, effort, 0), effort
 
 
 def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:

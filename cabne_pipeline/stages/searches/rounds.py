@@ -49,10 +49,10 @@ def resampled(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     return payoffs.resampled(samples=samples, blocks=blocks, **changes)
 
 
-def careful(payoffs: Payoffs, effort: Effort) -> Payoffs:
+def careful(payoffs: Payoffs, effort: Effort, level: int) -> Payoffs:
     """With enough samples to tell how a certificate would turn out."""
     full = effort.certificate.samples
-    wanted = full if effort.regime is Regime.SMOOTH else min(full // 4, 2**18)
+    wanted = full if effort.regime is Regime.SMOOTH else full // 4 << level
     return resampled(payoffs, max(payoffs.seat.sampling.samples, wanted))
 
 
