@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.numerics.lattice import Lattice, overbids, worth_ceilings
+from cabne_pipeline.numerics.lattice import Lattice, near_top, overbids, worth_ceilings
 from cabne_pipeline.numerics.masses import bid_atoms
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.records.errors import TooLargeError
@@ -95,6 +95,7 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
         pieces = [np.linspace(0, top, count), np.array([reserve])]
         if not payoffs.by_thresholds:
             pieces += [overbids(payoffs, top, min(max(count // 4, 3), 16)), np.array([100 * top])]
+        bids = bids[near_top(payoffs, bids)]
         spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
         # Values far from zero, or wild bids, fill a range that the first piece hardly sees.
         if 0 < spread < top / 4 or bids.max() > top:

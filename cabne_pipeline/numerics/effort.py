@@ -111,6 +111,18 @@ def _bisected(payoffs: Payoffs, fineness: float) -> Effort:
     )
 
 
+def _correlated_thresholds(payoffs: Payoffs, fineness: float) -> Effort:
+    """One bid, with thresholds drawn anew for each value."""
+    samples = _power_of_two(4 * _sobol_count(payoffs, fineness), 12, 15)
+    return Effort(
+        regime=Regime.GENERAL,
+        cells=_within(2 * fineness, 256, 2**14),
+        certificate=_sizes(samples, 129, 257),
+        round=_sizes(samples // 8, 33, 129),
+        step=_sizes(2**9, 65, 193),
+    )
+
+
 def _general(payoffs: Payoffs, fineness: float) -> Effort:
     values, slots, root = len(payoffs.bidder.values), len(payoffs.reserves), fineness**0.5
     jumpy = payoffs.seat.mechanism.pricing in ("bid", "other")
@@ -147,6 +159,8 @@ def _policy(payoffs: Payoffs) -> Callable[[Payoffs, float], Effort]:
         return _thresholds
     if seat.rival is not None:
         return _smooth if seat.dimensions <= 2 and seat.domain.width == 1 else _general
+    if seat.dependence and seat.mechanism.pricing == "bid" and len(payoffs.reserves) == 1:
+        return _correlated_thresholds
     simulated = payoffs.linear and not seat.tabulated and not payoffs.by_thresholds
     return _bisected if simulated and len(payoffs.reserves) == 1 else _general
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.partition import grid_points
 
 
@@ -27,26 +27,35 @@ def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
     return np.geomspace(top, max(opposing, 3 * top), count + 1)[1:]
 
 
-def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
-    """Dense around the bids now played, sparse over the rest of what the bundles are worth.
+def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
+    """Which bids are within a few value ranges of the highest. When values lie far from zero,
+    bids that cannot win may stray far below, and must not stretch a lattice."""
+    return np.asarray(bids >= bids.max(axis=0) - 3 * payoffs.seat.domain.scale)
 
-    The dense part follows the strategy, so a best response on its edge widens it next time.
-    """
+
+def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """Around the bids now played. They follow the strategy, so a best response on their edge
+    widens them next time."""
     axes, bidder = [], payoffs.bidder
     for bids, reserve, top in zip(played.T, payoffs.reserves, worth_ceilings(payoffs), strict=True):
-        live = (
-            bids[bids >= reserve]
-            if (bids >= reserve).any()
-            else np.array([reserve, max(top, reserve)])
-        )
+        live = bids[(bids >= reserve) & near_top(payoffs, bids)]
+        if not live.size:
+            live = np.array([reserve, max(top, reserve)])
         span = max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or payoffs.seat.domain.scale
-        low, high = max(live.min() - span / 4, reserve), live.max() + span / 8
-        sparse = np.linspace(0, max(top, high), count // 8 + 2)
+        axes.append(np.linspace(max(live.min() - span / 4, reserve), live.max() + span / 8, count))
+    return tuple(axes)
+
+
+def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """`dense_axes`, and sparse points over all other bids that could make sense."""
+    axes = []
+    columns = dense_axes(payoffs, played, count), payoffs.reserves, worth_ceilings(payoffs)
+    for dense, reserve, top in zip(*columns, strict=True):
+        sparse, gap = np.linspace(0, max(top, dense[-1]), count // 8 + 2), dense[1] - dense[0]
         if not payoffs.by_thresholds:
             sparse = np.append(sparse, overbids(payoffs, top, min(count // 4, 6)))
-        margin = (high - low) / count
-        outside = sparse[(sparse < low - margin) | (sparse > high + margin)]
-        axes.append(np.unique([0.0, reserve, *outside, *np.linspace(low, high, count)]))
+        outside = sparse[(sparse < dense[0] - gap) | (sparse > dense[-1] + gap)]
+        axes.append(np.unique([0.0, reserve, *outside, *dense]))
     return tuple(axes)
 
 

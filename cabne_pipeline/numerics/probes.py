@@ -4,7 +4,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.auctions.market import market_of, wins_alone
-from cabne_pipeline.numerics.payoffs import pays_threshold
+from cabne_pipeline.numerics.blocks import pays_threshold
 from cabne_pipeline.numerics.placement import even_axes
 from cabne_pipeline.numerics.thresholds import find_thresholds
 from cabne_pipeline.records.domain import Bidder, Domain

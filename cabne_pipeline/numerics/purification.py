@@ -59,6 +59,9 @@ def match_quantiles(
     shares = np.stack([cumulative[:-1], cumulative[1:]], axis=1)[marginal > 0]
     amounts = np.stack(bins(axis, reserve), axis=1)[marginal > 0]
     bids = np.interp(np.cumsum(masses) - masses / 2, shares.ravel(), amounts.ravel())
+    if payoffs.seat.dependence == 1 and len(bids) > 2:
+        # Under a copula the top value is sure to meet his like, and would race his own neighbour.
+        bids[-1] = min(bids[-1], 2.5 * bids[-2] - 1.5 * bids[-3])
     bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
     return np.minimum(bids, values) if payoffs.by_thresholds else bids
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cabne_pipeline import registry
 from cabne_pipeline.auctions.guard import has_plugin_tabulate
-from cabne_pipeline.auctions.market import wins_alone
+from cabne_pipeline.auctions.market import bundle_reserves, wins_alone
 from cabne_pipeline.numerics import values as draws
 from cabne_pipeline.numerics.lookup import constant_bids
 from cabne_pipeline.numerics.masses import bid_atoms
@@ -87,6 +87,12 @@ class Opponents:
     profile: StrategyProfile
     own: int
     sampling: Sampling
+
+    @cached_property
+    def reserves(self) -> Floats:
+        """Those of the bidder's own bundles."""
+        reserves = bundle_reserves(self.domain, self.mechanism.reserve)
+        return reserves[self.own, : len(self.domain.bidders[self.own].bid_bundles)]
 
     @cached_property
     def _custom(self) -> bool:

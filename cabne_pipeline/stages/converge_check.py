@@ -12,7 +12,8 @@ from cabne_pipeline.stages.searches.dual_averaging import can_average
 INNER_FACTOR = 0.8
 ROUNDS_AFTER_FAILED_GATE = 2
 # A search has stalled when this many rounds have not cut its least loss by a tenth.
-_PATIENCE = {Search.BEST_RESPONSE: 7, Search.DUAL_AVERAGING: 4, Search.CELLS: 12}
+# The figures are for one bundle a bidder and for several.
+_PATIENCE = {Search.BEST_RESPONSE: (7, 7), Search.DUAL_AVERAGING: (7, 4), Search.CELLS: (6, 12)}
 _TOP_LEVEL = 2
 # Moving single cells mends a loss of up to this many times the target.
 _WITHIN_REACH = 2.5
@@ -89,7 +90,7 @@ def _failed_gate_is_within_reach(state: State) -> bool:
 
 
 def _stalled(state: State) -> bool:
-    losses, patience = _losses(state), _PATIENCE[state.search]
+    losses, patience = _losses(state), _PATIENCE[state.search][state.domain.width > 1]
     return len(losses) > patience and min(losses[-patience:]) > 0.9 * min(losses[:-patience])
 
 

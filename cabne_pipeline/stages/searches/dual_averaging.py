@@ -11,6 +11,7 @@ from cabne_pipeline.numerics.duels import is_duel
 from cabne_pipeline.numerics.effort import Effort
 from cabne_pipeline.numerics.finishing import align_payments, smooth_top, smooth_top_quantiles
 from cabne_pipeline.numerics.lattice import search_axes
+from cabne_pipeline.numerics.masses import value_grid
 from cabne_pipeline.numerics.mirroring import mirrored
 from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
@@ -27,6 +28,7 @@ _STEPS, _DUEL_STEPS = 50, 300
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
 _COLDEST = 1 / 12
+_ALIGNED_POINTS = 1025
 _SMOOTHINGS = (0.06, 0.16, 0.36)
 
 
@@ -85,7 +87,11 @@ def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
             options = [smooth_top(bids, payoffs.reserves[0], share) for share in _SMOOTHINGS]
             alignable = payoffs.linear or (payoffs.by_thresholds and not payoffs.seat.dependence)
             if alignable and len(bids) > 2 and state.domain.width == 1 and not is_duel(payoffs):
-                options.append(align_payments(payoffs, strategy.axes[0], bids))
+                fine = np.union1d(
+                    strategy.axes[0], value_grid(payoffs.bidder.values[0], _ALIGNED_POINTS)
+                )
+                aligned = align_payments(payoffs, fine, strategy(fine)[:, 0])
+                finishes[-1][name] = PiecewiseLinear([fine], aligned[:, None])
         for finish, option in zip(finishes, options, strict=False):
             finish[name] = attrs.evolve(strategy, bids=option.reshape(strategy.bids.shape))
     return [mirrored(profile, state.links, finish) for finish in finishes if finish]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.numerics.duels import duel, is_duel
-from cabne_pipeline.numerics.lattice import search_axes
+from cabne_pipeline.numerics.lattice import Lattice, dense_axes, near_top, search_axes
 from cabne_pipeline.numerics.masses import point_masses, value_grid
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.numerics.placement import even_axes
@@ -118,10 +118,26 @@ def learner(state: State, name: str, memory: Mapping[str, Floats]) -> Learner:
         axes = tuple(memory[f"axis{k}/{name}"] for k in range(len(payoffs.reserves)))
         stakes = float(memory[f"stakes/{name}"])
         return Learner(payoffs, grid, rng, axes, stakes, memory[f"scores/{name}"])
-    played = state.profile[name](grid_points(grid))
-    margins = (grid_points(grid) @ bidder.worth.T - played).max(axis=1)
+    values, count = grid_points(grid), round((settings.bid_points or sizes.bid_points) * finer)
+    played = state.profile[name](values)
+    if not memory:
+        best = Lattice(payoffs, search_axes(payoffs, played, count)).best(values)[0]
+        played = np.where(
+            near_top(payoffs, np.vstack([played, best]))[len(played) :].any(axis=0), played, best
+        )
+    margins = (values @ bidder.worth.T - played)[near_top(payoffs, played)]
     stakes = max((bidder.high - bidder.low).max(), 1.5 * margins.max(), state.domain.scale / 10)
+    return Learner(payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()))
+
+
+def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """Nothing far below the bids: values that cannot win would stray there, and tempt the others
+    to follow."""
     if not payoffs.by_thresholds:  # Bids may yet climb, even past the values.
-        played = np.vstack([played, played.max(axis=0) + 0.15 * np.ptp(played, axis=0)])
-    axes = search_axes(payoffs, played, round((settings.bid_points or sizes.bid_points) * finer))
-    return Learner(payoffs, grid, rng, axes, stakes, np.zeros(()))
+        rise = 0.15 * np.minimum(np.ptp(played, axis=0), payoffs.seat.domain.scale)
+        played = np.vstack([played, played.max(axis=0) + rise])
+    wide, dense = search_axes(payoffs, played, count), dense_axes(payoffs, played, count)
+    return tuple(
+        axis[(axis >= inner[0]) | (axis == 0) & (inner[0] == reserve)]
+        for axis, inner, reserve in zip(wide, dense, payoffs.reserves, strict=True)
+    )
