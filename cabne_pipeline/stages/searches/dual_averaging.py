@@ -22,8 +22,7 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, 
 from cabne_pipeline.stages.searches.learner import learner
 from cabne_pipeline.stages.searches.rounds import careful, round_payoffs
 
-# Steps in a round: more where they cost little next to measuring the loss.
-_STEPS, _DUEL_STEPS = 50, 300
+_STEPS = 50
 # Step sizes may grow, because sharper responses are less sensitive.
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
@@ -38,6 +37,14 @@ def can_average(state: State) -> bool:
     return all(payoffs.linear or len(payoffs.reserves) == 1 for payoffs in seats)
 
 
+def _pace(seats: list[Payoffs]) -> tuple[int, float]:
+    """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
+    if all(map(is_duel, seats)):
+        return 6 * _STEPS, 1.0
+    exact = all(each.by_highest_bid and not each.seat.dependence for each in seats)
+    return (2 * _STEPS, 1.7) if exact else (_STEPS, 1.0)
+
+
 def respond_by_averaging(state: State) -> Response:
     """A round of many steps. The first is a pilot that only finds the range of the bids."""
     memory = state.memory
@@ -48,13 +55,13 @@ def respond_by_averaging(state: State) -> Response:
         if f"played/{name}" in memory
     }
     profile = mirrored(state.profile, state.links, resumed)
-    duels = memory and all(is_duel(each.payoffs) for each in learners.values())
+    steps, haste = _pace([each.payoffs for each in learners.values()]) if memory else (_STEPS, 1.0)
     first = int(memory["steps"]) if memory else 0
-    stop = first + (_DUEL_STEPS if duels else _STEPS)
+    stop = first + steps
     for step in range(first, stop):
-        size = min(_FIRST_STEP + _STEP_GROWTH * step, _LARGEST_STEP)
+        size = min(_FIRST_STEP + haste * _STEP_GROWTH * step, haste * _LARGEST_STEP)
         moves = {
-            name: each.step(profile, size, _COLDEST * state.epsilon)
+            name: each.step(profile, size, _COLDEST * state.epsilon / haste)
             for name, each in learners.items()
         }
         profile = mirrored(profile, state.links, moves)
