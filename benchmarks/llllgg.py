@@ -1,4 +1,4 @@
-"""LLLLGG on three seeds, each bound confirmed by brute force; and a domain with three bundles."""
+"""LLLLGG on three seeds (the longest run on one), confirmed by brute force; and three bundles."""
 
 import sys
 
@@ -56,7 +56,7 @@ def main(rows, seeds):
     header = ["rule", "target", "seed", "ε", "kind", "time", "memory", "at most", "brute force"]
     lines = []
     for rule, epsilon, allowed, _ in rows:
-        for seed in seeds:
+        for seed in seeds if allowed < 1000 else seeds[:1]:
             # Followers, so that the certificate's use of symmetry is put to the test too.
             suspects = (f"L{2 + seed % 3}", "G2")
             result, line = row(cabne.get_domain("llllgg"), rule, epsilon, allowed, seed, suspects)

@@ -39,7 +39,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[^)]*\)", CODE.sub("", text_of(page)))
+    targets = re.findall(r"\]\((?!https:)([^)#]+)[^)]*\)", CODE.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.candidates import covering_lattice, jump_bids, just_above
+from cabne_pipeline.numerics.candidates import NUDGE, covering_lattice, jump_bids, just_above
 from cabne_pipeline.numerics.lattice import Lattice
 from cabne_pipeline.numerics.masses import distinct_rows
 from cabne_pipeline.numerics.optimizers import pattern
@@ -141,11 +141,12 @@ def find_deviations(
         search.offer(np.arange(len(points)), peaks, payoffs(points, peaks[:, None])[:, 0])
     least = np.full(len(points), np.inf)
     np.minimum.at(least, point_of, earned)
-    # One bid against thresholds has been tried just past each of them, so nothing is left.
-    exhausted = payoffs.cheap and payoffs.linear and bids.shape[1] == 1
-    allowances = np.zeros(len(points)) if exhausted else _look_closer(search, least)
-    gains = search.utilities[point_of] - earned
     ceiling = float(table.bids.max())
+    # One bid against thresholds has been tried just past each of them, so only that step is left.
+    exhausted = payoffs.cheap and payoffs.linear and bids.shape[1] == 1
+    nudges = np.full(len(points), NUDGE * max(ceiling, payoffs.seat.domain.scale))
+    allowances = nudges if exhausted else _look_closer(search, least)
+    gains = search.utilities[point_of] - earned
     return Deviations(
         search.bids[point_of], gains, allowances[point_of], search.tried, ceiling, enclosed
     )
