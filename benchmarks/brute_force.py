@@ -114,7 +114,7 @@ def sample_bids(domain, profile, count, rng):
     return bids
 
 
-def best_deviation(result, name, samples, suspects=300):
+def best_deviation(result, name, samples, suspects=300, replicates=8):
     """The largest gain found for this bidder, and its standard error, both from fresh samples."""
     domain, rng = result.domain, np.random.default_rng(2020)
     index, strategy = domain.index(name), result.profile[name]
@@ -142,7 +142,7 @@ def best_deviation(result, name, samples, suspects=300):
         nearby = better + spread * high * rng.normal(size=(200 // kept, *better.shape))
         bids = np.maximum(np.vstack([better, *nearby]), 0)
     gains = []
-    for _ in range(8):
+    for _ in range(replicates):
         wins, payments = planes(np.vstack([strategy(values), better]), 8 * samples)
         utilities = (np.vstack([values, values]) * wins).sum(axis=1) - payments
         gains.append(utilities[len(values) :] - utilities[: len(values)])

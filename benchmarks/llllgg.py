@@ -45,8 +45,10 @@ def overbidding(profile):
 
 def row(domain, rule, epsilon, allowed, seed, suspects):
     run = isolated(domain, cabne.get_mechanism(rule), cabne.Settings(epsilon=epsilon, seed=seed))
-    samples = 2**13 if rule == "first-price" else 2**11
-    gain, error = max(best_deviation(run.result, name, samples) for name in suspects)
+    samples, replicates = (2**13, 128) if rule == "first-price" else (2**11, 8)
+    gain, error = max(
+        best_deviation(run.result, n, samples, replicates=replicates) for n in suspects
+    )
     line = [rule, epsilon, seed, *run.cells(), f"{allowed} s", f"{gain:.5f} ± {error:.5f}"]
     print(*line, file=sys.stderr)
     return run.result, line
