@@ -49,7 +49,14 @@ def row(domain, rule, epsilon, allowed, seed, suspects):
     gain, error = max(
         best_deviation(run.result, n, samples, replicates=replicates) for n in suspects
     )
-    line = [rule, epsilon, seed, *run.cells(), f"{allowed} s", f"{gain:.5f} ± {error:.5f}"]
+    line = [
+        rule,
+        epsilon,
+        seed,
+        *run.cells(),
+        f"{allowed} s" if allowed else "",
+        f"{gain:.5f} ± {error:.5f}",
+    ]
     print(*line, file=sys.stderr)
     return run.result, line
 

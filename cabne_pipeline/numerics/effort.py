@@ -95,11 +95,7 @@ def _thresholds(payoffs: Payoffs, fineness: float) -> Effort:
         regime=Regime.THRESHOLDS,
         cells=_within(2 * fineness, 256, 2**14) if one_value else _within(2.5 * root, 24, 256),
         certificate=_sizes(samples, (2048 if one_value else 100) // scale + 1, bids),
-        round=_sizes(
-            max(min(samples // 4, 2**16), 0 if one_bid else samples // 8),
-            65 if one_value else _within(0.75 * root, 25, 49),
-            257 if one_bid else _within(2.9 * root, 97, 161),
-        ),
+        round=_sizes(min(samples // 4, 2**16), 65 if one_value else 25, 257 if one_bid else 97),
         step=_sizes(2**12, 257 if one_value else 55, 641 if one_bid else 72),
     )
 
