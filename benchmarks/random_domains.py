@@ -49,7 +49,7 @@ def solve(rule, seed):
 
 def main():
     rows = []
-    for rule in ("first-price", "vcg-nearest"):
+    for rule in ("vcg-nearest", "first-price"):
         with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as processes:
             shares, seconds = zip(*processes.map(partial(solve, rule), SEEDS), strict=True)
         reached = f"{sum(share <= GOAL for share in shares)} of {len(shares)}"
