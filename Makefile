@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
@@ -19,10 +19,6 @@ lint: $(VENV)/.development
 
 bench: $(VENV)/.product
 	$(BIN)/python -m benchmarks.headline
-
-# Drops the compiled kernels.
-clean:
-	find cabne_pipeline benchmarks -name '*.nb[ic]' -delete
 
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

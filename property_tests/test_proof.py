@@ -12,15 +12,15 @@ from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg
 from cabne_pipeline.auctions.priors import prior
 from cabne_pipeline.numerics.optimizers import PatternSearch
-from cabne_pipeline.numerics.proof import prove_bidder, why_no_proof
-from cabne_pipeline.numerics.proof.enclosure import Seat
-from cabne_pipeline.numerics.proof.methods import choose_sums
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.proof import prove_bidder, why_no_proof
+from cabne_pipeline.verify.proof.enclosure import Seat
+from cabne_pipeline.verify.proof.methods import choose_sums
 
 PAIR_AND_RIVAL = [["A", "B", "AB"], ["AB", "A", "B"], ["A", "ABC", "B"], ["AC", "BD", "AB"]]
 ONE_WINNER = [["A"], ["A", "A"], ["A", "A", "A", "A"], ["A", "AB"], ["AB", "BC", "AC"]]

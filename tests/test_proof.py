@@ -11,7 +11,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg, llllgg, single_item
-from cabne_pipeline.numerics.proof import losses, prove_bidder, why_no_proof
+from cabne_pipeline.verify.proof import losses, prove_bidder, why_no_proof
 
 
 def stepped(function, cells, high=1.0):

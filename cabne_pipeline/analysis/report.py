@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
 from cabne_pipeline.auctions.rules import vcg
 from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.numerics.samplers import Sobol
@@ -160,16 +160,15 @@ def _sums(
     best_wins, vcg_payments = checked_outcome(vcg(), domain, worth)
     welfare, paid = np.einsum("nbr,nbr->b", wins, worth), payments.sum(axis=0)
     utility = welfare - paid
-    for index, bidder in enumerate(domain.bidders):
-        if bidder.utility is not None:
-            won, price = wins[:, index], payments[:, index]
-            winning = won.sum(axis=1)
-            if mechanism.efficient:  # A loser pays nothing, so a winner pays more than the mean.
-                price, utility[index] = price / np.maximum(winning, 1e-300), 0.0
-            else:
-                utility[index] = (1 - winning) @ utility_of(domain, index, -price)
-            gains = utility_of(domain, index, worth[:, index] - price[:, None])
-            utility[index] += (won * gains).sum()
+    if averse := [k for k, bidder in enumerate(domain.bidders) if bidder.utility is not None]:
+        prices, fees = checked_prices(mechanism, domain, bids, wins, payments)
+        for index in averse:
+            won, gains = (
+                wins[:, index],
+                utility_of(domain, index, worth[:, index] - prices[:, index]),
+            )
+            losing = (1 - won.sum(axis=1)) @ utility_of(domain, index, -fees[:, index])
+            utility[index] = (won * gains).sum() + losing
     return _ByBidder(
         welfare=welfare,
         best_welfare=np.einsum("nbr,nbr->b", best_wins, worth),

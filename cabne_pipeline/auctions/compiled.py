@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+
+from cabne_pipeline.auctions.kernel_cache import drop_stale, source_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,10 +20,15 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 def kernel(function: Function) -> Function:
     """Compile `function` for calls from Python, which hands it all the memory that it needs."""
     jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    module = Path(function.__code__.co_filename)
     try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:  # Neither the installation nor the home directory is writable.
+        function.__qualname__ += f"_{source_key(module)}"  # Numba names the cache's files by this.
+        compiled = jit(cache=True)(function)
+    except (RuntimeError, OSError):  # There is no source to read, or no folder to write to.
         return cast(Function, jit()(function))
+    if not numba.config.DISABLE_JIT:
+        drop_stale(Path(compiled.stats.cache_path), module)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:

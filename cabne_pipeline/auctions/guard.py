@@ -159,6 +159,41 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     return wins, payments
 
 
+def checked_prices(
+    mechanism: Mechanism, domain: Domain, bids: Floats, wins: Floats, payments: Floats
+) -> tuple[Floats, Floats]:
+    """What each bidder pays on winning each bundle, and on losing, given the outcome of `bids`.
+
+    Unless the mechanism says, winners alone pay if it is efficient, and otherwise all pay alike.
+    """
+    name, winning = mechanism.name, wins.sum(axis=2)
+    if mechanism.prices is None:
+        won = payments / np.maximum(winning, 1e-300) if mechanism.efficient else payments
+        return np.broadcast_to(won[..., None], wins.shape), payments * (not mechanism.efficient)
+    answer = call_plugin(name, mechanism.prices, domain, bids.copy())
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise blame(name, "returned prices that are not a pair (of winners, of losers)")
+    won = as_output(name, "winners' prices", answer[0], wins.shape)
+    lost = as_output(name, "losers' prices", answer[1], payments.shape)
+    mean = (wins * won).sum(axis=2) + (1 - winning) * lost
+    slack = _SLACK * np.maximum(np.abs(won).max(axis=2), np.abs(lost))
+    for row, bidder in np.argwhere(~(np.abs(mean - payments) <= slack))[:1]:
+        raise blame(
+            name,
+            f"returned prices that average {mean[row, bidder]:g} for {domain.names[bidder]!r}, but "
+            f"a payment of {payments[row, bidder]:g}, at bids {one_line(bids[row].tolist())}",
+        )
+    return won, lost
+
+
+def claims_monotone(mechanism: Mechanism, domain: Domain) -> bool:
+    """The claim is about domains in which everyone bids on one bundle."""
+    claim = mechanism.monotone
+    return domain.width == 1 and bool(
+        call_plugin(mechanism.name, claim, domain) if callable(claim) else claim
+    )
+
+
 def has_plugin_tabulate(mechanism: Mechanism) -> bool:
     owner = getattr(mechanism.tabulate, "__self__", None)
     return mechanism.tabulate is not None and not isinstance(owner, Engine)

@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from cabne_pipeline.auctions.discrete_priors import (
+    MAX_ATOMS,
+    from_atoms,
+    from_pmf,
+    is_discrete,
+    whole_number_cdf,
+)
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, flag, number, positive
 from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.registry import describe
 
 MAX_OBSERVATIONS = 1_000_000
 # The distribution of a prior that no name and parameters can build again.
@@ -23,6 +31,19 @@ def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
     truncated-normal(mean, std, low, high), sample(values, interpolate), or the name of a bounded
     scipy.stats distribution with that distribution's parameters.
     """
+    made = unchecked_prior(distribution, **parameters)
+    try:
+        with np.errstate(all="ignore"):
+            fault = made.fault()
+    except Exception as error:
+        fault = f"its cdf or quantile function raised {describe(error)}"
+    if fault:
+        raise InputError(f"distribution {made.distribution!r}: {fault}")
+    return made
+
+
+def unchecked_prior(distribution: Any, **parameters: Any) -> Prior:
+    """`prior`, without trying its cdf against its quantiles."""
     if not isinstance(distribution, str):
         return _from_frozen(distribution)
     if distribution in ("uniform", "beta") and {"loc", "scale"} & parameters.keys():
@@ -88,16 +109,12 @@ def _truncated_normal(mean: float, std: float, low: float = 0.0, high: float = 1
     return _wrap("truncated-normal", shape | support, frozen, low, high)
 
 
-def _sample_cdf(ordered: Floats, interpolate: bool, values: Floats) -> Floats:
-    if not interpolate:
-        return np.asarray(np.searchsorted(ordered, values, side="right") / len(ordered))
+def _sample_cdf(ordered: Floats, values: Floats) -> Floats:
     # At a repeated observation np.interp takes the last, which makes the cdf right-continuous.
     return np.asarray(np.interp(values, ordered, np.linspace(0, 1, len(ordered)), 0.0, 1.0))
 
 
-def _sample_quantile(ordered: Floats, interpolate: bool, shares: Floats) -> Floats:
-    if not interpolate:
-        return ordered[np.minimum((shares * len(ordered)).astype(np.int64), len(ordered) - 1)]
+def _sample_quantile(ordered: Floats, shares: Floats) -> Floats:
     return np.asarray(np.interp(shares, np.linspace(0, 1, len(ordered)), ordered))
 
 
@@ -109,15 +126,15 @@ def _sample(values: Sequence[float], interpolate: bool = True) -> Prior:
             f"a sample of {len(values):,} values; the limit is {MAX_OBSERVATIONS:,}"
         )
     observed = sorted(number(f"values[{k}]", value, 0) for k, value in enumerate(values))
-    shape = (np.array(observed), flag("interpolate", interpolate) and observed[0] < observed[-1])
-    return Prior(
-        "sample",
+    ordered, parameters = (
+        np.array(observed),
         {"values": tuple(observed), "interpolate": interpolate},
-        observed[0],
-        observed[-1],
-        partial(_sample_cdf, *shape),
-        partial(_sample_quantile, *shape),
     )
+    if not flag("interpolate", interpolate) or observed[0] == observed[-1]:
+        atoms, counts = np.unique(ordered, return_counts=True)
+        return from_atoms("sample", parameters, atoms, counts.astype(np.float64))
+    cdf, quantile = partial(_sample_cdf, ordered), partial(_sample_quantile, ordered)
+    return Prior("sample", parameters, observed[0], observed[-1], cdf, quantile)
 
 
 def _scipy_family(name: str) -> Any:
@@ -153,7 +170,8 @@ def _from_frozen(frozen: Any) -> Prior:
     family: Any = getattr(frozen, "dist", None)
     if family is not None and type(family) is type(_scipy_family(str(family.name))):
         given = dict(zip(_parameter_names(family), frozen.args, strict=False)) | frozen.kwds
-        return _from_scipy_name(family.name, {"loc": 0.0} | given)
+        if family.name != "poisson_binom":  # Its one parameter is a list.
+            return _from_scipy_name(family.name, {"loc": 0.0} | given)
     # The object itself is the parameter, so that two different ones never pass as symmetric.
     return _wrap(CUSTOM, {"object": frozen}, frozen, *_bounded_support(CUSTOM, frozen))
 
@@ -176,8 +194,14 @@ def _clipped(function: Callable[[Floats], Any], low: float, high: float, at: Flo
 
 def _wrap(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: float) -> Prior:
     low, high = float(low), float(high)
-    inverse = frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf
-    cdf, quantile = partial(_clipped, frozen.cdf, 0.0, 1.0), partial(_clipped, inverse, low, high)
+    discrete = is_discrete(frozen)
+    if discrete and (high - low < MAX_ATOMS or hasattr(getattr(frozen, "dist", frozen), "xk")):
+        return from_pmf(name, parameters, frozen)
+    inverse = getattr(frozen, "ppf", None) or getattr(frozen, "icdf", None)
+    if inverse is None:
+        raise InputError(f"distribution {name!r} needs a quantile function, named ppf or icdf")
+    cdf = partial(_clipped, whole_number_cdf(frozen) if discrete else frozen.cdf, 0.0, 1.0)
+    quantile = partial(_clipped, inverse, low, high)
     return Prior(name, parameters, low, high, cdf, quantile)
 
 

@@ -18,7 +18,7 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, 
 
 _MEANINGS = {
     Kind.ESTIMATE: "the largest loss seen; not a bound",
-    Kind.BOUND: "holds at every value, given numerical best responses and integrals",
+    Kind.BOUND: "holds at every value, given numerical integrals",
     Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
 }
 _MOST_STRATEGIES = 6
@@ -73,10 +73,15 @@ def _strategy_tables(title: str, bidder: Bidder, strategy: Strategy) -> Iterator
 def _story(witness: Witness) -> str:
     if witness.gain <= 0:
         return "no better bid was found"
+    error = f" ± {witness.sampling_error:.1g}" if witness.sampling_error else ""
     return (
-        f"{witness.bidder} at value {_vector(witness.value)} gains {witness.gain:.4g} "
+        f"{witness.bidder} at value {_vector(witness.value)} gains {witness.gain:.4g}{error} "
         f"by bidding {_vector(witness.better_bid)} instead of {_vector(witness.bid)}"
     )
+
+
+def _bids(enclosed: bool) -> str:
+    return "enclosed" if enclosed else "searched"
 
 
 def _role(figures: BidderLoss) -> str:
@@ -90,6 +95,7 @@ def certificate_tables(certificate: Certificate) -> Iterator[RenderableType]:
     subject = "certified profile" if kind == Kind.ESTIMATE else "piecewise constant profile"
     rows = [
         ("kind", kind, _MEANINGS[kind]),
+        ("bids", _bids(certificate.enclosed), certificate._coverage()),
         ("epsilon", rounded_up(certificate.epsilon), f"for the {subject}"),
         ("sampling error", f"{certificate.sampling_error:.2g}", "standard error of epsilon"),
         ("epsilon lower", f"{certificate.epsilon_lower:.4g}", _story(certificate.witness)),

@@ -11,7 +11,7 @@ import numpy as np
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 from cattrs.v import format_exception
 
-from cabne_pipeline.auctions.priors import prior
+from cabne_pipeline.auctions.priors import prior, unchecked_prior
 from cabne_pipeline.files.documents import checked_keys
 from cabne_pipeline.files.entries import (
     dump_float,
@@ -211,10 +211,15 @@ def _dump_prior(given: Prior) -> dict[str, Any]:
 def _prior(data: Any) -> Prior:
     table = checked_keys(data, ["distribution", "parameters"], ["custom"])
     name, parameters = read_string(table["distribution"]), read_parameter(table["parameters"])
-    if "custom" not in table:
-        return prior(name, **parameters)
-    low, high = table["custom"]
     missing = Missing(f"the prior {name!r}")
+    if "custom" in table:
+        low, high = table["custom"]
+    else:
+        try:
+            return prior(name, **parameters)
+        except InputError as error:  # A file may hold a faulty prior, and must still open.
+            faulty, missing = unchecked_prior(name, **parameters), Missing(missing.name, str(error))
+            low, high = faulty.low, faulty.high
     return Prior(name, parameters, low, high, missing, missing)
 
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline import registry
-from cabne_pipeline.auctions.priors import prior
+from cabne_pipeline.auctions.priors import unchecked_prior
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -71,7 +71,7 @@ def restore_mechanism(name: str, package: str | None, **fields: Any) -> Mechanis
 def is_named(given: Prior) -> bool:
     """Do its name and parameters build this very prior?"""
     try:
-        rebuilt = prior(given.distribution, **given.parameters)
+        rebuilt = unchecked_prior(given.distribution, **given.parameters)
         shares = np.linspace(0, 1, 257)
         values = given.low + shares * (given.high - given.low)
         return (

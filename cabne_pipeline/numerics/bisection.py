@@ -19,21 +19,25 @@ _CHECKED_SCENARIOS = 32
 _SCENARIOS_AT_ONCE = 2**12
 # With fewer bids than this, bisection saves nothing.
 _WORTHWHILE = 64
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def interpolates(slots: int, scenarios: Scenarios) -> bool:
+    """Would a long table over these scenarios be filled by bisection?"""
+    groups, size = scenarios.weights.shape
+    return (groups, slots) == (1, 1) and not scenarios.rival and size >= 8 * _CHECKED_SCENARIOS
 
 
 def bisect_outcomes(seat: Opponents, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
     """As `simulate_outcomes`, to which it falls back."""
-    groups, count, slots = bids.shape
     size = scenarios.weights.shape[1]
-    if (
-        (groups, slots) != (1, 1)
-        or scenarios.rival
-        or count < _WORTHWHILE
-        or size < 8 * _CHECKED_SCENARIOS
-    ):
+    if bids.shape[1] < _WORTHWHILE or not interpolates(bids.shape[2], scenarios):
         return simulate_outcomes(seat, scenarios, bids)
     amounts, inverse = np.unique(bids, return_inverse=True)
-    picks = np.linspace(0, size - 1, _CHECKED_SCENARIOS).astype(np.int64)
+    # Picking by weight leaves no heavy scenario unchecked.
+    running = np.cumsum(scenarios.weights[0])
+    shares = (np.arange(_CHECKED_SCENARIOS) + 0.5) / _CHECKED_SCENARIOS
+    picks = np.searchsorted(running, shares * running[-1])
     sample = Scenarios(scenarios.bids[:, picks], np.full((1, len(picks)), 1 / len(picks)))
     wins, payments = simulate_outcomes(seat, sample, amounts[None, :, None])
     guess = _bisect(seat, sample.bids[0], sample.weights[0], amounts)
@@ -83,9 +87,11 @@ def _bisect(seat: Opponents, others: Floats, weights: Floats, amounts: Floats) -
     # Changes, bid by bid, of the summed chance and of the payment's intercept and slope.
     changes = np.zeros((3, count))
     while len(rows):
-        middle = run(rows, (low.index + high.index) // 2)
+        # Off centre, and elsewhere in each scenario: a staircase passes through its own middle.
+        gaps, shares = high.index - low.index, 0.35 + 0.3 * (rows * _GOLDEN % 1)
+        middle = run(rows, low.index + np.maximum(gaps * shares, gaps > 1).astype(np.int64))
         start, width = amounts[low.index], amounts[high.index] - amounts[low.index]
-        wide = high.index - low.index > 1
+        wide = gaps > 1
         slopes = wide * (high.outcome[1] - low.outcome[1]) / np.where(wide, width, 1)
         error = low.outcome[1] + slopes * (amounts[middle.index] - start) - middle.outcome[1]
         level = (low.outcome[0] == middle.outcome[0]) & (middle.outcome[0] == high.outcome[0])

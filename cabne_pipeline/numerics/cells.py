@@ -36,7 +36,8 @@ def convert(
     bidder: Bidder, strategy: Strategy, cells: int, conversion: Literal["centre", "corner"]
 ) -> PiecewiseConstant:
     """`cells` intervals on each axis. "corner" is the paper's conversion: an even grid, each cell
-    bidding as its lower corner, with flat cells on the upper boundary."""
+    bidding as its lower corner, with flat cells on the upper boundary. Few enough atoms
+    get a cell each, which changes no bid."""
     if isinstance(strategy, PiecewiseConstant):
         return strategy
     bounds = list(zip(bidder.low, bidder.high, strict=True))
@@ -45,10 +46,51 @@ def convert(
     ]
     if conversion == "centre" and len(edges) == 1 and len(edges[0]) > 1:
         edges = [_edges(bidder, strategy, cells)]
-    edges = [np.append(e, e[-1]) if conversion == "corner" or len(e) == 1 else e for e in edges]
-    partition = Partition.grid(edges)
-    points = partition.centres if conversion == "centre" else partition.lower
+    at_corner = [conversion == "corner" or len(axis) == 1 for axis in edges]
+    for axis, prior in enumerate(bidder.values):
+        if prior.atoms is not None and len(prior.atoms) <= cells + 1:
+            edges[axis], at_corner[axis] = prior.atoms, True
+    partition = Partition.grid(
+        [np.append(e, e[-1]) if flat else e for e, flat in zip(edges, at_corner, strict=True)]
+    )
+    points = np.where(at_corner, partition.lower, partition.centres)
     return PiecewiseConstant(partition, strategy(points))
+
+
+def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, Flags]:
+    """The least and the greatest possible value of each cell, both (cells, d), and whether the
+    cell holds any. Outer cells also cover whatever lies beyond them."""
+    first, last = np.zeros((2, *partition.lower.shape))
+    occupied = np.ones(len(partition), np.bool_)
+    for axis, prior in enumerate(bidder.values):
+        starts, lower = partition.starts[axis], partition.lower[:, axis]
+        begin = np.searchsorted(starts, lower)
+        stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), begin + 1)
+        edges = np.concatenate([[-np.inf], starts[1:], [np.inf]])
+        low = np.maximum(edges[begin], prior.low)
+        high = np.minimum(np.nextafter(edges[stop], -np.inf), prior.high)
+        occupied &= low <= high
+        low, high = np.minimum(low, prior.high), np.maximum(high, prior.low)
+        if prior.atoms is not None:
+            low = prior.atoms[np.searchsorted(prior.atoms, low)]
+            high = prior.atoms[np.searchsorted(prior.atoms, high, side="right") - 1]
+            occupied &= low <= high
+        first[:, axis], last[:, axis] = low, high
+    return first, last, occupied
+
+
+def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
+    """(cells, 2^d, d) vertices of the least box around each cell's possible values, the lower
+    corner first; and which cells hold any.
+
+    Below an edge a vertex moves up onto it, where neighbouring cells share it. The loss there
+    is the limit of the losses inside.
+    """
+    first, last, occupied = cell_ranges(bidder, partition)
+    touches = (np.nextafter(last, np.inf) == partition.upper) & (first < last)
+    last = np.where(touches, partition.upper, last)
+    is_upper = grid_points([[0, 1]] * first.shape[1]) > 0
+    return np.where(is_upper, last[:, None], first[:, None]), occupied
 
 
 def split(strategy: PiecewiseConstant, chosen: Flags) -> tuple[PiecewiseConstant, Indices]:

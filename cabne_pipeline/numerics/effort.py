@@ -41,6 +41,15 @@ class Effort:
     round: Sizes
     step: Sizes
 
+    @property
+    def most_samples(self) -> int:
+        """How far a certificate's samples may grow so that less mass goes unseen."""
+        usual = self.certificate.samples
+        if self.regime is Regime.SMOOTH:
+            return max(usual, 2**13)
+        cheap = self.regime in (Regime.HIGHEST_BID, Regime.THRESHOLDS)
+        return max(usual, 2**20) if cheap else 4 * usual
+
 
 def _sizes(samples: int, value_points: int, bid_points: int) -> Sizes:
     return Sizes(samples=samples, value_points=value_points, bid_points=bid_points)

@@ -1,12 +1,16 @@
 """How much probability lies on cells, and so on bids."""
 
+from math import prod
+
 import numpy as np
 
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
-from cabne_pipeline.records.partition import Partition
+from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+
+_MOST_TYPES = 2**20
 
 
 def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
@@ -51,16 +55,33 @@ def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:
     return ordered[fresh], inverse
 
 
-def bid_atoms(bidder: Bidder, strategy: PiecewiseConstant) -> tuple[Floats, Floats]:
-    """The distinct bids that are ever made, in rising order, and their probabilities."""
-    bids, inverse = distinct_rows(strategy.bids)
-    masses = np.bincount(inverse, cell_masses(bidder, strategy.partition)).astype(np.float64)
+def has_finite_bids(bidder: Bidder, strategy: Strategy) -> bool:
+    """Can the bids be listed: one for each cell, or one for each of finitely many values?"""
+    types = prod(np.inf if prior.atoms is None else len(prior.atoms) for prior in bidder.values)
+    return isinstance(strategy, PiecewiseConstant) or types <= _MOST_TYPES
+
+
+def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
+    """Where `has_finite_bids`: the distinct bids that are ever made, in rising order, and their
+    probabilities."""
+    if isinstance(strategy, PiecewiseConstant):
+        made, chances = strategy.bids, cell_masses(bidder, strategy.partition)
+    else:
+        axes = [
+            (p.atoms, np.diff(p.cdf(p.atoms), prepend=0.0))
+            for p in bidder.values
+            if p.atoms is not None
+        ]
+        made = strategy(grid_points([atoms for atoms, _ in axes]))
+        chances = grid_points([masses for _, masses in axes]).prod(axis=1)
+    bids, inverse = distinct_rows(made)
+    masses = np.bincount(inverse, chances).astype(np.float64)
     return bids[masses > 0], masses[masses > 0]
 
 
 def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Floats, Floats]:
-    """`bid_atoms` for a one-value bidder; any other strategy is read at `nodes` quantiles."""
-    if isinstance(strategy, PiecewiseConstant):
+    """`bid_atoms` for a one-value bidder; a continuum of bids is read at `nodes` quantiles."""
+    if has_finite_bids(bidder, strategy):
         return bid_atoms(bidder, strategy)
     values = bidder.values[0].quantile((np.arange(nodes) + 0.5) / nodes)
     bids, inverse = distinct_rows(strategy(values[:, None]))

@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cabne_pipeline.numerics.bisection import interpolates
 from cabne_pipeline.numerics.blocks import (
     CHUNK,
     Block,
@@ -109,10 +110,17 @@ class Payoffs:
             return len(self.thresholds().weights)
         return self.seat.exact_terms or self.seat.sampling.samples
 
-    def thresholds(self) -> Thresholds:
-        """Those of the first block, or of all blocks if they are one exact sum."""
-        blocks = self._table_blocks[: 1 if self.sampled else None]
-        parts = [block.thresholds((True,) * len(self.reserves)) for block in blocks]
+    @property
+    def interpolated(self) -> bool:
+        """May tables be filled by bisection, and not by running every auction?"""
+        simulated = self._tabled and not self.by_thresholds and not self.seat.tabulated
+        return simulated and interpolates(len(self.reserves), self._blocks[0].scenarios())
+
+    def thresholds(self, whole: bool = True) -> Thresholds:
+        """Those of all scenarios; unless `whole`, one block of samples will do."""
+        blocks = self._table_blocks[: 1 if self.sampled and not whole else None]
+        eligible = [(True,) * len(self.reserves)] * len(blocks)
+        parts = self.workers.map(Block.thresholds, blocks, eligible)
         columns = zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True)
         return Thresholds(*(np.concatenate(column) for column in columns))
 

@@ -13,7 +13,7 @@ from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.market import bundle_reserves, wins_alone
 from cabne_pipeline.numerics import values as draws
 from cabne_pipeline.numerics.lookup import constant_bids
-from cabne_pipeline.numerics.masses import bid_atoms
+from cabne_pipeline.numerics.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
@@ -64,7 +64,7 @@ class Sampling:
 def find_rival(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, own: int
 ) -> int | None:
-    """A truthful opponent who only wins alone, so that his bid can be integrated out."""
+    """A truthful opponent without atoms who only wins alone: his bid can be integrated out."""
     for index, bidder in enumerate(domain.bidders):
         if (
             index != own
@@ -73,6 +73,7 @@ def find_rival(
             and len(bidder.bid_bundles) == 1
             and draws.is_independent(domain, index)
             and wins_alone(domain, index)
+            and bidder.values[0].continuous
         ):
             return index
     return None
@@ -174,13 +175,15 @@ class Opponents:
         bidders = [self.domain.bidders[index] for index in self.drawn]
         strategies = [self.profile[bidder.name] for bidder in bidders]
         constant = [each for each in strategies if isinstance(each, PiecewiseConstant)]
-        if not self.summable or self._rival_dimensions or len(constant) < len(strategies):
+        if not self.summable or self._rival_dimensions:
+            return None
+        if not all(map(has_finite_bids, bidders, strategies)):
             return None
         most = _EXACT_PREMIUM * self.sampling.samples
         # Counting first bids is quick, and mostly shows that the sum is too large.
         if prod(len(np.unique(each.bids[:, 0])) for each in constant) > most:
             return None
-        atoms = list(map(bid_atoms, bidders, constant))
+        atoms = list(map(bid_atoms, bidders, strategies))
         return atoms if prod(len(masses) for _, masses in atoms) <= most else None
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
 from cabne_pipeline.auctions.market import TIE_TOLERANCE, market_of
 from cabne_pipeline.auctions.tabulation import net_bids
 from cabne_pipeline.numerics.scenarios import Opponents
@@ -46,8 +46,8 @@ def utility_of(domain: Domain, bidder: int, payoffs: Floats) -> Floats:
 
 def _auctions(
     seat: Opponents, scenarios: Scenarios, group: int, bids: Floats
-) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-    """For slices of the (m, r) bids: wins (m, n, r), payments (m, n) and weights (m, n)."""
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For slices of the (m, r) bids: everyone's bids in the m·n auctions, and (m, n) weights."""
     domain, own, rival = seat.domain, seat.own, scenarios.rival
     others, weights, slots = scenarios.bids[group], scenarios.weights[group], bids.shape[1]
     if not len(others):
@@ -70,21 +70,18 @@ def _auctions(
             loses = prior.cdf((top + market.reserve[rival.bidder, 0]) * (1 + TIE_TOLERANCE))
             rows[:, :, rival.bidder, 0] = prior.quantile(rival.quantiles[group] * loses)
             chances = weights * loses
-        wins, payments = checked_outcome(seat.mechanism, domain, rows.reshape(-1, *rows.shape[2:]))
-        yield (
-            slice(start, start + size),
-            wins[:, own, :slots].reshape(*chances.shape, slots),
-            payments[:, own].reshape(chances.shape),
-            chances,
-        )
+        yield slice(start, start + size), rows.reshape(-1, *rows.shape[2:]), chances
 
 
 def simulate_outcomes(seat: Opponents, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
     """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     for group, own in enumerate(bids):
-        for part, won, paid, chances in _auctions(seat, scenarios, group, own):
+        for part, auctions, chances in _auctions(seat, scenarios, group, own):
+            won, paid = checked_outcome(seat.mechanism, seat.domain, auctions)
+            won = won[:, seat.own, : own.shape[1]].reshape(*chances.shape, -1)
             wins[group, part] = np.einsum("mn,mnr->mr", chances, won)
+            paid = paid[:, seat.own].reshape(chances.shape)
             payments[group, part] = np.einsum("mn,mn->m", chances, paid)
     return wins, payments
 
@@ -98,15 +95,17 @@ def simulate_utilities(
     together = len(bids) == 1 and len(scenarios.bids) == 1
     for members in [range(len(values))] if together else [[k] for k in range(len(values))]:
         group, own = members[0] % len(scenarios.bids), bids[members[0] % len(bids)]
-        for part, won, paid, chances in _auctions(seat, scenarios, group, own):
-            winning = won.sum(axis=2)
-            if seat.mechanism.efficient:  # Only winners pay, so the expected payment is diluted.
-                paid, constant = paid / np.maximum(winning, 1e-300), 0.0
-            else:
-                losing = (1 - winning) * utility_of(seat.domain, seat.own, -paid)
-                constant = np.einsum("mn,mn->m", chances, losing)
+        for part, auctions, chances in _auctions(seat, scenarios, group, own):
+            wins, payments = checked_outcome(seat.mechanism, seat.domain, auctions)
+            prices, fees = checked_prices(seat.mechanism, seat.domain, auctions, wins, payments)
+            won, prices = (
+                each[:, seat.own, : own.shape[1]].reshape(*chances.shape, -1)
+                for each in (wins, prices)
+            )
+            losing = utility_of(seat.domain, seat.own, -fees[:, seat.own].reshape(chances.shape))
+            constant = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)
             weights = chances[..., None] * won
             for index in members:
-                gains = utility_of(seat.domain, seat.own, worth[index] - paid[..., None])
+                gains = utility_of(seat.domain, seat.own, worth[index] - prices)
                 utilities[index, part] = np.einsum("mnr,mnr->m", weights, gains) + constant
     return utilities

@@ -10,7 +10,7 @@ import numpy as np
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.auctions.market import bundle_reserves
 from cabne_pipeline.numerics.mirroring import reordered, same_strategy
-from cabne_pipeline.numerics.probes import probe_bids
+from cabne_pipeline.numerics.probes import payment_slack, trial_bids
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -128,24 +128,27 @@ class _Finder:
     def _commutes(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
         """Does the mechanism give the renamed outcome on renamed trial bids?"""
         if self._probe is None:
-            trial = probe_bids(self.domain, 64 if self.mechanism.anonymous else 1024)
+            trial = trial_bids(self.domain, self.profile, 64 if self.mechanism.anonymous else 1024)
             self._probe = trial, *checked_outcome(self.mechanism, self.domain, trial)
         bids, wins, payments = self._probe
         (source, old), (target, new) = np.array(list(slots)).T, np.array(list(slots.values())).T
         renamed = np.zeros_like(bids)
         renamed[:, target, new] = bids[:, source, old]
         new_wins, new_payments = checked_outcome(self.mechanism, self.domain, renamed)
-        slack = 1e-6 * bids.max()
+        slack = np.column_stack([payment_slack(b, bids, 1e-5) for b in self.domain.bidders])
         return bool(
             np.abs(new_wins[:, target, new] - wins[:, source, old]).max() <= 1e-9
-            and np.abs(new_payments[:, target] - payments[:, source]).max() <= slack
+            and (np.abs(new_payments[:, target] - payments[:, source]) <= slack[:, source]).all()
         )
 
 
 def find_links(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, fixed: Collection[str] = ()
 ) -> tuple[Link, ...]:
-    """Links that each come from a symmetry of the goods, priors, mechanism and `profile`."""
+    """Links that each come from a symmetry of the goods, priors, mechanism and `profile`.
+
+    Unless the mechanism declares itself anonymous, they rest on trial auctions and are only hints.
+    """
     finder, links, followers = _Finder(domain, mechanism, profile, fixed), [], set()
     for leader, name in enumerate(domain.names):
         if leader in followers:

@@ -130,7 +130,9 @@ def sum_directly(thresholds: Thresholds, nets: Floats) -> tuple[Floats, Floats]:
     """`sum_ranked` for any number of slots, in O(n·m)."""
     wins, paid = np.zeros(nets.shape[::-1]), np.zeros(len(nets))
     arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
-    _sum_directly(*arrays, nets.T.copy(), np.zeros((2, len(nets))), wins, paid)
+    scratch = np.zeros((3, len(nets)))
+    scratch[2] = TIE_TOLERANCE * nets.max(axis=1)  # The own bid may be the auction's largest.
+    _sum_directly(*arrays, nets.T.copy(), scratch, wins, paid)
     return wins.T, paid
 
 
@@ -146,16 +148,17 @@ def _sum_directly(
     paid: Floats,
 ) -> None:
     # Each innermost loop runs over the bids without a branch, so that it vectorises.
-    top, tied = scratch[0], scratch[1]
+    top, tied, own_tolerance = scratch[0], scratch[1], scratch[2]
     for row in range(len(weights)):
         losing, losing_ways, tolerance = welfare[row, 0], ways[row, 0], tolerances[row]
         for bid in range(len(top)):
-            top[bid] = losing - tolerance
+            top[bid] = losing
         for slot in range(len(nets)):
-            rest, net = welfare[row, slot + 1] - tolerance, nets[slot]
+            rest, net = welfare[row, slot + 1], nets[slot]
             for bid in range(len(top)):
                 top[bid] = max(top[bid], rest + net[bid])
         for bid in range(len(top)):
+            top[bid] -= max(tolerance, own_tolerance[bid])
             tied[bid] = losing_ways if losing >= top[bid] else 0.0
         for slot in range(len(nets)):
             rest, count, net = welfare[row, slot + 1], ways[row, slot + 1], nets[slot]

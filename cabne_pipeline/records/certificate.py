@@ -22,28 +22,31 @@ class Role(StrEnum):
 
     CHECKED = "checked"
     SYMMETRIC = "symmetric"  # the checked image of another bidder
-    DOMINANT = "dominant"  # truthful where that is dominant; the loss is measured all the same
+    DOMINANT = "dominant"  # truthful where the rule's pricing, or trials, show that to be best
     FIXED = "fixed"  # held fixed by the user, and left out of ε
 
 
 @attrs.frozen
 class Witness:
-    """At `value`, `bidder` gains `gain` by bidding `better_bid` instead of `bid`."""
+    """At `value`, `bidder` gains `gain` by bidding `better_bid` instead of `bid`.
+
+    `sampling_error` is the standard error of the gain, or None if it was not recorded.
+    """
 
     bidder: str
     value: tuple[float, ...]
     bid: tuple[float, ...]
     better_bid: tuple[float, ...]
     gain: float
+    sampling_error: float | None = None
 
     def __str__(self) -> str:
         value, bid, better = (
             ", ".join(f"{number:.6g}" for number in numbers)
             for numbers in (self.value, self.bid, self.better_bid)
         )
-        return (
-            f"at value {value}, {self.bidder} gains {self.gain:.3g} by bidding {better}, not {bid}"
-        )
+        gain = f"{self.gain:.3g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
+        return f"at value {value}, {self.bidder} gains {gain} by bidding {better}, not {bid}"
 
 
 @attrs.frozen(kw_only=True)
@@ -54,6 +57,7 @@ class BidderLoss:
         values, losses: the loss as a function of value, (n, d) and (n,). For a piecewise
             constant strategy these are the cells' centres and each cell's largest loss.
         mean_loss: the ex-ante mean of the loss.
+        enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
         same_as: the bidder whose figures these are, under a checked symmetry.
         samples: scenarios in each integral; `bids_tried` and `bid_ceiling` say how many bids
             were compared, and up to what amount.
@@ -65,6 +69,7 @@ class BidderLoss:
     mean_loss: float
     values: Floats = array_field()
     losses: Floats = array_field()
+    enclosed: bool = False
     role: Role = Role.CHECKED
     same_as: str | None = None
     samples: int
@@ -79,6 +84,7 @@ class Certificate:
     Attributes:
         epsilon_lower: the largest loss exhibited, by `witness`.
         sampling_error: the standard error of `epsilon`; 0 when nothing is sampled.
+        enclosed: True if every bid is covered, for all bidders who count in `epsilon`.
         supplied_loss: the largest loss found for the profile exactly as it was supplied, by
             `supplied_witness`. `supplied_bidders` has its figures bidder by bidder.
         notes: failed assumptions and whatever else qualifies the figures.
@@ -89,6 +95,7 @@ class Certificate:
     epsilon_lower: float
     witness: Witness
     sampling_error: float
+    enclosed: bool = False
     profile: StrategyProfile
     bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map)
     supplied_loss: float
@@ -97,11 +104,21 @@ class Certificate:
     notes: tuple[str, ...]
     settings: CertifySettings
 
+    def _coverage(self) -> str:
+        """What `enclosed` means, in plain words."""
+        if self.enclosed:
+            return "every bid is covered"
+        counted = [name for name, each in self.bidders.items() if each.role is not Role.FIXED]
+        searched = [name for name in counted if not self.bidders[name].enclosed]
+        whose = f" for {', '.join(searched)}," if 0 < len(searched) < len(counted) else ""
+        return f"{whose} better bids were searched for, and one may have been missed".lstrip()
+
     def _rows(self) -> list[tuple[str, str]]:
         supplied = [("as supplied", str(self.supplied_witness))]
         error = f"standard error {self.sampling_error:.1g}"
         return [
             ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error})"),
+            ("bids", self._coverage()),
             ("witness", str(self.witness)),
             *(supplied if self.supplied_witness != self.witness else []),
             *(("note", note) for note in self.notes),

@@ -45,6 +45,12 @@ class OutcomeRule(Protocol):
         (n, bidders) expected payments. Entries past a bidder's last bundle are zero."""
 
 
+class Prices(Protocol):
+    def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
+        """From (n, bidders, width) bids to what each bidder pays if he wins each bundle, in that
+        shape, and (n, bidders) if he wins nothing."""
+
+
 class Tabulator(Protocol):
     def __call__(
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats, /
@@ -97,6 +103,7 @@ class Mechanism:
             the own bid rises. A function says so domain by domain.
         tabulate: a faster way to expected outcomes than calling `outcome`.
         split: under "core" pricing, what two winners pay. It lets a proof integrate payments.
+        prices: what the winners and the losers of a lottery pay. Non-linear utilities need it.
     """
 
     name: str
@@ -111,10 +118,13 @@ class Mechanism:
     monotone: bool | Callable[[Domain], bool] = attrs.field(default=False, eq=False, kw_only=True)
     tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
     split: Split | None = attrs.field(default=None, kw_only=True)
+    prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.outcome):
             raise InputError(f"mechanism {self.name!r}: outcome must be a function")
+        if self.prices is not None and not callable(self.prices):
+            raise InputError(f"mechanism {self.name!r}: prices must be a function")
         if self.pricing != "other" and not self.efficient:
             raise InputError(f"mechanism {self.name!r}: pricing needs efficient=True")
 

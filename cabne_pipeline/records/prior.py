@@ -1,18 +1,35 @@
 """Distributions of values, and how they depend on each other."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, array_field, checked, frozen_map, names, number
+from cabne_pipeline.records.fields import (
+    Floats,
+    array_field,
+    checked,
+    frozen_map,
+    names,
+    number,
+    read_only,
+)
+
+# A prime number of probes does not fall in step with a distribution's round numbers.
+_SHARES = read_only((np.arange(509) + 0.5) / 509)
+# The error in probability that a numerical cdf or quantile function is allowed.
+_NOISE = 1e-6
 
 
 @attrs.frozen
 class Prior:
-    """The bounded distribution of one value. `prior(distribution, **parameters)` builds it."""
+    """The bounded distribution of one value. `prior(distribution, **parameters)` builds it.
+
+    `atoms` lists the possible values in rising order, if there are finitely many.
+    """
 
     distribution: str
     parameters: Mapping[str, Any] = attrs.field(converter=frozen_map)
@@ -20,6 +37,9 @@ class Prior:
     high: float
     cdf: Callable[[Floats], Floats] = attrs.field(eq=False, repr=False)
     quantile: Callable[[Floats], Floats] = attrs.field(eq=False, repr=False)
+    atoms: Floats | None = attrs.field(
+        default=None, converter=attrs.converters.optional(read_only), eq=False, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         number("high", self.high, number("low", self.low, 0))
@@ -27,6 +47,45 @@ class Prior:
     def mass_below(self, values: Floats) -> Floats:
         """P(V < v), which differs from the cdf at an atom."""
         return self.cdf(np.nextafter(values, -np.inf))
+
+    @cached_property
+    def typical(self) -> Floats:
+        """Some hundreds of equally likely values."""
+        return self.quantile(_SHARES.copy())
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Is it free of atoms? One of less than 0.2% may go unnoticed."""
+        values = self.typical
+        return self.atoms is None and (self.cdf(values) - self.mass_below(values)).max() < _NOISE
+
+    def fault(self) -> str | None:
+        """What keeps the cdf and the quantiles from describing one distribution, if anything."""
+        shares, values = _SHARES, self.typical
+        slack = 1e-9 * (self.high - self.low) + 4 * np.spacing(self.high)
+        if np.shape(values) != shares.shape or not np.isfinite(values).all():
+            return "the quantile function must give one finite value for each share"
+        if (np.diff(values) < -slack).any():
+            return f"the quantile function falls at {shares[np.diff(values).argmin()]:g}"
+        if values.min() < self.low - slack or values.max() > self.high + slack:
+            return f"quantiles lie outside the support [{self.low:g}, {self.high:g}]"
+        ends = [self.low - slack, self.high]
+        even = np.linspace(self.low, self.high, len(shares) + 1)
+        points = np.unique(np.concatenate([ends, even, values - slack, values + slack]))
+        cdf = self.cdf(points)
+        if np.shape(cdf) != points.shape:
+            return "the cdf must give one probability for each value"
+        for k in np.flatnonzero(~np.isfinite(cdf)):
+            return f"the cdf at {points[k]:g} is {cdf[k]}"
+        for k in np.flatnonzero(cdf < np.maximum.accumulate(cdf) - _NOISE):
+            return f"the cdf falls to {cdf[k]:g} at {points[k]:g}"
+        first, last = np.interp(ends, points, cdf)
+        if abs(first) > _NOISE or abs(last - 1) > _NOISE:
+            return f"the cdf runs from {first:g} to {last:g} over the support, not from 0 to 1"
+        below, up_to = (cdf[np.searchsorted(points, values + step)] for step in (-slack, slack))
+        for k in np.flatnonzero((shares < below - _NOISE) | (shares > up_to + _NOISE)):
+            return f"quantile({shares[k]:g}) is {values[k]:g}, but the cdf there is {up_to[k]:g}"
+        return None
 
 
 @attrs.frozen

@@ -123,10 +123,16 @@ def _to_cells(state: State, certificate: Certificate, note: str) -> State:
     )
 
 
+def _is_better(new: Certificate, best: Certificate, target: float) -> bool:
+    """Short of the target, an ε that covers every bid beats one that may have missed some."""
+    ranks = [(c.epsilon > target, not c.enclosed, c.epsilon) for c in (new, best)]
+    return ranks[0] < ranks[1]
+
+
 def _after_verification(state: State, certificate: Certificate) -> State:
     stalled = _stalled(state)
     state = _recorded(state, certificate.epsilon)
-    if state.best is None or certificate.epsilon < state.best.epsilon:
+    if state.best is None or _is_better(certificate, state.best, state.epsilon):
         state = attrs.evolve(state, best=certificate)
     if certificate.epsilon <= state.epsilon:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)

@@ -1,7 +1,9 @@
 """Stage: make a profile piecewise constant, which is what Theorem 2 speaks about."""
 
-import numpy as np
+import attrs
 
+from cabne_pipeline.auctions.market import wins_alone
+from cabne_pipeline.numerics.blocks import pays_threshold
 from cabne_pipeline.numerics.cells import convert
 from cabne_pipeline.numerics.effort import effort_for
 from cabne_pipeline.numerics.mirroring import mirrored
@@ -16,6 +18,7 @@ from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy, Truthful
 from cabne_pipeline.stages.searches.refinement import refined_where_lossy
+from cabne_pipeline.verify.proof import why_no_proof
 
 # Sets the certificate's random stream apart from the search's, whatever the seeds.
 _VERIFICATION = 1
@@ -41,15 +44,24 @@ def failed_assumptions(domain: Domain, settings: CertifySettings) -> list[str]:
     return failed
 
 
-def dominant_bidders(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> set[str]:
-    """Those who are exactly truthful where nothing can do better."""
-    return {
-        name
-        for index, name in enumerate(domain.names)
-        if isinstance(strategy := profile[name], Truthful)
-        and np.array_equal(strategy.worth, domain.bidders[index].worth)
-        and truth_is_dominant(domain, mechanism, index)
-    }
+def stays_truthful(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, index: int, prove: bool
+) -> bool:
+    """Is truthful bidding dominant for him, on grounds good enough to leave it unconverted?
+
+    Trial auctions are no grounds in a proof. In a bound they are, only for a bidder whom the
+    others could integrate out: in cells he would make their utilities jump.
+    """
+    if pays_threshold(domain, mechanism, index):
+        return True
+    bidder = domain.bidders[index]
+    smooths = len(bidder.bid_bundles) == 1 and bidder.values[0].continuous
+    return (
+        not prove
+        and smooths
+        and not all(wins_alone(domain, other) for other in range(len(domain.bidders)))
+        and truth_is_dominant(domain, mechanism, profile, index)
+    )
 
 
 def verification_payoffs(
@@ -81,23 +93,34 @@ def converted(
     """Strategies that are piecewise constant already, held fixed, or truthful where that is
     dominant stay as they are. Each `level` doubles the number of cells."""
     assert settings.epsilon is not None
-    free = [
-        (index, bidder)
-        for index, bidder in enumerate(domain.bidders)
-        if bidder.name not in settings.fixed
-        and not isinstance(profile[bidder.name], PiecewiseConstant)
-    ]
-    profile = profile.replace(
-        {
-            bidder.name: Truthful(bidder.worth)
-            for index, bidder in free
-            if not isinstance(profile[bidder.name], Truthful)
-            and is_truthful(bidder, profile[bidder.name])
-            and truth_is_dominant(domain, mechanism, index)
-        }
-    )
-    dominant = dominant_bidders(domain, mechanism, profile)
-    free = [(index, bidder) for index, bidder in free if bidder.name not in dominant]
+    if settings.proof:
+        provable = _converted(domain, mechanism, profile, settings, level)
+        if why_no_proof(domain, mechanism, provable, settings.fixed) is None:
+            return provable
+    return _converted(domain, mechanism, profile, attrs.evolve(settings, proof=False), level)
+
+
+def _converted(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    settings: CertifySettings,
+    level: int,
+) -> StrategyProfile:
+    assert settings.epsilon is not None
+    free, honest = [], {}
+    for index, bidder in enumerate(domain.bidders):
+        strategy = profile[bidder.name]
+        if bidder.name in settings.fixed or isinstance(strategy, PiecewiseConstant):
+            continue
+        if is_truthful(bidder, strategy) and stays_truthful(
+            domain, mechanism, profile, index, settings.proof
+        ):
+            truth = Truthful(bidder.worth)
+            honest[bidder.name] = strategy if strategy == truth else truth
+        else:
+            free.append((index, bidder))
+    profile = profile.replace(honest)
     if not free or failed_assumptions(domain, settings):
         return profile
     links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
@@ -109,4 +132,5 @@ def converted(
             cells = settings.cells or effort_for(payoffs, settings.epsilon).cells
             cells = round(cells * 2 ** (level / len(bidder.values)))
             leaders[bidder.name] = convert(bidder, profile[bidder.name], cells, settings.conversion)
-    return mirrored(profile, links, leaders)
+    # Trials against the new bids may refute what they suggested before.
+    return _converted(domain, mechanism, mirrored(profile, links, leaders), settings, level)

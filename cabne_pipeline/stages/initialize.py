@@ -20,12 +20,13 @@ def initialize(
     check_problem(domain, mechanism, settings)
     check_declared_symmetry(domain, mechanism)
     truth = truthful(domain)
+    start = truth if start is None else start
     dominant = {
         name: truth[name]
         for index, name in enumerate(domain.names)
-        if name not in settings.fixed and truth_is_dominant(domain, mechanism, index)
+        if name not in settings.fixed and truth_is_dominant(domain, mechanism, start, index)
     }
-    profile = (truth if start is None else start).replace(dominant)
+    profile = start.replace(dominant)
     links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
     followers = {link.bidder for link in links if link.bidder != link.leader}
     still = {*followers, *dominant, *settings.fixed}

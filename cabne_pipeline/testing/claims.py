@@ -7,7 +7,7 @@ import numpy as np
 
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.builders import payment_rule
-from cabne_pipeline.auctions.guard import checked_tabulate
+from cabne_pipeline.auctions.guard import checked_prices, checked_tabulate
 from cabne_pipeline.auctions.sale import Winners
 from cabne_pipeline.records.domain import Bundle, Domain
 from cabne_pipeline.records.fields import Floats
@@ -24,6 +24,8 @@ def check_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Find
         yield finding("pricing", f"{mechanism.pricing!r}, as declared", _mispriced, trials)
     if mechanism.anonymous:
         yield finding("anonymous", "renaming and reordering change nothing", _partial, trials)
+    if mechanism.prices is not None:
+        yield finding("prices", "they average to the payments", _inconsistent, trials)
     # Only the solver reads the last two claims, and it takes no domain too large to enumerate.
     solvable = [each for each in trials if each.enumerable]
     if mechanism.monotone and (simple := [each for each in solvable if each.domain.width == 1]):
@@ -35,6 +37,11 @@ def check_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Find
 def _inefficient(trial: Trial) -> str | None:
     wins = rules.first_price(trial.mechanism.reserve).outcome(trial.domain, trial.bids)[0]
     return trial.difference(trial.outcome, (wins, trial.outcome[1] * wins.any(axis=2)))
+
+
+def _inconsistent(trial: Trial) -> None:
+    """The guard raises if anything is wrong."""
+    checked_prices(trial.mechanism, trial.domain, trial.bids, *trial.outcome)
 
 
 def _mispriced(trial: Trial) -> str | None:

@@ -16,7 +16,7 @@ from cabne_pipeline.testing.report import Finding, finding
 
 def check_domain(domain: Domain) -> tuple[Finding, ...]:
     def priors(name: str) -> str | None:
-        return next(filter(None, map(_fault, domain.bidders[domain.index(name)].values)), None)
+        return next(filter(None, map(Prior.fault, domain.bidders[domain.index(name)].values)), None)
 
     def symmetry(_: str) -> None:
         check_declared_symmetry(domain, first_price())
@@ -31,19 +31,6 @@ def check_domain(domain: Domain) -> tuple[Finding, ...]:
     if domain.symmetric:
         findings.append(finding("symmetry", "as declared", symmetry, [domain.name]))
     return (*findings, Finding("size", True, size))
-
-
-def _fault(prior: Prior) -> str | None:
-    shares = (np.arange(1000) + 0.5) / 1000
-    values, slack = prior.quantile(shares), 1e-9 * prior.high
-    if np.shape(values) != shares.shape or not (np.diff(values) >= -slack).all():
-        return "the quantile function must give one value for each share, and never fall"
-    if values.min() < prior.low - slack or values.max() > prior.high + slack:
-        return f"quantiles lie outside the support [{prior.low:g}, {prior.high:g}]"
-    below, up_to = prior.cdf(values - slack - 1e-300), prior.cdf(values + slack)
-    for k in np.flatnonzero(~((below <= shares + 1e-6) & (shares <= up_to + 1e-6))):
-        return f"quantile({shares[k]:g}) is {values[k]:g}, but the cdf there is {up_to[k]:g}"
-    return None
 
 
 def _falls(domain: Domain, name: str) -> str | None:

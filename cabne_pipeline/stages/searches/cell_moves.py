@@ -3,11 +3,10 @@
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.candidates import jump_bids
 from cabne_pipeline.numerics.cell_bids import best_utilities, cell_losses, nearest_good_entries
-from cabne_pipeline.numerics.cells import split
+from cabne_pipeline.numerics.cells import cell_vertices, split
+from cabne_pipeline.numerics.jumps import single_bid_jumps
 from cabne_pipeline.numerics.lattice import search_axes
-from cabne_pipeline.numerics.losses import cell_vertices
 from cabne_pipeline.numerics.masses import distinct_rows
 from cabne_pipeline.numerics.mirroring import own_orders, with_images
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
@@ -43,7 +42,7 @@ def _offers(state: State, payoffs: Payoffs, played: Floats, count: int) -> Float
     known = state.memory.get(payoffs.bidder.name, lattice[:0])
     around = np.resize(known, (_REMEMBERED if len(known) else 0, len(axes)))
     steps = gaps * rng.normal(size=around.shape) * rng.choice([0.1, 0.5, 2], (len(around), 1))
-    jumps = jump_bids(payoffs, axes) if payoffs.cheap and len(axes) == 1 else lattice[:0]
+    jumps = single_bid_jumps(payoffs) if payoffs.cheap and len(axes) == 1 else lattice[:0]
     return np.concatenate([lattice, known, np.maximum(around + steps, 0), jumps])
 
 
@@ -70,7 +69,8 @@ def _reply(state: State, name: str) -> tuple[Reply, Floats]:
             table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
         current, bid_of = finer, bid_of[parents]
         losses, entries, left = _review(state, table, current, bid_of)
-    worst = cell_vertices(payoffs, current)[np.argsort(-losses, kind="stable")[:_REVIEWED]]
+    vertices = cell_vertices(payoffs.bidder, current.partition)[0]
+    worst = vertices[np.argsort(-losses, kind="stable")[:_REVIEWED]]
     winners = table.best(worst.reshape(-1, worst.shape[-1]))[0]
     kept = table.bids[winners[np.sort(np.unique(winners, return_index=True)[1])[:_REMEMBERED]]]
     return Reply(current, attrs.evolve(current, bids=table.bids[entries]), losses), kept
@@ -81,10 +81,10 @@ def _review(
 ) -> tuple[Floats, Indices, Floats]:
     """Each cell's loss; the entry that it should move to; and the loss that would leave, which
     is 0 for cells not under review."""
-    vertices = cell_vertices(table.payoffs, strategy)
+    vertices, occupied = cell_vertices(table.payoffs.bidder, strategy.partition)
     best = best_utilities(table, vertices)
     losses, entries, left = (
-        cell_losses(table, vertices, best, played),
+        cell_losses(table, vertices, best, played) * occupied,
         played.copy(),
         np.zeros(len(played)),
     )

@@ -15,6 +15,12 @@ def outcome(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndar
     return wins, bids.max(axis=2)
 
 
+def prices(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What is paid on winning each bundle, and on losing. Risk-averse bidders mind which."""
+    highest = bids.max(axis=2)
+    return np.broadcast_to(highest[:, :, None], bids.shape), highest
+
+
 def all_pay() -> cabne.Mechanism:
     """The best bids win, and everyone pays his highest bid."""
-    return cabne.Mechanism("all-pay", outcome, anonymous=True, monotone=True)
+    return cabne.Mechanism("all-pay", outcome, anonymous=True, monotone=True, prices=prices)

@@ -7,11 +7,10 @@ import numpy as np
 
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.tabulation import net_bids
-from cabne_pipeline.numerics.masses import bid_atoms
-from cabne_pipeline.numerics.proof.enclosure import Seat
+from cabne_pipeline.numerics.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.proof.enclosure import Seat
 
 _QUANTILES = 1024
 
@@ -92,13 +91,13 @@ Opponent = Atoms | Spread
 
 
 def opponents_of(seat: Seat) -> dict[int, Opponent]:
-    """Everyone else, by index. Each of them must be piecewise constant or truthful."""
+    """Everyone else, by index. Each of them must have finitely many bids or be truthful."""
     found: dict[int, Opponent] = {}
     reserves = seat.reserves
     for index in seat.others:
         bidder, reserve = seat.domain.bidders[index], float(reserves[index])
         strategy = seat.profile[bidder.name]
-        if isinstance(strategy, PiecewiseConstant):
+        if has_finite_bids(bidder, strategy):
             bids, masses = bid_atoms(bidder, strategy)
             found[index] = Atoms(net_bids(bids[:, 0], np.array(reserve)), masses, reserve)
         else:

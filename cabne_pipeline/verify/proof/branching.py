@@ -12,22 +12,27 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import MAX_BID, blame
 from cabne_pipeline.numerics.envelope import best_planes
-from cabne_pipeline.numerics.proof.enclosure import Enclosure, Sums
+from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.verify.proof.enclosure import Enclosure, Sums
 
 _CHUNK_WORK = 2e7
 _MOST_PARTS = 4
 _MOST_ROUNDS = 80
 _MOST_BIDS = 2**20
 # Bids stop doubling at this multiple of the highest value; higher ones are still enclosed.
-_FARTHEST = 2.0**30
+FARTHEST = 2.0**30
 # A chance that falls by less than this is put down to rounding in the sums.
 _NOISE = 1e-9
 
 # From the bids tried so far, the utility at each value that an interval may promise unsplit,
 # and the slack allowed on top.
 Goal = Callable[[Enclosure], tuple[Floats, float]]
+
+
+class NotMonotone(PluginError):
+    """The bids tried refute the rule's claim."""
 
 
 def _highest(slopes: Floats, heights: Floats, points: Floats) -> tuple[Floats, Indices]:
@@ -37,9 +42,11 @@ def _highest(slopes: Floats, heights: Floats, points: Floats) -> tuple[Floats, I
 
 
 def _ending_win(tried: Enclosure) -> Floats:
-    """The most that a bid of each interval wins. No float lies between neighbouring floats."""
+    """The most that a bid of each interval wins. No float lies between neighbouring floats,
+    and no bid above `MAX_BID`."""
     has_interior = np.nextafter(tried.bids[:-1], np.inf) < tried.bids[1:]
-    return np.append(np.where(has_interior, tried.most_win[1:], tried.most_win[:-1]), 1.0)
+    beyond = 1.0 if tried.bids[-1] < MAX_BID else tried.most_win[-1]
+    return np.append(np.where(has_interior, tried.most_win[1:], tried.most_win[:-1]), beyond)
 
 
 def most_utility(tried: Enclosure, values: Floats) -> Floats:
@@ -57,16 +64,22 @@ def best_tried(tried: Enclosure, values: Floats) -> Enclosure:
 
 @attrs.frozen(eq=False)
 class Brancher:
-    """Tries bids under the rule named `rule`, for a bidder with these `values`."""
+    """Tries bids under the rule named `rule`, for a bidder with these `values`.
+
+    Without `workers`, all bids of a round go to `sums` at once.
+    """
 
     sums: Sums
     values: Floats
-    workers: Workers
+    workers: Workers | None
     rule: str
 
     def start(self, bids: Floats) -> Enclosure:
         """Zero is always tried, so that the intervals cover every bid."""
         return self._checked(self._enclose(np.union1d([0.0], bids)))
+
+    def extend(self, tried: Enclosure, bids: Floats) -> Enclosure:
+        return self._checked([tried, *self._enclose(bids)])
 
     def refine(self, tried: Enclosure, goal: Goal, work: float) -> Enclosure:
         """Splits intervals until the goal is met or the work is spent. Any result is valid."""
@@ -77,10 +90,12 @@ class Brancher:
             if not bids.size:
                 break
             allowed -= len(bids)
-            tried = self._checked([tried, *self._enclose(bids)])
+            tried = self.extend(tried, bids)
         return tried
 
     def _enclose(self, bids: Floats) -> list[Enclosure]:
+        if self.workers is None:
+            return [self.sums(bids)]
         chunks = np.array_split(
             bids, min(int(len(bids) * self.sums.cost / _CHUNK_WORK) + 1, len(bids))
         )
@@ -105,7 +120,7 @@ class Brancher:
             if falls.size:
                 before, after = tried.bids[[least[: falls[0] + 1].argmax(), falls[0]]].tolist()
                 fault = f"a bidder's {what} falls as his bid rises from {before} to {after}"
-                raise blame(self.rule, f"declares itself monotone, but {fault}")
+                raise NotMonotone(*blame(self.rule, f"declares itself monotone, but {fault}").args)
         return tried
 
     def _next_bids(self, tried: Enclosure, goal: Goal, allowed: int) -> Floats:
@@ -117,7 +132,7 @@ class Brancher:
         # Splitting cannot close the gap between the bounds on a single bid.
         closable = (self.values[where] - tried.price) * (ending - tried.most_win)
         excess = np.minimum(excess, closable) / slack
-        if tried.bids[-1] >= min(_FARTHEST * self.values.max(), MAX_BID / 2**_MOST_PARTS):
+        if tried.bids[-1] >= min(FARTHEST * self.values.max(), MAX_BID / 2**_MOST_PARTS):
             excess[-1] = 0
         wide = np.flatnonzero(excess > 1)
         wide = wide[np.argsort(-excess[wide], kind="stable")]

@@ -7,24 +7,24 @@ import numpy as np
 
 from cabne_pipeline.auctions.market import TIE_TOLERANCE, wins_alone
 from cabne_pipeline.auctions.tabulation import net_bids
-from cabne_pipeline.numerics.proof.enclosure import ROUNDING, Enclosure, Seat, allowance, around
-from cabne_pipeline.numerics.proof.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
-from cabne_pipeline.numerics.proof.opponents import (
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.proof.enclosure import ROUNDING, Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.proof.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
+from cabne_pipeline.verify.proof.opponents import (
     Atoms,
     Opponent,
     Spread,
     grid_size,
     opponents_of,
 )
-from cabne_pipeline.numerics.proof.split_payment import REFERENCES, WEIGHTS, Terms
-from cabne_pipeline.numerics.proof.three_sums import (
+from cabne_pipeline.verify.proof.split_payment import REFERENCES, WEIGHTS, Terms
+from cabne_pipeline.verify.proof.three_sums import (
     Field,
     sum_core_rebates,
     sum_vcg_rebates,
     sum_wins,
 )
-from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.fields import Floats
 
 _MOST_RUNGS = 2**21
 _MOST_SUMMED = 2**16

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.compiled import kernel
-from cabne_pipeline.numerics.proof.opponents import Atoms, Spread
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.proof.opponents import Atoms, Spread
 
 
 class Ladder(NamedTuple):

@@ -8,15 +8,14 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.numerics.masses import bid_atoms
-from cabne_pipeline.numerics.proof.enclosure import Enclosure, Seat, allowance, around
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.proof.enclosure import Enclosure, Seat, allowance, around
 
 
 @attrs.frozen(eq=False)
 class AnyRule:
-    """For opponents who are all piecewise constant."""
+    """For opponents who all have finitely many bids."""
 
     seat: Seat
 
@@ -29,7 +28,6 @@ class AnyRule:
             if index == self.seat.own:
                 atoms.append((np.zeros(1), np.ones(1)))
             else:
-                assert isinstance(strategy, PiecewiseConstant)
                 bids, masses = bid_atoms(bidder, strategy)
                 atoms.append((bids[:, 0], masses))
         return atoms

@@ -8,15 +8,15 @@ import numpy as np
 
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.tabulation import net_bids
-from cabne_pipeline.numerics.proof.enclosure import Enclosure, Seat, allowance, around
-from cabne_pipeline.numerics.proof.opponents import (
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.proof.enclosure import Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.proof.opponents import (
     Atoms,
     Opponent,
     Spread,
     grid_size,
     opponents_of,
 )
-from cabne_pipeline.records.fields import Floats
 
 _MOST_NODES = 2**21
 

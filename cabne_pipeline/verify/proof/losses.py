@@ -5,9 +5,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.proof.branching import Brancher, best_tried, most_utility
-from cabne_pipeline.numerics.proof.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
-from cabne_pipeline.numerics.proof.methods import FEWEST_BIDS, choose_sums, failed_assumption
 from cabne_pipeline.numerics.workers import Threads
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.domain import Domain
@@ -18,6 +15,10 @@ from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.proof.branching import Brancher, best_tried, most_utility
+from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
+from cabne_pipeline.verify.proof.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
+from cabne_pipeline.verify.proof.methods import FEWEST_BIDS, choose_method, failed_assumption
 
 # Every cell's loss is enclosed to within this share of the target, or of the largest loss.
 _SHARE_OF_TARGET = 0.25
@@ -39,12 +40,15 @@ class _Cells:
     def starts(self) -> Floats:
         starts = self.strategy.partition.starts[0][1:]
         inside = starts[(self.prior.low < starts) & (starts <= self.prior.high)]
-        return np.concatenate([[self.prior.low], inside])
+        starts, atoms = np.concatenate([[self.prior.low], inside]), self.prior.atoms
+        return starts if atoms is None else np.unique(atoms[np.searchsorted(atoms, starts)])
 
     @cached_property
     def ends(self) -> Floats:
         """The first value of every cell, and then the last of every cell."""
         lasts = np.append(np.nextafter(self.starts[1:], -np.inf), self.prior.high)
+        if (atoms := self.prior.atoms) is not None:
+            lasts = atoms[np.searchsorted(atoms, lasts, side="right") - 1]
         return np.concatenate([self.starts, lasts])
 
     def played(self, tried: Enclosure, values: Floats) -> Enclosure:
@@ -73,9 +77,11 @@ def prove_bidder(
     """A proven ε for a piecewise constant bidder; an InputError where `why_no_proof` objects."""
     slack = _SHARE_OF_TARGET * (settings.epsilon or default_epsilon(domain))
     seat = Seat(domain, mechanism, profile, bidder, slack)
-    sums = failed_assumption(domain, mechanism, profile) or choose_sums(seat)
+    sums = failed_assumption(domain, mechanism, profile) or choose_method(seat)
     if isinstance(sums, str):
         raise InputError(f"no proof is available: {sums}")
+    if isinstance(sums, ByThresholds):
+        return sums.prove(settings)
     name = domain.names[bidder]
     strategy = profile[name]
     assert isinstance(strategy, PiecewiseConstant)
@@ -90,6 +96,7 @@ def prove_bidder(
         mean_loss=cells.mean_gain(tried),
         values=cells.ends.reshape(2, -1).mean(axis=0)[:, None],
         losses=losses,
+        enclosed=True,
         samples=sums.terms,
         bids_tried=len(tried.bids),
         bid_ceiling=float(tried.bids[-1]),
@@ -138,4 +145,6 @@ def _witness(name: str, cells: _Cells, tried: Enclosure) -> Witness:
     value, gain = cells.ends[[gains.argmax()]], float(gains.max())
     bid = cells.played(tried, value).bids
     better = best_tried(tried, value).bids if gain else bid
-    return Witness(name, tuple(value.tolist()), tuple(bid.tolist()), tuple(better.tolist()), gain)
+    return Witness(
+        name, tuple(value.tolist()), tuple(bid.tolist()), tuple(better.tolist()), gain, 0.0
+    )

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from cabne_pipeline.auctions.compiled import kernel
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.numerics.proof.ladder import Ladder, area, height, seek
-from cabne_pipeline.numerics.proof.split_payment import Terms, core_rebate
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.proof.ladder import Ladder, area, height, seek
+from cabne_pipeline.verify.proof.split_payment import Terms, core_rebate
 
 
 class Field(NamedTuple):

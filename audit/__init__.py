@@ -1,0 +1,1 @@
+"""Certificates against exact enumeration, and the tests against deliberate faults."""

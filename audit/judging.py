@@ -1,0 +1,45 @@
+"""What a certificate must say of a case."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import cabne_pipeline as cabne
+from audit.exact import largest_loss, outcomes
+
+
+class Verdict(NamedTuple):
+    """ε less the loss, in targets: the least and the most over the bidders."""
+
+    kind: str
+    enclosed: bool
+    least: float
+    most: float
+
+
+def judge(case):
+    """Raises an AssertionError if an ε is below the loss or more than the target above it."""
+    certificate = cabne.certify(case.domain, case.mechanism, case.profile, **case.settings)
+    target, excesses = certificate.settings.epsilon, []
+    size = max(max(types.values.max(), types.bids.max()) for types in case.types)
+    rounding = 2e-11 * size
+    for own, bidder in enumerate(case.domain.bidders):
+        figures, types = certificate.bidders[bidder.name], case.types[own]
+        strategy, witness = certificate.profile[bidder.name], figures.witness
+        assert np.allclose(strategy(types.values.mean(axis=1)), types.bids, rtol=1e-14, atol=0)
+        assert tuple(strategy(witness.value)[0]) == witness.bid
+        wins, payments = outcomes(case, own, np.array([witness.bid, witness.better_bid]))
+        exhibited = np.diff(wins @ bidder.worth @ witness.value - payments)[0]
+        assert abs(exhibited - witness.gain) <= 1e-3 * target + rounding, f"{witness}: {exhibited}"
+        loss = max(largest_loss(case, own), exhibited)
+        report = f"{bidder.name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
+        assert loss - rounding <= figures.epsilon <= loss + target + 100 * rounding, report
+        assert figures.epsilon <= certificate.epsilon
+        excesses.append((figures.epsilon - loss) / target)
+    declared = case.mechanism.pricing in ("bid", "vcg")
+    if declared or (case.domain.width == 1 and case.mechanism.monotone is True):
+        assert certificate.enclosed
+        assert certificate.kind == ("proof" if case.settings["proof"] else "bound")
+    assert certificate.kind != "estimate"
+    assert certificate.sampling_error == 0
+    return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))

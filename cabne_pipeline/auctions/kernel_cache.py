@@ -1,0 +1,56 @@
+"""The key under which a compiled kernel is cached.
+
+Numba watches only a kernel's own file, yet it compiles in subroutines and constants from others.
+So the key covers every module of this package that the kernel's module imports, however remotely.
+"""
+
+import hashlib
+import re
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+# Parsing the sources would take a good part of the command's start-up time.
+_IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source(module: Path) -> str:
+    return module.read_text(encoding="utf-8")
+
+
+@cache
+def _imports(module: Path) -> list[Path]:
+    found = []
+    for dotted, names in _IMPORT.findall(_source(module)):
+        home = _PACKAGE.joinpath(*dotted.split("."))
+        if home.is_dir():
+            found += [home / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names))]
+        else:
+            found.append(home.with_suffix(".py"))
+    return [each for each in found if each.is_file()]
+
+
+def sources_of(module: Path) -> set[Path]:
+    found, pending = {module}, [module]
+    while pending:
+        new = set(_imports(pending.pop())) - found
+        found |= new
+        pending += new
+    return found
+
+
+@cache
+def source_key(module: Path) -> str:
+    sources = "\0".join(map(_source, sorted(sources_of(module))))
+    return hashlib.sha256(sources.encode()).hexdigest()[:16]
+
+
+@cache
+def drop_stale(folder: Path, module: Path) -> None:
+    """Deletes what earlier sources of this module left in its cache folder."""
+    for file in folder.glob(f"{module.stem}.*.nb[ic]"):
+        if source_key(module) not in file.name:
+            with suppress(OSError):
+                file.unlink()

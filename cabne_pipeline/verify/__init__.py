@@ -1,0 +1,1 @@
+"""What a certificate rests on. docs/certificates.md has the arguments."""

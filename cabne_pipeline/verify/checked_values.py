@@ -1,0 +1,94 @@
+"""The values at which a strategy that is not piecewise constant is checked."""
+
+import numpy as np
+
+from cabne_pipeline.numerics.lattice import Lattice, search_axes
+from cabne_pipeline.numerics.optimizers import pattern
+from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.numerics.placement import even_axes
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+
+# A long table is screened with about this many auctions, and its worst rows checked in full.
+_SCREENING_WORK = 2**26
+_FEWEST_SAMPLES = 64
+_WORST_ROWS = 256
+
+
+def possible_values(bidder: Bidder, values: Floats) -> Floats:
+    """Each of (…, d) values, or the next possible one above it."""
+    values = np.clip(values, bidder.low, bidder.high)
+    for axis, prior in enumerate(bidder.values):
+        if prior.atoms is not None:
+            values[..., axis] = prior.atoms[np.searchsorted(prior.atoms, values[..., axis])]
+    return np.asarray(values)
+
+
+def _row_axes(bidder: Bidder, strategy: Strategy, even: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    """The grid of a table's rows. Under a discrete prior, its possible values are the rows."""
+    knots = strategy.axes if isinstance(strategy, PiecewiseLinear) else even
+    return tuple(
+        np.unique(np.clip(axis, prior.low, prior.high)) if prior.atoms is None else prior.atoms
+        for prior, axis in zip(bidder.values, knots, strict=True)
+    )
+
+
+def checked_values(
+    payoffs: Payoffs, strategy: Strategy, count: int, bid_points: int
+) -> tuple[tuple[Floats, ...], Floats]:
+    """The axes of a grid with about `count` points on each, and further values off that grid."""
+    bidder = payoffs.bidder
+    spanned = np.unique(
+        possible_values(bidder, np.linspace(bidder.low, bidder.high, count)), axis=0
+    )
+    axes = tuple(np.unique(axis) for axis in spanned.T)
+    rows, extra = _row_axes(bidder, strategy, axes), []
+    size = np.prod([float(len(axis)) for axis in rows])
+    if size * strategy.shape[1] <= 4 * count ** len(axes):
+        axes = tuple(map(np.union1d, axes, rows))
+    elif size <= _SCREENING_WORK / 4:
+        extra.append(_worst_rows(payoffs, strategy, grid_points(rows), bid_points))
+    extra.append(possible_values(bidder, _beside_jumps(bidder, strategy, grid_points(axes), count)))
+    return axes, np.concatenate(extra)
+
+
+def _worst_rows(payoffs: Payoffs, strategy: Strategy, rows: Floats, bid_points: int) -> Floats:
+    """Every row is compared with a best response, on fewer samples if there are many rows."""
+    bidder, played = payoffs.bidder, strategy(rows)
+    if not payoffs.cheap:
+        samples = max(2 ** int(np.log2(_SCREENING_WORK / len(rows))), _FEWEST_SAMPLES)
+        payoffs = payoffs.resampled(samples=min(samples, payoffs.seat.sampling.samples), blocks=2)
+    lattice = Lattice(payoffs, search_axes(payoffs, played, bid_points))
+    if payoffs.linear:
+        best = lattice.table.best(rows)[1]
+    else:
+        axes = even_axes(bidder.low, bidder.high, round(257 ** (1 / rows.shape[1])))
+        peaks = lattice.best(grid_points(axes))[2].reshape(*map(len, axes), -1)
+        best = payoffs(rows, PiecewiseLinear(axes, peaks)(rows)[:, None])[:, 0]
+    losses = best - payoffs(rows, played[:, None])[:, 0]
+    return rows[np.argsort(-losses, kind="stable")[:_WORST_ROWS]]
+
+
+def _beside_jumps(bidder: Bidder, strategy: Strategy, grid: Floats, count: int) -> Floats:
+    """Values between the grid's points where the loss may peak: on either side of the largest
+    jumps in the bids, found by bisection."""
+    bids, found = strategy(grid), [np.zeros((0, grid.shape[1]))]
+    step = (bidder.high - bidder.low) / (count - 1)
+    for offset in pattern(3, grid.shape[1])[1 : 1 + 2 * grid.shape[1]]:
+        if offset.sum() < 0:
+            continue
+        beyond = np.minimum(grid + offset * step, bidder.high)
+        steepest = np.argsort(-np.abs(strategy(beyond) - bids).max(axis=1), kind="stable")[:4]
+        low, high = grid[steepest], beyond[steepest]
+        for _ in range(30):
+            middle = (low + high) / 2
+            at_low, at_middle, at_high = np.split(strategy(np.concatenate([low, middle, high])), 3)
+            lower = np.abs(at_middle - at_low).max(axis=1) > np.abs(at_high - at_middle).max(axis=1)
+            low, high = (
+                np.where(lower[:, None], low, middle),
+                np.where(lower[:, None], middle, high),
+            )
+        found += [low, high]
+    return np.concatenate(found)

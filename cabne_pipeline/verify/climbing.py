@@ -1,0 +1,95 @@
+"""Local searches from given bids: from jump to jump, and then by ever finer patterns."""
+
+import numpy as np
+
+from cabne_pipeline.numerics.jumps import NUDGE, Jumps, top_value
+from cabne_pipeline.numerics.masses import distinct_rows
+from cabne_pipeline.numerics.optimizers import pattern
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.verify.incumbents import Incumbents
+
+_SWEEPS = 6
+
+
+def _utilities(best: Incumbents, rows: Indices, bids: Floats) -> Floats:
+    """Of (m, r) bids, each at its own row of the values."""
+    distinct, index = distinct_rows(bids)
+    table = best.table(distinct)
+    if best.payoffs.linear:  # Under Lemma 1, a bid tried for one value serves all.
+        best.share(table)
+        return table.utilities(best.values[rows], index[:, None])[:, 0]
+    utilities = np.zeros(len(bids))
+    for row in np.unique(rows):
+        mine = rows == row
+        utilities[mine] = table.utilities(best.values[[row]], index[None, mine])[0]
+    best.offer(rows, bids, utilities)
+    return utilities
+
+
+def _crossings(jumps: Jumps, bid: Floats, count: int, nudge: float) -> Floats:
+    """Bids on either side of the jumps that are met when any set of bundles moves together.
+
+    Such a move keeps the ties within the set and outside it, so it follows the edges of the
+    regions in which no allocation changes.
+    """
+    leads, found = bid - jumps.levels, [bid[None]]
+    for moved in grid_points([[0, 1]] * len(bid))[1:] > 0:
+        steps = leads[:, ~moved].max(axis=1, initial=0.0) - leads[:, moved].max(axis=1)
+        steps = jumps.heaviest(steps, count)
+        found.append(bid + np.concatenate([steps + nudge, steps - nudge])[:, None] * moved)
+    return np.maximum(np.concatenate(found), 0)
+
+
+def follow_jumps(
+    best: Incumbents, jumps: Jumps, rows: Indices, bids: Floats, count: int, tolerance: float
+) -> Floats:
+    """Moves each bid to the best of the `count` heaviest jumps on each line, again and again."""
+    bids, moving, nudge = bids.copy(), np.arange(len(rows)), NUDGE * top_value(best.payoffs)
+    for _ in range(_SWEEPS if bids.shape[1] > 1 else 1):
+        lines = [_crossings(jumps, bid, count, nudge) for bid in bids[moving]]
+        sizes = [len(line) for line in lines]
+        if max(sizes, default=1) == 1:
+            break
+        utilities = _utilities(best, np.repeat(rows[moving], sizes), np.concatenate(lines))
+        heights = np.split(utilities, np.cumsum(sizes)[:-1])
+        bids[moving] = [line[each.argmax()] for line, each in zip(lines, heights, strict=True)]
+        moving = moving[[each.max() > each[0] + tolerance for each in heights]]
+    return bids
+
+
+def _offsets(points: int, slots: int) -> Floats:
+    """A pattern within the unit cube. With many bids, only its axes and the moves of sets."""
+    offsets = pattern(points, slots)[1:] / (points // 2)
+    lengths = np.abs(offsets)
+    even = ((lengths == lengths.max(axis=1, keepdims=True)) | (lengths == 0)).all(axis=1)
+    if slots <= 2:
+        return offsets
+    if points > 3:
+        return np.asarray(offsets[even])
+    return offsets[np.isin(np.count_nonzero(offsets, axis=1), (1, slots))]
+
+
+def zoom(
+    best: Incumbents, rows: Indices, centres: Floats, steps: Floats, tolerance: float
+) -> Floats:
+    """Ever finer patterns, until utility is flat across one or it is too small to matter.
+
+    Gives what the last and finest pattern may have missed at each of the values.
+    """
+    slots, residues = centres.shape[1], np.zeros(len(best.values))
+    points = (9 if slots <= 2 else 5) if best.payoffs.lavish else 3
+    offsets, shrink = _offsets(points, slots), max(2, points // 2)
+    heights = _utilities(best, rows, centres)
+    while len(rows):
+        trial = np.maximum(centres[:, None] + steps[:, None] * offsets, 0)
+        utilities = _utilities(best, np.repeat(rows, len(offsets)), trial.reshape(-1, slots))
+        utilities = utilities.reshape(trial.shape[:2])
+        index, top = utilities.argmax(axis=1), utilities.max(axis=1)
+        spread = np.maximum(top, heights) - np.minimum(utilities.min(axis=1), heights)
+        centres = np.where((top > heights)[:, None], trial[np.arange(len(rows)), index], centres)
+        live = (spread > tolerance) & (steps.max(axis=1) > tolerance)
+        np.maximum.at(residues, rows[~live], np.minimum(spread[~live], tolerance))
+        rows, centres, steps = rows[live], centres[live], steps[live] / shrink
+        heights = np.maximum(top, heights)[live]
+    return residues

@@ -1,0 +1,156 @@
+"""How much better any other bid could do: by an enclosure if one applies, else by a search."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import claims_monotone
+from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.numerics.blocks import pays_threshold
+from cabne_pipeline.numerics.jumps import single_bid_jumps, top_value
+from cabne_pipeline.numerics.masses import distinct_rows
+from cabne_pipeline.numerics.payoffs import Payoffs, Table
+from cabne_pipeline.numerics.scenarios import find_rival
+from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.incumbents import Incumbents
+from cabne_pipeline.verify.intervals import enclose_intervals
+from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
+from cabne_pipeline.verify.proof.branching import NotMonotone
+from cabne_pipeline.verify.searching import search
+from cabne_pipeline.verify.survey import survey
+
+# Shares of the target: what a search resolves; the slack that an enclosure must reach to be of
+# use; and the least jump in utility for which an enclosure stands whatever its slack.
+_RESOLVED, _USEFUL_SLACK, _TELLING_JUMP = 1 / 50, 0.6, 1 / 10
+
+
+@attrs.frozen(kw_only=True)
+class Scrutiny:
+    """How closely to look.
+
+    Attributes:
+        value_points, bid_points: on each axis of the grids of values and of bids.
+        target: the size of loss to resolve.
+        most_samples: how far the samples may grow so that less mass goes unseen.
+        known_loss: the largest loss of the bidders so far, below which less care is needed.
+    """
+
+    value_points: int
+    bid_points: int
+    target: float
+    most_samples: int = 0
+    known_loss: float = 0.0
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Deviations:
+    """For pairs of a value and the bid played there: the best bid found, and what it gains.
+
+    Attributes:
+        allowances: what other bids might add. If bids are `enclosed`, no gain at any of the
+            values exceeds the largest sum of a gain and its allowance.
+        endless: ever higher bids kept doing better.
+    """
+
+    better: Floats
+    gains: Floats
+    allowances: Floats
+    tried: Table
+    enclosed: bool
+    endless: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def find_deviations(
+    payoffs: Payoffs,
+    values: Floats,
+    played: Floats,
+    scrutiny: Scrutiny,
+    as_played: Callable[[Floats], Table] | None = None,
+) -> Deviations:
+    """One best response for each distinct one of the (k, d) values, against (k, r) played bids.
+
+    Those are evaluated as they are, ties and all: by `as_played`, if that is given.
+    """
+    seat, tolerance = payoffs.seat, _RESOLVED * scrutiny.target
+    (points, point_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played)
+    own = (as_played or payoffs.table)(bids)
+    earned = own.utilities(values, bid_of[:, None])[:, 0]
+    if pays_threshold(seat.domain, seat.mechanism, seat.own):
+        return _against_the_truth(payoffs, points, point_of, own, earned)
+    least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
+    np.minimum.at(least, point_of, earned)
+    best = Incumbents(
+        payoffs, points, least, np.zeros((len(points), bids.shape[1])), unknown, [own]
+    )
+    best.offer(point_of, played, earned)
+    lattice, endless = survey(best, bids, scrutiny.bid_points, tolerance)
+    if payoffs.linear:
+        best.share(own)
+    else:
+        peaks = lattice.best(points)[2]
+        best.offer(np.arange(len(points)), peaks, payoffs(points, peaks[:, None])[:, 0])
+    if payoffs.cheap and bids.shape[1] == 1:
+        best.share(best.table(single_bid_jumps(payoffs)))
+    upper, smooth, notes = _enclose(best, scrutiny)
+    if upper is None:
+        allowances = search(best, lattice, tolerance, smooth)
+    else:
+        allowances = np.full(len(points), max(upper - best.losses.max(), 0.0))
+    if payoffs.interpolated:
+        notes.append("The rule's payments are interpolated between the bids at which they bend")
+    return Deviations(
+        better=best.bids[point_of],
+        gains=best.utilities[point_of] - earned,
+        allowances=allowances[point_of],
+        tried=best.tried,
+        enclosed=upper is not None,
+        endless=endless and upper is None,
+        notes=tuple(notes),
+    )
+
+
+def _against_the_truth(
+    payoffs: Payoffs, points: Floats, point_of: np.ndarray, own: Table, earned: Floats
+) -> Deviations:
+    """A winner pays his threshold, so in every scenario no bid beats the truthful one."""
+    truth = payoffs.table(points @ payoffs.bidder.worth.T)
+    utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
+    # Within a tie he may get the worse of two options that are nearly as good.
+    slack = 4 * TIE_TOLERANCE * top_value(payoffs)
+    if payoffs.seat.rival is not None and not payoffs.by_thresholds:
+        slack += 2 * payoffs.seat.sampling.tolerance
+    return Deviations(
+        better=truth.bids[point_of],
+        gains=np.maximum(utilities[point_of] - earned, 0),
+        allowances=np.full(len(earned), slack),
+        tried=own + truth,
+        enclosed=True,
+    )
+
+
+def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, list[str]]:
+    """A bound on the largest loss, if there is one; whether intervals were tried on a utility
+    that is smooth; and notes."""
+    payoffs, seat, target = best.payoffs, best.payoffs.seat, scrutiny.target
+    if payoffs.linear and payoffs.by_thresholds:
+        return enclose_pay_as_bid(best, target, scrutiny.known_loss), False, []
+    if not (payoffs.linear and claims_monotone(seat.mechanism, seat.domain)):
+        return None, False, []
+    smooth = find_rival(seat.domain, seat.mechanism, seat.profile, seat.own) is not None
+    try:
+        upper, jump = enclose_intervals(best, target, smooth)
+    except NotMonotone as error:  # Under importance sampling, noise alone can do that.
+        return None, False, [] if smooth else [f"The claim is not used: {error}"]
+    if smooth:
+        return None, True, []
+    if upper - best.losses.max() <= _USEFUL_SLACK * target or jump >= _TELLING_JUMP * target:
+        return upper, False, []
+    name = payoffs.bidder.name
+    return (
+        None,
+        False,
+        [f"Over all bids, the loss of {name} is known only to be at most {rounded_up(upper)}"],
+    )

@@ -1,0 +1,146 @@
+"""A bidder's loss over his whole value space: Theorem 2 on cells, or section 5.3 on points."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.numerics.cells import cell_ranges, cell_vertices
+from cabne_pipeline.numerics.masses import cell_masses, point_masses
+from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.numerics.placement import even_axes
+from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.verify.checked_values import checked_values, possible_values
+from cabne_pipeline.verify.deviations import Deviations, Scrutiny, find_deviations
+from cabne_pipeline.verify.margins import (
+    error_margin,
+    largest_gain,
+    unseen_allowance,
+    unseen_mass,
+)
+
+# Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
+_UNSEEN_SHARE = 1 / 7
+
+
+class Checks(NamedTuple):
+    """k values in each of n groups, a cell's vertices or a lone point, and the bids played there.
+
+    `inside` moves each value that lies on an open edge into its cell. The first groups have
+    `masses`, and make up the curve of losses.
+    """
+
+    values: Floats
+    inside: Floats
+    played: Floats
+    masses: Floats
+
+
+class Finding(NamedTuple):
+    """`endless` says that ever higher bids kept doing better."""
+
+    figures: BidderLoss
+    endless: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def cell_checks(bidder: Bidder, strategy: PiecewiseConstant) -> Checks:
+    """The loss is convex in a cell, so it is largest at a vertex."""
+    vertices, occupied = cell_vertices(bidder, strategy.partition)
+    last = cell_ranges(bidder, strategy.partition)[1]
+    inside = np.minimum(vertices, last[:, None])
+    masses = cell_masses(bidder, strategy.partition)
+    return Checks(*(each[occupied] for each in (vertices, inside, strategy.bids, masses)))
+
+
+def _checks(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
+    bidder = payoffs.bidder
+    if not isinstance(strategy, PiecewiseConstant):
+        axes, extra = checked_values(payoffs, strategy, scrutiny.value_points, scrutiny.bid_points)
+        values = np.concatenate([grid_points(axes), extra])
+        return Checks(
+            values[:, None], values[:, None], strategy(values), point_masses(bidder, axes)
+        )
+    checks = cell_checks(bidder, strategy)
+    if payoffs.linear:
+        return checks
+    # Nothing is known between the points, so look inside the cells too.
+    (cells, _, axes), first, last = checks.values.shape, checks.inside[:, :1], checks.inside[:, -1:]
+    steps = max(2, -(-scrutiny.value_points // round(cells ** (1 / axes))) + 1)
+    shares = grid_points([np.linspace(0, 1, steps)] * axes)
+    inside = possible_values(bidder, np.minimum(first + shares * (last - first), last))
+    return checks._replace(values=inside, inside=inside)
+
+
+def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Finding:
+    checks = _checks(payoffs, strategy, scrutiny)
+    values, played = flattened(checks)
+    # An estimate makes no claim about what it has not seen.
+    gain = largest_gain(payoffs, values, played) if payoffs.linear and unseen_mass(payoffs) else 0.0
+    samples, excess = payoffs.seat.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
+    if excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
+        wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
+        payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
+    found = find_deviations(payoffs, values, played, scrutiny)
+    bounds = found.gains + found.allowances
+    # Where the loss is largest, and where it might be.
+    count = 256 if payoffs.cheap else 16
+    worst = np.append(found.gains.argmax(), np.argsort(-bounds, kind="stable")[:count])
+    errors = payoffs.standard_errors(values[worst], played[worst], found.better[worst])
+    margins = error_margin(payoffs.seat.sampling.blocks) * errors if errors.any() else errors
+    decisive = int((bounds[worst] + margins).argmax())
+    unseen = unseen_allowance(payoffs, values, played, found, gain)
+    figures = figures_of(payoffs, checks, found, float(errors[0]))
+    epsilon = float(bounds[worst[decisive]] + margins[decisive] + unseen)
+    figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=float(errors[decisive]))
+    return Finding(figures, found.endless, found.notes)
+
+
+def flattened(checks: Checks) -> tuple[Floats, Floats]:
+    """(n·k, d) values and (n·k, r) played bids."""
+    _, each, axes = checks.values.shape
+    return checks.values.reshape(-1, axes), np.repeat(checks.played, each, axis=0)
+
+
+def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float) -> BidderLoss:
+    """Without any margin for sampling; `error` is the standard error of the largest gain."""
+    gains, shown = found.gains.reshape(checks.values.shape[:2]), len(checks.masses)
+    group, member = np.unravel_index(gains.argmax(), gains.shape)
+    arrays = checks.inside[group, member], checks.played[group], found.better[gains.argmax()]
+    value, bid, better = (tuple(array.tolist()) for array in arrays)
+    return BidderLoss(
+        epsilon=float((found.gains + found.allowances).max()),
+        sampling_error=error,
+        witness=Witness(payoffs.bidder.name, value, bid, better, float(gains.max()), error),
+        values=checks.values[:shown].mean(axis=1),
+        losses=gains[:shown].max(axis=1),
+        mean_loss=float(checks.masses @ gains[:shown].mean(axis=1)),
+        enclosed=found.enclosed,
+        samples=payoffs.scenario_count,
+        bids_tried=len(found.tried.bids),
+        bid_ceiling=float(found.tried.bids.max()),
+    )
+
+
+def no_loss(bidder: Bidder) -> BidderLoss:
+    """The figures of a truthful bidder who, by the rule's declaration, pays his threshold."""
+    values = np.unique(
+        possible_values(bidder, grid_points(even_axes(bidder.low, bidder.high, 9))), axis=0
+    )
+    truth = tuple((bidder.worth @ bidder.low).tolist())
+    return BidderLoss(
+        epsilon=0.0,
+        sampling_error=0.0,
+        witness=Witness(bidder.name, tuple(bidder.low.tolist()), truth, truth, 0.0, 0.0),
+        values=values,
+        losses=np.zeros(len(values)),
+        mean_loss=0.0,
+        enclosed=True,
+        samples=0,
+        bids_tried=0,
+        bid_ceiling=0.0,
+    )

@@ -1,0 +1,97 @@
+"""An enclosure of all bids where winners pay what they bid: passes of ever finer tolerance.
+
+Lowering every bid to its bundle's worth never hurts, so the boxes end at the highest worth.
+"""
+
+from itertools import repeat
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.numerics.jumps import NUDGE
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.boxes import threshold_scenarios
+from cabne_pipeline.verify.halving import Pass, Task, run_pass
+from cabne_pipeline.verify.incumbents import Incumbents
+
+# Slacks as shares of the target, and the work allowed to reach each.
+_LOOSE, _FAIR, _TIGHT = (1 / 2, 6e10), (1 / 4, 6e9), (1 / 10, 2e9)
+# Coarser and finer passes get little work. That is enough to resolve small auctions exactly.
+_LITTLE_WORK = 1e7
+# Below this share of the highest worth, ties blur what a pass could resolve.
+_FINEST = 1e3 * TIE_TOLERANCE
+_PARTS = 4
+
+
+@attrs.define(eq=False)
+class _Passes:
+    """`upper` bounds the loss at all values, and the latest pass took `work`."""
+
+    best: Incumbents
+    scenarios: Floats
+    upper: float
+    work: float = 0.0
+
+    @property
+    def slack(self) -> float:
+        return self.upper - float(self.best.losses.max())
+
+    @property
+    def _finest(self) -> float:
+        return _FINEST * float(self.best.worth.max())
+
+    def descend(self, tolerance: float, work: float) -> None:
+        """Down to `tolerance` in steps, for as long as each pass can be afforded."""
+        step, tolerance = self.slack, max(tolerance, self._finest)
+        while step > tolerance > 0:
+            # The cheaper a pass, the longer the step to the next.
+            step = max(min(step, self.slack) / (4 if self.work > work / 100 else 8), tolerance)
+            if not self.reach(step, work):
+                return
+
+    def reach(self, tolerance: float, work: float) -> bool:
+        """Tries to bring the slack down to `tolerance`."""
+        best, worth = self.best, self.best.worth
+        tolerance = max(tolerance, self._finest)
+        if self.slack <= 1.01 * tolerance:  # The table may put a gain a little below the pass's.
+            return True
+        # Boxes multiply with the tolerance to the power −r/2 at least, where utility is smooth.
+        if self.work * min(self.slack / tolerance, 4) ** (worth.shape[1] / 2) > work:
+            return False
+        parts = _PARTS if work > _LITTLE_WORK else 1
+        task = Task(float(best.losses.max()), tolerance, work / parts, parts)
+        shared = (repeat(each, parts) for each in (task, self.scenarios, worth, best.earned))
+        passes = list(best.payoffs.workers.map(run_pass, range(parts), *shared))
+        self._offer(max(passes, key=lambda each: each.lower))
+        upper = max(each.upper for each in passes)
+        self.upper = min(self.upper, upper)
+        self.work = sum(each.work for each in passes) if upper < np.inf else _LITTLE_WORK
+        return upper < np.inf
+
+    def _offer(self, found: Pass) -> None:
+        """A short step towards the worth breaks every tie in the bidder's favour."""
+        if found.row >= 0:
+            worth = self.best.worth
+            way = worth[found.row] - found.bid
+            step = min(NUDGE * worth.max() / (np.abs(way).max() or 1), 1)
+            self.best.share(self.best.table(np.array([found.bid, found.bid + step * way])))
+
+
+def enclose_pay_as_bid(best: Incumbents, target: float, known: float) -> float:
+    """A bound on the loss at all of the values. Better bids that turn up go to `best`.
+
+    Little is gained by a bound below the loss that is `known` of some other bidder.
+    """
+    tight = float(np.clip(known - best.losses.max(), _TIGHT[0] * target, _LOOSE[0] * target))
+    worth = best.worth
+    top, at_no_price = float(worth.max()), float((worth.max(axis=1) - best.earned).max())
+    passes = _Passes(best, threshold_scenarios(best.payoffs, top), at_no_price)
+    # Depth first from a poor incumbent would crawl, so coarse passes come first.
+    passes.descend(tight, _LITTLE_WORK)
+    # With one bid or two, the tight pass costs little more than the loose one.
+    if worth.shape[1] > 2 or not passes.reach(tight, _LOOSE[1] / 2):
+        for share, work in (_LOOSE, _FAIR, _TIGHT):
+            passes.descend(max(share * target, tight), work)
+    passes.descend(0.0, _LITTLE_WORK)
+    return passes.upper

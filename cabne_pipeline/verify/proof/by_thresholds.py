@@ -1,0 +1,142 @@
+"""A proof for any number of bids, where winners pay their bid or their threshold."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.market import TIE_TOLERANCE, market_of
+from cabne_pipeline.numerics.masses import has_finite_bids
+from cabne_pipeline.numerics.payoffs import Payoffs, Table, payoffs_for
+from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.numerics.thresholds import find_thresholds
+from cabne_pipeline.records.certificate import BidderLoss
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
+from cabne_pipeline.verify.losses import cell_checks, figures_of, flattened
+from cabne_pipeline.verify.proof.enclosure import MOST_WORK, Seat, allowance
+
+_MOST_TERMS = 2**22
+# The work for one played bid in one scenario.
+_PAIR_COST = 10.0
+_BID_POINTS = (1025, 65, 13, 7)
+
+
+@attrs.frozen(eq=False)
+class ByThresholds:
+    """The enclosures of a bound on an exact sum, with ties and rounding allowed for."""
+
+    seat: Seat
+
+    @cached_property
+    def _payoffs(self) -> Payoffs:
+        seat = self.seat
+        # An exact sum may have four terms for each sample.
+        sampling = Sampling(samples=_MOST_TERMS // 4, blocks=1, seed=0, tolerance=0.0)
+        return payoffs_for(seat.domain, seat.mechanism, seat.profile, seat.own, sampling)
+
+    @property
+    def obstacle(self) -> str | None:
+        seat, name = self.seat, self._payoffs.bidder.name
+        for other in (seat.domain.bidders[index] for index in seat.others):
+            if not has_finite_bids(other, seat.profile[other.name]):
+                return f"the bids of {other.name!r} are not finitely many, so they are sampled"
+        strategy, terms = seat.profile[name], self._payoffs.seat.exact_terms
+        if not isinstance(strategy, PiecewiseConstant):
+            return f"the strategy of {name!r} is not piecewise constant"
+        most = min(int(MOST_WORK / _PAIR_COST / len(strategy.bids)), _MOST_TERMS)
+        if terms is None or terms > most:
+            return (
+                f"the sums for {name!r} are too large: the others have more than {most:,} "
+                "combinations of bids; use fewer cells"
+            )
+        return None
+
+    def prove(self, settings: CertifySettings) -> BidderLoss:
+        payoffs = attrs.evolve(self._payoffs, workers=settings.workers or self._payoffs.workers)
+        bidder, target = payoffs.bidder, settings.epsilon or default_epsilon(self.seat.domain)
+        strategy = self.seat.profile[bidder.name]
+        assert isinstance(strategy, PiecewiseConstant)
+        checks, points = cell_checks(bidder, strategy), _BID_POINTS[strategy.shape[1] - 1]
+        values, played = flattened(checks)
+        outcomes = _Outcomes(payoffs)
+        scrutiny = Scrutiny(value_points=0, bid_points=points, target=target)
+        found = find_deviations(payoffs, values, played, scrutiny, outcomes.table)
+        reach = np.maximum(played.max(axis=1), outcomes.reach)
+        # Both the played bid's utility and the best are sums.
+        rounding = 2 * allowance(payoffs.seat.exact_terms or 0, reach)
+        figures = figures_of(
+            payoffs, checks, attrs.evolve(found, allowances=found.allowances + rounding), 0.0
+        )
+        witness = figures.witness
+        pair = outcomes.table(np.array([witness.bid, witness.better_bid]))
+        gain = np.diff(pair.utilities(np.array([witness.value]))[0])[0] - rounding.max()
+        return attrs.evolve(figures, witness=attrs.evolve(witness, gain=max(float(gain), 0.0)))
+
+
+@attrs.frozen(eq=False)
+class _Outcomes:
+    """Tables in which the rule itself settles every auction that is close to a tie."""
+
+    payoffs: Payoffs
+
+    @cached_property
+    def _scenarios(self) -> tuple[Floats, Floats, Floats]:
+        """Everyone's bids; the thresholds, with their reserves; and the weights."""
+        found = self.payoffs.seat.shared(0)
+        seat, slots = self.payoffs.seat, len(self.payoffs.reserves)
+        market = market_of(seat.domain, seat.mechanism.reserve)
+        levels = find_thresholds(
+            market, seat.own, found.bids[0], found.weights[0], np.ones(slots, bool)
+        ).levels
+        return found.bids[0], np.ascontiguousarray(levels + self.payoffs.reserves), found.weights[0]
+
+    @cached_property
+    def reach(self) -> float:
+        """At least the bidder's highest value, and the others' welfare with any reserve."""
+        others = self._scenarios[0].max(axis=(0, 2)).sum() + self.payoffs.reserves.max()
+        return float(max(others, self.payoffs.bidder.high.max()))
+
+    def table(self, bids: Floats) -> Table:
+        seat, slots = self.payoffs.seat, bids.shape[1]
+        others, thresholds, weights = self._scenarios
+        wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
+        close = np.zeros(len(weights), np.int64)
+        for index, bid in enumerate(np.array(bids)):
+            width = 8 * TIE_TOLERANCE * max(self.reach, bid.max())
+            count, paid = _sum_clear(thresholds, weights, bid, width, wins[index], close)
+            payments[index] = wins[index] @ bid if seat.mechanism.pricing == "bid" else paid
+            if count:
+                auctions, chances = others[close[:count]], weights[close[:count]]
+                auctions[:, seat.own, :slots] = bid
+                won, charged = checked_outcome(seat.mechanism, seat.domain, auctions)
+                wins[index] += chances @ won[:, seat.own, :slots]
+                payments[index] += chances @ charged[:, seat.own]
+        return Table(self.payoffs, bids, wins, payments)
+
+
+@kernel
+def _sum_clear(
+    thresholds: Floats, weights: Floats, bid: Floats, width: float, wins: Floats, close: Indices
+) -> tuple[int, float]:
+    """Adds up the scenarios in which one option leads by more than `width`, and lists the rest.
+    Gives their number, and the mean threshold of the bundle won."""
+    count, paid = 0, 0.0
+    for row in range(len(weights)):
+        winner, first, second = -1, 0.0, -np.inf
+        for slot in range(len(bid)):
+            lead = bid[slot] - thresholds[row, slot]
+            if lead > first:
+                winner = slot
+            first, second = max(first, lead), max(second, min(first, lead))
+        if first - second <= width:
+            close[count] = row
+            count += 1
+        elif winner >= 0:
+            wins[winner] += weights[row]
+            paid += weights[row] * thresholds[row, winner]
+    return count, paid

@@ -1,0 +1,88 @@
+"""The search for better bids, where they cannot be enclosed."""
+
+import numpy as np
+
+from cabne_pipeline.numerics.jumps import Jumps, jumps_of
+from cabne_pipeline.numerics.lattice import Lattice
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.verify.box_search import search_boxes
+from cabne_pipeline.verify.climbing import follow_jumps, zoom
+from cabne_pipeline.verify.incumbents import Incumbents
+
+_PASSES = 3
+# Auctions to spend on boxes, and again on jumps. An exact sum has the larger jumps.
+_EXACT_WORK, _SAMPLED_WORK = 2**23, 2**21
+_FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
+
+
+def _affordable_bids(best: Incumbents) -> int:
+    payoffs = best.payoffs
+    work = _SAMPLED_WORK if payoffs.sampled or payoffs.seat.rival is not None else _EXACT_WORK
+    return min(max(work // payoffs.scenario_count, _FEWEST_BIDS), _MOST_BIDS)
+
+
+def search(best: Incumbents, lattice: Lattice, tolerance: float, smooth: bool) -> Floats:
+    """Improves `best`, and gives what a closer look might still add at each value.
+
+    Climbing starts wherever the largest loss might lie. Values left out are allowed as much as
+    it gained at any other. For `smooth` utility, intervals have done the work of boxes and jumps.
+    """
+    payoffs, affordable = best.payoffs, _affordable_bids(best)
+    count, jumps = 32 if payoffs.lavish else 4, None if smooth else jumps_of(payoffs)
+    starts = np.zeros(0, np.int64), best.bids[:0]
+    if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
+        follow_jumps(best, jumps, np.zeros(1, np.int64), np.zeros((1, 1)), affordable, tolerance)
+    before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
+    if jumps is not None and payoffs.linear:
+        rows, bids = search_boxes(best, jumps, affordable, tolerance)
+        starts = rows[:count], bids[:count]
+    allowance, residues = np.inf, np.zeros(len(before))
+    for _ in range(_PASSES):
+        hopes = np.where(climbed, -np.inf, np.maximum(before + allowance, best.utilities))
+        rows = np.argsort(np.where(climbed, np.inf, -best.losses), kind="stable")[:count]
+        rows = rows[hopes[rows] - best.earned[rows] > best.losses.max() + tolerance]
+        if not rows.size:
+            break
+        climbed[rows] = True
+        parts = (rows, best.bids[rows]), _other_peaks(best, lattice, rows, tolerance), starts
+        rows, bids = np.concatenate([p[0] for p in parts]), np.vstack([p[1] for p in parts])
+        missed = _climb(best, lattice, jumps, rows, bids, affordable, tolerance)
+        residues = np.maximum(residues, missed)
+        allowance = float((best.utilities + residues - before)[climbed].max())
+        count, starts = 2 * count, (rows[:0], bids[:0])
+    return np.where(climbed, residues, np.maximum(before + allowance - best.utilities, 0))
+
+
+def _climb(
+    best: Incumbents,
+    lattice: Lattice,
+    jumps: Jumps | None,
+    rows: Indices,
+    bids: Floats,
+    affordable: int,
+    tolerance: float,
+) -> Floats:
+    slots = bids.shape[1]
+    if jumps is not None and (slots > 1 or not best.payoffs.linear):
+        on_each_line = max(4 * affordable // (len(rows) << slots + 1), 2)
+        bids = follow_jumps(best, jumps, rows, bids, on_each_line, tolerance)
+    steps = lattice.spacing(bids) * (1 if best.payoffs.lavish else 0.5)
+    return zoom(best, rows, bids, steps, tolerance)
+
+
+def _other_peaks(
+    best: Incumbents, lattice: Lattice, rows: Indices, tolerance: float
+) -> tuple[Indices, Floats]:
+    """Bids nearly as good as the best, but far from it: the lattice may have misjudged them."""
+    table, peaks = lattice.table, []
+    bids, reach = table.bids, 1.5 * lattice.spacing(best.bids[rows])
+    for row, near, utilities in zip(rows, reach, table.utilities(best.values[rows]), strict=True):
+        close = np.flatnonzero(utilities > best.utilities[row] - 25 * tolerance)
+        taken = best.bids[row]
+        for _ in range(3 if best.payoffs.lavish else 1):
+            close = close[(np.abs(bids[close] - taken) > near).any(axis=1)]
+            if close.size:
+                taken = bids[close[utilities[close].argmax()]]
+                peaks.append((row, taken))
+    found = np.array([bid for _, bid in peaks]).reshape(-1, bids.shape[1])
+    return np.array([row for row, _ in peaks], np.int64), found

@@ -1,0 +1,53 @@
+"""A first look at all bids: a lattice, which gives every value a good bid to start from."""
+
+import numpy as np
+
+from cabne_pipeline.numerics.lattice import Lattice, near_top, overbids, worth_ceilings
+from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.incumbents import Incumbents
+
+_WIDENINGS = 3
+
+
+def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:
+    axes = []
+    for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
+        pieces = [np.linspace(0, top, count), np.array([reserve])]
+        if not payoffs.by_thresholds:
+            pieces += [overbids(payoffs, top, min(max(count // 4, 3), 16)), np.array([100 * top])]
+        bids = bids[near_top(payoffs, bids)]
+        spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
+        # Values far from zero, or wild bids, fill a range that the first piece hardly sees.
+        if 0 < spread < top / 4 or bids.max() > top:
+            pieces.append(
+                np.linspace(max(bids.min() - spread / 2, 0), bids.max() + spread / 4, count)
+            )
+        axes.append(np.unique(np.concatenate(pieces)))
+    return tuple(axes)
+
+
+def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tuple[Lattice, bool]:
+    """Offers the bids of a lattice so wide that no best response lies beyond its dense part.
+
+    Also says whether ever higher bids kept doing better, so that widening had to be given up.
+    """
+    payoffs, tops = best.payoffs, worth_ceilings(best.payoffs)
+    if not payoffs.by_thresholds:  # Otherwise nobody gains by bidding above value.
+        tops = np.maximum(1.1 * tops, np.minimum(1.05 * played.max(axis=0), 2 * tops))
+    values = best.values[np.unique(np.linspace(0, len(best.values) - 1, 64).astype(np.int64))]
+    for _ in range(_WIDENINGS + 1):
+        lattice = Lattice(payoffs, _axes(payoffs, played, tops, count))
+        best.tables.append(lattice.table)
+        best.share(lattice.table)
+        if payoffs.by_thresholds:
+            return lattice, False
+        bids, utilities = lattice.table.bids, lattice.table.utilities(values)
+        inside = utilities[:, (bids < tops).all(axis=1)].max(axis=1)
+        beyond = utilities.max(axis=1) > inside + tolerance
+        if not beyond.any():
+            return lattice, False
+        nearly_best = utilities >= utilities.max(axis=1, keepdims=True) - tolerance / 2
+        modest = np.where(nearly_best, (bids / tops).sum(axis=1), np.inf).argmin(axis=1)
+        tops = np.maximum(tops, 1.3 * bids[modest[beyond]].max(axis=0))
+    return lattice, True
