@@ -26,11 +26,11 @@ def judge(case):
     for own, bidder in enumerate(case.domain.bidders):
         figures, types = certificate.bidders[bidder.name], case.types[own]
         strategy, witness = certificate.profile[bidder.name], figures.witness
-        assert np.allclose(strategy(types.values.mean(axis=1)), types.bids, rtol=1e-14, atol=0)
+        assert np.allclose(strategy(types.values[:, 0]), types.bids, rtol=1e-14, atol=0)
         assert tuple(strategy(witness.value)[0]) == witness.bid
         wins, payments = outcomes(case, own, np.array([witness.bid, witness.better_bid]))
         exhibited = np.diff(wins @ bidder.worth @ witness.value - payments)[0]
-        assert abs(exhibited - witness.gain) <= 1e-3 * target + rounding, f"{witness}: {exhibited}"
+        assert abs(exhibited - witness.gain) <= 100 * rounding, f"{witness}: {exhibited}"
         loss = max(largest_loss(case, own), exhibited)
         report = f"{bidder.name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
         assert loss - rounding <= figures.epsilon <= loss + target + 100 * rounding, report

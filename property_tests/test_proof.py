@@ -225,10 +225,13 @@ def assert_sound_and_tight(auction, bids, target):
     strategy, support = profile[domain.names[own]], domain.bidders[own].values[0]
     edges = np.append(strategy.partition.lower, support.high)
     values = np.concatenate([edges, edges[1:] - 1e-13, np.linspace(support.low, support.high, 41)])
+    values = values if support.atoms is None else support.atoms
     wins, payments = brute_force(*auction, bids)
     own_wins, own_payments = brute_force(*auction, strategy(values)[:, 0])
     losses = (values[:, None] * wins - payments).max(axis=1) - (values * own_wins - own_payments)
-    assert (losses <= proved.losses[strategy.partition.locate(values[:, None])]).all()
+    # Cells that hold no possible value are left out.
+    cells = np.unique(strategy.partition.locate(values[:, None]), return_inverse=True)[1]
+    assert (losses <= proved.losses[cells]).all()
     assert proved.epsilon == proved.losses.max()
 
     witness = proved.witness

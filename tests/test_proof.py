@@ -129,7 +129,7 @@ def test_running_out_of_work_only_loosens_the_proof(monkeypatch):
     arguments = (llg(), rules.proxy(), locals_play(lambda v: 1 + np.log(v), 50), 1e-5)
     tight = prove(*arguments)
     monkeypatch.setattr(losses, "MOST_WORK", 0)
-    monkeypatch.setattr(losses, "_POLISH_WORK", 0)
+    monkeypatch.setattr(losses, "_POLISH", ())
     loose = prove(*arguments)
     assert loose.bids_tried < 400
     assert loose.epsilon > 2 * tight.epsilon
@@ -175,7 +175,11 @@ def obstacles():
     three = cabne.Domain([cabne.Bidder(good, [[good]], cabne.prior()) for good in "ABC"])
     linear = cabne.PiecewiseLinear([[0, 1]], [[0], [1]])
     unsplit = attrs.evolve(rules.proxy(), split=None)
-    yield llllgg(), rules.vcg(), cabne.truthful(llllgg()), "'L1' bids on more than one bundle"
+    honest, cells = cabne.truthful(llllgg()), cabne.Partition.grid([np.linspace(0, 2, 9)] * 2)
+    coarse = cabne.PiecewiseConstant(cells, cells.centres)
+    yield llllgg(), rules.proxy(), honest, "'L1' bids on more than one bundle"
+    yield llllgg(), rules.vcg(), honest.replace({"L1": coarse}), "'L2' are not finitely many"
+    yield llllgg(), rules.vcg(), honest.replace(dict.fromkeys(honest, coarse)), "too large"
     yield llg(gamma=0.5), rules.proxy(), shaded, "correlated"
     yield single_item(crra=0.5), rules.vcg(), cabne.truthful(pair), "'B1' is not linear"
     yield llg(), rules.core("zero", "inverse-bid"), shaded, "does not declare itself monotone"

@@ -147,7 +147,7 @@ def _general(payoffs: Payoffs, fineness: float) -> Effort:
     points = (257, 21, 7) if payoffs.linear else (65, 9, 5)
     bids = (129, _within(root, 17, 49), 25 if quick else 11, 11 if quick else 7)
     if payoffs.lavish:
-        bids = (2049, 129, 33, 15)
+        bids = (2049, 65, 17, 9)
     control_points = (33, _within(0.4 * root, 7, 17), 7)
     search_bids = (49, 17, 17 if quick else 9, 9 if quick else 6)
     step = _sizes(2**9, (129, 25, 11)[values - 1], (129, 21, 17 if quick else 11, 7)[slots - 1])

@@ -24,7 +24,7 @@ from cabne_pipeline.numerics.blocks import (
 )
 from cabne_pipeline.numerics.envelope import best_planes
 from cabne_pipeline.numerics.masses import distinct_rows
-from cabne_pipeline.numerics.scenarios import Opponents, Sampling
+from cabne_pipeline.numerics.scenarios import FEW_SCENARIOS, Opponents, Sampling
 from cabne_pipeline.numerics.simulation import utility_of
 from cabne_pipeline.numerics.threshold_sums import rank_bids
 from cabne_pipeline.numerics.thresholds import Thresholds
@@ -34,8 +34,6 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.records.profile import StrategyProfile
-
-_FEW_SCENARIOS = 256
 
 
 @attrs.frozen(eq=False)
@@ -79,7 +77,7 @@ class Payoffs:
         """Can a search try very many bids? Few scenarios allow it, and their jumps need it."""
         return self.cheap or (
             self.linear
-            and (self.seat.exact_terms or np.inf) <= _FEW_SCENARIOS
+            and (self.seat.exact_terms or np.inf) < FEW_SCENARIOS
             and self.seat.rival is None
         )
 
@@ -93,7 +91,7 @@ class Payoffs:
 
     @cached_property
     def _table_blocks(self) -> list[Block]:
-        return self._blocks[:1] if by_highest_bid(self.seat) else self._blocks
+        return self._blocks[: 1 if by_highest_bid(self.seat) else self.seat.parts]
 
     @property
     def sampled(self) -> bool:

@@ -28,6 +28,7 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, Truthful
 _EXACT_PREMIUM = 4
 # For sizing up a problem before its real number of samples is chosen.
 PROVISIONAL_SAMPLES = 64
+FEW_SCENARIOS = 256
 
 
 def _sampler(sampler: Any) -> Any:
@@ -191,6 +192,11 @@ class Opponents:
         """The number of scenarios of `shared`, if they are an exact sum."""
         return None if self._atoms is None else prod(len(masses) for _, masses in self._atoms)
 
+    @property
+    def parts(self) -> int:
+        """How many of the blocks hold scenarios of `shared`. A short sum is not worth dividing."""
+        return 1 if (self.exact_terms or np.inf) < FEW_SCENARIOS else self.sampling.blocks
+
     def shared(self, block: int) -> Scenarios:
         """A block of the scenarios that hold whatever one's own value; all weights sum to 1."""
         if self._atoms is not None:
@@ -273,7 +279,7 @@ class Opponents:
         return Rival(self.rival, prior.low, prior.high, tolerance, quantiles)
 
     def _summed(self, block: int, atoms: list[tuple[Floats, Floats]]) -> Scenarios:
-        terms = np.arange(block, self.exact_terms or 0, self.sampling.blocks)
+        terms = np.arange(block, self.exact_terms if block < self.parts else 0, self.parts)
         bids = np.zeros((1, len(terms), len(self.domain.bidders), self.domain.width))
         weights = np.ones((1, len(terms)))
         for index, (made, masses) in zip(self.drawn, atoms, strict=True):

@@ -23,9 +23,9 @@ from cabne_pipeline.verify.proof.methods import FEWEST_BIDS, choose_method, fail
 # Every cell's loss is enclosed to within this share of the target, or of the largest loss.
 _SHARE_OF_TARGET = 0.25
 _SHARE_OF_LOSS = 0.002
-# A little more work then goes to the worst cells alone, to cut their slack by these factors.
-_POLISH = (8, 64, 4096)
-_POLISH_WORK = 1e8
+# More work then goes to the worst cells alone, to cut their slack to the first share by these
+# factors.
+_POLISH = ((1, MOST_WORK / 4), (8, 1e8), (64, 1e8), (4096, 1e8))
 _QUANTILES = 4
 
 
@@ -121,13 +121,12 @@ def _search(brancher: Brancher, cells: _Cells, seat: Seat) -> Enclosure:
         return best, max(seat.slack, _SHARE_OF_LOSS * float((best - played).max()))
 
     tried = brancher.refine(tried, everywhere, MOST_WORK - len(tried.bids) * brancher.sums.cost)
-    for factor in _POLISH:
+    for factor, work in _POLISH:
 
         def at_the_worst(tried: Enclosure, factor: int = factor) -> tuple[Floats, float]:
-            best, slack = everywhere(tried)
-            return played + (best - played).max(), slack / factor
+            return played + (everywhere(tried)[0] - played).max(), seat.slack / factor
 
-        tried = brancher.refine(tried, at_the_worst, _POLISH_WORK)
+        tried = brancher.refine(tried, at_the_worst, work)
     return tried
 
 

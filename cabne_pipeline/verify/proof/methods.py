@@ -80,7 +80,7 @@ def choose_method(seat: Seat) -> Sums | ByThresholds | str:
     by_thresholds = has_thresholds(seat.domain, seat.mechanism, seat.own)
     if seat.domain.width == 1:
         sums = choose_sums(seat)
-        if not by_thresholds or not isinstance(sums, str | AnyRule):
+        if not by_thresholds or not isinstance(sums, str):
             return sums
     method = ByThresholds(seat)
     return method.obstacle or method
