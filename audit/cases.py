@@ -41,14 +41,18 @@ class Case(NamedTuple):
     def __repr__(self):
         lines = [f"{self.mechanism.label}, reserve {self.mechanism.reserve}, {self.settings}"]
         for bidder, types in zip(self.domain.bidders, self.types, strict=True):
-            lines.append(f"{bidder.name} on {bidder.bid_bundles} from {bidder.low} to {bidder.high}")
+            lines.append(
+                f"{bidder.name} on {bidder.bid_bundles} from {bidder.low} to {bidder.high}"
+            )
             lines.append(f"  bids {types.bids.tolist()} with chances {types.chances.tolist()}")
         return "\n".join(lines)
 
 
 def _amounts(rng, shape, roundness):
     """Round amounts make ties, and odd ones keep them from being the only case."""
-    return np.where(rng.random(shape) < roundness, rng.integers(0, 11, shape) / 10, rng.random(shape))
+    return np.where(
+        rng.random(shape) < roundness, rng.integers(0, 11, shape) / 10, rng.random(shape)
+    )
 
 
 def _axis(rng, cells, level, scale, roundness):
@@ -144,7 +148,9 @@ def make_case(rule, width, opponents, seed):
     if rng.random() < 0.5:
         settings["epsilon"] = float(min(scales) * rng.choice([1e-3, 1e-4]))
     mechanism = _mechanism(rng, rule, domain.goods, float(min(scales)))
-    return Case(domain, mechanism, dict(zip(domain.names, strategies, strict=True)), types, settings)
+    return Case(
+        domain, mechanism, dict(zip(domain.names, strategies, strict=True)), types, settings
+    )
 
 
 def cases(rules=RULES):

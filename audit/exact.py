@@ -68,13 +68,18 @@ def corners(levels):
     """Every bid in which each entry is zero, on a threshold, or tied with an earlier entry."""
     slots = levels.shape[1]
     found = {(): np.zeros((1, slots))}
-    for order in sorted((p for n in range(slots) for p in permutations(range(slots), n + 1)), key=len):
+    for order in sorted(
+        (p for n in range(slots) for p in permutations(range(slots), n + 1)), key=len
+    ):
         *known, slot = order
         known = tuple(sorted(known))
         if known != order[:-1]:
             continue
         before = found[known]
-        amounts = [np.zeros((len(before), 1)), np.tile(np.unique(levels[:, slot]), (len(before), 1))]
+        amounts = [
+            np.zeros((len(before), 1)),
+            np.tile(np.unique(levels[:, slot]), (len(before), 1)),
+        ]
         amounts += [before[:, [j]] + np.unique(levels[:, slot] - levels[:, j]) for j in known]
         amounts = np.hstack(amounts)
         bids = np.repeat(before, amounts.shape[1], axis=0)
@@ -92,7 +97,9 @@ def _best_first_price(levels, chances, worth, size):
     leads = np.pad(bids[:, None] - levels, ((0, 0), (0, 0), (0, 1)))
     tied = leads >= leads.max(axis=2, keepdims=True) - 1e-14 * size
     margins = (np.pad(each - bids, ((0, 0), (0, 1)))[:, None] for each in worth)
-    return np.array([(np.where(tied, each, -np.inf).max(axis=2) @ chances).max() for each in margins])
+    return np.array(
+        [(np.where(tied, each, -np.inf).max(axis=2) @ chances).max() for each in margins]
+    )
 
 
 def _best_found(case, own, levels, worth, size):

@@ -41,5 +41,6 @@ def all_pay(reserve, unit):
 
 
 PLUGINS = {
-    build.__name__: build for build in (halfway, undeclared_first_price, minimum_price, fee, all_pay)
+    build.__name__: build
+    for build in (halfway, undeclared_first_price, minimum_price, fee, all_pay)
 }

@@ -15,7 +15,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 
 _FIRST_PIECES = 4
-_CHECKED_SCENARIOS = 32
+CHECKED_SCENARIOS = 32
 _SCENARIOS_AT_ONCE = 2**12
 # With fewer bids than this, bisection saves nothing.
 _WORTHWHILE = 64
@@ -25,7 +25,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 def interpolates(slots: int, scenarios: Scenarios) -> bool:
     """Would a long table over these scenarios be filled by bisection?"""
     groups, size = scenarios.weights.shape
-    return (groups, slots) == (1, 1) and not scenarios.rival and size >= 8 * _CHECKED_SCENARIOS
+    return (groups, slots) == (1, 1) and not scenarios.rival and size >= 8 * CHECKED_SCENARIOS
 
 
 def bisect_outcomes(seat: Opponents, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
@@ -36,7 +36,7 @@ def bisect_outcomes(seat: Opponents, scenarios: Scenarios, bids: Floats) -> tupl
     amounts, inverse = np.unique(bids, return_inverse=True)
     # Picking by weight leaves no heavy scenario unchecked.
     running = np.cumsum(scenarios.weights[0])
-    shares = (np.arange(_CHECKED_SCENARIOS) + 0.5) / _CHECKED_SCENARIOS
+    shares = (np.arange(CHECKED_SCENARIOS) + 0.5) / CHECKED_SCENARIOS
     picks = np.searchsorted(running, shares * running[-1])
     sample = Scenarios(scenarios.bids[:, picks], np.full((1, len(picks)), 1 / len(picks)))
     wins, payments = simulate_outcomes(seat, sample, amounts[None, :, None])

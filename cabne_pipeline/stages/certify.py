@@ -18,7 +18,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import PiecewiseLinear, Truthful
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Truthful
 from cabne_pipeline.stages.convert import (
     converted,
     failed_assumptions,
@@ -131,9 +131,9 @@ def _finding(
     else:
         payoffs = verification_payoffs(domain, mechanism, profile, index, settings)
         payoffs, scrutiny = _sized(payoffs, settings, dominant)
-        found = bidder_loss(
-            payoffs, strategy, attrs.evolve(scrutiny, known_loss=np.inf if fixed else known_loss)
-        )
+        bounding = isinstance(strategy, PiecewiseConstant) and not fixed
+        scrutiny = attrs.evolve(scrutiny, known_loss=known_loss, bounding=bounding)
+        found = bidder_loss(payoffs, strategy, scrutiny)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED
     return found._replace(figures=attrs.evolve(found.figures, role=role))
 

@@ -149,7 +149,9 @@ def _next_attempt(state: State, certificate: Certificate, stalled: bool) -> Stat
     missed = f"ε = {certificate.epsilon:.3g} misses the target, so "
     bounded = certificate.kind is not Kind.ESTIMATE
     near = certificate.epsilon <= 2 * _WITHIN_REACH * state.epsilon
-    mendable = near or state.domain.width > 1 or state.search is Search.DUAL_AVERAGING
+    # If finer grids did not help either, the search is blind to the certificate's better bid.
+    blind = state.level > 0 and not stalled
+    mendable = near or blind or state.domain.width > 1 or state.search is Search.DUAL_AVERAGING
     if bounded and mendable and state.search is not Search.CELLS:
         return _to_cells(state, certificate, missed + "the worst cells are moved and split")
     almost = certificate.epsilon <= _ALMOST * state.epsilon and state.search is Search.CELLS

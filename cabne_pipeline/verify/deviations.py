@@ -15,15 +15,14 @@ from cabne_pipeline.numerics.scenarios import find_rival
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.incumbents import Incumbents
-from cabne_pipeline.verify.intervals import enclose_intervals
+from cabne_pipeline.verify.intervals import Intervals
 from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
 from cabne_pipeline.verify.proof.branching import NotMonotone
 from cabne_pipeline.verify.searching import search
 from cabne_pipeline.verify.survey import survey
 
-# Shares of the target: what a search resolves; the slack that an enclosure must reach to be of
-# use; and the least jump in utility for which an enclosure stands whatever its slack.
-_RESOLVED, _USEFUL_SLACK, _TELLING_JUMP = 1 / 50, 0.6, 1 / 10
+# The share of the target to which a search resolves utility.
+_RESOLVED = 1 / 50
 
 
 @attrs.frozen(kw_only=True)
@@ -35,6 +34,7 @@ class Scrutiny:
         target: the size of loss to resolve.
         most_samples: how far the samples may grow so that less mass goes unseen.
         known_loss: the largest loss of the bidders so far, below which less care is needed.
+        bounding: whether a bound is at stake. If not, only cheap enclosures are worth having.
     """
 
     value_points: int
@@ -42,6 +42,7 @@ class Scrutiny:
     target: float
     most_samples: int = 0
     known_loss: float = 0.0
+    bounding: bool = True
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -96,7 +97,7 @@ def find_deviations(
         best.share(best.table(single_bid_jumps(payoffs)))
     upper, smooth, notes = _enclose(best, scrutiny)
     if upper is None:
-        allowances = search(best, lattice, tolerance, smooth)
+        allowances = search(best, lattice, tolerance, smooth, scrutiny.bounding)
     else:
         allowances = np.full(len(points), max(upper - best.losses.max(), 0.0))
     if payoffs.interpolated:
@@ -136,21 +137,19 @@ def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, 
     that is smooth; and notes."""
     payoffs, seat, target = best.payoffs, best.payoffs.seat, scrutiny.target
     if payoffs.linear and payoffs.by_thresholds:
-        return enclose_pay_as_bid(best, target, scrutiny.known_loss), False, []
+        known = scrutiny.known_loss if scrutiny.bounding else np.inf
+        return enclose_pay_as_bid(best, target, known), False, []
     if not (payoffs.linear and claims_monotone(seat.mechanism, seat.domain)):
         return None, False, []
     smooth = find_rival(seat.domain, seat.mechanism, seat.profile, seat.own) is not None
+    intervals = Intervals(best, target)
     try:
-        upper, jump = enclose_intervals(best, target, smooth)
+        if smooth or not scrutiny.bounding:
+            intervals.explore()
+            return None, smooth, []
+        if intervals.enclose():
+            return intervals.upper, False, []
     except NotMonotone as error:  # Under importance sampling, noise alone can do that.
         return None, False, [] if smooth else [f"The claim is not used: {error}"]
-    if smooth:
-        return None, True, []
-    if upper - best.losses.max() <= _USEFUL_SLACK * target or jump >= _TELLING_JUMP * target:
-        return upper, False, []
-    name = payoffs.bidder.name
-    return (
-        None,
-        False,
-        [f"Over all bids, the loss of {name} is known only to be at most {rounded_up(upper)}"],
-    )
+    name, upper = payoffs.bidder.name, rounded_up(intervals.upper)
+    return None, False, [f"Over all bids, the loss of {name} is known only to be at most {upper}"]

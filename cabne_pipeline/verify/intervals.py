@@ -8,7 +8,8 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import MAX_BID
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.numerics.jumps import NUDGE, jumps_of, top_value
+from cabne_pipeline.numerics.bisection import CHECKED_SCENARIOS
+from cabne_pipeline.numerics.jumps import jumps_of, top_value
 from cabne_pipeline.numerics.payoffs import Table
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
@@ -17,10 +18,18 @@ from cabne_pipeline.verify.proof.branching import FARTHEST, Brancher, most_utili
 from cabne_pipeline.verify.proof.enclosure import Enclosure, around
 
 # Slacks as shares of the target, and the work allowed to reach each, in nanoseconds or so.
+_FIRST_PASS = (1 / 2, 3e9)
 _PASSES = ((1 / 2, 3e10), (1 / 4, 3e9), (1 / 32, 2e8), (1e-4, 2e7))
-# Where utility is smooth the intervals only choose which bids to try, so little work will do.
-_SMOOTH_PASSES = ((1 / 2, 1e7),)
+# Where the intervals only choose which bids a search tries, little work will do.
+_BRIEF_PASS = (1 / 2, 1e7)
 _JUMP_WORK = 1e9
+# The work for one auction, and the auctions that bisection runs in one scenario.
+_KERNEL_COST, _PLUGIN_COST, _BISECTION_STEPS = 40.0, 200.0, 24
+# Shares of the target. An enclosure stands if its slack is at most the first, and whatever its
+# slack if utility jumps by the second.
+_USEFUL_SLACK, _TELLING_JUMP = 0.6, 0.1
+# A chance that rises this much faster than evenly over all values counts as jumping.
+_STEEP = 1e4
 
 
 @attrs.frozen(eq=False)
@@ -36,9 +45,13 @@ class _TableSums:
     @cached_property
     def cost(self) -> float:
         payoffs = self.best.payoffs
-        # Bisection runs every auction of a few scenarios, and few of all the others.
-        terms = self.terms**0.5 * 8 if payoffs.interpolated else self.terms
-        return (40.0 if payoffs.seat.tabulated else 120.0) * terms + 500
+        if payoffs.interpolated:  # Only the scenarios that check the bisection see every bid.
+            return _PLUGIN_COST * CHECKED_SCENARIOS * payoffs.seat.sampling.blocks
+        return (_KERNEL_COST if payoffs.seat.tabulated else _PLUGIN_COST) * self.terms + 500
+
+    @property
+    def overhead(self) -> float:
+        return _PLUGIN_COST * _BISECTION_STEPS * self.terms * self.best.payoffs.interpolated
 
     @property
     def jumps(self) -> Floats:
@@ -63,28 +76,56 @@ class _TableSums:
         return Enclosure(bids, price, wins, wins, rebates - error, rebates + error)
 
 
-def enclose_intervals(best: Incumbents, target: float, smooth: bool) -> tuple[float, float]:
-    """A bound on the loss at all of the values, and the largest jump that utility was seen to
-    make. Raises `NotMonotone` if the tables refute the rule's claim."""
-    sums, values = _TableSums(best), best.values[:, 0]
-    brancher = Brancher(sums, values, None, best.payoffs.seat.mechanism.name)
-    # Far overbids are left to the brancher, which goes there only if it must.
-    known = sums.enclosure(best.tried)
-    first = np.unique(known.bids, return_index=True)[1]
-    tried = known.take(
-        first[known.bids[first] <= max(4 * top_value(best.payoffs), best.bids.max())]
-    )
-    if not smooth and (jumps := np.setdiff1d(sums.jumps, tried.bids)).size:
-        tried = brancher.extend(tried, jumps)
-    for share, work in _SMOOTH_PASSES if smooth else _PASSES:
+class Intervals:
+    """The bids tried so far, and the intervals between them.
 
-        def goal(_: Enclosure, slack: float = share * target) -> tuple[Floats, float]:
-            return best.earned + best.losses.max(), slack
+    Any step raises `NotMonotone` if the tables refute the rule's claim.
+    """
 
-        tried = brancher.refine(tried, goal, work)
-    if FARTHEST * values.max() <= tried.bids[-1] < MAX_BID:  # No bid so far is sure to win.
-        with suppress(InputError), np.errstate(all="ignore"):
-            tried = brancher.extend(tried, np.array([MAX_BID]))
-    narrow = np.diff(tried.bids) <= NUDGE * top_value(best.payoffs)
-    jump = np.diff(tried.most_win)[narrow].max(initial=0.0) * values.max()
-    return float((most_utility(tried, values) - best.earned).max()), float(jump)
+    def __init__(self, best: Incumbents, target: float) -> None:
+        self.best, self.target, self.sums = best, target, _TableSums(best)
+        rule = best.payoffs.seat.mechanism.name
+        self.brancher = Brancher(self.sums, best.values[:, 0], None, rule, self.sums.overhead)
+        # Far overbids are left to the brancher, which goes there only if it must.
+        known, farthest = (
+            self.sums.enclosure(best.tried),
+            max(4 * top_value(best.payoffs), best.bids.max()),
+        )
+        first = np.unique(known.bids, return_index=True)[1]
+        self.tried = known.take(first[known.bids[first] <= farthest])
+
+    @property
+    def upper(self) -> float:
+        """A bound on the loss at all of the values."""
+        return float((most_utility(self.tried, self.brancher.values) - self.best.earned).max())
+
+    def explore(self) -> None:
+        """Tries a few bids in the intervals that might beat the largest loss."""
+        self._refine(*_BRIEF_PASS)
+
+    def enclose(self) -> bool:
+        """Says whether `upper` should stand, or utility is so smooth that a search does better."""
+        if (jumps := np.setdiff1d(self.sums.jumps, self.tried.bids)).size:
+            self.tried = self.brancher.extend(self.tried, jumps)
+        self._refine(*_FIRST_PASS)
+        if FARTHEST * self.brancher.values.max() <= self.tried.bids[-1] < MAX_BID:
+            # No bid so far is sure to win. The rule may not cope with the highest that there is.
+            with suppress(InputError), np.errstate(all="ignore"):
+                self.tried = self.brancher.extend(self.tried, np.array([MAX_BID]))
+        if self.best.payoffs.seat.mechanism.efficient or self._stands():
+            for share, work in _PASSES:
+                self._refine(share, work)
+        return self._stands()
+
+    def _refine(self, share: float, work: float) -> None:
+        def goal(_: Enclosure) -> tuple[Floats, float]:
+            return self.best.earned + self.best.losses.max(), share * self.target
+
+        self.tried = self.brancher.refine(self.tried, goal, work)
+
+    def _stands(self) -> bool:
+        rises, top = np.diff(self.tried.most_win), top_value(self.best.payoffs)
+        steep = rises * top >= _STEEP * np.diff(self.tried.bids)
+        jump = rises[steep].max(initial=0.0) * self.brancher.values.max()
+        slack = self.upper - self.best.losses.max()
+        return bool(slack <= _USEFUL_SLACK * self.target or jump >= _TELLING_JUMP * self.target)

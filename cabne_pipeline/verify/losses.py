@@ -82,7 +82,7 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     # An estimate makes no claim about what it has not seen.
     gain = largest_gain(payoffs, values, played) if payoffs.linear and unseen_mass(payoffs) else 0.0
     samples, excess = payoffs.seat.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
-    if excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
+    if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
         payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
     found = find_deviations(payoffs, values, played, scrutiny)

@@ -10,18 +10,22 @@ from cabne_pipeline.verify.climbing import follow_jumps, zoom
 from cabne_pipeline.verify.incumbents import Incumbents
 
 _PASSES = 3
-# Auctions to spend on boxes, and again on jumps. An exact sum has the larger jumps.
-_EXACT_WORK, _SAMPLED_WORK = 2**23, 2**21
+# Auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a rival
+# who is integrated out leaves hardly any.
+_EXACT_WORK, _SAMPLED_WORK, _RIVAL_WORK = 2**23, 2**21, 2**18
 _FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
 
 
 def _affordable_bids(best: Incumbents) -> int:
     payoffs = best.payoffs
-    work = _SAMPLED_WORK if payoffs.sampled or payoffs.seat.rival is not None else _EXACT_WORK
+    work = _SAMPLED_WORK if payoffs.sampled else _EXACT_WORK
+    work = work if payoffs.seat.rival is None else _RIVAL_WORK
     return min(max(work // payoffs.scenario_count, _FEWEST_BIDS), _MOST_BIDS)
 
 
-def search(best: Incumbents, lattice: Lattice, tolerance: float, smooth: bool) -> Floats:
+def search(
+    best: Incumbents, lattice: Lattice, tolerance: float, smooth: bool, bounding: bool
+) -> Floats:
     """Improves `best`, and gives what a closer look might still add at each value.
 
     Climbing starts wherever the largest loss might lie. Values left out are allowed as much as
@@ -33,7 +37,7 @@ def search(best: Incumbents, lattice: Lattice, tolerance: float, smooth: bool) -
     if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
         follow_jumps(best, jumps, np.zeros(1, np.int64), np.zeros((1, 1)), affordable, tolerance)
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
-    if jumps is not None and payoffs.linear:
+    if jumps is not None and payoffs.linear and (bounding or not payoffs.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
         starts = rows[:count], bids[:count]
     allowance, residues = np.inf, np.zeros(len(before))

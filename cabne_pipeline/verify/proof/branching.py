@@ -66,13 +66,15 @@ def best_tried(tried: Enclosure, values: Floats) -> Enclosure:
 class Brancher:
     """Tries bids under the rule named `rule`, for a bidder with these `values`.
 
-    Without `workers`, all bids of a round go to `sums` at once.
+    Without `workers`, all bids of a round go to `sums` at once. `overhead` is the work that a
+    round takes however few its bids.
     """
 
     sums: Sums
     values: Floats
     workers: Workers | None
     rule: str
+    overhead: float = 0.0
 
     def start(self, bids: Floats) -> Enclosure:
         """Zero is always tried, so that the intervals cover every bid."""
@@ -85,6 +87,7 @@ class Brancher:
         """Splits intervals until the goal is met or the work is spent. Any result is valid."""
         allowed = min(int(work / self.sums.cost), _MOST_BIDS)
         for _ in range(_MOST_ROUNDS):
+            allowed -= int(self.overhead / self.sums.cost)
             # Half is held back for whichever intervals are worst after this round.
             bids = self._next_bids(tried, goal, allowed // 2)
             if not bids.size:
