@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench audit
 
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
@@ -19,6 +19,9 @@ lint: $(VENV)/.development
 
 bench: $(VENV)/.product
 	$(BIN)/python -m benchmarks.headline
+
+audit: $(VENV)/.development
+	$(BIN)/python -m audit
 
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -16,12 +16,13 @@ AMOUNTS = st.sampled_from([0.0, 0.0, 0.25, 0.5, 0.75, 1.0]) | st.integers(1, 150
 )
 
 
-def quick(examples):
+def quick(examples, **options):
     return settings(
         max_examples=examples,
         derandomize=True,
         deadline=None,
         suppress_health_check=list(HealthCheck),
+        **options,
     )
 
 

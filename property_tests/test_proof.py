@@ -18,8 +18,8 @@ from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.enclosure import Seat
 from cabne_pipeline.verify.proof import prove_bidder, why_no_proof
-from cabne_pipeline.verify.proof.enclosure import Seat
 from cabne_pipeline.verify.proof.methods import choose_sums
 
 PAIR_AND_RIVAL = [["A", "B", "AB"], ["AB", "A", "B"], ["A", "ABC", "B"], ["AC", "BD", "AB"]]

@@ -52,12 +52,17 @@ def test_sampled_tables_approach_the_simulated_utilities(auction, seed):
 @quick(40)
 @given(auctions(), SEEDS)
 def test_lemma_2_the_best_response_utility_is_convex(auction, seed):
+    """The best of a table between two values, against simulated auctions at all three."""
     bidder, rng = auction[0].bidders[0], np.random.default_rng(seed)
     ends, shares = rng.uniform(bidder.low, bidder.high, (2, 200, len(bidder.low))), rng.random(200)
     between = ends[0] + shares[:, None] * (ends[1] - ends[0])
-    table = first_bidders_payoffs(*auction).table(trial_bids(rng, 400, len(bidder.bundles)))
-    first, second, middle = (table.best(values)[1] for values in (*ends, between))
-    assert (middle <= first + shares * (second - first) + 1e-12).all()
+    bids = trial_bids(rng, 400, len(bidder.bundles))
+    first, second, middle = (
+        simulated_utilities(*auction, 0, values, bids).max(axis=1) for values in (*ends, between)
+    )
+    tabled = first_bidders_payoffs(*auction).table(bids).best(between)[1]
+    assert tabled == pytest.approx(middle, abs=1e-9)
+    assert (tabled <= first + shares * (second - first) + 1e-9).all()
 
 
 @quick(30)

@@ -14,10 +14,10 @@ from cabne_pipeline.numerics.payoffs import Payoffs, Table
 from cabne_pipeline.numerics.scenarios import find_rival
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.intervals import Intervals
 from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
-from cabne_pipeline.verify.proof.branching import NotMonotone
 from cabne_pipeline.verify.searching import search
 from cabne_pipeline.verify.survey import survey
 

@@ -85,7 +85,7 @@ def run_pass(part: int, task: Task, scenarios: Floats, worth: Floats, earned: Fl
 
 @subroutine
 def _to_front(rows: Floats, count: int, wanted: Indices, places: Indices) -> int:
-    """Brings those of the first `count` columns with a `wanted` of 1 to the front; gives how many."""
+    """Of the first `count` columns, brings the `wanted` to the front. Gives their number."""
     kept = 0
     for column in range(count):
         kept += wanted[column]

@@ -13,9 +13,9 @@ from cabne_pipeline.numerics.jumps import jumps_of, top_value
 from cabne_pipeline.numerics.payoffs import Table
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.branching import FARTHEST, Brancher, most_utility
+from cabne_pipeline.verify.enclosure import Enclosure, around
 from cabne_pipeline.verify.incumbents import Incumbents
-from cabne_pipeline.verify.proof.branching import FARTHEST, Brancher, most_utility
-from cabne_pipeline.verify.proof.enclosure import Enclosure, around
 
 # Slacks as shares of the target, and the work allowed to reach each, in nanoseconds or so.
 _FIRST_PASS = (1 / 2, 3e9)

@@ -67,7 +67,7 @@ class _Passes:
         upper = max(each.upper for each in passes)
         self.upper = min(self.upper, upper)
         self.work = sum(each.work for each in passes) if upper < np.inf else _LITTLE_WORK
-        return upper < np.inf
+        return bool(upper < np.inf)
 
     def _offer(self, found: Pass) -> None:
         """A short step towards the worth breaks every tie in the bidder's favour."""

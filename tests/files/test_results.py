@@ -67,6 +67,7 @@ def test_a_file_of_format_1_keeps_opening():
     assert old.settings.dampening == FixedDampening(0.5)
     assert len(old.profile["L1"].partition) > 16
     assert 0 < old.certificate.epsilon_lower <= old.certificate.epsilon
+    assert not any(each.enclosed for each in (old.certificate, *old.certificate.bidders.values()))
 
 
 def test_built_in_priors_utilities_and_correlations_work_again(result, reloaded):

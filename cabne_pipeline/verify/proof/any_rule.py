@@ -10,7 +10,7 @@ from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.numerics.masses import bid_atoms
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.verify.proof.enclosure import Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.enclosure import Enclosure, Seat, allowance, around
 
 
 @attrs.frozen(eq=False)

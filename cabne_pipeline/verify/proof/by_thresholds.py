@@ -17,8 +17,8 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
+from cabne_pipeline.verify.enclosure import MOST_WORK, Seat, allowance
 from cabne_pipeline.verify.losses import cell_checks, figures_of, flattened
-from cabne_pipeline.verify.proof.enclosure import MOST_WORK, Seat, allowance
 
 _MOST_TERMS = 2**22
 # The work for one played bid in one scenario.

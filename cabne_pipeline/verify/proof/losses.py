@@ -15,9 +15,9 @@ from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import PiecewiseConstant
-from cabne_pipeline.verify.proof.branching import Brancher, best_tried, most_utility
+from cabne_pipeline.verify.branching import Brancher, best_tried, most_utility
+from cabne_pipeline.verify.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
-from cabne_pipeline.verify.proof.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
 from cabne_pipeline.verify.proof.methods import FEWEST_BIDS, choose_method, failed_assumption
 
 # Every cell's loss is enclosed to within this share of the target, or of the largest loss.

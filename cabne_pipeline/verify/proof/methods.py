@@ -12,9 +12,9 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.verify.enclosure import MOST_WORK, Seat, Sums
 from cabne_pipeline.verify.proof.any_rule import AnyRule
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
-from cabne_pipeline.verify.proof.enclosure import MOST_WORK, Seat, Sums
 from cabne_pipeline.verify.proof.one_winner import OneWinner
 from cabne_pipeline.verify.proof.two_against_one import TwoAgainstOne, lone_bidder
 

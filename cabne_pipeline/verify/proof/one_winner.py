@@ -9,7 +9,7 @@ import numpy as np
 from cabne_pipeline.auctions.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.tabulation import net_bids
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.proof.enclosure import Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.enclosure import Enclosure, Seat, allowance, around
 from cabne_pipeline.verify.proof.opponents import (
     Atoms,
     Opponent,

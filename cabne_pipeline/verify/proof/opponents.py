@@ -10,7 +10,7 @@ from cabne_pipeline.auctions.tabulation import net_bids
 from cabne_pipeline.numerics.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
-from cabne_pipeline.verify.proof.enclosure import Seat
+from cabne_pipeline.verify.enclosure import Seat
 
 _QUANTILES = 1024
 

@@ -9,7 +9,7 @@ from cabne_pipeline.auctions.market import TIE_TOLERANCE, wins_alone
 from cabne_pipeline.auctions.tabulation import net_bids
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.proof.enclosure import ROUNDING, Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, Seat, allowance, around
 from cabne_pipeline.verify.proof.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
 from cabne_pipeline.verify.proof.opponents import (
     Atoms,

@@ -15,7 +15,7 @@ from cabne_pipeline.numerics.envelope import best_planes
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers
-from cabne_pipeline.verify.proof.enclosure import Enclosure, Sums
+from cabne_pipeline.verify.enclosure import Enclosure, Sums
 
 _CHUNK_WORK = 2e7
 _MOST_PARTS = 4

@@ -5,13 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-
-LLG, PAIR = cabne.get_domain("llg"), cabne.get_domain("single-item")
-FIRST_PRICE, NEAREST = cabne.get_mechanism("first-price"), cabne.get_mechanism("vcg-nearest")
-
-
-def steps(edges, bids):
-    return cabne.PiecewiseConstant(cabne.Partition.grid([edges]), np.array(bids)[:, None])
+from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, steps
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,329 @@
+"""Deliberate faults in the certificate's code, each with tests that must catch it."""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """The text `right` of a module of the package becomes `wrong`."""
+
+    name: str
+    module: str
+    right: str
+    wrong: str
+    tests: str
+
+
+AUDIT = "property_tests/test_audit.py::test_enclosures_meet_the_exact_loss"
+CERTIFICATE = "tests/verify/test_certificate.py"
+ENCLOSURES = "tests/verify/test_enclosures.py"
+HINTS = "tests/verify/test_hints.py"
+LOTTERIES = "tests/verify/test_lotteries.py"
+SAMPLING = "tests/verify/test_sampling.py"
+SEARCHES = "tests/verify/test_searches.py"
+SUPPLIED = "tests/verify/test_supplied.py"
+PRIORS = "tests/test_priors.py"
+CONVEXITY = "property_tests/test_theorems.py::test_lemma_2_the_best_response_utility_is_convex"
+
+_ROWS = [
+    # Theorem 2
+    (
+        "no upper vertices",
+        "numerics/cells.py",
+        "np.where(is_upper, last[:, None], first[:, None])",
+        "np.where(is_upper, first[:, None], first[:, None])",
+        AUDIT,
+    ),
+    (
+        "the best of the cells that meet",
+        "verify/deviations.py",
+        "np.minimum.at(least, point_of, earned)",
+        "least[point_of[np.argsort(earned)]] = np.sort(earned)",
+        AUDIT,
+    ),
+    (
+        "a table of random numbers",
+        "numerics/payoffs.py",
+        "share * wins, share * payments",
+        "np.random.default_rng(0).random(wins.shape), share * payments",
+        CONVEXITY,
+    ),
+    (
+        "converged by the loss exhibited",
+        "stages/converge_check.py",
+        "if certificate.epsilon <= state.epsilon:",
+        "if certificate.epsilon_lower <= state.epsilon:",
+        ENCLOSURES,
+    ),
+    # Enclosures
+    (
+        "no slack of an enclosure",
+        "verify/deviations.py",
+        "max(upper - best.losses.max(), 0.0)",
+        "0.0",
+        ENCLOSURES,
+    ),
+    (
+        "a box wins only what its low corner does",
+        "verify/boxes.py",
+        "scenarios[slot], high[slot]",
+        "scenarios[slot], low[slot]",
+        AUDIT,
+    ),
+    (
+        "ties without width",
+        "verify/boxes.py",
+        "tolerances = 2 * (",
+        "tolerances = 0 * (",
+        ENCLOSURES,
+    ),
+    ("no saving at threshold prices", "verify/boxes.py", "most + saved", "most", SEARCHES),
+    (
+        "dropped boxes do not count",
+        "verify/halving.py",
+        "tolerance:\n            upper = max(upper, highest)",
+        "tolerance:\n            upper = max(upper, lower)",
+        AUDIT,
+    ),
+    (
+        "dropped values do not count",
+        "verify/halving.py",
+        "-np.inf if flags[row] else gains[row]",
+        "-np.inf",
+        ENCLOSURES,
+    ),
+    (
+        "the narrowest boxes do not count",
+        "verify/halving.py",
+        "_DEEPEST:\n            upper = max(upper, highest)",
+        "_DEEPEST:\n            upper = max(upper, lower)",
+        ENCLOSURES,
+    ),
+    (
+        "an unfinished pass counts",
+        "verify/halving.py",
+        "return np.inf, lower",
+        "return upper, lower",
+        ENCLOSURES,
+    ),
+    (
+        "boxes that no part takes",
+        "verify/halving.py",
+        "path % task.parts != part",
+        "path % (2 * task.parts) != part",
+        ENCLOSURES,
+    ),
+    (
+        "the first box is too small",
+        "verify/halving.py",
+        "worth.max(axis=0) * (1 +",
+        "worth.max(axis=0) * (0.4 +",
+        ENCLOSURES,
+    ),
+    (
+        "no slack of the intervals",
+        "verify/deviations.py",
+        "return intervals.upper,",
+        "return best.losses.max(),",
+        ENCLOSURES,
+    ),
+    (
+        "an undeclared price taken for the bid",
+        "verify/intervals.py",
+        'pricing == "other" else bids',
+        'pricing == "none" else bids',
+        ENCLOSURES,
+    ),
+    (
+        "truthful atoms taken for smooth",
+        "numerics/scenarios.py",
+        "and bidder.values[0].continuous",
+        "",
+        SAMPLING,
+    ),
+    (
+        "ties by the others' bids alone",
+        "numerics/threshold_sums.py",
+        "max(tolerance, own_tolerance[bid])",
+        "tolerance",
+        ENCLOSURES,
+    ),
+    (
+        "a search called an enclosure",
+        "verify/deviations.py",
+        "enclosed=upper is not None",
+        "enclosed=True",
+        ENCLOSURES,
+    ),
+    # Proofs
+    (
+        "no rounding in a proof",
+        "verify/proof/by_thresholds.py",
+        "rounding = 2 * allowance",
+        "rounding = 0 * allowance",
+        ENCLOSURES,
+    ),
+    (
+        "near ties taken for clear",
+        "verify/proof/by_thresholds.py",
+        "width = 8 * TIE",
+        "width = 0 * TIE",
+        ENCLOSURES,
+    ),
+    ("dominance by trials in a proof", "stages/convert.py", "not prove\n", "True\n", HINTS),
+    # Searches
+    ("no zoom", "verify/climbing.py", "while len(rows):", "while False:", SEARCHES),
+    (
+        "no allowances of a search",
+        "verify/searching.py",
+        "return np.where(climbed,",
+        "return 0 * np.where(climbed,",
+        SEARCHES,
+    ),
+    (
+        "no jumps",
+        "verify/climbing.py",
+        "range(_SWEEPS if bids.shape[1] > 1 else 1)",
+        "range(0)",
+        SEARCHES,
+    ),
+    ("no boxes", "verify/box_search.py", "in range(rounds):", "in range(0):", SEARCHES),
+    ("no wider lattice", "verify/survey.py", "if not beyond.any():", "if True:", CERTIFICATE),
+    (
+        "an unchecked interpolation",
+        "numerics/bisection.py",
+        "np.searchsorted(running, shares * running[-1])",
+        "(shares * size).astype(np.int64)",
+        SEARCHES,
+    ),
+    # Sampling
+    (
+        "no margin",
+        "verify/margins.py",
+        "float(stdtrit(replicates - 1, 1 - _RISK))",
+        "0.0",
+        SAMPLING,
+    ),
+    (
+        "a normal margin",
+        "verify/margins.py",
+        "float(stdtrit(replicates - 1, 1 - _RISK))",
+        "2.0",
+        SAMPLING,
+    ),
+    (
+        "no unseen mass",
+        "verify/losses.py",
+        "margins[decisive] + unseen",
+        "margins[decisive]",
+        SAMPLING,
+    ),
+    (
+        "no unseen mass against a rival",
+        "verify/margins.py",
+        "return min(extra, mass * gain)",
+        "return 0.0",
+        SAMPLING,
+    ),
+    (
+        "no unseen mass under a plug-in",
+        "verify/margins.py",
+        "return _largest_gain_in_trials(payoffs, worth, played)",
+        "return 0.0",
+        SAMPLING,
+    ),
+    (
+        "no unseen mass between quantiles",
+        "verify/margins.py",
+        "return sum(not has_finite_bids",
+        "return 0 * sum(not has_finite_bids",
+        SAMPLING,
+    ),
+    (
+        "a product rule taken for random",
+        "verify/margins.py",
+        "isinstance(sampling.sampler, Quadrature)",
+        "False",
+        SAMPLING,
+    ),
+    # Hints
+    (
+        "undeclared symmetry trusted",
+        "stages/certify.py",
+        "settings.symmetric and mechanism.anonymous",
+        "settings.symmetric",
+        HINTS,
+    ),
+    (
+        "undeclared dominance trusted",
+        "stages/certify.py",
+        "if dominant and pays_threshold(domain, mechanism, index):",
+        "if dominant:",
+        HINTS,
+    ),
+    (
+        "tolerances by the level of values",
+        "numerics/probes.py",
+        "share * spread + 16",
+        "share * bidder.high.max() + 16",
+        HINTS,
+    ),
+    (
+        "trials without rare cells",
+        "numerics/probes.py",
+        "(strategy(values), pool, extremes)",
+        "(strategy(values),) * 3",
+        HINTS,
+    ),
+    (
+        "few trials",
+        "numerics/probes.py",
+        "(_FIRST_TRIALS, TRUTHFULNESS_TRIALS)",
+        "(_FIRST_TRIALS,)",
+        HINTS,
+    ),
+    # What users bring
+    (
+        "rows of a long table skipped",
+        "verify/checked_values.py",
+        "elif size <=",
+        "elif 0 >",
+        SUPPLIED,
+    ),
+    (
+        "a truthful table sampled",
+        "stages/certify.py",
+        "and is_truthful(bidder, table)",
+        "and False",
+        SUPPLIED,
+    ),
+    ("priors unchecked", "auctions/priors.py", "if fault:", "if False:", PRIORS),
+    (
+        "SciPy's discrete cdf trusted",
+        "auctions/priors.py",
+        "discrete = is_discrete(frozen)",
+        "discrete = False",
+        PRIORS,
+    ),
+    (
+        "a lottery's prices ignored",
+        "auctions/guard.py",
+        "if mechanism.prices is None:",
+        "if True:",
+        LOTTERIES,
+    ),
+    (
+        "a lottery's assumption unsaid",
+        "stages/certify.py",
+        " + _lottery_notes(domain, mechanism)",
+        "",
+        LOTTERIES,
+    ),
+    (
+        "kernels cached by their own file",
+        "auctions/kernel_cache.py",
+        "sorted(sources_of(module))",
+        "[module]",
+        "tests/test_kernel_cache.py",
+    ),
+]
+FAULTS = [Fault(*row) for row in _ROWS]

@@ -1,0 +1,58 @@
+"""A kernel is compiled again when any of its sources changes."""
+
+import ast
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import cabne_pipeline
+from cabne_pipeline.auctions.kernel_cache import sources_of
+
+PACKAGE = Path(cabne_pipeline.__file__).parent
+FILES = {
+    "constant.py": "FACTOR = {}\n",
+    "middle.py": """
+from cabne_pipeline.auctions.compiled import subroutine
+from cabne_pipeline.constant import FACTOR
+
+@subroutine
+def scaled(x):
+    return FACTOR * x
+""",
+    "outer.py": """
+from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.middle import scaled
+
+@kernel
+def run(x):
+    return scaled(x)
+""",
+}
+
+
+def test_a_change_two_imports_away_is_noticed(tmp_path):
+    copy = tmp_path / PACKAGE.name
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    script = "from cabne_pipeline.outer import run; print(run(1), len(run.stats.cache_hits))"
+
+    def answer(factor):
+        for name, text in FILES.items():
+            (copy / name).write_text(text.format(factor))
+        command = [sys.executable, "-B", "-c", script]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.split()
+
+    assert [answer(2), answer(2), answer(3)] == [["2", "0"], ["2", "1"], ["3", "0"]]
+    assert len(list(copy.glob("__pycache__/outer.*.nbi"))) <= 1
+
+
+def test_the_key_follows_every_import_that_a_parser_finds():
+    for module in PACKAGE.rglob("*.py"):
+        for line in ast.parse(module.read_text(encoding="utf-8")).body:
+            if isinstance(line, ast.Import):
+                assert not any(alias.name.startswith(PACKAGE.name) for alias in line.names)
+            elif isinstance(line, ast.ImportFrom):
+                assert not line.level
+                home = PACKAGE.parent.joinpath(*line.module.split("."))
+                wanted = [home.with_suffix(".py"), *(home / f"{a.name}.py" for a in line.names)]
+                assert {each for each in wanted if each.is_file()} <= sources_of(module)

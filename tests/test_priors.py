@@ -1,0 +1,97 @@
+"""Priors are checked when they are made, and discrete ones follow their pmf."""
+
+import json
+from types import SimpleNamespace
+
+import attrs
+import numpy as np
+import pytest
+from scipy import stats
+
+import cabne_pipeline as cabne
+
+
+def custom(cdf=lambda v: v, ppf=lambda q: q):
+    return SimpleNamespace(support=lambda: (0, 1), cdf=cdf, ppf=ppf)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "message"),
+    [
+        (custom(cdf=lambda v: np.where(v < 0.5, v, np.nan)), "the cdf at 0.5 is nan"),
+        (custom(cdf=lambda v: v - (np.abs(v - 0.5) < 0.1) / 4), "the cdf falls"),
+        (custom(cdf=lambda v: v / 2), "runs from 0 to 0.5"),
+        (custom(cdf=np.square), "but the cdf there is"),
+        (custom(ppf=lambda q: 1 - q), "quantile function falls"),
+        (custom(ppf=lambda q: q * np.nan), "one finite value"),
+        (custom(cdf=lambda v: float(v)), "raised TypeError"),
+        (custom(ppf=None), "needs a quantile function"),
+        (SimpleNamespace(**vars(custom()), pmf=lambda v: v / 2), "sum to 1"),
+    ],
+)
+def test_a_faulty_distribution_is_refused(distribution, message):
+    with pytest.raises(cabne.InputError, match=message):
+        cabne.prior(distribution)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("beta", {"a": 0.01, "b": 0.01}),
+        ("beta", {"a": 1, "b": 1000, "high": 1000}),
+        ("power", {"alpha": 1e-3}),
+        ("uniform", {"low": 1e9, "high": 1e9 + 1e-3}),
+        ("truncated-normal", {"mean": 100, "std": 1}),
+        ("sample", {"values": [0, 0, 1, 1, 2]}),
+    ],
+)
+def test_an_extreme_distribution_is_not(name, parameters):
+    assert cabne.prior(name, **parameters).fault() is None
+
+
+DISCRETE = [
+    (stats.hypergeom(10, 5, 2), [0, 1, 2], [2 / 9, 5 / 9, 2 / 9]),
+    (stats.binom(2, 0.5, 0.1), [0.1, 1.1, 2.1], [0.25, 0.5, 0.25]),
+    (stats.poisson_binom([0.5, 0.5]), [0, 1, 2], [0.25, 0.5, 0.25]),
+    (stats.rv_discrete(values=([0, 0.5, 2], [0.2, 0.3, 0.5])), [0, 0.5, 2], [0.2, 0.3, 0.5]),
+    (stats.rv_discrete(values=([0, 0.5], [0.2, 0.8]))(loc=0.1), [0.1, 0.6], [0.2, 0.8]),
+]
+if hasattr(stats, "Binomial"):
+    DISCRETE.append((stats.Binomial(n=2, p=0.5), [0, 1, 2], [0.25, 0.5, 0.25]))
+
+
+@pytest.mark.parametrize(("distribution", "atoms", "masses"), DISCRETE)
+def test_a_discrete_distribution_is_a_staircase(distribution, atoms, masses):
+    prior, running = cabne.prior(distribution), np.cumsum(masses)
+    assert prior.atoms == pytest.approx(atoms)
+    assert prior.cdf(prior.atoms + 0.3) == pytest.approx(running)
+    assert prior.mass_below(prior.atoms) == pytest.approx(running - masses)
+    assert prior.quantile(running - 0.01) == pytest.approx(atoms)
+
+
+def test_too_many_whole_numbers_to_list_are_a_staircase_too():
+    prior = cabne.prior(stats.randint(0, 10**7))
+    assert prior.cdf(np.array([0.0, 0.9])) == pytest.approx([1e-7, 1e-7])
+
+
+def test_a_tie_on_a_discrete_prior_has_its_exact_loss():
+    prior = cabne.prior(stats.hypergeom(10, 5, 2))
+    domain = cabne.Domain([cabne.Bidder(name, [["A"]], prior) for name in "XY"])
+    table = cabne.PiecewiseLinear([[0, 1, 2]], [[0], [0.3], [0.7]])
+    found = cabne.certify(domain, cabne.get_mechanism("first-price"), table)
+    # At value 1, outbidding his own kind wins half of 5/9 more, at a margin of 0.7.
+    assert [found.epsilon, found.supplied_loss] == pytest.approx([0.7 * 5 / 18] * 2, abs=1e-7)
+
+
+def test_a_file_with_a_faulty_prior_still_opens(tmp_path):
+    normal = cabne.prior("truncated-normal", mean=0.5, std=7)
+    domain = cabne.Domain([cabne.Bidder("X", [["A"]], normal)])
+    result, path = cabne.solve(domain, cabne.get_mechanism("vcg")), tmp_path / "result.json"
+    cabne.save(result, path)
+    data = json.loads(path.read_text())
+    data["record"]["domain"]["bidders"][0]["values"][0]["parameters"]["std"] = 1e17
+    path.write_text(json.dumps(data))
+    opened = cabne.load(path)
+    assert attrs.evolve(opened, domain=domain) == result
+    with pytest.raises(cabne.PluginError, match="the cdf at"):
+        cabne.report(opened)

@@ -1,0 +1,248 @@
+"""Certificates that cover every bid."""
+
+import attrs
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.verify import halving, intervals, pay_as_bid
+from tests.verify.auctions import (
+    FIRST_PRICE,
+    LLG,
+    NEAREST,
+    PAIR,
+    VCG,
+    llg_with,
+    lone_rule,
+    observed,
+    one_good,
+    steps,
+    three_bids,
+)
+
+# By enumeration: at values (10, 8, 0), bidding just above (5, 4, 0).
+THREE_BIDS_LOSS = 0.55264616
+
+
+def certify_three_bids(**settings):
+    domain, profile = three_bids()
+    return cabne.certify(domain, FIRST_PRICE, profile, fixed=list("abg"), epsilon=1e-3, **settings)
+
+
+@pytest.mark.parametrize("kind", ["bound", "proof"])
+def test_three_bids_against_whole_numbers(kind):
+    found = certify_three_bids(proof=kind == "proof")
+    assert (found.kind, found.enclosed, found.sampling_error) == (kind, True, 0)
+    assert found.epsilon_lower <= found.epsilon
+    assert [found.epsilon_lower, found.epsilon] == pytest.approx([THREE_BIDS_LOSS] * 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("work", [0, 2e5])
+def test_running_out_of_work_leaves_slack_that_is_part_of_epsilon(work, monkeypatch):
+    monkeypatch.setattr(pay_as_bid, "_LITTLE_WORK", work)
+    for name in ("_LOOSE", "_FAIR", "_TIGHT"):
+        monkeypatch.setattr(pay_as_bid, name, (getattr(pay_as_bid, name)[0], work))
+    found = certify_three_bids(bid_points=3)
+    assert found.epsilon_lower < THREE_BIDS_LOSS - 0.01
+    assert found.epsilon >= THREE_BIDS_LOSS
+
+
+def test_boxes_too_narrow_to_halve_still_count():
+    scenarios = np.array([[0.5], [0.0], [1.0]])  # One threshold, with ties of no width.
+    task = halving.Task(lower=0.0, tolerance=0.0, work=1e6, parts=1)
+    found = halving.run_pass(0, task, scenarios, np.array([[1.0]]), np.zeros(1))
+    assert found.lower < 0.5 <= found.upper < 0.5 + 1e-11
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_parts_of_a_pass_cover_all_boxes_together(seed):
+    rng = np.random.default_rng(seed)
+    scenarios = np.vstack([rng.random((2, 40)), np.zeros(40), np.full(40, 1 / 40)])
+    arrays = scenarios, 1 + rng.random((3, 2)), np.zeros(3)
+    whole = halving.run_pass(0, halving.Task(0.0, 1e-6, 1e9, 1), *arrays)
+    parts = [halving.run_pass(k, halving.Task(0.0, 1e-6, 1e9, 4), *arrays) for k in range(4)]
+    assert whole.lower <= max(part.upper for part in parts) <= whole.upper + 1e-6
+
+
+def test_a_value_that_leaves_a_box_takes_its_bound_along():
+    """The second value leaves at once, and might yet gain more than the first turns out to."""
+    scenarios = np.array([[0.0, 0.9], [0.0, 0.0], [0.5, 0.5]])
+    worth, earned = np.array([[2.0], [0.01]]), np.array([1.09, -0.09])
+    found = halving.run_pass(0, halving.Task(0.0, 0.1, 1e6, 1), scenarios, worth, earned)
+    assert found.upper >= 0.01 / 2 + 0.09
+
+
+def test_a_large_pass_that_is_shared_out_finds_the_same_loss(monkeypatch):
+    monkeypatch.setattr(pay_as_bid, "_LITTLE_WORK", 0)
+    assert THREE_BIDS_LOSS <= certify_three_bids().epsilon <= THREE_BIDS_LOSS + 2e-4
+
+
+def test_a_bid_just_below_a_threshold_ties_with_it():
+    """The opponent's huge bid on B makes ties 0.001 wide."""
+    domain = cabne.Domain(
+        [
+            cabne.Bidder("X", [["A"]], observed(0.4995)),
+            cabne.Bidder("Y", [["A"]], observed(0.5)),
+            cabne.Bidder("Z", [["B"]], observed(1e9)),
+        ]
+    )
+    profile = {"X": lambda v: 0.0, "Y": "truthful", "Z": "truthful"}
+    wins, payments = FIRST_PRICE.outcome(domain, np.array([[[0.4991], [0.5], [1e9]]]))
+    gain = 0.4995 * wins[0, 0, 0] - payments[0, 0]
+    found = cabne.certify(
+        domain, FIRST_PRICE, profile, fixed=["Y", "Z"], epsilon=1e-3, bid_points=3
+    )
+    assert 1e-4 < gain <= found.epsilon
+
+
+def test_vcg_against_an_opponent_on_a_smaller_scale():
+    domain = one_good(cabne.prior(high=1000), cabne.prior(high=0.5))
+    profile = {"B1": steps([0, 0.25, 1000], [0, 1000]), "B2": "truthful"}
+    found = cabne.certify(domain, VCG, profile, epsilon=1e-4)
+    assert found.enclosed
+    assert 1 / 16 - 1e-9 <= found.epsilon <= 1 / 16 + 1e-4
+
+
+def atoms_of_the_global_bidder():
+    domain = llg_with(L1=cabne.prior(low=0.3, high=0.81), L2=observed(0.3), G=observed(0.5, 0.955))
+    return domain, {"L1": steps([0.3, 0.81], [0.200001]), "L2": "truthful", "G": "truthful"}
+
+
+def test_the_atoms_of_a_truthful_opponent_are_summed_and_enclosed():
+    domain, profile = atoms_of_the_global_bidder()
+    found = cabne.certify(domain, NEAREST, profile, epsilon=1e-5)
+    assert (found.enclosed, found.bidders["L1"].samples) == (True, 2)
+    assert found.epsilon == pytest.approx(0.00250025, abs=1e-8)
+
+
+def test_a_search_that_is_blind_to_a_jump_learns_it_from_the_certificate():
+    domain, profile = atoms_of_the_global_bidder()
+    assert cabne.solve(domain, NEAREST, start=profile, epsilon=1e-4).status == "converged"
+
+
+def late_payment(start, width):
+    """The chance to win jumps at `start`, and the payment catches up only `width` later."""
+
+    def outcome(domain, bids):
+        return 1.0 * (bids >= start), 1.0 * (bids >= start + width)[:, :, 0]
+
+    return cabne.Mechanism("late", outcome, monotone=True)
+
+
+def test_a_spike_under_a_monotone_rule_is_found():
+    found = cabne.certify(one_good(cabne.prior()), late_payment(np.pi, 1e-9), steps([0, 1], [0]))
+    assert found.enclosed
+    assert found.epsilon_lower == pytest.approx(1)
+
+
+def test_intervals_that_run_out_of_work_still_cover_the_spike(monkeypatch):
+    monkeypatch.setattr(intervals, "_FIRST_PASS", (1 / 2, 0))
+    monkeypatch.setattr(intervals, "_PASSES", ())
+    domain, rule = one_good(cabne.prior()), late_payment(0.3, 1e-9)
+    found = cabne.certify(domain, rule, steps([0, 1], [0]), epsilon=10)
+    assert found.enclosed
+    assert found.epsilon_lower < 1 <= found.epsilon
+
+
+def test_a_smooth_rule_is_searched_if_intervals_would_cost_too_much(monkeypatch):
+    monkeypatch.setattr(intervals, "_FIRST_PASS", (1 / 2, 0))
+    rule = cabne.Mechanism("smooth", lambda _, b: (b / (1 + b), b[:, :, 0] / 4), monotone=True)
+    found = cabne.certify(one_good(observed(1)), rule, lambda v: 1.0, epsilon=1e-6)
+    assert not found.enclosed
+    assert "known only to be at most" in found.notes[0]
+
+
+def test_a_rule_that_no_bid_is_sure_to_win_is_enclosed_tightly():
+    def coin(domain, bids):
+        return np.full(bids.shape, 0.5), np.minimum(bids[:, :, 0], 0.1)
+
+    rule = cabne.Mechanism("coin", coin, monotone=True)
+    found = cabne.certify(one_good(cabne.prior()), rule, steps([0, 1], [0.05]))
+    assert found.enclosed
+    assert found.epsilon == pytest.approx(0.05, abs=1e-6)
+
+
+def test_a_refuted_claim_of_monotonicity_is_dropped():
+    rule = lone_rule(lambda bids: np.abs(bids - 0.5), monotone=True)
+    found = cabne.certify(one_good(cabne.prior()), rule, steps([0, 1], [0]))
+    assert (found.enclosed, found.epsilon) == (False, pytest.approx(0.5, abs=1e-3))
+    assert "declares itself monotone, but" in found.notes[0]
+
+
+def test_the_certificate_says_for_whom_bids_were_only_searched():
+    found = cabne.certify(LLG, NEAREST, "truthful")
+    assert [figures.enclosed for figures in found.bidders.values()] == [False, False, True]
+    assert not found.enclosed
+    assert "for L1, L2, better bids were searched for" in repr(found)
+    assert "every bid is covered" in repr(cabne.certify(PAIR, FIRST_PRICE, "truthful"))
+
+
+def test_bids_are_enclosed_on_samples_too():
+    domain = cabne.get_domain("llllgg")
+    profile = dict.fromkeys(domain.names, lambda values: 0.6 * values)
+    found = cabne.certify(domain, FIRST_PRICE, profile, cells=6, samples=2**12, epsilon=0.02)
+    assert found.enclosed
+    assert 0 < found.sampling_error < found.epsilon - found.epsilon_lower < 0.02
+
+
+def two_bundles():
+    domain = cabne.Domain(
+        [
+            cabne.Bidder("X", [["A"], ["B"]], [observed(1.0), observed(0.5)]),
+            cabne.Bidder("Y", [["A"], ["B"]], observed(0.0, 1e-9)),
+        ]
+    )
+    return domain
+
+
+def test_a_proof_lets_the_rule_itself_settle_near_ties():
+    """X's bids differ by less than the tolerance of his own bid, but not of Y's."""
+    domain, rule = two_bundles(), FIRST_PRICE
+    profile = {"X": lambda v: [0.3 + 1e-13, 0.3], "Y": lambda v: [1e-9, 1e-9]}
+    found = cabne.certify(domain, rule, profile, proof=True)
+    assert found.kind == "proof"
+    assert found.epsilon == pytest.approx(1 - (0.7 + 0.2) / 2, abs=1e-7)
+
+
+def test_own_bids_tie_within_a_share_of_the_largest():
+    bundles, priors = [["A"], ["B"], ["C"]], [observed(1.0), observed(0.5), observed(0.0)]
+    domain = cabne.Domain([cabne.Bidder("X", bundles, priors)])
+    found = cabne.certify(domain, FIRST_PRICE, lambda v: [0.1 + 0.2, 0.3, 0])
+    assert found.epsilon == pytest.approx(1 - (0.7 + 0.2) / 2, abs=1e-7)
+
+
+def test_a_proof_with_several_bids_allows_for_rounding():
+    domain = two_bundles()
+    profile = cabne.certify(domain, FIRST_PRICE, "truthful").profile
+    bound, proved = (cabne.certify(domain, VCG, profile, proof=each) for each in (False, True))
+    assert (bound.kind, proved.kind) == ("bound", "proof")
+    assert 0 < bound.epsilon < proved.epsilon < 1e-9
+
+
+def test_truthful_bidding_under_vcg_is_proved_with_any_bundles():
+    found = cabne.certify(cabne.get_domain("llllgg"), VCG, "truthful", proof=True)
+    assert (found.kind, found.epsilon, found.enclosed) == ("proof", 0, True)
+
+
+def test_only_possible_values_count_under_a_discrete_prior():
+    domain, strategy = one_good(observed(0, 1), observed(0.5)), steps([0, 0.9, 1], [0, 0.51])
+    for proof in (False, True):
+        profile = {"B1": strategy, "B2": "truthful"}
+        found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], proof=proof)
+        assert found.epsilon == pytest.approx(0.01, abs=1e-7)
+
+
+def test_converged_is_judged_by_epsilon_and_not_by_the_loss_exhibited():
+    state = attrs.evolve(cabne.initialize(PAIR, FIRST_PRICE, epsilon=0.3), phase=cabne.Phase.VERIFY)
+    found = cabne.certify(PAIR, FIRST_PRICE, "truthful")
+    assert cabne.converge_check(state, found).status == "converged"
+    assert cabne.converge_check(state, attrs.evolve(found, epsilon=0.31)).status != "converged"
+
+
+def test_short_of_the_target_an_enclosed_certificate_replaces_a_searched_one():
+    found = cabne.certify(PAIR, FIRST_PRICE, "truthful")
+    searched = attrs.evolve(found, epsilon=0.1, enclosed=False)
+    state = attrs.evolve(
+        cabne.initialize(PAIR, FIRST_PRICE), phase=cabne.Phase.VERIFY, best=searched
+    )
+    assert cabne.converge_check(state, found).best is found

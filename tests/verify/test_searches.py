@@ -1,0 +1,74 @@
+"""Certificates whose better bids are searched for."""
+
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.verify import searching
+from cabne_pipeline.verify.boxes import largest_gains
+from tests.verify.auctions import lone_rule, observed, one_good, steps, three_bids
+
+ALONE = one_good(cabne.prior())
+PAY_BIDS = cabne.payment_rule("pay-bids", lambda winners: winners.bids)
+
+
+def test_a_zoom_finds_a_peak_between_the_bids_of_the_lattice(monkeypatch):
+    monkeypatch.setattr(searching, "_MOST_BIDS", 0)
+    rule = lone_rule(lambda bids: np.abs(bids - 1 / np.pi))
+    found = cabne.certify(ALONE, rule, steps([0, 1], [0]), epsilon=1e-6, bid_points=5)
+    assert found.epsilon_lower == pytest.approx(1 / np.pi, abs=1e-7)
+
+
+def test_what_the_last_zoom_may_have_missed_is_part_of_epsilon(monkeypatch):
+    monkeypatch.setattr(searching, "_MOST_BIDS", 0)
+    rule = lone_rule(lambda bids: np.abs(bids - 1 / np.pi))
+    found = cabne.certify(ALONE, rule, steps([0, 1], [0]), epsilon=0.1, bid_points=5)
+    assert found.epsilon_lower < 1 / np.pi - 1e-6
+    assert 1 / np.pi <= found.epsilon
+
+
+def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule():
+    domain, profile = three_bids()
+    found = cabne.certify(domain, PAY_BIDS, profile, fixed=list("abg"), epsilon=1e-3)
+    assert not found.enclosed
+    assert found.epsilon_lower == pytest.approx(0.55264616, abs=1e-7)
+
+
+def test_boxes_find_a_window_that_the_lattice_steps_over():
+    rule = lone_rule(lambda bids: 1 - (np.abs(bids - 0.37) < 0.002))
+    found = cabne.certify(ALONE, rule, steps([0, 1], [0]), bid_points=5)
+    assert found.epsilon_lower == pytest.approx(1)
+
+
+@pytest.mark.parametrize("rule", ["vcg", "vcg-nearest", "proxy", "first-price"])
+def test_no_bid_in_a_box_beats_its_bound(rule):
+    rng, (domain, _) = np.random.default_rng(0), three_bids()
+    a, b, g = rng.integers(0, 9, (3, 30)).astype(float)
+    welfare = np.maximum(a + b, g)
+    scenarios = np.vstack([welfare - b, welfare - a, welfare, np.zeros(30), np.full(30, 1 / 30)])
+    low = rng.integers(0, 16, (60, 3)) / 2
+    high, worth = low + rng.choice([0, 0.01, 1, 5], low.shape), np.array([[9.0, 7.0, 12.0]])
+    bounds = largest_gains(scenarios, low, high, worth, np.zeros(1))[0]
+    auctions = np.zeros((len(low), 30, 4, 3))
+    auctions[:, :, 1:, 0] = np.column_stack([a, b, g])
+    for shares in rng.choice([0, 0.4, 1], (20, 3)):
+        auctions[:, :, 0] = (low + shares * (high - low))[:, None]
+        wins, payments = cabne.get_mechanism(rule).outcome(domain, auctions.reshape(-1, 4, 3))
+        utilities = (wins[:, 0] @ worth[0] - payments[:, 0]).reshape(len(low), 30).mean(axis=1)
+        assert (utilities <= bounds + 1e-9).all()
+
+
+def test_a_heavy_scenario_is_among_those_that_check_an_interpolated_table():
+    """Against one heavy atom among thousands, a narrow range of bids gets the good for free."""
+    values = np.linspace(0.5, 1, 4000)
+    domain = one_good(cabne.prior(), observed(*values, *[values[1234]] * 4000))
+
+    def price(winners):
+        own, other = winners.all_bids[:, :, 0].T
+        free = (other == values[1234]) & (np.abs(own - 0.9) < 0.002)
+        return winners.bids * ~free[:, None]
+
+    profile = {"B1": steps([0, 1], [0]), "B2": "truthful"}
+    found = cabne.certify(domain, cabne.payment_rule("window", price), profile, fixed=["B2"])
+    assert found.epsilon_lower > 0.53
+    assert any("interpolated" in note for note in found.notes)
