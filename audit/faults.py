@@ -43,8 +43,8 @@ _ROWS = [
     (
         "a table of random numbers",
         "numerics/payoffs.py",
-        "share * wins, share * payments",
-        "np.random.default_rng(0).random(wins.shape), share * payments",
+        "share * wins.sum(axis=0),",
+        "np.random.default_rng(0).random(bids.shape),",
         CONVEXITY,
     ),
     (
@@ -154,6 +154,27 @@ _ROWS = [
         "enclosed=True",
         ENCLOSURES,
     ),
+    (
+        "a run of neighbours as one tie",
+        "numerics/thresholds.py",
+        "apart[:-1] |= widths[:-1] > widths[1:]",
+        "",
+        ENCLOSURES,
+    ),
+    (
+        "ties that huge bids widen",
+        "verify/deviations.py",
+        "if not wins_alone(domain, own):",
+        "if False:",
+        ENCLOSURES,
+    ),
+    (
+        "truth untried at atoms",
+        "numerics/probes.py",
+        "if prior.atoms is not None:",
+        "if False:",
+        ENCLOSURES,
+    ),
     # Proofs
     (
         "no rounding in a proof",
@@ -213,8 +234,8 @@ _ROWS = [
     (
         "no unseen mass",
         "verify/losses.py",
-        "margins[decisive] + unseen",
-        "margins[decisive]",
+        "epsilon += unseen_allowance",
+        "epsilon += 0 * unseen_allowance",
         SAMPLING,
     ),
     (
@@ -234,8 +255,8 @@ _ROWS = [
     (
         "no unseen mass between quantiles",
         "verify/margins.py",
-        "return sum(not has_finite_bids",
-        "return 0 * sum(not has_finite_bids",
+        "sum(_crossings",
+        "0 * sum(_crossings",
         SAMPLING,
     ),
     (
@@ -243,6 +264,27 @@ _ROWS = [
         "verify/margins.py",
         "isinstance(sampling.sampler, Quadrature)",
         "False",
+        SAMPLING,
+    ),
+    (
+        "a margin for the best bid alone",
+        "verify/margins.py",
+        "if found.tried.parts is not None:",
+        "if False:",
+        SAMPLING,
+    ),
+    (
+        "quantiles taken never to overstate",
+        "verify/margins.py",
+        "elif payoffs.by_highest_bid:",
+        "elif False:",
+        SAMPLING,
+    ),
+    (
+        "bids taken to rise with values",
+        "verify/margins.py",
+        "int(above.max(initial=1))",
+        "1",
         SAMPLING,
     ),
     # Hints

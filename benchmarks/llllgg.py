@@ -1,4 +1,7 @@
-"""LLLLGG on three seeds (the longest run on one), confirmed by brute force; and three bundles."""
+"""LLLLGG on five seeds (the longest run on one), confirmed by brute force; and three bundles.
+
+Arguments such as `first-price:0.0019` or `three-bundles` pick rows.
+"""
 
 import sys
 
@@ -11,7 +14,7 @@ from benchmarks.measuring import isolated, show
 # A rule, ε, the seconds allowed, and the paper's figure.
 ROWS = [
     ("first-price", 0.01, 10, "0.0097 in 3.2 core-hours"),
-    ("first-price", 0.0019, 20, "0.0019 in 198 core-hours"),
+    ("first-price", 0.0019, 45, "0.0019 in 198 core-hours"),
     ("first-price", 0.001, 120, ""),
     ("vcg-nearest", 0.01, 90, "0.0091 in 158 core-hours"),
     ("vcg-nearest", 0.00185, 300, "0.00185 in 3,921 core-hours"),
@@ -81,5 +84,7 @@ def three_bundles():
 
 
 if __name__ == "__main__":
-    main(ROWS, range(3))
-    three_bundles()
+    wanted = sys.argv[1:]
+    main([each for each in ROWS if not wanted or f"{each[0]}:{each[1]}" in wanted], range(5))
+    if not wanted or "three-bundles" in wanted:
+        three_bundles()

@@ -29,7 +29,8 @@ class Run(NamedTuple):
         certificate = self.result.certificate
         missed = "" if self.result.status == "converged" else f" ({self.result.status})"
         epsilon = f"{certificate.epsilon:.3g}{missed}"
-        return [epsilon, certificate.kind, f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB"]
+        kind = certificate.kind + (", enclosed" if certificate.enclosed else "")
+        return [epsilon, kind, f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB"]
 
 
 def timed(domain, mechanism, settings):

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import pytest
-from audit.faults import FAULTS
 from hypothesis import Phase, given
 
 import cabne_pipeline
 from audit.cases import CORE_RULES, cases
+from audit.faults import FAULTS
 from audit.judging import judge
 from audit.plugins import PLUGINS
 from property_tests.auction_strategies import quick

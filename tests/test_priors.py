@@ -54,7 +54,7 @@ DISCRETE = [
     (stats.binom(2, 0.5, 0.1), [0.1, 1.1, 2.1], [0.25, 0.5, 0.25]),
     (stats.poisson_binom([0.5, 0.5]), [0, 1, 2], [0.25, 0.5, 0.25]),
     (stats.rv_discrete(values=([0, 0.5, 2], [0.2, 0.3, 0.5])), [0, 0.5, 2], [0.2, 0.3, 0.5]),
-    (stats.rv_discrete(values=([0, 0.5], [0.2, 0.8]))(loc=0.1), [0.1, 0.6], [0.2, 0.8]),
+    (stats.rv_discrete(values=([0, 0.5, 9], [0.2, 0.8, 0]))(loc=0.1), [0.1, 0.6], [0.2, 0.8]),
 ]
 if hasattr(stats, "Binomial"):
     DISCRETE.append((stats.Binomial(n=2, p=0.5), [0, 1, 2], [0.25, 0.5, 0.25]))
@@ -70,8 +70,8 @@ def test_a_discrete_distribution_is_a_staircase(distribution, atoms, masses):
 
 
 def test_too_many_whole_numbers_to_list_are_a_staircase_too():
-    prior = cabne.prior(stats.randint(0, 10**7))
-    assert prior.cdf(np.array([0.0, 0.9])) == pytest.approx([1e-7, 1e-7])
+    prior = cabne.prior(stats.randint(0, 10**7, loc=0.5))
+    assert prior.cdf(np.array([0.5, 1.4])) == pytest.approx([1e-7, 1e-7])
 
 
 def test_a_tie_on_a_discrete_prior_has_its_exact_loss():

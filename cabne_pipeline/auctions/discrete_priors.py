@@ -41,13 +41,13 @@ def is_discrete(frozen: Any) -> bool:
     return new_style or (hasattr(frozen, "pmf") and not hasattr(frozen, "pdf"))
 
 
-def _stepped(cdf: Callable[[Floats], Floats], values: Floats) -> Floats:
-    return cdf(np.floor(values))
+def _stepped(cdf: Callable[[Floats], Floats], low: float, values: Floats) -> Floats:
+    return cdf(low + np.floor(values - low))
 
 
-def whole_number_cdf(frozen: Any) -> Callable[[Floats], Floats]:
-    """For a support of more whole numbers than can be listed."""
-    return partial(_stepped, frozen.cdf)
+def stepped_cdf(frozen: Any, low: float) -> Callable[[Floats], Floats]:
+    """For a support of more whole steps from `low` than can be listed."""
+    return partial(_stepped, frozen.cdf, low)
 
 
 def from_pmf(name: str, parameters: dict[str, Any], frozen: Any) -> Prior:
@@ -64,4 +64,6 @@ def from_pmf(name: str, parameters: dict[str, Any], frozen: Any) -> Prior:
             f"distribution {name!r}: the pmf must give probabilities that sum to 1, "
             f"but its least is {masses.min():g} and its sum {masses.sum():g}"
         )
-    return from_atoms(name, parameters, points + shift, masses)
+    # A computed mass of zero may be an underflow, but a listed one is meant.
+    possible = (masses > 0) | (not hasattr(family, "xk"))
+    return from_atoms(name, parameters, points[possible] + shift, masses[possible])

@@ -12,7 +12,7 @@ from cabne_pipeline.auctions.discrete_priors import (
     from_atoms,
     from_pmf,
     is_discrete,
-    whole_number_cdf,
+    stepped_cdf,
 )
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, flag, number, positive
@@ -200,7 +200,7 @@ def _wrap(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: 
     inverse = getattr(frozen, "ppf", None) or getattr(frozen, "icdf", None)
     if inverse is None:
         raise InputError(f"distribution {name!r} needs a quantile function, named ppf or icdf")
-    cdf = partial(_clipped, whole_number_cdf(frozen) if discrete else frozen.cdf, 0.0, 1.0)
+    cdf = partial(_clipped, stepped_cdf(frozen, low) if discrete else frozen.cdf, 0.0, 1.0)
     quantile = partial(_clipped, inverse, low, high)
     return Prior(name, parameters, low, high, cdf, quantile)
 

@@ -117,18 +117,22 @@ def block_sums(block: Block, eligible: tuple[bool, ...], bids: Any) -> tuple[Flo
 
 
 def threshold_outcomes(
-    seat: Opponents, bids: Floats, add: Callable[[tuple[bool, ...], Floats], tuple[Floats, Floats]]
+    seat: Opponents,
+    bids: Floats,
+    add: Callable[[tuple[bool, ...], Floats], tuple[Floats, Floats]],
+    parts: tuple[int, ...] = (),
 ) -> tuple[Floats, Floats]:
     """Chances and payments of (m, r) bids. `add` sums over thresholds, for net bids that all meet
-    the same reserves."""
-    wins, paid, nets = np.zeros(bids.shape), np.zeros(len(bids)), net_bids(bids, seat.reserves)
+    the same reserves. If its sums come in `parts`, along leading axes, so do these."""
+    wins, paid = np.zeros((*parts, *bids.shape)), np.zeros((*parts, len(bids)))
+    nets = net_bids(bids, seat.reserves)
     patterns = (nets >= 0) @ (1 << np.arange(nets.shape[1]))
     for pattern in np.flatnonzero(np.bincount(patterns)[1:]) + 1:
         rows = np.flatnonzero(patterns == pattern)
-        wins[rows], paid[rows] = add(tuple(nets[rows[0]] >= 0), nets[rows])
+        wins[..., rows, :], paid[..., rows] = add(tuple(nets[rows[0]] >= 0), nets[rows])
     if seat.mechanism.pricing == "bid":
-        return wins, np.einsum("mr,mr->m", wins, bids)
-    return wins, paid + np.einsum("mr,r->m", wins, seat.reserves)
+        return wins, np.einsum("...mr,mr->...m", wins, bids)
+    return wins, paid + np.einsum("...mr,r->...m", wins, seat.reserves)
 
 
 def _utilities_by_thresholds(

@@ -4,7 +4,8 @@ Whatever does not depend on his own value is tabulated once per bid (Lemma 1). T
 correlation or a non-linear utility, is integrated value by value.
 """
 
-from functools import cached_property, partial
+from collections.abc import Iterable
+from functools import cached_property, partial, reduce
 from itertools import repeat
 from typing import Any
 
@@ -91,7 +92,7 @@ class Payoffs:
 
     @cached_property
     def _table_blocks(self) -> list[Block]:
-        return self._blocks[: 1 if by_highest_bid(self.seat) else self.seat.parts]
+        return self._blocks[: 1 if by_highest_bid(self.seat) else self.seat.filled_blocks]
 
     @property
     def sampled(self) -> bool:
@@ -127,26 +128,28 @@ class Payoffs:
         return self._table(bids, self._table_blocks)
 
     def _table(self, bids: Floats, blocks: list[Block]) -> "Table":
-        wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
-        if self._tabled and self.by_thresholds:
-            wins, payments = threshold_outcomes(
-                self.seat, bids, partial(self._threshold_sums, blocks)
-            )
-        elif self._tabled:
-            for won, paid in self.workers.map(block_outcomes, blocks, [bids] * len(blocks)):
-                wins += won
-                payments += paid
-        share = 1 - self.seat.dependence
-        return Table(self, bids, share * wins, share * payments)
+        count = min(len(blocks), self.seat.sampling.kept_parts) if self.sampled else 1
+        if not self._tabled:
+            wins, payments = np.zeros((1, *bids.shape)), np.zeros((1, len(bids)))
+        elif self.by_thresholds:
+            add = partial(self._threshold_sums, blocks, count)
+            wins, payments = threshold_outcomes(self.seat, bids, add, (count,))
+        else:
+            sums = self.workers.map(block_outcomes, blocks, [bids] * len(blocks))
+            wins, payments = _pooled(sums, count)
+        share, parts = 1 - self.seat.dependence, None
+        if count > 1 and self.linear:
+            sizes = np.bincount(np.arange(len(blocks)) % count)
+            parts = np.dstack([wins, payments]) * (len(blocks) / sizes)[:, None, None]
+        return Table(self, bids, share * wins.sum(axis=0), share * payments.sum(axis=0), parts)
 
     def _threshold_sums(
-        self, blocks: list[Block], eligible: tuple[bool, ...], nets: Floats
+        self, blocks: list[Block], count: int, eligible: tuple[bool, ...], nets: Floats
     ) -> tuple[Floats, Floats]:
         prepared = [rank_bids(nets) if nets.shape[1] <= 2 else nets] * len(blocks)
-        wins, paid = zip(
-            *self.workers.map(block_sums, blocks, [eligible] * len(blocks), prepared), strict=True
+        return _pooled(
+            self.workers.map(block_sums, blocks, [eligible] * len(blocks), prepared), count
         )
-        return sum(wins[1:], wins[0]), sum(paid[1:], paid[0])
 
     def pointwise(self, values: Floats, bids: Floats, only: int | None = None) -> Floats | float:
         """The rest of the utility, (q, c), for (q or 1, c, r) bids; `only` picks one block."""
@@ -183,6 +186,15 @@ class Payoffs:
         return np.asarray((gains - gains[0]).std(axis=0, ddof=1) / np.sqrt(len(gains)))
 
 
+def _pooled(sums: Iterable[tuple[Floats, Floats]], count: int) -> tuple[Floats, Floats]:
+    """The blocks' chances and payments, dealt out in turn to `count` parts and added in order."""
+    wins, paid = zip(*sums, strict=True)
+    return (
+        np.array([reduce(np.add, wins[part::count]) for part in range(count)]),
+        np.array([reduce(np.add, paid[part::count]) for part in range(count)]),
+    )
+
+
 def payoffs_for(
     domain: Domain,
     mechanism: Mechanism,
@@ -197,12 +209,16 @@ def payoffs_for(
 
 @attrs.frozen(eq=False)
 class Table:
-    """(m, r) bids with their (m, r) chances to win and (m,) expected payments."""
+    """(m, r) bids with their (m, r) chances to win and (m,) expected payments.
+
+    `parts`, if kept, are (parts, m, r + 1) independent estimates of both, the payment last.
+    """
 
     payoffs: Payoffs
     bids: Floats
     wins: Floats
     payments: Floats
+    parts: Floats | None = None
 
     def __add__(self, other: "Table") -> "Table":
         pairs = (self.bids, other.bids), (self.wins, other.wins), (self.payments, other.payments)

@@ -99,10 +99,16 @@ def _pays_threshold_in_trials(
 
 
 def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
-    """Does it bid the bundles' worth, up to rounding, on a fine grid and at its control points?"""
+    """Does it bid the bundles' worth, up to rounding, on a fine grid, at its control points
+    and at the priors' atoms?"""
     values = _even_values(bidder, 4097)
     if isinstance(strategy, PiecewiseLinear):
         values = np.concatenate([values, np.clip(strategy.points, bidder.low, bidder.high)])
+    for axis, prior in enumerate(bidder.values):
+        if prior.atoms is not None:
+            at_atoms = np.resize(values, (len(prior.atoms), values.shape[1]))
+            at_atoms[:, axis] = prior.atoms
+            values = np.concatenate([at_atoms, values])
     error = np.abs(strategy(values) - Truthful(bidder.worth)(values)).max()
     spread = (bidder.high - bidder.low).max()
     return bool(error <= 1e-12 * spread + 8 * np.spacing(bidder.high.max()))

@@ -39,7 +39,8 @@ def _sampler(sampler: Any) -> Any:
 class Sampling:
     """`samples` scenarios in `blocks` independent parts, which are also the units of work.
 
-    `tolerance` is the error allowed to quadrature, in units of value.
+    `tolerance` is the error allowed to quadrature, in units of value. A table keeps up to
+    `kept_parts` independent estimates beside their mean.
     """
 
     samples: int
@@ -48,6 +49,7 @@ class Sampling:
     tolerance: float
     sampler: Any = attrs.field(default="sobol", converter=_sampler)
     integration: Integration = "auto"
+    kept_parts: int = 1
 
     def points(self, block: int, dimensions: int) -> Floats:
         if not dimensions:
@@ -193,7 +195,7 @@ class Opponents:
         return None if self._atoms is None else prod(len(masses) for _, masses in self._atoms)
 
     @property
-    def parts(self) -> int:
+    def filled_blocks(self) -> int:
         """How many of the blocks hold scenarios of `shared`. A short sum is not worth dividing."""
         return 1 if (self.exact_terms or np.inf) < FEW_SCENARIOS else self.sampling.blocks
 
@@ -279,7 +281,9 @@ class Opponents:
         return Rival(self.rival, prior.low, prior.high, tolerance, quantiles)
 
     def _summed(self, block: int, atoms: list[tuple[Floats, Floats]]) -> Scenarios:
-        terms = np.arange(block, self.exact_terms if block < self.parts else 0, self.parts)
+        terms = np.arange(
+            block, self.exact_terms if block < self.filled_blocks else 0, self.filled_blocks
+        )
         bids = np.zeros((1, len(terms), len(self.domain.bidders), self.domain.width))
         weights = np.ones((1, len(terms)))
         for index, (made, masses) in zip(self.drawn, atoms, strict=True):

@@ -78,6 +78,11 @@ def highest_bid_thresholds(
     levels = reduce(np.union1d, nets, np.array([-np.inf]))
     tolerances = TIE_TOLERANCE * (np.maximum(levels, 0) + max(reserves, default=0.0))
     apart = np.append(np.diff(levels) > tolerances[1:], True)
+    # A long run of near neighbours is no single tie, so it is cut at every tolerance.
+    ends = np.flatnonzero(apart)[np.cumsum(apart) - apart]
+    with np.errstate(invalid="ignore"):
+        widths = np.floor((levels[ends] - levels) / tolerances[ends])
+    apart[:-1] |= widths[:-1] > widths[1:]
     levels, tolerances = levels[apart], tolerances[apart]
     opponents = sum(copies for _, _, copies in distributions)
     nodes, node_weights = np.polynomial.legendre.leggauss(opponents // 2 + 1)

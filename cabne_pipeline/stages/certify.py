@@ -26,7 +26,7 @@ from cabne_pipeline.stages.convert import (
     verification_payoffs,
 )
 from cabne_pipeline.verify import proof
-from cabne_pipeline.verify.deviations import Scrutiny
+from cabne_pipeline.verify.deviations import Scrutiny, tie_width
 from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
@@ -125,7 +125,8 @@ def _finding(
         domain, mechanism, profile, index, prove
     )
     if dominant and pays_threshold(domain, mechanism, index):
-        found = Finding(no_loss(bidder))
+        assert settings.epsilon is not None
+        found = Finding(no_loss(bidder, tie_width(domain, profile, index), settings.epsilon))
     elif prove and not fixed:
         found = Finding(proof.prove_bidder(domain, mechanism, profile, index, settings))
     else:

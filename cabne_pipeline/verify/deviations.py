@@ -6,14 +6,17 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import claims_monotone
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.market import TIE_TOLERANCE, wins_alone
 from cabne_pipeline.numerics.blocks import pays_threshold
-from cabne_pipeline.numerics.jumps import single_bid_jumps, top_value
+from cabne_pipeline.numerics.jumps import single_bid_jumps
 from cabne_pipeline.numerics.masses import distinct_rows
 from cabne_pipeline.numerics.payoffs import Payoffs, Table
+from cabne_pipeline.numerics.probes import bid_pool
 from cabne_pipeline.numerics.scenarios import find_rival
 from cabne_pipeline.records.display import rounded_up
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.intervals import Intervals
@@ -52,6 +55,7 @@ class Deviations:
     Attributes:
         allowances: what other bids might add. If bids are `enclosed`, no gain at any of the
             values exceeds the largest sum of a gain and its allowance.
+        tried: the table of all bids tried. Its entries `played` are the played ones.
         endless: ever higher bids kept doing better.
     """
 
@@ -59,6 +63,7 @@ class Deviations:
     gains: Floats
     allowances: Floats
     tried: Table
+    played: Indices
     enclosed: bool
     endless: bool = False
     notes: tuple[str, ...] = ()
@@ -80,7 +85,7 @@ def find_deviations(
     own = (as_played or payoffs.table)(bids)
     earned = own.utilities(values, bid_of[:, None])[:, 0]
     if pays_threshold(seat.domain, seat.mechanism, seat.own):
-        return _against_the_truth(payoffs, points, point_of, own, earned)
+        return _against_the_truth(payoffs, points, point_of, own, bid_of, earned)
     least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
     np.minimum.at(least, point_of, earned)
     best = Incumbents(
@@ -107,20 +112,34 @@ def find_deviations(
         gains=best.utilities[point_of] - earned,
         allowances=allowances[point_of],
         tried=best.tried,
+        played=bid_of,
         enclosed=upper is not None,
         endless=endless and upper is None,
         notes=tuple(notes),
     )
 
 
+def tie_width(domain: Domain, profile: StrategyProfile, own: int) -> float:
+    """How far from the best a bidder's option may be and still tie with it, at most.
+
+    That is a share of the auction's largest bid. One who only wins alone ties with no larger bid
+    than his own, but others may win beside a huge one.
+    """
+    largest = max(float(bidder.high.max()) for bidder in domain.bidders)
+    if not wins_alone(domain, own):
+        largest = max(largest, *(bid_pool(b, profile[b.name]).max() for b in domain.bidders))
+    return TIE_TOLERANCE * float(largest)
+
+
 def _against_the_truth(
-    payoffs: Payoffs, points: Floats, point_of: np.ndarray, own: Table, earned: Floats
+    payoffs: Payoffs, points: Floats, point_of: Indices, own: Table, bid_of: Indices, earned: Floats
 ) -> Deviations:
     """A winner pays his threshold, so in every scenario no bid beats the truthful one."""
     truth = payoffs.table(points @ payoffs.bidder.worth.T)
     utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
     # Within a tie he may get the worse of two options that are nearly as good.
-    slack = 4 * TIE_TOLERANCE * top_value(payoffs)
+    seat = payoffs.seat
+    slack = 4 * tie_width(seat.domain, seat.profile, seat.own)
     if payoffs.seat.rival is not None and not payoffs.by_thresholds:
         slack += 2 * payoffs.seat.sampling.tolerance
     return Deviations(
@@ -128,6 +147,7 @@ def _against_the_truth(
         gains=np.maximum(utilities[point_of] - earned, 0),
         allowances=np.full(len(earned), slack),
         tried=own + truth,
+        played=bid_of,
         enclosed=True,
     )
 

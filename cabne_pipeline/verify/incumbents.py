@@ -32,8 +32,12 @@ class Incumbents:
 
     @property
     def tried(self) -> Table:
-        parts = zip(*((each.bids, each.wins, each.payments) for each in self.tables), strict=True)
-        return Table(self.payoffs, *map(np.concatenate, parts))
+        """All tables as one, in their order."""
+        columns = zip(*((each.bids, each.wins, each.payments) for each in self.tables), strict=True)
+        bids, wins, payments = map(np.concatenate, columns)
+        kept = [each.parts for each in self.tables if each.parts is not None]
+        parts = np.concatenate(kept, axis=1) if len(kept) == len(self.tables) else None
+        return Table(self.payoffs, bids, wins, payments, parts)
 
     def table(self, bids: Floats) -> Table:
         """The table of these bids, which now count as tried."""

@@ -17,14 +17,16 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 from cabne_pipeline.verify.checked_values import checked_values, possible_values
 from cabne_pipeline.verify.deviations import Deviations, Scrutiny, find_deviations
 from cabne_pipeline.verify.margins import (
-    error_margin,
+    KEPT_PARTS,
     largest_gain,
     unseen_allowance,
     unseen_mass,
+    with_margin,
 )
 
 # Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
 _UNSEEN_SHARE = 1 / 7
+_ROUNDING_SHARE = 1e-4
 
 
 class Checks(NamedTuple):
@@ -85,18 +87,12 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
         payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
+    payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
     found = find_deviations(payoffs, values, played, scrutiny)
-    bounds = found.gains + found.allowances
-    # Where the loss is largest, and where it might be.
-    count = 256 if payoffs.cheap else 16
-    worst = np.append(found.gains.argmax(), np.argsort(-bounds, kind="stable")[:count])
-    errors = payoffs.standard_errors(values[worst], played[worst], found.better[worst])
-    margins = error_margin(payoffs.seat.sampling.blocks) * errors if errors.any() else errors
-    decisive = int((bounds[worst] + margins).argmax())
-    unseen = unseen_allowance(payoffs, values, played, found, gain)
-    figures = figures_of(payoffs, checks, found, float(errors[0]))
-    epsilon = float(bounds[worst[decisive]] + margins[decisive] + unseen)
-    figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=float(errors[decisive]))
+    epsilon, error, witness_error = with_margin(payoffs, values, played, found)
+    epsilon += unseen_allowance(payoffs, values, played, found, gain)
+    figures = figures_of(payoffs, checks, found, witness_error)
+    figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
     return Finding(figures, found.endless, found.notes)
 
 
@@ -126,14 +122,17 @@ def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float
     )
 
 
-def no_loss(bidder: Bidder) -> BidderLoss:
-    """The figures of a truthful bidder who, by the rule's declaration, pays his threshold."""
+def no_loss(bidder: Bidder, tie_width: float, target: float) -> BidderLoss:
+    """The figures of a truthful bidder who, by the rule's declaration, pays his threshold.
+
+    Only a tie can cost him anything. That is rounding, unless some bid is astronomical.
+    """
     values = np.unique(
         possible_values(bidder, grid_points(even_axes(bidder.low, bidder.high, 9))), axis=0
     )
     truth = tuple((bidder.worth @ bidder.low).tolist())
     return BidderLoss(
-        epsilon=0.0,
+        epsilon=tie_width if tie_width > _ROUNDING_SHARE * target else 0.0,
         sampling_error=0.0,
         witness=Witness(bidder.name, tuple(bidder.low.tolist()), truth, truth, 0.0, 0.0),
         values=values,

@@ -14,12 +14,16 @@ from cabne_pipeline.numerics.payoffs import Payoffs
 from cabne_pipeline.numerics.probes import bid_pool, profile_bids
 from cabne_pipeline.numerics.samplers import Quadrature
 from cabne_pipeline.numerics.thresholds import find_thresholds
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.strategy import Strategy
 from cabne_pipeline.verify.deviations import Deviations
 
 # How often each margin may fall short: as often as two standard errors of a normal estimate.
 _RISK = 0.02275
+# Replicates are pooled into this many parts, each of which names its own best bids.
+KEPT_PARTS = 8
 _TRIAL_SCENARIOS = 48
 _TRIAL_BIDS = 256
 
@@ -31,6 +35,50 @@ def error_margin(replicates: int) -> float:
     return float(stdtrit(replicates - 1, 1 - _RISK))
 
 
+def with_margin(
+    payoffs: Payoffs, values: Floats, played: Floats, found: Deviations
+) -> tuple[float, float, float]:
+    """The largest gain with its allowance and its margin; the standard error there; and that of
+    the largest gain exhibited."""
+    count, bounds = 256 if payoffs.cheap else 16, found.gains + found.allowances
+    rows = np.append(found.gains.argmax(), np.argsort(-bounds, kind="stable")[:count])
+    better, gains = found.better[rows], found.gains[rows]
+    if found.tried.parts is not None:
+        more = _contenders(values, found, count)
+        rows, better, gains = (
+            np.append(rows, more[0]),
+            np.vstack([better, more[1]]),
+            np.append(gains, more[2]),
+        )
+    errors = payoffs.standard_errors(values[rows], played[rows], better)
+    margins = error_margin(payoffs.seat.sampling.blocks) * errors if errors.any() else errors
+    totals = gains + found.allowances[rows] + margins
+    return float(totals.max()), float(errors[totals.argmax()]), float(errors[0])
+
+
+def _contenders(values: Floats, found: Deviations, count: int) -> tuple[Indices, Floats, Floats]:
+    """Rows of the values, bids, and their gains, for which the gain plus its margin is largest.
+
+    Noise can make the best bid look worse than one that has no noise at all. Such a bid is
+    likely to be the best in some part of the samples.
+    """
+    table, parts = found.tried, found.tried.parts
+    assert parts is not None
+    points, point_of = distinct_rows(values @ table.payoffs.bidder.worth.T)
+    weights = np.column_stack([points[point_of], -np.ones(len(values))])
+    planes, margin = np.column_stack([table.wins, table.payments]), error_margin(len(parts))
+    earned = np.einsum("pkc,kc->pk", parts[:, found.played], weights)
+    entries = np.array([best_planes(p[:, :-1], p[:, -1], points)[point_of] for p in parts])
+    gains, hopes = np.zeros((2, *entries.shape))
+    for part, entry in enumerate(entries):
+        by_part = np.einsum("pkc,kc->pk", parts[:, entry], weights) - earned
+        gains[part] = np.einsum("kc,kc->k", planes[entry] - planes[found.played], weights)
+        hopes[part] = gains[part] + margin * by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
+    rows = np.argsort(-hopes.max(axis=0), kind="stable")[:count]
+    best = hopes[:, rows].argmax(axis=0), rows
+    return rows, table.bids[entries[best]], gains[best]
+
+
 def unseen_mass(payoffs: Payoffs) -> float:
     """The largest probability that the scenarios may have missed altogether.
 
@@ -38,8 +86,10 @@ def unseen_mass(payoffs: Payoffs) -> float:
     """
     seat, sampling = payoffs.seat, payoffs.seat.sampling
     if payoffs.by_highest_bid:  # A continuum of bids is read at evenly spaced quantiles.
-        others = (each for each in seat.domain.bidders if each is not payoffs.bidder)
-        return sum(not has_finite_bids(b, seat.profile[b.name]) for b in others) / sampling.samples
+        others = ((b, seat.profile[b.name]) for b in seat.domain.bidders if b is not payoffs.bidder)
+        return (
+            sum(_crossings(b, s) for b, s in others if not has_finite_bids(b, s)) / sampling.samples
+        )
     if not payoffs.sampled:
         return 0.0
     heaviest = 1 / (max(sampling.samples // sampling.blocks, 1) * sampling.blocks)
@@ -49,6 +99,14 @@ def unseen_mass(payoffs: Payoffs) -> float:
     elif hasattr(sampling.sampler, "draw_values"):
         heaviest = max(heaviest, float(seat.shared(0).weights.max()))
     return min(float(-np.log(_RISK)) * heaviest, 1.0)
+
+
+def _crossings(bidder: Bidder, strategy: Strategy) -> int:
+    """How often, at most, his bid passes any one amount as his value rises."""
+    bids = bid_pool(bidder, strategy)[:, 0]
+    lows, highs = np.sort(np.sort([bids[:-1], bids[1:]], axis=0), axis=1)
+    above = np.searchsorted(lows, lows, side="right") - np.searchsorted(highs, lows, side="right")
+    return int(above.max(initial=1))
 
 
 def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
@@ -65,6 +123,9 @@ def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     if second_price:  # The played bid chooses as if the bundles were worth that much.
         errors = np.pad(worth - played, ((0, 0), (0, 1)))
         gains = np.minimum(gains, np.ptp(errors, axis=1))
+    elif payoffs.by_highest_bid:
+        # Quantiles may also give a scenario too much weight, and a deviation may lose it.
+        gains = gains + (worth - played).max(axis=1, initial=0.0)
     return float(gains.max(initial=0.0))
 
 

@@ -20,7 +20,7 @@ _LOOSE, _FAIR, _TIGHT = (1 / 2, 6e10), (1 / 4, 6e9), (1 / 10, 2e9)
 # Coarser and finer passes get little work. That is enough to resolve small auctions exactly.
 _LITTLE_WORK = 1e7
 # Below this share of the highest worth, ties blur what a pass could resolve.
-_FINEST = 1e3 * TIE_TOLERANCE
+_FINEST = 32 * TIE_TOLERANCE
 _PARTS = 4
 
 

@@ -246,3 +246,32 @@ def test_short_of_the_target_an_enclosed_certificate_replaces_a_searched_one():
         cabne.initialize(PAIR, FIRST_PRICE), phase=cabne.Phase.VERIFY, best=searched
     )
     assert cabne.converge_check(state, found).best is found
+
+
+@pytest.mark.parametrize(("rule", "loss"), [(VCG, 0.99**2 / 2), (FIRST_PRICE, 0.25 - 0.0099)])
+def test_far_from_zero_a_run_of_near_neighbours_is_no_single_tie(rule, loss):
+    low = 2e7
+    domain = cabne.get_domain("single-item", low=low, high=low + 1)
+    profile = {"B1": steps([low, low + 1], [low + 0.01]), "B2": "truthful"}
+    found = cabne.certify(domain, rule, profile, fixed=["B2"])
+    assert loss <= found.epsilon <= loss + 1e-3
+
+
+def test_an_astronomical_bid_on_another_good_makes_truth_lose():
+    domain = cabne.Domain(
+        [
+            cabne.Bidder("X", [["A"]], observed(1)),
+            cabne.Bidder("Y", [["A"]], observed(0.2)),
+            cabne.Bidder("Z", [["B"]], observed(1)),
+        ]
+    )
+    profile = {"X": "truthful", "Y": "truthful", "Z": lambda v: 1e12}
+    wins, payments = VCG.outcome(domain, np.array([[[bid], [0.2], [1e12]] for bid in (1, 3)]))
+    gain = np.diff(wins[:, 0, 0] - payments[:, 0])[0]
+    assert 0.3 < gain <= cabne.certify(domain, VCG, profile, fixed=["Z"]).epsilon
+
+
+def test_a_function_that_lies_at_one_atom_is_not_truthful():
+    domain = one_good(observed(0, 0.7, 1), observed(0.15))
+    profile = {"B1": lambda v: np.where(v == 0.7, 0, v), "B2": "truthful"}
+    assert cabne.certify(domain, VCG, profile).epsilon == pytest.approx(0.55)

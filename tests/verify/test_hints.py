@@ -6,7 +6,7 @@ import pytest
 import cabne_pipeline as cabne
 from tests.verify.auctions import LLG, PAIR, one_good, steps
 
-LOCALS = dict.fromkeys(["L1", "L2"], steps([0, 0.5, 0.5 + 1e-6, 1], [0.2, 0.123, 0.6]))
+LOCALS = dict.fromkeys(["L1", "L2"], steps([0, 0.3, 0.3 + 1e-6, 1], [0.2, 0.123, 0.6]))
 QUICK = {"cells": 64, "samples": 2**10, "bid_points": 17}
 
 

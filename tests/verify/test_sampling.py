@@ -94,3 +94,39 @@ def test_a_truthful_opponent_with_a_heavy_atom_is_not_taken_for_smooth():
     domain = llg_with(G=cabne.prior("sample", values=[0, 0.7, 0.7, 0.7, 2]))
     profile = {"L1": steps([0, 1], [0.3]), "L2": steps([0, 1], [0.3]), "G": "truthful"}
     assert cabne.certify(domain, NEAREST, profile).enclosed
+
+
+def test_the_margin_covers_a_bid_that_noise_makes_look_bad():
+    """G's sure win has no noise. A lower bid earns 0.02 more, but rarely loses a lot."""
+    value, rare = 1940.0, 0.0213
+    edges = np.union1d(np.linspace(0, 1, 1001), [1 - rare])
+    local = steps(edges, np.where(edges[:-1] >= 1 - rare, 0.9, 0) + 1e-6 * edges[:-1])
+    profile = {"L1": local, "L2": local, "G": lambda v: 1.80001}
+    settings = {"fixed": ["L1", "L2"], "samples": 2**15, "integration": "plain"}
+    found = [
+        cabne.certify(llg_with(G=observed(value)), FIRST_PRICE, profile, seed=seed, **settings)
+        for seed in range(8)
+    ]
+    loss = (value - 0.900002) * (1 - rare**2) - (value - 1.80001)
+    assert min(each.epsilon_lower for each in found) < 1e-4 < loss
+    assert min(each.epsilon for each in found) > loss
+
+
+def test_quantiles_that_overstate_a_rare_high_bid_are_allowed_for():
+    rare, value = 0.6 / 1024, 1000.0
+    masses, edges = [1 - rare, 0, rare], [0, 1e-6, 1 - 1e-6, 1]
+    seldom_high = cabne.prior(stats.rv_histogram((masses, edges), density=False))
+    profile = {"B1": lambda v: 1.0001, "B2": "truthful"}
+    domain = one_good(observed(value), seldom_high)
+    found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], samples=1024)
+    assert found.epsilon_lower < (value - 1e-6) * (1 - rare) - (value - 1.0001) <= found.epsilon
+
+
+def test_quantiles_that_step_over_the_dips_of_a_table_are_allowed_for():
+    """B2 bids 1 at each of the 100 quantiles, and 0 for a fifth of his values in between."""
+    values = np.arange(1001) / 1000
+    table = cabne.PiecewiseLinear([values], (np.arange(1001)[:, None] % 10 > 2) * 1.0)
+    profile = {"B1": lambda v: 0.0, "B2": table}
+    domain = one_good(observed(1), cabne.prior())
+    found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], samples=100)
+    assert found.epsilon_lower < 0.1 <= found.epsilon
