@@ -203,7 +203,7 @@ _ROWS = [
     (
         "no jumps",
         "verify/climbing.py",
-        "range(_SWEEPS if bids.shape[1] > 1 else 1)",
+        "range(_SWEEPS)",
         "range(0)",
         SEARCHES,
     ),

@@ -124,7 +124,8 @@ def _converted(
     if not free or failed_assumptions(domain, settings):
         return profile
     links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
-    followers = {link.bidder for link in links if link.bidder != link.leader}
+    moving = {bidder.name for _, bidder in free}
+    followers = {link.bidder for link in links if link.leader in moving - {link.bidder}}
     leaders: dict[str, Strategy] = {}
     for index, bidder in free:
         if bidder.name not in followers:

@@ -27,13 +27,13 @@ def _utilities(best: Incumbents, rows: Indices, bids: Floats) -> Floats:
     return utilities
 
 
-def _crossings(jumps: Jumps, bid: Floats, count: int, nudge: float) -> Floats:
+def crossings(best: Incumbents, jumps: Jumps, bid: Floats, count: int) -> Floats:
     """Bids on either side of the jumps that are met when any set of bundles moves together.
 
     Such a move keeps the ties within the set and outside it, so it follows the edges of the
     regions in which no allocation changes.
     """
-    leads, found = bid - jumps.levels, [bid[None]]
+    leads, found, nudge = bid - jumps.levels, [bid[None]], NUDGE * top_value(best.payoffs)
     for moved in grid_points([[0, 1]] * len(bid))[1:] > 0:
         steps = leads[:, ~moved].max(axis=1, initial=0.0) - leads[:, moved].max(axis=1)
         steps = jumps.heaviest(steps, count)
@@ -45,9 +45,9 @@ def follow_jumps(
     best: Incumbents, jumps: Jumps, rows: Indices, bids: Floats, count: int, tolerance: float
 ) -> Floats:
     """Moves each bid to the best of the `count` heaviest jumps on each line, again and again."""
-    bids, moving, nudge = bids.copy(), np.arange(len(rows)), NUDGE * top_value(best.payoffs)
-    for _ in range(_SWEEPS if bids.shape[1] > 1 else 1):
-        lines = [_crossings(jumps, bid, count, nudge) for bid in bids[moving]]
+    bids, moving = bids.copy(), np.arange(len(rows))
+    for _ in range(_SWEEPS):
+        lines = [crossings(best, jumps, bid, count) for bid in bids[moving]]
         sizes = [len(line) for line in lines]
         if max(sizes, default=1) == 1:
             break

@@ -6,7 +6,7 @@ from cabne_pipeline.numerics.jumps import Jumps, jumps_of
 from cabne_pipeline.numerics.lattice import Lattice
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.box_search import search_boxes
-from cabne_pipeline.verify.climbing import follow_jumps, zoom
+from cabne_pipeline.verify.climbing import crossings, follow_jumps, zoom
 from cabne_pipeline.verify.incumbents import Incumbents
 
 _PASSES = 3
@@ -35,7 +35,8 @@ def search(
     count, jumps = 32 if payoffs.lavish else 4, None if smooth else jumps_of(payoffs)
     starts = np.zeros(0, np.int64), best.bids[:0]
     if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
-        follow_jumps(best, jumps, np.zeros(1, np.int64), np.zeros((1, 1)), affordable, tolerance)
+        heaviest = affordable if payoffs.linear else _FEWEST_BIDS
+        best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
     if jumps is not None and payoffs.linear and (bounding or not payoffs.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
@@ -67,8 +68,8 @@ def _climb(
     tolerance: float,
 ) -> Floats:
     slots = bids.shape[1]
-    if jumps is not None and (slots > 1 or not best.payoffs.linear):
-        on_each_line = max(4 * affordable // (len(rows) << slots + 1), 2)
+    if jumps is not None and slots > 1:
+        on_each_line = max(4 * affordable // (len(rows) * 2 ** (slots + 1)), 2)
         bids = follow_jumps(best, jumps, rows, bids, on_each_line, tolerance)
     steps = lattice.spacing(bids) * (1 if best.payoffs.lavish else 0.5)
     return zoom(best, rows, bids, steps, tolerance)

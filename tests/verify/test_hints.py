@@ -1,5 +1,6 @@
 """Dominance and symmetry that a rule does not declare."""
 
+import attrs
 import numpy as np
 import pytest
 
@@ -52,6 +53,17 @@ def test_trials_find_a_fee_that_makes_truth_lose(when):
     found = cabne.certify(LLG, surcharged(when), LOCALS | {"G": "truthful"}, **QUICK)
     assert found.bidders["G"].role == "checked"
     assert isinstance(found.profile["G"], cabne.PiecewiseConstant)
+
+
+def test_of_two_bidders_who_look_alike_only_one_may_pass_the_trials():
+    domain = cabne.Domain([*LLG.bidders, attrs.evolve(LLG.bidders[2], name="H")])
+
+    def price(won):
+        return won.vcg + (won.bidders == 3) * (np.abs(won.bids - 1.9) < 1e-4)
+
+    profile = LOCALS | {"G": "truthful", "H": "truthful"}
+    found = cabne.certify(domain, cabne.payment_rule("fee", price), profile, **QUICK)
+    assert [found.bidders[name].role for name in "GH"] == ["dominant", "checked"]
 
 
 def test_a_proof_takes_no_dominance_from_trials():
