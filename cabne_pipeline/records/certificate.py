@@ -108,6 +108,8 @@ class Certificate:
         """What `enclosed` means, in plain words."""
         if self.enclosed:
             return "every bid is covered"
+        if self.kind is Kind.PROOF:  # Only a file that lacks the field can say so.
+            return "the file does not say that every bid is covered; certify the profile again"
         counted = [name for name, each in self.bidders.items() if each.role is not Role.FIXED]
         searched = [name for name in counted if not self.bidders[name].enclosed]
         whose = f" for {', '.join(searched)}," if 0 < len(searched) < len(counted) else ""
