@@ -30,7 +30,9 @@ def judge(case):
         assert tuple(strategy(witness.value)[0]) == witness.bid
         wins, payments = outcomes(case, own, np.array([witness.bid, witness.better_bid]))
         exhibited = np.diff(wins @ bidder.worth @ witness.value - payments)[0]
-        assert abs(exhibited - witness.gain) <= 100 * rounding, f"{witness}: {exhibited}"
+        # A proof states what the witness is sure to gain, after its allowances for rounding.
+        allowed = 1e-7 * size if certificate.kind == "proof" else 100 * rounding
+        assert -100 * rounding <= exhibited - witness.gain <= allowed, f"{witness}: {exhibited}"
         loss = max(largest_loss(case, own), exhibited)
         report = f"{bidder.name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
         assert loss - rounding <= figures.epsilon <= loss + target + 100 * rounding, report
@@ -40,6 +42,6 @@ def judge(case):
     if declared or (case.domain.width == 1 and case.mechanism.monotone is True):
         assert certificate.enclosed
         assert certificate.kind == ("proof" if case.settings["proof"] else "bound")
-    assert certificate.kind != "estimate"
+    assert certificate.kind != "estimate", certificate.notes
     assert certificate.sampling_error == 0
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))

@@ -36,6 +36,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
     if not payoffs.by_thresholds:  # Otherwise nobody gains by bidding above value.
         tops = np.maximum(1.1 * tops, np.minimum(1.05 * played.max(axis=0), 2 * tops))
     values = best.values[np.unique(np.linspace(0, len(best.values) - 1, 64).astype(np.int64))]
+    reached = np.full(len(values), -np.inf)
     for _ in range(_WIDENINGS + 1):
         lattice = Lattice(payoffs, _axes(payoffs, played, tops, count))
         best.tables.append(lattice.table)
@@ -44,7 +45,9 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
             return lattice, False
         bids, utilities = lattice.table.bids, lattice.table.utilities(values)
         inside = utilities[:, (bids < tops).all(axis=1)].max(axis=1)
-        beyond = utilities.max(axis=1) > inside + tolerance
+        # A high bid that only matches a narrower lattice's best shows coarseness, not a trend.
+        beyond = utilities.max(axis=1) > np.maximum(inside, reached) + tolerance
+        reached = np.maximum(reached, utilities.max(axis=1))
         if not beyond.any():
             return lattice, False
         nearly_best = utilities >= utilities.max(axis=1, keepdims=True) - tolerance / 2

@@ -8,7 +8,7 @@ from cabne_pipeline.numerics.payoffs import payoffs_for
 from cabne_pipeline.numerics.scenarios import Sampling
 from cabne_pipeline.verify import searching
 from cabne_pipeline.verify.boxes import largest_gains
-from tests.verify.auctions import lone_rule, observed, one_good, steps, three_bids
+from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
 
 ALONE = one_good(cabne.prior())
 PAY_BIDS = cabne.payment_rule("pay-bids", lambda winners: winners.bids)
@@ -77,3 +77,21 @@ def test_a_heavy_scenario_is_among_those_that_check_an_interpolated_table():
     assert table.payments[900] == pytest.approx(0.9 * (table.wins[900, 0] - 4001 / 8000))
     found = cabne.certify(domain, rule, profile, fixed=["B2"])
     assert any("interpolated" in note for note in found.notes)
+
+
+def test_a_high_bid_that_does_no_better_than_before_is_no_sign_of_endless_gains():
+    # The best bids lie in a window that the lattice steps over; an overbid does nearly as well.
+    high = cabne.prior(low=10, high=11)
+    values = [observed(11), cabne.prior(low=10.5, high=11.5)]
+    flexible = cabne.Bidder(
+        "X", [["C"], ["A"]], values, extra_bundles=[["B", "C"]], free_disposal=True
+    )
+    others = [cabne.Bidder("G", [["A", "C"]], high), cabne.Bidder("L", [["C"]], high)]
+    cell = cabne.Partition.grid([[11, 11], [10.5, 11.5]])
+    profile = {
+        "X": cabne.PiecewiseConstant(cell, np.full((1, 3), 10.6)),
+        "G": steps([10, 10.002, 10.98, 11], [10, 10.3, 10.7]),
+        "L": steps([10, 11], [10.4]),
+    }
+    domain = cabne.Domain([flexible, *others])
+    assert cabne.certify(domain, NEAREST, profile, fixed=["G", "L"]).kind == "bound"
