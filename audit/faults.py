@@ -28,7 +28,7 @@ _ROWS = [
     # Theorem 2
     (
         "no upper vertices",
-        "numerics/cells.py",
+        "strategies/cells.py",
         "np.where(is_upper, last[:, None], first[:, None])",
         "np.where(is_upper, first[:, None], first[:, None])",
         AUDIT,
@@ -42,8 +42,8 @@ _ROWS = [
     ),
     (
         "a table of random numbers",
-        "numerics/payoffs.py",
-        "share * wins.sum(axis=0),",
+        "expectation/payoffs.py",
+        "wins.sum(axis=0),",
         "np.random.default_rng(0).random(bids.shape),",
         CONVEXITY,
     ),
@@ -135,14 +135,14 @@ _ROWS = [
     ),
     (
         "truthful atoms taken for smooth",
-        "numerics/scenarios.py",
+        "expectation/choose.py",
         "and bidder.values[0].continuous",
         "",
         SAMPLING,
     ),
     (
         "ties by the others' bids alone",
-        "numerics/threshold_sums.py",
+        "auctions/xor/threshold_sums.py",
         "max(tolerance, own_tolerance[bid])",
         "tolerance",
         ENCLOSURES,
@@ -156,7 +156,7 @@ _ROWS = [
     ),
     (
         "a run of neighbours as one tie",
-        "numerics/thresholds.py",
+        "auctions/xor/thresholds.py",
         "apart[:-1] |= widths[:-1] > widths[1:]",
         "",
         ENCLOSURES,
@@ -164,13 +164,13 @@ _ROWS = [
     (
         "ties that huge bids widen",
         "verify/deviations.py",
-        "if not wins_alone(domain, own):",
+        "if not wins_alone(domain, problem.own):",
         "if False:",
         ENCLOSURES,
     ),
     (
         "truth untried at atoms",
-        "numerics/probes.py",
+        "strategies/inspection.py",
         "if prior.atoms is not None:",
         "if False:",
         ENCLOSURES,
@@ -190,7 +190,7 @@ _ROWS = [
         "width = 0 * TIE",
         ENCLOSURES,
     ),
-    ("dominance by trials in a proof", "stages/convert.py", "not prove\n", "True\n", HINTS),
+    ("dominance by trials in a proof", "verify/dominance.py", "not prove\n", "True\n", HINTS),
     # Searches
     ("no zoom", "verify/climbing.py", "while len(rows):", "while False:", SEARCHES),
     (
@@ -211,7 +211,7 @@ _ROWS = [
     ("no wider lattice", "verify/survey.py", "if not beyond.any():", "if True:", CERTIFICATE),
     (
         "an unchecked interpolation",
-        "numerics/bisection.py",
+        "expectation/methods/bisection.py",
         "np.searchsorted(running, shares * running[-1])",
         "(shares * size).astype(np.int64)",
         SEARCHES,
@@ -276,7 +276,7 @@ _ROWS = [
     (
         "quantiles taken never to overstate",
         "verify/margins.py",
-        "elif payoffs.by_highest_bid:",
+        "elif isinstance(payoffs.method, HighestBid):",
         "elif False:",
         SAMPLING,
     ),
@@ -290,35 +290,35 @@ _ROWS = [
     # Hints
     (
         "undeclared symmetry trusted",
-        "stages/certify.py",
+        "verify/findings.py",
         "settings.symmetric and mechanism.anonymous",
         "settings.symmetric",
         HINTS,
     ),
     (
         "undeclared dominance trusted",
-        "stages/certify.py",
-        "if dominant and pays_threshold(domain, mechanism, index):",
+        "verify/findings.py",
+        "if dominant and problem.pays_threshold:",
         "if dominant:",
         HINTS,
     ),
     (
         "tolerances by the level of values",
-        "numerics/probes.py",
+        "auctions/trials.py",
         "share * spread + 16",
         "share * bidder.high.max() + 16",
         HINTS,
     ),
     (
         "trials without rare cells",
-        "numerics/probes.py",
+        "auctions/trials.py",
         "(strategy(values), pool, extremes)",
         "(strategy(values),) * 3",
         HINTS,
     ),
     (
         "few trials",
-        "numerics/probes.py",
+        "verify/dominance.py",
         "(_FIRST_TRIALS, TRUTHFULNESS_TRIALS)",
         "(_FIRST_TRIALS,)",
         HINTS,
@@ -333,15 +333,15 @@ _ROWS = [
     ),
     (
         "a truthful table sampled",
-        "stages/certify.py",
-        "and is_truthful(bidder, table)",
-        "and False",
+        "verify/findings.py",
+        "if is_truthful(each, profile[each.name])",
+        "if False",
         SUPPLIED,
     ),
-    ("priors unchecked", "auctions/priors.py", "if fault:", "if False:", PRIORS),
+    ("priors unchecked", "values/priors.py", "if fault:", "if False:", PRIORS),
     (
         "SciPy's discrete cdf trusted",
-        "auctions/priors.py",
+        "values/priors.py",
         "discrete = is_discrete(frozen)",
         "discrete = False",
         PRIORS,
@@ -362,7 +362,7 @@ _ROWS = [
     ),
     (
         "kernels cached by their own file",
-        "auctions/kernel_cache.py",
+        "kernels/cache.py",
         "sorted(sources_of(module))",
         "[module]",
         "tests/test_kernel_cache.py",

@@ -32,8 +32,9 @@ def peak_megabytes() -> float:
 
 def read(path: str) -> None:
     domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"]], cabne.prior(high=2))])
-    from cabne_pipeline.files import results, tables  # noqa: F401  (imports are not reading)
+    from cabne_pipeline.files.saved import results  # noqa: F401  (imports are not reading)
     from cabne_pipeline.files.sources import as_profile
+    from cabne_pipeline.files.tables import reading  # noqa: F401
 
     before, started = peak_megabytes(), time.perf_counter()
     as_profile(domain, path)

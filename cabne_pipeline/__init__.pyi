@@ -8,27 +8,22 @@ from cabne_pipeline.analysis.report import Report as Report
 from cabne_pipeline.analysis.report import report as report
 from cabne_pipeline.analysis.study import Study as Study
 from cabne_pipeline.analysis.sweep import sweep as sweep
+from cabne_pipeline.api import best_response as best_response
 from cabne_pipeline.api import certify as certify
+from cabne_pipeline.api import expected_utility as expected_utility
 from cabne_pipeline.api import initialize as initialize
 from cabne_pipeline.api import solve as solve
 from cabne_pipeline.auctions.builders import core_rule as core_rule
 from cabne_pipeline.auctions.builders import payment_rule as payment_rule
-from cabne_pipeline.auctions.priors import prior as prior
-from cabne_pipeline.auctions.sale import Winners as Winners
-from cabne_pipeline.files.checkpoints import Checkpoint as Checkpoint
-from cabne_pipeline.files.config import read_config as read_config
-from cabne_pipeline.files.export import export_profile as export_profile
+from cabne_pipeline.auctions.xor.sale import Winners as Winners
+from cabne_pipeline.files.ca_bne.config import read_config as read_config
 from cabne_pipeline.files.lookup import get_domain as get_domain
-from cabne_pipeline.files.results import load as load
-from cabne_pipeline.files.results import save as save
+from cabne_pipeline.files.saved.checkpoints import Checkpoint as Checkpoint
+from cabne_pipeline.files.saved.results import load as load
+from cabne_pipeline.files.saved.results import save as save
 from cabne_pipeline.files.sources import as_profile as as_profile
-from cabne_pipeline.numerics.dampening import AdaptiveDampening as AdaptiveDampening
-from cabne_pipeline.numerics.dampening import FixedDampening as FixedDampening
-from cabne_pipeline.numerics.optimizers import Brent as Brent
-from cabne_pipeline.numerics.optimizers import PatternSearch as PatternSearch
-from cabne_pipeline.numerics.placement import AdaptivePoints as AdaptivePoints
-from cabne_pipeline.numerics.placement import EvenPoints as EvenPoints
-from cabne_pipeline.numerics.workers import Threads as Threads
+from cabne_pipeline.files.tables.export import export_profile as export_profile
+from cabne_pipeline.kernels.workers import Threads as Threads
 from cabne_pipeline.pipeline import BestRespond as BestRespond
 from cabne_pipeline.pipeline import Certify as Certify
 from cabne_pipeline.pipeline import ConvergeCheck as ConvergeCheck
@@ -47,6 +42,7 @@ from cabne_pipeline.records.mechanism import Mechanism as Mechanism
 from cabne_pipeline.records.mechanism import Scenarios as Scenarios
 from cabne_pipeline.records.partition import Partition as Partition
 from cabne_pipeline.records.parts import Sampler as Sampler
+from cabne_pipeline.records.parts import Search as Search
 from cabne_pipeline.records.parts import ValueSampler as ValueSampler
 from cabne_pipeline.records.prior import GaussianCopula as GaussianCopula
 from cabne_pipeline.records.prior import Mixture as Mixture
@@ -57,6 +53,7 @@ from cabne_pipeline.records.result import Result as Result
 from cabne_pipeline.records.result import Status as Status
 from cabne_pipeline.records.settings import CertifySettings as CertifySettings
 from cabne_pipeline.records.settings import Settings as Settings
+from cabne_pipeline.records.state import Reply as Reply
 from cabne_pipeline.records.state import Response as Response
 from cabne_pipeline.records.state import State as State
 from cabne_pipeline.records.strategy import PiecewiseConstant as PiecewiseConstant
@@ -64,9 +61,16 @@ from cabne_pipeline.records.strategy import PiecewiseLinear as PiecewiseLinear
 from cabne_pipeline.records.utility import CARA as CARA
 from cabne_pipeline.records.utility import CRRA as CRRA
 from cabne_pipeline.registry import get_mechanism as get_mechanism
+from cabne_pipeline.search.best_response.dampening import AdaptiveDampening as AdaptiveDampening
+from cabne_pipeline.search.best_response.dampening import FixedDampening as FixedDampening
+from cabne_pipeline.search.best_response.optimizers import Brent as Brent
+from cabne_pipeline.search.best_response.optimizers import PatternSearch as PatternSearch
 from cabne_pipeline.stages.best_respond import best_respond as best_respond
 from cabne_pipeline.stages.converge_check import converge_check as converge_check
 from cabne_pipeline.stages.convert import (
     convert_to_piecewise_constant as convert_to_piecewise_constant,
 )
 from cabne_pipeline.stages.dampen import dampen as dampen
+from cabne_pipeline.strategies.placement import AdaptivePoints as AdaptivePoints
+from cabne_pipeline.strategies.placement import EvenPoints as EvenPoints
+from cabne_pipeline.values.priors import prior as prior

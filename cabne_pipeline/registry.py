@@ -1,10 +1,13 @@
 """Names to objects, through entry points. A faulty package breaks only its own names."""
 
+import copyreg
 import inspect
+import pickle
 import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
 from importlib.metadata import Distribution, EntryPoint, distributions
@@ -15,10 +18,17 @@ import attrs
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.parts import ValueSampler
+from cabne_pipeline.records.parts import Search, ValueSampler
+from cabne_pipeline.records.sameness import same_code
 
-Group = Literal["domains", "mechanisms", "samplers"]
-GROUPS: tuple[Group, ...] = ("mechanisms", "domains", "samplers")
+Group = Literal["domains", "mechanisms", "samplers", "searches"]
+# What one entry of each group is called.
+GROUPS: dict[Group, str] = {
+    "mechanisms": "mechanism",
+    "domains": "domain",
+    "samplers": "sampler",
+    "searches": "search",
+}
 OWN_PACKAGE = "cabne-pipeline"
 _PREFIX = "cabne_pipeline."
 _LONGEST_QUOTE = 300
@@ -99,14 +109,14 @@ def package_of(group: Group, name: str) -> str | None:
 def title(group: Group, name: str) -> str:
     """How a message refers to a part: with its package, if that is a plug-in."""
     package = package_of(group, name)
-    return f"{group[:-1]} {name!r}" + (
+    return f"{GROUPS[group]} {name!r}" + (
         "" if package in (None, OWN_PACKAGE) else f" of package {package}"
     )
 
 
 def _unknown(name: str, *groups: Group) -> InputError:
     known = [one_line(each) for group in groups for each in names(group)]
-    kind = groups[0][:-1] if len(groups) == 1 else "name"
+    kind = GROUPS[groups[0]] if len(groups) == 1 else "name"
     close = get_close_matches(name.lower().replace("_", "-"), known, n=1)
     hint = f"did you mean {close[0]!r}?" if close else "if it is a plug-in, install its package."
     damaged = "".join(f"; package {package} is damaged" for package in _index().damaged)
@@ -126,7 +136,9 @@ def groups_of(name: str) -> list[Group]:
 def _clash(group: Group, offers: list[_Offer]) -> str:
     packages = " and ".join(offer.package for offer in offers)
     advice = "the built-in one is used" if offers[0].package == OWN_PACKAGE else "keep only one"
-    return f"{group[:-1]} {offers[0].point.name!r} is registered by packages {packages}; {advice}"
+    return (
+        f"{GROUPS[group]} {offers[0].point.name!r} is registered by packages {packages}; {advice}"
+    )
 
 
 def _load(group: Group, offer: _Offer) -> Any:
@@ -138,7 +150,7 @@ def _load(group: Group, offer: _Offer) -> Any:
     if not callable(target) and not is_part(group, target):
         raise PluginError(
             f"{title(group, offer.point.name)} is a {type(target).__name__}, "
-            f"not a {group[:-1]} or a function that makes one"
+            f"not a {GROUPS[group]} or a function that makes one"
         )
     return target
 
@@ -154,9 +166,9 @@ def _takes(function: Any, count: int) -> bool:
 
 
 def is_part(group: Group, thing: Any) -> bool:
-    if group != "samplers":
-        return isinstance(thing, Domain if group == "domains" else Mechanism)
-    return not isinstance(thing, type) and (isinstance(thing, ValueSampler) or _takes(thing, 3))
+    kind = {"domains": Domain, "mechanisms": Mechanism, "searches": Search}.get(group, ValueSampler)
+    fits = isinstance(thing, kind) or (group == "samplers" and _takes(thing, 3))
+    return fits and not isinstance(thing, type)
 
 
 def _factory(group: Group, target: Any) -> Callable[..., Any]:
@@ -180,7 +192,9 @@ def _make(group: Group, name: str, factory: Callable[..., Any], given: dict[str,
     except (Exception, SystemExit) as error:
         raise PluginError(f"{title(group, name)} cannot be built: {describe(error)}") from error
     if not is_part(group, part):
-        raise PluginError(f"{title(group, name)} gave a {type(part).__name__}, not a {group[:-1]}")
+        raise PluginError(
+            f"{title(group, name)} gave a {type(part).__name__}, not a {GROUPS[group]}"
+        )
     if isinstance(part, Mechanism) and package_of(group, name) != OWN_PACKAGE:
         # A saved result must build this very mechanism again, whatever the plug-in calls it.
         declared = {k: v for k, v in part.parameters.items() if k in signature.parameters}
@@ -191,7 +205,7 @@ def _make(group: Group, name: str, factory: Callable[..., Any], given: dict[str,
 def build(group: Group, name: str, /, **parameters: Any) -> Any:
     """Call the factory registered under `name`."""
     if not isinstance(name, str):
-        raise InputError(f"a {group[:-1]}'s name must be text, not {one_line(repr(name))}")
+        raise InputError(f"a {GROUPS[group]}'s name must be text, not {one_line(repr(name))}")
     # Look again on a miss: the package may have been installed while a notebook was running.
     offers = _index().offers.get((group, name)) or _index(fresh=True).offers.get((group, name))
     if not offers:
@@ -207,6 +221,37 @@ def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:
     """The mechanism registered under `name`, such as `get_mechanism("vcg", reserve=0.5)`."""
     mechanism: Mechanism = build("mechanisms", name, **parameters)
     return mechanism
+
+
+def is_registered(mechanism: Mechanism, exactly: bool = False) -> bool:
+    """Do its name and parameters build this very rule: `exactly`, or but for its fast paths?"""
+    if package_of("mechanisms", mechanism.name) is None:
+        return False
+    try:
+        rebuilt = get_mechanism(mechanism.name, **mechanism.parameters)
+    except InputError:
+        return False
+    return all(
+        same_code(getattr(rebuilt, field.name), getattr(mechanism, field.name))
+        for field in attrs.fields(Mechanism)
+        if field.eq or field.name == "outcome" or exactly
+    )
+
+
+def _reduce(mechanism: Mechanism) -> Any:
+    """A registered rule is pickled by name, since its functions may be closures."""
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        if is_registered(mechanism, exactly=True):
+            return _unpickled, (mechanism.name, pickle.dumps(dict(mechanism.parameters)))
+    return mechanism.__reduce_ex__(2)
+
+
+@lru_cache(maxsize=32)  # A worker meets the same rule again and again, and should compile it once.
+def _unpickled(name: str, parameters: bytes) -> Mechanism:
+    return get_mechanism(name, **pickle.loads(parameters))
+
+
+copyreg.pickle(Mechanism, _reduce)
 
 
 def _entry(group: Group, offer: _Offer, offers: list[_Offer]) -> Entry:

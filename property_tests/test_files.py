@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.export import export_profile
-from cabne_pipeline.files.results import Document, to_json
+from cabne_pipeline.files.saved.results import Document, to_json
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.files.tables.export import export_profile
 
 quick = settings(derandomize=True, deadline=None, max_examples=50, database=None)
 amounts = st.floats(0, 1e15) | st.sampled_from([1.234, 1234.0, 0.001])

@@ -10,15 +10,16 @@ from hypothesis import strategies as st
 
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg
-from cabne_pipeline.auctions.priors import prior
-from cabne_pipeline.numerics.optimizers import PatternSearch
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import PiecewiseConstant
-from cabne_pipeline.verify.enclosure import Seat
+from cabne_pipeline.search.best_response.optimizers import PatternSearch
+from cabne_pipeline.values.priors import prior
+from cabne_pipeline.verify.enclosure import ProofProblem
 from cabne_pipeline.verify.proof import prove_bidder, why_no_proof
 from cabne_pipeline.verify.proof.methods import choose_sums
 
@@ -75,7 +76,7 @@ def steps(draw, values):
 
 @st.composite
 def auctions(draw, shapes):
-    """A monotone auction in which everyone is piecewise constant, and a seat in it."""
+    """A monotone auction in which everyone is piecewise constant, and one of its bidders."""
     bundles = draw(st.sampled_from(shapes))
     domain = domain_of(bundles, [draw(st.sampled_from(PRIORS)) for _ in bundles])
     mechanism = draw(monotone_rules(domain))
@@ -149,7 +150,7 @@ def test_a_rule_that_declares_itself_monotone_is(data):
 @given(auctions(PAIR_AND_RIVAL + ONE_WINNER))
 def test_sums_over_finitely_many_bids_are_exact(auction):
     domain, _, profile, _ = auction
-    sums = choose_sums(Seat(*auction, slack=1e-6))
+    sums = choose_sums(ProofProblem(*auction, slack=1e-6))
     bids = telling_bids(domain, profile)
     assert_encloses(sums(bids), *brute_force(*auction, bids), error=1e-13)
     # Ties are summed as ties, not merely enclosed.
@@ -172,7 +173,7 @@ def test_unequal_reserves_are_summed_exactly(name, own):
         own,
     )
     bids = np.arange(81) * 0.025
-    enclosure = choose_sums(Seat(*auction, slack=1e-6))(bids)
+    enclosure = choose_sums(ProofProblem(*auction, slack=1e-6))(bids)
     assert_encloses(enclosure, *brute_force(*auction, bids), error=1e-13)
 
 
@@ -187,7 +188,7 @@ def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
     profile = truthful(domain).replace({"B0": constant, "B1": constant})
     slack = data.draw(st.sampled_from([1e-6, 1e-2]))
     bids = np.concatenate([np.arange(16) * 0.1, [partner, data.draw(amounts)]])
-    enclosure = choose_sums(Seat(domain, mechanism, profile, 0, slack))(bids)
+    enclosure = choose_sums(ProofProblem(domain, mechanism, profile, 0, slack))(bids)
     others = np.array([0.0, partner, 0.0]).reshape(1, 1, 3, 1)
     scenarios = Scenarios(others, np.ones((1, 1)), Rival(2, rival.low, rival.high, 1e-13))
     wins, payments = mechanism.tabulate(domain, 0, scenarios, bids[None, :, None])
@@ -204,7 +205,7 @@ def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
     others = [name for name in domain.names if name != domain.names[own]]
     honest = data.draw(st.sets(st.sampled_from(others), min_size=1, max_size=2))
     profile = profile.replace({name: truthful(domain)[name] for name in honest})
-    sums = choose_sums(Seat(domain, mechanism, profile, own, 1e-5))
+    sums = choose_sums(ProofProblem(domain, mechanism, profile, own, 1e-5))
     assume(not isinstance(sums, str))
     bids, quantiles = np.array([0.0, 0.1, 0.3, 0.5, 0.77, 1.2]), (2000, 100)[len(honest) - 1]
     enclosure = sums(bids)
@@ -212,7 +213,7 @@ def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
     assert_encloses(enclosure, wins, payments, error=2 / quantiles)
     assert (enclosure.most_rebate - enclosure.least_rebate).max() <= 1e-4
     # The quadrature is too rough to tell which way a bid was rounded; a finer rounding is not.
-    coarse = choose_sums(Seat(domain, mechanism, profile, own, 1.0))(bids)
+    coarse = choose_sums(ProofProblem(domain, mechanism, profile, own, 1.0))(bids)
     wins = (enclosure.least_win + enclosure.most_win) / 2
     payments = bids * wins - (enclosure.least_rebate + enclosure.most_rebate) / 2
     assert_encloses(coarse, wins, payments, error=2e-5)
@@ -221,7 +222,7 @@ def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
 def assert_sound_and_tight(auction, bids, target):
     domain, mechanism, profile, own = auction
     assert why_no_proof(domain, mechanism, profile) is None
-    proved = prove_bidder(*auction, CertifySettings(epsilon=target))
+    proved = prove_bidder(Problem(*auction), CertifySettings(epsilon=target))
     strategy, support = profile[domain.names[own]], domain.bidders[own].values[0]
     edges = np.append(strategy.partition.lower, support.high)
     values = np.concatenate([edges, edges[1:] - 1e-13, np.linspace(support.low, support.high, 41)])
@@ -300,6 +301,8 @@ def test_scaling_the_auction_scales_the_proof(auction, factor):
                 Partition.grid([edges]), strategy.bids * scale
             )
         scaled = truthful(domain).replace(strategies)
-        return prove_bidder(domain, mechanism, scaled, own, CertifySettings(epsilon=1e-4 * scale))
+        return prove_bidder(
+            Problem(domain, mechanism, scaled, own), CertifySettings(epsilon=1e-4 * scale)
+        )
 
     assert np.isclose(proved(factor).epsilon / factor, proved(1.0).epsilon, rtol=3e-3, atol=3e-5)

@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cabne_pipeline as cabne
-from cabne_pipeline.numerics.envelope import best_planes
-from cabne_pipeline.numerics.payoffs import payoffs_for
-from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.scenarios import Sampling
 from property_tests.auction_strategies import auctions, quick, simulated_utilities
 
 SEEDS = st.integers(0, 2**32)
@@ -18,7 +19,7 @@ SEEDS = st.integers(0, 2**32)
 
 def first_bidders_payoffs(domain, mechanism, profile, **changes):
     sampling = Sampling(**{"samples": 4096, "blocks": 2, "seed": 0, "tolerance": 1e-9} | changes)
-    return payoffs_for(domain, mechanism, profile, 0, sampling)
+    return Payoffs(Problem(domain, mechanism, profile, 0), sampling)
 
 
 def trial_bids(rng, count, slots):

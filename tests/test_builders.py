@@ -8,7 +8,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline import core_rule, payment_rule
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.numerics.probes import probe_bids
+from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.testing import check
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")

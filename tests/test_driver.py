@@ -1,10 +1,14 @@
 """The driver: phases, budgets, repeatability and limits."""
 
+from itertools import count
+from types import SimpleNamespace
+
 import attrs
 import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline import pipeline
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -62,9 +66,10 @@ def test_a_fixed_bidder_keeps_his_strategy():
     assert result.profile["L2"]([0.6])[0, 0] == 0.3
 
 
-def test_a_time_limit_ends_with_a_certificate():
-    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=1e-9)
-    assert result.status == "time-limit"
+def test_a_time_limit_ends_with_a_certificate(monkeypatch):
+    monkeypatch.setattr(pipeline, "time", SimpleNamespace(monotonic=count().__next__))
+    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=2.5)
+    assert (result.status, result.history[-1].iteration) == ("time-limit", 2)
     assert result.certificate.epsilon > 1e-5
 
 
@@ -93,6 +98,7 @@ def crowd(bidders, bundles):
         (crowd(11, 1), {}, "11 winners at once; the limit is 10"),
         (crowd(2, 2), {"control_points": 2000}, "4,000,000 points; the limit is"),
         (LLG, {"epsilon": 0}, "epsilon must be greater than 0"),
+        (LLG, {"workers": 2}, "workers must be Threads"),
         (LLG, {"epsilom": 1}, "did you mean 'epsilon'"),
         (LLG, {"fixed": ["L3"]}, "no bidder is named 'L3'"),
     ],

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.auctions import integer_winners
-from cabne_pipeline.auctions.constraint_generation import run_large_auctions
-from cabne_pipeline.auctions.market import market_of
+from cabne_pipeline.auctions.xor import integer_winners
+from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+from cabne_pipeline.auctions.xor.market import market_of
 
 
 def domain_of(*bundles):

@@ -7,13 +7,13 @@ import sys
 from pathlib import Path
 
 import cabne_pipeline
-from cabne_pipeline.auctions.kernel_cache import sources_of
+from cabne_pipeline.kernels.cache import sources_of
 
 PACKAGE = Path(cabne_pipeline.__file__).parent
 FILES = {
     "constant.py": "FACTOR = {}\n",
     "middle.py": """
-from cabne_pipeline.auctions.compiled import subroutine
+from cabne_pipeline.kernels.compiled import subroutine
 from cabne_pipeline.constant import FACTOR
 
 @subroutine
@@ -21,7 +21,7 @@ def scaled(x):
     return FACTOR * x
 """,
     "outer.py": """
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.middle import scaled
 
 @kernel

@@ -1,5 +1,7 @@
+import pickle
 import sys
 
+import attrs
 import pytest
 
 import cabne_pipeline as cabne
@@ -125,3 +127,12 @@ def test_a_plugin_cannot_displace_a_built_in(install):
     with pytest.warns(UserWarning, match="a-rival"):
         assert cabne.get_mechanism("vcg").pricing == "vcg"
     assert list(problems()) == ["a-rival"]
+
+
+def test_a_result_survives_pickle_though_its_rule_is_a_closure(install):
+    install("my-rules", WORKING, "share = my_rules:make")
+    result = cabne.solve(cabne.get_domain("llg"), cabne.get_mechanism("vcg"))
+    result = attrs.evolve(result, mechanism=cabne.get_mechanism("share", share=2))
+    back = pickle.loads(pickle.dumps(result))
+    assert back == result
+    assert checked_outcome(back.mechanism, back.domain, [[[1], [2], [3]]])[1][0, 1] == 1

@@ -10,6 +10,7 @@ from types import CodeType, FunctionType, MethodType
 import attrs
 import numpy as np
 
+from cabne_pipeline.records.fields import ADDED
 from cabne_pipeline.records.prior import Prior
 
 _MAX_DEPTH = 64
@@ -66,6 +67,9 @@ def _parts(thing: object) -> list[object]:
             return [thing.co_code, thing.co_consts, thing.co_names]
     if attrs.has(kind):
         own = {field.name: getattr(thing, field.name, None) for field in attrs.fields(kind)}
+        for field in attrs.fields(kind):
+            if field.metadata == ADDED and own[field.name] is field.default:
+                del own[field.name]
     elif hasattr(thing, "py_func"):  # compiled by Numba
         return [thing.py_func]
     else:

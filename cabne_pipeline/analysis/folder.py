@@ -16,11 +16,11 @@ import attrs
 
 from cabne_pipeline.analysis.ranking import FAILED, Figures, Row, Summary, Sweep
 from cabne_pipeline.analysis.study import Job
-from cabne_pipeline.files.conversion import from_data, to_data
-from cabne_pipeline.files.documents import parse_json
-from cabne_pipeline.files.output import atomic_file, check_writable, write_text
-from cabne_pipeline.files.results import MAX_BYTES
-from cabne_pipeline.files.text import FilePath, located, read_text, spreadsheet_text
+from cabne_pipeline.files.saved.conversion import from_data, to_data
+from cabne_pipeline.files.saved.results import MAX_BYTES
+from cabne_pipeline.files.text.documents import parse_json
+from cabne_pipeline.files.text.output import atomic_file, check_writable, write_text
+from cabne_pipeline.files.text.reading import FilePath, located, read_text, spreadsheet_text
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
@@ -97,6 +97,12 @@ def store(folder: Path, job: Job, summary: Summary, result: bytes | None) -> Row
             receipt = _Receipt(summary, hashlib.sha256(result).hexdigest())
             _write(folder / _SUMMARIES / f"{job.name}.json", receipt)
     return _row(job, summary, saved=result is not None)
+
+
+def of_format_1(folder: Path, row: Row) -> bool:
+    """Was this stored result certified before bids were enclosed?"""
+    with (folder / str(row.file)).open("rb") as file:
+        return b'"version": 1,' in file.read(100)
 
 
 def other_results(folder: FilePath, sweep: Sweep) -> int:

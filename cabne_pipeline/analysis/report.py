@@ -9,9 +9,6 @@ import numpy as np
 from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
 from cabne_pipeline.auctions.rules import vcg
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.numerics.samplers import Sobol
-from cabne_pipeline.numerics.simulation import utility_of
-from cabne_pipeline.numerics.values import joint_dimensions, joint_values
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map, whole
@@ -20,6 +17,9 @@ from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
+from cabne_pipeline.values.correlation import joint_dimensions, joint_values
+from cabne_pipeline.values.samplers import Sobol
+from cabne_pipeline.values.utility import utility_of
 
 SCRAMBLES = 16
 _BIDS_PER_BATCH = 2**18

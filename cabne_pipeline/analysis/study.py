@@ -12,12 +12,13 @@ import attrs
 
 from cabne_pipeline.analysis.fingerprint import fingerprint
 from cabne_pipeline.files.lookup import get_domain, mechanism_from, parse_spec
-from cabne_pipeline.files.text import quoted
+from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import FrozenMap, whole
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.settings import Settings
+from cabne_pipeline.search.lookup import first_search
 
 MAX_JOBS = 50_000
 
@@ -73,6 +74,8 @@ def _settings(items: Settings | Iterable[Settings]) -> tuple[Settings, ...]:
     listed = _listed("settings", items)
     if not all(isinstance(each, Settings) for each in listed):
         raise InputError(f"settings must be one or more Settings records, not {quoted(items)}")
+    for each in listed:
+        first_search(each)
     return tuple(attrs.evolve(each, workers=None) for each in listed)
 
 

@@ -11,10 +11,10 @@ import attrs
 
 from cabne_pipeline import registry
 from cabne_pipeline.analysis.study import Study, by_label, check_size, flattened
-from cabne_pipeline.files.conversion import from_data
-from cabne_pipeline.files.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.lookup import get_domain, mechanism_from, parse_spec
-from cabne_pipeline.files.text import FilePath, located, quoted
+from cabne_pipeline.files.saved.conversion import from_data
+from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
+from cabne_pipeline.files.text.reading import FilePath, located, quoted
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import flag

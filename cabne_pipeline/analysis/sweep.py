@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -19,10 +20,10 @@ from cabne_pipeline.analysis.report import report
 from cabne_pipeline.analysis.study import Study, jobs_of
 from cabne_pipeline.analysis.study_file import read_study
 from cabne_pipeline.api import solve
-from cabne_pipeline.auctions.compiled import thread_count
-from cabne_pipeline.files.results import Document, to_json
-from cabne_pipeline.files.text import FilePath, quoted
-from cabne_pipeline.numerics.workers import Threads
+from cabne_pipeline.files.saved.results import Document, to_json
+from cabne_pipeline.files.text.reading import FilePath, quoted
+from cabne_pipeline.kernels.compiled import thread_count
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice, whole
@@ -65,6 +66,12 @@ def sweep(
     rows = [folder.stored_row(place, job) for job in planned]
     due = [index for index, row in enumerate(rows) if row.status == PENDING]
     reused = len(rows) - len(due)
+    if old := sum(folder.of_format_1(place, row) for row in rows if row.status != PENDING):
+        warnings.warn(
+            f"{old} results come from a release whose ε can be too small; "
+            "sweep into a new folder to have them solved again",
+            stacklevel=2,
+        )
     calls = [(_run, planned[k].domain, planned[k].mechanism, planned[k].settings) for k in due]
 
     with ExitStack() as stack:

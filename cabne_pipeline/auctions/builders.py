@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.auctions.batches import run_priced
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
-from cabne_pipeline.auctions.market import market_of
-from cabne_pipeline.auctions.sale import Objective, Pricing, Winners
+from cabne_pipeline.auctions.xor.batches import run_priced
+from cabne_pipeline.auctions.xor.market import market_of
+from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, flag
@@ -40,7 +40,7 @@ class _PricedOutcome(SelfChecking):
         except TooLargeError:
             if not self.selects_core:
                 raise
-            from cabne_pipeline.auctions.constraint_generation import run_large_auctions
+            from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
 
             return run_large_auctions(domain, self.reserve, price, bids)
         return run_priced(market, price, bids)
@@ -92,6 +92,6 @@ def core_rule(
 
 
 def _minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Floats:
-    from cabne_pipeline.auctions.core_objective import minimise
+    from cabne_pipeline.auctions.xor.core_objective import minimise
 
     return minimise(objective, least_revenue, winners)

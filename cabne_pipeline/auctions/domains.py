@@ -1,11 +1,11 @@
 """The built-in domains. They are plain data: nothing else in the library knows them."""
 
-from cabne_pipeline.auctions.priors import prior
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import flag, number, positive, whole
 from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.utility import CARA, CRRA, Utility
+from cabne_pipeline.values.priors import prior
 
 MAX_SINGLE_ITEM_BIDDERS = 1000
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import MAX_BID as MAX_BID
 from cabne_pipeline.auctions.bids import checked_bids
-from cabne_pipeline.auctions.compiled import kernel
-from cabne_pipeline.auctions.engine import Engine
+from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.domain import Bundle, Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.fields import Floats, Indices

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any, Literal
 
-from cabne_pipeline.auctions.engine import Engine
-from cabne_pipeline.auctions.monotone import is_monotone, split_of
-from cabne_pipeline.auctions.payments import Amount, Charge, Rule
+from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.auctions.xor.monotone import is_monotone, split_of
+from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
 

@@ -51,9 +51,9 @@ def certify(
 
     from cabne_pipeline import api
     from cabne_pipeline.cli.views import certificate_json, certificate_tables
-    from cabne_pipeline.files.export import export_losses
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
-    from cabne_pipeline.files.results import is_saved_record, load_result, save
+    from cabne_pipeline.files.saved.results import is_saved_record, load_result, save
+    from cabne_pipeline.files.tables.export import export_losses
     from cabne_pipeline.records.settings import CertifySettings
     from cabne_pipeline.records.state import derived_seed
 

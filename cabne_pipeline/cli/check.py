@@ -11,7 +11,9 @@ from cabne_pipeline.cli.progress import activity
 
 
 def check(
-    name: Annotated[str, typer.Argument(help="A rule, domain or sampler, with any parameters.")],
+    name: Annotated[
+        str, typer.Argument(help="A rule, domain, sampler or search, with parameters.")
+    ],
     *,
     domain: Annotated[str | None, option("DOMAIN", "Check a rule on this domain alone.")] = None,
     json: JsonOption = False,

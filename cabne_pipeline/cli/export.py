@@ -16,8 +16,8 @@ def export(
     losses: Annotated[Path | None, option("FILE", "Write the loss by value.")] = None,
 ) -> None:
     """Write saved strategies, or their losses, as a table."""
-    from cabne_pipeline.files.export import export_losses, export_profile
-    from cabne_pipeline.files.results import load
+    from cabne_pipeline.files.saved.results import load
+    from cabne_pipeline.files.tables.export import export_losses, export_profile
     from cabne_pipeline.records.certificate import Certificate
 
     if not out and not losses:

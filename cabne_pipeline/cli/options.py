@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from cabne_pipeline.files.output import check_writable
+from cabne_pipeline.files.text.output import check_writable
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
@@ -96,7 +96,7 @@ def check_json_name(path: Path | None) -> None:
 @contextmanager
 def workers_for(threads: int | None, scheduler: str | None) -> Iterator["Workers"]:
     if scheduler is None:
-        from cabne_pipeline.numerics.workers import Threads
+        from cabne_pipeline.kernels.workers import Threads
         from cabne_pipeline.records.fields import whole
 
         yield Threads(None if threads is None else whole("--threads", threads, 1, 4096))

@@ -41,7 +41,7 @@ def plot(
     rank_by: RankOption = "efficiency",
 ) -> None:
     """Draw strategies, losses, convergence, or a sweep's rules side by side."""
-    from cabne_pipeline.files.output import atomic_file, check_writable
+    from cabne_pipeline.files.text.output import atomic_file, check_writable
 
     suffix = os.path.splitext(out)[1].lower()
     if suffix not in _FORMATS:
@@ -67,7 +67,7 @@ def _figure_of(path: str, kind: Kind | None, bidders: list[str] | None) -> "Figu
     from cabne_pipeline.analysis.plots.convergence import plot_convergence
     from cabne_pipeline.analysis.plots.loss import plot_loss
     from cabne_pipeline.analysis.plots.strategies import plot_strategies
-    from cabne_pipeline.files.results import load
+    from cabne_pipeline.files.saved.results import load
     from cabne_pipeline.records.certificate import Certificate
     from cabne_pipeline.records.result import Result
 

@@ -47,7 +47,7 @@ def report(
 
     from cabne_pipeline.analysis.report import report as report_on
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
-    from cabne_pipeline.files.results import load_result
+    from cabne_pipeline.files.saved.results import load_result
 
     if rule is None and profile is None:
         result = load_result(source)

@@ -12,8 +12,8 @@ import attrs
 from cabne_pipeline import pipeline
 from cabne_pipeline.cli.console import tell
 from cabne_pipeline.cli.progress import activity, described
-from cabne_pipeline.files.checkpoints import Checkpoint
-from cabne_pipeline.files.results import save
+from cabne_pipeline.files.saved.checkpoints import Checkpoint
+from cabne_pipeline.files.saved.results import save
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State

@@ -1,7 +1,7 @@
 """cabne solve."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -25,10 +25,7 @@ def solve(
     out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
     json: JsonOption = False,
     proof: options.Proof = False,
-    search: Annotated[
-        Literal["auto", "best-response", "dual-averaging"] | None,
-        typer.Option(help="By default the search switches when it stalls."),
-    ] = None,
+    search: Annotated[str | None, option("NAME", "As in cabne list; by default auto.")] = None,
     start: Annotated[
         list[str] | None, option("[BIDDER=]SOURCE", "The starting profile; repeatable.")
     ] = None,
@@ -67,7 +64,7 @@ def solve(
     auction, mechanism = get_domain(domain), mechanism_from(rule)
     settings = Settings()
     if config:
-        from cabne_pipeline.files.config import read_config
+        from cabne_pipeline.files.ca_bne.config import read_config
 
         settings = read_config(config, auction)
         if settings.samples or settings.optimizer:

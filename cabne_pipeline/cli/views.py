@@ -96,6 +96,7 @@ def certificate_tables(certificate: Certificate) -> Iterator[RenderableType]:
     rows = [
         ("kind", kind, _MEANINGS[kind]),
         ("bids", _bids(certificate.enclosed), certificate._coverage()),
+        ("integration", certificate.integration, "how expected utilities were computed"),
         ("epsilon", rounded_up(certificate.epsilon), f"for the {subject}"),
         ("sampling error", f"{certificate.sampling_error:.2g}", "standard error of epsilon"),
         ("epsilon lower", f"{certificate.epsilon_lower:.4g}", _story(certificate.witness)),
@@ -148,7 +149,7 @@ def _summary(strategy: Strategy) -> dict[str, Any]:
 
 def certificate_json(certificate: Certificate) -> Mapping[str, Any]:
     """Every field, but the long arrays are left to the saved file."""
-    from cabne_pipeline.files.conversion import to_data
+    from cabne_pipeline.files.saved.conversion import to_data
 
     data: dict[str, Any] = to_data(certificate)
     data["profile"] = {name: _summary(each) for name, each in certificate.profile.items()}

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cabne_pipeline.files.documents import parse_json
-from cabne_pipeline.files.text import MEBIBYTE, located, quoted, read_text
+from cabne_pipeline.files.text.documents import parse_json
+from cabne_pipeline.files.text.reading import MEBIBYTE, located, quoted, read_text
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, number

@@ -1,20 +1,20 @@
 """Domains from TOML files."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from cabne_pipeline.auctions.priors import prior
-from cabne_pipeline.files.documents import checked_keys, lowercase_keys, read_toml
-from cabne_pipeline.files.text import FilePath, folded, located, quoted
+from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
+from cabne_pipeline.files.text.numbers import typed
+from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA
+from cabne_pipeline.values.priors import prior
 
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
@@ -99,11 +99,7 @@ def _scalars(value: Any) -> Any:
     """Numbers and truth values, even if they stand in quotes."""
     if isinstance(value, list):
         return [_scalars(each) for each in value]
-    if not isinstance(value, str):
-        return value
-    with suppress(ValueError):
-        return float(value)
-    return {"true": True, "false": False}.get(folded(value), value)
+    return typed(value) if isinstance(value, str) else value
 
 
 def _keyword(value: object) -> str:

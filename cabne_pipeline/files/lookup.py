@@ -1,12 +1,12 @@
 """Domains and rules from the way they are typed: `name:key=value,key=value`, or a file's path."""
 
 import os
-from contextlib import suppress
 from typing import Any
 
 from cabne_pipeline import registry
 from cabne_pipeline.files.domain_file import read_domain
-from cabne_pipeline.files.text import FilePath, quoted
+from cabne_pipeline.files.text.numbers import typed
+from cabne_pipeline.files.text.reading import FilePath, quoted
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
@@ -29,15 +29,8 @@ def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
         table, entry = (parameters.setdefault(outer, {}), inner) if dot else (parameters, outer)
         if not isinstance(table, dict) or entry in table:
             raise InputError(f"{quoted(spec)}: {quoted(key)} is given twice")
-        table[entry] = _typed(value)
+        table[entry] = typed(value)
     return name.strip(), parameters
-
-
-def _typed(text: str) -> Any:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
@@ -48,8 +41,8 @@ def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
         if parameters:
             raise InputError(f"{printable(name_or_path)}: a domain file takes no parameters")
         return read_domain(name_or_path)
-    name, typed = parse_spec(name_or_path)
-    domain: Domain = registry.build("domains", name, **typed | parameters)
+    name, given = parse_spec(name_or_path)
+    domain: Domain = registry.build("domains", name, **given | parameters)
     return domain
 
 
@@ -63,5 +56,5 @@ def _is_path(text: str) -> bool:
 
 def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
     """The mechanism that `name:key=value,...` names."""
-    name, typed = parse_spec(spec)
-    return registry.get_mechanism(name, **typed | parameters)
+    name, given = parse_spec(spec)
+    return registry.get_mechanism(name, **given | parameters)

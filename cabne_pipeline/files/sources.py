@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from cabne_pipeline.files.functions import as_formula
-from cabne_pipeline.files.points import ROUNDING
-from cabne_pipeline.files.text import FilePath, folded, located, quoted, suggestion
+from cabne_pipeline.files.tables.points import ROUNDING
+from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted, suggestion
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.errors import InputError
@@ -17,12 +17,7 @@ from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
-from cabne_pipeline.records.strategy import (
-    PiecewiseConstant,
-    PiecewiseLinear,
-    Strategy,
-    Truthful,
-)
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
 
 Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any]
 Interpolation = Literal["linear", "constant", "simplex"]
@@ -89,14 +84,16 @@ def _strategies(
 def _read(
     path: FilePath, domain: Domain, bidders: list[Bidder], interpolation: Interpolation
 ) -> object:
-    from cabne_pipeline.files import results, strats, tables
+    from cabne_pipeline.files.ca_bne import strats
+    from cabne_pipeline.files.saved import results
+    from cabne_pipeline.files.tables.reading import read_table
 
     suffix = Path(path).suffix.lower()
     if suffix == ".strats":
         return strats.read_strats(path, domain)
     if results.is_saved_record(path):
         return results.read_document(path).record
-    return tables.read_table(path, domain, bidders, interpolation)
+    return read_table(path, domain, bidders, interpolation)
 
 
 def _check_names(domain: Domain, source: Mapping[str, Any], bidders: list[Bidder]) -> None:

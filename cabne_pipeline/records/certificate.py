@@ -59,6 +59,7 @@ class BidderLoss:
         mean_loss: the ex-ante mean of the loss.
         enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
         same_as: the bidder whose figures these are, under a checked symmetry.
+        integration: the method of the expected utilities; None if the file does not say.
         samples: scenarios in each integral; `bids_tried` and `bid_ceiling` say how many bids
             were compared, and up to what amount.
     """
@@ -72,6 +73,7 @@ class BidderLoss:
     enclosed: bool = False
     role: Role = Role.CHECKED
     same_as: str | None = None
+    integration: str | None = None
     samples: int
     bids_tried: int
     bid_ceiling: float
@@ -104,6 +106,12 @@ class Certificate:
     notes: tuple[str, ...]
     settings: CertifySettings
 
+    @property
+    def integration(self) -> str:
+        """The integration methods of the bidders who needed one."""
+        names = dict.fromkeys(each.integration or "not recorded" for each in self.bidders.values())
+        return ", ".join(name for name in names if name != "none") or "none"
+
     def _coverage(self) -> str:
         """What `enclosed` means, in plain words."""
         if self.enclosed:
@@ -121,6 +129,7 @@ class Certificate:
         return [
             ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error})"),
             ("bids", self._coverage()),
+            ("integration", self.integration),
             ("witness", str(self.witness)),
             *(supplied if self.supplied_witness != self.witness else []),
             *(("note", note) for note in self.notes),

@@ -16,6 +16,8 @@ Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 T = TypeVar("T")
+# Marks a field that sweeps were stored without. At its default it leaves a job's name as it was.
+ADDED = {"added": True}
 
 
 def read_only(values: ArrayLike) -> Floats:
@@ -54,6 +56,10 @@ class FrozenMap(Mapping[str, T]):
 
 def frozen_map(items: Mapping[str, Any]) -> Mapping[str, Any]:
     return FrozenMap(items)
+
+
+def frozen_arrays(arrays: Mapping[str, ArrayLike]) -> Mapping[str, Floats]:
+    return FrozenMap({name: read_only(array) for name, array in arrays.items()})
 
 
 def names(items: str | Iterable[str]) -> tuple[str, ...]:

@@ -7,7 +7,15 @@ import attrs
 
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, FrozenMap, checked, choice, frozen_map, number
+from cabne_pipeline.records.fields import (
+    ADDED,
+    Floats,
+    FrozenMap,
+    checked,
+    choice,
+    frozen_map,
+    number,
+)
 
 Reserve = float | Mapping[str, float]
 
@@ -118,7 +126,7 @@ class Mechanism:
     monotone: bool | Callable[[Domain], bool] = attrs.field(default=False, eq=False, kw_only=True)
     tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
     split: Split | None = attrs.field(default=None, kw_only=True)
-    prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True)
+    prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True, metadata=ADDED)
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.outcome):

@@ -1,10 +1,16 @@
 """The types of the swappable parts of the search."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+import attrs
 
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.strategy import Strategy
+
+if TYPE_CHECKING:
+    from cabne_pipeline.records.state import Response, State
 
 # From (q, d) values and (q, c, r) candidate bids to (q, c) expected utilities.
 ExpectedUtility = Callable[[Floats, Floats], Floats]
@@ -25,6 +31,35 @@ class ValueSampler(Protocol):
         `value` is the bidder's own, to condition on; it is None when values are independent.
         The bidder's own columns are ignored.
         """
+
+
+@attrs.frozen
+class NoMemory:
+    """For a search that carries nothing from round to round but the profile."""
+
+
+@runtime_checkable
+class Search(Protocol):
+    """A way to look for an equilibrium. A subclass inherits the defaults.
+
+    Attributes:
+        name: what histories and checkpoints call it.
+        memory_type: the record that it carries from round to round. All fields have
+            annotations, by which checkpoints store them, and defaults, with which it begins.
+    """
+
+    name: str
+    memory_type: type = NoMemory
+
+    def obstacle(self, state: "State", /) -> str | None:
+        """Why it cannot be used on this problem, if it cannot."""
+        return None
+
+    def respond(self, state: "State", memory: Any, /) -> "Response":
+        """One round: a reply for each of `state.leaders`, and the next memory."""
+
+    def update(self, state: "State", response: "Response", /) -> Mapping[str, Strategy]:
+        """The leaders' next strategies."""
 
 
 class Dampening(Protocol):

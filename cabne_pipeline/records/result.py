@@ -26,10 +26,16 @@ class Phase(StrEnum):
     DONE = "done"
 
 
-class Search(StrEnum):
-    BEST_RESPONSE = "best-response"
-    DUAL_AVERAGING = "dual-averaging"
-    CELLS = "cells"
+class SearchName(str):
+    """A search's name. It has the `value` and `name` that a `Phase` has, so both read alike."""
+
+    @property
+    def value(self) -> str:
+        return str(self)
+
+    @property
+    def name(self) -> str:
+        return self.upper().replace("-", "_")
 
 
 _REASONS = {
@@ -46,7 +52,7 @@ class Round:
     """One step of the driver. `loss` is the search's estimate, or a verification's ε."""
 
     iteration: int
-    search: Search
+    search: str = attrs.field(converter=SearchName)
     phase: Phase
     loss: float
 

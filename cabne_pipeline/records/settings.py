@@ -5,19 +5,20 @@ from typing import Any, Literal
 import attrs
 
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import checked, choice, flag, names, positive, whole
 from cabne_pipeline.records.parts import (
     Dampening,
     Optimizer,
     Placement,
     Sampler,
+    Search,
     ValueSampler,
     Workers,
 )
 
 MAX_SAMPLES = 2**24
 MAX_POINTS = 2**20
-SEARCHES = ("auto", "best-response", "dual-averaging")
 INTEGRATIONS = ("auto", "importance", "plain")
 Integration = Literal["auto", "importance", "plain"]
 
@@ -28,6 +29,14 @@ def _count(least: int, limit: int) -> Any:
 
 def _seed() -> Any:
     return attrs.field(default=0, validator=checked(whole, 0, 2**63 - 1))
+
+
+def _workers() -> Any:
+    def maps(name: str, value: object) -> None:
+        if not hasattr(value, "map"):
+            raise InputError(f"{name} must be Threads(count) or an executor, not {value!r}")
+
+    return attrs.field(default=None, validator=checked(maps), eq=False, repr=False)
 
 
 def default_epsilon(domain: Domain) -> float:
@@ -66,7 +75,7 @@ class CertifySettings:
     integration: Integration = attrs.field(default="auto", validator=checked(choice, INTEGRATIONS))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
     symmetric: bool = attrs.field(default=True, validator=checked(flag))
-    workers: Workers | None = attrs.field(default=None, eq=False, repr=False)
+    workers: Workers | None = _workers()
 
 
 @attrs.frozen(kw_only=True)
@@ -75,6 +84,7 @@ class Settings:
 
     Attributes:
         epsilon: the target, in units of value.
+        search: "auto", a registered name, or a `Search`.
         max_iterations: the budget of search rounds.
         max_seconds: the driver stops searching after this long and certifies what it has.
         fixed: bidders who keep their starting strategy; ε leaves them out.
@@ -89,9 +99,7 @@ class Settings:
 
     epsilon: float | None = attrs.field(default=None, validator=checked(positive))
     seed: int = _seed()
-    search: Literal["auto", "best-response", "dual-averaging"] = attrs.field(
-        default="auto", validator=checked(choice, SEARCHES)
-    )
+    search: str | Search = "auto"
     max_iterations: int = attrs.field(default=600, validator=checked(whole, 1, 10**6))
     max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
@@ -108,4 +116,4 @@ class Settings:
     optimizer: Optimizer | None = None
     placement: Placement | None = None
     certification: CertifySettings = attrs.field(factory=CertifySettings)
-    workers: Workers | None = attrs.field(default=None, eq=False, repr=False)
+    workers: Workers | None = _workers()

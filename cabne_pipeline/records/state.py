@@ -1,6 +1,8 @@
 """What flows from stage to stage."""
 
 from collections.abc import Mapping
+from dataclasses import is_dataclass
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,10 +10,10 @@ import numpy as np
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, FrozenMap, array_field, frozen_map, read_only
+from cabne_pipeline.records.fields import Floats, array_field, frozen_arrays, frozen_map
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.result import Phase, Result, Round, Search, Status
+from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Status
 from cabne_pipeline.records.settings import CertifySettings, Settings, default_epsilon
 from cabne_pipeline.records.strategy import Strategy
 
@@ -21,8 +23,12 @@ def derived_seed(*keys: int) -> int:
     return int(np.random.SeedSequence([len(keys), *keys]).generate_state(1, np.uint64)[0] >> 1)
 
 
-def _arrays(arrays: Mapping[str, Floats]) -> Mapping[str, Floats]:
-    return FrozenMap({name: read_only(array) for name, array in arrays.items()})
+def _memory(memory: Any) -> Any:
+    if isinstance(memory, Mapping):
+        return frozen_arrays(memory)
+    if not attrs.has(type(memory)) and not is_dataclass(memory):
+        raise InputError(f"a memory must be a record or a mapping of arrays, not {memory!r}")
+    return memory
 
 
 @attrs.frozen
@@ -46,6 +52,10 @@ class Reply:
     best: Strategy
     losses: Floats = array_field()
 
+    def __attrs_post_init__(self) -> None:
+        if not self.losses.size or np.isnan(self.losses).any():
+            raise InputError("a reply's losses must be one or more numbers, and none may be NaN")
+
 
 @attrs.frozen
 class Response:
@@ -53,7 +63,7 @@ class Response:
 
     replies: Mapping[str, Reply] = attrs.field(converter=frozen_map)
     profile: StrategyProfile  # the profile that the losses are about
-    memory: Mapping[str, Floats] = attrs.field(factory=dict, converter=_arrays, repr=False)
+    memory: Any = attrs.field(factory=dict, converter=_memory, repr=False)
 
     @property
     def loss(self) -> float:
@@ -65,7 +75,8 @@ class State:
     """Everything that decides how a search goes on.
 
     Attributes:
-        leaders: the bidders who move; `links` tie the others to them.
+        leaders: the bidders who move; `links` tie the others, their followers, to them.
+        search: the name of the search whose turn it is; `memory` is what it carries.
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.
         candidate: the profile with the least estimated loss since then.
@@ -80,13 +91,13 @@ class State:
     profile: StrategyProfile
     leaders: tuple[str, ...]
     links: tuple[Link, ...]
-    search: Search
+    search: str = attrs.field(converter=SearchName)
     phase: Phase = Phase.INNER
     iteration: int = 0
     level: int = 0
     began: int = 0
     history: tuple[Round, ...] = ()
-    memory: Mapping[str, Floats] = attrs.field(factory=dict, converter=_arrays, eq=False)
+    memory: Any = attrs.field(factory=dict, converter=_memory, eq=False)
     candidate: StrategyProfile | None = None
     best: Certificate | None = None
     verification_samples: int | None = None

@@ -13,12 +13,15 @@ from cabne_pipeline.records.fields import Floats, array_field, checked, choice, 
 from cabne_pipeline.records.partition import Partition, grid_points, interval_of
 
 
-def _as_rows(values: ArrayLike, dimensions: int) -> Floats:
-    rows = np.asarray(values, dtype=np.float64)
+def as_rows(values: ArrayLike, dimensions: int, name: str = "values") -> Floats:
+    try:
+        rows = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers of shape (n, {dimensions})") from None
     if rows.ndim < 2 and dimensions in (1, rows.size):
         rows = rows.reshape(-1, dimensions)
     if rows.ndim != 2 or rows.shape[1] != dimensions:
-        raise InputError(f"values must have shape (n, {dimensions}), not {rows.shape}")
+        raise InputError(f"{name} must have shape (n, {dimensions}), not {rows.shape}")
     return rows
 
 
@@ -41,7 +44,7 @@ class Truthful:
         return self.worth.shape[1], self.worth.shape[0]
 
     def __call__(self, values: ArrayLike) -> Floats:
-        rows = _as_rows(values, self.shape[0])
+        rows = as_rows(values, self.shape[0])
         return np.asarray(rows[:, self.worth.argmax(axis=1)] * self.worth.max(axis=1))
 
     def __repr__(self) -> str:
@@ -89,7 +92,7 @@ class PiecewiseLinear:
         return grid_points(self.axes)
 
     def __call__(self, values: ArrayLike) -> Floats:
-        rows = _as_rows(values, len(self.axes))
+        rows = as_rows(values, len(self.axes))
         flat = self.bids.reshape(-1, self.bids.shape[-1])
         if len(self.axes) == 1:
             return np.stack([np.interp(rows[:, 0], self.axes[0], bids) for bids in flat.T], axis=1)
@@ -146,7 +149,7 @@ class PiecewiseConstant:
         return self.partition.lower.shape[1], self.bids.shape[1]
 
     def __call__(self, values: ArrayLike) -> Floats:
-        return self.bids.take(self.partition.locate(_as_rows(values, self.shape[0])), axis=0)
+        return self.bids.take(self.partition.locate(as_rows(values, self.shape[0])), axis=0)
 
     def __repr__(self) -> str:
         return f"PiecewiseConstant({len(self.partition)} cells)"
@@ -161,7 +164,7 @@ class Formula:
     bidder: str = attrs.field(eq=False)
 
     def __call__(self, values: ArrayLike) -> Floats:
-        rows = _as_rows(values, self.shape[0])
+        rows = as_rows(values, self.shape[0])
         bids = np.asarray(self.function(rows.copy()), dtype=np.float64)
         wanted = (len(rows), self.shape[1])
         if bids.shape != wanted:

@@ -1,16 +1,19 @@
 """Stage: check the problem and set up the search."""
 
-from cabne_pipeline.numerics.limits import check_problem
-from cabne_pipeline.numerics.probes import truth_is_dominant
-from cabne_pipeline.numerics.symmetry import check_declared_symmetry, find_links
+from cabne_pipeline.auctions.limits import check_problem
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
-from cabne_pipeline.records.result import Phase, Search
+from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
-from cabne_pipeline.stages.searches.dual_averaging import can_average
+from cabne_pipeline.registry import one_line
+from cabne_pipeline.search.lookup import first_search, search_of
+from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.verify.dominance import truth_is_dominant
+from cabne_pipeline.verify.symmetry import check_declared_symmetry, find_links
 
 
 def initialize(
@@ -24,12 +27,12 @@ def initialize(
     dominant = {
         name: truth[name]
         for index, name in enumerate(domain.names)
-        if name not in settings.fixed and truth_is_dominant(domain, mechanism, start, index)
+        if name not in settings.fixed
+        and truth_is_dominant(Problem(domain, mechanism, start, index))
     }
     profile = start.replace(dominant)
     links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
-    followers = {link.bidder for link in links if link.bidder != link.leader}
-    still = {*followers, *dominant, *settings.fixed}
+    still = {*followers(links), *dominant, *settings.fixed}
     leaders = tuple(name for name in domain.names if name not in still)
     state = State(
         domain=domain,
@@ -38,12 +41,9 @@ def initialize(
         profile=profile,
         leaders=leaders,
         links=links,
-        search=Search.BEST_RESPONSE if settings.search == "auto" else Search(settings.search),
+        search=first_search(settings),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
-    if state.search is Search.DUAL_AVERAGING and not can_average(state):
-        raise InputError(
-            "dual averaging needs independent values and a linear utility for bidders with "
-            "several bundles; use search 'auto' or 'best-response'"
-        )
+    if obstacle := search_of(state).obstacle(state):
+        raise InputError(one_line(obstacle))
     return state

@@ -12,12 +12,13 @@ from cabne_pipeline.testing.domains import check_domain
 from cabne_pipeline.testing.mechanisms import check_mechanism
 from cabne_pipeline.testing.report import Finding, Report
 from cabne_pipeline.testing.samplers import check_point_sampler, check_value_sampler
+from cabne_pipeline.testing.searches import check_search
 
 __all__ = ["Finding", "Report", "check"]
 
 
 def check(subject: Any, /, domain: Domain | str | None = None, **parameters: Any) -> Report:
-    """Tries a mechanism, sampler or domain, given as itself or by its registered name.
+    """Tries a mechanism, sampler, search or domain, given as itself or by its registered name.
 
     A mechanism or value sampler is tried on several built-in domains, or else on `domain`.
     """
@@ -31,9 +32,11 @@ def check(subject: Any, /, domain: Domain | str | None = None, **parameters: Any
         return Report("mechanism", subject.label, check_mechanism(subject, domain))
     if isinstance(subject, Domain):
         return Report("domain", subject.name, check_domain(subject))
+    if registry.is_part("searches", subject):
+        return Report("search", subject.name, check_search(subject, domain))
     if not registry.is_part("samplers", subject):
         given = registry.one_line(repr(subject))
-        raise InputError(f"expected a mechanism, sampler or domain, or a name, not {given}")
+        raise InputError(f"expected a mechanism, sampler, search or domain, or a name, not {given}")
     name = getattr(subject, "__name__", type(subject).__name__)
     if isinstance(subject, ValueSampler):
         return Report("sampler", name, check_value_sampler(subject, domain))
@@ -58,11 +61,13 @@ def _check_entry(
     try:
         part, again = (registry.build(group, name, **parameters) for _ in range(2))
     except PluginError as error:
-        return Report(group[:-1], name, (Finding("loading", False, str(error)),))
+        return Report(registry.GROUPS[group], name, (Finding("loading", False, str(error)),))
     loading = Finding("loading", True, f"from package {registry.package_of(group, name)}")
     if isinstance(part, Domain) and _outline(part) != _outline(again):
         loading = Finding("loading", False, "the same parameters give different domains")
-    return Report(group[:-1], name, (loading, *check(part, domain).findings))
+    by_name = group == "searches" and not parameters  # A built-in search goes only by its name.
+    findings = check_search(name, domain) if by_name else check(part, domain).findings
+    return Report(registry.GROUPS[group], name, (loading, *findings))
 
 
 def _outline(domain: Domain) -> list[Any]:

@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from cabne_pipeline.auctions.market import market_of
 from cabne_pipeline.auctions.rules import first_price
-from cabne_pipeline.numerics.simulation import utility_of
-from cabne_pipeline.numerics.symmetry import check_declared_symmetry
+from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.testing.report import Finding, finding
+from cabne_pipeline.values.utility import utility_of
+from cabne_pipeline.verify.symmetry import check_declared_symmetry
 
 
 def check_domain(domain: Domain) -> tuple[Finding, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from cabne_pipeline.auctions.domains import llg, llllgg, single_item
-from cabne_pipeline.auctions.market import market_of
+from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism

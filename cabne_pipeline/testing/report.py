@@ -22,7 +22,7 @@ class Finding:
 
 @attrs.frozen
 class Report:
-    """The findings on a mechanism, sampler or domain. It is true if all of them passed."""
+    """The findings on a mechanism, sampler, search or domain. It is true if all of them passed."""
 
     kind: str
     subject: str

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.domains import llg
-from cabne_pipeline.numerics.samplers import Sobol
-from cabne_pipeline.numerics.values import is_independent, joint_dimensions, joint_values
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Sampler, ValueSampler
 from cabne_pipeline.testing.report import Finding, finding
+from cabne_pipeline.values.correlation import is_independent, joint_dimensions, joint_values
+from cabne_pipeline.values.samplers import Sobol
 
 _STANDARD_ERRORS = 5
 _LARGEST_SEED = 2**63 - 1

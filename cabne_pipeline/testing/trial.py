@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.market import market_of
-from cabne_pipeline.numerics.probes import probe_bids
+from cabne_pipeline.auctions.trials import probe_bids
+from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.numerics.envelope import best_planes
-from cabne_pipeline.numerics.jumps import Jumps, top_value
-from cabne_pipeline.numerics.lattice import worth_ceilings
-from cabne_pipeline.numerics.masses import distinct_rows
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.jumps import Jumps
+from cabne_pipeline.expectation.lattice import worth_ceilings
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.verify.boxes import largest_gains, threshold_scenarios
 from cabne_pipeline.verify.incumbents import Incumbents
 
@@ -50,11 +50,11 @@ def search_boxes(
     levels = np.where(jumps.levels < 1e100, jumps.levels, 0)
     tops = 1.5 * np.maximum(worth_ceilings(payoffs), levels.max(axis=0))
     # The bound holds only on the very scenarios of the tables, and where the rule declares it.
-    prunes = payoffs.seat.mechanism.pricing != "other" and payoffs.seat.rival is None
+    prunes = payoffs.problem.mechanism.pricing != "other" and not payoffs.method.smooth
     if prunes:
         scenarios = threshold_scenarios(payoffs, float(tops.max()))
     else:
-        ties = np.full(len(levels), 1e-12 * top_value(payoffs))
+        ties = np.full(len(levels), 1e-12 * payoffs.problem.top_value)
         scenarios = np.vstack([jumps.levels.T, ties, jumps.weights])
     count = min(count, max(_MOST_PAIRS // len(worth), 256))
     rounds = min(_ROUNDS_PER_BID * slots, count // (2 * _LEAST_BATCH))

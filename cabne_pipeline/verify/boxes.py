@@ -11,11 +11,11 @@ each quantity, and the inner loops run along the rows, where they vectorise.
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel, subroutine
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.numerics.masses import distinct_rows
-from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.kernels.compiled import kernel, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.strategies.grids import distinct_rows
 
 # The rows of the scenarios that follow the r thresholds.
 _TOLERANCE, _WEIGHT = range(2)
@@ -29,11 +29,11 @@ def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
     A tie is as wide as a share of the auction's largest bid. Twice that is ample for rounding,
     and for bids that meet their reserve only within the tolerance.
     """
-    found, reserves = payoffs.thresholds(), payoffs.reserves
+    found, reserves = payoffs.method.thresholds(payoffs.workers), payoffs.reserves
     largest = np.maximum(found.welfare[:, 0] + reserves.max(), highest_bid)
     tolerances = 2 * (found.tolerances + TIE_TOLERANCE * largest)
     rows, weights = np.column_stack([found.levels + reserves, tolerances]), found.weights
-    if not payoffs.sampled:
+    if not payoffs.method.sampled:
         rows, inverse = distinct_rows(rows)
         weights = np.bincount(inverse, weights).astype(np.float64)
     return np.ascontiguousarray(np.vstack([rows.T, weights]))

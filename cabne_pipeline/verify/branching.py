@@ -10,8 +10,9 @@ from itertools import repeat
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import MAX_BID, blame
-from cabne_pipeline.numerics.envelope import best_planes
+from cabne_pipeline.auctions.bids import MAX_BID
+from cabne_pipeline.auctions.guard import blame
+from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers

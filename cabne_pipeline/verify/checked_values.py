@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cabne_pipeline.numerics.lattice import Lattice, search_axes
-from cabne_pipeline.numerics.optimizers import pattern
-from cabne_pipeline.numerics.payoffs import Payoffs
-from cabne_pipeline.numerics.placement import even_axes
+from cabne_pipeline.expectation.lattice import Lattice, search_axes
+from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.strategies.grids import even_axes, pattern
 
 # A long table is screened with about this many auctions, and its worst rows checked in full.
 _SCREENING_WORK = 2**26
@@ -57,9 +57,9 @@ def checked_values(
 def _worst_rows(payoffs: Payoffs, strategy: Strategy, rows: Floats, bid_points: int) -> Floats:
     """Every row is compared with a best response, on fewer samples if there are many rows."""
     bidder, played = payoffs.bidder, strategy(rows)
-    if not payoffs.cheap:
+    if payoffs.method.bid_cost is not BidCost.NONE:
         samples = max(2 ** int(np.log2(_SCREENING_WORK / len(rows))), _FEWEST_SAMPLES)
-        payoffs = payoffs.resampled(samples=min(samples, payoffs.seat.sampling.samples), blocks=2)
+        payoffs = payoffs.resampled(samples=min(samples, payoffs.sampling.samples), blocks=2)
     lattice = Lattice(payoffs, search_axes(payoffs, played, bid_points))
     if payoffs.linear:
         best = lattice.table.best(rows)[1]

@@ -1,15 +1,33 @@
 """Local searches from given bids: from jump to jump, and then by ever finer patterns."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cabne_pipeline.numerics.jumps import NUDGE, Jumps, top_value
-from cabne_pipeline.numerics.masses import distinct_rows
-from cabne_pipeline.numerics.optimizers import pattern
+from cabne_pipeline.expectation.jumps import NUDGE, Jumps
+from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.strategies.grids import distinct_rows, pattern
 from cabne_pipeline.verify.incumbents import Incumbents
 
 _SWEEPS = 6
+
+
+class Breadth(NamedTuple):
+    """The values to climb from at first; further peaks at each; the points on each axis of a
+    pattern, for up to two bids and for more; and its first step, in gaps of the lattice."""
+
+    starts: int
+    peaks: int
+    points: tuple[int, int]
+    step: float
+
+
+def breadth(best: Incumbents) -> Breadth:
+    if best.payoffs.method.bid_cost is BidCost.FULL:
+        return Breadth(starts=4, peaks=1, points=(3, 3), step=0.5)
+    return Breadth(starts=32, peaks=3, points=(9, 5), step=1.0)
 
 
 def _utilities(best: Incumbents, rows: Indices, bids: Floats) -> Floats:
@@ -33,7 +51,7 @@ def crossings(best: Incumbents, jumps: Jumps, bid: Floats, count: int) -> Floats
     Such a move keeps the ties within the set and outside it, so it follows the edges of the
     regions in which no allocation changes.
     """
-    leads, found, nudge = bid - jumps.levels, [bid[None]], NUDGE * top_value(best.payoffs)
+    leads, found, nudge = bid - jumps.levels, [bid[None]], NUDGE * best.payoffs.problem.top_value
     for moved in grid_points([[0, 1]] * len(bid))[1:] > 0:
         steps = leads[:, ~moved].max(axis=1, initial=0.0) - leads[:, moved].max(axis=1)
         steps = jumps.heaviest(steps, count)
@@ -78,7 +96,7 @@ def zoom(
     Gives what the last and finest pattern may have missed at each of the values.
     """
     slots, residues = centres.shape[1], np.zeros(len(best.values))
-    points = (9 if slots <= 2 else 5) if best.payoffs.lavish else 3
+    points = breadth(best).points[slots > 2]
     offsets, shrink = _offsets(points, slots), max(2, points // 2)
     heights = _utilities(best, rows, centres)
     while len(rows):

@@ -6,17 +6,15 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import claims_monotone
-from cabne_pipeline.auctions.market import TIE_TOLERANCE, wins_alone
-from cabne_pipeline.numerics.blocks import pays_threshold
-from cabne_pipeline.numerics.jumps import single_bid_jumps
-from cabne_pipeline.numerics.masses import distinct_rows
-from cabne_pipeline.numerics.payoffs import Payoffs, Table
-from cabne_pipeline.numerics.probes import bid_pool
-from cabne_pipeline.numerics.scenarios import find_rival
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, wins_alone
+from cabne_pipeline.expectation.choose import find_rival
+from cabne_pipeline.expectation.jumps import single_bid_jumps
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.display import rounded_up
-from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats, Indices
-from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.intervals import Intervals
@@ -37,7 +35,7 @@ class Scrutiny:
         target: the size of loss to resolve.
         most_samples: how far the samples may grow so that less mass goes unseen.
         known_loss: the largest loss of the bidders so far, below which less care is needed.
-        bounding: whether a bound is at stake. If not, only cheap enclosures are worth having.
+        bounding: whether a bound is at stake. If not, only quick enclosures are worth having.
     """
 
     value_points: int
@@ -80,11 +78,11 @@ def find_deviations(
 
     Those are evaluated as they are, ties and all: by `as_played`, if that is given.
     """
-    seat, tolerance = payoffs.seat, _RESOLVED * scrutiny.target
+    tolerance = _RESOLVED * scrutiny.target
     (points, point_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played)
     own = (as_played or payoffs.table)(bids)
     earned = own.utilities(values, bid_of[:, None])[:, 0]
-    if pays_threshold(seat.domain, seat.mechanism, seat.own):
+    if payoffs.problem.pays_threshold:
         return _against_the_truth(payoffs, points, point_of, own, bid_of, earned)
     least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
     np.minimum.at(least, point_of, earned)
@@ -98,15 +96,13 @@ def find_deviations(
     else:
         peaks = lattice.best(points)[2]
         best.offer(np.arange(len(points)), peaks, payoffs(points, peaks[:, None])[:, 0])
-    if payoffs.cheap and bids.shape[1] == 1:
-        best.share(best.table(single_bid_jumps(payoffs)))
+    if len(jumps := single_bid_jumps(payoffs)):
+        best.share(best.table(jumps))
     upper, smooth, notes = _enclose(best, scrutiny)
     if upper is None:
         allowances = search(best, lattice, tolerance, smooth, scrutiny.bounding)
     else:
         allowances = np.full(len(points), max(upper - best.losses.max(), 0.0))
-    if payoffs.interpolated:
-        notes.append("The rule's payments are interpolated between the bids at which they bend")
     return Deviations(
         better=best.bids[point_of],
         gains=best.utilities[point_of] - earned,
@@ -115,18 +111,18 @@ def find_deviations(
         played=bid_of,
         enclosed=upper is not None,
         endless=endless and upper is None,
-        notes=tuple(notes),
+        notes=(*notes, *payoffs.method.caveats),
     )
 
 
-def tie_width(domain: Domain, profile: StrategyProfile, own: int) -> float:
+def tie_width(problem: Problem) -> float:
     """How far from the best a bidder's option may be and still tie with it, at most.
 
     That is a share of the auction's largest bid. One who only wins alone ties with no larger bid
     than his own, but others may win beside a huge one.
     """
-    largest = max(float(bidder.high.max()) for bidder in domain.bidders)
-    if not wins_alone(domain, own):
+    domain, profile, largest = problem.domain, problem.profile, problem.top_value
+    if not wins_alone(domain, problem.own):
         largest = max(largest, *(bid_pool(b, profile[b.name]).max() for b in domain.bidders))
     return TIE_TOLERANCE * float(largest)
 
@@ -138,10 +134,7 @@ def _against_the_truth(
     truth = payoffs.table(points @ payoffs.bidder.worth.T)
     utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
     # Within a tie he may get the worse of two options that are nearly as good.
-    seat = payoffs.seat
-    slack = 4 * tie_width(seat.domain, seat.profile, seat.own)
-    if payoffs.seat.rival is not None and not payoffs.by_thresholds:
-        slack += 2 * payoffs.seat.sampling.tolerance
+    slack = 4 * tie_width(payoffs.problem) + 2 * payoffs.method.error
     return Deviations(
         better=truth.bids[point_of],
         gains=np.maximum(utilities[point_of] - earned, 0),
@@ -155,13 +148,13 @@ def _against_the_truth(
 def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, list[str]]:
     """A bound on the largest loss, if there is one; whether intervals were tried on a utility
     that is smooth; and notes."""
-    payoffs, seat, target = best.payoffs, best.payoffs.seat, scrutiny.target
-    if payoffs.linear and payoffs.by_thresholds:
+    payoffs, problem, target = best.payoffs, best.payoffs.problem, scrutiny.target
+    if payoffs.linear and payoffs.method.by_thresholds:
         known = scrutiny.known_loss if scrutiny.bounding else np.inf
         return enclose_pay_as_bid(best, target, known), False, []
-    if not (payoffs.linear and claims_monotone(seat.mechanism, seat.domain)):
+    if not (payoffs.linear and claims_monotone(problem.mechanism, problem.domain)):
         return None, False, []
-    smooth = find_rival(seat.domain, seat.mechanism, seat.profile, seat.own) is not None
+    smooth = find_rival(problem) is not None
     intervals = Intervals(best, target)
     try:
         if smooth or not scrutiny.bounding:

@@ -5,11 +5,9 @@ from typing import NamedTuple, Protocol
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.market import TIE_TOLERANCE, bundle_reserves
-from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.profile import StrategyProfile
 
 # Sixteen times the relative error of one floating-point operation.
 ROUNDING = 2.0**-49
@@ -47,6 +45,10 @@ class Sums(Protocol):
     """One bidder's expected outcomes against the others' strategies."""
 
     @property
+    def name(self) -> str:
+        """What a certificate calls it."""
+
+    @property
     def terms(self) -> int:
         """How many terms are summed for one bid."""
 
@@ -62,26 +64,15 @@ class Sums(Protocol):
 
 
 @attrs.frozen(eq=False)
-class Seat:
-    """Bidder `own` and the auction that he faces; `slack` is the error worth resolving."""
+class ProofProblem(Problem):
+    """`slack` is the error that is worth resolving."""
 
-    domain: Domain
-    mechanism: Mechanism
-    profile: StrategyProfile
-    own: int
     slack: float
 
     @property
-    def others(self) -> list[int]:
-        return [index for index in range(len(self.domain.bidders)) if index != self.own]
-
-    @property
-    def reserves(self) -> Floats:
+    def first_reserves(self) -> Floats:
+        """That of each bidder's first bundle."""
         return bundle_reserves(self.domain, self.mechanism.reserve)[:, 0]
-
-    @property
-    def top_value(self) -> float:
-        return max(bidder.values[0].high for bidder in self.domain.bidders)
 
 
 def around(bids: Floats, reach: float) -> Floats:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel, subroutine
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.kernels.compiled import kernel, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.boxes import LANES, add_possibilities, fill_gains
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.payoffs import Payoffs, Table
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats, Indices
 
 

@@ -6,11 +6,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import MAX_BID
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.numerics.bisection import CHECKED_SCENARIOS
-from cabne_pipeline.numerics.jumps import jumps_of, top_value
-from cabne_pipeline.numerics.payoffs import Table
+from cabne_pipeline.auctions.bids import MAX_BID
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.expectation.jumps import jumps_of
+from cabne_pipeline.expectation.payoffs import Table
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.branching import FARTHEST, Brancher, most_utility
@@ -23,8 +22,6 @@ _PASSES = ((1 / 2, 3e10), (1 / 4, 3e9), (1 / 32, 2e8), (1e-4, 2e7))
 # Where the intervals only choose which bids a search tries, little work will do.
 _BRIEF_PASS = (1 / 2, 1e7)
 _JUMP_WORK = 1e9
-# The work for one auction, and the auctions that bisection runs in one scenario.
-_KERNEL_COST, _PLUGIN_COST, _BISECTION_STEPS = 40.0, 200.0, 24
 # Shares of the target. An enclosure stands if its slack is at most the first, and whatever its
 # slack if utility jumps by the second.
 _USEFUL_SLACK, _TELLING_JUMP = 0.6, 0.1
@@ -37,27 +34,21 @@ class _TableSums:
     """A bidder's tables as the `Sums` that a `Brancher` takes. Every bid is offered to `best`."""
 
     best: Incumbents
+    name = "table"
 
     @cached_property
     def terms(self) -> int:
-        return self.best.payoffs.scenario_count
+        return self.best.payoffs.method.terms
 
     @cached_property
     def cost(self) -> float:
-        payoffs = self.best.payoffs
-        if payoffs.interpolated:  # Only the scenarios that check the bisection see every bid.
-            return _PLUGIN_COST * CHECKED_SCENARIOS * payoffs.seat.sampling.blocks
-        return (_KERNEL_COST if payoffs.seat.tabulated else _PLUGIN_COST) * self.terms + 500
-
-    @property
-    def overhead(self) -> float:
-        return _PLUGIN_COST * _BISECTION_STEPS * self.terms * self.best.payoffs.interpolated
+        return self.best.payoffs.method.work[1]
 
     @property
     def jumps(self) -> Floats:
         jumps = jumps_of(self.best.payoffs)
         levels = jumps.heaviest(jumps.levels[:, 0], int(_JUMP_WORK / self.cost / 3))
-        bids = around(levels, top_value(self.best.payoffs) + levels.max(initial=0.0))
+        bids = around(levels, self.best.payoffs.problem.top_value + levels.max(initial=0.0))
         return bids[bids >= 0]
 
     def __call__(self, bids: Floats, /) -> Enclosure:
@@ -67,11 +58,10 @@ class _TableSums:
 
     def enclosure(self, table: Table) -> Enclosure:
         payoffs, bids, wins = table.payoffs, table.bids[:, 0], table.wins[:, 0]
-        price = np.zeros(len(bids)) if payoffs.seat.mechanism.pricing == "other" else bids
+        price = np.zeros(len(bids)) if payoffs.problem.mechanism.pricing == "other" else bids
         # The engine's payments are exact to a share of the largest bid.
-        error = 16 * TIE_TOLERANCE * np.maximum(price, top_value(payoffs))
-        if payoffs.interpolated or payoffs.seat.rival is not None:
-            error = error + payoffs.seat.sampling.tolerance
+        error = 16 * TIE_TOLERANCE * np.maximum(price, payoffs.problem.top_value)
+        error = error + payoffs.method.error
         rebates = price * wins - table.payments
         return Enclosure(bids, price, wins, wins, rebates - error, rebates + error)
 
@@ -84,13 +74,11 @@ class Intervals:
 
     def __init__(self, best: Incumbents, target: float) -> None:
         self.best, self.target, self.sums = best, target, _TableSums(best)
-        rule = best.payoffs.seat.mechanism.name
-        self.brancher = Brancher(self.sums, best.values[:, 0], None, rule, self.sums.overhead)
+        rule, overhead = best.payoffs.problem.mechanism.name, best.payoffs.method.work[0]
+        self.brancher = Brancher(self.sums, best.values[:, 0], None, rule, overhead)
         # Far overbids are left to the brancher, which goes there only if it must.
-        known, farthest = (
-            self.sums.enclosure(best.tried),
-            max(4 * top_value(best.payoffs), best.bids.max()),
-        )
+        known = self.sums.enclosure(best.tried)
+        farthest = max(4 * best.payoffs.problem.top_value, best.bids.max())
         first = np.unique(known.bids, return_index=True)[1]
         self.tried = known.take(first[known.bids[first] <= farthest])
 
@@ -112,7 +100,7 @@ class Intervals:
             # No bid so far is sure to win. The rule may not cope with the highest that there is.
             with suppress(InputError), np.errstate(all="ignore"):
                 self.tried = self.brancher.extend(self.tried, np.array([MAX_BID]))
-        if self.best.payoffs.seat.mechanism.efficient or self._stands():
+        if self.best.payoffs.problem.mechanism.efficient or self._stands():
             for share, work in _PASSES:
                 self._refine(share, work)
         return self._stands()
@@ -124,7 +112,7 @@ class Intervals:
         self.tried = self.brancher.refine(self.tried, goal, work)
 
     def _stands(self) -> bool:
-        rises, top = np.diff(self.tried.most_win), top_value(self.best.payoffs)
+        rises, top = np.diff(self.tried.most_win), self.best.payoffs.problem.top_value
         steep = rises * top >= _STEEP * np.diff(self.tried.bids)
         jump = rises[steep].max(initial=0.0) * self.brancher.values.max()
         slack = self.upper - self.best.losses.max()

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.cells import cell_ranges, cell_vertices
-from cabne_pipeline.numerics.masses import cell_masses, point_masses
-from cabne_pipeline.numerics.payoffs import Payoffs
-from cabne_pipeline.numerics.placement import even_axes
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.strategies.cells import cell_ranges, cell_vertices
+from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.masses import cell_masses, point_masses
 from cabne_pipeline.verify.checked_values import checked_values, possible_values
 from cabne_pipeline.verify.deviations import Deviations, Scrutiny, find_deviations
 from cabne_pipeline.verify.margins import (
@@ -83,7 +83,7 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     values, played = flattened(checks)
     # An estimate makes no claim about what it has not seen.
     gain = largest_gain(payoffs, values, played) if payoffs.linear and unseen_mass(payoffs) else 0.0
-    samples, excess = payoffs.seat.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
+    samples, excess = payoffs.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
     if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
         payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
@@ -116,7 +116,8 @@ def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float
         losses=gains[:shown].max(axis=1),
         mean_loss=float(checks.masses @ gains[:shown].mean(axis=1)),
         enclosed=found.enclosed,
-        samples=payoffs.scenario_count,
+        integration=payoffs.method.name,
+        samples=payoffs.method.terms,
         bids_tried=len(found.tried.bids),
         bid_ceiling=float(found.tried.bids.max()),
     )
@@ -139,6 +140,7 @@ def no_loss(bidder: Bidder, tie_width: float, target: float) -> BidderLoss:
         losses=np.zeros(len(values)),
         mean_loss=0.0,
         enclosed=True,
+        integration="none",
         samples=0,
         bids_tried=0,
         bid_ceiling=0.0,

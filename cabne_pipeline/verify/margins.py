@@ -4,26 +4,31 @@ from itertools import product
 
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.market import TIE_TOLERANCE, market_of
-from cabne_pipeline.numerics.blocks import pays_threshold
-from cabne_pipeline.numerics.envelope import best_planes
-from cabne_pipeline.numerics.lattice import search_axes
-from cabne_pipeline.numerics.masses import distinct_rows, has_finite_bids
-from cabne_pipeline.numerics.payoffs import Payoffs
-from cabne_pipeline.numerics.probes import bid_pool, profile_bids
-from cabne_pipeline.numerics.samplers import Quadrature
-from cabne_pipeline.numerics.thresholds import find_thresholds
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.trials import profile_bids
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.lattice import search_axes
+from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.expectation.methods.highest_bid import HighestBid
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.strategies.inspection import bid_pool
+from cabne_pipeline.strategies.masses import has_finite_bids
+from cabne_pipeline.values.samplers import Quadrature
 from cabne_pipeline.verify.deviations import Deviations
 
 # How often each margin may fall short: as often as two standard errors of a normal estimate.
 _RISK = 0.02275
 # Replicates are pooled into this many parts, each of which names its own best bids.
 KEPT_PARTS = 8
+# Pairs of a value and a bid whose standard errors are worked out.
+_CONTENDERS = {BidCost.NONE: 256, BidCost.LOW: 16, BidCost.FULL: 16}
+# Under an undeclared rule, the largest gain in one scenario is looked for among this many.
 _TRIAL_SCENARIOS = 48
 _TRIAL_BIDS = 256
 
@@ -40,7 +45,7 @@ def with_margin(
 ) -> tuple[float, float, float]:
     """The largest gain with its allowance and its margin; the standard error there; and that of
     the largest gain exhibited."""
-    count, bounds = 256 if payoffs.cheap else 16, found.gains + found.allowances
+    count, bounds = _CONTENDERS[payoffs.method.bid_cost], found.gains + found.allowances
     rows = np.append(found.gains.argmax(), np.argsort(-bounds, kind="stable")[:count])
     better, gains = found.better[rows], found.gains[rows]
     if found.tried.parts is not None:
@@ -51,7 +56,7 @@ def with_margin(
             np.append(gains, more[2]),
         )
     errors = payoffs.standard_errors(values[rows], played[rows], better)
-    margins = error_margin(payoffs.seat.sampling.blocks) * errors if errors.any() else errors
+    margins = error_margin(payoffs.sampling.blocks) * errors if errors.any() else errors
     totals = gains + found.allowances[rows] + margins
     return float(totals.max()), float(errors[totals.argmax()]), float(errors[0])
 
@@ -84,20 +89,21 @@ def unseen_mass(payoffs: Payoffs) -> float:
 
     n samples all miss an event of probability m with chance about exp(−n·m).
     """
-    seat, sampling = payoffs.seat, payoffs.seat.sampling
-    if payoffs.by_highest_bid:  # A continuum of bids is read at evenly spaced quantiles.
-        others = ((b, seat.profile[b.name]) for b in seat.domain.bidders if b is not payoffs.bidder)
+    method, sampling = payoffs.method, payoffs.sampling
+    if isinstance(method, HighestBid):  # A continuum of bids is read at evenly spaced quantiles.
+        others = payoffs.problem.others.values()
         return (
-            sum(_crossings(b, s) for b, s in others if not has_finite_bids(b, s)) / sampling.samples
+            sum(_crossings(*each) for each in others if not has_finite_bids(*each))
+            / sampling.samples
         )
-    if not payoffs.sampled:
+    if not method.sampled:
         return 0.0
-    heaviest = 1 / (max(sampling.samples // sampling.blocks, 1) * sampling.blocks)
+    heaviest = 1 / (sampling.per_block * sampling.blocks)
     if isinstance(sampling.sampler, Quadrature):  # Its points share a few values on each axis.
-        nodes = np.unique(sampling.points(0, max(seat.dimensions, 1))[:, 0])
+        nodes = np.unique(sampling.points(0, max(method.opponents.dimensions, 1))[:, 0])
         heaviest = 1 / (len(nodes) * sampling.blocks)
-    elif hasattr(sampling.sampler, "draw_values"):
-        heaviest = max(heaviest, float(seat.shared(0).weights.max()))
+    elif sampling.draws_values:
+        heaviest = max(heaviest, float(method.opponents.shared(0).weights.max()))
     return min(float(-np.log(_RISK)) * heaviest, 1.0)
 
 
@@ -112,10 +118,9 @@ def _crossings(bidder: Bidder, strategy: Strategy) -> int:
 def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     """The most that any bid gains over the played one in a single scenario, at any value."""
     worth = values @ payoffs.bidder.worth.T
-    if payoffs.seat.mechanism.pricing == "other":
+    if payoffs.problem.mechanism.pricing == "other":
         return _largest_gain_in_trials(payoffs, worth, played)
-    seat, (least, most) = payoffs.seat, _threshold_ranges(payoffs)
-    second_price = pays_threshold(seat.domain, seat.mechanism, seat.own)
+    (least, most), second_price = _threshold_ranges(payoffs.problem), payoffs.problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played
     worst = np.where(played >= least, worth - prices, np.inf).min(axis=1)
     worst = np.where((played <= most).all(axis=1), np.minimum(worst, 0), worst)
@@ -123,40 +128,34 @@ def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     if second_price:  # The played bid chooses as if the bundles were worth that much.
         errors = np.pad(worth - played, ((0, 0), (0, 1)))
         gains = np.minimum(gains, np.ptp(errors, axis=1))
-    elif payoffs.by_highest_bid:
+    elif isinstance(payoffs.method, HighestBid):
         # Quantiles may also give a scenario too much weight, and a deviation may lose it.
         gains = gains + (worth - played).max(axis=1, initial=0.0)
     return float(gains.max(initial=0.0))
 
 
-def _threshold_ranges(payoffs: Payoffs) -> tuple[Floats, Floats]:
+def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
     """The others' welfare rises with their bids, with or without the bidder's bundle."""
-    seat, domain = payoffs.seat, payoffs.seat.domain
-    extremes = np.zeros((2, len(domain.bidders), domain.width))
-    for index, bidder in enumerate(domain.bidders):
-        bids = bid_pool(bidder, seat.profile[bidder.name])
+    extremes = np.zeros((2, len(problem.domain.bidders), problem.domain.width))
+    for index, (bidder, strategy) in problem.others.items():
+        bids = bid_pool(bidder, strategy)
         extremes[:, index, : bids.shape[1]] = bids.min(axis=0), bids.max(axis=0)
-    market, eligible = (
-        market_of(domain, seat.mechanism.reserve),
-        np.ones(len(payoffs.reserves), bool),
-    )
-    low, high = find_thresholds(market, seat.own, extremes, np.ones(2), eligible).welfare
-    tie = 4 * TIE_TOLERANCE * (high[0] + payoffs.reserves)
+    low, high = problem.thresholds(extremes, np.ones(2)).welfare
+    tie = 4 * TIE_TOLERANCE * (high[0] + problem.reserves)
     least, most = np.maximum(low[0] - high[1:], 0), high[0] - low[1:]
-    return least + payoffs.reserves - tie, most + payoffs.reserves + tie
+    return least + problem.reserves - tie, most + problem.reserves + tie
 
 
 def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> float:
     """Nothing bounds what an undeclared rule charges, so it is run on rare and extreme bids."""
-    seat, slots = payoffs.seat, played.shape[1]
+    problem, slots = payoffs.problem, played.shape[1]
     made, bid_of = distinct_rows(played)
     lattice = grid_points(search_axes(payoffs, made, round(_TRIAL_BIDS ** (1 / slots))))
     bids, most = np.concatenate([made, lattice]), 0.0
-    for others in profile_bids(seat.domain, seat.profile, _TRIAL_SCENARIOS):
+    for others in profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS):
         auctions = np.repeat(others[None], len(bids), axis=0)
-        auctions[:, seat.own, :slots] = bids
-        all_wins, all_payments = checked_outcome(seat.mechanism, seat.domain, auctions)
-        wins, payments = all_wins[:, seat.own, :slots], all_payments[:, seat.own]
+        auctions[:, problem.own, :slots] = bids
+        wins, payments = problem.outcomes(auctions)
         better = best_planes(wins, payments, worth)
         gains = (worth * (wins[better] - wins[bid_of])).sum(axis=1)
         most = max(most, float((gains - payments[better] + payments[bid_of]).max()))
@@ -171,10 +170,10 @@ def unseen_allowance(
     Against a rival who is integrated out, a bid's gain in one scenario is also at most a slope
     times its distance from the played bid, and only bids near the best can then matter.
     """
-    mass, seat = unseen_mass(payoffs), payoffs.seat
-    if not mass * gain or seat.rival is None or payoffs.by_highest_bid:
+    mass, rival = unseen_mass(payoffs), payoffs.method.opponents.rival
+    if not mass * gain or rival is None or not payoffs.method.smooth:
         return mass * gain
-    prior, table = seat.domain.bidders[seat.rival].values[0], found.tried
+    prior, table = payoffs.problem.domain.bidders[rival].values[0], found.tried
     edges = np.linspace(prior.low, prior.high, 4097)
     density = np.diff(prior.cdf(edges)).max() / (edges[1] - edges[0])
     # A payment is taken to move no faster than the bid.

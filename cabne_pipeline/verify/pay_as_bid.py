@@ -8,8 +8,8 @@ from itertools import repeat
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.numerics.jumps import NUDGE
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.boxes import threshold_scenarios
 from cabne_pipeline.verify.halving import Pass, Task, run_pass

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cabne_pipeline.numerics.jumps import Jumps, jumps_of
-from cabne_pipeline.numerics.lattice import Lattice
+from cabne_pipeline.expectation.jumps import Jumps, jumps_of
+from cabne_pipeline.expectation.lattice import Lattice
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.box_search import search_boxes
-from cabne_pipeline.verify.climbing import crossings, follow_jumps, zoom
+from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoom
 from cabne_pipeline.verify.incumbents import Incumbents
 
 _PASSES = 3
@@ -17,10 +17,9 @@ _FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
 
 
 def _affordable_bids(best: Incumbents) -> int:
-    payoffs = best.payoffs
-    work = _SAMPLED_WORK if payoffs.sampled else _EXACT_WORK
-    work = work if payoffs.seat.rival is None else _RIVAL_WORK
-    return min(max(work // payoffs.scenario_count, _FEWEST_BIDS), _MOST_BIDS)
+    method = best.payoffs.method
+    work = _RIVAL_WORK if method.smooth else _SAMPLED_WORK if method.sampled else _EXACT_WORK
+    return min(max(work // method.terms, _FEWEST_BIDS), _MOST_BIDS)
 
 
 def search(
@@ -32,13 +31,13 @@ def search(
     it gained at any other. For `smooth` utility, intervals have done the work of boxes and jumps.
     """
     payoffs, affordable = best.payoffs, _affordable_bids(best)
-    count, jumps = 32 if payoffs.lavish else 4, None if smooth else jumps_of(payoffs)
+    count, jumps = breadth(best).starts, None if smooth else jumps_of(payoffs)
     starts = np.zeros(0, np.int64), best.bids[:0]
     if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
-    if jumps is not None and payoffs.linear and (bounding or not payoffs.sampled):
+    if jumps is not None and payoffs.linear and (bounding or not payoffs.method.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
         starts = rows[:count], bids[:count]
     allowance, residues = np.inf, np.zeros(len(before))
@@ -71,7 +70,7 @@ def _climb(
     if jumps is not None and slots > 1:
         on_each_line = max(4 * affordable // (len(rows) * 2 ** (slots + 1)), 2)
         bids = follow_jumps(best, jumps, rows, bids, on_each_line, tolerance)
-    steps = lattice.spacing(bids) * (1 if best.payoffs.lavish else 0.5)
+    steps = lattice.spacing(bids) * breadth(best).step
     return zoom(best, rows, bids, steps, tolerance)
 
 
@@ -84,7 +83,7 @@ def _other_peaks(
     for row, near, utilities in zip(rows, reach, table.utilities(best.values[rows]), strict=True):
         close = np.flatnonzero(utilities > best.utilities[row] - 25 * tolerance)
         taken = best.bids[row]
-        for _ in range(3 if best.payoffs.lavish else 1):
+        for _ in range(breadth(best).peaks):
             close = close[(np.abs(bids[close] - taken) > near).any(axis=1)]
             if close.size:
                 taken = bids[close[utilities[close].argmax()]]

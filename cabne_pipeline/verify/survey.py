@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cabne_pipeline.numerics.lattice import Lattice, near_top, overbids, worth_ceilings
-from cabne_pipeline.numerics.payoffs import Payoffs
+from cabne_pipeline.expectation.lattice import Lattice, near_top, overbids, worth_ceilings
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.incumbents import Incumbents
 
@@ -14,7 +14,7 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
     axes = []
     for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
         pieces = [np.linspace(0, top, count), np.array([reserve])]
-        if not payoffs.by_thresholds:
+        if not payoffs.method.by_thresholds:
             pieces += [overbids(payoffs, top, min(max(count // 4, 3), 16)), np.array([100 * top])]
         bids = bids[near_top(payoffs, bids)]
         spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
@@ -33,7 +33,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
     Also says whether ever higher bids kept doing better, so that widening had to be given up.
     """
     payoffs, tops = best.payoffs, worth_ceilings(best.payoffs)
-    if not payoffs.by_thresholds:  # Otherwise nobody gains by bidding above value.
+    if not payoffs.method.by_thresholds:  # Otherwise nobody gains by bidding above value.
         tops = np.maximum(1.1 * tops, np.minimum(1.05 * played.max(axis=0), 2 * tops))
     values = best.values[np.unique(np.linspace(0, len(best.values) - 1, 64).astype(np.int64))]
     reached = np.full(len(values), -np.inf)
@@ -41,7 +41,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
         lattice = Lattice(payoffs, _axes(payoffs, played, tops, count))
         best.tables.append(lattice.table)
         best.share(lattice.table)
-        if payoffs.by_thresholds:
+        if payoffs.method.by_thresholds:
             return lattice, False
         bids, utilities = lattice.table.bids, lattice.table.utilities(values)
         inside = utilities[:, (bids < tops).all(axis=1)].max(axis=1)

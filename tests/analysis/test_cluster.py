@@ -47,7 +47,7 @@ def dask(tmp_path):
             time.sleep(0.05)
         address = json.loads(file.read_text())["address"]
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+            client.wait_for_workers(2)
         yield address, [scheduler, *workers]
 
 

@@ -4,10 +4,10 @@ import attrs
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.config import read_config
+from cabne_pipeline.files.ca_bne.config import read_config
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.numerics.optimizers import PatternSearch
-from cabne_pipeline.numerics.placement import AdaptivePoints
+from cabne_pipeline.search.best_response.optimizers import PatternSearch
+from cabne_pipeline.strategies.placement import AdaptivePoints
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
 STRATS = """"Iteration","3"

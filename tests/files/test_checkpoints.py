@@ -1,10 +1,13 @@
 """Stopping a search and taking it up again."""
 
+from types import SimpleNamespace
+
 import attrs
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.checkpoints import Checkpoint
+from cabne_pipeline.files.saved import checkpoints
+from cabne_pipeline.files.saved.checkpoints import Checkpoint
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -32,7 +35,7 @@ def test_an_interrupted_search_with_custom_code_goes_on(tmp_path):
     )
 
     def interrupted():
-        with Checkpoint(tmp_path / "state.json") as checkpoint:
+        with Checkpoint(tmp_path / "state.json", every=None) as checkpoint:
             checkpoint(next(cabne.iterate(checkpoint.restore(initial))))
             assert not checkpoint.path.exists()
             raise KeyboardInterrupt
@@ -71,3 +74,13 @@ def test_a_checkpoint_that_cannot_be_written_does_not_end_the_search(tmp_path):
         assert cabne.solve(LLG, PROXY, progress=checkpoint).status == "converged"
     with pytest.raises(cabne.InputError, match="folder does not exist"):
         Checkpoint(checkpoint.path)
+
+
+def test_a_checkpoint_is_saved_once_its_time_has_passed(tmp_path, monkeypatch):
+    clock, state = SimpleNamespace(monotonic=lambda: 0), cabne.initialize(LLG, PROXY)
+    monkeypatch.setattr(checkpoints, "time", clock)
+    checkpoint = Checkpoint(tmp_path / "state.json")
+    for now in (29, 30):
+        clock.monotonic = lambda now=now: now
+        checkpoint(state)
+        assert checkpoint.path.exists() == (now == 30)

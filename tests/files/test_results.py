@@ -1,7 +1,6 @@
 """Saving and loading."""
 
 import json
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -11,11 +10,11 @@ from scipy import stats
 import cabne_pipeline as cabne
 from cabne_pipeline import registry
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.numerics.dampening import AdaptiveDampening, FixedDampening
-from cabne_pipeline.numerics.optimizers import Brent, PatternSearch
-from cabne_pipeline.numerics.placement import AdaptivePoints, EvenPoints
-from cabne_pipeline.numerics.samplers import PseudoRandom, Quadrature, Sobol
 from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, FixedDampening
+from cabne_pipeline.search.best_response.optimizers import Brent, PatternSearch
+from cabne_pipeline.strategies.placement import AdaptivePoints, EvenPoints
+from cabne_pipeline.values.samplers import PseudoRandom, Quadrature, Sobol
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 BIDS = np.array([[[0.9], [0.5], [1.0]]])
@@ -58,16 +57,6 @@ def test_every_record_comes_back_equal(result, reloaded):
     assert reloaded(result).status is result.status
     for name, array in reloaded(state).memory.items():
         np.testing.assert_array_equal(array, state.memory[name], strict=True)
-
-
-def test_a_file_of_format_1_keeps_opening():
-    old = cabne.load(Path(__file__).parent / "data" / "format-1.json")
-    assert old.domain == cabne.get_domain("llg", alpha=2)
-    assert old.mechanism == cabne.get_mechanism("core", weights="bid", reserve={"A": 0.125})
-    assert old.settings.dampening == FixedDampening(0.5)
-    assert len(old.profile["L1"].partition) > 16
-    assert 0 < old.certificate.epsilon_lower <= old.certificate.epsilon
-    assert not any(each.enclosed for each in (old.certificate, *old.certificate.bidders.values()))
 
 
 def test_built_in_priors_utilities_and_correlations_work_again(result, reloaded):
@@ -167,7 +156,7 @@ def test_shared_arrays_are_stored_once(file):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["version"], 2, "version is 2"),
+        (["version"], 3, "version is 3"),
         (["format"], "other", "not a saved record"),
         (["record", "certificate", "epsilon"], None, "record.certificate.epsilon: .*number"),
         (["record", "certificate", "epsilom"], 1, "did you mean 'epsilon'"),

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files import tables
-from cabne_pipeline.files.export import export_profile
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.files.tables import reading as tables
+from cabne_pipeline.files.tables.export import export_profile
 
 PAIR = cabne.get_domain("single-item", high=2000)
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")

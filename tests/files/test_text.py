@@ -6,9 +6,9 @@ import os
 import pytest
 
 from cabne_pipeline import InputError, TooLargeError
-from cabne_pipeline.files.documents import parse_json, read_toml
-from cabne_pipeline.files.output import atomic_file, check_writable, write_text
-from cabne_pipeline.files.text import MEBIBYTE, read_text, spreadsheet_text
+from cabne_pipeline.files.text.documents import parse_json, read_toml
+from cabne_pipeline.files.text.output import atomic_file, check_writable, write_text
+from cabne_pipeline.files.text.reading import MEBIBYTE, read_text, spreadsheet_text
 from cabne_pipeline.records.display import printable
 
 

@@ -11,6 +11,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg, llllgg, single_item
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.verify.proof import losses, prove_bidder, why_no_proof
 
 
@@ -30,9 +31,8 @@ def locals_play(function, cells):
 
 
 def prove(domain, mechanism, profile, epsilon, **settings):
-    return prove_bidder(
-        domain, mechanism, profile, 0, cabne.CertifySettings(epsilon=epsilon, **settings)
-    )
+    problem = Problem(domain, mechanism, profile, 0)
+    return prove_bidder(problem, cabne.CertifySettings(epsilon=epsilon, **settings))
 
 
 def highest_wins(bids):
@@ -76,7 +76,7 @@ def test_a_truthful_partner_is_summed_over_under_vcg():
 def test_truthful_locals_are_summed_over_for_the_global_bidder():
     profile = cabne.truthful(llg(alpha=2)).replace({"G": stepped(lambda v: 0 * v, 1, 2.0)})
     settings = cabne.CertifySettings(epsilon=1e-2)
-    proved = prove_bidder(llg(alpha=2), rules.proxy(), profile, 2, settings)
+    proved = prove_bidder(Problem(llg(alpha=2), rules.proxy(), profile, 2), settings)
     # At value 2 he could always win, and pay the locals' two bids of mean 2/3.
     assert proved.witness.gain <= 2 / 3 <= proved.epsilon <= 2 / 3 + 1e-3
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.numerics.payoffs import payoffs_for
-from cabne_pipeline.numerics.scenarios import Sampling
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.verify import searching
 from cabne_pipeline.verify.boxes import largest_gains
 from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
@@ -73,7 +74,9 @@ def test_a_heavy_scenario_is_among_those_that_check_an_interpolated_table():
     profile = {"B1": steps([0, 1], [0]), "B2": "truthful"}
     rule, profile = cabne.payment_rule("window", price), cabne.as_profile(domain, profile)
     sampling = Sampling(samples=4000, blocks=8, seed=0, tolerance=1e-6)
-    table = payoffs_for(domain, rule, profile, 0, sampling).table(np.arange(1001)[:, None] / 1000)
+    table = Payoffs(Problem(domain, rule, profile, 0), sampling).table(
+        np.arange(1001)[:, None] / 1000
+    )
     assert table.payments[900] == pytest.approx(0.9 * (table.wins[900, 0] - 4001 / 8000))
     found = cabne.certify(domain, rule, profile, fixed=["B2"])
     assert any("interpolated" in note for note in found.notes)

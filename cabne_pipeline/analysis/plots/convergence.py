@@ -7,13 +7,13 @@ from matplotlib.ticker import MaxNLocator
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.result import Phase, Result, Search
+from cabne_pipeline.records.result import Phase, Result
 from cabne_pipeline.records.settings import default_epsilon
 
-_SEARCH_NAMES = {
-    Search.BEST_RESPONSE: "best response",
-    Search.DUAL_AVERAGING: "dual averaging",
-    Search.CELLS: "moving cells",
+_LABELS = {
+    "best-response": "best response",
+    "dual-averaging": "dual averaging",
+    "cells": "moving cells",
 }
 
 
@@ -31,7 +31,9 @@ def plot_convergence(result: Result) -> Figure:
     floor = target / 1000
     heights = np.maximum(losses, floor)
 
-    for (search, label), colour in zip(_SEARCH_NAMES.items(), COLOURS[::2], strict=False):
+    colours = dict(zip(_LABELS, COLOURS[::2], strict=False))
+    for search in dict.fromkeys(each.search for each in history):
+        label, colour = _LABELS.get(search, canvas.plain(search)), colours.get(search, COLOURS[0])
         inner = np.array([each.phase == Phase.INNER for each in history], bool)
         own = np.array([each.search == search for each in history], bool)
         if (inner & own).any():

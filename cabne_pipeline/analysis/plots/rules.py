@@ -13,7 +13,7 @@ from cabne_pipeline.analysis.folder import read_sweep
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, NORMAL, SMALL
 from cabne_pipeline.analysis.ranking import Standing, Sweep, short_labels
-from cabne_pipeline.files.text import FilePath
+from cabne_pipeline.files.text.reading import FilePath
 from cabne_pipeline.records.errors import InputError
 
 MAX_RULES = 120

@@ -6,37 +6,31 @@ from math import prod
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.numerics.masses import bid_atoms
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.verify.enclosure import Enclosure, Seat, allowance, around
+from cabne_pipeline.strategies.masses import bid_atoms
+from cabne_pipeline.verify.enclosure import Enclosure, ProofProblem, allowance, around
 
 
 @attrs.frozen(eq=False)
 class AnyRule:
     """For opponents who all have finitely many bids."""
 
-    seat: Seat
+    problem: ProofProblem
+    name = "simulation"
 
     @cached_property
     def _atoms(self) -> list[tuple[Floats, Floats]]:
-        """Each bidder's bids and their probabilities, with a placeholder in the own seat."""
-        atoms = []
-        for index, bidder in enumerate(self.seat.domain.bidders):
-            strategy = self.seat.profile[bidder.name]
-            if index == self.seat.own:
-                atoms.append((np.zeros(1), np.ones(1)))
-            else:
-                bids, masses = bid_atoms(bidder, strategy)
-                atoms.append((bids[:, 0], masses))
-        return atoms
+        """Each bidder's bids and their probabilities, with a placeholder for the own."""
+        atoms = [bid_atoms(*each) for each in self.problem.others.values()]
+        atoms.insert(self.problem.own, (np.zeros((1, 1)), np.ones(1)))
+        return [(bids[:, 0], masses) for bids, masses in atoms]
 
     @cached_property
     def _scenarios(self) -> tuple[Floats, Floats]:
         """(terms, bidders) bids and (terms,) probabilities."""
         varied = [
-            k for k, (bids, _) in enumerate(self._atoms) if k == self.seat.own or bids[1:].size
+            k for k, (bids, _) in enumerate(self._atoms) if k == self.problem.own or bids[1:].size
         ]
         scenarios = np.tile([bids[0] for bids, _ in self._atoms], (self.terms, 1))
         scenarios[:, varied] = grid_points([self._atoms[k][0] for k in varied])
@@ -44,7 +38,7 @@ class AnyRule:
 
     @cached_property
     def _reach(self) -> float:
-        return max(self.seat.top_value, *(float(bids[-1]) for bids, _ in self._atoms))
+        return max(self.problem.top_value, *(float(bids[-1]) for bids, _ in self._atoms))
 
     @cached_property
     def terms(self) -> int:
@@ -56,18 +50,22 @@ class AnyRule:
 
     @property
     def jumps(self) -> Floats:
-        levels = np.unique(np.concatenate([self.seat.reserves, *(b for b, _ in self._atoms)]))
+        levels = np.unique(
+            np.concatenate([self.problem.first_reserves, *(b for b, _ in self._atoms)])
+        )
         beside = [np.nextafter(levels, -np.inf), np.nextafter(levels, np.inf)]
         return np.concatenate([around(levels, self._reach), *beside])
 
     def __call__(self, bids: Floats, /) -> Enclosure:
-        own, mechanism = self.seat.own, self.seat.mechanism
+        own, mechanism = self.problem.own, self.problem.mechanism
         scenarios, weights = self._scenarios
         batch = np.tile(scenarios, (len(bids), 1))
         batch[:, own] = np.repeat(bids, self.terms)
-        all_wins, all_payments = checked_outcome(mechanism, self.seat.domain, batch[:, :, None])
-        wins = (all_wins[:, own, 0].reshape(len(bids), -1) * weights).sum(axis=1)
-        payments = all_payments[:, own].reshape(len(bids), -1)
+        won, paid = self.problem.outcomes(batch[:, :, None])
+        wins, payments = (
+            (won.reshape(len(bids), -1) * weights).sum(axis=1),
+            paid.reshape(len(bids), -1),
+        )
         price = np.zeros(len(bids)) if mechanism.pricing == "other" else bids
         rebates = price * wins - (payments * weights).sum(axis=1)
         reach = np.maximum(np.abs(payments).max(axis=1), np.maximum(price, self._reach))

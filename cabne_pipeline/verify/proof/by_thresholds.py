@@ -5,19 +5,17 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
-from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.market import TIE_TOLERANCE, market_of
-from cabne_pipeline.numerics.masses import has_finite_bids
-from cabne_pipeline.numerics.payoffs import Payoffs, Table, payoffs_for
-from cabne_pipeline.numerics.scenarios import Sampling
-from cabne_pipeline.numerics.thresholds import find_thresholds
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.expectation.scenarios import Sampling
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.certificate import BidderLoss
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
-from cabne_pipeline.verify.enclosure import MOST_WORK, Seat, allowance
+from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, allowance
 from cabne_pipeline.verify.losses import cell_checks, figures_of, flattened
 
 _MOST_TERMS = 2**22
@@ -30,22 +28,21 @@ _BID_POINTS = (1025, 65, 13, 7)
 class ByThresholds:
     """The enclosures of a bound on an exact sum, with ties and rounding allowed for."""
 
-    seat: Seat
+    problem: ProofProblem
 
     @cached_property
     def _payoffs(self) -> Payoffs:
-        seat = self.seat
         # An exact sum may have four terms for each sample.
         sampling = Sampling(samples=_MOST_TERMS // 4, blocks=1, seed=0, tolerance=0.0)
-        return payoffs_for(seat.domain, seat.mechanism, seat.profile, seat.own, sampling)
+        return Payoffs(self.problem, sampling)
 
     @property
     def obstacle(self) -> str | None:
-        seat, name = self.seat, self._payoffs.bidder.name
-        for other in (seat.domain.bidders[index] for index in seat.others):
-            if not has_finite_bids(other, seat.profile[other.name]):
+        for other, strategy in self.problem.others.values():
+            if not has_finite_bids(other, strategy):
                 return f"the bids of {other.name!r} are not finitely many, so they are sampled"
-        strategy, terms = seat.profile[name], self._payoffs.seat.exact_terms
+        name, strategy = self.problem.bidder.name, self.problem.strategy
+        terms = self._payoffs.method.opponents.exact_terms
         if not isinstance(strategy, PiecewiseConstant):
             return f"the strategy of {name!r} is not piecewise constant"
         most = min(int(MOST_WORK / _PAIR_COST / len(strategy.bids)), _MOST_TERMS)
@@ -58,8 +55,8 @@ class ByThresholds:
 
     def prove(self, settings: CertifySettings) -> BidderLoss:
         payoffs = attrs.evolve(self._payoffs, workers=settings.workers or self._payoffs.workers)
-        bidder, target = payoffs.bidder, settings.epsilon or default_epsilon(self.seat.domain)
-        strategy = self.seat.profile[bidder.name]
+        bidder, target = payoffs.bidder, settings.epsilon or default_epsilon(self.problem.domain)
+        strategy = self.problem.strategy
         assert isinstance(strategy, PiecewiseConstant)
         checks, points = cell_checks(bidder, strategy), _BID_POINTS[strategy.shape[1] - 1]
         values, played = flattened(checks)
@@ -68,10 +65,9 @@ class ByThresholds:
         found = find_deviations(payoffs, values, played, scrutiny, outcomes.table)
         reach = np.maximum(played.max(axis=1), outcomes.reach)
         # Both the played bid's utility and the best are sums.
-        rounding = 2 * allowance(payoffs.seat.exact_terms or 0, reach)
-        figures = figures_of(
-            payoffs, checks, attrs.evolve(found, allowances=found.allowances + rounding), 0.0
-        )
+        rounding = 2 * allowance(payoffs.method.opponents.exact_terms or 0, reach)
+        found = attrs.evolve(found, allowances=found.allowances + rounding)
+        figures = figures_of(payoffs, checks, found, 0.0)
         witness = figures.witness
         pair = outcomes.table(np.array([witness.bid, witness.better_bid]))
         gain = np.diff(pair.utilities(np.array([witness.value]))[0])[0] - rounding.max()
@@ -87,12 +83,8 @@ class _Outcomes:
     @cached_property
     def _scenarios(self) -> tuple[Floats, Floats, Floats]:
         """Everyone's bids; the thresholds, with their reserves; and the weights."""
-        found = self.payoffs.seat.shared(0)
-        seat, slots = self.payoffs.seat, len(self.payoffs.reserves)
-        market = market_of(seat.domain, seat.mechanism.reserve)
-        levels = find_thresholds(
-            market, seat.own, found.bids[0], found.weights[0], np.ones(slots, bool)
-        ).levels
+        found = self.payoffs.method.opponents.shared(0)
+        levels = self.payoffs.problem.thresholds(found.bids[0], found.weights[0]).levels
         return found.bids[0], np.ascontiguousarray(levels + self.payoffs.reserves), found.weights[0]
 
     @cached_property
@@ -102,20 +94,20 @@ class _Outcomes:
         return float(max(others, self.payoffs.bidder.high.max()))
 
     def table(self, bids: Floats) -> Table:
-        seat, slots = self.payoffs.seat, bids.shape[1]
+        problem, slots = self.payoffs.problem, bids.shape[1]
         others, thresholds, weights = self._scenarios
         wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
         close = np.zeros(len(weights), np.int64)
         for index, bid in enumerate(np.array(bids)):
             width = 8 * TIE_TOLERANCE * max(self.reach, bid.max())
             count, paid = _sum_clear(thresholds, weights, bid, width, wins[index], close)
-            payments[index] = wins[index] @ bid if seat.mechanism.pricing == "bid" else paid
+            payments[index] = wins[index] @ bid if problem.mechanism.pricing == "bid" else paid
             if count:
                 auctions, chances = others[close[:count]], weights[close[:count]]
-                auctions[:, seat.own, :slots] = bid
-                won, charged = checked_outcome(seat.mechanism, seat.domain, auctions)
-                wins[index] += chances @ won[:, seat.own, :slots]
-                payments[index] += chances @ charged[:, seat.own]
+                auctions[:, problem.own, :slots] = bid
+                won, charged = problem.outcomes(auctions)
+                wins[index] += chances @ won
+                payments[index] += chances @ charged
         return Table(self.payoffs, bids, wins, payments)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.proof.opponents import Atoms, Spread
 

@@ -5,18 +5,16 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.numerics.workers import Threads
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import BidderLoss, Witness
-from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior
-from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.verify.branching import Brancher, best_tried, most_utility
-from cabne_pipeline.verify.enclosure import MOST_WORK, ROUNDING, Enclosure, Seat, Sums
+from cabne_pipeline.verify.enclosure import MOST_WORK, ROUNDING, Enclosure, ProofProblem, Sums
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
 from cabne_pipeline.verify.proof.methods import FEWEST_BIDS, choose_method, failed_assumption
 
@@ -67,27 +65,21 @@ class _Cells:
         return float((masses * gains.reshape(shares.shape)).sum() / _QUANTILES)
 
 
-def prove_bidder(
-    domain: Domain,
-    mechanism: Mechanism,
-    profile: StrategyProfile,
-    bidder: int,
-    settings: CertifySettings,
-) -> BidderLoss:
+def prove_bidder(given: Problem, settings: CertifySettings) -> BidderLoss:
     """A proven ε for a piecewise constant bidder; an InputError where `why_no_proof` objects."""
+    domain, mechanism, profile = given.domain, given.mechanism, given.profile
     slack = _SHARE_OF_TARGET * (settings.epsilon or default_epsilon(domain))
-    seat = Seat(domain, mechanism, profile, bidder, slack)
-    sums = failed_assumption(domain, mechanism, profile) or choose_method(seat)
+    problem = ProofProblem(domain, mechanism, profile, given.own, slack)
+    sums = failed_assumption(domain, mechanism, profile) or choose_method(problem)
     if isinstance(sums, str):
         raise InputError(f"no proof is available: {sums}")
     if isinstance(sums, ByThresholds):
         return sums.prove(settings)
-    name = domain.names[bidder]
-    strategy = profile[name]
+    name, strategy = given.bidder.name, given.strategy
     assert isinstance(strategy, PiecewiseConstant)
-    cells = _Cells(domain.bidders[bidder].values[0], strategy)
+    cells = _Cells(given.bidder.values[0], strategy)
     brancher = Brancher(sums, cells.ends, settings.workers or Threads(), mechanism.name)
-    tried = _search(brancher, cells, seat)
+    tried = _search(brancher, cells, problem)
     losses = _proven_losses(cells, tried)
     return BidderLoss(
         epsilon=float(losses.max()),
@@ -97,34 +89,35 @@ def prove_bidder(
         values=cells.ends.reshape(2, -1).mean(axis=0)[:, None],
         losses=losses,
         enclosed=True,
+        integration=sums.name,
         samples=sums.terms,
         bids_tried=len(tried.bids),
         bid_ceiling=float(tried.bids[-1]),
     )
 
 
-def _first_bids(sums: Sums, cells: _Cells, seat: Seat) -> Floats:
-    even = np.linspace(0, cells.prior.high or seat.domain.scale, FEWEST_BIDS // 4)
+def _first_bids(sums: Sums, cells: _Cells, problem: ProofProblem) -> Floats:
+    even = np.linspace(0, cells.prior.high or problem.domain.scale, FEWEST_BIDS // 4)
     jumps = sums.jumps[sums.jumps >= 0]
     if len(jumps) * sums.cost > MOST_WORK / 4:
         jumps = jumps[:0]
     return np.concatenate([cells.strategy(cells.starts)[:, 0], even, jumps])
 
 
-def _search(brancher: Brancher, cells: _Cells, seat: Seat) -> Enclosure:
+def _search(brancher: Brancher, cells: _Cells, problem: ProofProblem) -> Enclosure:
     values = cells.ends
-    tried = brancher.start(_first_bids(brancher.sums, cells, seat))
+    tried = brancher.start(_first_bids(brancher.sums, cells, problem))
     played = cells.played(tried, values).least_utility(values)
 
     def everywhere(tried: Enclosure) -> tuple[Floats, float]:
         best = best_tried(tried, values).least_utility(values)
-        return best, max(seat.slack, _SHARE_OF_LOSS * float((best - played).max()))
+        return best, max(problem.slack, _SHARE_OF_LOSS * float((best - played).max()))
 
     tried = brancher.refine(tried, everywhere, MOST_WORK - len(tried.bids) * brancher.sums.cost)
     for factor, work in _POLISH:
 
         def at_the_worst(tried: Enclosure, factor: int = factor) -> tuple[Floats, float]:
-            return played + (everywhere(tried)[0] - played).max(), seat.slack / factor
+            return played + (everywhere(tried)[0] - played).max(), problem.slack / factor
 
         tried = brancher.refine(tried, at_the_worst, work)
     return tried

@@ -4,15 +4,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cabne_pipeline.auctions.guard import MAX_BID, claims_monotone
-from cabne_pipeline.auctions.market import has_one_winner
-from cabne_pipeline.numerics.blocks import has_thresholds, pays_threshold
-from cabne_pipeline.numerics.masses import has_finite_bids
+from cabne_pipeline.auctions.bids import MAX_BID
+from cabne_pipeline.auctions.guard import claims_monotone
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import has_one_winner
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.strategy import PiecewiseConstant
-from cabne_pipeline.verify.enclosure import MOST_WORK, Seat, Sums
+from cabne_pipeline.strategies.masses import has_finite_bids
+from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, Sums
 from cabne_pipeline.verify.proof.any_rule import AnyRule
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
 from cabne_pipeline.verify.proof.one_winner import OneWinner
@@ -34,17 +35,22 @@ def why_no_proof(
             continue
         if isinstance(strategy := profile[name], PiecewiseConstant):
             stepped.append((len(strategy.bids), index))
-        elif strategy != honest[name] or not pays_threshold(domain, mechanism, index):
+        elif (
+            strategy != honest[name]
+            or not Problem(domain, mechanism, profile, index).pays_threshold
+        ):
             return (
                 f"the rule does not declare truthful bidding dominant for {name!r}, "
                 "and in cells his bids cannot be summed with the others'"
             )
     if mechanism.pricing != "other" and has_one_winner(domain):
-        # All seats cost about the same for each bid, and there may be very many of them.
+        # All bidders cost about the same for each bid, and there may be very many of them.
         stepped = sorted(stepped)[-1:]
     for _, index in stepped:
         # The smallest slack makes for the most work.
-        method = choose_method(Seat(domain, mechanism, profile, index, 1e-15 * domain.scale))
+        method = choose_method(
+            ProofProblem(domain, mechanism, profile, index, 1e-15 * domain.scale)
+        )
         if isinstance(method, str):
             return method
     return None
@@ -57,7 +63,8 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
             return f"the utility of {bidder.name!r} is not linear"
     if not domain.independent:
         return "the values are correlated"
-    by_thresholds = all(has_thresholds(domain, mechanism, k) for k in range(len(domain.bidders)))
+    problems = (Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders)))
+    by_thresholds = all(each.has_thresholds for each in problems)
     if not by_thresholds and domain.width > 1:
         name = next(bidder.name for bidder in domain.bidders if len(bidder.bid_bundles) > 1)
         return (
@@ -75,24 +82,22 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
     return None
 
 
-def choose_method(seat: Seat) -> Sums | ByThresholds | str:
+def choose_method(problem: ProofProblem) -> Sums | ByThresholds | str:
     """Sums for the branching over one bid, or else thresholds, or why there is no proof."""
-    by_thresholds = has_thresholds(seat.domain, seat.mechanism, seat.own)
-    if seat.domain.width == 1:
-        sums = choose_sums(seat)
-        if not by_thresholds or not isinstance(sums, str):
+    if problem.domain.width == 1:
+        sums = choose_sums(problem)
+        if not problem.has_thresholds or not isinstance(sums, str):
             return sums
-    method = ByThresholds(seat)
+    method = ByThresholds(problem)
     return method.obstacle or method
 
 
-def choose_sums(seat: Seat) -> Sums | str:
-    """The sums for this seat, or why there are none. No assumption may have failed."""
-    name = seat.domain.names[seat.own]
-    strategy = seat.profile[name]
+def choose_sums(problem: ProofProblem) -> Sums | str:
+    """The sums for this bidder, or why there are none. No assumption may have failed."""
+    name, strategy = problem.bidder.name, problem.strategy
     if not isinstance(strategy, PiecewiseConstant):
         return f"the strategy of {name!r} is not piecewise constant"
-    sums = _fastest_sums(seat)
+    sums = _fastest_sums(problem)
     if isinstance(sums, str):
         return sums
     bids = len(np.unique(strategy.bids)) + FEWEST_BIDS
@@ -105,16 +110,15 @@ def choose_sums(seat: Seat) -> Sums | str:
     return sums
 
 
-def _fastest_sums(seat: Seat) -> Sums | str:
-    if seat.mechanism.pricing != "other" and has_one_winner(seat.domain):
-        return OneWinner(seat)
-    if lone_bidder(seat.domain) is not None and (sums := TwoAgainstOne(seat)).applies:
+def _fastest_sums(problem: ProofProblem) -> Sums | str:
+    if problem.mechanism.pricing != "other" and has_one_winner(problem.domain):
+        return OneWinner(problem)
+    if lone_bidder(problem.domain) is not None and (sums := TwoAgainstOne(problem)).applies:
         return sums
-    for index in seat.others:
-        name = seat.domain.names[index]
-        if not has_finite_bids(seat.domain.bidders[index], seat.profile[name]):
+    for other, strategy in problem.others.values():
+        if not has_finite_bids(other, strategy):
             return (
-                f"the outcomes of rule {seat.mechanism.label!r} cannot be summed exactly over "
-                f"the bids of {name!r}, which are not piecewise constant"
+                f"the outcomes of rule {problem.mechanism.label!r} cannot be summed exactly over "
+                f"the bids of {other.name!r}, which are not piecewise constant"
             )
-    return AnyRule(seat)
+    return AnyRule(problem)

@@ -6,17 +6,11 @@ from functools import cache, cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.tabulation import net_bids
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.enclosure import Enclosure, Seat, allowance, around
-from cabne_pipeline.verify.proof.opponents import (
-    Atoms,
-    Opponent,
-    Spread,
-    grid_size,
-    opponents_of,
-)
+from cabne_pipeline.verify.enclosure import Enclosure, ProofProblem, allowance, around
+from cabne_pipeline.verify.proof.opponents import Atoms, Opponent, Spread, grid_size, opponents_of
 
 _MOST_NODES = 2**21
 
@@ -32,12 +26,13 @@ def _gauss(degree: int) -> tuple[Floats, Floats]:
 class OneWinner:
     """The highest net bid wins, and pays its amount or else the VCG payment."""
 
-    seat: Seat
+    problem: ProofProblem
+    name = "highest-bid"
 
     @cached_property
     def _groups(self) -> list[tuple[Opponent, int]]:
         """Opponents who bid alike, and their number."""
-        opponents = opponents_of(self.seat).values()
+        opponents = opponents_of(self.problem).values()
         keys = [
             (each.nets.tobytes(), each.masses.tobytes()) if isinstance(each, Atoms) else each
             for each in opponents
@@ -47,17 +42,17 @@ class OneWinner:
 
     @cached_property
     def _reserves(self) -> Floats:
-        return self.seat.reserves
+        return self.problem.first_reserves
 
     @cached_property
     def _reach(self) -> float:
         tops = [each.top for each, _ in self._groups]
-        return max([self.seat.top_value, *tops]) + float(self._reserves.max())
+        return max([self.problem.top_value, *tops]) + float(self._reserves.max())
 
     @cached_property
     def _nodes(self) -> Floats:
         spread = sum(isinstance(each, Spread) for each, _ in self._groups)
-        count = grid_size(self.seat, _MOST_NODES // max(spread, 1) ** 2)
+        count = grid_size(self.problem, _MOST_NODES // max(spread, 1) ** 2)
         return np.unique(np.concatenate([[0.0], *(each.nodes(count) for each, _ in self._groups)]))
 
     @cached_property
@@ -78,10 +73,10 @@ class OneWinner:
     def jumps(self) -> Floats:
         nets = [each.nodes(0) for each, _ in self._groups if isinstance(each, Atoms)]
         levels = np.unique(np.concatenate([[0.0], *nets]))
-        return around(levels + self._reserves[self.seat.own], self._reach)
+        return around(levels + self._reserves[self.problem.own], self._reach)
 
     def __call__(self, bids: Floats, /) -> Enclosure:
-        nets = net_bids(bids, self._reserves[self.seat.own])
+        nets = net_bids(bids, self._reserves[self.problem.own])
         eligible, nets = nets >= 0, np.maximum(nets, 0)
         # The tie tolerance is between `inner` and `outer`, with room to spare for rounding.
         widest = TIE_TOLERANCE * (nets + self._reserves.max())
@@ -91,7 +86,7 @@ class OneWinner:
         unsure = self._all_at_most(nets + outer) - self._all_at_most(nets + inner / 4)
         most = self._chance(nets - inner / 4, nets + inner / 4) + unsure
         rebates = np.zeros((2, len(bids)))
-        if self.seat.mechanism.pricing != "bid":
+        if self.problem.mechanism.pricing != "bid":
             rebates = self._rebates(nets)
         error = allowance(self._operations, np.maximum(bids, self._reach))
         return Enclosure(

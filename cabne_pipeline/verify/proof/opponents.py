@@ -5,12 +5,12 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.tabulation import net_bids
-from cabne_pipeline.numerics.masses import bid_atoms, has_finite_bids
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
-from cabne_pipeline.verify.enclosure import Seat
+from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
+from cabne_pipeline.verify.enclosure import ProofProblem
 
 _QUANTILES = 1024
 
@@ -90,13 +90,12 @@ class Spread:
 Opponent = Atoms | Spread
 
 
-def opponents_of(seat: Seat) -> dict[int, Opponent]:
+def opponents_of(problem: ProofProblem) -> dict[int, Opponent]:
     """Everyone else, by index. Each of them must have finitely many bids or be truthful."""
     found: dict[int, Opponent] = {}
-    reserves = seat.reserves
-    for index in seat.others:
-        bidder, reserve = seat.domain.bidders[index], float(reserves[index])
-        strategy = seat.profile[bidder.name]
+    reserves = problem.first_reserves
+    for index, (bidder, strategy) in problem.others.items():
+        reserve = float(reserves[index])
         if has_finite_bids(bidder, strategy):
             bids, masses = bid_atoms(bidder, strategy)
             found[index] = Atoms(net_bids(bids[:, 0], np.array(reserve)), masses, reserve)
@@ -105,6 +104,6 @@ def opponents_of(seat: Seat) -> dict[int, Opponent]:
     return found
 
 
-def grid_size(seat: Seat, limit: int) -> int:
+def grid_size(problem: ProofProblem, limit: int) -> int:
     """How finely to round a truthful bid so that the error stays well within the slack."""
-    return int(min(max(4 * seat.domain.scale / seat.slack, 2**12), limit))
+    return int(min(max(4 * problem.domain.scale / problem.slack, 2**12), limit))

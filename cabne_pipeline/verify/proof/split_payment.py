@@ -7,7 +7,7 @@ the weights if those depend on g.
 
 from typing import NamedTuple
 
-from cabne_pipeline.auctions.compiled import kernel
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.verify.enclosure import ROUNDING
 from cabne_pipeline.verify.proof.ladder import Ladder, area, height, seek
 

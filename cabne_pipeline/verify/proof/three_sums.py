@@ -5,8 +5,8 @@ One opponent's bids are summed one by one; the other's are read off a `Ladder`.
 
 from typing import NamedTuple
 
-from cabne_pipeline.auctions.compiled import kernel
-from cabne_pipeline.auctions.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.proof.ladder import Ladder, area, height, seek
 from cabne_pipeline.verify.proof.split_payment import Terms, core_rebate

@@ -5,19 +5,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.market import TIE_TOLERANCE, wins_alone
-from cabne_pipeline.auctions.tabulation import net_bids
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, wins_alone
+from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, Seat, allowance, around
+from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, ProofProblem, allowance, around
 from cabne_pipeline.verify.proof.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
-from cabne_pipeline.verify.proof.opponents import (
-    Atoms,
-    Opponent,
-    Spread,
-    grid_size,
-    opponents_of,
-)
+from cabne_pipeline.verify.proof.opponents import Atoms, Opponent, Spread, grid_size, opponents_of
 from cabne_pipeline.verify.proof.split_payment import REFERENCES, WEIGHTS, Terms
 from cabne_pipeline.verify.proof.three_sums import (
     Field,
@@ -48,18 +42,19 @@ def _is_uniform(opponent: Opponent) -> bool:
 
 @attrs.frozen(eq=False)
 class TwoAgainstOne:
-    """Any seat of an efficient auction between such bidders."""
+    """Any bidder in an efficient auction between such bidders."""
 
-    seat: Seat
+    problem: ProofProblem
+    name = "two-against-one"
 
     @cached_property
     def _is_alone(self) -> bool:
-        return lone_bidder(self.seat.domain) == self.seat.own
+        return lone_bidder(self.problem.domain) == self.problem.own
 
     @cached_property
     def _opponents(self) -> tuple[Opponent, Opponent]:
         """The one whose bids are summed, and the one whose distribution function is read."""
-        found, rival = opponents_of(self.seat), lone_bidder(self.seat.domain)
+        found, rival = opponents_of(self.problem), lone_bidder(self.problem.domain)
         first, second = sorted(
             found, key=lambda k: isinstance(found[k], Spread) if self._is_alone else k == rival
         )
@@ -67,11 +62,11 @@ class TwoAgainstOne:
 
     @cached_property
     def _shares_core(self) -> bool:
-        return self.seat.mechanism.pricing == "core" and not self._is_alone
+        return self.problem.mechanism.pricing == "core" and not self._is_alone
 
     @cached_property
     def _split(self) -> Terms | None:
-        split = self.seat.mechanism.split
+        split = self.problem.mechanism.split
         if split is None or not self._shares_core:
             return None
         return Terms(
@@ -82,7 +77,7 @@ class TwoAgainstOne:
             bool(split.exponent) and split.weight != "bid",
             self._own_reserve,
             self._opponents[0].reserve,
-            max(self.seat.slack / 2, _FINEST_CHORDS * self.seat.domain.scale),
+            max(self.problem.slack / 2, _FINEST_CHORDS * self.problem.domain.scale),
         )
 
     @property
@@ -90,33 +85,36 @@ class TwoAgainstOne:
         """Is the payment known well enough to be integrated?"""
         summed, read = self._opponents
         if not self._shares_core:
-            return self.seat.mechanism.pricing != "other"
+            return self.problem.mechanism.pricing != "other"
         if self._split is None or isinstance(summed, Spread):
             return False
         return not self._split.curved or _is_uniform(read)
 
     @cached_property
     def _own_reserve(self) -> float:
-        return float(self.seat.reserves[self.seat.own])
+        return float(self.problem.first_reserves[self.problem.own])
 
     @cached_property
     def _reach(self) -> float:
         tops = sum(each.top for each in self._opponents)
-        return self.seat.top_value + tops + float(self.seat.reserves.max())
+        return self.problem.top_value + tops + float(self.problem.first_reserves.max())
 
     @cached_property
     def _fields(self) -> list[Field]:
         """The opponents; or, if their bids must be rounded, the worst and the best case."""
         summed, read = self._opponents
-        atoms = summed.rounded(grid_size(self.seat, _MOST_SUMMED))
+        atoms = summed.rounded(grid_size(self.problem, _MOST_SUMMED))
         ladders: list[Ladder]
         if isinstance(read, Atoms):
             ladders = [ladder_of_atoms(read)] * 2
         elif _is_uniform(read):
             ladders = [ladder_of_uniform(read)] * 2
         else:
-            ladders = list(map(ladder_of_atoms, read.rounded(grid_size(self.seat, _MOST_RUNGS))))
-        sign, top_reserve = -1.0 if self._is_alone else 1.0, float(self.seat.reserves.max())
+            ladders = list(map(ladder_of_atoms, read.rounded(grid_size(self.problem, _MOST_RUNGS))))
+        sign, top_reserve = (
+            -1.0 if self._is_alone else 1.0,
+            float(self.problem.first_reserves.max()),
+        )
         cases = zip(atoms[::-1] if self._is_alone else atoms, ladders[::-1], strict=True)
         fields = [
             Field(each.nets, each.masses, each.reserve, ladder, sign, top_reserve)
@@ -127,16 +125,18 @@ class TwoAgainstOne:
     @property
     def terms(self) -> int:
         summed = self._opponents[0]
-        return len(summed.nets) if isinstance(summed, Atoms) else grid_size(self.seat, _MOST_SUMMED)
+        return (
+            len(summed.nets) if isinstance(summed, Atoms) else grid_size(self.problem, _MOST_SUMMED)
+        )
 
     @property
     def cost(self) -> float:
         summed, read = self._opponents
-        each = 10.0 if self.seat.mechanism.pricing == "bid" else 25.0
+        each = 10.0 if self.problem.mechanism.pricing == "bid" else 25.0
         if self._split is not None:
             each = 80.0 if _is_uniform(read) else 300.0
             if self._split.curved:
-                each += 50 * (self.seat.domain.scale / self._split.tolerance) ** 0.5
+                each += 50 * (self.problem.domain.scale / self._split.tolerance) ** 0.5
         is_exact = isinstance(summed, Atoms) and (isinstance(read, Atoms) or _is_uniform(read))
         return each * (1 if is_exact else 2) * self.terms + 500
 
@@ -157,7 +157,7 @@ class TwoAgainstOne:
         sum_wins(field, bids, nets, least, most)
         if self._split is not None:
             sum_core_rebates(field, self._split, nets, rebates, errors)
-        elif self.seat.mechanism.pricing != "bid":
+        elif self.problem.mechanism.pricing != "bid":
             sum_vcg_rebates(field, nets, rebates)
         return least, most, rebates - errors, rebates + errors
 

@@ -1,0 +1,66 @@
+"""What is too large to solve or certify, checked before any work is done."""
+
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.xor.market import bundle_reserves, market_of
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.settings import CertifySettings, Settings
+
+MAX_VALUES = 3
+MAX_BIDS = 4
+MAX_GRID = 2**20
+# Samples times bid slots; at eight bytes each, 2 GiB.
+MAX_SAMPLED_BIDS = 2**28
+
+
+def check_problem(
+    domain: Domain, mechanism: Mechanism, settings: Settings | CertifySettings
+) -> None:
+    if not isinstance(domain, Domain):
+        raise InputError(f"expected a Domain, as from get_domain, not {domain!r}")
+    if not isinstance(mechanism, Mechanism):
+        raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
+    for bidder in domain.bidders:
+        for what, count, limit in (
+            ("values", len(bidder.values), MAX_VALUES),
+            ("bundles to bid on", len(bidder.bid_bundles), MAX_BIDS),
+        ):
+            if count > limit:
+                raise TooLargeError(
+                    f"bidder {bidder.name!r} has {count} {what}; the limit is {limit}"
+                )
+    bundle_reserves(domain, mechanism.reserve)
+    if mechanism.efficient:
+        market_of(domain, mechanism.reserve)
+    # A rule that is broken or gone fails here, even where its claims would spare it every call.
+    checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
+    if len({domain.index(name) for name in settings.fixed}) == len(domain.bidders):
+        raise InputError("every bidder is held fixed, so there is no ε to speak of")
+    _check_sizes(domain, settings)
+    if isinstance(settings, Settings):
+        _check_sizes(domain, settings.certification)
+
+
+def _check_sizes(domain: Domain, settings: Settings | CertifySettings) -> None:
+    values = max(len(bidder.values) for bidder in domain.bidders)
+    grids = {
+        "cells": values,
+        "control_points": values,
+        "outer_points": values,
+        "bid_points": domain.width,
+    }
+    for name, axes in grids.items():
+        size = (getattr(settings, name, None) or 1) ** axes
+        if size > MAX_GRID:
+            raise TooLargeError(
+                f"{name} makes a grid of {size:,} points; the limit is {MAX_GRID:,}"
+            )
+    for name in ("samples", "outer_samples"):
+        size = (getattr(settings, name, None) or 1) * len(domain.bidders) * domain.width
+        if size > MAX_SAMPLED_BIDS:
+            raise TooLargeError(
+                f"{name} needs memory for {size:,} sampled bids; the limit is {MAX_SAMPLED_BIDS:,}"
+            )

@@ -1,0 +1,51 @@
+"""Trial auctions that test what a mechanism is like. They can refute a guess, but not prove it."""
+
+import numpy as np
+
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.strategies.inspection import bid_pool
+
+# Values drawn from each prior, among whose bids the trials choose.
+_POOL = 1025
+
+
+def probe_bids(domain: Domain, count: int) -> Floats:
+    """The same varied bids every time; a quarter are rounded, which makes ties and zeros."""
+    rng = np.random.default_rng(0)
+    bids = 1.5 * rng.random((count, len(domain.bidders), domain.width))
+    bids[::4] = np.round(2 * bids[::4]) / 2
+    bids[1::4] *= 2 * rng.random((len(bids[1::4]), 1, 1))
+    for index, bidder in enumerate(domain.bidders):
+        bids[:, index] *= bidder.high.max() or domain.scale
+        bids[:, index, len(bidder.bid_bundles) :] = 0
+    return bids
+
+
+def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
+    """(count, bidders, width) bids of the profile, the same every time. Each bidder's is as likely
+    to follow his prior, to be any of his pool, or to be an extreme one."""
+    rng, bids = np.random.default_rng(0), np.zeros((count, len(domain.bidders), domain.width))
+    for index, bidder in enumerate(domain.bidders):
+        strategy = profile[bidder.name]
+        values = np.column_stack([rng.choice(prior.typical, _POOL) for prior in bidder.values])
+        pool = bid_pool(bidder, strategy)
+        extremes = pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
+        drawn = np.array([rng.choice(each, count) for each in (strategy(values), pool, extremes)])
+        bids[:, index, : pool.shape[1]] = drawn[rng.integers(3, size=count), np.arange(count)]
+    return bids
+
+
+def trial_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
+    """Half from the profile, and half from anywhere."""
+    return np.concatenate(
+        [profile_bids(domain, profile, count // 2), probe_bids(domain, count // 2)]
+    )
+
+
+def payment_slack(bidder: Bidder, bids: Floats, share: float) -> Floats:
+    """For each auction: a share of the bidder's range of values, and the engine's rounding."""
+    spread = (bidder.high - bidder.low).max()
+    return np.asarray(share * spread + 16 * TIE_TOLERANCE * bids.max(axis=(1, 2)))

@@ -1,0 +1,1 @@
+"""Auctions of XOR bids: winners, thresholds and the core."""

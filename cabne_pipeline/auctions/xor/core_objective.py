@@ -1,0 +1,150 @@
+"""Core payments that minimise a user's cvxpy objective, with as few programs as possible."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cabne_pipeline.auctions.xor.convex import CVXPY_LOCK, least_surcharges, solve_convex
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.sale import Objective, Winners, excess_over_vcg, some_auctions
+from cabne_pipeline.records.fields import Flags, Floats, Indices
+
+# Constraints in one program. Stacking auctions spreads cvxpy's cost of compiling over them.
+_PROGRAM_SIZE = 3000
+# Each step keeps 9/16 of a segment. Rounding blurs a smooth minimum beyond this many.
+_STEPS = 28
+
+
+def minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Floats:
+    """(n, k) payments. Under least revenue most are forced, or lie on a known segment."""
+    paid, excess = winners.vcg.copy(order="F"), excess_over_vcg(winners)
+    unsettled = np.ones(len(paid), np.bool_)
+    if least_revenue:
+        violated = excess > TIE_TOLERANCE * winners.bids.max(axis=1, keepdims=True)
+        excess = excess * violated
+        involved = (winners.sets.T @ violated.T).T > 0
+        count = involved.sum(axis=1)
+        unsettled = count > 2
+        if len(rows := np.flatnonzero(count == 2)):
+            pairs, most = some_auctions(winners, rows), excess.max(axis=1)[rows, None]
+            paid[rows] = _along_segment(objective, pairs, *_ends(pairs, involved[rows], most))
+    rows, size = np.flatnonzero(unsettled), max(1, _PROGRAM_SIZE // len(winners.sets))
+    for start in range(0, len(rows), size):
+        part: Indices = rows[start : start + size]
+        some = some_auctions(winners, part)
+        paid[part] = _by_program(objective, least_revenue, some, excess[part])
+    return paid
+
+
+def _cost(objective: Objective, payments: Any, winners: Winners) -> Any:
+    cost = objective(payments, winners)
+    if not isinstance(cost, cp.Expression) or cost.shape != (len(winners.bids),):
+        raise ValueError(
+            "the objective must be a cvxpy expression with one entry for each auction, "
+            "such as cp.sum(cp.square(payments - winners.vcg), axis=1)"
+        )
+    if not cost.is_convex():
+        raise ValueError("the objective is not convex by cvxpy's rules")
+    if len(cost.variables()) != 1:
+        raise ValueError("the objective must depend on the payments, and on no other variable")
+    return cost
+
+
+def _ends(winners: Winners, pair: Flags, excess: Floats) -> tuple[Floats, Floats]:
+    """The two extreme ways in which a pair of winners can cover their excess."""
+    room = np.minimum(winners.bids - winners.vcg, excess) * pair
+    first = pair & (pair.cumsum(axis=1) == 1)
+    rest = (excess - (room.sum(axis=1, keepdims=True) - room)) * pair
+    return winners.vcg + np.where(first, room, rest), winners.vcg + np.where(first, rest, room)
+
+
+def _along_segment(objective: Objective, winners: Winners, start: Floats, stop: Floats) -> Floats:
+    """Bisects on the objective's slope. cvxpy only evaluates it, at the speed of NumPy."""
+    by_winner = {key: np.asfortranarray(getattr(winners, key)) for key in ("bids", "vcg", "needs")}
+    with CVXPY_LOCK:
+        payments = cp.Variable(start.shape)
+        cost = _cost(objective, payments, winners._replace(**by_winner))
+    start, way = np.asfortranarray(start), np.asfortranarray(stop - start)
+
+    def value(share: Floats) -> Floats:
+        payments.save_value(start + share[:, None] * way)
+        return np.array(cost.value)
+
+    share, width = np.full(len(start), 0.5), 1.0
+    for _ in range(_STEPS):
+        slope = value(share + width / 16) - value(share - width / 16)
+        share -= np.sign(slope) * 7 / 32 * width
+        width *= 9 / 16
+    share = np.where(np.abs(share - 0.5) > 0.5 - width, np.round(share), share)
+    return np.asarray(start + share[:, None] * way)
+
+
+def _rescaled(winners: Winners, factor: Floats) -> Winners:
+    """Each auction in its own unit of money; `factor` is (n, 1)."""
+    amounts = {key: factor * getattr(winners, key) for key in ("bids", "vcg", "needs")}
+    return winners._replace(all_bids=factor[..., None] * winners.all_bids, **amounts)
+
+
+def _profile(objective: Objective, winners: Winners, extra: Floats) -> tuple[Floats, Floats]:
+    """How the cost varies over some surcharges up to `extra`: its pattern, and its spread."""
+    payments = cp.Variable(extra.shape)
+    cost, values = _cost(objective, payments, winners), []
+    for shares in np.random.default_rng(0).random((6, extra.shape[1])):
+        payments.save_value(winners.vcg + shares * extra)
+        values.append(np.array(cost.value))
+    spread = np.ptp(values, axis=0)
+    spread = np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
+    return (values - np.min(values, axis=0)) / spread, spread
+
+
+def _handy_units(objective: Objective, winners: Winners, room: Floats) -> tuple[Floats, Floats]:
+    """For each auction, a factor on all amounts that brings the cost's spread near 1, as the
+    solver needs, and that spread. An objective that would notice keeps the units that it has."""
+    pattern, spread = _profile(objective, winners, room)
+    factor, misfit = np.ones((len(room), 1)), np.full(len(room), np.inf)
+    large, small = winners.bids.max(axis=1, keepdims=True), room.max(axis=1, keepdims=True)
+    # A pattern is blurred by rounding where the room is tiny, but there it hardly matters.
+    stake = np.divide(small, large, out=np.zeros_like(small), where=large > 0)[:, 0]
+    for unit in (large, np.sqrt(large * small), small):
+        trial = np.exp2(-np.frexp(unit)[1], dtype=np.float64)
+        seen, varies = _profile(objective, _rescaled(winners, trial), trial * room)
+        unnoticed = np.abs(seen - pattern).max(axis=0) * stake <= 1e-9
+        better = unnoticed & (np.abs(np.log(varies)) < misfit - 1)
+        factor[better], spread[better] = trial[better], varies[better]
+        misfit[better] = np.abs(np.log(varies[better]))
+    return factor, spread
+
+
+def _by_program(
+    objective: Objective, least_revenue: bool, winners: Winners, excess: Floats
+) -> Floats:
+    room = winners.bids - winners.vcg
+    unit = (excess if least_revenue else room).max(axis=1, keepdims=True)
+    room = np.minimum(room, unit)
+    divisor = np.where(unit > 0, unit, 1.0)
+    with CVXPY_LOCK:
+        factor, spread = _handy_units(objective, winners, room)
+        extra = cp.Variable(room.shape)
+        rules = [extra >= 0, extra <= room / divisor, extra @ winners.sets.T >= excess / divisor]
+        if least_revenue:
+            revenue = least_surcharges(winners.sets, excess, room) / divisor
+            rules.append(cp.sum(extra, axis=1) == revenue.sum(axis=1))
+        payments = factor * winners.vcg + cp.multiply(factor * unit, extra)
+        cost = _cost(objective, payments, _rescaled(winners, factor))
+        # Dividing by the spread keeps one auction's cost from drowning the others.
+        problem = cp.Problem(cp.Minimize(cost @ (1 / spread)), rules)
+    try:
+        solve_convex(problem)
+    except cp.SolverError:
+        if len(excess) == 1:
+            raise
+        # A few hard auctions can spoil a stack, though each of them can be solved alone.
+        halves = (slice(len(excess) // 2), slice(len(excess) // 2, None))
+        return np.concatenate(
+            [
+                _by_program(objective, least_revenue, some_auctions(winners, h), excess[h])
+                for h in halves
+            ]
+        )
+    return np.asarray(winners.vcg + np.clip(extra.value * unit, 0, room))

@@ -1,0 +1,56 @@
+"""Where the built-in rules are monotone in a bidder's own bid; docs/proof.md has the argument."""
+
+from typing import Literal
+
+import numpy as np
+
+from cabne_pipeline.auctions.xor.market import has_one_winner
+from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Split
+
+_REFERENCES: dict[int, Literal["zero", "bid", "vcg"]] = {
+    Amount.ZERO: "zero",
+    Amount.BID: "bid",
+    Amount.VCG_PAYMENT: "vcg",
+}
+_WEIGHTS: dict[int, Literal["bid", "vcg-payment", "vcg-payoff"]] = {
+    Amount.BID: "bid",
+    Amount.VCG_PAYMENT: "vcg-payment",
+    Amount.VCG_PAYOFF: "vcg-payoff",
+}
+
+
+def split_of(rule: Rule) -> Split | None:
+    """What a core rule comes to when there are two winners."""
+    if rule.charge == Charge.NEAREST:
+        return Split(_REFERENCES[rule.reference], _WEIGHTS.get(rule.weight, "bid"), rule.exponent)
+    if rule.charge == Charge.PROXY:
+        return Split("zero", common_level=True)
+    if rule.charge == Charge.PROPORTIONAL:
+        return Split("zero", "bid", 1.0, common_level=True)
+    return None
+
+
+def is_monotone(rule: Rule, domain: Domain) -> bool:
+    """Is it known that no bidder's chance to win or payment ever falls as his bid rises?"""
+    if domain.width > 1:
+        return False
+    split = split_of(rule)
+    if split is None or has_one_winner(domain):
+        return True
+    return _rises_with_own_bid(split) and not _three_can_win(domain)
+
+
+def _rises_with_own_bid(split: Split) -> bool:
+    """A higher bid never lowers the ratio of one's own weight to the other winner's."""
+    if split.reference != "bid":
+        return split.exponent >= 0
+    # Here the weights share out a discount, which must not grow faster than the bid.
+    return split.exponent <= (0 if split.weight == "vcg-payment" else 1)
+
+
+def _three_can_win(domain: Domain) -> bool:
+    bundles = {frozenset(bidder.bid_bundles[0]) for bidder in domain.bidders}
+    apart = np.array([[this.isdisjoint(that) for this in bundles] for that in bundles], float)
+    return bool((apart @ apart * apart).any())

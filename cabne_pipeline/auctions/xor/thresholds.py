@@ -1,0 +1,102 @@
+"""Winning is a threshold: the bidder wins the slot with the largest net bid less threshold.
+
+Where he then pays his bid or that threshold, a scenario boils down to a few numbers.
+"""
+
+from functools import reduce
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.xor.enumerated import Buffers, buffers_for
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
+from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.winners import fill_options, fill_welfare, ways_to_lose
+from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.records.fields import Flags, Floats
+
+
+@attrs.frozen(eq=False)
+class Thresholds:
+    """For each scenario and option (lose, then each slot): the others' best net welfare, and in
+    how many ways the tie rule can reach it. Both are (n, 1 + r)."""
+
+    welfare: Floats
+    ways: Floats
+    tolerances: Floats
+    weights: Floats
+
+    @property
+    def levels(self) -> Floats:
+        """(n, r): the net bid that each slot takes."""
+        return self.welfare[:, :1] - self.welfare[:, 1:]
+
+
+def find_thresholds(
+    market: Market, own: int, bids: Floats, weights: Floats, eligible: Flags
+) -> Thresholds:
+    """`eligible` says which of the bidder's bids meet their reserve, which matters to ties."""
+    welfare, ways = np.zeros((2, len(bids), len(eligible) + 1))
+    tolerances, own_net = np.zeros(len(bids)), np.where(eligible, 0.0, -np.inf)
+    bids = np.require(bids, np.float64, ["C", "W"])
+    _find(market, own, bids, own_net, buffers_for(market, 1), welfare, ways, tolerances)
+    return Thresholds(welfare, ways, tolerances, np.array(weights))
+
+
+@kernel
+def _find(
+    market: Market,
+    own: int,
+    bids: Floats,
+    own_net: Floats,
+    buffers: Buffers,
+    best: Floats,
+    ways: Floats,
+    tolerances: Floats,
+) -> None:
+    net, welfare, tied = buffers.net, buffers.welfare, buffers.tied
+    for row in range(len(bids)):
+        tolerance = fill_welfare(market, bids[row], own, net, welfare)
+        found = fill_options(market, own, net, welfare, tolerance, best[row], ways[row], tied)
+        ways[row, 0] = ways_to_lose(market, own, tied, found, own_net)
+        tolerances[row] = tolerance
+
+
+def highest_bid_thresholds(
+    distributions: list[tuple[Floats, Floats, int]], reserves: list[float]
+) -> Thresholds:
+    """Exact thresholds when only one can win, from each kind of opponent's rising bids, their
+    masses, and how many opponents are of that kind.
+
+    With m others tied at the top the bidder's share is 1/(m+1) = ∫ x^m dx. So his chance at a tie
+    is the integral over [0, 1] of Π (P(below) + x·P(tied)), which Gauss-Legendre gives exactly.
+    """
+    nets = [
+        net_bids(bids[:, 0], np.array(reserve))
+        for (bids, _, _), reserve in zip(distributions, reserves, strict=True)
+    ]
+    levels = reduce(np.union1d, nets, np.array([-np.inf]))
+    tolerances = TIE_TOLERANCE * (np.maximum(levels, 0) + max(reserves, default=0.0))
+    apart = np.append(np.diff(levels) > tolerances[1:], True)
+    # A long run of near neighbours is no single tie, so it is cut at every tolerance.
+    ends = np.flatnonzero(apart)[np.cumsum(apart) - apart]
+    with np.errstate(invalid="ignore"):
+        widths = np.floor((levels[ends] - levels) / tolerances[ends])
+    apart[:-1] |= widths[:-1] > widths[1:]
+    levels, tolerances = levels[apart], tolerances[apart]
+    opponents = sum(copies for _, _, copies in distributions)
+    nodes, node_weights = np.polynomial.legendre.leggauss(opponents // 2 + 1)
+    at_most, at_tie = np.ones(len(levels)), np.ones((len(nodes), len(levels)))
+    for net, (_, masses, copies) in zip(nets, distributions, strict=True):
+        tied = np.bincount(np.searchsorted(levels, net), masses, len(levels))
+        cumulative = np.cumsum(tied)
+        at_most *= cumulative**copies
+        at_tie *= (cumulative - tied * (1 - nodes[:, None]) / 2) ** copies
+    weights = np.diff(at_most, prepend=0.0)
+    gained = node_weights @ at_tie / 2 - (at_most - weights)
+    kept = weights > 0
+    shares = np.clip(gained[kept] / weights[kept], 1 / (opponents + 1), 1)
+    shares[levels[kept] < 0] = 1  # Nobody else meets the reserve.
+    welfare = np.stack([np.maximum(levels[kept], 0), np.zeros(len(shares))], axis=1)
+    ways = np.stack([1 / shares - 1, np.ones(len(shares))], axis=1)
+    return Thresholds(welfare, ways, tolerances[kept], weights[kept])

@@ -1,0 +1,130 @@
+"""Kernels for winner determination and the tie rule.
+
+Bids are taken net of their bundle's reserve; a bid below it is minus infinity. Where a kernel
+looks from the seat of one bidder, `own`, his net bids are zero, so that welfare is the others'.
+"""
+
+import numpy as np
+
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
+from cabne_pipeline.kernels.compiled import inlined, subroutine
+from cabne_pipeline.records.fields import Floats, Indices
+
+NOBODY = -1
+
+
+@inlined
+def net_bid(bid: float, reserve: float) -> float:
+    return max(bid - reserve, 0.0) if bid >= reserve * (1 - TIE_TOLERANCE) else -np.inf
+
+
+@inlined
+def fill_welfare(market: Market, bids: Floats, own: int, net: Floats, welfare: Floats) -> float:
+    """Net bids and each allocation's welfare; returns the tie tolerance."""
+    largest = 0.0
+    for bidder in range(net.shape[0]):
+        for slot in range(net.shape[1]):
+            if bidder == own:
+                net[bidder, slot] = 0.0
+            else:
+                net[bidder, slot] = net_bid(bids[bidder, slot], market.reserve[bidder, slot])
+                if net[bidder, slot] >= 0:
+                    largest = max(largest, bids[bidder, slot])
+    welfare[0] = 0.0
+    for allocation in range(1, len(welfare)):
+        added = net[market.bidder[allocation], market.slot[allocation]]
+        welfare[allocation] = welfare[market.parent[allocation]] + added
+    return TIE_TOLERANCE * largest
+
+
+@inlined
+def is_maximal(market: Market, allocation: int, net: Floats, own: int) -> bool:
+    """Can no further bid, other than one of `own`, be added?"""
+    for bidder in range(net.shape[0]):
+        if bidder != own:
+            for slot in range(net.shape[1]):
+                if market.addable[allocation, bidder, slot] and net[bidder, slot] >= 0:
+                    return False
+    return True
+
+
+@inlined
+def fill_options(
+    market: Market,
+    own: int,
+    net: Floats,
+    welfare: Floats,
+    tolerance: float,
+    best: Floats,
+    counts: Floats,
+    tied: Indices,
+) -> int:
+    """For each option of `own` (lose, or win a slot): the others' best welfare, and in how many
+    ways they reach it. Lists those allocations in `tied` and returns their number."""
+    options = market.option[own]
+    for option in range(len(best)):
+        best[option] = 0.0
+        counts[option] = 0.0
+    for allocation in range(len(welfare)):
+        best[options[allocation]] = max(best[options[allocation]], welfare[allocation])
+    found = 0
+    for allocation in range(len(welfare)):
+        option = options[allocation]
+        reaches = welfare[allocation] >= best[option] - tolerance
+        if reaches and is_maximal(market, allocation, net, own):
+            counts[option] += 1
+            tied[found] = allocation
+            found += 1
+    return found
+
+
+@inlined
+def ways_to_lose(market: Market, own: int, tied: Indices, found: int, own_net: Floats) -> float:
+    """How many of the tied allocations leave `own` out and have no room for a bid of his."""
+    ways = 0.0
+    for index in range(found):
+        closed = market.option[own, tied[index]] == 0
+        for slot in range(len(own_net)):
+            if own_net[slot] >= 0 and market.addable[tied[index], own, slot]:
+                closed = False
+        ways += closed
+    return ways
+
+
+@subroutine
+def fill_coalitions(
+    market: Market,
+    allocation: int,
+    own: int,
+    welfare: Floats,
+    members: Indices,
+    masks: Indices,
+    within: Floats,
+) -> int:
+    """Lists the allocation's winners other than `own` in `members`, as the allocations that add
+    them, and returns their number. `within[option, T]` becomes the best welfare of all losers
+    together with the set T of those winners, when `own` takes that option."""
+    count = 0
+    while allocation:
+        if market.bidder[allocation] != own:
+            members[count] = allocation
+            count += 1
+        allocation = market.parent[allocation]
+    sets = 1 << count
+    for option in range(within.shape[0]):
+        for subset in range(sets):
+            within[option, subset] = 0.0
+    masks[0] = 0
+    for other in range(1, len(welfare)):
+        mask = masks[market.parent[other]]
+        for place in range(count):
+            mask |= int(market.bidder[members[place]] == market.bidder[other]) << place
+        masks[other] = mask
+        option = 0 if own == NOBODY else market.option[own, other]
+        within[option, mask] = max(within[option, mask], welfare[other])
+    for option in range(within.shape[0]):
+        for place in range(count):
+            for subset in range(sets):
+                smaller = within[option, subset & ~(1 << place)]
+                within[option, subset] = max(within[option, subset], smaller)
+    return count

@@ -1,0 +1,1 @@
+"""A bid's chances and expected payment. `method.py` defines the terms."""

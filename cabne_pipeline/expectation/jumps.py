@@ -1,0 +1,90 @@
+"""Where utility jumps: at the thresholds that the opponents' atoms set."""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.errors import TooLargeError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
+from cabne_pipeline.values.samplers import PseudoRandom
+
+# Past the tie tolerance, and far below any ε: the supremum is often a limit from above.
+NUDGE = 1e-10
+# The threshold of a bundle that is out of the question.
+_NEVER = 1e200
+_PLAIN_SAMPLES = 2**9
+_OPPOSING_BIDS = 2**10
+
+
+def just_above(bids: Floats, scale: float) -> Floats:
+    return np.asarray(bids + NUDGE * np.maximum(np.abs(bids), scale))
+
+
+@attrs.frozen(eq=False)
+class Jumps:
+    """(n, r) thresholds with their weights. Of `sampled` ones, only repeats are atoms."""
+
+    levels: Floats
+    weights: Floats
+    sampled: bool
+
+    def heaviest(self, amounts: Floats, count: int) -> Floats:
+        """Up to `count` of these (n,) amounts, one for each threshold, that carry most weight."""
+        distinct, inverse, repeats = np.unique(amounts, return_inverse=True, return_counts=True)
+        masses = np.bincount(inverse, self.weights) * (repeats > (2 if self.sampled else 0))
+        masses *= np.abs(distinct) < _NEVER / 2
+        heaviest = np.argsort(-masses, kind="stable")[:count]
+        return np.asarray(distinct[heaviest[masses[heaviest] > 0]])
+
+
+def jumps_of(payoffs: Payoffs) -> Jumps:
+    """The thresholds of the efficient allocation. For a rule with another allocation they are a
+    guess, and so are the opponents' own bids."""
+    problem, slots = payoffs.problem, payoffs.problem.slots
+    if payoffs.method.smooth:  # The scenarios lack his bid.
+        payoffs = payoffs.resampled(
+            samples=_PLAIN_SAMPLES, blocks=1, sampler=PseudoRandom(), integration="plain"
+        )
+    levels, weights = [np.zeros((1, slots))], [np.zeros(1)]
+    if payoffs.method.opponents.dependence < 1:
+        try:
+            found = payoffs.method.thresholds(payoffs.workers, whole=False)
+            levels, weights = [found.levels + payoffs.reserves], [found.weights]
+        except TooLargeError:  # Only a rule that is not efficient can run in such a domain.
+            pass
+    if not problem.mechanism.efficient:
+        bids, masses = _opposing_bids(problem)
+        for slot in np.eye(slots, dtype=np.bool_):
+            for _ in range(3 if payoffs.method.sampled else 1):  # Atoms must repeat.
+                levels.append(np.where(slot, bids[:, None], _NEVER))
+                weights.append(masses / slots)
+    shares = np.concatenate(weights)
+    return Jumps(np.concatenate(levels), shares / (shares.sum() or 1), payoffs.method.sampled)
+
+
+def _opposing_bids(problem: Problem) -> tuple[Floats, Floats]:
+    levels, weights = [np.zeros(1)], [np.ones(1)]
+    for bidder, strategy in problem.others.values():
+        if has_finite_bids(bidder, strategy):
+            bids, masses = bid_atoms(bidder, strategy)
+            levels.append(bids.ravel())
+            weights.append(np.repeat(masses, bids.shape[1]))
+    distinct, inverse = np.unique(np.concatenate(levels), return_inverse=True)
+    masses = np.bincount(inverse, np.concatenate(weights)).astype(np.float64)
+    heaviest = np.argsort(-masses, kind="stable")[:_OPPOSING_BIDS]
+    return distinct[heaviest], masses[heaviest] / masses.sum()
+
+
+def single_bid_jumps(payoffs: Payoffs) -> Floats:
+    """The bids just past all thresholds, if he makes one bid and they cost nothing; else none."""
+    if payoffs.problem.slots > 1 or payoffs.method.bid_cost is not BidCost.NONE:
+        return np.zeros((0, payoffs.problem.slots))
+    jumps = jumps_of(payoffs)
+    distinct = np.unique(jumps.levels)
+    if not payoffs.linear:  # Each bid then costs a utility at each value.
+        heavy = jumps.heaviest(jumps.levels[:, 0], 1024)
+        distinct = np.union1d(heavy, distinct[:: len(distinct) // 2048 + 1])
+    return just_above(distinct, payoffs.problem.top_value)[:, None]

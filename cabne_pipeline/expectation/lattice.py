@@ -1,0 +1,105 @@
+"""Lattices of bids, and best responses read from their tables."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.records.fields import Flags, Floats
+from cabne_pipeline.records.partition import grid_points
+
+
+def worth_ceilings(payoffs: Payoffs) -> Floats:
+    """Per bundle, the most it can be worth; for a worthless one, the bidder's highest value."""
+    bidder = payoffs.bidder
+    worth = bidder.worth @ bidder.high
+    return np.where(worth > 0, worth, bidder.high.max() or payoffs.problem.domain.scale)
+
+
+def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
+    """Ever sparser bids above `top`, up to what all the opponents' values could add up to.
+
+    Under a core rule even a losing bid far above value can pay, by moving the others' payments.
+    """
+    bidders = payoffs.problem.domain.bidders
+    opposing = sum(float(each.high.max()) for each in bidders if each is not payoffs.bidder)
+    return np.geomspace(top, max(opposing, 3 * top), count + 1)[1:]
+
+
+def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
+    """Which bids are within a few value ranges of the highest. When values lie far from zero,
+    bids that cannot win may stray far below, and must not stretch a lattice."""
+    return np.asarray(bids >= bids.max(axis=0) - 3 * payoffs.problem.domain.scale)
+
+
+def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """Around the bids now played. They follow the strategy, so a best response on their edge
+    widens them next time."""
+    axes, bidder = [], payoffs.bidder
+    for bids, reserve, top in zip(played.T, payoffs.reserves, worth_ceilings(payoffs), strict=True):
+        live = bids[(bids >= reserve) & near_top(payoffs, bids)]
+        if not live.size:
+            live = np.array([reserve, max(top, reserve)])
+        span = (
+            max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or payoffs.problem.domain.scale
+        )
+        axes.append(np.linspace(max(live.min() - span / 4, reserve), live.max() + span / 8, count))
+    return tuple(axes)
+
+
+def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """`dense_axes`, and sparse points over all other bids that could make sense."""
+    axes = []
+    columns = dense_axes(payoffs, played, count), payoffs.reserves, worth_ceilings(payoffs)
+    for dense, reserve, top in zip(*columns, strict=True):
+        sparse, gap = np.linspace(0, max(top, dense[-1]), count // 8 + 2), dense[1] - dense[0]
+        if not payoffs.method.by_thresholds:
+            sparse = np.append(sparse, overbids(payoffs, top, min(count // 4, 6)))
+        outside = sparse[(sparse < dense[0] - gap) | (sparse > dense[-1] + gap)]
+        axes.append(np.unique([0.0, reserve, *outside, *dense]))
+    return tuple(axes)
+
+
+@attrs.frozen(eq=False)
+class Lattice:
+    """The table of all bids on a grid."""
+
+    payoffs: Payoffs
+    axes: tuple[Floats, ...]
+
+    @cached_property
+    def table(self) -> Table:
+        return self.payoffs.table(grid_points(self.axes))
+
+    def best(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """At each value the best lattice bid, its utility, and the nearby bid at which parabolas
+        through its neighbours peak."""
+        index, utilities = self.table.best(values)
+        shape, bids = tuple(map(len, self.axes)), self.table.bids[index]
+        places, peaks = np.unravel_index(index, shape), bids.copy()
+        for slot, axis in enumerate(self.axes):
+            # Utility jumps at the reserve, so no parabola may reach below it.
+            first = int(np.searchsorted(axis, self.payoffs.reserves[slot]))
+            if len(axis) - first < 3:
+                continue
+            stencil = np.clip(places[slot], first + 1, len(axis) - 2)[:, None] + np.arange(-1, 2)
+            rows = index[:, None] + (stencil - places[slot][:, None]) * int(
+                np.prod(shape[slot + 1 :])
+            )
+            at, heights = axis[stencil], self.table.utilities(values, rows)
+            slopes = np.diff(heights) / np.diff(at)
+            bend = (slopes[:, 1] - slopes[:, 0]) / (at[:, 2] - at[:, 0])
+            usable = (bend < 0) & (places[slot] >= first)
+            peak = (at[:, 0] + at[:, 1]) / 2 - slopes[:, 0] / np.where(usable, 2 * bend, -1)
+            peaks[usable, slot] = np.clip(peak, at[:, 0], at[:, 2])[usable]
+        return bids, utilities, peaks
+
+    def spacing(self, bids: Floats) -> Floats:
+        """(q, r): the wider of the gaps on either side of each bid."""
+        gaps = []
+        for axis, own in zip(self.axes, bids.T, strict=True):
+            widths = np.pad(np.diff(axis), 1, mode="edge")
+            below, above = np.searchsorted(axis, own), np.searchsorted(axis, own, side="right")
+            gaps.append(np.maximum(widths[below], widths[above]))
+        return np.stack(gaps, axis=1)

@@ -1,0 +1,125 @@
+"""What every way of integrating over the opponents' bids offers.
+
+A *scenario* is a bid of every opponent, with a weight. Scenarios are an exact sum or samples, and
+come in *blocks*. A *rival* is a truthful opponent without atoms who can only win alone. His bid
+is left out of the scenarios and integrated over, which makes utility smooth in the own bid.
+"""
+
+from enum import Enum, auto
+from functools import cached_property
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.expectation.blocks import Block
+from cabne_pipeline.expectation.scenarios import FEW_SCENARIOS, Opponents
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.parts import Workers
+
+# The work, in nanoseconds or so, of one auction under a plug-in and of a table's row itself.
+AUCTION_WORK, ROW_WORK = 200.0, 500.0
+
+
+class Regime(Enum):
+    """The kinds of integral, by what they cost. Grids and samples are sized by this."""
+
+    HIGHEST_BID = auto()  # one winner: exact sums over the highest opposing bid
+    THRESHOLDS = auto()  # one or two bids against thresholds, all in one sweep
+    MANY_THRESHOLDS = auto()  # three or four: a pass for each bid, a tenth of a core payment's
+    CORRELATED = auto()  # one bid under first price, with thresholds drawn anew for each value
+    SMOOTH = auto()  # a rival is integrated out, and little is left to sample
+    BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
+    GENERAL = auto()  # every bid is run in every scenario
+
+
+class BidCost(Enum):
+    """What one more bid adds to the work of a table."""
+
+    NONE = auto()  # next to nothing
+    LOW = auto()  # a short exact sum, whose large jumps also call for many bids
+    FULL = auto()
+
+
+class Method(Protocol):
+    """A method writes `name` and `sums`, and overrides whichever defaults do not fit it."""
+
+    opponents: Opponents
+
+    @property
+    def name(self) -> str:
+        """What a certificate calls it."""
+
+    def sums(
+        self, bids: Floats, workers: Workers, parts: int, only: int | None
+    ) -> tuple[Floats, Floats]:
+        """(parts, m, r) chances and (parts, m) payments of (m, r) bids, which add up over the
+        parts. They hold whatever the own value. `only` picks one block."""
+
+    def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
+        """The (q, c) utility that `sums` leaves out, for (q, d) values and (q or 1, c, r) bids."""
+        return np.zeros(())
+
+    @property
+    def by_thresholds(self) -> bool:
+        """Do the sums rest on thresholds alone? Then no bid above value can gain."""
+        return False
+
+    @property
+    def smooth(self) -> bool:
+        """Is a rival integrated out?"""
+        return self.opponents.rival is not None and not self.by_thresholds
+
+    @property
+    def sampled(self) -> bool:
+        """Do the blocks differ by chance, rather than as the parts of an exact sum?"""
+        return self.opponents.exact_terms is None
+
+    @property
+    def terms(self) -> int:
+        """The number of scenarios."""
+        return self.opponents.exact_terms or self.opponents.sampling.samples
+
+    @property
+    def error(self) -> float:
+        """How far a utility may be off, apart from sampling and rounding."""
+        return self.opponents.sampling.tolerance if self.smooth else 0.0
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a certificate must say of the method."""
+        return []
+
+    @property
+    def regime(self) -> Regime:
+        simple = self.opponents.dimensions <= 2 and self.opponents.domain.width == 1
+        return Regime.SMOOTH if self.smooth and simple else Regime.GENERAL
+
+    @property
+    def bid_cost(self) -> BidCost:
+        if self.regime in (Regime.HIGHEST_BID, Regime.THRESHOLDS):
+            return BidCost.NONE
+        short = self.opponents.problem.linear and not self.sampled and self.terms < FEW_SCENARIOS
+        return BidCost.LOW if short and not self.smooth else BidCost.FULL
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """For each table, and for each of its bids."""
+        return 0.0, AUCTION_WORK * self.terms + ROW_WORK
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [Block(self.opponents, index) for index in range(self.opponents.sampling.blocks)]
+
+    def filled(self, only: int | None = None) -> list[Block]:
+        """The blocks that hold scenarios, or `only` one."""
+        return self.blocks[: self.opponents.filled_blocks] if only is None else [self.blocks[only]]
+
+    def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
+        """Those of all scenarios; unless `whole`, one block of samples will do."""
+        blocks = self.filled(0 if self.sampled and not whole else None)
+        eligible = [(True,) * self.opponents.problem.slots] * len(blocks)
+        parts = workers.map(Block.thresholds, blocks, eligible)
+        columns = zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True)
+        return Thresholds(*(np.concatenate(column) for column in columns))

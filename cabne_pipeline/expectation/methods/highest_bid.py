@@ -1,0 +1,52 @@
+"""Where only one can win: exact sums over the distribution of the highest opposing bid."""
+
+from collections import Counter
+from functools import cached_property
+
+import attrs
+
+from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_ranked
+from cabne_pipeline.auctions.xor.thresholds import Thresholds, highest_bid_thresholds
+from cabne_pipeline.expectation.method import Method, Regime
+from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
+from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.strategies.masses import bid_distribution
+
+
+@attrs.define(eq=False, slots=False)
+class HighestBid(Method):
+    opponents: Opponents
+    name = "highest-bid"
+    by_thresholds = True
+    sampled = False
+    regime = Regime.HIGHEST_BID
+
+    @property
+    def terms(self) -> int:
+        return len(self._highest.weights)
+
+    def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
+        return self._highest
+
+    def sums(
+        self, bids: Floats, workers: Workers, parts: int, only: int | None
+    ) -> tuple[Floats, Floats]:
+        def add(_: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
+            return sum_ranked(self._highest, rank_bids(nets))
+
+        return threshold_outcomes(self.opponents.problem, bids, add, (1,))
+
+    @cached_property
+    def _highest(self) -> Thresholds:
+        problem, nodes = self.opponents.problem, self.opponents.sampling.samples
+        reserves = bundle_reserves(problem.domain, problem.mechanism.reserve)[:, 0]
+        others = problem.others
+        kinds = {k: (id(plays), who.values, reserves[k]) for k, (who, plays) in others.items()}
+        copies, examples = Counter(kinds.values()), {kind: k for k, kind in kinds.items()}
+        bids = [
+            (*bid_distribution(*others[k], nodes), copies[kind]) for kind, k in examples.items()
+        ]
+        return highest_bid_thresholds(bids, [reserves[k] for k in examples.values()])

@@ -1,0 +1,101 @@
+"""Expected outcomes by running the auction for every bid in every scenario."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
+from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.expectation.blocks import Block, pooled
+from cabne_pipeline.expectation.method import Method
+from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Scenarios
+from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.values.utility import utility_of
+
+# Auctions per call of the mechanism: enough to hide Python, few enough to stay in cache.
+_BATCH = 2**15
+
+
+@attrs.define(eq=False, slots=False)
+class Simulation(Method):
+    opponents: Opponents
+
+    @property
+    def name(self) -> str:
+        return "importance" if self.smooth else "simulation"
+
+    def sums(
+        self, bids: Floats, workers: Workers, parts: int, only: int | None
+    ) -> tuple[Floats, Floats]:
+        return pooled(workers, Block.sums, self.filled(only), parts, simulate_outcomes, bids)
+
+
+def _auctions(
+    problem: Problem, scenarios: Scenarios, group: int, bids: Floats
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For slices of the (m, r) bids: everyone's bids in the m·n auctions, and (m, n) weights."""
+    domain, own, rival = problem.domain, problem.own, scenarios.rival
+    others, weights, slots = scenarios.bids[group], scenarios.weights[group], bids.shape[1]
+    if not len(others):
+        return
+    if rival is not None:
+        market, others = market_of(domain, problem.mechanism.reserve), others.copy()
+        others[:, rival.bidder, 0] = -1.0
+        rest = problem.thresholds(others, weights).welfare
+    size = max(1, _BATCH * 3 // (len(others) * max(3, len(domain.bidders))))
+    for start in range(0, len(bids), size):
+        part = bids[start : start + size]
+        rows = np.repeat(others[None], len(part), axis=0)
+        rows[:, :, own, :slots] = part[:, None]
+        chances = np.broadcast_to(weights, rows.shape[:2])
+        if rival is not None and rival.quantiles is not None:
+            # Importance sampling: draw the rival only from the range in which he loses.
+            top, prior = rest[:, 0], domain.bidders[rival.bidder].values[0]
+            for slot, net in enumerate(net_bids(part, market.reserve[own, :slots]).T):
+                top = np.maximum(top, rest[:, slot + 1] + net[:, None])
+            loses = prior.cdf((top + market.reserve[rival.bidder, 0]) * (1 + TIE_TOLERANCE))
+            rows[:, :, rival.bidder, 0] = prior.quantile(rival.quantiles[group] * loses)
+            chances = weights * loses
+        yield slice(start, start + size), rows.reshape(-1, *rows.shape[2:]), chances
+
+
+def simulate_outcomes(
+    opponents: Opponents, scenarios: Scenarios, bids: Floats
+) -> tuple[Floats, Floats]:
+    """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
+    wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+    for group, own in enumerate(bids):
+        for part, auctions, chances in _auctions(opponents.problem, scenarios, group, own):
+            won, paid = opponents.problem.outcomes(auctions)
+            wins[group, part] = np.einsum("mn,mnr->mr", chances, won.reshape(*chances.shape, -1))
+            payments[group, part] = np.einsum("mn,mn->m", chances, paid.reshape(chances.shape))
+    return wins, payments
+
+
+def simulate_utilities(
+    problem: Problem, scenarios: Scenarios, values: Floats, bids: Floats
+) -> Floats:
+    """(q, c) expected non-linear utilities at (q, d) values, for (q or 1, c, r) bids."""
+    domain, mechanism, index = problem.domain, problem.mechanism, problem.own
+    worth = values @ problem.bidder.worth.T
+    utilities = np.zeros((len(values), bids.shape[1]))
+    together = len(bids) == 1 and len(scenarios.bids) == 1
+    for members in [range(len(values))] if together else [[k] for k in range(len(values))]:
+        group, own = members[0] % len(scenarios.bids), bids[members[0] % len(bids)]
+        for part, auctions, chances in _auctions(problem, scenarios, group, own):
+            wins, payments = checked_outcome(mechanism, domain, auctions)
+            prices, fees = checked_prices(mechanism, domain, auctions, wins, payments)
+            shape = (*chances.shape, problem.slots)
+            won, prices = (each[:, index, : shape[2]].reshape(shape) for each in (wins, prices))
+            losing = utility_of(domain, index, -fees[:, index].reshape(chances.shape))
+            constant = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)
+            weights = chances[..., None] * won
+            for row in members:
+                gains = utility_of(domain, index, worth[row] - prices)
+                utilities[row, part] = np.einsum("mnr,mnr->m", weights, gains) + constant
+    return utilities

@@ -1,0 +1,59 @@
+"""Where a winner pays his bid or his threshold: one winner determination for each scenario."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, sum_ranked
+from cabne_pipeline.expectation.blocks import Block, pooled
+from cabne_pipeline.expectation.method import Method, Regime
+from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.parts import Workers
+
+# Sums over thresholds, for (m, r) net bids whose eligible slots meet their reserves.
+Adder = Callable[[tuple[bool, ...], Floats], tuple[Floats, Floats]]
+
+
+@attrs.define(eq=False, slots=False)
+class ThresholdSums(Method):
+    opponents: Opponents
+    name = "thresholds"
+    by_thresholds = True
+
+    @property
+    def regime(self) -> Regime:
+        return Regime.THRESHOLDS if self.opponents.problem.slots <= 2 else Regime.MANY_THRESHOLDS
+
+    def sums(
+        self, bids: Floats, workers: Workers, parts: int, only: int | None
+    ) -> tuple[Floats, Floats]:
+        def add(eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
+            prepared = rank_bids(nets) if nets.shape[1] <= 2 else nets
+            return pooled(workers, _block_sums, self.filled(only), parts, eligible, prepared)
+
+        return threshold_outcomes(self.opponents.problem, bids, add, (parts,))
+
+
+def _block_sums(block: Block, eligible: tuple[bool, ...], bids: Any) -> tuple[Floats, Floats]:
+    add = sum_ranked if isinstance(bids, list) else sum_directly
+    return add(block.thresholds(eligible), bids)
+
+
+def threshold_outcomes(
+    problem: Problem, bids: Floats, add: Adder, parts: tuple[int, ...] = ()
+) -> tuple[Floats, Floats]:
+    """Of (m, r) bids. If the sums of `add` come in `parts`, along leading axes, so do these."""
+    wins, paid = np.zeros((*parts, *bids.shape)), np.zeros((*parts, len(bids)))
+    nets = net_bids(bids, problem.reserves)
+    patterns = (nets >= 0) @ (1 << np.arange(nets.shape[1]))
+    for pattern in np.flatnonzero(np.bincount(patterns)[1:]) + 1:
+        rows = np.flatnonzero(patterns == pattern)
+        wins[..., rows, :], paid[..., rows] = add(tuple(nets[rows[0]] >= 0), nets[rows])
+    if problem.mechanism.pricing == "bid":
+        return wins, np.einsum("...mr,mr->...m", wins, bids)
+    return wins, paid + np.einsum("...mr,r->...m", wins, problem.reserves)

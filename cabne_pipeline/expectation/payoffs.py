@@ -1,0 +1,140 @@
+"""One bidder's expected utility against the others' strategies.
+
+Whatever does not depend on his own value is tabulated once per bid (Lemma 1). The rest, under
+correlation or a non-linear utility, is integrated value by value.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.choose import choose
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.method import Method
+from cabne_pipeline.expectation.scenarios import Sampling
+from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.values.utility import utility_of
+
+# Pairs of a value and a bid that are held in memory at once.
+_CHUNK = 2**19
+
+
+def _or_threads(workers: Workers | None) -> Workers:
+    return Threads() if workers is None else workers
+
+
+@attrs.frozen(eq=False)
+class Payoffs:
+    """The expected utilities of a problem's bids, which are all compared on the same scenarios."""
+
+    problem: Problem
+    sampling: Sampling
+    workers: Workers = attrs.field(default=None, converter=_or_threads)
+
+    @cached_property
+    def method(self) -> Method:
+        return choose(self.problem, self.sampling)
+
+    @property
+    def bidder(self) -> Bidder:
+        return self.problem.bidder
+
+    @property
+    def linear(self) -> bool:
+        return self.problem.linear
+
+    @property
+    def reserves(self) -> Floats:
+        return self.problem.reserves
+
+    def resampled(self, **changes: Any) -> "Payoffs":
+        """The same, with these fields of its `Sampling` changed."""
+        return attrs.evolve(self, sampling=attrs.evolve(self.sampling, **changes))
+
+    def table(self, bids: Floats, only: int | None = None) -> "Table":
+        """The part of the utility of (m, r) bids that does not depend on the value; or the share
+        of it that `only` one block holds."""
+        blocks, parts = self.sampling.blocks, None
+        count = min(blocks, self.sampling.kept_parts) if self.method.sampled and only is None else 1
+        wins, payments = self.method.sums(bids, self.workers, count, only)
+        if count > 1 and self.linear:
+            sizes = np.bincount(np.arange(blocks) % count)
+            parts = np.dstack([wins, payments]) * (blocks / sizes)[:, None, None]
+        return Table(self, bids, wins.sum(axis=0), payments.sum(axis=0), parts)
+
+    def __call__(self, values: Floats, bids: Floats) -> Floats:
+        """(q, c) expected utilities of (q, c, r) bids at (q, d) values."""
+        distinct, index = distinct_rows(bids.reshape(-1, bids.shape[-1]))
+        return self.table(distinct).utilities(values, index.reshape(bids.shape[:2]))
+
+    def standard_errors(self, values: Floats, bids: Floats, better: Floats) -> Floats:
+        """Of the gain from `better` over `bids`, both (q, r), across the independent blocks."""
+        pairs, method = np.stack([bids, better], axis=1), self.method
+        distinct, index = distinct_rows(pairs.reshape(-1, pairs.shape[-1]))
+        gains = np.zeros((self.sampling.blocks, len(values)))
+        for block in range(len(gains)):
+            utilities = np.zeros(pairs.shape[:2])
+            if method.sampled:
+                table = self.table(distinct, block)
+                utilities += table.shared_utilities(values, index.reshape(-1, 2))
+            if method.sampled or method.opponents.dependence:
+                utilities += method.remainder(values, pairs, self.workers, block)
+            gains[block] = len(gains) * (utilities[:, 1] - utilities[:, 0])
+        return np.asarray((gains - gains[0]).std(axis=0, ddof=1) / np.sqrt(len(gains)))
+
+
+@attrs.frozen(eq=False)
+class Table:
+    """(m, r) bids with their (m, r) chances to win and (m,) expected payments.
+
+    `parts`, if kept, are (parts, m, r + 1) independent estimates of both, the payment last.
+    """
+
+    payoffs: Payoffs
+    bids: Floats
+    wins: Floats
+    payments: Floats
+    parts: Floats | None = None
+
+    def __add__(self, other: "Table") -> "Table":
+        pairs = (self.bids, other.bids), (self.wins, other.wins), (self.payments, other.payments)
+        return Table(self.payoffs, *(np.concatenate(pair) for pair in pairs))
+
+    def shared_utilities(self, values: Floats, index: Indices | None = None) -> Floats:
+        bidder, problem = self.payoffs.bidder, self.payoffs.problem
+        worth = values @ bidder.worth.T
+        if index is None and bidder.utility is None:
+            points = np.column_stack([worth, -np.ones(len(worth))])
+            return np.asarray(points @ np.vstack([self.wins.T, self.payments]))
+        index = np.arange(len(self.bids))[None] if index is None else index
+        wins = self.wins.take(index, axis=0)
+        if bidder.utility is None:
+            return np.asarray(np.einsum("qcr,qr->qc", wins, worth) - self.payments[index])
+        # Only pay-as-bid has a table for a non-linear utility, so the payoff of a win is certain.
+        gains = utility_of(problem.domain, problem.own, worth[:, None] - self.bids[index])
+        return np.asarray((wins * gains).sum(axis=2))
+
+    def utilities(self, values: Floats, index: Indices | None = None) -> Floats:
+        """At each of (q, d) values: for all bids, or for that value's row of (q, c) indices."""
+        shared = self.shared_utilities(values, index)
+        if self.payoffs.linear:
+            return shared
+        bids = self.bids[None] if index is None else self.bids[index]
+        return shared + self.payoffs.method.remainder(values, bids, self.payoffs.workers, None)
+
+    def best(self, values: Floats) -> tuple[Indices, Floats]:
+        """The best entry at each value, and its utility."""
+        if self.payoffs.linear:
+            index = best_planes(self.wins @ self.payoffs.bidder.worth, self.payments, values)
+            return index, self.utilities(values, index[:, None])[:, 0]
+        size = max(1, _CHUNK // len(self.bids))
+        parts = (self.utilities(values[k : k + size]) for k in range(0, len(values), size))
+        found = [(part.argmax(axis=1), part.max(axis=1)) for part in parts]
+        return np.concatenate([i for i, _ in found]), np.concatenate([u for _, u in found])

@@ -1,0 +1,1 @@
+"""The files of CA-BNE, the authors' program."""

@@ -1,0 +1,106 @@
+"""The .strats files in which CA-BNE stores a profile of LLLLGG."""
+
+import re
+
+import numpy as np
+
+from cabne_pipeline.files.text.cells import Numbers, rows
+from cabne_pipeline.files.text.reading import (
+    MEBIBYTE,
+    FilePath,
+    folded,
+    quoted,
+    read_text,
+    suggestion,
+)
+from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+
+MAX_BYTES = 128 * MEBIBYTE
+_TITLES = ("Left", "Right", "Global")
+
+
+def read_strats(path: FilePath, domain: Domain) -> dict[str, Strategy]:
+    """Every local bids Left and Right; every global bids Global and its transpose."""
+    left, right, first = _tables(read_text(path, MAX_BYTES))
+    if left.shape != right.shape:
+        raise InputError(f"Left has {len(left)} rows, but Right has {len(right)}")
+    locals_, globals_ = (
+        [each for each in domain.bidders if each.high.tolist() == [top, top]] for top in (1, 2)
+    )
+    if (len(locals_), len(globals_), len(domain.bidders), domain.width) != (4, 2, 6, 2):
+        raise InputError(f"a .strats file is a profile of llllgg, not of {quoted(domain.name)}")
+    strategies: dict[str, Strategy] = {each.name: _strategy(first, first.T, 2) for each in globals_}
+    for each in locals_:
+        tables = (left, right) if _is_in_order(each, globals_) else (right.T, left.T)
+        strategies[each.name] = _strategy(*tables, 1)
+    return strategies
+
+
+def _is_in_order(local: Bidder, globals_: list[Bidder]) -> bool:
+    """In the paper a local's first bundle lies within a bundle of both globals, his second within
+    a bundle of only one. A domain file may list them the other way round."""
+    counts = [
+        sum(set(own) <= set(bundle) for each in globals_ for bundle in each.bundles)
+        for own in local.bundles
+    ]
+    if sorted(counts) != [1, 2]:
+        raise InputError(f"the bundles of {local.name!r} are not those of a local bidder in llllgg")
+    return counts == [2, 1]
+
+
+def _strategy(first: Floats, second: Floats, top: float) -> PiecewiseLinear:
+    axis = np.linspace(0, top, len(first))
+    return PiecewiseLinear([axis, axis], np.stack([first, second], axis=-1), "simplex")
+
+
+def _separator(text: str) -> str:
+    """What stands between the numbers of the last rows; within quotes a comma is a decimal one."""
+    bare = re.sub(r'"[^"\n]*"', "0", text[text.rfind("\n", 0, max(len(text) - 10_000, 0)) + 1 :])
+    return next((mark for mark in "\t;" if re.search(rf"\d *{mark} *\d", bare)), ",")
+
+
+def _tables(text: str) -> list[Floats]:
+    separator = _separator(text)
+    numbers = Numbers(separator, largest=2)
+    widths: dict[str, dict[int, int]] = {}  # For each table, the length of the row on each line.
+    title = None
+    for line, row in rows(text, separator):
+        filled = [column for column, cell in enumerate(row) if cell.strip()]
+        cells = row[filled[0] : filled[-1] + 1]
+        word = folded(cells[0]).rstrip(".:").capitalize()
+        if word in _TITLES:
+            if word in widths:
+                raise InputError(f"line {line}: a second table named {word}")
+            title, widths[word] = word, {}
+        elif len(cells) == 1 and (hint := suggestion(word, set(_TITLES) - set(widths))):
+            raise InputError(f"line {line}: unknown title {quoted(cells[0])}{hint}")
+        elif (
+            title
+            and len(cells) > 1
+            and word not in ("Iteration", "Total")
+            and not word.startswith("# ")
+        ):
+            if len(filled) < len(cells):
+                raise InputError(f"line {line}: a cell is empty")
+            widths[title][line] = len(cells)
+            for column, cell in enumerate(cells, start=filled[0] + 1):
+                numbers.add(cell, line, f"column {column}")
+    for title in sorted(_TITLES, key=widths.__contains__):  # A lost title spoils the table above.
+        _check_square(title, widths.get(title, {}))
+    stops = np.cumsum([len(lengths) ** 2 for lengths in widths.values()])
+    flat = dict(zip(widths, np.split(numbers.finish(), stops[:-1]), strict=True))
+    return [flat[title].reshape(len(widths[title]), -1) for title in _TITLES]
+
+
+def _check_square(title: str, lengths: dict[int, int]) -> None:
+    if len(lengths) < 2:
+        raise InputError(f"a table of two or more rows under the title {title} is missing")
+    for line, length in lengths.items():
+        if length != len(lengths):
+            raise InputError(
+                f"line {line} has {length} cells, but {title} has {len(lengths)} rows "
+                "and must be square"
+            )

@@ -1,0 +1,1 @@
+"""Results, certificates and checkpoints as versioned JSON."""

@@ -1,0 +1,72 @@
+"""Code in saved records. A file holds only names, and says whether the name is enough."""
+
+from typing import Any, NoReturn
+
+import attrs
+import numpy as np
+
+from cabne_pipeline import registry
+from cabne_pipeline.records.display import printable
+from cabne_pipeline.records.errors import InputError, PluginError
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.values.priors import unchecked_prior
+
+_UNSAVED = "it was Python code, which a saved file does not hold; pass the object itself"
+
+
+@attrs.frozen
+class Missing:
+    """Stands in for code that a file could not bring back, and fails only when it is run."""
+
+    name: str
+    reason: str = attrs.field(default=_UNSAVED, eq=False, repr=False)
+    package: str | None = attrs.field(default=None, repr=False)
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise PluginError(printable(f"{self.name} cannot be run: {self.reason}"))
+
+
+def name_of(code: object) -> str:
+    """What to call a function or an object once it is gone."""
+    if isinstance(code, Missing):
+        return code.name
+    named = code if hasattr(code, "__qualname__") else type(code)
+    return f"{getattr(named, '__module__', '')}.{getattr(named, '__qualname__', '')}"
+
+
+def package_of(mechanism: Mechanism) -> str | None:
+    """The package that builds this very rule from its name and parameters, if there is one."""
+    if isinstance(mechanism.outcome, Missing):
+        return mechanism.outcome.package
+    known = registry.is_registered(mechanism)
+    return registry.package_of("mechanisms", mechanism.name) if known else None
+
+
+def restore_mechanism(name: str, package: str | None, **fields: Any) -> Mechanism:
+    """The rule as `package` builds it, or else a record of it that cannot be run."""
+    reason = _UNSAVED
+    if package is not None:
+        reason = f"it needs the package {package!r}, which is not installed"
+        if registry.package_of("mechanisms", name) == package:
+            try:
+                return registry.get_mechanism(name, **fields["parameters"])
+            except InputError as error:
+                reason = str(error)
+    missing = Missing(f"the rule {name!r}", reason, package)
+    return Mechanism(name, missing, monotone=missing, tabulate=missing, **fields)
+
+
+def is_named(given: Prior) -> bool:
+    """Do its name and parameters build this very prior?"""
+    try:
+        rebuilt = unchecked_prior(given.distribution, **given.parameters)
+        shares = np.linspace(0, 1, 257)
+        values = given.low + shares * (given.high - given.low)
+        return (
+            rebuilt == given
+            and np.array_equal(rebuilt.quantile(shares), given.quantile(shares))
+            and np.array_equal(rebuilt.cdf(values), given.cdf(values))
+        )
+    except InputError:
+        return False

@@ -1,0 +1,70 @@
+"""A search's memory in a saved state. Only the search knows its type."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from cabne_pipeline.files.saved.conversion import from_data, to_data
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.state import State
+
+
+@attrs.frozen(eq=False)
+class Stored:
+    """A memory as the file holds it: the name of its class, and its fields."""
+
+    record: str
+    fields: Any
+
+
+def stored(state: State) -> State:
+    memory = state.memory
+    if isinstance(memory, Mapping | Stored):
+        return state
+    return attrs.evolve(state, memory=Stored(type(memory).__name__, to_data(memory)))
+
+
+def restored(state: State) -> State:
+    """With its memory typed, if the search is at hand; otherwise the memory is kept as it is."""
+    from cabne_pipeline.search.lookup import search_of
+
+    memory = state.memory
+    try:
+        kind = search_of(state).memory_type
+    except InputError:
+        return state
+    if not isinstance(memory, Stored) or memory.record != kind.__name__:
+        return state
+    return attrs.evolve(state, memory=from_data(memory.fields, kind, "record.memory.fields"))
+
+
+def read_state(data: Any, version: int) -> State:
+    if not isinstance(data, dict):
+        return from_data(data, State, "record")
+    memory, state = data.get("memory", {}), from_data(data | {"memory": {}}, State, "record")
+    if isinstance(memory, dict) and isinstance(memory.get("record"), str):
+        memory = from_data(memory, Stored, "record.memory")
+    else:
+        memory = from_data(memory, dict[str, Floats], "record.memory")
+        memory = _from_version_1(state.search, memory) if version == 1 else memory
+    return restored(attrs.evolve(state, memory=memory))
+
+
+def _from_version_1(search: str, arrays: dict[str, Floats]) -> Stored | dict[str, Floats]:
+    """There, a memory is arrays under keys such as "L1" or "scores/L1"."""
+    if search == "cells":
+        return Stored("GoodBids", {"bids": arrays})
+    if search != "dual-averaging" or "steps" not in arrays:
+        return arrays
+    leaders: dict[str, dict[str, Any]] = {}
+    for key in sorted(arrays.keys() - {"steps"}):
+        part, _, name = key.partition("/")
+        own = leaders.setdefault(name, {"axes": []})
+        if part.startswith("axis"):
+            own["axes"].append(arrays[key])
+        else:
+            own[part] = arrays[key].tolist() if part == "stakes" else arrays[key]
+    fields = {"pilot": False, "steps": arrays["steps"].tolist(), "leaders": leaders}
+    return Stored("RunningSums", fields)

@@ -1,0 +1,1 @@
+"""Strategies as CSV and TSV tables."""

@@ -1,0 +1,96 @@
+"""Strategies and losses as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cabne_pipeline.files.text.output import atomic_file
+from cabne_pipeline.files.text.reading import FilePath, quoted, spreadsheet_text
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.result import Result
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Truthful
+
+_ROWS_AT_ONCE = 10_000
+
+
+def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePath) -> None:
+    """Writes a table that `as_profile` reads back unchanged; a .tsv file gets tabs."""
+    if isinstance(profile, Result | Certificate):
+        profile = profile.profile
+    if not isinstance(profile, StrategyProfile):
+        raise InputError(f"expected a profile, a result or a certificate, not {quoted(profile)}")
+    parts = [(name, *_described(name, strategy)) for name, strategy in profile.items()]
+    values, bids = np.max([strategy.shape for strategy in profile.values()], axis=0)
+    has_cells = any(isinstance(strategy, PiecewiseConstant) for strategy in profile.values())
+    widths = {"value": values, "upper": values * has_cells, "bid": bids}
+    rows = (row for name, kind, blocks in parts for row in _rows([name, kind], blocks, widths))
+    _write(path, ["bidder", "interpolation", *_titles(widths)], rows)
+
+
+def export_losses(certificate: Certificate, path: FilePath) -> None:
+    """Writes each bidder's loss by value, for the certified profile and for the supplied one."""
+    figures = {"certified": certificate.bidders, "supplied": certificate.supplied_bidders}
+    widths = {
+        "value": max(each.values.shape[1] for each in certificate.bidders.values()),
+        "loss": 1,
+    }
+    rows = (
+        row
+        for label, bidders in figures.items()
+        for name, each in bidders.items()
+        for row in _rows(
+            [name, label], {"value": each.values, "loss": each.losses[:, None]}, widths
+        )
+    )
+    _write(path, ["bidder", "profile", *_titles(widths)], rows)
+
+
+def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
+    match strategy:
+        case Truthful():
+            return "truthful", {"value": np.empty((1, 0))}
+        case PiecewiseConstant(partition=cells, bids=bids):
+            return "constant", {"value": cells.lower, "upper": cells.upper, "bid": bids}
+        case PiecewiseLinear(bids=bids):
+            kind = "simplex" if strategy.interpolation == "simplex" else "linear"
+            return kind, {"value": strategy.points, "bid": bids.reshape(-1, bids.shape[-1])}
+    raise InputError(f"the strategy of {name!r} is Python code, which a table cannot hold")
+
+
+def _titles(widths: dict[str, int]) -> list[str]:
+    return [
+        kind if width == 1 else f"{kind}_{k + 1}"
+        for kind, width in widths.items()
+        for k in range(width)
+    ]
+
+
+def _rows(
+    labels: list[str], blocks: dict[str, Floats], widths: dict[str, int]
+) -> Iterator[list[object]]:
+    """Rows with each block padded to its width; floats print with all their digits."""
+    texts = [spreadsheet_text(label) for label in labels]
+    for start in range(0, len(blocks["value"]), _ROWS_AT_ONCE):
+        chunk = {kind: block[start : start + _ROWS_AT_ONCE] for kind, block in blocks.items()}
+        count = len(chunk["value"])
+        columns = [[text] * count for text in texts]
+        for kind, width in widths.items():
+            filled = chunk[kind].T.tolist() if kind in chunk else []
+            columns += filled + [[""] * count] * (width - len(filled))
+        yield from map(list, zip(*columns, strict=True))
+
+
+def _write(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    separator = "\t" if Path(path).suffix.lower() in (".tsv", ".tab") else ","
+    with atomic_file(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+        text.detach()

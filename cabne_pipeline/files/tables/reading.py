@@ -1,0 +1,169 @@
+"""Strategies from CSV and TSV tables."""
+
+import re
+from array import array
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.files.tables.header import BidderNames, Header, Row, find_header
+from cabne_pipeline.files.tables.points import Points, strategy_from
+from cabne_pipeline.files.text.cells import Numbers
+from cabne_pipeline.files.text.reading import (
+    MEBIBYTE,
+    FilePath,
+    folded,
+    located,
+    quoted,
+    read_text,
+    suggestion,
+)
+from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Flags, Floats, Indices
+from cabne_pipeline.records.strategy import Strategy
+
+MAX_BYTES = 1024 * MEBIBYTE
+MAX_ROWS = 10_000_000
+
+# A row below the header with none of this in it gives the columns' units.
+_DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
+_INTERPOLATIONS = {
+    **{word: word for word in ("", "linear", "simplex", "constant", "truthful")},
+    "multilinear": "linear",
+    "piecewise linear": "linear",
+    "piecewise constant": "constant",
+    "step": "constant",
+}
+
+
+@attrs.frozen(eq=False)
+class _Body:
+    """The rows of a table. `groups` numbers the pairs of bidder and interpolation."""
+
+    header: Header
+    groups: dict[tuple[str | None, str], int]
+    group: Indices
+    lines: Indices
+    columns: dict[int, Floats]
+
+
+def read_table(
+    path: FilePath, domain: Domain, bidders: list[Bidder], interpolation: str
+) -> dict[str, Strategy]:
+    """The strategies that the table has for `bidders`; if it names nobody, it is for them all."""
+    body = _read_body(path, domain)
+    default = "constant" if body.header.uppers else interpolation
+    strategies = {}
+    for bidder in bidders:
+        kinds = {kind: k for (name, kind), k in body.groups.items() if name in (None, bidder.name)}
+        if kinds and bidder.name in (body.header.named or [bidder.name]):
+            with located(f"bidder {bidder.name!r}"):
+                stated = [kind for kind in kinds if kind] or [default]
+                if len(stated) > 1:
+                    line = body.lines[np.argmax(body.group == kinds[stated[1]])]
+                    raise InputError(f"line {line} says {stated[1]}, but earlier ones {stated[0]}")
+                points = _points(body, np.isin(body.group, list(kinds.values())), bidder, stated[0])
+                strategies[bidder.name] = strategy_from(points, stated[0], bidder, domain.scale)
+    return strategies
+
+
+def _read_body(path: FilePath, domain: Domain) -> _Body:
+    text = read_text(path, MAX_BYTES, domain.names)
+    if (count := text.count("\n")) > MAX_ROWS:
+        raise TooLargeError(f"the table has {count:,} rows; the limit is {MAX_ROWS:,}")
+    names = BidderNames(domain)
+    header, remaining = find_header(text, names)
+    wanted = [*header.values, *header.uppers, *header.bids, *header.named.values()]
+    titled = [(column, f"column {quoted(header.titles[column].strip())}") for column in wanted]
+    numbers = Numbers(header.separator, max(bidder.high.max() for bidder in domain.bidders))
+    lines, group = array("q"), array("q")
+    groups: dict[tuple[str | None, str], int] = {}
+    known: dict[tuple[str, str], int] = {}
+    for line, row in _data_rows(remaining, header, names):
+        labels = (
+            "" if header.bidder is None else row[header.bidder],
+            "" if header.interpolation is None else row[header.interpolation],
+        )
+        if labels not in known:
+            with located(f"line {line}"):
+                name = None if header.bidder is None else _bidder(labels[0], names, domain)
+                known[labels] = groups.setdefault((name, _interpolation(labels[1])), len(groups))
+        lines.append(line)
+        group.append(known[labels])
+        for column, title in titled:
+            numbers.add(row[column], line, title)
+    if not lines:
+        raise InputError("the table has a header but no rows")
+    columns = dict(zip(wanted, numbers.finish().reshape(len(lines), -1).T, strict=True))
+    return _Body(header, groups, np.asarray(group), np.asarray(lines), columns)
+
+
+def _data_rows(remaining: Iterator[Row], header: Header, names: BidderNames) -> Iterator[Row]:
+    """Rows as long as the header, without units, comments, totals and repeated headers."""
+    width = max(column for column, title in enumerate(header.titles) if title.strip()) + 1
+    for position, (line, row) in enumerate(remaining):
+        if position == 0 and not _DATA.search("".join(row)):
+            continue
+        first = row[0].strip()
+        is_aside = first.startswith("#") or first.lower() in ("total", "sum")
+        # A spreadsheet's #DIV/0! or #N/A is no comment.
+        is_error = first.endswith(("!", "?", "/A")) and " " not in first
+        if (is_aside and not is_error and not names.find(first)) or row == header.titles:
+            continue
+        if len(row) > width and "".join(row[width:]).strip():
+            hint = "; a decimal comma needs quotes around it" * (header.separator == ",")
+            raise InputError(f"line {line} has more cells than the header's {width}{hint}")
+        yield line, row if len(row) >= width else row + [""] * (width - len(row))
+
+
+def _bidder(cell: str, names: BidderNames, domain: Domain) -> str:
+    name = names.find(cell)
+    if name is None:
+        hint = suggestion(cell, domain.names) or f"; there are {quoted(list(domain.names))}"
+        raise InputError(f"no bidder is named {quoted(cell)}{hint}")
+    return name
+
+
+def _interpolation(cell: str) -> str:
+    word = folded(cell.replace("-", " ").replace("_", " ")).rstrip(".")
+    if word not in _INTERPOLATIONS:
+        raise InputError(
+            f"the interpolation must be linear, constant, simplex or truthful, not {quoted(cell)}"
+        )
+    return _INTERPOLATIONS[word]
+
+
+def _points(body: _Body, chosen: Flags, bidder: Bidder, interpolation: str) -> Points:
+    header = body.header
+    bid_columns = [header.named[bidder.name]] if header.named else header.bids
+    if header.named:  # A wide table leaves a bidder's cell blank where his values have ended.
+        chosen = chosen & ~np.isnan(body.columns[bid_columns[0]])
+        if not chosen.any():
+            raise InputError("his column is empty")
+    lines = body.lines[chosen]
+
+    def block(kind: str, columns: list[int], count: int) -> Floats | None:
+        """The first `count` of `columns`, which must be the ones filled; None if none is."""
+        cells = [body.columns[column][chosen] for column in columns]
+        may_be_empty = kind == "upper" or interpolation == "truthful"
+        if may_be_empty and all(np.isnan(each).all() for each in cells):
+            return None
+        if len(columns) < count:
+            raise InputError(f"he needs {count} {kind!r} columns, but there are {len(columns)}")
+        for place, (column, each) in enumerate(zip(columns, cells, strict=True)):
+            for row in np.flatnonzero(np.isnan(each) == (place < count))[:1]:
+                fault = "is empty" if place < count else f"is filled, but he has only {count}"
+                title = quoted(header.titles[column].strip())
+                raise InputError(f"line {lines[row]}, column {title} {fault}")
+        return np.stack(cells[:count], axis=1)
+
+    values = block("value", header.values, len(bidder.values))
+    bids = block("bid", bid_columns, len(bidder.bid_bundles))
+    if values is None or bids is None:
+        lines, values = lines[:0], np.empty((0, len(bidder.values)))
+        if bids is not None:
+            raise InputError("a truthful row has bids but no values")
+        return Points(lines, values, np.empty((0, len(bidder.bid_bundles))))
+    return Points(lines, values, bids, block("upper", header.uppers, len(bidder.values)))

@@ -1,0 +1,1 @@
+"""Text in and out: encodings, JSON and TOML, rows and numbers."""

@@ -1,0 +1,42 @@
+"""The one parser of numbers, as people and spreadsheets in any locale write them."""
+
+import re
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from cabne_pipeline.files.text.reading import folded
+
+OTHER_MARK = {".": ",", ",": "."}
+_DOUBTFUL = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+class Number(NamedTuple):
+    """`mark` is the decimal mark that the text shows or implies. With just three digits after it,
+    it is `doubtful`: it may instead group the thousands."""
+
+    value: float
+    mark: str
+    doubtful: bool
+
+
+def parse_number(text: str) -> Number | None:
+    text, mark = folded(text).replace("−", "-"), ""
+    doubtful = bool(_DOUBTFUL.fullmatch(text))
+    if not doubtful and (grouped := _GROUPED.fullmatch(text)):
+        text, mark = text.replace(grouped[1], ""), OTHER_MARK.get(grouped[1], "")
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return Number(value, next((each for each in ".," if each in text), mark), doubtful)
+
+
+def typed(text: str) -> Any:
+    """A setting's text as the number or truth value that it spells, if it does so with a point."""
+    found = parse_number(text)
+    if found is None or found.mark == ",":
+        return {"true": True, "false": False}.get(folded(text), text)
+    with suppress(ValueError):
+        return int(text)
+    return found.value

@@ -1,0 +1,58 @@
+"""Writing files so that nothing is lost."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from cabne_pipeline.files.text.reading import FilePath
+from cabne_pipeline.records.display import printable
+from cabne_pipeline.records.errors import InputError
+
+
+@contextmanager
+def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
+    """The file that `path` names, and an unused name beside it that is cleared afterwards."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    draft = target.parent / f".cabne-{secrets.token_hex(8)}.tmp"
+    try:
+        if target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise IsADirectoryError(0, "it is a folder")
+        if not target.parent.is_dir():
+            raise FileNotFoundError(0, "its folder does not exist")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise PermissionError(0, "it is read-only, or not a regular file")
+        try:
+            yield target, draft
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{printable(path)}: cannot be written: {reason}") from None
+
+
+def check_writable(path: FilePath) -> None:
+    """Raises now the InputError that writing to `path` would raise after the work is done."""
+    with _draft_of(path) as (_, draft):
+        draft.touch(exist_ok=False)
+
+
+@contextmanager
+def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that replaces `path` once it is complete; until then the old one stays whole."""
+    with _draft_of(path) as (target, draft):
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    with atomic_file(path) as file:
+        file.write(text.encode())

@@ -1,0 +1,89 @@
+"""The one way to read a file, and the ways to put text and figures safely."""
+
+import difflib
+import os
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from cabne_pipeline.files.text.encodings import decode
+from cabne_pipeline.records.display import printable
+from cabne_pipeline.records.errors import InputError, TooLargeError
+
+FilePath = str | os.PathLike[str]
+MEBIBYTE = 2**20
+
+_FENCE = re.compile(r"\A\s*```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts `place` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{printable(place)}: {error}") from error.__cause__
+
+
+def read_text(path: FilePath, limit: int, expected: Iterable[str] = ()) -> str:
+    """A file of at most `limit` bytes, with \\n line ends and composed accents.
+
+    Words that are `expected` in it tell one legacy code page from another.
+    """
+    text, guess = decode(_read_bytes(path, limit), expected)
+    if guess and "\0" not in text:
+        warnings.warn(
+            f"{printable(path)}: the encoding is not UTF-8, so it was taken to be {guess}. If "
+            "names look wrong, save it as UTF-8 or begin it with a line like '# coding: cp1250'",
+            stacklevel=2,
+        )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL byte; this is not a text file")
+    text = unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    fenced = _FENCE.match(text)
+    return fenced[1] if fenced else text
+
+
+def _read_bytes(path: FilePath, limit: int) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(size or limit + 1) if size <= limit else b""  # A pipe has size 0.
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if max(size, len(data)) > limit:
+        raise TooLargeError(
+            f"the file has {max(size, len(data)):,} bytes; the limit is {limit // MEBIBYTE} MiB"
+        )
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError("this is a workbook or an archive; save it as plain text or CSV")
+    return data
+
+
+def folded(text: str) -> str:
+    """`text` without the differences of case, width and spacing that people overlook."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A hint to append to a message about an unknown `word`, if a known one is close."""
+    spellings = {folded(each): each for each in known}
+    close = difflib.get_close_matches(folded(word[:100]), spellings, n=1, cutoff=0.75)
+    return f" (did you mean {spellings[close[0]]!r}?)" if close else ""
+
+
+def quoted(value: object) -> str:
+    """`value` as it is cited in a message: escaped, and cut short."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` as a CSV cell that no spreadsheet takes for a formula."""
+    text = printable(text)
+    return f"'{text}" if folded(text).startswith(("=", "+", "-", "@", "'")) else text

@@ -1,0 +1,1 @@
+"""Compiled code: its decorators, its cache, and the threads that run it."""

@@ -1,0 +1,47 @@
+"""How kernels are compiled: cached, free of the GIL, and without allocating."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from cabne_pipeline.kernels.cache import drop_stale, source_key
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+# Leaving out Numba's runtime spares the hot loops its reference counting.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` for calls from Python, which hands it all the memory that it needs."""
+    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    module = Path(function.__code__.co_filename)
+    try:
+        function.__qualname__ += f"_{source_key(module)}"  # Numba names the cache's files by this.
+        compiled = jit(cache=True)(function)
+    except (RuntimeError, OSError):  # There is no source to read, or no folder to write to.
+        return cast(Function, jit()(function))
+    if not numba.config.DISABLE_JIT:
+        drop_stale(Path(compiled.stats.cache_path), module)
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """For calls from kernels. Unlike a kernel, it is not compiled anew for constant arguments."""
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine so small that passing its arrays would cost more than running it."""
+    options = {"no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def thread_count() -> int:
+    """One for each core, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)

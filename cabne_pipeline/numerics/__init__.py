@@ -1,1 +1,0 @@
-"""Samplers, expected utilities, optimisers and partitions."""

@@ -1,0 +1,1 @@
+"""The searches and their schedule. No certificate rests on anything here."""

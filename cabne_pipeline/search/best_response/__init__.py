@@ -1,0 +1,1 @@
+"""The paper's search: damped best responses at control points."""

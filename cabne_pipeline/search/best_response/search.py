@@ -1,0 +1,167 @@
+"""The paper's search: best responses at the control points of piecewise linear strategies."""
+
+import itertools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.lattice import Lattice, search_axes
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.sizes import Growth, resolution
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.parts import ExpectedUtility, Search
+from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.state import Reply, Response, State, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, damped
+from cabne_pipeline.search.best_response.optimizers import PatternSearch
+from cabne_pipeline.search.rounds import SMOOTH_POINTS, round_payoffs, round_sizes
+from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
+from cabne_pipeline.strategies.placement import EvenPoints, where_interpolation_errs
+
+# From (q, d) values to (q, c, r) bids worth comparing there, the most promising first.
+Proposer = Callable[[Floats], Floats]
+
+
+# Smooth best responses do not overshoot, so they bear bolder steps than the paper's.
+_BOLD = AdaptiveDampening(least=0.6, most=0.8)
+# A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
+_LEAST_GAIN = 1e-9
+# Values on each axis whose bids show where the lattice should be dense.
+_PLAYED_POINTS = 17
+
+
+@attrs.frozen
+class Smoothness:
+    """The leaders whose utility was smooth in the last round."""
+
+    leaders: tuple[str, ...] = ()
+
+
+class BestResponse(Search):
+    """The paper's damped best responses at control points."""
+
+    name = "best-response"
+    memory_type = Smoothness
+
+    def respond(self, state: State, memory: Smoothness) -> Response:
+        replies, smooth = {}, []
+        for name in state.leaders:
+            payoffs = round_payoffs(state, name)
+            replies[name] = _reply(state, payoffs)
+            smooth += [name] if payoffs.method.regime is Regime.SMOOTH else []
+        return Response(replies, state.profile, Smoothness(tuple(smooth)))
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        smooth = response.memory.leaders if isinstance(response.memory, Smoothness) else ()
+        return {
+            name: damped(state, name, reply, _BOLD if name in smooth else None)
+            for name, reply in response.replies.items()
+        }
+
+
+def _control_points(payoffs: Payoffs, epsilon: float) -> int:
+    """On each axis. Tuples run over the number of values."""
+    root, values = resolution(payoffs, epsilon) ** 0.5, len(payoffs.bidder.values)
+    by_regime = {
+        Regime.HIGHEST_BID: 129,
+        Regime.THRESHOLDS: (65, 25, 25)[values - 1],
+        Regime.SMOOTH: SMOOTH_POINTS.points(root),
+        Regime.BISECTED: 65,
+    }
+    dear = (33, Growth(factor=0.4, least=7, most=17).points(root), 7)[values - 1]
+    return by_regime.get(payoffs.method.regime, dear)
+
+
+def _reply(state: State, payoffs: Payoffs) -> Reply:
+    utility: ExpectedUtility = payoffs
+    if not state.settings.common_random_numbers:
+        utility = _without_common_numbers(payoffs, state.iteration)
+    propose = _remembering(_proposer(state, payoffs, utility))
+    axes = _control_axes(state, payoffs, propose)
+    values = grid_points(axes)
+    bids = np.concatenate([payoffs.problem.strategy(values)[:, None], propose(values)], axis=1)
+    utilities = utility(values, bids)
+    utilities[:, 1:] -= _LEAST_GAIN * state.epsilon
+    best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
+    return Reply(
+        current=PiecewiseLinear(axes, bids[:, 0].reshape(shape)),
+        best=PiecewiseLinear(axes, bids[np.arange(len(best)), best].reshape(shape)),
+        losses=(utilities.max(axis=1) - utilities[:, 0]).reshape(shape[:-1]),
+    )
+
+
+def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:
+    bidder, strategy, optimizer = payoffs.bidder, payoffs.problem.strategy, state.settings.optimizer
+    # A table is common random numbers by its nature, and is no help where nothing is shared.
+    if optimizer is None and not (state.settings.common_random_numbers and _scans(payoffs)):
+        optimizer = PatternSearch()
+    if optimizer is not None:
+        scale = state.domain.scale
+        return lambda values: optimizer(utility, values, strategy(values), scale)[:, None]
+    played = strategy(grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS)))
+    count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
+    lattice = Lattice(payoffs, search_axes(payoffs, played, count))
+
+    def from_table(values: Floats) -> Floats:
+        bids, _, peaks = lattice.best(values)
+        smooth = payoffs.method.regime is Regime.SMOOTH
+        return peaks[:, None] if smooth else np.stack([peaks, bids], axis=1)
+
+    return from_table
+
+
+def _scans(payoffs: Payoffs) -> bool:
+    """Is a scan of a whole lattice affordable?"""
+    return payoffs.linear or payoffs.method.bid_cost is BidCost.NONE or payoffs.problem.slots == 1
+
+
+def _remembering(propose: Proposer) -> Proposer:
+    """Adaptive placement asks again and again for a grid that only grows."""
+    known: dict[bytes, Floats] = {}
+
+    def remembered(values: Floats) -> Floats:
+        keys = [row.tobytes() for row in values]
+        new = [index for index, key in enumerate(keys) if key not in known]
+        if new:
+            known.update(zip([keys[index] for index in new], propose(values[new]), strict=True))
+        return np.array([known[key] for key in keys])
+
+    return remembered
+
+
+def _control_axes(state: State, payoffs: Payoffs, propose: Proposer) -> tuple[Floats, ...]:
+    settings, bidder = state.settings, payoffs.bidder
+    count = settings.control_points or _control_points(payoffs, state.epsilon)
+    count = round((count - 1) * 2 ** (state.level / len(bidder.values))) + 1
+    if state.phase is Phase.OUTER:
+        dense = settings.outer_points or (
+            2 * count - 1 if len(bidder.values) == 1 else count * 3 // 2
+        )
+        axes = even_axes(bidder.low, bidder.high, dense)
+        if len(axes) == 1 and isinstance(strategy := state.profile[bidder.name], PiecewiseLinear):
+            # Keeping the present control points keeps the kinks that they have found.
+            axes = (np.union1d(axes[0], np.clip(strategy.axes[0], bidder.low, bidder.high)),)
+        return axes
+    smooth = payoffs.method.regime is Regime.SMOOTH  # Elsewhere noise would pass for bends.
+    placement = settings.placement or (where_interpolation_errs if smooth else EvenPoints())
+    axes = placement(lambda values: propose(values)[:, 0], bidder.low, bidder.high, count)
+    return symmetric_axes(axes, own_orders(state.links, bidder.name))
+
+
+def _without_common_numbers(payoffs: Payoffs, iteration: int) -> ExpectedUtility:
+    """Every evaluation draws its own samples, as in the paper's baseline."""
+    draws, seed = itertools.count(), payoffs.sampling.seed
+
+    def utility(values: Floats, bids: Floats) -> Floats:
+        utilities = np.zeros(bids.shape[:2])
+        for row, column in np.ndindex(bids.shape[:2]):
+            fresh = payoffs.resampled(seed=derived_seed(seed, iteration, next(draws)))
+            utilities[row, column] = fresh(values[None, row], bids[None, None, row, column])[0, 0]
+        return utilities
+
+    return utility

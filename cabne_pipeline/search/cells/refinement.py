@@ -1,0 +1,40 @@
+"""Splitting the cells of a fresh conversion wherever the conversion itself costs too much."""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import State
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.search.rounds import round_payoffs
+from cabne_pipeline.strategies.cells import split
+from cabne_pipeline.strategies.mirroring import mirrored, own_orders, with_images
+
+# The share of the target that a cell may lose against the strategy that it stands for.
+_AFFORDABLE = 0.45
+_HALVINGS = 2
+
+
+def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyProfile:
+    """For several values; with one, cells are cheap enough to be narrow everywhere."""
+    leaders: dict[str, Strategy] = {}
+    for name in state.leaders:
+        smooth, cells = state.profile[name], converted[name]
+        fresh = isinstance(smooth, PiecewiseLinear) and smooth.shape[0] > 1
+        if not (fresh and isinstance(cells, PiecewiseConstant)):
+            continue
+        payoffs = round_payoffs(state, name)
+        for _ in range(_HALVINGS):
+            vertices = cells.partition.vertices
+            values = vertices.reshape(-1, vertices.shape[-1])
+            played = np.repeat(cells.bids, vertices.shape[1], axis=0)
+            utilities = payoffs(values, np.stack([smooth(values), played], axis=1))
+            costs = (utilities[:, 0] - utilities[:, 1]).reshape(vertices.shape[:2]).max(axis=1)
+            lossy = with_images(
+                cells, own_orders(state.links, name), costs > _AFFORDABLE * state.epsilon
+            )
+            if not lossy.any():
+                break
+            cells = split(cells, lossy)[0]
+            cells = leaders[name] = attrs.evolve(cells, bids=smooth(cells.partition.centres))
+    return mirrored(converted, state.links, leaders)

@@ -1,0 +1,141 @@
+"""Best responses on the cells themselves, aimed straight at the bound of Theorem 2."""
+
+from collections.abc import Mapping
+from itertools import pairwise, takewhile
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.jumps import single_bid_jumps
+from cabne_pipeline.expectation.lattice import search_axes
+from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.records.fields import Floats, Indices, frozen_arrays
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.state import Reply, Response, State, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.cells.bids import best_utilities, cell_losses, nearest_good_entries
+from cabne_pipeline.search.rounds import careful, round_payoffs, round_sizes
+from cabne_pipeline.strategies.cells import cell_vertices, split
+from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.strategies.masses import cell_masses
+from cabne_pipeline.strategies.mirroring import own_orders, with_images
+
+# As shares of the target: a cell is content with this loss, else it moves to a good bid, and
+# it is split if even its best bid leaves too much.
+_CONTENT, _GOOD, _TOO_WIDE = 0.5, 0.33, 0.45
+# In one round: the worst cells that are looked at, the best responses that are kept for the next,
+# and how often a cell may be halved. More of each costs more than it saves in rounds.
+_REVIEWED, _REMEMBERED, _SPLITS = 1500, 128, 2
+_MOST_CELLS = 2**17
+# Cells of probability ε / range may move in one round, since that changes the others' utilities
+# by about ε. The allowance doubles, up to this many times, while the loss falls towards ε.
+_BOLDEST = 2
+# Under a core rule, a move by this share of the range counts in full.
+_FULL_MOVE = 0.05
+
+
+@attrs.frozen(eq=False)
+class GoodBids:
+    """Each leader's (n, r) best responses so far; at first, the witness of a certificate."""
+
+    bids: Mapping[str, Floats] = attrs.field(factory=dict, converter=frozen_arrays)
+
+
+class CellMoves(Search):
+    """Half way between two good bids may lie a bad one, so a few cells go all the way."""
+
+    name = "cells"
+    memory_type = GoodBids
+
+    def respond(self, state: State, memory: GoodBids) -> Response:
+        found = {name: _reply(state, name, memory) for name in state.leaders}
+        kept = GoodBids({name: bids for name, (_, bids) in found.items()})
+        return Response({name: reply for name, (reply, _) in found.items()}, state.profile, kept)
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        return {name: _moved(state, name, reply) for name, reply in response.replies.items()}
+
+
+def _moved(state: State, name: str, reply: Reply) -> Strategy:
+    current, best = reply.current, reply.best
+    if not (isinstance(current, PiecewiseConstant) and isinstance(best, PiecewiseConstant)):
+        return damped(state, name, reply)  # A stage of the user's own has answered on a grid.
+    masses = cell_masses(state.domain.bidders[state.domain.index(name)], current.partition)
+    worst = np.argsort(-reply.losses, kind="stable")
+    losses = [step.loss for step in state.history[state.began :]]
+    streak = len(list(takewhile(lambda pair: pair[0] < pair[1], pairwise(reversed(losses)))))
+    boldness = min(streak, _BOLDEST) if losses and losses[-1] > state.epsilon else 0
+    allowed = 2**boldness * state.epsilon / state.domain.scale
+    burdens = masses[worst]
+    if state.mechanism.pricing == "core":
+        # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
+        lengths = np.abs(best.bids - current.bids).max(axis=1)[worst]
+        burdens = burdens * np.minimum(lengths / (_FULL_MOVE * state.domain.scale), 1)
+    moving = np.zeros(len(worst), np.bool_)
+    moving[worst] = np.cumsum(burdens) - burdens <= allowed
+    moving = with_images(current, own_orders(state.links, name), moving)
+    return attrs.evolve(current, bids=np.where(moving[:, None], best.bids, current.bids))
+
+
+def _offers(state: State, payoffs: Payoffs, played: Floats, memory: GoodBids) -> Floats:
+    """A lattice, and the remembered bids with a step from each, so that rounds home in on peaks."""
+    rng = np.random.default_rng(derived_seed(payoffs.sampling.seed, state.iteration))
+    count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
+    axes = search_axes(payoffs, played, count)
+    lattice, gaps = grid_points(axes), np.array([np.median(np.diff(axis)) for axis in axes])
+    # Jitter keeps the cells that move from piling up on the same few bids.
+    lattice += (lattice > payoffs.reserves) * rng.random(lattice.shape) * gaps
+    known = memory.bids.get(payoffs.bidder.name, lattice[:0])
+    around = np.resize(known, (_REMEMBERED if len(known) else 0, len(axes)))
+    steps = gaps * rng.normal(size=around.shape) * rng.choice([0.1, 0.5, 2], (len(around), 1))
+    return np.concatenate(
+        [lattice, known, np.maximum(around + steps, 0), single_bid_jumps(payoffs)]
+    )
+
+
+def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
+    strategy = state.profile[name]
+    assert isinstance(strategy, PiecewiseConstant)
+    payoffs = careful(round_payoffs(state, name), state.epsilon, state.level)
+    orders = own_orders(state.links, name)
+    bids, bid_of = distinct_rows(strategy.bids)
+    table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, memory)]))
+    current, losses, entries, left = strategy, *_review(state, table, strategy, bid_of)
+    for _ in range(_SPLITS):
+        too_wide = (left > _TOO_WIDE * state.epsilon) & (len(left) < _MOST_CELLS)
+        finer, parents = split(current, with_images(current, orders, too_wide))
+        if finer is current:
+            break
+        if payoffs.method.bid_cost is not BidCost.NONE:  # The table lacks bids for the new cells.
+            shifts = finer.partition.centres - current.partition.centres[parents]
+            shifts = shifts @ payoffs.bidder.worth.T
+            table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
+        current, bid_of = finer, bid_of[parents]
+        losses, entries, left = _review(state, table, current, bid_of)
+    vertices = cell_vertices(payoffs.bidder, current.partition)[0]
+    worst = vertices[np.argsort(-losses, kind="stable")[:_REVIEWED]]
+    winners = table.best(worst.reshape(-1, worst.shape[-1]))[0]
+    kept = table.bids[winners[np.sort(np.unique(winners, return_index=True)[1])[:_REMEMBERED]]]
+    return Reply(current, attrs.evolve(current, bids=table.bids[entries]), losses), kept
+
+
+def _review(
+    state: State, table: Table, strategy: PiecewiseConstant, played: Indices
+) -> tuple[Floats, Indices, Floats]:
+    """Each cell's loss; the entry that it should move to; and the loss that would leave, which
+    is 0 for cells not under review."""
+    vertices, occupied = cell_vertices(table.payoffs.bidder, strategy.partition)
+    best = best_utilities(table, vertices)
+    losses = cell_losses(table, vertices, best, played) * occupied
+    entries, left = played.copy(), np.zeros(len(played))
+    worst = np.argsort(-losses, kind="stable")[:_REVIEWED]
+    worst = worst[losses[worst] > _CONTENT * state.epsilon]
+    if worst.size:
+        # The shortest move disturbs the other bidders least.
+        at = table, vertices[worst], best[worst]
+        entries[worst] = nearest_good_entries(*at, strategy.bids[worst], _GOOD * state.epsilon)
+        left[worst] = cell_losses(*at, entries[worst])
+    return losses, entries, left

@@ -1,0 +1,1 @@
+"""Smoothed responses to the sum of all utility tables so far."""

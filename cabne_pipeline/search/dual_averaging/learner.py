@@ -1,0 +1,184 @@
+"""One leader in dual averaging: his summed tables, and the strategy that answers them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.lattice import Lattice, dense_axes, near_top, search_axes
+from cabne_pipeline.expectation.method import Regime
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.records.fields import Floats, array_field, read_only
+from cabne_pipeline.records.partition import Partition, grid_points
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import State, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.search.dual_averaging.matrix import has_matrix, payoff_matrix
+from cabne_pipeline.search.dual_averaging.purification import draw_bids, match_quantiles
+from cabne_pipeline.search.rounds import in_blocks, round_payoffs
+from cabne_pipeline.strategies.grids import even_axes, value_grid
+from cabne_pipeline.strategies.masses import point_masses
+
+# The latest table counts this many more times, which damps the cycles of plain averaging.
+_OPTIMISM = 3.0
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class StepSizes(NamedTuple):
+    samples: int
+    value_points: int
+    bid_points: int
+
+
+def _step_sizes(payoffs: Payoffs) -> StepSizes:
+    """Noise averages out over the steps, so samples are few and the work goes into the grids.
+    Tuples run over the number of values or of bids."""
+    values, slots = len(payoffs.bidder.values) - 1, payoffs.problem.slots - 1
+    match regime := payoffs.method.regime:
+        case Regime.HIGHEST_BID | Regime.THRESHOLDS:
+            return StepSizes(2**12, value_points=(257, 55, 55)[values], bid_points=(641, 72)[slots])
+        case Regime.SMOOTH:
+            points = 257 if has_matrix(payoffs) else 65
+            return StepSizes(2**7, value_points=points, bid_points=points)
+        case Regime.BISECTED:
+            return StepSizes(2**10, value_points=257, bid_points=385)
+        case Regime.CORRELATED:
+            return StepSizes(2**9, value_points=65, bid_points=193)
+    if not payoffs.linear:
+        return StepSizes(2**8, value_points=65, bid_points=65)
+    bids = (129, 21, 17 if regime is Regime.MANY_THRESHOLDS else 11, 7)
+    return StepSizes(2**9, value_points=(129, 25, 11)[values], bid_points=bids[slots])
+
+
+@attrs.frozen(eq=False)
+class Scores:
+    """What a `Learner` keeps between rounds; with one bid, also the bids that he `played`."""
+
+    axes: tuple[Floats, ...]
+    stakes: float
+    scores: Floats = array_field()
+    played: Floats | None = None
+
+
+@attrs.define
+class Learner:
+    """Lives for one round. `scores` is (values, bids), or planes for several bids.
+
+    `stakes` is how much a win can be worth to him, which is what his steps are measured in.
+    """
+
+    payoffs: Payoffs
+    grid: tuple[Floats, ...]
+    rng: np.random.Generator
+    axes: tuple[Floats, ...]
+    stakes: float
+    scores: Floats
+
+    @cached_property
+    def _bids(self) -> Floats:
+        return grid_points(self.axes)
+
+    @cached_property
+    def _masses(self) -> Floats:
+        return point_masses(self.payoffs.bidder, self.grid)
+
+    @cached_property
+    def _cells(self) -> Partition:
+        return Partition.grid([np.resize(axis, max(len(axis), 2)) for axis in self.grid])
+
+    @cached_property
+    def _tabulate(self) -> Callable[[StrategyProfile], Table]:
+        return (
+            payoff_matrix(self.payoffs, self._bids).table
+            if has_matrix(self.payoffs)
+            else self._sampled
+        )
+
+    def _sampled(self, profile: StrategyProfile) -> Table:
+        # Fresh samples at every step average out in the sum.
+        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
+        return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile)).table(
+            self._bids
+        )
+
+    def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
+        """Adds the table against `profile`. Old ones fade, to keep a temperature of `coldest`."""
+        table, rate = self._tabulate(profile), size / self.stakes
+        if len(self.axes) == 1:
+            latest = table.utilities(self.grid[0][:, None])
+        else:
+            latest = np.column_stack([table.wins @ self.payoffs.bidder.worth, table.payments])
+        latest *= rate
+        self.scores = self.scores * max(1 - rate * coldest, 0.5) + latest
+        hopeful = self.scores + _OPTIMISM * latest
+        if len(self.axes) > 1:
+            return self._drawn(hopeful)
+        bids = match_quantiles(self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful)
+        return PiecewiseLinear(self.grid, bids[:, None])
+
+    def _drawn(self, planes: Floats) -> Strategy:
+        payoffs, values = self.payoffs, self._cells.centres
+        # Neighbouring cells draw from far-apart shares, so that their bids even out.
+        shares = (np.arange(len(values)) * _GOLDEN + self.rng.random()) % 1
+        bids = self._bids[draw_bids(planes, values, shares)]
+        # Spreading the bids avoids atoms. A cell's bids shift alike, to keep their own order.
+        gap = min(np.median(np.diff(axis)) for axis in self.axes)
+        shifts = gap * (self.rng.random((len(bids), 1)) - 0.5)
+        bids = np.where(bids > payoffs.reserves, np.maximum(bids + shifts, payoffs.reserves), bids)
+        sensible = values @ payoffs.bidder.worth.T if payoffs.method.by_thresholds else np.inf
+        return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
+
+    def is_cramped(self, strategy: Strategy) -> bool:
+        """Do many values bid at the end of the lattice's dense part, or beyond?"""
+        bids = strategy(grid_points(self.grid))
+        dense_ends = [
+            axis[:-1][np.diff(axis) <= 1.5 * np.median(np.diff(axis))][-1] for axis in self.axes
+        ]
+        at_top = bids >= dense_ends
+        return not self.payoffs.method.by_thresholds and bool(at_top.mean(axis=0).max() > 0.005)
+
+    def remembered(self, strategy: Strategy) -> Scores:
+        played = strategy.bids if isinstance(strategy, PiecewiseLinear) else None
+        return Scores(tuple(map(read_only, self.axes)), float(self.stakes), self.scores, played)
+
+
+def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learner:
+    """As `remembered`, or new, with a lattice around the bids now played."""
+    payoffs, settings = round_payoffs(state, name), state.settings
+    bidder, sizes = payoffs.bidder, _step_sizes(payoffs)
+    samples = (settings.samples or sizes.samples) << state.level
+    payoffs = in_blocks(payoffs, samples, tolerance=state.epsilon / 100)
+    rng = np.random.default_rng(derived_seed(payoffs.sampling.seed, state.iteration))
+    finer = 2 ** (state.level / len(payoffs.reserves) / 2)
+    points = round((settings.control_points or sizes.value_points) * finer)
+    grid = even_axes(bidder.low, bidder.high, points)
+    if len(payoffs.reserves) == 1:
+        prior, reserve = bidder.values[0], payoffs.reserves[0]
+        step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
+        grid = (np.union1d(value_grid(prior, points), step),)
+    if kept is not None:
+        return Learner(payoffs, grid, rng, kept.axes, kept.stakes, kept.scores)
+    values, count = grid_points(grid), round((settings.bid_points or sizes.bid_points) * finer)
+    played = state.profile[name](values)
+    if pilot:
+        best = Lattice(payoffs, search_axes(payoffs, played, count)).best(values)[0]
+        near = near_top(payoffs, np.vstack([played, best]))[len(played) :]
+        played = np.where(near.any(axis=0), played, best)
+    margins = (values @ bidder.worth.T - played)[near_top(payoffs, played)]
+    stakes = max((bidder.high - bidder.low).max(), 1.5 * margins.max(), state.domain.scale / 10)
+    return Learner(payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()))
+
+
+def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
+    """Nothing far below the bids: values that cannot win would stray there, and tempt the others
+    to follow."""
+    if not payoffs.method.by_thresholds:  # Bids may yet climb, even past the values.
+        rise = 0.15 * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)
+        played = np.vstack([played, played.max(axis=0) + rise])
+    wide, dense = search_axes(payoffs, played, count), dense_axes(payoffs, played, count)
+    return tuple(
+        axis[(axis >= inner[0]) | (axis == 0) & (inner[0] == reserve)]
+        for axis, inner, reserve in zip(wide, dense, payoffs.reserves, strict=True)
+    )

@@ -1,0 +1,59 @@
+"""Tables against a single opponent with one bid, read from a matrix of bid against bid."""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.methods.tabulation import tabulated_outcomes
+from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Scenarios
+from cabne_pipeline.records.profile import StrategyProfile
+
+# The matrix's rows, and the opponent's values whose bids are shared out among them.
+_LEVELS, _QUANTILES = 161, 2048
+
+
+def has_matrix(payoffs: Payoffs) -> bool:
+    """With the rival integrated out, is one opponent's one bid all that is left?"""
+    method, opponents = payoffs.method, payoffs.method.opponents
+    single = opponents.dimensions == 1 and opponents.domain.width == 1
+    return method.name == "quadrature" and opponents.summable and single
+
+
+@attrs.frozen(eq=False)
+class PayoffMatrix:
+    """(levels, m) chances and payments of m own bids, for each level of the opponent's bid."""
+
+    payoffs: Payoffs
+    opponent: str
+    values: Floats
+    levels: Floats
+    bids: Floats
+    wins: Floats
+    payments: Floats
+
+    def table(self, profile: StrategyProfile) -> Table:
+        """Each of the opponent's bids is shared between the two levels around it."""
+        places = np.interp(
+            profile[self.opponent](self.values)[:, 0], self.levels, np.arange(len(self.levels))
+        )
+        below = np.minimum(places.astype(np.int64), len(self.levels) - 2)
+        upper = np.bincount(below + 1, places - below, len(self.levels))
+        masses = (upper + np.bincount(below, 1 - places + below, len(self.levels))) / len(places)
+        return Table(self.payoffs, self.bids, (masses @ self.wins)[:, None], masses @ self.payments)
+
+
+def payoff_matrix(payoffs: Payoffs, bids: Floats) -> PayoffMatrix:
+    """For (m, 1) own bids."""
+    problem, opponents = payoffs.problem, payoffs.method.opponents
+    (index,) = opponents.drawn
+    opponent = problem.domain.bidders[index]
+    values = opponent.values[0].quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None]
+    top = 1.3 * problem.profile[opponent.name](values).max() or problem.domain.scale
+    levels = np.linspace(0, top, _LEVELS)
+    others = np.zeros((_LEVELS, 1, len(problem.domain.bidders), 1))
+    others[:, 0, index, 0] = levels
+    scenarios = Scenarios(others, np.ones((_LEVELS, 1)), opponents.rival_at(None))
+    own = np.broadcast_to(bids, (_LEVELS, *bids.shape))
+    wins, payments = tabulated_outcomes(opponents, scenarios, own)
+    return PayoffMatrix(payoffs, opponent.name, values, levels, bids, wins[..., 0], payments)

@@ -1,0 +1,150 @@
+"""Optimistic dual averaging over distributional strategies, played as pure strategies.
+
+Each bidder sums his utility tables and answers the sum with a smoothed best response, counting
+the latest table several times over. That last part damps the cycles of plain dual averaging.
+"""
+
+from collections.abc import Collection, Mapping
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.lattice import search_axes
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.fields import frozen_map
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import Reply, Response, State
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.dual_averaging.finishing import (
+    align_payments,
+    smooth_top,
+    smooth_top_quantiles,
+)
+from cabne_pipeline.search.dual_averaging.learner import Learner, Scores, learner
+from cabne_pipeline.search.dual_averaging.matrix import has_matrix
+from cabne_pipeline.search.rounds import careful, round_payoffs, round_sizes
+from cabne_pipeline.strategies.grids import value_grid
+from cabne_pipeline.strategies.mirroring import mirrored
+
+# Measuring the loss costs many steps, so a round has at least this many.
+_STEPS = 50
+# Step sizes may grow, because sharper responses are less sensitive.
+_FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
+# The least temperature of the smoothed responses, as a share of ε.
+_COLDEST = 1 / 12
+_ALIGNED_POINTS = 1025
+# The shares of a strategy over which its top is smoothed, in three tries.
+_SMOOTHINGS = (0.06, 0.16, 0.36)
+
+
+@attrs.frozen(eq=False)
+class RunningSums:
+    """The first round is a `pilot` that only finds the range of the bids."""
+
+    pilot: bool = True
+    steps: int = 0
+    leaders: Mapping[str, Scores] = attrs.field(factory=dict, converter=frozen_map)
+
+
+class DualAveraging(Search):
+    """Smoothed responses to the running sum of the utility tables."""
+
+    name = "dual-averaging"
+    memory_type = RunningSums
+
+    def obstacle(self, state: State) -> str | None:
+        """With several bids, scores are kept as planes, which takes Lemma 1."""
+        indices = map(state.domain.index, state.leaders)
+        problems = (Problem(state.domain, state.mechanism, state.profile, k) for k in indices)
+        if all(each.linear or each.slots == 1 for each in problems):
+            return None
+        return (
+            "dual averaging needs independent values and a linear utility for bidders with "
+            "several bundles; use search 'auto' or 'best-response'"
+        )
+
+    def respond(self, state: State, memory: RunningSums) -> Response:
+        """A round of many steps."""
+        learners = {
+            n: learner(state, n, memory.leaders.get(n), memory.pilot) for n in state.leaders
+        }
+        resumed = {
+            name: PiecewiseLinear(learners[name].grid, kept.played)
+            for name, kept in memory.leaders.items()
+            if kept.played is not None
+        }
+        profile = mirrored(state.profile, state.links, resumed)
+        steps, haste = (_STEPS, 1.0) if memory.pilot else _pace(learners.values())
+        coldest = _COLDEST * state.epsilon / haste
+        for step in range(memory.steps, memory.steps + steps):
+            size = min(_FIRST_STEP + haste * _STEP_GROWTH * step, haste * _LARGEST_STEP)
+            moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
+            profile = mirrored(profile, state.links, moves)
+        if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
+            memory = RunningSums(pilot=False)  # Begin again, on a lattice around the new bids.
+        else:
+            scores = {name: each.remembered(profile[name]) for name, each in learners.items()}
+            memory = RunningSums(False, memory.steps + steps, scores)
+        responses = [_measured(state, each) for each in (profile, *_finishes(state, profile))]
+        return attrs.evolve(min(responses, key=lambda response: response.loss), memory=memory)
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        """Averaging has done the dampening, so in its own replies `best` is `current`."""
+        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
+
+
+def _pace(learners: Collection[Learner]) -> tuple[int, float]:
+    """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
+    if all(has_matrix(each.payoffs) for each in learners):
+        return 6 * _STEPS, 1.0
+    exact = all(each.payoffs.method.regime is Regime.HIGHEST_BID for each in learners)
+    return (2 * _STEPS, 1.7) if exact else (_STEPS, 1.0)
+
+
+def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoffs:
+    return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
+
+
+def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
+    """Ways to take the last roughness out of the strategies. Each may help or harm."""
+    finishes: list[dict[str, Strategy]] = [{} for _ in range(1 + len(_SMOOTHINGS))]
+    for name in state.leaders:
+        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)
+        assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
+        if isinstance(strategy, PiecewiseConstant):
+            options = [smooth_top_quantiles(payoffs, strategy, share) for share in _SMOOTHINGS]
+        else:
+            bids = strategy.bids[:, 0]
+            options = [smooth_top(bids, payoffs.reserves[0], share) for share in _SMOOTHINGS]
+            alignable = payoffs.linear or payoffs.method.bid_cost is BidCost.NONE
+            if alignable and len(bids) > 2 and state.domain.width == 1 and not has_matrix(payoffs):
+                fine = np.union1d(
+                    strategy.axes[0], value_grid(payoffs.bidder.values[0], _ALIGNED_POINTS)
+                )
+                aligned = align_payments(payoffs, fine, strategy(fine)[:, 0])
+                finishes[-1][name] = PiecewiseLinear([fine], aligned[:, None])
+        for finish, option in zip(finishes, options, strict=False):
+            finish[name] = attrs.evolve(strategy, bids=option.reshape(strategy.bids.shape))
+    return [mirrored(profile, state.links, finish) for finish in finishes if finish]
+
+
+def _measured(state: State, profile: StrategyProfile) -> Response:
+    replies = {}
+    for name in state.leaders:
+        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)
+        assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
+        values = (
+            strategy.points if isinstance(strategy, PiecewiseLinear) else strategy.partition.centres
+        )
+        count = round_sizes(payoffs, state.epsilon).bid_points
+        lattice = grid_points(search_axes(payoffs, strategy.bids, count))
+        table = payoffs.table(np.concatenate([strategy.bids, lattice]))
+        best = (table if payoffs.linear else payoffs.table(lattice)).best(values)[1]
+        losses = best - table.utilities(values, np.arange(len(values))[:, None])[:, 0]
+        replies[name] = Reply(strategy, strategy, np.maximum(losses, 0))
+    return Response(replies, profile)

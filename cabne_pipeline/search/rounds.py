@@ -1,0 +1,79 @@
+"""The samples and the lattice with which a round of any search measures its losses."""
+
+from typing import Any, NamedTuple
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
+from cabne_pipeline.expectation.sizes import Growth, resolution, samples_for
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.state import State, derived_seed
+
+# Sets the search's random stream apart from the certificate's, whatever the seeds.
+_SEARCH = 0
+# A round only has to point the way, so it takes this share of a certificate's samples.
+_SHARE = 8
+# Samples in a block that is worth handing out, and the fewest that are worth dividing.
+_QUICK_BLOCKS, _DEAR_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
+# Where utility is smooth, on each axis of values and of bids, by the root of the resolution.
+SMOOTH_POINTS = Growth(factor=1 / 8, least=33, most=257)
+
+
+class RoundSizes(NamedTuple):
+    samples: int
+    bid_points: int
+
+
+def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
+    """The cheaper a bid, the denser the lattice. Tuples run over the number of bids."""
+    full, slots = samples_for(payoffs, epsilon), payoffs.problem.slots
+    match payoffs.method.regime:
+        case Regime.HIGHEST_BID:
+            return RoundSizes(samples=2**12, bid_points=513)
+        case Regime.THRESHOLDS:
+            return RoundSizes(samples=min(full // 4, 2**16), bid_points=(257, 97)[slots - 1])
+        case Regime.SMOOTH:
+            points = SMOOTH_POINTS.points(resolution(payoffs, epsilon) ** 0.5)
+            return RoundSizes(max(full // (_SHARE if payoffs.linear else 2), 128), points)
+        case Regime.BISECTED:
+            return RoundSizes(full // _SHARE, bid_points=257)
+        case Regime.CORRELATED:
+            return RoundSizes(full // _SHARE, bid_points=129)
+        case Regime.MANY_THRESHOLDS:
+            return RoundSizes(max(full // _SHARE, 2**11), bid_points=17 if slots == 3 else 9)
+    return RoundSizes(max(full // _SHARE, 2**11), bid_points=(49, 17, 9, 6)[slots - 1])
+
+
+def round_payoffs(state: State, name: str, profile: StrategyProfile | None = None) -> Payoffs:
+    """Inner rounds share their samples; each outer gate draws more, and afresh."""
+    settings, index = state.settings, state.domain.index(name)
+    outer = state.phase is Phase.OUTER
+    sampling = Sampling(
+        samples=PROVISIONAL_SAMPLES,
+        blocks=1,
+        seed=derived_seed(settings.seed, _SEARCH, index, state.iteration if outer else 0),
+        tolerance=state.epsilon * TOLERANCE_SHARE,
+        sampler=settings.sampler,
+        integration=settings.integration,
+    )
+    problem = Problem(state.domain, state.mechanism, profile or state.profile, index)
+    payoffs = Payoffs(problem, sampling, settings.workers)
+    samples = settings.samples or round_sizes(payoffs, state.epsilon).samples
+    if outer:
+        samples = settings.outer_samples or 2 * samples
+    return in_blocks(payoffs, samples << state.level)
+
+
+def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
+    per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _DEAR_BLOCKS
+    blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
+    return payoffs.resampled(samples=samples, blocks=blocks, **changes)
+
+
+def careful(payoffs: Payoffs, epsilon: float, level: int) -> Payoffs:
+    """With enough samples to tell how a certificate would turn out."""
+    full = samples_for(payoffs, epsilon)
+    wanted = full if payoffs.method.regime is Regime.SMOOTH else full // 4 << level
+    return in_blocks(payoffs, max(payoffs.sampling.samples, wanted))

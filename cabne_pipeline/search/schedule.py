@@ -1,0 +1,111 @@
+"""When a search has done what it can, and what comes after it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.state import State
+from cabne_pipeline.search.best_response.search import BestResponse
+from cabne_pipeline.search.cells.search import CellMoves, GoodBids
+from cabne_pipeline.search.dual_averaging.search import DualAveraging
+
+
+class Pace(NamedTuple):
+    """How a search is run.
+
+    Attributes:
+        patience: it has stalled when this many rounds have not cut its least loss by a tenth;
+            with one bundle a bidder, and with several.
+        gated: its loss is seen at few points, so a denser outer round must confirm it.
+        polishes: it goes on below the target for as long as rounds pay off well.
+    """
+
+    patience: tuple[int, int] = (7, 7)
+    gated: bool = False
+    polishes: bool = True
+
+
+_PACES = {
+    BestResponse.name: Pace(gated=True),
+    DualAveraging.name: Pace(patience=(7, 4)),  # Rounds with several bundles are long.
+    CellMoves.name: Pace(patience=(6, 12), polishes=False),  # There, they move few cells each.
+}
+_PROGRESS = 0.9
+# Moving single cells mends a loss of up to this many times the target.
+WITHIN_REACH = 2.5
+# A miss this narrow is worth more samples rather than another search.
+_ALMOST = 1.25
+# Each level doubles grids and samples. The limit keeps a hopeless target from running on.
+_TOP_LEVEL = 2
+
+
+def pace(state: State) -> Pace:
+    return _PACES.get(state.search, Pace())
+
+
+def round_losses(state: State) -> list[float]:
+    """Those of the present search, at its present level."""
+    return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]
+
+
+def has_stalled(state: State) -> bool:
+    losses, patience = round_losses(state), pace(state).patience[state.domain.width > 1]
+    return len(losses) > patience and min(losses[-patience:]) > _PROGRESS * min(losses[:-patience])
+
+
+def after_stall(state: State) -> State | None:
+    """Best responses that stall far from the target are not worth a certificate."""
+    reach = WITHIN_REACH if state.domain.width > 1 else 1
+    far = state.search == BestResponse.name and min(round_losses(state)) > reach * state.epsilon
+    return _to_averaging(state) if far and _can_average(state) else None
+
+
+def after_miss(state: State, certificate: Certificate) -> State | None:
+    """The search after a certificate that missed the target; None if nothing is left to try."""
+    on_cells, miss = state.search == CellMoves.name, certificate.epsilon / state.epsilon
+    near, stalled = miss <= 2 * WITHIN_REACH, has_stalled(state)
+    # If finer grids did not help either, the search is blind to the certificate's better bid.
+    blind = state.level > 0 and not stalled
+    mendable = near or blind or state.domain.width > 1 or state.search == DualAveraging.name
+    stalled &= not (on_cells and miss <= _ALMOST and state.level == 0)
+    missed = f"ε = {certificate.epsilon:.3g} misses the target, so "
+    split, grow = missed + "the worst cells are moved and split", missed + "grids and samples grow"
+    finer, has_cells = attrs.evolve(state, level=state.level + 1), certificate.kind != "estimate"
+    # Cells only mend what the search before them left; once they stall, do that search better.
+    earlier = [step.search for step in state.history if step.search != CellMoves.name]
+    schedule: list[tuple[bool, Callable[[], State | None]]] = [
+        # the first row that holds                 what comes next
+        (not state.leaders,                        lambda: None),
+        (has_cells and mendable and not on_cells,  lambda: _to_cells(state, certificate, split)),
+        (stalled and _can_average(state),          lambda: _to_averaging(state)),
+        (state.level == _TOP_LEVEL,                lambda: None),
+        (stalled and not near and state.level > 0, lambda: None),
+        (on_cells and not stalled,                 lambda: _to_cells(finer, certificate, grow)),
+        (True,                                     lambda: _begin(finer, earlier[-1], grow)),
+    ]  # fmt: skip
+    return next(then() for holds, then in schedule if holds)
+
+
+def _can_average(state: State) -> bool:
+    tried = any(step.search == DualAveraging.name for step in state.history)
+    return state.settings.search == "auto" and not tried and not DualAveraging().obstacle(state)
+
+
+def _begin(state: State, search: str, note: str) -> State:
+    notes = (*state.notes, f"After round {state.iteration}: {note}")
+    state = attrs.evolve(state, phase=Phase.INNER, began=len(state.history), candidate=None)
+    return attrs.evolve(state, search=search, memory={}, notes=notes)
+
+
+def _to_averaging(state: State) -> State:
+    note = "best responses cycle or stall, so the search switches to dual averaging"
+    return _begin(state, DualAveraging.name, note)
+
+
+def _to_cells(state: State, certificate: Certificate, note: str) -> State:
+    better = {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
+    state = _begin(state, CellMoves.name, note)
+    return attrs.evolve(state, profile=certificate.profile, memory=GoodBids(better))

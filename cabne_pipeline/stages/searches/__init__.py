@@ -1,1 +1,0 @@
-"""The searches: each gives the replies of one round."""

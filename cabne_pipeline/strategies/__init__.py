@@ -1,0 +1,1 @@
+"""What is done to strategies: cells, masses, control points and symmetric images."""

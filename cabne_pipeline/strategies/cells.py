@@ -1,0 +1,121 @@
+"""Making strategies piecewise constant, and splitting their cells."""
+
+from typing import Literal
+
+import numpy as np
+
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Flags, Floats, Indices
+from cabne_pipeline.records.partition import Partition, grid_points
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.strategies.grids import value_grid
+
+_FINE = 8
+# Splitting stops before the lookup grid of a partition outgrows this.
+_MOST_SLOTS = 2**21
+
+
+def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
+    """For one value: narrow cells where the bid changes fast or the prior is dense."""
+    values = value_grid(bidder.values[0], _FINE * count + 1)
+    rises = np.abs(np.diff(strategy(values[:, None]), axis=0)).max(axis=1)
+    # A jump gets an edge of its own, not a share of all edges.
+    rises = np.minimum(rises, rises.sum() / count)
+    masses = np.diff(bidder.values[0].cdf(values))
+    masses = np.minimum(masses, masses.sum() / count)
+    lengths = (
+        np.diff(values) / np.ptp(values)
+        + 2 * rises / (rises.sum() or 1)
+        + masses / (masses.sum() or 1)
+    )
+    along = np.concatenate([[0.0], np.cumsum(lengths)])
+    return np.unique(np.interp(np.linspace(0, along[-1], count + 1), along, values))
+
+
+def convert(
+    bidder: Bidder, strategy: Strategy, cells: int, conversion: Literal["centre", "corner"]
+) -> PiecewiseConstant:
+    """`cells` intervals on each axis. "corner" is the paper's conversion: an even grid, each cell
+    bidding as its lower corner, with flat cells on the upper boundary. Few enough atoms
+    get a cell each, which changes no bid."""
+    if isinstance(strategy, PiecewiseConstant):
+        return strategy
+    bounds = list(zip(bidder.low, bidder.high, strict=True))
+    edges = [
+        np.linspace(low, high, cells + 1) if low < high else np.array([low]) for low, high in bounds
+    ]
+    if conversion == "centre" and len(edges) == 1 and len(edges[0]) > 1:
+        edges = [_edges(bidder, strategy, cells)]
+    at_corner = [conversion == "corner" or len(axis) == 1 for axis in edges]
+    for axis, prior in enumerate(bidder.values):
+        if prior.atoms is not None and len(prior.atoms) <= cells + 1:
+            edges[axis], at_corner[axis] = prior.atoms, True
+    partition = Partition.grid(
+        [np.append(e, e[-1]) if flat else e for e, flat in zip(edges, at_corner, strict=True)]
+    )
+    points = np.where(at_corner, partition.lower, partition.centres)
+    return PiecewiseConstant(partition, strategy(points))
+
+
+def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, Flags]:
+    """The least and the greatest possible value of each cell, both (cells, d), and whether the
+    cell holds any. Outer cells also cover whatever lies beyond them."""
+    first, last = np.zeros((2, *partition.lower.shape))
+    occupied = np.ones(len(partition), np.bool_)
+    for axis, prior in enumerate(bidder.values):
+        starts, lower = partition.starts[axis], partition.lower[:, axis]
+        begin = np.searchsorted(starts, lower)
+        stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), begin + 1)
+        edges = np.concatenate([[-np.inf], starts[1:], [np.inf]])
+        low = np.maximum(edges[begin], prior.low)
+        high = np.minimum(np.nextafter(edges[stop], -np.inf), prior.high)
+        occupied &= low <= high
+        low, high = np.minimum(low, prior.high), np.maximum(high, prior.low)
+        if prior.atoms is not None:
+            low = prior.atoms[np.searchsorted(prior.atoms, low)]
+            high = prior.atoms[np.searchsorted(prior.atoms, high, side="right") - 1]
+            occupied &= low <= high
+        first[:, axis], last[:, axis] = low, high
+    return first, last, occupied
+
+
+def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
+    """(cells, 2^d, d) vertices of the least box around each cell's possible values, the lower
+    corner first; and which cells hold any.
+
+    Below an edge a vertex moves up onto it, where neighbouring cells share it. The loss there
+    is the limit of the losses inside.
+    """
+    first, last, occupied = cell_ranges(bidder, partition)
+    touches = (np.nextafter(last, np.inf) == partition.upper) & (first < last)
+    last = np.where(touches, partition.upper, last)
+    is_upper = grid_points([[0, 1]] * first.shape[1]) > 0
+    return np.where(is_upper, last[:, None], first[:, None]), occupied
+
+
+def split(strategy: PiecewiseConstant, chosen: Flags) -> tuple[PiecewiseConstant, Indices]:
+    """The same function with the chosen cells halved on every axis, and each new cell's parent.
+
+    Nothing is split if that would make the partition too fine to look values up in.
+    """
+    cells = strategy.partition
+    parents = np.arange(len(cells))
+    middles = cells.centres[chosen]
+    slots = np.prod([len(np.union1d(s, m)) for s, m in zip(cells.starts, middles.T, strict=True)])
+    if not chosen.any() or slots > _MOST_SLOTS:
+        return strategy, parents
+    upper_half = grid_points([[0, 1]] * middles.shape[1]) > 0
+    low, middle, high = cells.lower[chosen, None], middles[:, None], cells.upper[chosen, None]
+    lower, upper = np.where(upper_half, middle, low), np.where(upper_half, high, middle)
+    # An axis without room for a middle keeps only its upper half.
+    real = (upper_half | (low < middle)).all(axis=2) & ((middle < high) | (low == high)).all(axis=2)
+    kept = ~chosen
+    kept[parents[chosen][~real.any(axis=1)]] = True
+    parents = np.concatenate(
+        [parents[kept], np.broadcast_to(parents[chosen, None], real.shape)[real]]
+    )
+    partition = Partition(
+        np.concatenate([cells.lower[kept], lower[real]]),
+        np.concatenate([cells.upper[kept], upper[real]]),
+    )
+    return PiecewiseConstant(partition, strategy.bids[parents]), parents

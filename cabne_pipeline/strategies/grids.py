@@ -1,0 +1,39 @@
+"""Grids of values and of bids."""
+
+import numpy as np
+
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.prior import Prior
+
+
+def even_axes(low: Floats, high: Floats, count: int) -> tuple[Floats, ...]:
+    """A value that is certain gets a single point."""
+    return tuple(np.unique(np.linspace(a, b, count)) for a, b in zip(low, high, strict=True))
+
+
+def value_grid(prior: Prior, count: int) -> Floats:
+    """Values spaced half evenly and half by probability."""
+    shares = np.linspace(0, 1, 1025)
+    values = np.union1d(prior.low + shares * (prior.high - prior.low), prior.quantile(shares))
+    if len(values) == 1:
+        return values
+    along = (values - prior.low) / (prior.high - prior.low) + prior.cdf(values)
+    grid = np.interp(np.linspace(along[0], along[-1], count), along, values)
+    return np.unique(np.clip(grid, prior.low, prior.high))
+
+
+def pattern(points: int, dimensions: int) -> Floats:
+    """A grid of unit spacing around the origin; the origin comes first, so that it wins ties."""
+    offsets = grid_points([np.arange(points) - points // 2] * dimensions)
+    return offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]
+
+
+def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:
+    """Like np.unique along axis 0 with the inverse, several times as fast."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    fresh = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    inverse = np.empty(len(rows), np.int64)
+    inverse[order] = np.cumsum(fresh) - 1
+    return ordered[fresh], inverse

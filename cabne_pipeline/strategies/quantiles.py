@@ -1,0 +1,36 @@
+"""The bids of a piecewise constant strategy at quantiles of the values."""
+
+import numpy as np
+
+from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.lookup import count_up_to
+from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.strategy import PiecewiseConstant
+
+
+@kernel
+def _add_interval(below: Floats, points: Floats, column: int, slots: Indices) -> None:
+    for row in range(len(points)):
+        slots[row] = slots[row] * (len(below) + 1) + count_up_to(below, points[row, column])
+
+
+def constant_bids(
+    bidder: Bidder,
+    strategy: PiecewiseConstant,
+    points: Floats,
+    column: int,
+    bids: Floats,
+    index: int,
+) -> None:
+    """Writes `bids[:, index]` for the quantiles from `points[:, column]` on.
+
+    Comparing quantiles with the cells' edges spares the inverse cdf, which can be very slow.
+    """
+    slots = np.zeros(len(points), np.int64)
+    points = np.require(points, np.float64, ["C", "W"])
+    for axis, prior in enumerate(bidder.values):
+        below = prior.mass_below(strategy.partition.starts[axis][1:])
+        _add_interval(below, points, column + axis, slots)
+    cells = strategy.partition.slots.take(slots)
+    bids[:, index, : strategy.shape[1]] = strategy.bids.take(cells, axis=0)

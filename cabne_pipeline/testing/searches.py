@@ -1,0 +1,46 @@
+"""Checks of a search: a few rounds, repeated, and taken up again from a checkpoint."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from cabne_pipeline.api import initialize
+from cabne_pipeline.auctions.domains import llg
+from cabne_pipeline.auctions.rules import vcg_nearest
+from cabne_pipeline.files.saved.checkpoints import Checkpoint
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.state import State
+from cabne_pipeline.stages.best_respond import best_respond
+from cabne_pipeline.stages.dampen import dampen
+from cabne_pipeline.testing.report import Finding, finding
+
+_ROUNDS = 3
+
+
+def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:
+    problem = domain or llg(), vcg_nearest()
+    first = initialize(*problem, search=search)
+
+    def played(state: State, rounds: int) -> State:
+        for _ in range(rounds):
+            state = dampen(state, best_respond(state))
+        return state
+
+    def repeats(_: str) -> str | None:
+        same = played(first, _ROUNDS).profile == played(first, _ROUNDS).profile
+        return None if same else "the same state leads to different profiles"
+
+    def resumes(_: str) -> str | None:
+        state = played(first, _ROUNDS)
+        with TemporaryDirectory() as folder:
+            Checkpoint(Path(folder, "state.json"), every=0)(state)
+            again = Checkpoint(Path(folder, "state.json")).restore(first)
+        same = played(again, 1).profile == played(state, 1).profile
+        return (
+            None if same else "a checkpoint leads to another profile; annotate the memory's fields"
+        )
+
+    return (
+        finding("rounds", "the same state leads to the same profile", repeats, [first.domain.name]),
+        finding("memory", "survives a checkpoint", resumes, [first.domain.name]),
+    )

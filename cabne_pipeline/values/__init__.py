@@ -1,0 +1,1 @@
+"""Priors, correlation and samplers."""

@@ -1,0 +1,33 @@
+"""A non-linear utility, called with care."""
+
+import numpy as np
+
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.utility import CRRA
+
+
+def utility_of(domain: Domain, bidder: int, payoffs: Floats) -> Floats:
+    """The bidder's non-linear utility, counted from that of a payoff of zero."""
+    utility, name = domain.bidders[bidder].utility, domain.names[bidder]
+    assert utility is not None
+    unit = domain.scale if isinstance(utility, CRRA) else 1.0
+    with np.errstate(all="ignore"):
+        try:
+            utilities = np.asarray(utility(payoffs / unit), dtype=np.float64)
+            zero = np.asarray(utility(np.zeros(1)), dtype=np.float64)
+        except (TypeError, ValueError):
+            # A function of one number, such as one built on the math module.
+            each = np.vectorize(utility, otypes=[np.float64])
+            try:
+                utilities, zero = each(payoffs / unit), each(np.zeros(1))
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise InputError(
+                    f"the utility of {name!r} must take any payoff, losses included: {error}"
+                ) from error
+    if utilities.shape != payoffs.shape or not np.isfinite(utilities - zero).all():
+        raise InputError(
+            f"the utility of {name!r} must give a finite number for any payoff, losses included"
+        )
+    return np.asarray(unit * (utilities - zero))

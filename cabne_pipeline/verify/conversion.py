@@ -1,0 +1,96 @@
+"""Making a profile piecewise constant, which is what Theorem 2 speaks about."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.state import Link, derived_seed
+from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy, Truthful
+from cabne_pipeline.strategies.cells import convert
+from cabne_pipeline.strategies.inspection import is_truthful
+from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
+from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.proof.methods import why_no_proof
+from cabne_pipeline.verify.sizes import grids_for
+
+# Sets the certificate's random stream apart from the search's, whatever the seeds.
+_VERIFICATION = 1
+
+
+def failed_assumptions(domain: Domain, settings: CertifySettings) -> list[str]:
+    failed = []
+    averse = [
+        b.name for b in domain.bidders if b.utility is not None and b.name not in settings.fixed
+    ]
+    if averse:
+        failed.append(f"the utility of {', '.join(averse)} is not linear (Assumption 1)")
+    if not domain.independent:
+        failed.append("the values are correlated (Assumption 3)")
+    return failed
+
+
+def verification_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
+    assert settings.epsilon is not None
+    sampling = Sampling(
+        samples=settings.samples or PROVISIONAL_SAMPLES,
+        blocks=settings.replicates,
+        seed=derived_seed(settings.seed, _VERIFICATION, problem.own),
+        tolerance=settings.epsilon * TOLERANCE_SHARE,
+        sampler=settings.sampler,
+        integration=settings.integration,
+    )
+    return Payoffs(problem, sampling, settings.workers)
+
+
+@attrs.frozen
+class Conversion:
+    """Strategies that are piecewise constant already, held fixed, or truthful where that is
+    dominant stay as they are. Followers copy their leaders. Each `level` doubles the cells."""
+
+    domain: Domain
+    mechanism: Mechanism
+    settings: CertifySettings
+    links: Sequence[Link]
+    level: int = 0
+
+    def __call__(self, profile: StrategyProfile) -> StrategyProfile:
+        if self.settings.proof:
+            provable = self._converted(profile, prove=True)
+            if why_no_proof(self.domain, self.mechanism, provable, self.settings.fixed) is None:
+                return provable
+        return self._converted(profile, prove=False)
+
+    def _converted(self, profile: StrategyProfile, prove: bool) -> StrategyProfile:
+        free, honest = {}, {}
+        for index, bidder in enumerate(self.domain.bidders):
+            strategy, truth = profile[bidder.name], Truthful(bidder.worth)
+            if bidder.name in self.settings.fixed or isinstance(strategy, PiecewiseConstant):
+                continue
+            problem = Problem(self.domain, self.mechanism, profile, index)
+            if is_truthful(bidder, strategy) and stays_truthful(problem, prove):
+                honest[bidder.name] = strategy if strategy == truth else truth
+            else:
+                free[bidder.name] = index
+        profile = profile.replace(honest)
+        if not free or failed_assumptions(self.domain, self.settings):
+            return profile
+        links = still_holding((link for link in self.links if link.leader in free), profile)
+        copying = followers(links)
+        leaders = {name: self._cells(profile, k) for name, k in free.items() if name not in copying}
+        # Trials against the new bids may refute what they suggested before.
+        return self._converted(mirrored(profile, links, leaders), prove)
+
+    def _cells(self, profile: StrategyProfile, index: int) -> Strategy:
+        problem, settings = Problem(self.domain, self.mechanism, profile, index), self.settings
+        assert settings.epsilon is not None
+        payoffs = verification_payoffs(problem, settings)
+        cells = settings.cells or grids_for(payoffs, settings.epsilon).cells
+        cells = round(cells * 2 ** (self.level / len(problem.bidder.values)))
+        return convert(problem.bidder, problem.strategy, cells, settings.conversion)

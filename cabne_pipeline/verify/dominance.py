@@ -1,0 +1,48 @@
+"""Whether truthful bidding is dominant for a bidder."""
+
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.trials import payment_slack, trial_bids
+from cabne_pipeline.auctions.xor.market import wins_alone
+from cabne_pipeline.records.strategy import Truthful
+
+# The first few settle most cases; the rest look for a narrow range of bids that is priced apart.
+_FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17
+
+
+def truth_is_dominant(problem: Problem) -> bool:
+    """Does he pay the least bid that would have won: by declaration, or in every trial?"""
+    if problem.mechanism.pricing != "other" or not problem.mechanism.efficient:
+        return problem.pays_threshold
+    return wins_alone(problem.domain, problem.own) and all(
+        _pays_threshold_in_trials(problem, count) for count in (_FIRST_TRIALS, TRUTHFULNESS_TRIALS)
+    )
+
+
+def stays_truthful(problem: Problem, prove: bool) -> bool:
+    """Is truthful bidding dominant for him, on grounds good enough to leave it unconverted?
+
+    Trial auctions are no grounds in a proof. In a bound they are, only for a bidder whom the
+    others could integrate out: in cells he would make their utilities jump.
+    """
+    domain, bidder = problem.domain, problem.bidder
+    return problem.pays_threshold or (
+        not prove
+        and len(bidder.bid_bundles) == 1
+        and bidder.values[0].continuous
+        and not all(wins_alone(domain, other) for other in range(len(domain.bidders)))
+        and truth_is_dominant(problem)
+    )
+
+
+def _pays_threshold_in_trials(problem: Problem, count: int) -> bool:
+    bidder, own, slots = problem.bidder, problem.own, problem.slots
+    bids, swept = trial_bids(problem.domain, problem.profile, count), count // 2 - count // 8
+    # Against most of the profile's bids, his own sweep evenly through his values.
+    values = np.random.default_rng(0).permuted(np.linspace(bidder.low, bidder.high, swept), axis=0)
+    bids[:swept, own, :slots] = Truthful(bidder.worth)(values)
+    levels = problem.thresholds(bids, np.ones(len(bids))).levels
+    wins, payments = problem.outcomes(bids)
+    due = (wins * (levels + problem.reserves)).sum(axis=1)
+    return bool((np.abs(payments - due) <= payment_slack(bidder, bids, 1e-7)).all())

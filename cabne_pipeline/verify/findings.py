@@ -1,0 +1,112 @@
+"""Every bidder's loss, by whichever argument applies to him."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.records.certificate import BidderLoss, Role, Witness
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.state import Link
+from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Truthful
+from cabne_pipeline.strategies.inspection import is_truthful
+from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.values.samplers import PseudoRandom
+from cabne_pipeline.verify import proof
+from cabne_pipeline.verify.conversion import verification_payoffs
+from cabne_pipeline.verify.deviations import Scrutiny, tie_width
+from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
+from cabne_pipeline.verify.sizes import grids_for, most_samples
+from cabne_pipeline.verify.symmetry import find_links
+
+# If truth is dominant it is so in every scenario, so few of them will show a loss.
+_DOMINANCE_SAMPLES = 2**12
+
+
+def trusted_links(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> tuple[Link, ...]:
+    """One bidder stands for another only under a rule that declares itself anonymous."""
+    symmetric = settings.symmetric and mechanism.anonymous
+    return find_links(domain, mechanism, profile, settings.fixed) if symmetric else ()
+
+
+def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyProfile:
+    """A table of truthful bids is the truthful strategy, and is integrated as that."""
+    tables = [each for each in domain.bidders if isinstance(profile[each.name], PiecewiseLinear)]
+    honest = [each for each in tables if is_truthful(each, profile[each.name])]
+    return profile.replace({each.name: Truthful(each.worth) for each in honest})
+
+
+def find_losses(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    links: Iterable[Link],
+    settings: CertifySettings,
+) -> dict[str, Finding]:
+    """`links` must be the trusted ones of this very profile; `settings.proof` must be possible."""
+    copying = followers(links)
+    findings: dict[str, Finding] = {}
+    for index, name in enumerate(domain.names):
+        if name in copying:
+            leader = findings[copying[name].leader]
+            findings[name] = leader._replace(figures=_image(leader.figures, copying[name]))
+        else:
+            counted = (each.figures for n, each in findings.items() if n not in settings.fixed)
+            known = max((figures.witness.gain for figures in counted), default=0.0)
+            findings[name] = _finding(Problem(domain, mechanism, profile, index), settings, known)
+    return findings
+
+
+def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> Finding:
+    assert settings.epsilon is not None
+    bidder, strategy, fixed = (
+        problem.bidder,
+        problem.strategy,
+        problem.bidder.name in settings.fixed,
+    )
+    dominant = strategy == Truthful(bidder.worth) and stays_truthful(problem, settings.proof)
+    if dominant and problem.pays_threshold:
+        found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))
+    elif settings.proof and not fixed:
+        found = Finding(proof.prove_bidder(problem, settings))
+    else:
+        payoffs = verification_payoffs(problem, settings)
+        if dominant:  # Plain samples then add no noise.
+            payoffs = payoffs.resampled(integration="plain", sampler=PseudoRandom())
+        grids, usual = grids_for(payoffs, settings.epsilon), samples_for(payoffs, settings.epsilon)
+        chosen = _DOMINANCE_SAMPLES if dominant else settings.samples
+        scrutiny = Scrutiny(
+            value_points=settings.cells + 1 if settings.cells else grids.value_points,
+            bid_points=settings.bid_points or grids.bid_points,
+            target=settings.epsilon,
+            most_samples=chosen or most_samples(payoffs, usual),
+            known_loss=known_loss,
+            bounding=isinstance(strategy, PiecewiseConstant) and not fixed,
+        )
+        found = bidder_loss(payoffs.resampled(samples=chosen or usual), strategy, scrutiny)
+    role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED
+    return found._replace(figures=attrs.evolve(found.figures, role=role))
+
+
+def _image(figures: BidderLoss, link: Link) -> BidderLoss:
+    """A leader's figures, as they hold for his follower."""
+    witness, valued = figures.witness, link.order[: figures.values.shape[1]]
+    moved = Witness(
+        link.bidder,
+        tuple(witness.value[k] for k in valued),
+        tuple(witness.bid[k] for k in link.order),
+        tuple(witness.better_bid[k] for k in link.order),
+        witness.gain,
+        witness.sampling_error,
+    )
+    role = Role.SYMMETRIC if figures.role is Role.CHECKED else figures.role
+    values = np.take(figures.values, valued, axis=1)
+    return attrs.evolve(figures, witness=moved, values=values, role=role, same_as=link.leader)

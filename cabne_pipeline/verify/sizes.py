@@ -1,0 +1,78 @@
+"""The grids of a certificate. `expectation/sizes.py` says how they follow from ε."""
+
+from typing import NamedTuple
+
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution
+
+# With one value, cells are cheap. A cell loses about its width where utility jumps.
+_EXACT_CELLS = Growth(factor=4, least=256, most=2**16)
+_SAMPLED_CELLS = Growth(factor=2, least=256, most=2**14)
+# Without Lemma 1 each value needs its own best response, so grids shrink by this factor.
+_THINNING = 4
+# For one, two, three and four axes. Every further axis multiplies the work.
+_VALUE_POINTS, _VALUE_POINTS_WITHOUT_LEMMA = (257, 21, 7), (65, 9, 5)
+_BID_POINTS_OF_SHORT_SUMS = (2049, 65, 17, 9)
+# So that less mass goes unseen, samples may grow to this many, and elsewhere fourfold.
+_MOST_SAMPLES = {Regime.HIGHEST_BID: 2**20, Regime.THRESHOLDS: 2**20, Regime.SMOOTH: 2**13}
+
+
+class Grids(NamedTuple):
+    """On each axis: a conversion's cells, the values at which any other strategy is checked, and
+    the bids of the first survey."""
+
+    cells: int
+    value_points: int
+    bid_points: int
+
+
+def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
+    fine, thinning = resolution(payoffs, epsilon), 1 if payoffs.linear else _THINNING
+    root, one_value, one_bid = (
+        fine**0.5,
+        len(payoffs.bidder.values) == 1,
+        len(payoffs.reserves) == 1,
+    )
+    match payoffs.method.regime:
+        case Regime.HIGHEST_BID:
+            return Grids(_EXACT_CELLS.points(fine), 2048 // thinning + 1, bid_points=1025)
+        case Regime.BISECTED:
+            return Grids(_SAMPLED_CELLS.points(fine), value_points=2049, bid_points=2049)
+        case Regime.CORRELATED:
+            return Grids(_SAMPLED_CELLS.points(fine), value_points=129, bid_points=257)
+        case Regime.SMOOTH:  # A zoom finds a smooth peak, so few bids will do.
+            cells = Growth(factor=1.2, least=384, most=4096).points(root)
+            return Grids(
+                cells, Growth(factor=0.5, least=129, most=2049).points(root), bid_points=65
+            )
+        case (
+            Regime.THRESHOLDS
+        ):  # With several values, the cells that lose too much are split later.
+            several = Growth(factor=2.5, least=24, most=256).points(root)
+            pairs = Growth(factor=12, least=129, most=513).points(root) // thinning
+            return Grids(
+                cells=_SAMPLED_CELLS.points(fine) if one_value else several,
+                value_points=(2048 if one_value else 100) // thinning + 1,
+                bid_points=1025 if one_bid else pairs,
+            )
+    return _where_bids_are_dear(payoffs, fine)
+
+
+def _where_bids_are_dear(payoffs: Payoffs, fine: float) -> Grids:
+    root, jumps, method = fine**0.5, has_jumps(payoffs), payoffs.method
+    cells = (
+        Growth(factor=2 if jumps else 0.5, least=64, most=4096).points(fine),
+        Growth(factor=2 if jumps else 1, least=12, most=64).points(root),
+        Growth(factor=0.8, least=6, most=20).points(root),
+    )
+    many = (25, 11) if method.regime is Regime.MANY_THRESHOLDS else (11, 7)
+    bids = (129, Growth(factor=1, least=17, most=49).points(root), *many)
+    bids = _BID_POINTS_OF_SHORT_SUMS if method.bid_cost is BidCost.LOW else bids
+    points = _VALUE_POINTS if payoffs.linear else _VALUE_POINTS_WITHOUT_LEMMA
+    values = len(payoffs.bidder.values)
+    return Grids(cells[values - 1], points[values - 1], bids[payoffs.problem.slots - 1])
+
+
+def most_samples(payoffs: Payoffs, usual: int) -> int:
+    return max(usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))

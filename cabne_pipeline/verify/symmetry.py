@@ -1,0 +1,173 @@
+"""Finding which bidders are images of each other, and checking it."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import permutations
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.trials import payment_slack, trial_bids
+from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.prior import GaussianCopula, Mixture
+from cabne_pipeline.records.profile import StrategyProfile, truthful
+from cabne_pipeline.records.state import Link
+from cabne_pipeline.strategies.mirroring import reordered, same_strategy
+
+# Bidder i goes to (j, order): bundle k of j is the image of bundle order[k] of i.
+Image = tuple[int, tuple[int, ...]]
+Renaming = dict[int, Image]
+# Giving up on a symmetry costs time, never correctness.
+_SEARCH_BUDGET = 20_000
+
+
+@attrs.define
+class _Finder:
+    domain: Domain
+    mechanism: Mechanism
+    profile: StrategyProfile
+    fixed: Collection[str]
+    _images: dict[int, list[Image]] = attrs.field(factory=dict)
+    _budget: int = _SEARCH_BUDGET
+
+    def __attrs_post_init__(self) -> None:
+        self.reserves = bundle_reserves(self.domain, self.mechanism.reserve).tolist()
+        self.bundles = [[set(b) for b in each.bid_bundles] for each in self.domain.bidders]
+
+    reserves: list[list[float]] = attrs.field(init=False)
+    bundles: list[list[set[str]]] = attrs.field(init=False)
+    _probe: tuple[np.ndarray, np.ndarray, np.ndarray] | None = attrs.field(init=False, default=None)
+
+    def images(self, source: int) -> list[Image]:
+        """Where this bidder could go, judged by himself alone; staying put comes first."""
+        if source not in self._images:
+            count, orders = len(self.bundles), list(permutations(range(len(self.bundles[source]))))
+            targets = [(source + step) % count for step in range(count)]
+            self._images[source] = [
+                (j, order) for j in targets for order in orders if self._alike(source, j, order)
+            ]
+        return self._images[source]
+
+    def _alike(self, source: int, target: int, order: tuple[int, ...]) -> bool:
+        this, that = self.domain.bidders[source], self.domain.bidders[target]
+        valued = order[: len(this.values)]
+        return (
+            [len(self.bundles[source][k]) for k in order] == list(map(len, self.bundles[target]))
+            and max(valued) < len(this.values)
+            and tuple(this.values[k] for k in valued) == that.values
+            and [self.reserves[source][k] for k in order] == self.reserves[target][: len(order)]
+            and np.array_equal(this.worth[np.ix_(order, valued)], that.worth)
+            and this.utility == that.utility
+            and (this.name in self.fixed) == (that.name in self.fixed)
+            and same_strategy(reordered(self.profile[this.name], order), self.profile[that.name])
+        )
+
+    def exists(self, source: int, image: Image) -> bool:
+        """Is there a symmetry of the whole auction that takes `source` to `image`?"""
+        swap = {k: (k, tuple(range(len(own)))) for k, own in enumerate(self.bundles)}
+        swap |= {image[0]: (source, tuple(np.argsort(image[1]).tolist())), source: image}
+        return self._holds(swap) or any(map(self._holds, self._extend({source: image})))
+
+    def _extend(self, partial: Renaming) -> Iterator[Renaming]:
+        source = next((k for k in range(len(self.bundles)) if k not in partial), None)
+        if source is None:
+            yield partial
+            return
+        taken = {target for target, _ in partial.values()}
+        for image in self.images(source):
+            self._budget -= len(partial)
+            if self._budget < 0:
+                return
+            if image[0] not in taken and self._overlaps_agree(source, image, partial):
+                yield from self._extend(partial | {source: image})
+
+    def _overlaps_agree(self, source: int, image: Image, partial: Renaming) -> bool:
+        bundles = self.bundles
+        return all(
+            len(bundles[source][old] & bundles[other][other_old])
+            == len(bundles[image[0]][new] & bundles[target][other_new])
+            for other, (target, order) in partial.items()
+            for new, old in enumerate(image[1])
+            for other_new, other_old in enumerate(order)
+        )
+
+    def _holds(self, renaming: Renaming) -> bool:
+        slots = {
+            (source, old): (target, new)
+            for source, (target, order) in renaming.items()
+            for new, old in enumerate(order)
+        }
+        return self._moves_goods(slots) and self._keeps_correlation(slots) and self._commutes(slots)
+
+    def _moves_goods(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
+        """Does some renaming of the goods move the bundles this way?"""
+        holders = [
+            frozenset(slot for slot in slots if good in self.bundles[slot[0]][slot[1]])
+            for good in self.domain.goods
+        ]
+        return Counter(holders) == Counter(frozenset(map(slots.get, held)) for held in holders)
+
+    def _keeps_correlation(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
+        domain = self.domain
+        valued = [(i, k) for i, each in enumerate(domain.bidders) for k in range(len(each.values))]
+        match domain.correlation:
+            case Mixture(bidders=group) if not domain.independent:
+                tied = [slot for slot in valued if domain.names[slot[0]] in group]
+                moves = {(slot[1], slots[slot][1]) for slot in tied}
+                same_way = len(moves) * len(group) == len(tied)
+                return same_way and {slots[slot] for slot in tied} == set(tied)
+            case GaussianCopula(matrix=matrix):
+                moved = [valued.index(slots[slot]) for slot in valued]
+                return np.array_equal(matrix[np.ix_(moved, moved)], matrix)
+        return True
+
+    def _commutes(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
+        """Does the mechanism give the renamed outcome on renamed trial bids?"""
+        if self._probe is None:
+            trial = trial_bids(self.domain, self.profile, 64 if self.mechanism.anonymous else 1024)
+            self._probe = trial, *checked_outcome(self.mechanism, self.domain, trial)
+        bids, wins, payments = self._probe
+        (source, old), (target, new) = np.array(list(slots)).T, np.array(list(slots.values())).T
+        renamed = np.zeros_like(bids)
+        renamed[:, target, new] = bids[:, source, old]
+        new_wins, new_payments = checked_outcome(self.mechanism, self.domain, renamed)
+        slack = np.column_stack([payment_slack(b, bids, 1e-5) for b in self.domain.bidders])
+        return bool(
+            np.abs(new_wins[:, target, new] - wins[:, source, old]).max() <= 1e-9
+            and (np.abs(new_payments[:, target] - payments[:, source]) <= slack[:, source]).all()
+        )
+
+
+def find_links(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, fixed: Collection[str] = ()
+) -> tuple[Link, ...]:
+    """Links that each come from a symmetry of the goods, priors, mechanism and `profile`.
+
+    Unless the mechanism declares itself anonymous, they rest on trial auctions and are only hints.
+    """
+    finder, links, followers = _Finder(domain, mechanism, profile, fixed), [], set()
+    for leader, name in enumerate(domain.names):
+        if leader in followers:
+            continue
+        for target, order in finder.images(leader)[1:]:
+            new = target == leader or (target > leader and target not in followers)
+            if new and finder.exists(leader, (target, order)):
+                links.append(Link(domain.names[target], name, order))
+                followers.add(target)
+    return tuple(links)
+
+
+def check_declared_symmetry(domain: Domain, mechanism: Mechanism) -> None:
+    if not domain.symmetric:
+        return
+    leaders = {link.bidder: link.leader for link in find_links(domain, mechanism, truthful(domain))}
+    for group in domain.symmetric:
+        if len({leaders.get(name, name) for name in group}) > 1:
+            raise InputError(
+                f"bidders {list(group)} are declared symmetric, but no renaming of goods and "
+                f"bidders maps them onto each other under {mechanism.label!r}"
+            )
