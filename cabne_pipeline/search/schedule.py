@@ -20,18 +20,16 @@ class Pace(NamedTuple):
         patience: it has stalled when this many rounds have not cut its least loss by a tenth;
             with one bundle a bidder, and with several.
         gated: its loss is seen at few points, so a denser outer round must confirm it.
-        polishes: it goes on below the target for as long as rounds pay off well.
     """
 
     patience: tuple[int, int] = (7, 7)
     gated: bool = False
-    polishes: bool = True
 
 
 _PACES = {
     BestResponse.name: Pace(gated=True),
     DualAveraging.name: Pace(patience=(7, 4)),  # Rounds with several bundles are long.
-    CellMoves.name: Pace(patience=(6, 12), polishes=False),  # There, they move few cells each.
+    CellMoves.name: Pace(patience=(6, 12)),  # There, they move few cells each.
 }
 _PROGRESS = 0.9
 # Moving single cells mends a loss of up to this many times the target.
@@ -51,8 +49,8 @@ def round_losses(state: State) -> list[float]:
     return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]
 
 
-def has_stalled(state: State) -> bool:
-    losses, patience = round_losses(state), pace(state).patience[state.domain.width > 1]
+def has_stalled(state: State, patience: int | None = None) -> bool:
+    losses, patience = round_losses(state), patience or pace(state).patience[state.domain.width > 1]
     return len(losses) > patience and min(losses[-patience:]) > _PROGRESS * min(losses[:-patience])
 
 

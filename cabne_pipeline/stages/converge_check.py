@@ -14,6 +14,10 @@ _ROUNDS_AFTER_FAILED_GATE = 2
 # While rounds cut the loss to this share, a few more buy a strategy much nearer the equilibrium.
 # That goes on down to this share of the target.
 _PAYING, _POLISHED = 0.8, 1 / 100
+# After a miss, the search leaves room for this many times the slack and margins that the
+# certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
+# above the loss with which cells are content, or after this many rounds without progress.
+_ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
 # A certificate's samples double if its standard error is this share of the target.
 _NOISY, _MOST_SAMPLES = 1 / 15, 2**22
 
@@ -64,8 +68,11 @@ def _inner_loop_converged(state: State) -> bool:
         step.phase is Phase.VERIFY for step in state.history if step.search == state.search
     )
     loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
+    if state.best is not None and not schedule.has_stalled(state, _ROOM_PATIENCE):
+        added = _ROOM * (state.best.epsilon - state.best.epsilon_lower)
+        wanted = min(wanted, max(state.epsilon - added, _LEAST_AIM * state.epsilon))
     paying = len(steps) > 1 and _POLISHED * state.epsilon < loss < _PAYING * steps[-2].loss
-    return loss <= wanted and not (paying and schedule.pace(state).polishes)
+    return loss <= wanted and not paying
 
 
 def _gates_fail_narrowly(state: State) -> bool:

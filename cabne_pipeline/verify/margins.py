@@ -73,7 +73,8 @@ def _contenders(values: Floats, found: Deviations, count: int) -> tuple[Indices,
     weights = np.column_stack([points[point_of], -np.ones(len(values))])
     planes, margin = np.column_stack([table.wins, table.payments]), error_margin(len(parts))
     earned = np.einsum("pkc,kc->pk", parts[:, found.played], weights)
-    entries = np.array([best_planes(p[:, :-1], p[:, -1], points)[point_of] for p in parts])
+    columns = parts[..., :-1], parts[..., -1], [points] * len(parts)
+    entries = np.array(list(table.payoffs.workers.map(best_planes, *columns)))[:, point_of]
     gains, hopes = np.zeros((2, *entries.shape))
     for part, entry in enumerate(entries):
         by_part = np.einsum("pkc,kc->pk", parts[:, entry], weights) - earned

@@ -35,6 +35,10 @@ _MOST_CELLS = 2**17
 _BOLDEST = 2
 # Under a core rule, a move by this share of the range counts in full.
 _FULL_MOVE = 0.05
+# With several bids under first price, the nearest good bids of many cells coincide, and that atom
+# is worth beating. So cells aim higher, at random, by about this share of the range. Spread out
+# like that, this many times the probability may move.
+_SPREAD, _SPREAD_ALLOWANCE = 0.015, 8
 
 
 @attrs.frozen(eq=False)
@@ -59,6 +63,10 @@ class CellMoves(Search):
         return {name: _moved(state, name, reply) for name, reply in response.replies.items()}
 
 
+def _spreads(state: State, strategy: PiecewiseConstant) -> bool:
+    return state.mechanism.pricing == "bid" and strategy.shape[1] > 1
+
+
 def _moved(state: State, name: str, reply: Reply) -> Strategy:
     current, best = reply.current, reply.best
     if not (isinstance(current, PiecewiseConstant) and isinstance(best, PiecewiseConstant)):
@@ -68,7 +76,11 @@ def _moved(state: State, name: str, reply: Reply) -> Strategy:
     losses = [step.loss for step in state.history[state.began :]]
     streak = len(list(takewhile(lambda pair: pair[0] < pair[1], pairwise(reversed(losses)))))
     boldness = min(streak, _BOLDEST) if losses and losses[-1] > state.epsilon else 0
-    allowed = 2**boldness * state.epsilon / state.domain.scale
+    allowed = (
+        (_SPREAD_ALLOWANCE if _spreads(state, current) else 2**boldness)
+        * state.epsilon
+        / state.domain.scale
+    )
     burdens = masses[worst]
     if state.mechanism.pricing == "core":
         # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
@@ -99,7 +111,10 @@ def _offers(state: State, payoffs: Payoffs, played: Floats, memory: GoodBids) ->
 def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
     strategy = state.profile[name]
     assert isinstance(strategy, PiecewiseConstant)
-    payoffs = careful(round_payoffs(state, name), state.epsilon, state.level)
+    payoffs = round_payoffs(state, name)
+    # Cells fit themselves to the samples' noise. Where bids cost nothing, more samples cost little.
+    free = payoffs.method.bid_cost is BidCost.NONE
+    payoffs = careful(payoffs, state.epsilon, state.level + free)
     orders = own_orders(state.links, name)
     bids, bid_of = distinct_rows(strategy.bids)
     table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, memory)]))
@@ -109,7 +124,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
         finer, parents = split(current, with_images(current, orders, too_wide))
         if finer is current:
             break
-        if payoffs.method.bid_cost is not BidCost.NONE:  # The table lacks bids for the new cells.
+        if not free:  # The table is too sparse to have a bid for each new cell.
             shifts = finer.partition.centres - current.partition.centres[parents]
             shifts = shifts @ payoffs.bidder.worth.T
             table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
@@ -135,7 +150,10 @@ def _review(
     worst = worst[losses[worst] > _CONTENT * state.epsilon]
     if worst.size:
         # The shortest move disturbs the other bidders least.
-        at = table, vertices[worst], best[worst]
-        entries[worst] = nearest_good_entries(*at, strategy.bids[worst], _GOOD * state.epsilon)
+        at, aims = (table, vertices[worst], best[worst]), strategy.bids[worst]
+        if _spreads(state, strategy):
+            rng = np.random.default_rng(derived_seed(state.settings.seed, state.iteration))
+            aims = aims + _SPREAD * state.domain.scale * np.abs(rng.normal(size=aims.shape))
+        entries[worst] = nearest_good_entries(*at, aims, _GOOD * state.epsilon)
         left[worst] = cell_losses(*at, entries[worst])
     return losses, entries, left
