@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
+EDITABLE := $(foreach file,$(PLUGINS),--editable $(dir $(file)))
 
-.PHONY: demo test lint bench audit
+.PHONY: demo test lint bench audit lowest
 
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
@@ -23,11 +24,20 @@ bench: $(VENV)/.product
 audit: $(VENV)/.development
 	$(BIN)/python -m audit
 
+# The tests, on the lowest version that pyproject.toml allows of each of the product's dependencies.
+lowest: LOWEST := $(VENV)/lowest
+lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	sed -nE '/^dependencies/,/^cluster/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[test]' $(EDITABLE)
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -q -n 2
+
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.development: $(VENV)/.product $(PLUGINS)
-	$(BIN)/pip install --quiet --editable '.[dev]' $(foreach file,$(PLUGINS),--editable $(dir $(file)))
+	$(BIN)/pip install --quiet --editable '.[dev]' $(EDITABLE)
 	touch $@

@@ -1,5 +1,6 @@
 """What only a real process shows."""
 
+import json
 import os
 import signal
 import subprocess
@@ -89,3 +90,14 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
         with announcing_compilation():
             assert first(1) + second(1) == 5
         assert capsys.readouterr().err.count("compiling") == announcements
+
+
+def test_no_solver_prints_into_json(tmp_path):
+    """Eleven winners take HiGHS, which writes to the process's own output, past Python's."""
+    bidder = '[[bidder]]\nname = "B{0}"\nbundles = [["{0}"]]\nvalues = {{ high = 1 }}\n'
+    (tmp_path / "large.toml").write_text("".join(map(bidder.format, range(11))))
+    arguments = ["outcome", "large.toml", "--bids", str([1] * 11), "--json"]
+    command = [sys.executable, "-m", "cabne_pipeline.cli", *arguments]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)
