@@ -38,7 +38,9 @@ def test_a_change_two_imports_away_is_noticed(tmp_path):
 
     def answer(factor):
         for name, text in FILES.items():
-            (copy / name).write_text(text.format(factor))
+            file, text = copy / name, text.format(factor)
+            if not file.exists() or file.read_text() != text:  # Numba may go by a file's date.
+                file.write_text(text)
         command = [sys.executable, "-B", "-c", script]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.split()
 

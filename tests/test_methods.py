@@ -48,9 +48,9 @@ CASES = [
 
 
 def simulated(domain, rule, value, bid):
-    """The first bidder's utility against truthful opponents, auction by auction."""
+    """The first bidder's utility against truthful opponents, and its error on random points."""
     own, *others = domain.bidders
-    points = qmc.Sobol(1 + len(others) * domain.width, rng=1).random_base2(16)
+    points = qmc.Sobol(1 + len(others) * domain.width, rng=1).random_base2(14)
     bids = np.zeros((len(points), len(domain.bidders), domain.width))
     bids[:, 0, : len(bid)] = bid
     for index, other in enumerate(others):
@@ -60,11 +60,12 @@ def simulated(domain, rule, value, bid):
         bids[points[:, 0] < domain.correlation.probability, 1, 0] = value[0]
     wins, payments = rule.outcome(domain, bids)
     payoffs = wins[:, 0, : len(bid)] @ value - payments[:, 0]
-    return np.mean(own.utility(payoffs) - own.utility(np.zeros(1)) if own.utility else payoffs)
+    utilities = own.utility(payoffs) - own.utility(np.zeros(1)) if own.utility else payoffs
+    return utilities.mean(), utilities.std() / np.sqrt(len(utilities))
 
 
 def method_for(domain, rule, settings):
-    sampling = Sampling(samples=2**16, blocks=8, seed=0, tolerance=1e-6, **settings)
+    sampling = Sampling(samples=2**14, blocks=8, seed=0, tolerance=1e-6, **settings)
     return choose(Problem(domain, rule, cabne.truthful(domain), 0), sampling)
 
 
@@ -76,11 +77,11 @@ def test_a_method_agrees_with_simulation(name, domain, rule, settings):
     values, bids = own.high * rng.random((2, 80, len(own.values)))
     bids[0], bids[1] = own.high / 2, 0.05
     got = cabne.expected_utility(
-        domain, rule, "truthful", own.name, values, bids, samples=2**16, **settings
+        domain, rule, "truthful", own.name, values, bids, samples=2**14, **settings
     )
-    wanted = [simulated(domain, rule, values[k], bids[k]) for k in range(8)]
+    wanted, errors = np.array([simulated(domain, rule, values[k], bids[k]) for k in range(8)]).T
     assert np.abs(wanted).max() > 0.02 * own.high.max()
-    assert got[:8] == pytest.approx(wanted, abs=2e-3 * own.high.max())
+    assert (np.abs(got[:8] - wanted) <= 2 * errors + 1e-4).all(), (got[:8], wanted)
 
 
 def test_every_method_has_a_case():

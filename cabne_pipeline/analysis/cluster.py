@@ -155,7 +155,9 @@ def cluster_workers(address: str) -> Iterator[Cluster]:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         cause = str(error.__cause__ or error).rpartition(": ")[2].partition("\n")[0]
-        raise InputError(f"cannot reach a scheduler at {address!r}: {cause}") from None
+        raise InputError(
+            f"cannot reach a scheduler at {address!r}: {cause or 'no answer'}"
+        ) from None
     try:
         yield Cluster(address, client)
     finally:

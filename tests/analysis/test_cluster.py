@@ -115,6 +115,7 @@ def check_sweep_with_a_killed_worker(address, workers, folder):
             assert saved[0] == saved[1]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Only pytest shows those.
 def test_an_unreachable_scheduler_is_one_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)

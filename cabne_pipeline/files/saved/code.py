@@ -31,8 +31,8 @@ def name_of(code: object) -> str:
     """What to call a function or an object once it is gone."""
     if isinstance(code, Missing):
         return code.name
-    named = code if hasattr(code, "__qualname__") else type(code)
-    return f"{getattr(named, '__module__', '')}.{getattr(named, '__qualname__', '')}"
+    named: Any = code if hasattr(code, "__name__") else type(code)
+    return f"{getattr(named, '__module__', '')}.{getattr(named, '__qualname__', named.__name__)}"
 
 
 def package_of(mechanism: Mechanism) -> str | None:
