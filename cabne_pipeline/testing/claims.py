@@ -74,7 +74,7 @@ def _outside_core(trial: Trial) -> str | None:
 
 
 def _partial(trial: Trial) -> str | None:
-    """Moves each bidder on by one seat, reverses his bundles, and reverses the goods' names."""
+    """Moves each bidder on by one place, reverses his bundles, and reverses the goods' names."""
     domain, count = trial.domain, len(trial.domain.bidders)
     by_name = isinstance(trial.mechanism.reserve, Mapping)
     goods = dict(zip(domain.goods, domain.goods[:: 1 if by_name else -1], strict=True))
@@ -84,19 +84,19 @@ def _partial(trial: Trial) -> str | None:
 
     bidders, slots = [], np.tile(np.arange(domain.width), (count, 1))
     sources = np.roll(np.arange(count), 1)
-    for seat, source in enumerate(sources):
+    for place, source in enumerate(sources):
         old = domain.bidders[source]
         bidders.append(
             attrs.evolve(
                 old,
-                name=domain.names[seat],
+                name=domain.names[place],
                 bundles=renamed(old.bundles),
                 values=old.values[::-1],
                 extra_bundles=renamed(old.extra_bundles),
             )
         )
         for part in (slice(len(old.bundles)), slice(len(old.bundles), len(old.bid_bundles))):
-            slots[seat, part] = slots[seat, part][::-1].copy()
+            slots[place, part] = slots[place, part][::-1].copy()
     moved = (slice(None), sources[:, None], slots)
     image = Trial(trial.mechanism, Domain(bidders, name=domain.name))
     wins, payments = Trial(trial.mechanism, Domain(domain.bidders, name=domain.name)).run(
@@ -104,7 +104,7 @@ def _partial(trial: Trial) -> str | None:
     )
     bids = trial.bids[moved]
     fault = trial.difference(image.run(bids), (wins[moved], payments[:, sources]), bids)
-    return fault and f"with each bidder moved on by one seat, {fault}"
+    return fault and f"with each bidder moved on by one place, {fault}"
 
 
 def _falling(trial: Trial) -> str | None:

@@ -77,7 +77,7 @@ def check_point_sampler(sampler: Sampler) -> tuple[Finding, ...]:
 
 
 @attrs.frozen
-class _Seat:
+class _Draws:
     sampler: ValueSampler
     domain: Domain
     bidder: int
@@ -136,15 +136,15 @@ class _Seat:
 
 def check_value_sampler(sampler: ValueSampler, domain: Domain | None) -> tuple[Finding, ...]:
     domains = (llg(), llg(alpha=2, gamma=0.5)) if domain is None else (domain,)
-    offered = (_Seat(sampler, each, k) for each in domains for k in range(len(each.bidders)))
-    seats = [seat for seat in offered if not seat.declined()]
-    if not seats:
+    offered = (_Draws(sampler, each, k) for each in domains for k in range(len(each.bidders)))
+    cases = [each for each in offered if not each.declined()]
+    if not cases:
         return (Finding("shapes", False, "it declines every domain that was tried; name one"),)
-    shapes = finding("shapes", "values in range, and weights", _Seat.misshapen, seats)
+    shapes = finding("shapes", "values in range, and weights", _Draws.misshapen, cases)
     if not shapes.passed:
         return (shapes,)
     return (
         shapes,
-        finding("determinism", "the seed decides the draws", _Seat.unrepeatable, seats),
-        finding("distribution", "weighted draws follow the priors", _Seat.biased, seats),
+        finding("determinism", "the seed decides the draws", _Draws.unrepeatable, cases),
+        finding("distribution", "weighted draws follow the priors", _Draws.biased, cases),
     )

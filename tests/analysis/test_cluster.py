@@ -115,7 +115,6 @@ def check_sweep_with_a_killed_worker(address, workers, folder):
             assert saved[0] == saved[1]
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Only pytest shows those.
 def test_an_unreachable_scheduler_is_one_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
@@ -124,7 +123,7 @@ def test_an_unreachable_scheduler_is_one_line(tmp_path, monkeypatch, capsys):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert main(["sweep", "study.toml", "--scheduler", address]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = capsys.readouterr().err.strip().splitlines()
     assert f"cannot reach a scheduler at {address!r}" in line
 
 

@@ -29,8 +29,8 @@ class _Rival(NamedTuple):
     tolerance: float
 
 
-class _Seat(NamedTuple):
-    """Working memory for looking at one scenario from the bidder's seat."""
+class _Scratch(NamedTuple):
+    """Working memory for one scenario."""
 
     best: Floats  # by option
     counts: Floats  # by option
@@ -64,7 +64,7 @@ def tabulate(
         if given.quantiles is not None:
             quantiles[:] = given.quantiles
     sets = 2**market.most_winners
-    seat = _Seat(
+    scratch = _Scratch(
         best=np.zeros(slots + 1),
         counts=np.zeros(slots + 1),
         shares=np.zeros((slots, size)),
@@ -77,7 +77,7 @@ def tabulate(
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     buffers = buffers_for(market, slots + 1)
     _tabulate(
-        market, rule, own, rival, others, weights, quantiles, nets, buffers, seat, wins, payments
+        market, rule, own, rival, others, weights, quantiles, nets, buffers, scratch, wins, payments
     )
     return wins, payments
 
@@ -111,9 +111,11 @@ def _fill_shares(
 
 
 @inlined
-def _payment(rule: Rule, count: int, rival_net: float, seat: _Seat, buffers: Buffers) -> float:
+def _payment(
+    rule: Rule, count: int, rival_net: float, scratch: _Scratch, buffers: Buffers
+) -> float:
     """What the last of the `count` winners pays."""
-    coalition, offsets, work = seat.coalition, seat.offsets, buffers.work
+    coalition, offsets, work = scratch.coalition, scratch.offsets, buffers.work
     if count == 2:
         other_vcg = max(max(coalition[1], rival_net) + offsets[1], 0.0)
         vcg = max(max(coalition[2], rival_net) + offsets[2], 0.0)
@@ -132,7 +134,7 @@ def _integrate_payment(
     rival: _Rival,
     top: float,
     quantile: float,
-    seat: _Seat,
+    scratch: _Scratch,
     buffers: Buffers,
 ) -> float:
     """The payment's integral over the rival's net bid up to `top`; with a `quantile` that is not
@@ -143,8 +145,8 @@ def _integrate_payment(
     """
     if quantile >= 0:
         at = rival.low + quantile * (top - rival.low)
-        return (top - rival.low) * _payment(rule, count, at, seat, buffers)
-    coalition, nodes, stack = seat.coalition, seat.nodes, seat.stack
+        return (top - rival.low) * _payment(rule, count, at, scratch, buffers)
+    coalition, nodes, stack = scratch.coalition, scratch.nodes, scratch.stack
     start, total, depth = rival.low, 0.0, -1
     # Weights, or a third winner, can raise a bump that three nodes would step over.
     widest = (rival.high - rival.low) / (16 if rule.exponent else 8 if count > 2 else 1)
@@ -163,7 +165,7 @@ def _integrate_payment(
         for node in range(0 if fresh else 1, 5, 2):
             # A zero weight can make the payment jump at the very end of a piece.
             at = left + width * (0.5 + (node - 2) * (0.25 - 1e-9))
-            nodes[node] = _payment(rule, count, at, seat, buffers)
+            nodes[node] = _payment(rule, count, at, scratch, buffers)
         area = width * (nodes[0] + 4 * nodes[2] + nodes[4]) / 6
         if fresh:
             parts = int(abs(nodes[0] + nodes[4] - 2 * nodes[2]) * width > rival.tolerance)
@@ -193,18 +195,27 @@ def _tabulate(
     quantiles: Floats,
     nets: Floats,
     buffers: Buffers,
-    seat: _Seat,
+    scratch: _Scratch,
     wins: Floats,
     payments: Floats,
 ) -> None:
     net, welfare, tied, within = buffers.net, buffers.welfare, buffers.tied, buffers.within
-    work, coalition, offsets, shares = buffers.work, seat.coalition, seat.offsets, seat.shares
+    work, coalition, offsets, shares = (
+        buffers.work,
+        scratch.coalition,
+        scratch.offsets,
+        scratch.shares,
+    )
     for flat in range(weights.size):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets = others[group, scenario], nets[group]
         tolerance = fill_welfare(market, bids, own, net, welfare)
-        found = fill_options(market, own, net, welfare, tolerance, seat.best, seat.counts, tied)
-        _fill_shares(market, own, own_nets, found, tolerance, tied, seat.best, seat.counts, shares)
+        found = fill_options(
+            market, own, net, welfare, tolerance, scratch.best, scratch.counts, tied
+        )
+        _fill_shares(
+            market, own, own_nets, found, tolerance, tied, scratch.best, scratch.counts, shares
+        )
         for choice in range(found):
             slot = market.option[own, tied[choice]] - 1
             if slot < 0:
@@ -230,12 +241,14 @@ def _tabulate(
                     offsets[subset] = work[OFFSET, subset] - own_nets[index, slot]
                 work[BID, count] = own_nets[index, slot] + reserve
                 if rival is None:
-                    chance, pay = 1.0, _payment(rule, count + 1, 0.0, seat, buffers)
+                    chance, pay = 1.0, _payment(rule, count + 1, 0.0, scratch, buffers)
                 else:
                     top = max(rival.low, min(coalition[0], rival.high))
                     chance = (top - rival.low) / (rival.high - rival.low)
                     quantile = quantiles[group, scenario]
-                    pay = _integrate_payment(rule, count + 1, rival, top, quantile, seat, buffers)
+                    pay = _integrate_payment(
+                        rule, count + 1, rival, top, quantile, scratch, buffers
+                    )
                     pay /= rival.high - rival.low
                 weight = weights[group, scenario] * shares[slot, index]
                 wins[group, index, slot] += weight * chance

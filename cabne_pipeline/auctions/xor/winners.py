@@ -1,7 +1,7 @@
 """Kernels for winner determination and the tie rule.
 
 Bids are taken net of their bundle's reserve; a bid below it is minus infinity. Where a kernel
-looks from the seat of one bidder, `own`, his net bids are zero, so that welfare is the others'.
+is about one bidder, `own`, his net bids are zero, so that welfare is the others'.
 """
 
 import numpy as np
