@@ -18,7 +18,8 @@ _PAYING, _POLISHED = 0.8, 1 / 100
 # certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
 # above the loss with which cells are content, or after this many rounds without progress.
 _ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
-# A certificate's samples double if its standard error is this share of the target.
+# Samples double after a miss that no exhibited loss explains, if the standard error was this share
+# of the target.
 _NOISY, _MOST_SAMPLES = 1 / 15, 2**22
 
 
@@ -98,10 +99,8 @@ def _after_verification(state: State, certificate: Certificate) -> State:
 
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:
-    if (
-        certificate.sampling_error < _NOISY * state.epsilon
-        or certificate.epsilon > 2 * state.epsilon
-    ):
+    noisy = certificate.sampling_error >= _NOISY * state.epsilon
+    if not noisy or certificate.epsilon_lower > state.epsilon:
         return state
     samples = max(figures.samples for figures in certificate.bidders.values())
     return attrs.evolve(state, verification_samples=min(2 * samples, _MOST_SAMPLES))
