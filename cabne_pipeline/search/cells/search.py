@@ -17,6 +17,7 @@ from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 from cabne_pipeline.search.best_response.dampening import damped
 from cabne_pipeline.search.cells.bids import best_utilities, cell_losses, nearest_good_entries
+from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.rounds import careful, round_payoffs, round_sizes
 from cabne_pipeline.strategies.cells import cell_vertices, split
 from cabne_pipeline.strategies.grids import distinct_rows
@@ -64,7 +65,9 @@ class CellMoves(Search):
 
 
 def _spreads(state: State, strategy: PiecewiseConstant) -> bool:
-    return state.mechanism.pricing == "bid" and strategy.shape[1] > 1
+    """Dual averaging leaves the bids spread out already, and bold moves would undo its work."""
+    averaged = any(step.search == DualAveraging.name for step in state.history)
+    return state.mechanism.pricing == "bid" and strategy.shape[1] > 1 and not averaged
 
 
 def _moved(state: State, name: str, reply: Reply) -> Strategy:
