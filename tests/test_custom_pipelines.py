@@ -156,7 +156,7 @@ class Formless(Averaging):
         (Averaging("cells"), "a name of its own"),
         (Forgetful(), "'averaging' returned a NoneType, not a Response"),
         (Failing(), "'averaging' raised ZeroDivisionError"),
-        (Formless(), "'L1' needs a strategy"),
+        (Formless(), "the strategy of 'L1' must be a record"),
     ],
 )
 def test_a_bad_search_is_named(search, message):

@@ -9,6 +9,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline import pipeline
+from cabne_pipeline.records.result import Round
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -106,3 +107,29 @@ def crowd(bidders, bundles):
 def test_bad_problems_are_refused_with_the_cause(domain, overrides, message):
     with pytest.raises(cabne.InputError, match=message):
         cabne.solve(domain, PROXY, **overrides)
+
+
+def after_a_miss(history=()):
+    """A search of LLLLGG whose certificate has just missed the target."""
+    problem = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
+    coarse = cabne.CertifySettings(cells=6, samples=2**12)
+    state = cabne.initialize(*problem, epsilon=0.02, certification=coarse, samples=2**12)
+    state = attrs.evolve(state, phase=cabne.Phase.VERIFY, history=history)
+    profile = cabne.convert_to_piecewise_constant(state)
+    return cabne.converge_check(state, cabne.certify(*problem, profile, state.certification))
+
+
+def test_cells_spread_upwards_unless_dual_averaging_has_run():
+    averaged = Round(1, "dual-averaging", cabne.Phase.INNER, 1.0)
+    spread, nearest = (cabne.best_respond(after_a_miss(history)) for history in ((), (averaged,)))
+    assert (spread.memory.spread, nearest.memory.spread) == (True, False)
+    assert spread.replies["G1"].best.bids.mean() > nearest.replies["G1"].best.bids.mean()
+
+
+@pytest.mark.parametrize(("added", "phase"), [(0.0, "verify"), (0.2, "inner")])
+def test_after_a_miss_the_search_leaves_room_for_what_the_certificate_adds(added, phase):
+    state = after_a_miss()
+    best = attrs.evolve(state.best, epsilon_lower=state.best.epsilon - added * state.epsilon)
+    reply = cabne.Reply(state.profile["L1"], state.profile["L1"], [0.7 * state.epsilon])
+    response = cabne.Response({"L1": reply}, state.profile)
+    assert cabne.converge_check(attrs.evolve(state, best=best), response).phase == phase

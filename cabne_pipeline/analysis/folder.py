@@ -1,8 +1,6 @@
 """A sweep's folder: a result and a summary for each job, and the tables."""
 
-import csv
 import hashlib
-import io
 import json
 import os
 import re
@@ -19,7 +17,7 @@ from cabne_pipeline.analysis.study import Job
 from cabne_pipeline.files.saved.conversion import from_data, to_data
 from cabne_pipeline.files.saved.results import MAX_BYTES
 from cabne_pipeline.files.text.documents import parse_json
-from cabne_pipeline.files.text.output import atomic_file, check_writable, write_text
+from cabne_pipeline.files.text.output import atomic_file, check_writable, write_csv, write_text
 from cabne_pipeline.files.text.reading import FilePath, located, read_text, spreadsheet_text
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
@@ -153,8 +151,4 @@ def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, A
         is_text = isinstance(value, str) and not _NUMBER.fullmatch(value)
         return spreadsheet_text(str(value)) if is_text else value
 
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, columns))
-    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
-    write_text(path, text.getvalue())
+    write_csv(path, map(cell, columns), ([cell(row.get(key)) for key in columns] for row in rows))

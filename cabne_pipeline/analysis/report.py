@@ -163,10 +163,8 @@ def _sums(
     if averse := [k for k, bidder in enumerate(domain.bidders) if bidder.utility is not None]:
         prices, fees = checked_prices(mechanism, domain, bids, wins, payments)
         for index in averse:
-            won, gains = (
-                wins[:, index],
-                utility_of(domain, index, worth[:, index] - prices[:, index]),
-            )
+            won = wins[:, index]
+            gains = utility_of(domain, index, worth[:, index] - prices[:, index])
             losing = (1 - won.sum(axis=1)) @ utility_of(domain, index, -fees[:, index])
             utility[index] = (won * gains).sum() + losing
     return _ByBidder(

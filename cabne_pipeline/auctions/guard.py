@@ -9,8 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.auctions.bids import MAX_BID as MAX_BID
-from cabne_pipeline.auctions.bids import checked_bids
+from cabne_pipeline.auctions.bids import MAX_BID, checked_bids
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.domain import Bundle, Domain

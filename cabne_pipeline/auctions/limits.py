@@ -4,7 +4,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.auctions.xor.market import bundle_reserves, market_of
-from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.settings import CertifySettings, Settings
@@ -19,8 +19,7 @@ MAX_SAMPLED_BIDS = 2**28
 def check_problem(
     domain: Domain, mechanism: Mechanism, settings: Settings | CertifySettings
 ) -> None:
-    if not isinstance(domain, Domain):
-        raise InputError(f"expected a Domain, as from get_domain, not {domain!r}")
+    check_domain(domain)
     if not isinstance(mechanism, Mechanism):
         raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
     for bidder in domain.bidders:

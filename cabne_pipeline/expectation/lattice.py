@@ -9,6 +9,13 @@ from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.partition import grid_points
 
+# A lattice reaches this many value ranges below the highest bid, and to this multiple of a value.
+_REACH = 3
+# Its dense part goes beyond the played bids by these shares of their span: shading is likelier.
+_BELOW, _ABOVE = 1 / 4, 1 / 8
+# For every so many dense points, it has one over all sensible bids, and one overbid up to a limit.
+_PER_SPARSE, _PER_OVERBID, _MOST_OVERBIDS = 8, 4, 6
+
 
 def worth_ceilings(payoffs: Payoffs) -> Floats:
     """Per bundle, the most it can be worth; for a worthless one, the bidder's highest value."""
@@ -24,27 +31,26 @@ def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
     """
     bidders = payoffs.problem.domain.bidders
     opposing = sum(float(each.high.max()) for each in bidders if each is not payoffs.bidder)
-    return np.geomspace(top, max(opposing, 3 * top), count + 1)[1:]
+    return np.geomspace(top, max(opposing, _REACH * top), count + 1)[1:]
 
 
 def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
     """Which bids are within a few value ranges of the highest. When values lie far from zero,
     bids that cannot win may stray far below, and must not stretch a lattice."""
-    return np.asarray(bids >= bids.max(axis=0) - 3 * payoffs.problem.domain.scale)
+    return np.asarray(bids >= bids.max(axis=0) - _REACH * payoffs.problem.domain.scale)
 
 
 def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
     """Around the bids now played. They follow the strategy, so a best response on their edge
     widens them next time."""
-    axes, bidder = [], payoffs.bidder
+    axes, bidder, scale = [], payoffs.bidder, payoffs.problem.domain.scale
     for bids, reserve, top in zip(played.T, payoffs.reserves, worth_ceilings(payoffs), strict=True):
         live = bids[(bids >= reserve) & near_top(payoffs, bids)]
         if not live.size:
             live = np.array([reserve, max(top, reserve)])
-        span = (
-            max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or payoffs.problem.domain.scale
-        )
-        axes.append(np.linspace(max(live.min() - span / 4, reserve), live.max() + span / 8, count))
+        span = max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or scale
+        first, last = max(live.min() - _BELOW * span, reserve), live.max() + _ABOVE * span
+        axes.append(np.linspace(first, last, count))
     return tuple(axes)
 
 
@@ -53,9 +59,10 @@ def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, .
     axes = []
     columns = dense_axes(payoffs, played, count), payoffs.reserves, worth_ceilings(payoffs)
     for dense, reserve, top in zip(*columns, strict=True):
-        sparse, gap = np.linspace(0, max(top, dense[-1]), count // 8 + 2), dense[1] - dense[0]
+        sparse = np.linspace(0, max(top, dense[-1]), count // _PER_SPARSE + 2)
+        gap, high = dense[1] - dense[0], min(count // _PER_OVERBID, _MOST_OVERBIDS)
         if not payoffs.method.by_thresholds:
-            sparse = np.append(sparse, overbids(payoffs, top, min(count // 4, 6)))
+            sparse = np.append(sparse, overbids(payoffs, top, high))
         outside = sparse[(sparse < dense[0] - gap) | (sparse > dense[-1] + gap)]
         axes.append(np.unique([0.0, reserve, *outside, *dense]))
     return tuple(axes)
@@ -84,9 +91,8 @@ class Lattice:
             if len(axis) - first < 3:
                 continue
             stencil = np.clip(places[slot], first + 1, len(axis) - 2)[:, None] + np.arange(-1, 2)
-            rows = index[:, None] + (stencil - places[slot][:, None]) * int(
-                np.prod(shape[slot + 1 :])
-            )
+            stride = int(np.prod(shape[slot + 1 :]))
+            rows = index[:, None] + (stencil - places[slot][:, None]) * stride
             at, heights = axis[stencil], self.table.utilities(values, rows)
             slopes = np.diff(heights) / np.diff(at)
             bend = (slopes[:, 1] - slopes[:, 0]) / (at[:, 2] - at[:, 0])

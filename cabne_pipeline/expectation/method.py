@@ -20,6 +20,8 @@ from cabne_pipeline.records.parts import Workers
 
 # The work, in nanoseconds or so, of one auction under a plug-in and of a table's row itself.
 AUCTION_WORK, ROW_WORK = 200.0, 500.0
+# Pairs of a value and a bid or a scenario that are held in memory.
+PAIRS_AT_ONCE = 2**19
 
 
 class Regime(Enum):

@@ -13,7 +13,7 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.choose import choose
 from cabne_pipeline.expectation.envelope import best_planes
-from cabne_pipeline.expectation.method import Method
+from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method
 from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.domain import Bidder
@@ -21,9 +21,6 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.values.utility import utility_of
-
-# Pairs of a value and a bid that are held in memory at once.
-_CHUNK = 2**19
 
 
 def _or_threads(workers: Workers | None) -> Workers:
@@ -134,7 +131,7 @@ class Table:
         if self.payoffs.linear:
             index = best_planes(self.wins @ self.payoffs.bidder.worth, self.payments, values)
             return index, self.utilities(values, index[:, None])[:, 0]
-        size = max(1, _CHUNK // len(self.bids))
+        size = max(1, PAIRS_AT_ONCE // len(self.bids))
         parts = (self.utilities(values[k : k + size]) for k in range(0, len(values), size))
         found = [(part.argmax(axis=1), part.max(axis=1)) for part in parts]
         return np.concatenate([i for i, _ in found]), np.concatenate([u for _, u in found])

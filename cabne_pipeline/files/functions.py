@@ -126,7 +126,7 @@ def as_formula(function: Function, bidder: Bidder) -> Formula:
                 if _agree(adapter.at_once(batch, probes), bids):
                     adapter = attrs.evolve(adapter, batch=batch)
                     break
-    formula = Formula(adapter, (len(bidder.values), adapter.width), bidder.name)
+    formula = Formula(adapter, bidder.shape, bidder.name)
     formula(probes)  # Refuses NaN and negative bids now, not in the midst of the work.
     return formula
 

@@ -9,12 +9,18 @@ import numpy as np
 
 from cabne_pipeline.files.functions import as_formula
 from cabne_pipeline.files.tables.points import ROUNDING
-from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted, suggestion
+from cabne_pipeline.files.text.reading import (
+    FilePath,
+    folded,
+    located,
+    quoted,
+    unknown_bidder,
+)
 from cabne_pipeline.records.certificate import Certificate
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.domain import Bidder, Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice
-from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.profile import StrategyProfile, check_shape
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
@@ -40,8 +46,7 @@ def combined_profile(
     domain: Domain, shared: Source | None, own: Mapping[str, Source], interpolation: Interpolation
 ) -> StrategyProfile:
     """Bidders play their `own` source if they have one, and otherwise the `shared` one."""
-    if not isinstance(domain, Domain):
-        raise InputError(f"expected a Domain, as from get_domain, not {quoted(domain)}")
+    check_domain(domain)
     choice("interpolation", interpolation, ("linear", "constant", "simplex"))
     others = [bidder for bidder in domain.bidders if bidder.name not in own]
     strategies = _strategies(
@@ -66,10 +71,7 @@ def _strategies(
     if isinstance(source, Mapping):
         _check_names(domain, source, bidders)
         return {
-            bidder.name: _strategies(domain, source[bidder.name], [bidder], interpolation)[
-                bidder.name
-            ]
-            for bidder in bidders
+            b.name: _strategies(domain, source[b.name], [b], interpolation)[b.name] for b in bidders
         }
     if isinstance(source, Strategy):
         return {bidder.name: _fitting(source, bidder, domain.scale) for bidder in bidders}
@@ -97,11 +99,8 @@ def _read(
 
 
 def _check_names(domain: Domain, source: Mapping[str, Any], bidders: list[Bidder]) -> None:
-    known = set(domain.names)
-    for name in source:
-        if name not in known:
-            hint = suggestion(str(name), known) or f"; there are {quoted(list(domain.names))}"
-            raise InputError(f"no bidder is named {quoted(name)}{hint}")
+    for name in source.keys() - set(domain.names):
+        raise unknown_bidder(name, domain.names)
     missing = [bidder.name for bidder in bidders if bidder.name not in source]
     if missing:
         raise InputError(
@@ -111,12 +110,7 @@ def _check_names(domain: Domain, source: Mapping[str, Any], bidders: list[Bidder
 
 
 def _fitting(strategy: Strategy, bidder: Bidder, scale: float) -> Strategy:
-    wanted = (len(bidder.values), len(bidder.bid_bundles))
-    if strategy.shape != wanted:
-        raise InputError(
-            f"the strategy of {bidder.name!r} takes {strategy.shape[0]} values to "
-            f"{strategy.shape[1]} bids, but he has {wanted[0]} values and {wanted[1]} bids"
-        )
+    check_shape(bidder, strategy)
     match strategy:
         case PiecewiseLinear(axes=axes):
             low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T

@@ -71,6 +71,11 @@ class Bidder:
     def bid_bundles(self) -> tuple[Bundle, ...]:
         return self.bundles + self.extra_bundles
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(d, r), as of his strategies."""
+        return len(self.values), len(self.bid_bundles)
+
     @cached_property
     def worth(self) -> Floats:
         """The (r, d) matrix that takes values to the worth of each bundle bid on."""
@@ -181,3 +186,8 @@ class Domain:
 
     def __repr__(self) -> str:
         return f"Domain({self.name!r}, bidders={list(self.names)}, goods={list(self.goods)})"
+
+
+def check_domain(domain: object) -> None:
+    if not isinstance(domain, Domain):
+        raise InputError(f"expected a Domain, as from get_domain, not {repr(domain)[:60]}")

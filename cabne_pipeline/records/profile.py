@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.domain import Bidder, Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map
 from cabne_pipeline.records.strategy import Strategy, Truthful
@@ -45,6 +45,15 @@ class StrategyProfile(Mapping[str, Strategy]):
 
 def truthful(domain: Domain) -> StrategyProfile:
     """The profile in which everyone bids what each bundle is worth."""
-    if not isinstance(domain, Domain):
-        raise InputError(f"expected a Domain, as from get_domain, not {domain!r}")
+    check_domain(domain)
     return StrategyProfile({bidder.name: Truthful(bidder.worth) for bidder in domain.bidders})
+
+
+def check_shape(bidder: Bidder, strategy: object) -> None:
+    if not isinstance(strategy, Strategy):
+        raise InputError(f"the strategy of {bidder.name!r} must be a record, not {strategy!r}")
+    if strategy.shape != bidder.shape:
+        raise InputError(
+            f"the strategy of {bidder.name!r} takes {strategy.shape[0]} values to "
+            f"{strategy.shape[1]} bids, but he has {bidder.shape[0]} and {bidder.shape[1]}"
+        )

@@ -4,27 +4,22 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.jumps import jumps_of, just_above, single_bid_jumps
-from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.search.rounds import played_lattice
 
 # On each axis of the lattice, by the number of bids: if they cost nothing, and otherwise.
 _FREE_POINTS, _DEAR_POINTS = (1025, 257), (257, 33, 13, 7)
-# Values on each axis whose bids show where the lattice should be dense.
-_PLAYED_POINTS = 17
 _JUMPS = 256
 
 
 def best_bids(payoffs: Payoffs, values: Floats) -> Floats:
     """At each of (n, d) values the best of: the bid now played, which wins ties; the best bid of a
     lattice and the peak beside it; and, with one bid, the best just past a jump."""
-    problem, bidder, free = payoffs.problem, payoffs.bidder, payoffs.method.bid_cost is BidCost.NONE
-    played = problem.strategy(grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS)))
+    problem, free = payoffs.problem, payoffs.method.bid_cost is BidCost.NONE
     count = (_FREE_POINTS if free else _DEAR_POINTS)[problem.slots - 1]
-    bids, _, peaks = Lattice(payoffs, search_axes(payoffs, played, count)).best(values)
+    bids, _, peaks = played_lattice(payoffs, count).best(values)
     options, jumps = [problem.strategy(values), peaks, bids], single_bid_jumps(payoffs)
     if problem.slots == 1 and not free and not payoffs.method.smooth:
         found = jumps_of(payoffs)

@@ -3,13 +3,16 @@
 from typing import Any, NamedTuple
 
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
 from cabne_pipeline.expectation.sizes import Growth, resolution, samples_for
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.state import State, derived_seed
+from cabne_pipeline.strategies.grids import even_axes
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
@@ -17,6 +20,8 @@ _SEARCH = 0
 _SHARE = 8
 # Samples in a block that is worth handing out, and the fewest that are worth dividing.
 _QUICK_BLOCKS, _DEAR_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
+# Values on each axis whose bids show where a lattice should be dense.
+_PLAYED_POINTS = 17
 # Where utility is smooth, on each axis of values and of bids, by the root of the resolution.
 SMOOTH_POINTS = Growth(factor=1 / 8, least=33, most=257)
 
@@ -70,6 +75,13 @@ def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _DEAR_BLOCKS
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
     return payoffs.resampled(samples=samples, blocks=blocks, **changes)
+
+
+def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
+    """`count` bids on each axis, dense around those that the bidder now makes."""
+    bidder = payoffs.bidder
+    values = grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS))
+    return Lattice(payoffs, search_axes(payoffs, payoffs.problem.strategy(values), count))
 
 
 def careful(payoffs: Payoffs, epsilon: float, level: int) -> Payoffs:

@@ -88,8 +88,12 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
 
 
 def _can_average(state: State) -> bool:
-    tried = any(step.search == DualAveraging.name for step in state.history)
-    return state.settings.search == "auto" and not tried and not DualAveraging().obstacle(state)
+    untried = state.settings.search == "auto" and not _has_run(state, DualAveraging.name)
+    return untried and not DualAveraging().obstacle(state)
+
+
+def _has_run(state: State, search: str) -> bool:
+    return any(step.search == search for step in state.history)
 
 
 def _begin(state: State, search: str, note: str) -> State:
@@ -106,4 +110,6 @@ def _to_averaging(state: State) -> State:
 def _to_cells(state: State, certificate: Certificate, note: str) -> State:
     better = {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
     state = _begin(state, CellMoves.name, note)
-    return attrs.evolve(state, profile=certificate.profile, memory=GoodBids(better))
+    # Dual averaging leaves the bids spread out already, and bold moves would undo its work.
+    memory = GoodBids(better, spread=not _has_run(state, DualAveraging.name))
+    return attrs.evolve(state, profile=certificate.profile, memory=memory)

@@ -6,6 +6,9 @@ import numpy as np
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 
+# Its multiples, less their whole parts, spread most evenly over the unit interval.
+GOLDEN = (5**0.5 - 1) / 2
+
 
 @attrs.frozen
 class PseudoRandom:

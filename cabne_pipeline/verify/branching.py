@@ -6,6 +6,7 @@ no bid of an interval earns more than its first would, given the chance to win o
 
 from collections.abc import Callable
 from itertools import repeat
+from operator import call
 
 import attrs
 import numpy as np
@@ -100,15 +101,11 @@ class Brancher:
     def _enclose(self, bids: Floats) -> list[Enclosure]:
         if self.workers is None:
             return [self.sums(bids)]
-        chunks = np.array_split(
-            bids, min(int(len(bids) * self.sums.cost / _CHUNK_WORK) + 1, len(bids))
-        )
+        count = min(int(len(bids) * self.sums.cost / _CHUNK_WORK) + 1, len(bids))
+        chunks = np.array_split(bids, count)
         # The first call fills the sums' caches, which the other calls then share.
         first = self.sums(chunks[0])
-        return [
-            first,
-            *self.workers.map(_enclose_chunk, repeat(self.sums, len(chunks) - 1), chunks[1:]),
-        ]
+        return [first, *self.workers.map(call, repeat(self.sums, len(chunks) - 1), chunks[1:])]
 
     def _checked(self, parts: list[Enclosure]) -> Enclosure:
         """The parts in order of bids, unless they refute the claim that the proof rests on."""
@@ -148,7 +145,3 @@ class Brancher:
         is_last = wide == len(tried.bids) - 1
         bids = np.where(is_last, starts * 2.0**steps, starts + widths * steps / parts)
         return np.setdiff1d(bids[steps < parts], tried.bids)
-
-
-def _enclose_chunk(sums: Sums, bids: Floats) -> Enclosure:
-    return sums(bids)

@@ -86,9 +86,7 @@ def _beside_jumps(bidder: Bidder, strategy: Strategy, grid: Floats, count: int) 
             middle = (low + high) / 2
             at_low, at_middle, at_high = np.split(strategy(np.concatenate([low, middle, high])), 3)
             lower = np.abs(at_middle - at_low).max(axis=1) > np.abs(at_high - at_middle).max(axis=1)
-            low, high = (
-                np.where(lower[:, None], low, middle),
-                np.where(lower[:, None], middle, high),
-            )
+            low = np.where(lower[:, None], low, middle)
+            high = np.where(lower[:, None], middle, high)
         found += [low, high]
     return np.concatenate(found)

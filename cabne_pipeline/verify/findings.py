@@ -67,11 +67,8 @@ def find_losses(
 
 def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> Finding:
     assert settings.epsilon is not None
-    bidder, strategy, fixed = (
-        problem.bidder,
-        problem.strategy,
-        problem.bidder.name in settings.fixed,
-    )
+    bidder, strategy = problem.bidder, problem.strategy
+    fixed = bidder.name in settings.fixed
     dominant = strategy == Truthful(bidder.worth) and stays_truthful(problem, settings.proof)
     if dominant and problem.pays_threshold:
         found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))

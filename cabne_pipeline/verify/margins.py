@@ -50,11 +50,8 @@ def with_margin(
     better, gains = found.better[rows], found.gains[rows]
     if found.tried.parts is not None:
         more = _contenders(values, found, count)
-        rows, better, gains = (
-            np.append(rows, more[0]),
-            np.vstack([better, more[1]]),
-            np.append(gains, more[2]),
-        )
+        rows, gains = np.append(rows, more[0]), np.append(gains, more[2])
+        better = np.vstack([better, more[1]])
     errors = payoffs.standard_errors(values[rows], played[rows], better)
     margins = error_margin(payoffs.sampling.blocks) * errors if errors.any() else errors
     totals = gains + found.allowances[rows] + margins

@@ -29,11 +29,7 @@ class Grids(NamedTuple):
 
 def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
     fine, thinning = resolution(payoffs, epsilon), 1 if payoffs.linear else _THINNING
-    root, one_value, one_bid = (
-        fine**0.5,
-        len(payoffs.bidder.values) == 1,
-        len(payoffs.reserves) == 1,
-    )
+    root, (values, bids) = fine**0.5, payoffs.bidder.shape
     match payoffs.method.regime:
         case Regime.HIGHEST_BID:
             return Grids(_EXACT_CELLS.points(fine), 2048 // thinning + 1, bid_points=1025)
@@ -43,18 +39,14 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
             return Grids(_SAMPLED_CELLS.points(fine), value_points=129, bid_points=257)
         case Regime.SMOOTH:  # A zoom finds a smooth peak, so few bids will do.
             cells = Growth(factor=1.2, least=384, most=4096).points(root)
-            return Grids(
-                cells, Growth(factor=0.5, least=129, most=2049).points(root), bid_points=65
-            )
-        case (
-            Regime.THRESHOLDS
-        ):  # With several values, the cells that lose too much are split later.
+            return Grids(cells, Growth(factor=0.5, least=129, most=2049).points(root), 65)
+        case Regime.THRESHOLDS:  # With several values, cells that lose much are split later.
             several = Growth(factor=2.5, least=24, most=256).points(root)
             pairs = Growth(factor=12, least=129, most=513).points(root) // thinning
             return Grids(
-                cells=_SAMPLED_CELLS.points(fine) if one_value else several,
-                value_points=(2048 if one_value else 100) // thinning + 1,
-                bid_points=1025 if one_bid else pairs,
+                cells=_SAMPLED_CELLS.points(fine) if values == 1 else several,
+                value_points=(2048 if values == 1 else 100) // thinning + 1,
+                bid_points=1025 if bids == 1 else pairs,
             )
     return _where_bids_are_dear(payoffs, fine)
 

@@ -7,7 +7,13 @@ from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.incumbents import Incumbents
 
-_WIDENINGS = 3
+# The dense part reaches a little past the highest worth and the highest played bid, but a wild bid
+# stretches it to twice the worth at most.
+_PAST_WORTH, _PAST_PLAYED, _MOST_STRETCH = 1.1, 1.05, 2
+# How often it may be widened, how far past the best bid, and at how many values that is judged.
+_WIDENINGS, _PAST_BEST, _JUDGED = 3, 1.3, 64
+# Beyond it lie a few overbids, and one bid at this multiple, which shows an endless gain.
+_OVERBIDS, _FAR = (3, 16), 100
 
 
 def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:
@@ -15,7 +21,8 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
     for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
         pieces = [np.linspace(0, top, count), np.array([reserve])]
         if not payoffs.method.by_thresholds:
-            pieces += [overbids(payoffs, top, min(max(count // 4, 3), 16)), np.array([100 * top])]
+            high = overbids(payoffs, top, int(np.clip(count // 4, *_OVERBIDS)))
+            pieces += [high, np.array([_FAR * top])]
         bids = bids[near_top(payoffs, bids)]
         spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
         # Values far from zero, or wild bids, fill a range that the first piece hardly sees.
@@ -34,8 +41,8 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
     """
     payoffs, tops = best.payoffs, worth_ceilings(best.payoffs)
     if not payoffs.method.by_thresholds:  # Otherwise nobody gains by bidding above value.
-        tops = np.maximum(1.1 * tops, np.minimum(1.05 * played.max(axis=0), 2 * tops))
-    values = best.values[np.unique(np.linspace(0, len(best.values) - 1, 64).astype(np.int64))]
+        tops = np.clip(_PAST_PLAYED * played.max(axis=0), _PAST_WORTH * tops, _MOST_STRETCH * tops)
+    values = best.values[np.unique(np.linspace(0, len(best.values) - 1, _JUDGED).astype(np.int64))]
     reached = np.full(len(values), -np.inf)
     for _ in range(_WIDENINGS + 1):
         lattice = Lattice(payoffs, _axes(payoffs, played, tops, count))
@@ -52,5 +59,5 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
             return lattice, False
         nearly_best = utilities >= utilities.max(axis=1, keepdims=True) - tolerance / 2
         modest = np.where(nearly_best, (bids / tops).sum(axis=1), np.inf).argmin(axis=1)
-        tops = np.maximum(tops, 1.3 * bids[modest[beyond]].max(axis=0))
+        tops = np.maximum(tops, _PAST_BEST * bids[modest[beyond]].max(axis=0))
     return lattice, True

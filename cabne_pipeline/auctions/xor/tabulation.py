@@ -200,12 +200,8 @@ def _tabulate(
     payments: Floats,
 ) -> None:
     net, welfare, tied, within = buffers.net, buffers.welfare, buffers.tied, buffers.within
-    work, coalition, offsets, shares = (
-        buffers.work,
-        scratch.coalition,
-        scratch.offsets,
-        scratch.shares,
-    )
+    work, shares = buffers.work, scratch.shares
+    coalition, offsets = scratch.coalition, scratch.offsets
     for flat in range(weights.size):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets = others[group, scenario], nets[group]

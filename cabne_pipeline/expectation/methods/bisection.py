@@ -17,6 +17,7 @@ from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.values.samplers import GOLDEN
 
 _FIRST_PIECES = 4
 # About this many auctions find the pieces of one scenario.
@@ -25,7 +26,6 @@ _CHECKED_SCENARIOS = 32
 _SCENARIOS_AT_ONCE = 2**12
 # With fewer bids than this, bisection saves nothing.
 _WORTHWHILE = 64
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @attrs.define(eq=False, slots=False)
@@ -129,7 +129,7 @@ def _bisect(opponents: Opponents, others: Floats, weights: Floats, amounts: Floa
     changes = np.zeros((3, count))
     while len(rows):
         # Off centre, and elsewhere in each scenario: a staircase passes through its own middle.
-        gaps, shares = high.index - low.index, 0.35 + 0.3 * (rows * _GOLDEN % 1)
+        gaps, shares = high.index - low.index, 0.35 + 0.3 * (rows * GOLDEN % 1)
         middle = run(rows, low.index + np.maximum(gaps * shares, gaps > 1).astype(np.int64))
         start, width = amounts[low.index], amounts[high.index] - amounts[low.index]
         wide = gaps > 1
@@ -143,11 +143,8 @@ def _bisect(opponents: Opponents, others: Floats, weights: Floats, amounts: Floa
             amount = straight * weights[rows] * term
             change += np.bincount(low.index, amount, count) - np.bincount(high.index, amount, count)
         bent = np.flatnonzero(~straight)
-        rows, low, high = (
-            np.tile(rows[bent], 2),
-            low[bent] + middle[bent],
-            middle[bent] + high[bent],
-        )
+        rows = np.tile(rows[bent], 2)
+        low, high = low[bent] + middle[bent], middle[bent] + high[bent]
     chances, intercepts, slopes = np.cumsum(changes, axis=1)
     sums = np.stack([chances, intercepts + slopes * amounts])
     sums[:, -1] = ends.outcome[:, -size:] @ weights

@@ -11,7 +11,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.threshold_sums import sum_directly
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
-from cabne_pipeline.expectation.method import Method, Regime
+from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method, Regime
 from cabne_pipeline.expectation.methods.simulation import simulate_utilities
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
 from cabne_pipeline.expectation.scenarios import Opponents
@@ -19,8 +19,6 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.values.utility import utility_of
 
-# Pairs of a value and a scenario that are held in memory at once.
-_CHUNK = 2**19
 # From this many auctions at one value on, finding its thresholds first pays off.
 _MANY_AUCTIONS = 2**12
 
@@ -95,7 +93,7 @@ def _independent(block: Block, values: Floats, bids: Floats) -> Floats:
 def _dependent(outcomes: Outcomes, block: Block, values: Floats, bids: Floats) -> Floats:
     opponents, problem = block.opponents, block.opponents.problem
     bids, parts = np.broadcast_to(bids, (len(values), *bids.shape[1:])), []
-    size = max(1, _CHUNK // opponents.sampling.samples)
+    size = max(1, PAIRS_AT_ONCE // opponents.sampling.samples)
     size = len(values) if opponents.given_is_certain else size
     for start in range(0, len(values), size):
         own, made = values[start : start + size], bids[start : start + size]

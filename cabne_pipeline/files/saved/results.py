@@ -102,7 +102,7 @@ def read_document(path: FilePath) -> Document:
 def _check_bidders(record: Record) -> None:
     """The parts of a damaged file may each be sound and still not belong together."""
     if isinstance(record, Result | State):
-        shapes = {b.name: (len(b.values), len(b.bid_bundles)) for b in record.domain.bidders}
+        shapes = {b.name: b.shape for b in record.domain.bidders}
         if {name: strategy.shape for name, strategy in record.profile.items()} != shapes:
             raise InputError("the profile does not fit the bidders of the domain")
     certificate = record.certificate if isinstance(record, Result) else record

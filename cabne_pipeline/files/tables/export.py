@@ -1,13 +1,10 @@
 """Strategies and losses as CSV."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
-from cabne_pipeline.files.text.output import atomic_file
+from cabne_pipeline.files.text.output import write_csv
 from cabne_pipeline.files.text.reading import FilePath, quoted, spreadsheet_text
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.errors import InputError
@@ -30,7 +27,7 @@ def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePa
     has_cells = any(isinstance(strategy, PiecewiseConstant) for strategy in profile.values())
     widths = {"value": values, "upper": values * has_cells, "bid": bids}
     rows = (row for name, kind, blocks in parts for row in _rows([name, kind], blocks, widths))
-    _write(path, ["bidder", "interpolation", *_titles(widths)], rows)
+    write_csv(path, ["bidder", "interpolation", *_titles(widths)], rows)
 
 
 def export_losses(certificate: Certificate, path: FilePath) -> None:
@@ -48,7 +45,7 @@ def export_losses(certificate: Certificate, path: FilePath) -> None:
             [name, label], {"value": each.values, "loss": each.losses[:, None]}, widths
         )
     )
-    _write(path, ["bidder", "profile", *_titles(widths)], rows)
+    write_csv(path, ["bidder", "profile", *_titles(widths)], rows)
 
 
 def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
@@ -84,13 +81,3 @@ def _rows(
             filled = chunk[kind].T.tolist() if kind in chunk else []
             columns += filled + [[""] * count] * (width - len(filled))
         yield from map(list, zip(*columns, strict=True))
-
-
-def _write(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    separator = "\t" if Path(path).suffix.lower() in (".tsv", ".tab") else ","
-    with atomic_file(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
-        text.detach()

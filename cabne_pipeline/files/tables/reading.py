@@ -17,7 +17,7 @@ from cabne_pipeline.files.text.reading import (
     located,
     quoted,
     read_text,
-    suggestion,
+    unknown_bidder,
 )
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -88,7 +88,9 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
         )
         if labels not in known:
             with located(f"line {line}"):
-                name = None if header.bidder is None else _bidder(labels[0], names, domain)
+                name = None if header.bidder is None else names.find(labels[0])
+                if name is None and header.bidder is not None:
+                    raise unknown_bidder(labels[0], domain.names)
                 known[labels] = groups.setdefault((name, _interpolation(labels[1])), len(groups))
         lines.append(line)
         group.append(known[labels])
@@ -116,14 +118,6 @@ def _data_rows(remaining: Iterator[Row], header: Header, names: BidderNames) -> 
             hint = "; a decimal comma needs quotes around it" * (header.separator == ",")
             raise InputError(f"line {line} has more cells than the header's {width}{hint}")
         yield line, row if len(row) >= width else row + [""] * (width - len(row))
-
-
-def _bidder(cell: str, names: BidderNames, domain: Domain) -> str:
-    name = names.find(cell)
-    if name is None:
-        hint = suggestion(cell, domain.names) or f"; there are {quoted(list(domain.names))}"
-        raise InputError(f"no bidder is named {quoted(cell)}{hint}")
-    return name
 
 
 def _interpolation(cell: str) -> str:

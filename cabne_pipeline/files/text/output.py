@@ -1,10 +1,13 @@
 """Writing files so that nothing is lost."""
 
+import csv
+import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
@@ -56,3 +59,11 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
 def write_text(path: FilePath, text: str) -> None:
     with atomic_file(path) as file:
         file.write(text.encode())
+
+
+def write_csv(path: FilePath, header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
+    separator = "\t" if Path(path).suffix.lower() in (".tsv", ".tab") else ","
+    with atomic_file(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        csv.writer(text, delimiter=separator, lineterminator="\n").writerows(chain([header], rows))
+        text.detach()

@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from cabne_pipeline.files.text.encodings import decode
@@ -87,3 +87,8 @@ def spreadsheet_text(text: str) -> str:
     """`text` as a CSV cell that no spreadsheet takes for a formula."""
     text = printable(text)
     return f"'{text}" if folded(text).startswith(("=", "+", "-", "@", "'")) else text
+
+
+def unknown_bidder(name: object, known: Sequence[str]) -> InputError:
+    hint = suggestion(str(name), known) or f"; there are {quoted(list(known))}"
+    return InputError(f"no bidder is named {quoted(name)}{hint}")

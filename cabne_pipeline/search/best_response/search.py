@@ -6,7 +6,6 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import Growth, resolution
@@ -18,7 +17,7 @@ from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, damped
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
-from cabne_pipeline.search.rounds import SMOOTH_POINTS, round_payoffs, round_sizes
+from cabne_pipeline.search.rounds import SMOOTH_POINTS, played_lattice, round_payoffs, round_sizes
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
 from cabne_pipeline.strategies.placement import EvenPoints, where_interpolation_errs
@@ -31,8 +30,6 @@ Proposer = Callable[[Floats], Floats]
 _BOLD = AdaptiveDampening(least=0.6, most=0.8)
 # A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
 _LEAST_GAIN = 1e-9
-# Values on each axis whose bids show where the lattice should be dense.
-_PLAYED_POINTS = 17
 
 
 @attrs.frozen
@@ -96,16 +93,15 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
 
 
 def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:
-    bidder, strategy, optimizer = payoffs.bidder, payoffs.problem.strategy, state.settings.optimizer
+    strategy, optimizer = payoffs.problem.strategy, state.settings.optimizer
     # A table is common random numbers by its nature, and is no help where nothing is shared.
     if optimizer is None and not (state.settings.common_random_numbers and _scans(payoffs)):
         optimizer = PatternSearch()
     if optimizer is not None:
         scale = state.domain.scale
         return lambda values: optimizer(utility, values, strategy(values), scale)[:, None]
-    played = strategy(grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS)))
     count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
-    lattice = Lattice(payoffs, search_axes(payoffs, played, count))
+    lattice = played_lattice(payoffs, count)
 
     def from_table(values: Floats) -> Floats:
         bids, _, peaks = lattice.best(values)

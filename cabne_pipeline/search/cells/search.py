@@ -17,7 +17,6 @@ from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 from cabne_pipeline.search.best_response.dampening import damped
 from cabne_pipeline.search.cells.bids import best_utilities, cell_losses, nearest_good_entries
-from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.rounds import careful, round_payoffs, round_sizes
 from cabne_pipeline.strategies.cells import cell_vertices, split
 from cabne_pipeline.strategies.grids import distinct_rows
@@ -44,9 +43,13 @@ _SPREAD, _SPREAD_ALLOWANCE = 0.015, 8
 
 @attrs.frozen(eq=False)
 class GoodBids:
-    """Each leader's (n, r) best responses so far; at first, the witness of a certificate."""
+    """Each leader's (n, r) best responses so far; at first, the witness of a certificate.
+
+    Unless `spread`, cells go to the nearest good bid even under first price.
+    """
 
     bids: Mapping[str, Floats] = attrs.field(factory=dict, converter=frozen_arrays)
+    spread: bool = True
 
 
 class CellMoves(Search):
@@ -57,20 +60,21 @@ class CellMoves(Search):
 
     def respond(self, state: State, memory: GoodBids) -> Response:
         found = {name: _reply(state, name, memory) for name in state.leaders}
-        kept = GoodBids({name: bids for name, (_, bids) in found.items()})
+        kept = GoodBids({name: bids for name, (_, bids) in found.items()}, memory.spread)
         return Response({name: reply for name, (reply, _) in found.items()}, state.profile, kept)
 
     def update(self, state: State, response: Response) -> dict[str, Strategy]:
-        return {name: _moved(state, name, reply) for name, reply in response.replies.items()}
+        memory = state.memory if isinstance(state.memory, GoodBids) else GoodBids()
+        return {
+            name: _moved(state, memory, name, reply) for name, reply in response.replies.items()
+        }
 
 
-def _spreads(state: State, strategy: PiecewiseConstant) -> bool:
-    """Dual averaging leaves the bids spread out already, and bold moves would undo its work."""
-    averaged = any(step.search == DualAveraging.name for step in state.history)
-    return state.mechanism.pricing == "bid" and strategy.shape[1] > 1 and not averaged
+def _spreads(state: State, memory: GoodBids, strategy: PiecewiseConstant) -> bool:
+    return memory.spread and state.mechanism.pricing == "bid" and strategy.shape[1] > 1
 
 
-def _moved(state: State, name: str, reply: Reply) -> Strategy:
+def _moved(state: State, memory: GoodBids, name: str, reply: Reply) -> Strategy:
     current, best = reply.current, reply.best
     if not (isinstance(current, PiecewiseConstant) and isinstance(best, PiecewiseConstant)):
         return damped(state, name, reply)  # A stage of the user's own has answered on a grid.
@@ -79,11 +83,8 @@ def _moved(state: State, name: str, reply: Reply) -> Strategy:
     losses = [step.loss for step in state.history[state.began :]]
     streak = len(list(takewhile(lambda pair: pair[0] < pair[1], pairwise(reversed(losses)))))
     boldness = min(streak, _BOLDEST) if losses and losses[-1] > state.epsilon else 0
-    allowed = (
-        (_SPREAD_ALLOWANCE if _spreads(state, current) else 2**boldness)
-        * state.epsilon
-        / state.domain.scale
-    )
+    factor = _SPREAD_ALLOWANCE if _spreads(state, memory, current) else 2**boldness
+    allowed = factor * state.epsilon / state.domain.scale
     burdens = masses[worst]
     if state.mechanism.pricing == "core":
         # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
@@ -121,7 +122,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
     orders = own_orders(state.links, name)
     bids, bid_of = distinct_rows(strategy.bids)
     table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, memory)]))
-    current, losses, entries, left = strategy, *_review(state, table, strategy, bid_of)
+    current, losses, entries, left = strategy, *_review(state, memory, table, strategy, bid_of)
     for _ in range(_SPLITS):
         too_wide = (left > _TOO_WIDE * state.epsilon) & (len(left) < _MOST_CELLS)
         finer, parents = split(current, with_images(current, orders, too_wide))
@@ -132,7 +133,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
             shifts = shifts @ payoffs.bidder.worth.T
             table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
         current, bid_of = finer, bid_of[parents]
-        losses, entries, left = _review(state, table, current, bid_of)
+        losses, entries, left = _review(state, memory, table, current, bid_of)
     vertices = cell_vertices(payoffs.bidder, current.partition)[0]
     worst = vertices[np.argsort(-losses, kind="stable")[:_REVIEWED]]
     winners = table.best(worst.reshape(-1, worst.shape[-1]))[0]
@@ -141,7 +142,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
 
 
 def _review(
-    state: State, table: Table, strategy: PiecewiseConstant, played: Indices
+    state: State, memory: GoodBids, table: Table, strategy: PiecewiseConstant, played: Indices
 ) -> tuple[Floats, Indices, Floats]:
     """Each cell's loss; the entry that it should move to; and the loss that would leave, which
     is 0 for cells not under review."""
@@ -154,7 +155,7 @@ def _review(
     if worst.size:
         # The shortest move disturbs the other bidders least.
         at, aims = (table, vertices[worst], best[worst]), strategy.bids[worst]
-        if _spreads(state, strategy):
+        if _spreads(state, memory, strategy):
             rng = np.random.default_rng(derived_seed(state.settings.seed, state.iteration))
             aims = aims + _SPREAD * state.domain.scale * np.abs(rng.normal(size=aims.shape))
         entries[worst] = nearest_good_entries(*at, aims, _GOOD * state.epsilon)

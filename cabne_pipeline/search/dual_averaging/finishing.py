@@ -8,7 +8,10 @@ from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.strategies.masses import cell_masses
 from cabne_pipeline.values.utility import utility_of
 
-_QUANTILES = 257
+# Points at which the distribution of a bid, and the utility of a margin, are read.
+_QUANTILES, _MARGINS = 257, 2049
+# Smoothing fades in along this line over the values, cut to [0, 1]: it spares the lower half.
+_FADE = (-2, 1.7)
 
 
 def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:
@@ -21,7 +24,7 @@ def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:
     smooth, live = bids.copy(), bids >= max(reserve, np.finfo(float).tiny)
     window = int(share * live.sum()) | 1
     if window > 3:
-        weights = np.clip(np.linspace(-2, 1.7, live.sum()), 0, 1)
+        weights = np.clip(np.linspace(*_FADE, live.sum()), 0, 1)
         smooth[live] += weights * (savgol_filter(bids[live], window, 2) - bids[live])
         smooth[live] = np.maximum(smooth[live], reserve)
     return smooth
@@ -61,11 +64,11 @@ def align_payments(payoffs: Payoffs, values: Floats, bids: Floats) -> Floats:
 
 
 def _align_pay_as_bid(payoffs: Payoffs, between: Floats, wins: Floats, bids: Floats) -> Floats:
-    margins = np.linspace(0, 1, 2049) ** 2 * 2 * max(np.ptp(between), (between - bids[1:]).max())
-    utilities, aligned = (
-        utility_of(payoffs.problem.domain, payoffs.problem.own, margins),
-        bids.copy(),
+    margins = (
+        np.linspace(0, 1, _MARGINS) ** 2 * 2 * max(np.ptp(between), (between - bids[1:]).max())
     )
+    utilities = utility_of(payoffs.problem.domain, payoffs.problem.own, margins)
+    aligned = bids.copy()
     for below, value in enumerate(between):
         if wins[below + 1] > 0:
             utility = wins[below] * np.interp(value - aligned[below], margins, utilities)

@@ -20,10 +20,19 @@ from cabne_pipeline.search.dual_averaging.purification import draw_bids, match_q
 from cabne_pipeline.search.rounds import in_blocks, round_payoffs
 from cabne_pipeline.strategies.grids import even_axes, value_grid
 from cabne_pipeline.strategies.masses import point_masses
+from cabne_pipeline.values.samplers import GOLDEN
 
 # The latest table counts this many more times, which damps the cycles of plain averaging.
 _OPTIMISM = 3.0
-_GOLDEN = (5**0.5 - 1) / 2
+# A lattice is too short if this share of the values bid at its end. A gap this much wider than
+# the usual one is past its dense part.
+_CRAMPED, _SPARSE = 0.005, 1.5
+# Where bids may climb past the values, it leaves this share of their range above them.
+_HEADROOM = 0.15
+# The stakes are at least this multiple of the best margin, and this share of the value range.
+_PER_MARGIN, _LEAST_STAKES = 1.5, 0.1
+# Quadrature may be off by this share of ε, since errors average out over the steps.
+_TOLERANCE = 0.01
 
 
 class StepSizes(NamedTuple):
@@ -121,7 +130,7 @@ class Learner:
     def _drawn(self, planes: Floats) -> Strategy:
         payoffs, values = self.payoffs, self._cells.centres
         # Neighbouring cells draw from far-apart shares, so that their bids even out.
-        shares = (np.arange(len(values)) * _GOLDEN + self.rng.random()) % 1
+        shares = (np.arange(len(values)) * GOLDEN + self.rng.random()) % 1
         bids = self._bids[draw_bids(planes, values, shares)]
         # Spreading the bids avoids atoms. A cell's bids shift alike, to keep their own order.
         gap = min(np.median(np.diff(axis)) for axis in self.axes)
@@ -134,10 +143,10 @@ class Learner:
         """Do many values bid at the end of the lattice's dense part, or beyond?"""
         bids = strategy(grid_points(self.grid))
         dense_ends = [
-            axis[:-1][np.diff(axis) <= 1.5 * np.median(np.diff(axis))][-1] for axis in self.axes
+            axis[:-1][np.diff(axis) <= _SPARSE * np.median(np.diff(axis))][-1] for axis in self.axes
         ]
         at_top = bids >= dense_ends
-        return not self.payoffs.method.by_thresholds and bool(at_top.mean(axis=0).max() > 0.005)
+        return not self.payoffs.method.by_thresholds and bool(at_top.mean(axis=0).max() > _CRAMPED)
 
     def remembered(self, strategy: Strategy) -> Scores:
         played = strategy.bids if isinstance(strategy, PiecewiseLinear) else None
@@ -149,7 +158,7 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
     payoffs, settings = round_payoffs(state, name), state.settings
     bidder, sizes = payoffs.bidder, _step_sizes(payoffs)
     samples = (settings.samples or sizes.samples) << state.level
-    payoffs = in_blocks(payoffs, samples, tolerance=state.epsilon / 100)
+    payoffs = in_blocks(payoffs, samples, tolerance=_TOLERANCE * state.epsilon)
     rng = np.random.default_rng(derived_seed(payoffs.sampling.seed, state.iteration))
     finer = 2 ** (state.level / len(payoffs.reserves) / 2)
     points = round((settings.control_points or sizes.value_points) * finer)
@@ -167,7 +176,8 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
         near = near_top(payoffs, np.vstack([played, best]))[len(played) :]
         played = np.where(near.any(axis=0), played, best)
     margins = (values @ bidder.worth.T - played)[near_top(payoffs, played)]
-    stakes = max((bidder.high - bidder.low).max(), 1.5 * margins.max(), state.domain.scale / 10)
+    least = max((bidder.high - bidder.low).max(), _LEAST_STAKES * state.domain.scale)
+    stakes = max(least, _PER_MARGIN * margins.max())
     return Learner(payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()))
 
 
@@ -175,7 +185,7 @@ def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]
     """Nothing far below the bids: values that cannot win would stray there, and tempt the others
     to follow."""
     if not payoffs.method.by_thresholds:  # Bids may yet climb, even past the values.
-        rise = 0.15 * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)
+        rise = _HEADROOM * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)
         played = np.vstack([played, played.max(axis=0) + rise])
     wide, dense = search_axes(payoffs, played, count), dense_axes(payoffs, played, count)
     return tuple(

@@ -11,6 +11,8 @@ from cabne_pipeline.records.profile import StrategyProfile
 
 # The matrix's rows, and the opponent's values whose bids are shared out among them.
 _LEVELS, _QUANTILES = 161, 2048
+# The rows reach this far past his highest bid, which may rise during the round.
+_HEADROOM = 1.3
 
 
 def has_matrix(payoffs: Payoffs) -> bool:
@@ -49,7 +51,7 @@ def payoff_matrix(payoffs: Payoffs, bids: Floats) -> PayoffMatrix:
     (index,) = opponents.drawn
     opponent = problem.domain.bidders[index]
     values = opponent.values[0].quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None]
-    top = 1.3 * problem.profile[opponent.name](values).max() or problem.domain.scale
+    top = _HEADROOM * problem.profile[opponent.name](values).max() or problem.domain.scale
     levels = np.linspace(0, top, _LEVELS)
     others = np.zeros((_LEVELS, 1, len(problem.domain.bidders), 1))
     others[:, 0, index, 0] = levels

@@ -9,8 +9,10 @@ from cabne_pipeline.records.fields import Floats, Indices
 
 # Bids whose logit weight is below exp(−this) of the best bid's are never made.
 _NEGLIGIBLE = 12.0
-_SUPPORT = 3.5
-_TILE = 25
+# With several bids, weights reach zero this far below the best; values are handled in tiles.
+_SUPPORT, _TILE = 3.5, 25
+# The top value's bid rises by at most this many times the step below it.
+_TOP_STEP = 1.5
 
 
 def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
@@ -61,7 +63,7 @@ def match_quantiles(
     bids = np.interp(np.cumsum(masses) - masses / 2, shares.ravel(), amounts.ravel())
     if payoffs.method.opponents.dependence == 1 and len(bids) > 2:
         # Under a copula the top value is sure to meet his like, and would race his own neighbour.
-        bids[-1] = min(bids[-1], 2.5 * bids[-2] - 1.5 * bids[-3])
+        bids[-1] = min(bids[-1], (1 + _TOP_STEP) * bids[-2] - _TOP_STEP * bids[-3])
     bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
     return np.minimum(bids, values) if payoffs.method.by_thresholds else bids
 

@@ -33,6 +33,8 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 # Measuring the loss costs many steps, so a round has at least this many.
 _STEPS = 50
+# Steps from a matrix are cheaper still; exact sums are cheap, and bear steps this much larger.
+_MATRIX_STEPS, _EXACT_STEPS, _EXACT_HASTE = 300, 100, 1.7
 # Step sizes may grow, because sharper responses are less sensitive.
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
@@ -101,9 +103,9 @@ class DualAveraging(Search):
 def _pace(learners: Collection[Learner]) -> tuple[int, float]:
     """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
     if all(has_matrix(each.payoffs) for each in learners):
-        return 6 * _STEPS, 1.0
+        return _MATRIX_STEPS, 1.0
     exact = all(each.payoffs.method.regime is Regime.HIGHEST_BID for each in learners)
-    return (2 * _STEPS, 1.7) if exact else (_STEPS, 1.0)
+    return (_EXACT_STEPS, _EXACT_HASTE) if exact else (_STEPS, 1.0)
 
 
 def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoffs:

@@ -62,10 +62,8 @@ class AnyRule:
         batch = np.tile(scenarios, (len(bids), 1))
         batch[:, own] = np.repeat(bids, self.terms)
         won, paid = self.problem.outcomes(batch[:, :, None])
-        wins, payments = (
-            (won.reshape(len(bids), -1) * weights).sum(axis=1),
-            paid.reshape(len(bids), -1),
-        )
+        wins = (won.reshape(len(bids), -1) * weights).sum(axis=1)
+        payments = paid.reshape(len(bids), -1)
         price = np.zeros(len(bids)) if mechanism.pricing == "other" else bids
         rebates = price * wins - (payments * weights).sum(axis=1)
         reach = np.maximum(np.abs(payments).max(axis=1), np.maximum(price, self._reach))

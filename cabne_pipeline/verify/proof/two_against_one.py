@@ -102,7 +102,7 @@ class TwoAgainstOne:
     @cached_property
     def _fields(self) -> list[Field]:
         """The opponents; or, if their bids must be rounded, the worst and the best case."""
-        summed, read = self._opponents
+        (summed, read), reserves = self._opponents, self.problem.first_reserves
         atoms = summed.rounded(grid_size(self.problem, _MOST_SUMMED))
         ladders: list[Ladder]
         if isinstance(read, Atoms):
@@ -111,10 +111,7 @@ class TwoAgainstOne:
             ladders = [ladder_of_uniform(read)] * 2
         else:
             ladders = list(map(ladder_of_atoms, read.rounded(grid_size(self.problem, _MOST_RUNGS))))
-        sign, top_reserve = (
-            -1.0 if self._is_alone else 1.0,
-            float(self.problem.first_reserves.max()),
-        )
+        sign, top_reserve = -1.0 if self._is_alone else 1.0, float(reserves.max())
         cases = zip(atoms[::-1] if self._is_alone else atoms, ladders[::-1], strict=True)
         fields = [
             Field(each.nets, each.masses, each.reserve, ladder, sign, top_reserve)
