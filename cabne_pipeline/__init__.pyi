@@ -56,6 +56,7 @@ from cabne_pipeline.records.settings import Settings as Settings
 from cabne_pipeline.records.state import Reply as Reply
 from cabne_pipeline.records.state import Response as Response
 from cabne_pipeline.records.state import State as State
+from cabne_pipeline.records.strategy import Mixed as Mixed
 from cabne_pipeline.records.strategy import PiecewiseConstant as PiecewiseConstant
 from cabne_pipeline.records.strategy import PiecewiseLinear as PiecewiseLinear
 from cabne_pipeline.records.utility import CARA as CARA

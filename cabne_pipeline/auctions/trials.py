@@ -6,7 +6,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.strategies.inspection import bid_pool
+from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 
 # Values drawn from each prior, among whose bids the trials choose.
 _POOL = 1025
@@ -33,7 +33,9 @@ def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats
         values = np.column_stack([rng.choice(prior.typical, _POOL) for prior in bidder.values])
         pool = bid_pool(bidder, strategy)
         extremes = pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
-        drawn = np.array([rng.choice(each, count) for each in (strategy(values), pool, extremes)])
+        drawn = np.array(
+            [rng.choice(each, count) for each in (some_bids(strategy, values), pool, extremes)]
+        )
         bids[:, index, : pool.shape[1]] = drawn[rng.integers(3, size=count), np.arange(count)]
     return bids
 

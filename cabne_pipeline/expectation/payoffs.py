@@ -18,6 +18,7 @@ from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.values.utility import utility_of
@@ -71,11 +72,12 @@ class Payoffs:
         distinct, index = distinct_rows(bids.reshape(-1, bids.shape[-1]))
         return self.table(distinct).utilities(values, index.reshape(bids.shape[:2]))
 
-    def standard_errors(self, values: Floats, bids: Floats, better: Floats) -> Floats:
-        """Of the gain from `better` over `bids`, both (q, r), across the independent blocks."""
-        pairs, method = np.stack([bids, better], axis=1), self.method
+    def standard_errors(self, values: Floats, played: Lotteries, better: Floats) -> Floats:
+        """Of the gain from (q, r) `better` bids over the q `played`, across independent blocks."""
+        values, method = values[played.owners], self.method
+        pairs = np.stack([played.bids, better[played.owners]], axis=1)
         distinct, index = distinct_rows(pairs.reshape(-1, pairs.shape[-1]))
-        gains = np.zeros((self.sampling.blocks, len(values)))
+        gains = np.zeros((self.sampling.blocks, len(better)))
         for block in range(len(gains)):
             utilities = np.zeros(pairs.shape[:2])
             if method.sampled:
@@ -83,7 +85,7 @@ class Payoffs:
                 utilities += table.shared_utilities(values, index.reshape(-1, 2))
             if method.sampled or method.opponents.dependence:
                 utilities += method.remainder(values, pairs, self.workers, block)
-            gains[block] = len(gains) * (utilities[:, 1] - utilities[:, 0])
+            gains[block] = len(gains) * played.mean(utilities[:, 1] - utilities[:, 0])
         return np.asarray((gains - gains[0]).std(axis=0, ddof=1) / np.sqrt(len(gains)))
 
 

@@ -18,7 +18,7 @@ from cabne_pipeline.records.mechanism import Rival, Scenarios
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.settings import Integration
 from cabne_pipeline.records.state import derived_seed
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant
 from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.strategies.quantiles import constant_bids
 from cabne_pipeline.values import correlation as draws
@@ -61,6 +61,10 @@ class Sampling:
     @property
     def per_block(self) -> int:
         return max(1, self.samples // self.blocks)
+
+    def draws(self, block: int, shape: tuple[int, int]) -> Floats:
+        """For mixed strategies, where the points are taken up by the values."""
+        return np.random.default_rng(derived_seed(self.seed, block, 0)).random(shape)
 
     def points(self, block: int, dimensions: int) -> Floats:
         if not dimensions:
@@ -151,7 +155,7 @@ class Opponents:
             extra = self.rival_dimensions
             points = self.sampling.points(block, draws.joint_dimensions(self.domain) + extra)
             values = draws.joint_values(self.domain, points[:, extra:])
-            return self._equally_weighted(self._bids_at(values[None]), points)
+            return self._equally_weighted(self._bids_at(block, values[None]), points)
         points = self.sampling.points(block, self.dimensions)
         return self._equally_weighted(self._independent_bids(self.drawn, points)[None], points)
 
@@ -164,11 +168,12 @@ class Opponents:
             matrix = domain.correlation.matrix
             points = self.sampling.points(block, len(matrix) - values.shape[1] + extra)
             joint = draws.copula_values(domain, matrix, self.problem.own, values, points[:, extra:])
-            return self._equally_weighted(self._bids_at(joint), points)
+            return self._equally_weighted(self._bids_at(block, joint), points)
         assert isinstance(domain.correlation, Mixture)
         partners = [k for k in self.drawn if domain.names[k] in domain.correlation.bidders]
         loners = [k for k in self.drawn if k not in partners]
-        points = self.sampling.points(block, self._count_values(loners) + extra)
+        mixing = [k for k in partners if isinstance(self.problem.others[k][1], Mixed)]
+        points = self.sampling.points(block, self._count_values(loners) + extra + len(mixing))
         bids = np.repeat(self._independent_bids(loners, points)[None], len(values), axis=0)
         for index in partners:
             partner, theirs = domain.bidders[index], values
@@ -177,8 +182,12 @@ class Opponents:
                 theirs = np.stack(
                     [p.quantile(u) for p, u in zip(partner.values, quantiles, strict=True)], axis=1
                 )
-            own = self.problem.profile[partner.name](theirs)
-            bids[:, :, index, : own.shape[1]] = own[:, None]
+            strategy, lots = self.problem.profile[partner.name], None
+            if index in mixing:
+                lots = np.tile(points[:, -1 - mixing.index(index)], len(values))
+                theirs = np.repeat(theirs, len(points), axis=0)
+            own = strategy(theirs, lots).reshape(len(values), -1, strategy.shape[1])
+            bids[:, :, index, : own.shape[2]] = own
         return self._equally_weighted(bids, points)
 
     @cached_property
@@ -189,6 +198,7 @@ class Opponents:
             isinstance(correlation, Mixture)
             and not self.sampling.draws_values
             and not self.rival_dimensions
+            and not self.problem.profile.mixed
             and all(self.domain.names[index] in correlation.bidders for index in self.drawn)
         )
 
@@ -200,15 +210,22 @@ class Opponents:
             strategy = self.problem.profile[bidder.name]
             if isinstance(strategy, PiecewiseConstant):
                 constant_bids(bidder, strategy, points, column, bids, index)
+            elif isinstance(strategy, Mixed):  # One coordinate picks both the value and the draw.
+                made, masses = bid_atoms(bidder, strategy)
+                picks = np.searchsorted(np.cumsum(masses[:-1]), points[:, column], side="right")
+                bids[:, index, : strategy.shape[1]] = made[picks]
             else:
                 values = [p.quantile(points[:, column + k]) for k, p in enumerate(bidder.values)]
                 bids[:, index, : strategy.shape[1]] = strategy(np.stack(values, axis=1))
             column += len(bidder.values)
         return bids
 
-    def _bids_at(self, values: Floats) -> Floats:
-        rows = values.reshape(-1, values.shape[-1])
-        bids = self.problem.profile.bids(self.domain, rows, self.problem.own)
+    def _bids_at(self, block: int, values: Floats) -> Floats:
+        rows, profile, lots = values.reshape(-1, values.shape[-1]), self.problem.profile, None
+        if profile.mixed:
+            lots = self.sampling.draws(block, (values.shape[1], len(profile)))
+            lots = np.tile(lots, (len(values), 1))
+        bids = profile.bids(self.domain, rows, self.problem.own, lots)
         return bids.reshape(*values.shape[:2], *bids.shape[1:])
 
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
@@ -251,4 +268,4 @@ class Opponents:
                     f"sampler {sampler!r} must give finite {shape} values and {count} weights ≥ 0"
                 )
         values, weights = (np.array(part, dtype=np.float64) for part in zip(*drawn, strict=True))
-        return Scenarios(self._bids_at(values), weights / (count * blocks))
+        return Scenarios(self._bids_at(block, values), weights / (count * blocks))

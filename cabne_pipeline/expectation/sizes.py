@@ -1,6 +1,6 @@
 """What resolving utility to within ε takes.
 
-The *resolution* is the value range over ε. A bid's error costs its square where utility is smooth,
+The *resolution* is the stakes over ε. A bid's error costs its square where utility is smooth,
 and itself where utility jumps, so grids grow with the root of the resolution or in proportion.
 The factors are the least that reach the target on the benchmarks. The upper limits hold time and
 memory down; past them, the schedule still refines.
@@ -13,6 +13,8 @@ from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 
 _COARSEST, _FINEST = 10.0, 1e9
+# With one winner, neighbouring bids differ by this share of ε. The rest is left for margins.
+BID_STEP = 0.5
 
 
 class Growth(NamedTuple):
@@ -31,7 +33,7 @@ class Growth(NamedTuple):
 
 
 def resolution(payoffs: Payoffs, epsilon: float) -> float:
-    return min(max(payoffs.problem.domain.scale / epsilon, _COARSEST), _FINEST)
+    return min(max(payoffs.problem.domain.stakes / epsilon, _COARSEST), _FINEST)
 
 
 def has_jumps(payoffs: Payoffs) -> bool:

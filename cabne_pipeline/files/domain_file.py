@@ -14,7 +14,7 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA
-from cabne_pipeline.values.priors import prior
+from cabne_pipeline.values.priors import parameter_spellings, prior
 
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
@@ -117,10 +117,16 @@ def _values(value: object) -> Prior | list[Prior]:
 
 
 def _prior(entry: object) -> Prior:
-    table = lowercase_keys(entry)
-    name = _keyword(table.pop("distribution", "uniform"))
+    """Keys may be typed in any case, except where a family's own parameter has capitals."""
+    given = entry if isinstance(entry, dict) else lowercase_keys(entry)
+    named = lowercase_keys({k: v for k, v in given.items() if folded(k) == "distribution"})
+    name = _keyword(named.get("distribution", "uniform"))
     if name in ("truncated normal", "truncated_normal"):
         name = "truncated-normal"
+    capitals = parameter_spellings(name)
+    table = lowercase_keys({key: value for key, value in given.items() if key not in capitals})
+    table |= {key: given[key] for key in capitals if key in given}
+    table.pop("distribution", None)
     return prior(name, **{key: _scalars(value) for key, value in table.items()})
 
 

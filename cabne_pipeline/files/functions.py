@@ -1,6 +1,6 @@
 """Users' Python functions as strategies, whether they take one value or a whole batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -108,34 +108,49 @@ def _failure(bidder: str, row: Floats, error: Exception) -> InputError:
     )
 
 
-def as_formula(function: Function, bidder: Bidder) -> Formula:
-    """Finds out how `function` wants to be called, by trying it across the value space."""
+def probe_values(bidder: Bidder) -> Floats:
     shares = np.random.default_rng(0).random((_PROBES, len(bidder.values)))
     shares[-2:] = [[0.0], [1.0]]
-    probes = np.minimum(bidder.low + shares * (bidder.high - bidder.low), bidder.high)
+    return np.asarray(np.minimum(bidder.low + shares * (bidder.high - bidder.low), bidder.high))
+
+
+def as_formula(function: Function, bidder: Bidder) -> Formula:
+    # With several values a row comes first: f(v, shade=0.5) must not get v2 as its shade.
+    singles: tuple[Convention, ...] = (_spread, _whole, _batch_of_one)
+    if len(bidder.values) > 1:
+        singles = (_whole, _batch_of_one, _spread)
+    return adapted(function, bidder, probe_values(bidder), singles, (_whole, _columns))
+
+
+def adapted(
+    function: Function,
+    bidder: Bidder,
+    probes: Floats,
+    singles: Sequence[Convention],
+    batches: Sequence[Convention],
+) -> Formula:
+    """Finds out how `function` wants to be called, by trying it on the probes."""
     with np.errstate(all="ignore"):
-        adapter = _single_calls(function, bidder, probes)
+        adapter = _single_calls(function, bidder, probes, singles)
         bids = adapter.one_by_one(probes)
         if not _agree(adapter.one_by_one(probes[::-1])[::-1], bids):
             raise InputError(
                 f"the strategy of {bidder.name!r} gives different bids for the same value; "
-                "only pure strategies can be certified"
+                "a mixed strategy must take its random numbers as an argument, f(values, draws)"
             )
-        for batch in (_whole, _columns):
+        for batch in batches:
             with suppress(Exception):
                 if _agree(adapter.at_once(batch, probes), bids):
                     adapter = attrs.evolve(adapter, batch=batch)
                     break
-    formula = Formula(adapter, bidder.shape, bidder.name)
+    formula = Formula(adapter, (probes.shape[1], adapter.width), bidder.name)
     formula(probes)  # Refuses NaN and negative bids now, not in the midst of the work.
     return formula
 
 
-def _single_calls(function: Function, bidder: Bidder, probes: Floats) -> Adapter:
-    # With several values a row comes first: f(v, shade=0.5) must not get v2 as its shade.
-    order: tuple[Convention, ...] = (_spread, _whole, _batch_of_one)
-    if len(bidder.values) > 1:
-        order = (_whole, _batch_of_one, _spread)
+def _single_calls(
+    function: Function, bidder: Bidder, probes: Floats, order: Sequence[Convention]
+) -> Adapter:
     width = len(bidder.bid_bundles)
     failures: list[tuple[int, bool, InputError]] = []
     for single in order:

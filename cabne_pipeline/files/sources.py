@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cabne_pipeline.files.functions import as_formula
+from cabne_pipeline.files.mixed_functions import as_strategy
 from cabne_pipeline.files.tables.points import ROUNDING
 from cabne_pipeline.files.text.reading import (
     FilePath,
@@ -23,7 +23,13 @@ from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.profile import StrategyProfile, check_shape
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+from cabne_pipeline.records.strategy import (
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
 
 Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any]
 Interpolation = Literal["linear", "constant", "simplex"]
@@ -76,7 +82,7 @@ def _strategies(
     if isinstance(source, Strategy):
         return {bidder.name: _fitting(source, bidder, domain.scale) for bidder in bidders}
     if callable(source):
-        return {bidder.name: as_formula(source, bidder) for bidder in bidders}
+        return {bidder.name: as_strategy(source, bidder) for bidder in bidders}
     raise InputError(
         f"the strategy of {bidders[0].name!r} must be a profile, a result, 'truthful', "
         f"a function or a file's path, not {quoted(source)}"
@@ -115,7 +121,7 @@ def _fitting(strategy: Strategy, bidder: Bidder, scale: float) -> Strategy:
         case PiecewiseLinear(axes=axes):
             low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T
             slack = ROUNDING * scale
-        case PiecewiseConstant(partition=partition):
+        case PiecewiseConstant(partition=partition) | Mixed(partition=partition):
             low, high = partition.lower.min(axis=0), partition.upper.max(axis=0)
             slack = 4 * np.spacing(bidder.high.max())  # A bound says nothing outside the cells.
         case _:

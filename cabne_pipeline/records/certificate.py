@@ -30,7 +30,8 @@ class Role(StrEnum):
 class Witness:
     """At `value`, `bidder` gains `gain` by bidding `better_bid` instead of `bid`.
 
-    `sampling_error` is the standard error of the gain, or None if it was not recorded.
+    `sampling_error` is the standard error of the gain, or None if it was not recorded. Where he
+    mixes, the gain is over his lottery, and `bid` is one of its bids that earns no more than it.
     """
 
     bidder: str

@@ -175,6 +175,11 @@ class Domain:
         widest = max(prior.high - prior.low for prior in priors)
         return widest or max(prior.high for prior in priors) or 1.0
 
+    @cached_property
+    def stakes(self) -> float:
+        """What losses are measured against: as `scale`, but without thin tails."""
+        return max(prior.spread for each in self.bidders for prior in each.values) or self.scale
+
     @property
     def independent(self) -> bool:
         match self.correlation:

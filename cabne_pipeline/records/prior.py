@@ -9,6 +9,7 @@ import numpy as np
 
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
+    ADDED,
     Floats,
     array_field,
     checked,
@@ -22,13 +23,17 @@ from cabne_pipeline.records.fields import (
 _SHARES = read_only((np.arange(509) + 0.5) / 509)
 # The error in probability that a numerical cdf or quantile function is allowed.
 _NOISE = 1e-6
+# Two uniform values lie a third of the range apart on average. A larger multiple than three gives
+# the whole range also to priors that are nearly as flat.
+_PER_MEAN_DIFFERENCE = 4
 
 
 @attrs.frozen
 class Prior:
     """The bounded distribution of one value. `prior(distribution, **parameters)` builds it.
 
-    `atoms` lists the possible values in rising order, if there are finitely many.
+    `atoms` lists the possible values in rising order, if there are finitely many. `left_out` is
+    the probability that the distribution had below `low` and above `high` before it was cut.
     """
 
     distribution: str
@@ -39,6 +44,9 @@ class Prior:
     quantile: Callable[[Floats], Floats] = attrs.field(eq=False, repr=False)
     atoms: Floats | None = attrs.field(
         default=None, converter=attrs.converters.optional(read_only), eq=False, repr=False
+    )
+    left_out: tuple[float, float] = attrs.field(
+        default=(0.0, 0.0), eq=False, repr=False, metadata=ADDED
     )
 
     def __attrs_post_init__(self) -> None:
@@ -54,10 +62,23 @@ class Prior:
         return self.quantile(_SHARES.copy())
 
     @cached_property
+    def spread(self) -> float:
+        """The range over which its values differ, however far a thin tail reaches."""
+        values, width = self.typical - self.low, self.high - self.low
+        mean_difference = 2 * float(np.mean(values * (2 * _SHARES - 1)))
+        return min(_PER_MEAN_DIFFERENCE * mean_difference, width) if np.ptp(values) else width
+
+    @cached_property
+    def mass_points(self) -> Floats:
+        """The values that have an atom. Beside a continuum, one of under 0.2% may go unnoticed."""
+        if self.atoms is not None:
+            return self.atoms
+        values = np.unique(self.typical)
+        return read_only(values[self.cdf(values) - self.mass_below(values) >= _NOISE])
+
+    @property
     def continuous(self) -> bool:
-        """Is it free of atoms? One of less than 0.2% may go unnoticed."""
-        values = self.typical
-        return self.atoms is None and (self.cdf(values) - self.mass_below(values)).max() < _NOISE
+        return not self.mass_points.size
 
     def fault(self) -> str | None:
         """What keeps the cdf and the quantiles from describing one distribution, if anything."""

@@ -8,7 +8,7 @@ import numpy as np
 from cabne_pipeline.records.domain import Bidder, Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map
-from cabne_pipeline.records.strategy import Strategy, Truthful
+from cabne_pipeline.records.strategy import Mixed, Strategy, Truthful
 
 
 @attrs.frozen(repr=False)
@@ -30,12 +30,26 @@ class StrategyProfile(Mapping[str, Strategy]):
         """A profile in which the named bidders play these strategies instead."""
         return StrategyProfile({**self.strategies, **strategies})
 
-    def bids(self, domain: Domain, values: Floats, without: int | None = None) -> Floats:
-        """(n, bidders, width) bids for all values side by side; zeros for bidder `without`."""
+    @property
+    def mixed(self) -> bool:
+        return any(isinstance(strategy, Mixed) for strategy in self.values())
+
+    def bids(
+        self,
+        domain: Domain,
+        values: Floats,
+        without: int | None = None,
+        draws: Floats | None = None,
+    ) -> Floats:
+        """(n, bidders, width) bids for all values side by side; zeros for bidder `without`.
+
+        Mixed strategies need (n, bidders) `draws`.
+        """
         bids = np.zeros((len(values), len(domain.bidders), domain.width))
         for index, bidder in enumerate(domain.bidders):
             if index != without:
-                own = self[bidder.name](values[:, domain.value_columns[index]])
+                strategy, own = self[bidder.name], values[:, domain.value_columns[index]]
+                own = strategy(own) if draws is None else strategy(own, draws[:, index])
                 bids[:, index, : own.shape[1]] = own
         return bids
 

@@ -42,8 +42,7 @@ _REASONS = {
     Status.CONVERGED: "the certified ε meets the target",
     Status.ITERATION_LIMIT: "the iteration budget ran out; raise max_iterations or the target",
     Status.TIME_LIMIT: "the time budget ran out; raise max_seconds or the target",
-    Status.STALLED: "refining no longer helps; a pure equilibrium this exact may not exist. "
-    "Try a larger target, another search or another starting profile",
+    Status.STALLED: "refining no longer helps. Try a larger target, another search or another starting profile",
 }
 
 
@@ -59,7 +58,10 @@ class Round:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result:
-    """The best certified profile of a search; `notes` tell where it changed course."""
+    """The best certified profile of a search; `notes` tell where it changed course.
+
+    `cause` says why it stalled, if more is known than that it did.
+    """
 
     status: Status
     certificate: Certificate
@@ -68,6 +70,7 @@ class Result:
     settings: Settings
     history: tuple[Round, ...]
     notes: tuple[str, ...] = ()
+    cause: str | None = None
 
     @property
     def profile(self) -> StrategyProfile:
@@ -76,7 +79,7 @@ class Result:
 
     @property
     def reason(self) -> str:
-        return _REASONS[self.status]
+        return self.cause or _REASONS[self.status]
 
     def _rows(self) -> list[tuple[str, str]]:
         return [

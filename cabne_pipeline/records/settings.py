@@ -6,7 +6,7 @@ import attrs
 
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import checked, choice, flag, names, positive, whole
+from cabne_pipeline.records.fields import ADDED, checked, choice, flag, names, positive, whole
 from cabne_pipeline.records.parts import (
     Dampening,
     Optimizer,
@@ -39,9 +39,13 @@ def _workers() -> Any:
     return attrs.field(default=None, validator=checked(maps), eq=False, repr=False)
 
 
+def default_share(domain: Domain) -> float:
+    """0.1%, or 0.5% if anyone bids on several bundles."""
+    return 1e-3 if domain.width == 1 else 5e-3
+
+
 def default_epsilon(domain: Domain) -> float:
-    """0.1% of the value range, or 0.5% if anyone bids on several bundles."""
-    return domain.scale * (1e-3 if domain.width == 1 else 5e-3)
+    return domain.stakes * default_share(domain)
 
 
 @attrs.frozen(kw_only=True)
@@ -89,6 +93,7 @@ class Settings:
         max_seconds: the driver stops searching after this long and certifies what it has.
         fixed: bidders who keep their starting strategy; ε leaves them out.
         symmetric: interchangeable bidders share a strategy.
+        mixed: a value that has an atom may randomise.
         samples, control_points: per round of the inner loop; points are per value axis.
         outer_samples, outer_points: the same for the outer gate.
         bid_points: per bid axis, in the utility table.
@@ -104,6 +109,7 @@ class Settings:
     max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
     symmetric: bool = attrs.field(default=True, validator=checked(flag))
+    mixed: bool = attrs.field(default=False, validator=checked(flag), metadata=ADDED)
     samples: int | None = _count(1, MAX_SAMPLES)
     control_points: int | None = _count(2, MAX_POINTS)
     outer_samples: int | None = _count(1, MAX_SAMPLES)

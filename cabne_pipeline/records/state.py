@@ -14,7 +14,11 @@ from cabne_pipeline.records.fields import Floats, array_field, frozen_arrays, fr
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Status
-from cabne_pipeline.records.settings import CertifySettings, Settings, default_epsilon
+from cabne_pipeline.records.settings import (
+    CertifySettings,
+    Settings,
+    default_share,
+)
 from cabne_pipeline.records.strategy import Strategy
 
 
@@ -82,7 +86,8 @@ class State:
         candidate: the profile with the least estimated loss since then.
         best: the best certificate so far.
         verification_samples: set once a certificate has shown that it needs more than usual.
-        status: set once the search has to stop.
+        aim: the ε that the search works to: the target, unless that is out of reach.
+        status, cause: set once the search has to stop.
     """
 
     domain: Domain
@@ -101,12 +106,20 @@ class State:
     candidate: StrategyProfile | None = None
     best: Certificate | None = None
     verification_samples: int | None = None
+    aim: float | None = None
     status: Status | None = None
+    cause: str | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def epsilon(self) -> float:
-        return self.settings.epsilon or default_epsilon(self.domain)
+        # A checkpoint without an aim goes on with the default that it began with.
+        asked = self.settings.epsilon
+        return max(asked or 0.0, self.aim or 0.0) or default_share(self.domain) * self.domain.scale
+
+    @property
+    def target(self) -> float:
+        return self.settings.epsilon or self.epsilon
 
     @property
     def certification(self) -> CertifySettings:
@@ -129,9 +142,10 @@ class State:
             certificate=self.best,
             domain=self.domain,
             mechanism=self.mechanism,
-            settings=attrs.evolve(self.settings, epsilon=self.epsilon, workers=None),
+            settings=attrs.evolve(self.settings, epsilon=self.target, workers=None),
             history=self.history,
             notes=self.notes,
+            cause=self.cause,
         )
 
     def __repr__(self) -> str:

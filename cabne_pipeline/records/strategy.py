@@ -1,6 +1,10 @@
-"""Strategies: functions from (n, d) values to (n, r) bids."""
+"""Strategies: functions from (n, d) values to (n, r) bids.
+
+Each also takes (n,) `draws`, uniform on [0, 1]. Only a mixed strategy looks at them.
+"""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from itertools import product
 from typing import Any, Literal
 
@@ -9,8 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, array_field, checked, choice, read_only
+from cabne_pipeline.records.fields import Floats, Indices, array_field, checked, choice, read_only
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import Partition, grid_points, interval_of
+
+# Probabilities that were rounded for a table may miss a sum of 1 by this much. They are rescaled.
+_ROUNDED_SUM = 1e-4
 
 
 def as_rows(values: ArrayLike, dimensions: int, name: str = "values") -> Floats:
@@ -43,7 +51,7 @@ class Truthful:
         """(d, r)."""
         return self.worth.shape[1], self.worth.shape[0]
 
-    def __call__(self, values: ArrayLike) -> Floats:
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
         rows = as_rows(values, self.shape[0])
         return np.asarray(rows[:, self.worth.argmax(axis=1)] * self.worth.max(axis=1))
 
@@ -91,7 +99,7 @@ class PiecewiseLinear:
         """The control points as (n, d), in the order of `bids.reshape(-1, r)`."""
         return grid_points(self.axes)
 
-    def __call__(self, values: ArrayLike) -> Floats:
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
         rows = as_rows(values, len(self.axes))
         flat = self.bids.reshape(-1, self.bids.shape[-1])
         if len(self.axes) == 1:
@@ -148,11 +156,82 @@ class PiecewiseConstant:
     def shape(self) -> tuple[int, int]:
         return self.partition.lower.shape[1], self.bids.shape[1]
 
-    def __call__(self, values: ArrayLike) -> Floats:
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
         return self.bids.take(self.partition.locate(as_rows(values, self.shape[0])), axis=0)
 
     def __repr__(self) -> str:
         return f"PiecewiseConstant({len(self.partition)} cells)"
+
+
+def _cell_numbers(cells: ArrayLike) -> Indices:
+    given = read_only(cells)
+    if given.ndim != 1 or not ((given == given.round()) & (given >= 0) & (given < 2**53)).all():
+        raise InputError("cells must list a cell's number, from 0, for each row of the bids")
+    numbers = given.astype(np.int64)
+    numbers.setflags(write=False)
+    return numbers
+
+
+@attrs.frozen(repr=False)
+class Mixed:
+    """A lottery over bids for each cell of a partition.
+
+    Row k of the (m, r) `bids` is made in cell `cells[k]`, with probability `probabilities[k]`.
+    """
+
+    partition: Partition
+    cells: Indices = attrs.field(
+        converter=_cell_numbers, eq=attrs.cmp_using(eq=np.array_equal), hash=False
+    )
+    bids: Floats = array_field()
+    probabilities: Floats = array_field()
+
+    def __attrs_post_init__(self) -> None:
+        _check_bids(self.bids, self.cells.shape)
+        if self.probabilities.shape != self.cells.shape or not (self.probabilities >= 0).all():
+            raise InputError("each row of the bids needs a probability that is not negative")
+        if self.cells.max() >= len(self.partition):
+            raise InputError(f"there is no cell {self.cells.max()} in {self.partition!r}")
+        for cell in np.flatnonzero(~(np.abs(self._sums - 1) <= _ROUNDED_SUM)):
+            raise InputError(
+                f"the probabilities at value {self.partition.lower[cell].tolist()} "
+                f"sum to {self._sums[cell]:.9g}, not 1"
+            )
+
+    @property
+    def _sums(self) -> Floats:
+        return np.asarray(np.bincount(self.cells, self.probabilities, len(self.partition)), float)
+
+    @cached_property
+    def lotteries(self) -> Lotteries:
+        """One for each cell, without the bids that are never made."""
+        rows = np.argsort(self.cells, kind="stable")
+        rows = rows[self.probabilities[rows] > 0]
+        starts = np.searchsorted(self.cells[rows], np.arange(len(self.partition) + 1))
+        return Lotteries(
+            starts, self.bids[rows], (self.probabilities / self._sums[self.cells])[rows]
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.partition.lower.shape[1], self.bids.shape[1]
+
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
+        rows = as_rows(values, self.shape[0])
+        cells = self.partition.locate(rows).astype(np.int64)
+        if draws is None:
+            for row in np.flatnonzero(self.lotteries.sizes[cells] > 1):
+                raise InputError(
+                    f"the strategy is mixed at value {rows[row].tolist()}, so it needs draws: "
+                    "call strategy(values, draws), with a uniform number for each value"
+                )
+        shares = np.zeros(len(rows)) if draws is None else as_rows(draws, 1, "draws")[:, 0]
+        if len(shares) != len(rows) or not ((shares >= 0) & (shares <= 1)).all():
+            raise InputError(f"draws must be {len(rows)} numbers from 0 to 1, one for each value")
+        return self.lotteries.draw(cells, shares)
+
+    def __repr__(self) -> str:
+        return f"Mixed({len(self.partition)} cells, {len(self.bids)} bids)"
 
 
 @attrs.frozen(repr=False)
@@ -163,7 +242,7 @@ class Formula:
     shape: tuple[int, int]
     bidder: str = attrs.field(eq=False)
 
-    def __call__(self, values: ArrayLike) -> Floats:
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
         rows = as_rows(values, self.shape[0])
         bids = np.asarray(self.function(rows.copy()), dtype=np.float64)
         wanted = (len(rows), self.shape[1])
@@ -183,4 +262,10 @@ class Formula:
         return "Formula()"
 
 
-Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Formula
+Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Mixed | Formula
+# What Theorem 2 speaks about: all values of a cell play alike.
+Cellwise = PiecewiseConstant | Mixed
+
+
+def lotteries_of(strategy: Cellwise) -> Lotteries:
+    return strategy.lotteries if isinstance(strategy, Mixed) else Lotteries.certain(strategy.bids)

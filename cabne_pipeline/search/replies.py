@@ -8,6 +8,7 @@ from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.search.rounds import played_lattice
+from cabne_pipeline.strategies.inspection import some_bids
 
 # On each axis of the lattice, by the number of bids: if they cost nothing, and otherwise.
 _FREE_POINTS, _DEAR_POINTS = (1025, 257), (257, 33, 13, 7)
@@ -20,7 +21,7 @@ def best_bids(payoffs: Payoffs, values: Floats) -> Floats:
     problem, free = payoffs.problem, payoffs.method.bid_cost is BidCost.NONE
     count = (_FREE_POINTS if free else _DEAR_POINTS)[problem.slots - 1]
     bids, _, peaks = played_lattice(payoffs, count).best(values)
-    options, jumps = [problem.strategy(values), peaks, bids], single_bid_jumps(payoffs)
+    options, jumps = [some_bids(problem.strategy, values), peaks, bids], single_bid_jumps(payoffs)
     if problem.slots == 1 and not free and not payoffs.method.smooth:
         found = jumps_of(payoffs)
         jumps = just_above(found.heaviest(found.levels[:, 0], _JUMPS), problem.top_value)[:, None]

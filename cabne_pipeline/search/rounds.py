@@ -2,17 +2,23 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
-from cabne_pipeline.expectation.sizes import Growth, resolution, samples_for
+from cabne_pipeline.expectation.sizes import BID_STEP, Growth, resolution, samples_for
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase
-from cabne_pipeline.records.state import State, derived_seed
+from cabne_pipeline.records.state import Reply, Response, State, derived_seed
+from cabne_pipeline.records.strategy import Cellwise, Mixed, PiecewiseLinear, lotteries_of
+from cabne_pipeline.strategies.cells import cell_vertices
 from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.inspection import some_bids
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
@@ -22,6 +28,8 @@ _SHARE = 8
 _QUICK_BLOCKS, _DEAR_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
 # Values on each axis whose bids show where a lattice should be dense.
 _PLAYED_POINTS = 17
+# The most values at which the loss of one bid is measured.
+_MEASURED = 1537
 # Where utility is smooth, on each axis of values and of bids, by the root of the resolution.
 SMOOTH_POINTS = Growth(factor=1 / 8, least=33, most=257)
 
@@ -81,7 +89,9 @@ def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
     """`count` bids on each axis, dense around those that the bidder now makes."""
     bidder = payoffs.bidder
     values = grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS))
-    return Lattice(payoffs, search_axes(payoffs, payoffs.problem.strategy(values), count))
+    return Lattice(
+        payoffs, search_axes(payoffs, some_bids(payoffs.problem.strategy, values), count)
+    )
 
 
 def careful(payoffs: Payoffs, epsilon: float, level: int) -> Payoffs:
@@ -89,3 +99,36 @@ def careful(payoffs: Payoffs, epsilon: float, level: int) -> Payoffs:
     full = samples_for(payoffs, epsilon)
     wanted = full if payoffs.method.regime is Regime.SMOOTH else full // 4 << level
     return in_blocks(payoffs, max(payoffs.sampling.samples, wanted))
+
+
+def bid_step(state: State) -> float:
+    """How far apart the bids of a lottery may be."""
+    return float(BID_STEP * state.epsilon / 2**state.level)
+
+
+def careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoffs:
+    return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
+
+
+def measured(state: State, profile: StrategyProfile) -> Response:
+    """The losses of a profile that is to be played as it is."""
+    replies = {}
+    for name in state.leaders:
+        strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
+        if isinstance(strategy, PiecewiseLinear):
+            values, played = strategy.points, Lotteries.certain(strategy.bids)
+        else:
+            assert isinstance(strategy, Cellwise)
+            values, played = strategy.partition.centres, lotteries_of(strategy)
+            if isinstance(strategy, Mixed):
+                values = cell_vertices(payoffs.bidder, strategy.partition)[0].mean(axis=1)
+        if len(values) > _MEASURED and strategy.shape == (1, 1):
+            some = np.linspace(0, len(values) - 1, _MEASURED).astype(np.int64)
+            values, played = values[some], played.take(some)
+        count = round_sizes(payoffs, state.epsilon).bid_points
+        lattice = grid_points(search_axes(payoffs, played.bids, count))
+        table = payoffs.table(np.concatenate([played.bids, lattice]))
+        best = (table if payoffs.linear else payoffs.table(lattice)).best(values)[1]
+        earned = table.utilities(values[played.owners], np.arange(len(played.bids))[:, None])
+        replies[name] = Reply(strategy, strategy, np.maximum(best - played.mean(earned[:, 0]), 0))
+    return Response(replies, profile)

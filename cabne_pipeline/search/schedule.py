@@ -7,10 +7,16 @@ import attrs
 
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import State
+from cabne_pipeline.records.strategy import Mixed
 from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
+from cabne_pipeline.search.precise.envelope import Envelope
+from cabne_pipeline.search.precise.one_round import Solved
+from cabne_pipeline.search.precise.shooting import Shooting
+from cabne_pipeline.strategies.masses import heaviest_atom
 
 
 class Pace(NamedTuple):
@@ -31,6 +37,7 @@ _PACES = {
     DualAveraging.name: Pace(patience=(7, 4)),  # Rounds with several bundles are long.
     CellMoves.name: Pace(patience=(6, 12)),  # There, they move few cells each.
 }
+_PRECISE = {each.name: each for each in (Shooting(), Envelope())}
 _PROGRESS = 0.9
 # Moving single cells mends a loss of up to this many times the target.
 WITHIN_REACH = 2.5
@@ -54,6 +61,23 @@ def has_stalled(state: State, patience: int | None = None) -> bool:
     return len(losses) > patience and min(losses[-patience:]) > _PROGRESS * min(losses[:-patience])
 
 
+def is_solved(state: State) -> bool:
+    """Has a precise search just had its round?"""
+    return isinstance(state.memory, Solved) and state.search in _PRECISE
+
+
+def after_round(state: State) -> State | None:
+    """Where a precise search applies, it takes over from the first round of best responses."""
+    if state.settings.search != "auto":
+        return None
+    if state.search in _PRECISE:  # A stage of the user's own has answered in its place.
+        return _begin(state, BestResponse.name, "the pipeline's own stage goes on")
+    fitting = (name for name, each in _PRECISE.items() if not each.obstacle(state))
+    if state.iteration == 1 and (name := next(fitting, None)):
+        return _begin(state, name, f"the highest bid wins, so the {name} search takes over")
+    return None
+
+
 def after_stall(state: State) -> State | None:
     """Best responses that stall far from the target are not worth a certificate."""
     reach = WITHIN_REACH if state.domain.width > 1 else 1
@@ -64,19 +88,23 @@ def after_stall(state: State) -> State | None:
 def after_miss(state: State, certificate: Certificate) -> State | None:
     """The search after a certificate that missed the target; None if nothing is left to try."""
     on_cells, miss = state.search == CellMoves.name, certificate.epsilon / state.epsilon
-    near, stalled = miss <= 2 * WITHIN_REACH, has_stalled(state)
+    near, solved = miss <= 2 * WITHIN_REACH, is_solved(state)
+    stalled = has_stalled(state) or (solved and miss > _ALMOST)
     # If finer grids did not help either, the search is blind to the certificate's better bid.
     blind = state.level > 0 and not stalled
-    mendable = near or blind or state.domain.width > 1 or state.search == DualAveraging.name
+    mendable = near or blind or state.domain.width > 1 or state.search != BestResponse.name
     stalled &= not (on_cells and miss <= _ALMOST and state.level == 0)
     missed = f"ε = {certificate.epsilon:.3g} misses the target, so "
     split, grow = missed + "the worst cells are moved and split", missed + "grids and samples grow"
-    finer, has_cells = attrs.evolve(state, level=state.level + 1), certificate.kind != "estimate"
+    finer = attrs.evolve(state, level=state.level + 1)
+    has_cells = certificate.kind != "estimate" and not _leaders_mix(state, certificate)
     # Cells only mend what the search before them left; once they stall, do that search better.
     earlier = [step.search for step in state.history if step.search != CellMoves.name]
+    hopeless = not near and (stalled or on_cells) and needs_mixing(state)
     schedule: list[tuple[bool, Callable[[], State | None]]] = [
         # the first row that holds                 what comes next
         (not state.leaders,                        lambda: None),
+        (hopeless and not _can_average(state),     lambda: None),
         (has_cells and mendable and not on_cells,  lambda: _to_cells(state, certificate, split)),
         (stalled and _can_average(state),          lambda: _to_averaging(state)),
         (state.level == _TOP_LEVEL,                lambda: None),
@@ -87,9 +115,23 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
     return next(then() for holds, then in schedule if holds)
 
 
+def needs_mixing(state: State) -> bool:
+    """Is mixing forbidden, though someone who moves has an atom so heavy that a tie matters?"""
+    leaders = [state.domain.bidders[state.domain.index(name)] for name in state.leaders]
+    heaviest = max((heaviest_atom(each) for each in leaders), default=0.0)
+    return not state.settings.mixed and heaviest * state.domain.stakes > state.epsilon
+
+
+def _leaders_mix(state: State, certificate: Certificate) -> bool:
+    return any(isinstance(certificate.profile[name], Mixed) for name in state.leaders)
+
+
 def _can_average(state: State) -> bool:
     untried = state.settings.search == "auto" and not _has_run(state, DualAveraging.name)
-    return untried and not DualAveraging().obstacle(state)
+    # It does not get far below the default target, so it cannot improve on a precise search that did.
+    solved = any(_has_run(state, name) for name in _PRECISE)
+    beaten = solved and state.best and state.best.epsilon < default_epsilon(state.domain) / 2
+    return untried and not beaten and not DualAveraging().obstacle(state)
 
 
 def _has_run(state: State, search: str) -> bool:

@@ -51,6 +51,7 @@ def certify(
         notes.append(f"Ever higher bids keep paying off for {', '.join(endless)}")
     notes += dict.fromkeys(note for each in counted.values() for note in each.notes)
     notes += _role_notes(mechanism, bidders) + _lottery_notes(domain, mechanism)
+    notes += _cut_notes(domain)
     decisive = max(_counted(bidders), key=lambda figures: figures.epsilon)
     witness, supplied_witness = _worst_witness(bidders), _worst_witness(supplied)
     return Certificate(
@@ -102,3 +103,15 @@ def _lottery_notes(domain: Domain, mechanism: Mechanism) -> list[str]:
         "utility is taken to pay that amount whether he wins or loses; the rule's `prices` can say "
         f"otherwise: {', '.join(averse)}"
     ]
+
+
+def _cut_notes(domain: Domain) -> list[str]:
+    named: dict[str, dict[str, None]] = {}
+    for bidder in domain.bidders:
+        for prior in bidder.values:
+            ends = zip(("below", "above"), (prior.low, prior.high), prior.left_out, strict=True)
+            parts = [f"{mass:.2g} {side} {end:.6g}" for side, end, mass in ends if mass > 0]
+            if parts:
+                text = f"{prior.distribution} is cut, which leaves out a probability of"
+                named.setdefault(f"{text} {' and '.join(parts)}", {})[bidder.name] = None
+    return [f"The prior {text}: {', '.join(names)}" for text, names in named.items()]

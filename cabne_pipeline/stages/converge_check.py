@@ -51,6 +51,10 @@ def _after_round(state: State, loss: float) -> State:
         if state.iteration == 1:  # Nothing is known of the start but that it is being left.
             state = attrs.evolve(state, candidate=state.profile)
         return verify_candidate(state, Status.ITERATION_LIMIT)
+    if schedule.is_solved(state):
+        return attrs.evolve(state, phase=Phase.VERIFY)
+    if later := schedule.after_round(state):
+        return later
     if state.phase is Phase.INNER and _inner_loop_converged(state):
         gated = schedule.pace(state).gated
         return attrs.evolve(state, phase=Phase.OUTER) if gated else verify_candidate(state)
@@ -89,13 +93,31 @@ def _after_verification(state: State, certificate: Certificate) -> State:
         return each.epsilon > state.epsilon, not each.enclosed, each.epsilon
 
     state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=rank))
-    if certificate.epsilon <= state.epsilon:
+    if certificate.epsilon <= state.target:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
+    if state.status is None and certificate.epsilon <= state.epsilon:
+        return _stalled(state)
     if state.status is None and state.iteration >= state.settings.max_iterations:
         state = attrs.evolve(state, status=Status.ITERATION_LIMIT)
     if state.status is None and (later := schedule.after_miss(state, certificate)):
         return _with_enough_samples(later, certificate)
-    return attrs.evolve(state, phase=Phase.DONE, status=state.status or Status.STALLED)
+    return attrs.evolve(state, phase=Phase.DONE) if state.status else _stalled(state)
+
+
+def _stalled(state: State) -> State:
+    causes = []
+    if state.target < state.epsilon:
+        causes.append(
+            f"the target {state.target:g} is finer than grids and samples can resolve in this "
+            f"auction, so the search aimed at {state.epsilon:.2g}"
+        )
+    if schedule.needs_mixing(state) and state.best and state.best.epsilon > state.epsilon:
+        causes.append(
+            "some values have atoms, so a pure equilibrium this exact may not exist; "
+            "mixed=True (--mixed) lets them randomise"
+        )
+    cause = "; ".join(causes) or None
+    return attrs.evolve(state, phase=Phase.DONE, status=Status.STALLED, cause=cause)
 
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:

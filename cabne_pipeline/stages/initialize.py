@@ -1,5 +1,7 @@
 """Stage: check the problem and set up the search."""
 
+import attrs
+
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.domain import Domain
@@ -7,10 +9,11 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase
-from cabne_pipeline.records.settings import Settings
+from cabne_pipeline.records.settings import Settings, default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
+from cabne_pipeline.search.reach import aim
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.dominance import truth_is_dominant
 from cabne_pipeline.verify.symmetry import check_declared_symmetry, find_links
@@ -42,8 +45,9 @@ def initialize(
         leaders=leaders,
         links=links,
         search=first_search(settings),
+        aim=settings.epsilon or default_epsilon(domain),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
     if obstacle := search_of(state).obstacle(state):
         raise InputError(one_line(obstacle))
-    return state
+    return attrs.evolve(state, aim=aim(state))

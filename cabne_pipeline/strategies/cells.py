@@ -1,5 +1,6 @@
 """Making strategies piecewise constant, and splitting their cells."""
 
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition, grid_points
-from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, Strategy
 from cabne_pipeline.strategies.grids import value_grid
 
 _FINE = 8
+# These bring an edge to within a billionth of a cell of a jump.
+_HALVINGS = 30
 # Splitting stops before the lookup grid of a partition outgrows this.
 _MOST_SLOTS = 2**21
 
@@ -34,11 +37,11 @@ def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
 
 def convert(
     bidder: Bidder, strategy: Strategy, cells: int, conversion: Literal["centre", "corner"]
-) -> PiecewiseConstant:
+) -> Cellwise:
     """`cells` intervals on each axis. "corner" is the paper's conversion: an even grid, each cell
     bidding as its lower corner, with flat cells on the upper boundary. Few enough atoms
     get a cell each, which changes no bid."""
-    if isinstance(strategy, PiecewiseConstant):
+    if isinstance(strategy, Cellwise):
         return strategy
     bounds = list(zip(bidder.low, bidder.high, strict=True))
     edges = [
@@ -119,3 +122,32 @@ def split(strategy: PiecewiseConstant, chosen: Flags) -> tuple[PiecewiseConstant
         np.concatenate([cells.upper[kept], upper[real]]),
     )
     return PiecewiseConstant(partition, strategy.bids[parents]), parents
+
+
+def with_small_steps(
+    cells: Cellwise,
+    strategy: Strategy,
+    step: float,
+    most: int,
+    kinks: Sequence[float] = (),
+    matters: Callable[[Floats, Floats], Flags] | None = None,
+) -> PiecewiseConstant:
+    """For one value: `cells` of `strategy`, halved until its bid moves by at most `step` in each
+    that `matters`, going by its two ends; up to `most` cells. They also end at the `kinks`.
+
+    Near an equilibrium, outbidding the next cell gains about the step between their bids.
+    """
+    edges = np.append(cells.partition.starts[0], cells.partition.upper.max())
+    edges = np.union1d(edges, np.clip(kinks, edges[0], edges[-1]))
+    bids = strategy(edges)[:, 0]
+    for _ in range(_HALVINGS):
+        middles, rises = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(bids))
+        wide = np.flatnonzero((rises > step) & (edges[:-1] < middles) & (middles < edges[1:]))
+        wide = wide[matters(edges[wide], edges[wide + 1])] if matters else wide
+        wide = np.sort(wide[np.argsort(-rises[wide], kind="stable")[: max(most - len(middles), 0)]])
+        if not wide.size:
+            break
+        edges = np.insert(edges, wide + 1, middles[wide])
+        bids = np.insert(bids, wide + 1, strategy(middles[wide])[:, 0])
+    partition = Partition.grid([edges])
+    return PiecewiseConstant(partition, strategy(partition.centres))

@@ -7,7 +7,7 @@ import numpy as np
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition, grid_points
-from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.records.strategy import Cellwise, Strategy, lotteries_of
 from cabne_pipeline.strategies.grids import distinct_rows
 
 _MOST_TYPES = 2**20
@@ -37,14 +37,15 @@ def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
 def has_finite_bids(bidder: Bidder, strategy: Strategy) -> bool:
     """Can the bids be listed: one for each cell, or one for each of finitely many values?"""
     types = prod(np.inf if prior.atoms is None else len(prior.atoms) for prior in bidder.values)
-    return isinstance(strategy, PiecewiseConstant) or types <= _MOST_TYPES
+    return isinstance(strategy, Cellwise) or types <= _MOST_TYPES
 
 
 def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
     """Where `has_finite_bids`: the distinct bids that are ever made, in rising order, and their
     probabilities."""
-    if isinstance(strategy, PiecewiseConstant):
-        made, chances = strategy.bids, cell_masses(bidder, strategy.partition)
+    if isinstance(strategy, Cellwise):
+        plays, in_cell = lotteries_of(strategy), cell_masses(bidder, strategy.partition)
+        made, chances = plays.bids, in_cell[plays.owners] * plays.probabilities
     else:
         axes = [
             (p.atoms, np.diff(p.cdf(p.atoms), prepend=0.0))
@@ -65,3 +66,9 @@ def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Fl
     values = bidder.values[0].quantile((np.arange(nodes) + 0.5) / nodes)
     bids, inverse = distinct_rows(strategy(values[:, None]))
     return bids, np.bincount(inverse) / nodes
+
+
+def heaviest_atom(bidder: Bidder) -> float:
+    """The largest probability of any one vector of his values."""
+    masses = (p.cdf(p.mass_points) - p.mass_below(p.mass_points) for p in bidder.values)
+    return prod(float(each.max(initial=0.0)) for each in masses)

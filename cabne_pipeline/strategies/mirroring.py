@@ -10,7 +10,13 @@ from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+from cabne_pipeline.records.strategy import (
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
 
 Order = tuple[int, ...]
 
@@ -26,9 +32,9 @@ def reordered(strategy: Strategy, order: Order) -> Strategy | None:
         case PiecewiseLinear(axes=axes, bids=bids):
             moved = bids.transpose([*valued, len(valued)])[..., list(order)]
             return attrs.evolve(strategy, axes=[axes[k] for k in valued], bids=moved)
-        case PiecewiseConstant(partition=cells, bids=bids):
+        case PiecewiseConstant(partition=cells, bids=bids) | Mixed(partition=cells, bids=bids):
             moved_cells = Partition(cells.lower[:, valued], cells.upper[:, valued])
-            return PiecewiseConstant(moved_cells, bids[:, list(order)])
+            return attrs.evolve(strategy, partition=moved_cells, bids=bids[:, list(order)])
     return None
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
 
@@ -50,20 +50,44 @@ def stepped_cdf(frozen: Any, low: float) -> Callable[[Floats], Floats]:
     return partial(_stepped, frozen.cdf, low)
 
 
-def from_pmf(name: str, parameters: dict[str, Any], frozen: Any) -> Prior:
+def _unshifted(frozen: Any) -> tuple[Any, float, Floats | None]:
+    """The distribution without its `loc`, which could round if taken off a value again; that
+    `loc`; and its values if it lists them."""
     family, shift = getattr(frozen, "dist", frozen), 0.0
-    if family is not frozen:  # The old style; taking `loc` off a value again could round.
+    if family is not frozen:  # The old style.
         shapes = {key: value for key, value in frozen.kwds.items() if key != "loc"}
         shift = float((*frozen.args[family.numargs :], frozen.kwds.get("loc", 0.0))[0])
         frozen = family(*frozen.args[: family.numargs], **shapes)
-    low, high = frozen.support()
-    points = np.asarray(family.xk if hasattr(family, "xk") else np.arange(low, high + 1), float)
+    return frozen, shift, np.asarray(family.xk, float) if hasattr(family, "xk") else None
+
+
+def whole_step_below(frozen: Any, value: float) -> float:
+    """A point at which the cdf is sure to give P(V < value)."""
+    _, shift, listed = _unshifted(frozen)
+    if listed is not None:
+        return float(np.nextafter(value, -np.inf))
+    steps = np.floor(value - shift) + np.array([-1, 0, 1]) + shift
+    return float(steps[steps < value].max())
+
+
+def from_pmf(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: float) -> Prior:
+    """Its values from `low` to `high`."""
+    support = tuple(map(float, frozen.support()))
+    frozen, shift, listed = _unshifted(frozen)
+    if listed is None and high - low >= MAX_ATOMS:
+        raise TooLargeError(
+            f"distribution {name!r} has {high - low + 1:,.0f} values from {low:g} to {high:g}; "
+            f"the limit for one that is cut is {MAX_ATOMS:,}, so give a lower high"
+        )
+    points = np.arange(np.floor(low - shift), high - shift + 1) if listed is None else listed
+    points = points[(points + shift >= low) & (points + shift <= high)]
     masses = np.asarray(frozen.pmf(points), dtype=np.float64)
-    if not ((masses >= 0).all() and abs(masses.sum() - 1) <= 1e-6):
+    least = 1 - 1e-6 if (low, high) == support else np.finfo(float).tiny
+    if not ((masses >= 0).all() and least <= masses.sum() <= 1 + 1e-6):
         raise InputError(
             f"distribution {name!r}: the pmf must give probabilities that sum to 1, "
-            f"but its least is {masses.min():g} and its sum {masses.sum():g}"
+            f"but its least is {masses.min(initial=1):g} and its sum {masses.sum():g}"
         )
     # A computed mass of zero may be an underflow, but a listed one is meant.
-    possible = (masses > 0) | (not hasattr(family, "xk"))
+    possible = (masses > 0) | (listed is None)
     return from_atoms(name, parameters, points[possible] + shift, masses[possible])

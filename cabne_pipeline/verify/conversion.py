@@ -5,20 +5,23 @@ from collections.abc import Sequence
 import attrs
 
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import has_one_winner
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
+from cabne_pipeline.expectation.sizes import BID_STEP
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link, derived_seed
-from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy, Truthful
-from cabne_pipeline.strategies.cells import convert
+from cabne_pipeline.records.strategy import Cellwise, Strategy, Truthful
+from cabne_pipeline.strategies.cells import convert, with_small_steps
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
 from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.proof.methods import why_no_proof
-from cabne_pipeline.verify.sizes import grids_for
+from cabne_pipeline.verify.sizes import grids_for, most_cells
 
 # Sets the certificate's random stream apart from the search's, whatever the seeds.
 _VERIFICATION = 1
@@ -71,7 +74,7 @@ class Conversion:
         free, honest = {}, {}
         for index, bidder in enumerate(self.domain.bidders):
             strategy, truth = profile[bidder.name], Truthful(bidder.worth)
-            if bidder.name in self.settings.fixed or isinstance(strategy, PiecewiseConstant):
+            if bidder.name in self.settings.fixed or isinstance(strategy, Cellwise):
                 continue
             problem = Problem(self.domain, self.mechanism, profile, index)
             if is_truthful(bidder, strategy) and stays_truthful(problem, prove):
@@ -91,6 +94,18 @@ class Conversion:
         problem, settings = Problem(self.domain, self.mechanism, profile, index), self.settings
         assert settings.epsilon is not None
         payoffs = verification_payoffs(problem, settings)
-        cells = settings.cells or grids_for(payoffs, settings.epsilon).cells
-        cells = round(cells * 2 ** (self.level / len(problem.bidder.values)))
-        return convert(problem.bidder, problem.strategy, cells, settings.conversion)
+        bidder, strategy = problem.bidder, problem.strategy
+        count = settings.cells or grids_for(payoffs, settings.epsilon).cells
+        count = round(count * 2 ** (self.level / len(bidder.values)))
+        cells = convert(bidder, strategy, count, settings.conversion)
+        chosen = settings.cells is not None or settings.conversion == "corner"
+        if chosen or bidder.values[0].atoms is not None or not has_one_winner(self.domain):
+            return cells
+        step, most = BID_STEP * settings.epsilon / 2**self.level, most_cells(payoffs) << self.level
+
+        def matters(first: Floats, last: Floats) -> Flags:
+            """Nobody gains much by outbidding a cell that is hardly ever played."""
+            masses = bidder.values[0].cdf(last) - bidder.values[0].cdf(first)
+            return masses * problem.top_value * len(profile) > step
+
+        return with_small_steps(cells, strategy, step, most, payoffs.reserves.tolist(), matters)

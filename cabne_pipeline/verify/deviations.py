@@ -1,6 +1,7 @@
 """How much better any other bid could do: by an enclosure if one applies, else by a search."""
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -13,6 +14,7 @@ from cabne_pipeline.expectation.jumps import single_bid_jumps
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.verify.branching import NotMonotone
@@ -48,12 +50,13 @@ class Scrutiny:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Deviations:
-    """For pairs of a value and the bid played there: the best bid found, and what it gains.
+    """For pairs of a value and what is played there: the best bid found, and what it gains.
 
     Attributes:
         allowances: what other bids might add. If bids are `enclosed`, no gain at any of the
             values exceeds the largest sum of a gain and its allowance.
-        tried: the table of all bids tried. Its entries `played` are the played ones.
+        tried: the table of all bids tried. Its entries `played` are the played lotteries' outcomes,
+            which have these `utilities`.
         endless: ever higher bids kept doing better.
     """
 
@@ -62,6 +65,7 @@ class Deviations:
     allowances: Floats
     tried: Table
     played: Indices
+    utilities: Floats
     enclosed: bool
     endless: bool = False
     notes: tuple[str, ...] = ()
@@ -70,26 +74,28 @@ class Deviations:
 def find_deviations(
     payoffs: Payoffs,
     values: Floats,
-    played: Floats,
+    played: Lotteries,
     scrutiny: Scrutiny,
     as_played: Callable[[Floats], Table] | None = None,
 ) -> Deviations:
-    """One best response for each distinct one of the (k, d) values, against (k, r) played bids.
+    """One best response for each distinct one of the (k, d) values, against k played lotteries.
 
     Those are evaluated as they are, ties and all: by `as_played`, if that is given.
     """
     tolerance = _RESOLVED * scrutiny.target
-    (points, point_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played)
+    (points, point_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played.bids)
     own = (as_played or payoffs.table)(bids)
-    earned = own.utilities(values, bid_of[:, None])[:, 0]
+    utilities = own.utilities(values[played.owners], bid_of[:, None])[:, 0]
+    earned = played.mean(utilities)
+    found = partial(Deviations, played=bid_of, utilities=utilities)
     if payoffs.problem.pays_threshold:
-        return _against_the_truth(payoffs, points, point_of, own, bid_of, earned)
+        return _against_the_truth(payoffs, points, point_of, own, earned, found)
     least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
     np.minimum.at(least, point_of, earned)
     best = Incumbents(
         payoffs, points, least, np.zeros((len(points), bids.shape[1])), unknown, [own]
     )
-    best.offer(point_of, played, earned)
+    best.offer(point_of[played.owners], played.bids, utilities)
     lattice, endless = survey(best, bids, scrutiny.bid_points, tolerance)
     if payoffs.linear:
         best.share(own)
@@ -103,12 +109,11 @@ def find_deviations(
         allowances = search(best, lattice, tolerance, smooth, scrutiny.bounding)
     else:
         allowances = np.full(len(points), max(upper - best.losses.max(), 0.0))
-    return Deviations(
+    return found(
         better=best.bids[point_of],
         gains=best.utilities[point_of] - earned,
         allowances=allowances[point_of],
         tried=best.tried,
-        played=bid_of,
         enclosed=upper is not None,
         endless=endless and upper is None,
         notes=(*notes, *payoffs.method.caveats),
@@ -128,19 +133,23 @@ def tie_width(problem: Problem) -> float:
 
 
 def _against_the_truth(
-    payoffs: Payoffs, points: Floats, point_of: Indices, own: Table, bid_of: Indices, earned: Floats
+    payoffs: Payoffs,
+    points: Floats,
+    point_of: Indices,
+    own: Table,
+    earned: Floats,
+    found: Callable[..., Deviations],
 ) -> Deviations:
     """A winner pays his threshold, so in every scenario no bid beats the truthful one."""
     truth = payoffs.table(points @ payoffs.bidder.worth.T)
     utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
     # Within a tie he may get the worse of two options that are nearly as good.
     slack = 4 * tie_width(payoffs.problem) + 2 * payoffs.method.error
-    return Deviations(
+    return found(
         better=truth.bids[point_of],
         gains=np.maximum(utilities[point_of] - earned, 0),
         allowances=np.full(len(earned), slack),
         tried=own + truth,
-        played=bid_of,
         enclosed=True,
     )
 

@@ -13,7 +13,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Truthful
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.values.samplers import PseudoRandom
@@ -86,7 +86,7 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
             target=settings.epsilon,
             most_samples=chosen or most_samples(payoffs, usual),
             known_loss=known_loss,
-            bounding=isinstance(strategy, PiecewiseConstant) and not fixed,
+            bounding=isinstance(strategy, Cellwise) and not fixed,
         )
         found = bidder_loss(payoffs.resampled(samples=chosen or usual), strategy, scrutiny)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED

@@ -9,8 +9,9 @@ from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.records.strategy import Cellwise, Strategy, lotteries_of
 from cabne_pipeline.strategies.cells import cell_ranges, cell_vertices
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.masses import cell_masses, point_masses
@@ -30,7 +31,7 @@ _ROUNDING_SHARE = 1e-4
 
 
 class Checks(NamedTuple):
-    """k values in each of n groups, a cell's vertices or a lone point, and the bids played there.
+    """k values in each of n groups, a cell's vertices or a lone point, and what is played there.
 
     `inside` moves each value that lies on an open edge into its cell. The first groups have
     `masses`, and make up the curve of losses.
@@ -38,7 +39,7 @@ class Checks(NamedTuple):
 
     values: Floats
     inside: Floats
-    played: Floats
+    played: Lotteries
     masses: Floats
 
 
@@ -50,23 +51,23 @@ class Finding(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def cell_checks(bidder: Bidder, strategy: PiecewiseConstant) -> Checks:
+def cell_checks(bidder: Bidder, strategy: Cellwise) -> Checks:
     """The loss is convex in a cell, so it is largest at a vertex."""
     vertices, occupied = cell_vertices(bidder, strategy.partition)
     last = cell_ranges(bidder, strategy.partition)[1]
     inside = np.minimum(vertices, last[:, None])
     masses = cell_masses(bidder, strategy.partition)
-    return Checks(*(each[occupied] for each in (vertices, inside, strategy.bids, masses)))
+    played = lotteries_of(strategy).take(np.flatnonzero(occupied))
+    return Checks(vertices[occupied], inside[occupied], played, masses[occupied])
 
 
 def _checks(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
     bidder = payoffs.bidder
-    if not isinstance(strategy, PiecewiseConstant):
+    if not isinstance(strategy, Cellwise):
         axes, extra = checked_values(payoffs, strategy, scrutiny.value_points, scrutiny.bid_points)
         values = np.concatenate([grid_points(axes), extra])
-        return Checks(
-            values[:, None], values[:, None], strategy(values), point_masses(bidder, axes)
-        )
+        played = Lotteries.certain(strategy(values))
+        return Checks(values[:, None], values[:, None], played, point_masses(bidder, axes))
     checks = cell_checks(bidder, strategy)
     if payoffs.linear:
         return checks
@@ -81,8 +82,9 @@ def _checks(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
 def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Finding:
     checks = _checks(payoffs, strategy, scrutiny)
     values, played = flattened(checks)
+    outcomes = values[played.owners], played.bids  # No lottery does worse than its worst bid.
     # An estimate makes no claim about what it has not seen.
-    gain = largest_gain(payoffs, values, played) if payoffs.linear and unseen_mass(payoffs) else 0.0
+    gain = largest_gain(payoffs, *outcomes) if payoffs.linear and unseen_mass(payoffs) else 0.0
     samples, excess = payoffs.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
     if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
@@ -90,23 +92,24 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
     found = find_deviations(payoffs, values, played, scrutiny)
     epsilon, error, witness_error = with_margin(payoffs, values, played, found)
-    epsilon += unseen_allowance(payoffs, values, played, found, gain)
+    epsilon += unseen_allowance(payoffs, *outcomes, found, gain)
     figures = figures_of(payoffs, checks, found, witness_error)
     figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
     return Finding(figures, found.endless, found.notes)
 
 
-def flattened(checks: Checks) -> tuple[Floats, Floats]:
-    """(n·k, d) values and (n·k, r) played bids."""
-    _, each, axes = checks.values.shape
-    return checks.values.reshape(-1, axes), np.repeat(checks.played, each, axis=0)
+def flattened(checks: Checks) -> tuple[Floats, Lotteries]:
+    """(n·k, d) values, and what is played at each."""
+    groups, each, axes = checks.values.shape
+    return checks.values.reshape(-1, axes), checks.played.take(np.repeat(np.arange(groups), each))
 
 
 def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float) -> BidderLoss:
     """Without any margin for sampling; `error` is the standard error of the largest gain."""
     gains, shown = found.gains.reshape(checks.values.shape[:2]), len(checks.masses)
     group, member = np.unravel_index(gains.argmax(), gains.shape)
-    arrays = checks.inside[group, member], checks.played[group], found.better[gains.argmax()]
+    played = flattened(checks)[1].no_better_than_mean(int(gains.argmax()), found.utilities)
+    arrays = checks.inside[group, member], played, found.better[gains.argmax()]
     value, bid, better = (tuple(array.tolist()) for array in arrays)
     return BidderLoss(
         epsilon=float((found.gains + found.allowances).max()),

@@ -14,6 +14,7 @@ from cabne_pipeline.expectation.methods.highest_bid import HighestBid
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import Strategy
 from cabne_pipeline.strategies.grids import distinct_rows
@@ -41,7 +42,7 @@ def error_margin(replicates: int) -> float:
 
 
 def with_margin(
-    payoffs: Payoffs, values: Floats, played: Floats, found: Deviations
+    payoffs: Payoffs, values: Floats, played: Lotteries, found: Deviations
 ) -> tuple[float, float, float]:
     """The largest gain with its allowance and its margin; the standard error there; and that of
     the largest gain exhibited."""
@@ -49,16 +50,18 @@ def with_margin(
     rows = np.append(found.gains.argmax(), np.argsort(-bounds, kind="stable")[:count])
     better, gains = found.better[rows], found.gains[rows]
     if found.tried.parts is not None:
-        more = _contenders(values, found, count)
+        more = _contenders(values, played, found, count)
         rows, gains = np.append(rows, more[0]), np.append(gains, more[2])
         better = np.vstack([better, more[1]])
-    errors = payoffs.standard_errors(values[rows], played[rows], better)
+    errors = payoffs.standard_errors(values[rows], played.take(rows), better)
     margins = error_margin(payoffs.sampling.blocks) * errors if errors.any() else errors
     totals = gains + found.allowances[rows] + margins
     return float(totals.max()), float(errors[totals.argmax()]), float(errors[0])
 
 
-def _contenders(values: Floats, found: Deviations, count: int) -> tuple[Indices, Floats, Floats]:
+def _contenders(
+    values: Floats, played: Lotteries, found: Deviations, count: int
+) -> tuple[Indices, Floats, Floats]:
     """Rows of the values, bids, and their gains, for which the gain plus its margin is largest.
 
     Noise can make the best bid look worse than one that has no noise at all. Such a bid is
@@ -69,13 +72,14 @@ def _contenders(values: Floats, found: Deviations, count: int) -> tuple[Indices,
     points, point_of = distinct_rows(values @ table.payoffs.bidder.worth.T)
     weights = np.column_stack([points[point_of], -np.ones(len(values))])
     planes, margin = np.column_stack([table.wins, table.payments]), error_margin(len(parts))
-    earned = np.einsum("pkc,kc->pk", parts[:, found.played], weights)
+    earned = played.mean(np.einsum("pkc,kc->pk", parts[:, found.played], weights[played.owners]))
+    own = played.mean(planes[found.played].T).T
     columns = parts[..., :-1], parts[..., -1], [points] * len(parts)
     entries = np.array(list(table.payoffs.workers.map(best_planes, *columns)))[:, point_of]
     gains, hopes = np.zeros((2, *entries.shape))
     for part, entry in enumerate(entries):
         by_part = np.einsum("pkc,kc->pk", parts[:, entry], weights) - earned
-        gains[part] = np.einsum("kc,kc->k", planes[entry] - planes[found.played], weights)
+        gains[part] = np.einsum("kc,kc->k", planes[entry] - own, weights)
         hopes[part] = gains[part] + margin * by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
     rows = np.argsort(-hopes.max(axis=0), kind="stable")[:count]
     best = hopes[:, rows].argmax(axis=0), rows

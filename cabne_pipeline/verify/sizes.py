@@ -68,3 +68,9 @@ def _where_bids_are_dear(payoffs: Payoffs, fine: float) -> Grids:
 
 def most_samples(payoffs: Payoffs, usual: int) -> int:
     return max(usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
+
+
+def most_cells(payoffs: Payoffs) -> int:
+    """With one winner, how far a conversion may split its cells."""
+    exact = payoffs.method.regime is Regime.HIGHEST_BID
+    return 4 * _EXACT_CELLS.most if exact else _SAMPLED_CELLS.most

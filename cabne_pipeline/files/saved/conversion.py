@@ -33,12 +33,13 @@ from cabne_pipeline.files.text.documents import checked_keys
 from cabne_pipeline.files.text.reading import quoted, suggestion
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, flag
+from cabne_pipeline.records.fields import Floats, Indices, flag
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.strategy import (
     Formula,
+    Mixed,
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
@@ -64,6 +65,7 @@ _TAGS: dict[type, str] = {
     Truthful: "truthful",
     PiecewiseLinear: "linear",
     PiecewiseConstant: "constant",
+    Mixed: "mixed",
     Formula: "code",
     Missing: "code",
     Mixture: "mixture",
@@ -133,7 +135,7 @@ def _converter() -> cattrs.Converter:
     ):
         converter.register_unstructure_hook(kind, dump)
         converter.register_structure_hook(kind, _ignoring_type(build, kind))
-    register(lambda kind: kind in (Floats, np.ndarray), np.asarray, read_array)
+    register(lambda kind: kind in (Floats, Indices, np.ndarray), np.asarray, read_array)
     register(_holds_code, _dump_part, partial(_tagged, _Part))
     register(
         lambda kind: kind == _Correlation | None,

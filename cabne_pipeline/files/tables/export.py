@@ -11,7 +11,13 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Truthful
+from cabne_pipeline.records.strategy import (
+    Cellwise,
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Truthful,
+)
 
 _ROWS_AT_ONCE = 10_000
 
@@ -24,8 +30,9 @@ def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePa
         raise InputError(f"expected a profile, a result or a certificate, not {quoted(profile)}")
     parts = [(name, *_described(name, strategy)) for name, strategy in profile.items()]
     values, bids = np.max([strategy.shape for strategy in profile.values()], axis=0)
-    has_cells = any(isinstance(strategy, PiecewiseConstant) for strategy in profile.values())
+    has_cells = any(isinstance(strategy, Cellwise) for strategy in profile.values())
     widths = {"value": values, "upper": values * has_cells, "bid": bids}
+    widths["probability"] = profile.mixed
     rows = (row for name, kind, blocks in parts for row in _rows([name, kind], blocks, widths))
     write_csv(path, ["bidder", "interpolation", *_titles(widths)], rows)
 
@@ -54,6 +61,9 @@ def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
             return "truthful", {"value": np.empty((1, 0))}
         case PiecewiseConstant(partition=cells, bids=bids):
             return "constant", {"value": cells.lower, "upper": cells.upper, "bid": bids}
+        case Mixed(partition=partition, cells=rows, bids=bids, probabilities=chances):
+            corners = {"value": partition.lower[rows], "upper": partition.upper[rows]}
+            return "mixed", corners | {"bid": bids, "probability": chances[:, None]}
         case PiecewiseLinear(bids=bids):
             kind = "simplex" if strategy.interpolation == "simplex" else "linear"
             return kind, {"value": strategy.points, "bid": bids.reshape(-1, bids.shape[-1])}

@@ -24,6 +24,7 @@ _SPELLINGS = {
 _COLUMN = re.compile(
     "(?:{})([0-9]{{0,3}})".format("|".join(f"(?P<{k}>{v})" for k, v in _SPELLINGS.items()))
 )
+_PROBABILITY = re.compile(r"\W*prob(ability|abilities)?\W*")
 _UNIT = re.compile(r"[(\[][^()\[\]\d]*[)\]]$")
 Row = tuple[int, list[str]]
 
@@ -59,6 +60,7 @@ class Header:
     values: list[int]
     uppers: list[int]
     bids: list[int]
+    probability: int | None
     named: Mapping[str, int]
 
 
@@ -141,6 +143,9 @@ def _header(
         values=ordered["value"],
         uppers=ordered["upper"],
         bids=ordered["bid"],
+        probability=next(
+            (k for k, t in enumerate(titles) if _PROBABILITY.fullmatch(folded(t))), None
+        ),
         named=named,
     )
 

@@ -9,7 +9,14 @@ from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+from cabne_pipeline.records.strategy import (
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
+from cabne_pipeline.strategies.grids import distinct_rows
 
 # A table's values may miss the ends of the value space by this share of its range.
 ROUNDING = 1e-6
@@ -45,6 +52,25 @@ def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: flo
     return PiecewiseLinear(axes, bids, "simplex" if interpolation == "simplex" else "multilinear")
 
 
+def repeats_values(points: Points) -> bool:
+    """Does some value have several different bids?"""
+    both = np.hstack([points.values, points.bids])
+    return bool(len(both)) and len(distinct_rows(both)[0]) > len(distinct_rows(points.values)[0])
+
+
+def mixed_from(points: Points, probabilities: Floats, bidder: Bidder, scale: float) -> Mixed:
+    """The rows of one value are a lottery, which holds where a constant bid would."""
+    number = distinct_rows(points.values)[1]
+    numbered = strategy_from(
+        attrs.evolve(points, bids=1.0 * number[:, None]), "constant", bidder, scale
+    )
+    assert isinstance(numbered, PiecewiseConstant)
+    cell_of = np.full(number.max() + 1, -1)
+    cell_of[numbered.bids[:, 0].astype(np.int64)] = np.arange(len(numbered.bids))
+    rows = cell_of[number] >= 0  # Others lie outside his values.
+    return Mixed(numbered.partition, cell_of[number[rows]], points.bids[rows], probabilities[rows])
+
+
 def _distinct_rows(points: Points) -> Indices:
     """One row for each value, in the order of a grid. Repeats must agree."""
     order = np.lexsort(points.values.T[::-1])
@@ -57,6 +83,8 @@ def _distinct_rows(points: Points) -> Indices:
                 raise InputError(
                     f"lines {points.lines[earlier[k]]} and {points.lines[later[k]]} give "
                     f"different {what} for the same value {points.values[earlier[k]].tolist()}"
+                    + "; a mixed strategy needs a 'probability' column"
+                    * (what == "bids")
                 )
     return np.delete(order, repeats + 1)
 

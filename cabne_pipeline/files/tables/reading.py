@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.files.tables.header import BidderNames, Header, Row, find_header
-from cabne_pipeline.files.tables.points import Points, strategy_from
+from cabne_pipeline.files.tables.points import Points, mixed_from, repeats_values, strategy_from
 from cabne_pipeline.files.text.cells import Numbers
 from cabne_pipeline.files.text.reading import (
     MEBIBYTE,
@@ -30,7 +30,7 @@ MAX_ROWS = 10_000_000
 # A row below the header with none of this in it gives the columns' units.
 _DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
 _INTERPOLATIONS = {
-    **{word: word for word in ("", "linear", "simplex", "constant", "truthful")},
+    **{word: word for word in ("", "linear", "simplex", "constant", "mixed", "truthful")},
     "multilinear": "linear",
     "piecewise linear": "linear",
     "piecewise constant": "constant",
@@ -40,13 +40,17 @@ _INTERPOLATIONS = {
 
 @attrs.frozen(eq=False)
 class _Body:
-    """The rows of a table. `groups` numbers the pairs of bidder and interpolation."""
+    """The rows of a table. `groups` numbers the pairs of bidder and interpolation.
+
+    `probabilities` stay text until they are needed: beside a pure strategy they may be anything.
+    """
 
     header: Header
     groups: dict[tuple[str | None, str], int]
     group: Indices
     lines: Indices
     columns: dict[int, Floats]
+    probabilities: list[str]
 
 
 def read_table(
@@ -55,7 +59,7 @@ def read_table(
     """The strategies that the table has for `bidders`; if it names nobody, it is for them all."""
     body = _read_body(path, domain)
     default = "constant" if body.header.uppers else interpolation
-    strategies = {}
+    strategies: dict[str, Strategy] = {}
     for bidder in bidders:
         kinds = {kind: k for (name, kind), k in body.groups.items() if name in (None, bidder.name)}
         if kinds and bidder.name in (body.header.named or [bidder.name]):
@@ -64,8 +68,13 @@ def read_table(
                 if len(stated) > 1:
                     line = body.lines[np.argmax(body.group == kinds[stated[1]])]
                     raise InputError(f"line {line} says {stated[1]}, but earlier ones {stated[0]}")
-                points = _points(body, np.isin(body.group, list(kinds.values())), bidder, stated[0])
-                strategies[bidder.name] = strategy_from(points, stated[0], bidder, domain.scale)
+                chosen = np.isin(body.group, list(kinds.values()))
+                points = _points(body, chosen, bidder, stated[0])
+                if stated[0] == "mixed" or (body.probabilities and repeats_values(points)):
+                    chances = _probabilities(body, points.lines)
+                    strategies[bidder.name] = mixed_from(points, chances, bidder, domain.scale)
+                else:
+                    strategies[bidder.name] = strategy_from(points, stated[0], bidder, domain.scale)
     return strategies
 
 
@@ -81,6 +90,7 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
     lines, group = array("q"), array("q")
     groups: dict[tuple[str | None, str], int] = {}
     known: dict[tuple[str, str], int] = {}
+    probabilities = []
     for line, row in _data_rows(remaining, header, names):
         labels = (
             "" if header.bidder is None else row[header.bidder],
@@ -93,13 +103,26 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
                     raise unknown_bidder(labels[0], domain.names)
                 known[labels] = groups.setdefault((name, _interpolation(labels[1])), len(groups))
         lines.append(line)
+        if header.probability is not None:
+            probabilities.append(row[header.probability])
         group.append(known[labels])
         for column, title in titled:
             numbers.add(row[column], line, title)
     if not lines:
         raise InputError("the table has a header but no rows")
     columns = dict(zip(wanted, numbers.finish().reshape(len(lines), -1).T, strict=True))
-    return _Body(header, groups, np.asarray(group), np.asarray(lines), columns)
+    return _Body(header, groups, np.asarray(group), np.asarray(lines), columns, probabilities)
+
+
+def _probabilities(body: _Body, lines: Indices) -> Floats:
+    if body.header.probability is None:
+        raise InputError("a mixed strategy needs a 'probability' column")
+    numbers, column = Numbers(body.header.separator, 1.0), "column 'probability'"
+    for line, row in zip(lines, np.searchsorted(body.lines, lines), strict=True):
+        if not body.probabilities[row].strip():
+            raise InputError(f"line {line}, {column} is empty")
+        numbers.add(body.probabilities[row], line, column)
+    return numbers.finish()
 
 
 def _data_rows(remaining: Iterator[Row], header: Header, names: BidderNames) -> Iterator[Row]:
@@ -124,7 +147,8 @@ def _interpolation(cell: str) -> str:
     word = folded(cell.replace("-", " ").replace("_", " ")).rstrip(".")
     if word not in _INTERPOLATIONS:
         raise InputError(
-            f"the interpolation must be linear, constant, simplex or truthful, not {quoted(cell)}"
+            "the interpolation must be linear, constant, simplex, mixed or truthful, "
+            f"not {quoted(cell)}"
         )
     return _INTERPOLATIONS[word]
 

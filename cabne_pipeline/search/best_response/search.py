@@ -19,6 +19,7 @@ from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, dam
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
 from cabne_pipeline.search.rounds import SMOOTH_POINTS, played_lattice, round_payoffs, round_sizes
 from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
 from cabne_pipeline.strategies.placement import EvenPoints, where_interpolation_errs
 
@@ -81,7 +82,9 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
     propose = _remembering(_proposer(state, payoffs, utility))
     axes = _control_axes(state, payoffs, propose)
     values = grid_points(axes)
-    bids = np.concatenate([payoffs.problem.strategy(values)[:, None], propose(values)], axis=1)
+    bids = np.concatenate(
+        [some_bids(payoffs.problem.strategy, values)[:, None], propose(values)], axis=1
+    )
     utilities = utility(values, bids)
     utilities[:, 1:] -= _LEAST_GAIN * state.epsilon
     best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
@@ -99,7 +102,9 @@ def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Propo
         optimizer = PatternSearch()
     if optimizer is not None:
         scale = state.domain.scale
-        return lambda values: optimizer(utility, values, strategy(values), scale)[:, None]
+        return lambda values: optimizer(utility, values, some_bids(strategy, values), scale)[
+            :, None
+        ]
     count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
     lattice = played_lattice(payoffs, count)
 

@@ -10,14 +10,11 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.expectation.lattice import search_axes
 from cabne_pipeline.expectation.method import BidCost, Regime
-from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import frozen_map
-from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.state import Reply, Response, State
+from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import damped
 from cabne_pipeline.search.dual_averaging.finishing import (
@@ -27,7 +24,10 @@ from cabne_pipeline.search.dual_averaging.finishing import (
 )
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores, learner
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
-from cabne_pipeline.search.rounds import careful, round_payoffs, round_sizes
+from cabne_pipeline.search.rounds import (
+    careful_payoffs,
+    measured,
+)
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import mirrored
 
@@ -92,7 +92,7 @@ class DualAveraging(Search):
         else:
             scores = {name: each.remembered(profile[name]) for name, each in learners.items()}
             memory = RunningSums(False, memory.steps + steps, scores)
-        responses = [_measured(state, each) for each in (profile, *_finishes(state, profile))]
+        responses = [measured(state, each) for each in (profile, *_finishes(state, profile))]
         return attrs.evolve(min(responses, key=lambda response: response.loss), memory=memory)
 
     def update(self, state: State, response: Response) -> dict[str, Strategy]:
@@ -108,15 +108,11 @@ def _pace(learners: Collection[Learner]) -> tuple[int, float]:
     return (_EXACT_STEPS, _EXACT_HASTE) if exact else (_STEPS, 1.0)
 
 
-def _careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoffs:
-    return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
-
-
 def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
     """Ways to take the last roughness out of the strategies. Each may help or harm."""
     finishes: list[dict[str, Strategy]] = [{} for _ in range(1 + len(_SMOOTHINGS))]
     for name in state.leaders:
-        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)
+        strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
         assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
         if isinstance(strategy, PiecewiseConstant):
             options = [smooth_top_quantiles(payoffs, strategy, share) for share in _SMOOTHINGS]
@@ -133,20 +129,3 @@ def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
         for finish, option in zip(finishes, options, strict=False):
             finish[name] = attrs.evolve(strategy, bids=option.reshape(strategy.bids.shape))
     return [mirrored(profile, state.links, finish) for finish in finishes if finish]
-
-
-def _measured(state: State, profile: StrategyProfile) -> Response:
-    replies = {}
-    for name in state.leaders:
-        strategy, payoffs = profile[name], _careful_payoffs(state, name, profile)
-        assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
-        values = (
-            strategy.points if isinstance(strategy, PiecewiseLinear) else strategy.partition.centres
-        )
-        count = round_sizes(payoffs, state.epsilon).bid_points
-        lattice = grid_points(search_axes(payoffs, strategy.bids, count))
-        table = payoffs.table(np.concatenate([strategy.bids, lattice]))
-        best = (table if payoffs.linear else payoffs.table(lattice)).best(values)[1]
-        losses = best - table.utilities(values, np.arange(len(values))[:, None])[:, 0]
-        replies[name] = Reply(strategy, strategy, np.maximum(losses, 0))
-    return Response(replies, profile)

@@ -12,7 +12,7 @@ from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.certificate import BidderLoss
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.records.strategy import Cellwise, Mixed
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
 from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, allowance
@@ -43,7 +43,7 @@ class ByThresholds:
                 return f"the bids of {other.name!r} are not finitely many, so they are sampled"
         name, strategy = self.problem.bidder.name, self.problem.strategy
         terms = self._payoffs.method.opponents.exact_terms
-        if not isinstance(strategy, PiecewiseConstant):
+        if not isinstance(strategy, Cellwise):
             return f"the strategy of {name!r} is not piecewise constant"
         most = min(int(MOST_WORK / _PAIR_COST / len(strategy.bids)), _MOST_TERMS)
         if terms is None or terms > most:
@@ -57,20 +57,22 @@ class ByThresholds:
         payoffs = attrs.evolve(self._payoffs, workers=settings.workers or self._payoffs.workers)
         bidder, target = payoffs.bidder, settings.epsilon or default_epsilon(self.problem.domain)
         strategy = self.problem.strategy
-        assert isinstance(strategy, PiecewiseConstant)
+        assert isinstance(strategy, Cellwise)
         checks, points = cell_checks(bidder, strategy), _BID_POINTS[strategy.shape[1] - 1]
         values, played = flattened(checks)
         outcomes = _Outcomes(payoffs)
         scrutiny = Scrutiny(value_points=0, bid_points=points, target=target)
         found = find_deviations(payoffs, values, played, scrutiny, outcomes.table)
-        reach = np.maximum(played.max(axis=1), outcomes.reach)
-        # Both the played bid's utility and the best are sums.
-        rounding = 2 * allowance(payoffs.method.opponents.exact_terms or 0, reach)
+        reach = played.mean(np.maximum(played.bids.max(axis=1), outcomes.reach))
+        # Both the played bid's utility and the best are sums, and so is a lottery's mean.
+        terms = (payoffs.method.opponents.exact_terms or 0) + int(played.sizes.max()) - 1
+        rounding = 2 * allowance(terms, reach)
         found = attrs.evolve(found, allowances=found.allowances + rounding)
         figures = figures_of(payoffs, checks, found, 0.0)
         witness = figures.witness
         pair = outcomes.table(np.array([witness.bid, witness.better_bid]))
         gain = np.diff(pair.utilities(np.array([witness.value]))[0])[0] - rounding.max()
+        gain = min(gain, witness.gain) if isinstance(strategy, Mixed) else gain
         return attrs.evolve(figures, witness=attrs.evolve(witness, gain=max(float(gain), 0.0)))
 
 

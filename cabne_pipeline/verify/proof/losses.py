@@ -10,9 +10,10 @@ from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.records.strategy import Cellwise, lotteries_of
 from cabne_pipeline.verify.branching import Brancher, best_tried, most_utility
 from cabne_pipeline.verify.enclosure import MOST_WORK, ROUNDING, Enclosure, ProofProblem, Sums
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
@@ -32,7 +33,7 @@ class _Cells:
     """The parts of a strategy's cells that lie within the prior's support."""
 
     prior: Prior
-    strategy: PiecewiseConstant
+    strategy: Cellwise
 
     @cached_property
     def starts(self) -> Floats:
@@ -49,13 +50,23 @@ class _Cells:
             lasts = atoms[np.searchsorted(atoms, lasts, side="right") - 1]
         return np.concatenate([self.starts, lasts])
 
-    def played(self, tried: Enclosure, values: Floats) -> Enclosure:
-        return tried.take(np.searchsorted(tried.bids, self.strategy(values)[:, 0]))
+    def lotteries(self, values: Floats) -> Lotteries:
+        cells = self.strategy.partition.locate(values[:, None]).astype(np.int64)
+        return lotteries_of(self.strategy).take(cells)
+
+    def earned(self, tried: Enclosure, values: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that he earns at each value."""
+        plays = self.lotteries(values)
+        played, at = tried.take(np.searchsorted(tried.bids, plays.bids[:, 0])), values[plays.owners]
+        bounds = np.stack([played.least_utility(at), played.most_utility(at)])
+        sizes = plays.mean(np.abs(bounds).max(axis=0))
+        rounding = ROUNDING * ((plays.sizes - 1) * sizes + 64 * plays.mean(played.price))
+        return plays.mean(bounds[0]) - rounding, plays.mean(bounds[1]) + rounding
 
     def gains(self, tried: Enclosure, values: Floats) -> Floats:
         """What the best bid tried is sure to gain at each value."""
         best = best_tried(tried, values).least_utility(values)
-        return np.maximum(best - self.played(tried, values).most_utility(values), 0)
+        return np.maximum(best - self.earned(tried, values)[1], 0)
 
     def mean_gain(self, tried: Enclosure) -> float:
         below = np.concatenate([[0.0], self.prior.mass_below(self.starts[1:]), [1.0]])
@@ -76,7 +87,7 @@ def prove_bidder(given: Problem, settings: CertifySettings) -> BidderLoss:
     if isinstance(sums, ByThresholds):
         return sums.prove(settings)
     name, strategy = given.bidder.name, given.strategy
-    assert isinstance(strategy, PiecewiseConstant)
+    assert isinstance(strategy, Cellwise)
     cells = _Cells(given.bidder.values[0], strategy)
     brancher = Brancher(sums, cells.ends, settings.workers or Threads(), mechanism.name)
     tried = _search(brancher, cells, problem)
@@ -101,13 +112,13 @@ def _first_bids(sums: Sums, cells: _Cells, problem: ProofProblem) -> Floats:
     jumps = sums.jumps[sums.jumps >= 0]
     if len(jumps) * sums.cost > MOST_WORK / 4:
         jumps = jumps[:0]
-    return np.concatenate([cells.strategy(cells.starts)[:, 0], even, jumps])
+    return np.concatenate([cells.lotteries(cells.starts).bids[:, 0], even, jumps])
 
 
 def _search(brancher: Brancher, cells: _Cells, problem: ProofProblem) -> Enclosure:
     values = cells.ends
     tried = brancher.start(_first_bids(brancher.sums, cells, problem))
-    played = cells.played(tried, values).least_utility(values)
+    played = cells.earned(tried, values)[0]
 
     def everywhere(tried: Enclosure) -> tuple[Floats, float]:
         best = best_tried(tried, values).least_utility(values)
@@ -126,16 +137,18 @@ def _search(brancher: Brancher, cells: _Cells, problem: ProofProblem) -> Enclosu
 def _proven_losses(cells: _Cells, tried: Enclosure) -> Floats:
     """Within a cell the bound on the loss is convex in the value, so it is largest at an end."""
     values = cells.ends
-    best, played = most_utility(tried, values), cells.played(tried, values)
-    losses = best - played.least_utility(values)
-    rounding = 64 * ROUNDING * (cells.prior.high + played.price + np.abs(best) + np.abs(losses))
+    best = most_utility(tried, values)
+    losses = best - cells.earned(tried, values)[0]
+    rounding = 64 * ROUNDING * (cells.prior.high + np.abs(best) + np.abs(losses))
     return np.asarray((losses + rounding).reshape(2, -1).max(axis=0))
 
 
 def _witness(name: str, cells: _Cells, tried: Enclosure) -> Witness:
     gains = cells.gains(tried, cells.ends)
     value, gain = cells.ends[[gains.argmax()]], float(gains.max())
-    bid = cells.played(tried, value).bids
+    plays = cells.lotteries(value)
+    played = tried.take(np.searchsorted(tried.bids, plays.bids[:, 0]))
+    bid = plays.no_better_than_mean(0, played.most_utility(value))
     better = best_tried(tried, value).bids if gain else bid
     return Witness(
         name, tuple(value.tolist()), tuple(bid.tolist()), tuple(better.tolist()), gain, 0.0

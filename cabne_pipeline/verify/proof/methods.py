@@ -11,7 +11,7 @@ from cabne_pipeline.auctions.xor.market import has_one_winner
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
-from cabne_pipeline.records.strategy import PiecewiseConstant
+from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, Sums
 from cabne_pipeline.verify.proof.any_rule import AnyRule
@@ -33,7 +33,7 @@ def why_no_proof(
     for index, name in enumerate(domain.names):
         if name in fixed:
             continue
-        if isinstance(strategy := profile[name], PiecewiseConstant):
+        if isinstance(strategy := profile[name], Cellwise):
             stepped.append((len(strategy.bids), index))
         elif (
             strategy != honest[name]
@@ -75,7 +75,7 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
         return f"rule {mechanism.label!r} does not declare itself monotone in this domain"
     for bidder in domain.bidders:
         name, strategy = bidder.name, profile[bidder.name]
-        if isinstance(strategy, PiecewiseConstant) and strategy.bids.max() > MAX_BID:
+        if isinstance(strategy, Cellwise) and strategy.bids.max() > MAX_BID:
             return f"{name!r} bids {strategy.bids.max():g}; the limit is {MAX_BID:g}"
         if not has_finite_bids(bidder, strategy) and strategy != honest[name]:
             return f"the strategy of {name!r} is neither piecewise constant nor truthful"
@@ -95,7 +95,7 @@ def choose_method(problem: ProofProblem) -> Sums | ByThresholds | str:
 def choose_sums(problem: ProofProblem) -> Sums | str:
     """The sums for this bidder, or why there are none. No assumption may have failed."""
     name, strategy = problem.bidder.name, problem.strategy
-    if not isinstance(strategy, PiecewiseConstant):
+    if not isinstance(strategy, Cellwise):
         return f"the strategy of {name!r} is not piecewise constant"
     sums = _fastest_sums(problem)
     if isinstance(sums, str):

@@ -1,0 +1,156 @@
+"""Symmetric auctions in which the order of the bids settles who wins, whatever the payments.
+
+With rising bids, a value's chance X(v) is known beforehand, and the envelope theorem gives its
+expected payment: v·X(v) less the integral of X up to v. A spline of bids is fitted to that.
+"""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.state import State
+from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.search.precise.one_round import OneRound
+from cabne_pipeline.search.precise.ranks import common_reserve, prizes, shared_obstacle
+from cabne_pipeline.strategies.grids import value_grid
+from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.values.samplers import Sobol
+
+_MOST_BIDDERS = 32
+# The spline's pieces; the values at which payments are fitted; and the auctions for each of these.
+_PIECES, _VALUES, _AUCTIONS = 10, 41, 2**10
+# A payment's error is divided by the chance to win plus this, which makes it an error in the bid.
+_SLIGHT_CHANCE = 0.003
+# The weight of the bends. Payments hardly depend on some bids, such as the top one under third
+# price, and these then continue the strategy.
+_STIFFNESS = 1e-4
+_MOST_STEPS, _POINTS = 12, 2**12 + 1
+
+
+class Envelope(OneRound):
+    """Fits symmetric bids to the payments that the envelope theorem demands."""
+
+    name = "envelope"
+
+    def obstacle(self, state: State) -> str | None:
+        needs = shared_obstacle(state) or _own_obstacle(state)
+        return needs and f"the envelope search needs {needs}; use search 'auto'"
+
+    def strategies(self, state: State) -> dict[str, Strategy]:
+        from scipy.interpolate import BSpline
+        from scipy.optimize import least_squares
+
+        prior, reserve = state.domain.bidders[0].values[0], common_reserve(state)
+        low, unit = max(prior.low, reserve), state.domain.stakes
+        grid = _above(prior, low, _POINTS)
+        knots = np.pad(_above(prior, low, _PIECES + 1), 3, mode="edge")
+        # A spline with these coefficients is the value itself.
+        truthful = np.convolve(knots[1:-1], np.ones(3) / 3, "valid")
+        payments = _Payments.at(state, _above(prior, low, _VALUES), grid)
+        basis = BSpline.design_matrix(np.maximum(payments.values, low).ravel(), knots, 3)
+        takes_part = payments.values >= low
+
+        def residuals(rises: Floats) -> Floats:
+            coefficients = reserve + unit * np.cumsum(rises)
+            bids = np.asarray(basis @ coefficients).reshape(takes_part.shape)
+            errors = payments.errors(np.where(takes_part, bids, payments.values)) / unit
+            return np.append(errors, _STIFFNESS * np.diff(unit * rises[1:] / np.diff(truthful)))
+
+        start = np.diff(truthful, prepend=reserve) / unit + 1e-9
+        fit = least_squares(
+            residuals,
+            start,
+            bounds=(0, np.inf),
+            x_scale="jac",
+            max_nfev=_MOST_STEPS,
+        )
+        bids = BSpline(knots, reserve + unit * np.cumsum(fit.x), 3)(grid)
+        below = np.unique([prior.low, np.nextafter(low, 0)]) if prior.low < low else np.zeros(0)
+        strategy = PiecewiseLinear([np.append(below, grid)], np.append(below, bids)[:, None])
+        return {state.leaders[0]: strategy}
+
+
+def _own_obstacle(state: State) -> str | None:
+    bidders = state.domain.bidders
+    prior = bidders[0].values[0]
+    if len(state.leaders) != 1 or len(followers(state.links)) != len(bidders) - 1:
+        return "symmetric bidders"
+    if not 2 <= len(bidders) <= _MOST_BIDDERS:
+        return f"2 to {_MOST_BIDDERS} bidders"
+    if bidders[0].utility or not prior.continuous or prior.high <= common_reserve(state):
+        return "a linear utility, and a prior without atoms that reaches above the reserve"
+    return None if prizes(state) else "a rule under which the order of the bids settles who wins"
+
+
+def _above(prior: Prior, low: float, count: int) -> Floats:
+    """A `value_grid` of the values from `low` up."""
+    fine = value_grid(prior, _POINTS)
+    fine = np.append(low, fine[fine > low])
+    return np.unique(np.interp(np.linspace(0, len(fine) - 1, count), np.arange(len(fine)), fine))
+
+
+@attrs.frozen(eq=False)
+class _Payments:
+    """Auctions of the first bidder at q values, at each of k ranks that pay.
+
+    Attributes:
+        values: (q, k, n, bidders), everyone's.
+        weights: (q, k), the chance of each rank.
+        due, chances: (q,), his expected payment in equilibrium, and his chance to win.
+    """
+
+    state: State
+    values: Floats
+    weights: Floats
+    due: Floats
+    chances: Floats
+
+    @classmethod
+    def at(cls, state: State, own: Floats, grid: Floats) -> "_Payments":
+        from scipy.integrate import cumulative_trapezoid
+        from scipy.stats import binom
+
+        prior, found = state.domain.bidders[0].values[0], prizes(state)
+        assert found is not None
+        prize, ranks, others = found[0], np.flatnonzero(found[1]), len(found[0]) - 1
+        # At the very ends, the others' values would tie with his.
+        own = np.clip(own, *np.interp([1e-3, len(grid) - 1 - 1e-3], np.arange(len(grid)), grid))
+        shares, fine = prior.cdf(own)[:, None], np.union1d(grid, own)
+        chances = binom.pmf(np.arange(others + 1), others, 1 - prior.cdf(fine)[:, None]) @ prize
+        utilities = cumulative_trapezoid(chances, fine, initial=0)
+        utilities += (fine[0] * chances[0]) * (not common_reserve(state))
+        table = np.union1d(fine, value_grid(prior, _POINTS))
+
+        count = max(_AUCTIONS // 2 ** int(np.log2(max(len(ranks), 1))), 64)
+        points, values = (
+            Sobol()(count, others, 0),
+            np.zeros((len(own), len(ranks), count, others + 1)),
+        )
+        for column, rank in enumerate(ranks):
+            lower = shares[..., None] * _falling(points[:, : others - rank])
+            higher = 1 - (1 - shares[..., None]) * _falling(points[:, others - rank :])
+            quantiles = np.concatenate([lower, higher], axis=2)
+            values[:, column, :, 1:] = np.interp(quantiles, prior.cdf(table), table)
+        values[..., 0] = own[:, None, None]
+        chance, utility = np.interp(own, fine, chances), np.interp(own, fine, utilities)
+        return cls(
+            state,
+            values,
+            np.asarray(binom.pmf(ranks, others, 1 - shares)),
+            own * chance - utility,
+            chance,
+        )
+
+    def errors(self, bids: Floats) -> Floats:
+        auctions = bids.reshape(-1, bids.shape[-1], 1)
+        paid = checked_outcome(self.state.mechanism, self.state.domain, auctions)[1][:, 0]
+        expected = (paid.reshape(bids.shape[:3]).mean(axis=2) * self.weights).sum(axis=1)
+        return np.asarray((expected - self.due) / (self.chances + _SLIGHT_CHANCE))
+
+
+def _falling(points: Floats) -> Floats:
+    """The order statistics of uniform numbers. The highest come from the first coordinates, where
+    Sobol points are most even."""
+    return np.cumprod(points ** (1 / np.arange(points.shape[1], 0, -1)), axis=1, dtype=np.float64)

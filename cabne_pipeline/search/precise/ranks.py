@@ -1,0 +1,75 @@
+"""What trial auctions show of a rule for one bid each. They only choose a search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.xor.market import bundle_reserves, has_one_winner
+from cabne_pipeline.records.fields import Flags, Floats
+from cabne_pipeline.records.state import State
+
+_TRIALS = 512
+
+
+class Charges(NamedTuple):
+    """The highest bid wins. The winner pays `own` times his bid and the rest of the next highest,
+    and a loser pays `losing` times his bid."""
+
+    own: float
+    losing: float
+
+
+class _Trials(NamedTuple):
+    """(n, bidders) bids, chances and payments, each auction's in the order of falling bids."""
+
+    bids: Floats
+    wins: Floats
+    payments: Floats
+
+
+def common_reserve(state: State) -> float:
+    return float(bundle_reserves(state.domain, state.mechanism.reserve)[0, 0])
+
+
+def shared_obstacle(state: State) -> str | None:
+    domain = state.domain
+    if not has_one_winner(domain) or np.ptp(bundle_reserves(domain, state.mechanism.reserve)):
+        return "one bid for each bidder, on one item"
+    if not domain.independent:
+        return "independent values"
+    return "that nobody is held fixed" if state.settings.fixed else None
+
+
+def _trials(state: State) -> _Trials:
+    """Bids above the reserve, and of all sizes: an undeclared reserve or cap must show."""
+    domain, rng = state.domain, np.random.default_rng(0)
+    top = max(max(each.values[0].typical[-1] for each in domain.bidders), domain.stakes)
+    sizes = top * np.geomspace(1e-3, 1, _TRIALS)[:, None] ** rng.random((_TRIALS, 1))
+    bids = common_reserve(state) + sizes * rng.uniform(0.01, 1, (_TRIALS, len(domain.bidders)))
+    wins, payments = checked_outcome(state.mechanism, domain, bids[..., None])
+    order = np.argsort(-bids, axis=1)
+    return _Trials(*(np.take_along_axis(a, order, 1) for a in (bids, wins[..., 0], payments)))
+
+
+def prizes(state: State) -> tuple[Floats, Flags] | None:
+    """If the order of the bids settles the chances: that of each rank, and which ranks pay."""
+    trials = _trials(state)
+    if np.ptp(trials.wins, axis=0).max() > 1e-9 or (np.diff(trials.wins[0]) > 0).any():
+        return None
+    return trials.wins[0], np.asarray(trials.payments.any(axis=0))
+
+
+def charges(state: State) -> Charges | None:
+    """Those that fit every trial, if any do."""
+    if state.mechanism.pricing == "bid":
+        return Charges(1.0, 0.0)
+    bids, wins, payments = _trials(state)
+    if bids.shape[1] < 2 or not np.allclose(wins, np.arange(bids.shape[1]) == 0):
+        return None
+    own = float(np.median((payments[:, 0] - bids[:, 1]) / (bids[:, 0] - bids[:, 1])))
+    found = Charges(round(own, 9), round(float(np.median(payments[:, 1] / bids[:, 1])), 9))
+    due = found.losing * bids
+    due[:, 0] = found.own * bids[:, 0] + (1 - found.own) * bids[:, 1]
+    fits = (np.abs(payments - due) <= 1e-7 * bids[:, :1]).all()
+    return found if fits and found.own > 0 and 0 <= found.losing <= 1 else None
