@@ -1,5 +1,6 @@
 """What a profile means for the seller and the bidders: efficiency, revenue and incentives."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
 from cabne_pipeline.auctions.rules import vcg
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.records.display import MEASURE_NAMES, as_text, rounded_up, with_error
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map, whole
@@ -21,8 +23,12 @@ from cabne_pipeline.values.correlation import joint_dimensions, joint_values
 from cabne_pipeline.values.samplers import Sobol
 from cabne_pipeline.values.utility import utility_of
 
-SCRAMBLES = 16
+SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
+# The figures that are not in units of value.
+_SHARES = ("efficiency", "revenue_ratio", "win_probability")
+# An ε above this share of the bidders' mean utility gets a warning.
+_LARGE = 0.05
 
 
 @attrs.frozen(kw_only=True)
@@ -37,7 +43,7 @@ class BidderReport:
     payment_error: float
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, repr=False)
 class Report:
     """Expected figures, each with its standard error over independent scrambles.
 
@@ -46,6 +52,10 @@ class Report:
         revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
             if that earns nothing.
         incentives: the sum over bidders of the root mean square distance between bid and value.
+        epsilon: that of the result, if a result was reported on. No standard error covers how far
+            an ε-equilibrium lies from an exact one.
+        stakes: the domain's, against which that ε is measured.
+        notes: warnings about the figures.
     """
 
     efficiency: float | None
@@ -59,6 +69,28 @@ class Report:
     bidders: Mapping[str, BidderReport] = attrs.field(converter=frozen_map, repr=False)
     samples: int
     seed: int
+    epsilon: float | None = None
+    stakes: float = 1.0
+    notes: tuple[str, ...] = ()
+
+    def shown(self, name: str, bidder: str | None = None) -> str:
+        """A figure, of the auction or of a bidder, to the digits that sampling and ε support."""
+        record = self if bidder is None else self.bidders[bidder]
+        value, error = getattr(record, name), getattr(record, f"{name}_error")
+        # Utility is flat at a best response, so a loss of ε lets bids move by about its root.
+        doubt = np.sqrt((self.epsilon or 0.0) / self.stakes)
+        return with_error(value, error, doubt * (1.0 if name in _SHARES else self.stakes))
+
+    @property
+    def caption(self) -> str:
+        text = f"± is one standard error over {self.samples:,} auctions: it covers sampling only."
+        if self.epsilon:
+            text += " Digits end where ε leaves them in doubt, and a smaller ± is not shown."
+        return text
+
+    def __repr__(self) -> str:
+        rows = [(title, self.shown(name)) for name, title in MEASURE_NAMES.items()]
+        return as_text("Report", [*rows, *(("note", each) for each in (self.caption, *self.notes))])
 
 
 class _ByBidder(NamedTuple):
@@ -78,7 +110,7 @@ def report(
     mechanism: Mechanism | None = None,
     profile: Any = None,
     *,
-    samples: int = 2**17,
+    samples: int = SAMPLES,
     seed: int = 0,
 ) -> Report:
     """The figures of a result, or of any `profile` in a domain under a `mechanism`.
@@ -86,6 +118,20 @@ def report(
     `samples` auctions are run in all. The same `seed` gives every rule the same values, so that
     differences between rules are more exact than their standard errors suggest.
     """
+    figures = quiet_report(source, mechanism, profile, samples, seed)
+    for note in figures.notes:
+        warnings.warn(note, stacklevel=2)
+    return figures
+
+
+def quiet_report(
+    source: Result | Domain,
+    mechanism: Mechanism | None = None,
+    profile: Any = None,
+    samples: int = SAMPLES,
+    seed: int = 0,
+) -> Report:
+    """`report`, for callers that show its notes themselves."""
     if isinstance(source, Result) and mechanism is None and profile is None:
         domain, mechanism, profile = source.domain, source.mechanism, source.profile
     elif isinstance(source, Domain) and isinstance(mechanism, Mechanism) and profile is not None:
@@ -106,6 +152,7 @@ def report(
     distances = np.sqrt(means.squared_distance.mean(axis=0))
     # To first order, the root of a mean moves by the mean's change over twice the root.
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
+    epsilon = source.certificate.epsilon if isinstance(source, Result) else None
     return Report(
         **_ratio("efficiency", means.welfare.sum(axis=1), best_welfare),
         **_mean("revenue", revenue),
@@ -122,6 +169,18 @@ def report(
         },
         samples=count * SCRAMBLES,
         seed=seed,
+        epsilon=epsilon,
+        stakes=domain.stakes,
+        notes=_warnings(epsilon or 0.0, float(means.utility.mean()), domain.stakes),
+    )
+
+
+def _warnings(epsilon: float, utility: float, stakes: float) -> tuple[str, ...]:
+    if epsilon <= max(_LARGE * abs(utility), 1e-9 * stakes):
+        return ()
+    return (
+        f"ε = {rounded_up(epsilon)} is large against the bidders' mean expected utility of "
+        f"{utility:.2g}, so these figures may be far from an equilibrium's; solve to a smaller ε",
     )
 
 
@@ -145,17 +204,18 @@ def _means(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, count: int, seed: int
 ) -> Floats:
     """The fields of `_ByBidder` over one scramble."""
-    points = Sobol()(count, joint_dimensions(domain), seed)
-    size = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width))
-    batches = (joint_values(domain, points[at : at + size]) for at in range(0, count, size))
-    sums = [_sums(domain, mechanism, profile, values) for values in batches]
+    axes = joint_dimensions(domain)
+    points = Sobol()(count, axes + len(profile) * profile.mixed, seed)
+    size, sums = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width)), []
+    for batch in np.split(points, range(size, count, size)):
+        values, draws = joint_values(domain, batch[:, :axes]), batch[:, axes:]
+        bids = profile.bids(domain, values, draws=draws if profile.mixed else None)
+        sums.append(_sums(domain, mechanism, bids, values))
     return np.asarray(np.sum(sums, axis=0) / count)
 
 
-def _sums(
-    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, values: Floats
-) -> _ByBidder:
-    worth, bids = truthful(domain).bids(domain, values), profile.bids(domain, values)
+def _sums(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) -> _ByBidder:
+    worth = truthful(domain).bids(domain, values)
     wins, payments = checked_outcome(mechanism, domain, bids)
     best_wins, vcg_payments = checked_outcome(vcg(), domain, worth)
     welfare, paid = np.einsum("nbr,nbr->b", wins, worth), payments.sum(axis=0)

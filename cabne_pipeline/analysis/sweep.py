@@ -16,7 +16,7 @@ from loky import cpu_count
 from cabne_pipeline.analysis import folder, processes
 from cabne_pipeline.analysis.cluster import cluster_workers
 from cabne_pipeline.analysis.ranking import FAILED, MEASURES, PENDING, Figures, Row, Summary, Sweep
-from cabne_pipeline.analysis.report import report
+from cabne_pipeline.analysis.report import quiet_report
 from cabne_pipeline.analysis.study import Study, jobs_of
 from cabne_pipeline.analysis.study_file import read_study
 from cabne_pipeline.api import solve
@@ -133,7 +133,7 @@ def _run(domain: Domain, mechanism: Mechanism, settings: Settings) -> tuple[Summ
     try:
         result = solve(domain, mechanism, settings, workers=Threads(1))
         saved = to_json(Document(result)).encode()
-        figures = report(result)
+        figures = quiet_report(result)
     except (Exception, SystemExit) as error:
         return _failure(error), saved
     summary = Summary(

@@ -25,6 +25,9 @@ def solve(
     out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
     json: JsonOption = False,
     proof: options.Proof = False,
+    mixed: Annotated[
+        bool, typer.Option("--mixed", help="Let values with atoms randomise.")
+    ] = False,
     search: Annotated[str | None, option("NAME", "As in cabne list; by default auto.")] = None,
     start: Annotated[
         list[str] | None, option("[BIDDER=]SOURCE", "The starting profile; repeatable.")
@@ -73,6 +76,7 @@ def solve(
         epsilon=epsilon,
         seed=seed,
         search=search,
+        mixed=mixed,
         fixed=options.bidder_names(auction, fixed),
         max_iterations=max_iterations,
         max_seconds=max_seconds,

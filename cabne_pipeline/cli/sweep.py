@@ -18,8 +18,7 @@ from cabne_pipeline.cli.console import (
     table,
     tell,
 )
-from cabne_pipeline.cli.report import MEASURE_NAMES
-from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up
 
 if TYPE_CHECKING:
     from cabne_pipeline.analysis.ranking import Row, Standing

@@ -12,16 +12,24 @@ from cabne_pipeline.cli.console import table
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy, Truthful
+from cabne_pipeline.records.strategy import (
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
+from cabne_pipeline.strategies.cells import cell_ranges
 
 _MEANINGS = {
     Kind.ESTIMATE: "the largest loss seen; not a bound",
     Kind.BOUND: "holds at every value, given numerical integrals",
     Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
 }
-_MOST_STRATEGIES = 6
+_MOST_STRATEGIES, _ROWS = 6, 11
 
 
 def _numbers(vector: Iterable[float]) -> str:
@@ -52,9 +60,11 @@ def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[Render
 
 def _strategy_tables(title: str, bidder: Bidder, strategy: Strategy) -> Iterator[RenderableType]:
     labels = [f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles]
-    places = 5 - math.floor(math.log10(bidder.high.max() or 1))
+    places = 5 - math.floor(math.log10(max(prior.typical[-1] for prior in bidder.values) or 1))
     if isinstance(strategy, Truthful):
         yield f"{title}: truthful"
+    elif isinstance(strategy, Mixed):
+        yield _lottery_table(title, bidder, strategy, labels, places)
     elif len(bidder.values) == 2:
         first, second = np.linspace(bidder.low, bidder.high, 5).T
         grids = strategy(grid_points([first, second])).round(places).T.reshape(-1, 5, 5)
@@ -62,12 +72,43 @@ def _strategy_tables(title: str, bidder: Bidder, strategy: Strategy) -> Iterator
         for label, bids in zip(labels, grids, strict=True):
             yield table(f"{title}: {label}", headers, np.column_stack([first, bids]))
     else:
-        # With several values, each one alone and then all together.
-        corners = np.vstack([np.eye(len(bidder.values)), np.ones(len(bidder.values))])
-        shares = np.linspace([0], [1], 11) if len(bidder.values) == 1 else [*corners / 2, *corners]
-        values = bidder.low + np.array(shares) * (bidder.high - bidder.low)
-        rows = ([_numbers(value), *strategy(value)[0].round(places)] for value in values)
+        rows = (
+            [_numbers(each), *strategy(each)[0].round(places)] for each in _shown_values(bidder)
+        )
         yield table(title, ["value", *labels], rows)
+
+
+def _some(count: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, _ROWS).round().astype(np.int64))
+
+
+def _shown_values(bidder: Bidder) -> Floats:
+    prior, shares = bidder.values[0], np.linspace([0], [1], _ROWS)
+    if len(bidder.values) > 1:  # Each value alone, and then all together.
+        corners = np.vstack([np.eye(len(bidder.values)), np.ones(len(bidder.values))])
+        shares = np.vstack([corners / 2, corners])
+    elif prior.atoms is not None:
+        return prior.atoms[_some(len(prior.atoms)), None]
+    elif prior.long_tailed:
+        return prior.quantile(shares)
+    return np.asarray(bidder.low + shares * (bidder.high - bidder.low))
+
+
+def _lottery_table(
+    title: str, bidder: Bidder, strategy: Mixed, labels: list[str], places: int
+) -> RenderableType:
+    values, _, occupied = cell_ranges(bidder, strategy.partition)
+    rows = []
+    for cell in np.flatnonzero(occupied)[_some(occupied.sum())]:
+        lottery = strategy.lotteries.take(np.array([cell]))
+        figures = (
+            lottery.bids.min(axis=0),
+            lottery.mean(lottery.bids.T)[:, 0],
+            lottery.bids.max(axis=0),
+        )
+        rows.append([_numbers(values[cell]), *np.column_stack(figures).round(places).ravel()])
+    headers = [f"{which} {label}" for label in labels for which in ("least", "mean", "greatest")]
+    return table(f"{title}: mixed", ["value", *headers], rows)
 
 
 def _story(witness: Witness) -> str:
@@ -142,6 +183,8 @@ def _summary(strategy: Strategy) -> dict[str, Any]:
     match strategy:
         case PiecewiseConstant(partition=partition):
             return {"type": "constant", "cells": len(partition)}
+        case Mixed(partition=partition, bids=bids):
+            return {"type": "mixed", "cells": len(partition), "bids": len(bids)}
         case PiecewiseLinear(axes=axes):
             return {"type": "linear", "points": [len(axis) for axis in axes]}
     return {"type": "truthful" if isinstance(strategy, Truthful) else "code"}

@@ -8,6 +8,7 @@ import numpy as np
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.strategies.grids import thinning_out
 
 # A lattice reaches this many value ranges below the highest bid, and to this multiple of a value.
 _REACH = 3
@@ -40,6 +41,14 @@ def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
     return np.asarray(bids >= bids.max(axis=0) - _REACH * payoffs.problem.domain.scale)
 
 
+def bid_axis(payoffs: Payoffs, first: float, last: float, count: int, played: Floats) -> Floats:
+    """Even; but where a long tail stretches it, thinning out away from the bids most played."""
+    domain = payoffs.problem.domain
+    if domain.stakes > domain.scale / 2 or last - first <= 2 * domain.stakes:
+        return np.linspace(first, last, count)
+    return thinning_out(first, last, count, float(np.median(played)), domain.stakes / 4)
+
+
 def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
     """Around the bids now played. They follow the strategy, so a best response on their edge
     widens them next time."""
@@ -48,9 +57,9 @@ def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ..
         live = bids[(bids >= reserve) & near_top(payoffs, bids)]
         if not live.size:
             live = np.array([reserve, max(top, reserve)])
-        span = max(np.ptp(live), (bidder.high - bidder.low).max() / 2) or scale
+        span = max(np.ptp(live), bidder.spread / 2) or scale
         first, last = max(live.min() - _BELOW * span, reserve), live.max() + _ABOVE * span
-        axes.append(np.linspace(first, last, count))
+        axes.append(bid_axis(payoffs, first, last, count, live))
     return tuple(axes)
 
 

@@ -1,8 +1,16 @@
 """Numbers and users' text as they are shown, in a terminal or a notebook."""
 
+import math
 import unicodedata
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
+
+MEASURE_NAMES = {
+    "efficiency": "efficiency",
+    "revenue": "revenue",
+    "revenue_ratio": "revenue / VCG's",
+    "incentives": "incentives",
+}
 
 
 def rounded_up(epsilon: float, digits: int = 4) -> str:
@@ -31,3 +39,17 @@ def as_html(title: str, rows: list[tuple[str, str]]) -> str:
     # The classes keep a notebook from reading dollar signs in names as mathematics.
     table = '<table class="tex2jax_ignore mathjax_ignore">'
     return f"{table}<caption {cell}>{escape(title)}</caption>{''.join(lines)}</table>"
+
+
+def with_error(value: float | None, error: float, doubt: float = 0.0) -> str:
+    """To the first digit that its standard `error`, or any other `doubt`, reaches."""
+    if value is None:
+        return "undefined"
+    error = 0.0 if error <= 1e-10 * abs(value) else error
+    if max(error, doubt) <= 1e-10 * abs(value):
+        return f"{value:.6g}"
+    digits = -math.floor(math.log10(max(error, doubt)))
+    value, shown = round(value, digits) + 0.0, round(error, digits)
+    if digits > 8:
+        return f"{value:.6g}" + f" ± {error:.0e}" * bool(shown)
+    return f"{value:.{max(digits, 0)}f}" + f" ± {shown:.{max(digits, 0)}f}" * bool(shown)

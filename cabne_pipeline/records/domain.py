@@ -89,6 +89,10 @@ class Bidder:
     def low(self) -> Floats:
         return read_only([prior.low for prior in self.values])
 
+    @property
+    def spread(self) -> float:
+        return max(prior.spread for prior in self.values)
+
     @cached_property
     def high(self) -> Floats:
         return read_only([prior.high for prior in self.values])

@@ -68,6 +68,11 @@ class Prior:
         mean_difference = 2 * float(np.mean(values * (2 * _SHARES - 1)))
         return min(_PER_MEAN_DIFFERENCE * mean_difference, width) if np.ptp(values) else width
 
+    @property
+    def long_tailed(self) -> bool:
+        """Would an even grid waste most of its points on values that hardly occur?"""
+        return self.spread < (self.high - self.low) / 2
+
     @cached_property
     def mass_points(self) -> Floats:
         """The values that have an atom. Beside a continuum, one of under 0.2% may go unnoticed."""

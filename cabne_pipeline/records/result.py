@@ -42,7 +42,8 @@ _REASONS = {
     Status.CONVERGED: "the certified ε meets the target",
     Status.ITERATION_LIMIT: "the iteration budget ran out; raise max_iterations or the target",
     Status.TIME_LIMIT: "the time budget ran out; raise max_seconds or the target",
-    Status.STALLED: "refining no longer helps. Try a larger target, another search or another starting profile",
+    Status.STALLED: "refining no longer helps; "
+    "try a larger target, another search or another starting profile",
 }
 
 

@@ -17,8 +17,9 @@ from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import Cellwise, Mixed, PiecewiseLinear, lotteries_of
 from cabne_pipeline.strategies.cells import cell_vertices
-from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.strategies.masses import heaviest_atom
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
@@ -88,7 +89,7 @@ def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
 def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
     """`count` bids on each axis, dense around those that the bidder now makes."""
     bidder = payoffs.bidder
-    values = grid_points(even_axes(bidder.low, bidder.high, _PLAYED_POINTS))
+    values = grid_points(value_axes(bidder, _PLAYED_POINTS))
     return Lattice(
         payoffs, search_axes(payoffs, some_bids(payoffs.problem.strategy, values), count)
     )
@@ -132,3 +133,9 @@ def measured(state: State, profile: StrategyProfile) -> Response:
         earned = table.utilities(values[played.owners], np.arange(len(played.bids))[:, None])
         replies[name] = Reply(strategy, strategy, np.maximum(best - played.mean(earned[:, 0]), 0))
     return Response(replies, profile)
+
+
+def has_heavy_atom(state: State, name: str) -> bool:
+    """Is one of his values so likely that a tie with it matters?"""
+    bidder = state.domain.bidders[state.domain.index(name)]
+    return heaviest_atom(bidder) * state.domain.stakes > state.epsilon

@@ -16,7 +16,7 @@ from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
-from cabne_pipeline.strategies.masses import heaviest_atom
+from cabne_pipeline.search.rounds import has_heavy_atom
 
 
 class Pace(NamedTuple):
@@ -117,9 +117,7 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
 
 def needs_mixing(state: State) -> bool:
     """Is mixing forbidden, though someone who moves has an atom so heavy that a tie matters?"""
-    leaders = [state.domain.bidders[state.domain.index(name)] for name in state.leaders]
-    heaviest = max((heaviest_atom(each) for each in leaders), default=0.0)
-    return not state.settings.mixed and heaviest * state.domain.stakes > state.epsilon
+    return not state.settings.mixed and any(has_heavy_atom(state, name) for name in state.leaders)
 
 
 def _leaders_mix(state: State, certificate: Certificate) -> bool:
@@ -128,7 +126,7 @@ def _leaders_mix(state: State, certificate: Certificate) -> bool:
 
 def _can_average(state: State) -> bool:
     untried = state.settings.search == "auto" and not _has_run(state, DualAveraging.name)
-    # It does not get far below the default target, so it cannot improve on a precise search that did.
+    # It does not get far below the default target, so it cannot beat a precise search that did.
     solved = any(_has_run(state, name) for name in _PRECISE)
     beaten = solved and state.best and state.best.epsilon < default_epsilon(state.domain) / 2
     return untried and not beaten and not DualAveraging().obstacle(state)

@@ -9,7 +9,7 @@ from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, Strategy
-from cabne_pipeline.strategies.grids import value_grid
+from cabne_pipeline.strategies.grids import even_axes, value_axes, value_grid
 
 _FINE = 8
 # These bring an edge to within a billionth of a cell of a jump.
@@ -26,11 +26,12 @@ def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
     rises = np.minimum(rises, rises.sum() / count)
     masses = np.diff(bidder.values[0].cdf(values))
     masses = np.minimum(masses, masses.sum() / count)
-    lengths = (
-        np.diff(values) / np.ptp(values)
-        + 2 * rises / (rises.sum() or 1)
-        + masses / (masses.sum() or 1)
-    )
+    widths = np.diff(values)
+    if bidder.values[0].long_tailed:  # A step counts for less, the further out it lies.
+        median, spread = np.median(bidder.values[0].typical), bidder.values[0].spread
+        nearness = 1 / np.hypot(1, (values[1:] - median) / spread)
+        widths, rises = widths * nearness, rises * nearness
+    lengths = widths / widths.sum() + 2 * rises / (rises.sum() or 1) + masses / (masses.sum() or 1)
     along = np.concatenate([[0.0], np.cumsum(lengths)])
     return np.unique(np.interp(np.linspace(0, along[-1], count + 1), along, values))
 
@@ -43,10 +44,8 @@ def convert(
     get a cell each, which changes no bid."""
     if isinstance(strategy, Cellwise):
         return strategy
-    bounds = list(zip(bidder.low, bidder.high, strict=True))
-    edges = [
-        np.linspace(low, high, cells + 1) if low < high else np.array([low]) for low, high in bounds
-    ]
+    even = even_axes(bidder.low, bidder.high, cells + 1)
+    edges = list(value_axes(bidder, cells + 1) if conversion == "centre" else even)
     if conversion == "centre" and len(edges) == 1 and len(edges[0]) > 1:
         edges = [_edges(bidder, strategy, cells)]
     at_corner = [conversion == "corner" or len(axis) == 1 for axis in edges]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import Prior
@@ -12,13 +13,32 @@ def even_axes(low: Floats, high: Floats, count: int) -> tuple[Floats, ...]:
     return tuple(np.unique(np.linspace(a, b, count)) for a, b in zip(low, high, strict=True))
 
 
+def thinning_out(low: float, high: float, count: int, centre: float, width: float) -> Floats:
+    """Points that are about even within `width` of the centre, and geometric far from it."""
+    ends = np.arcsinh((np.array([low, high]) - centre) / width)
+    points = np.clip(centre + width * np.sinh(np.linspace(ends[0], ends[1], count)), low, high)
+    points[[0, -1]] = low, high
+    return points
+
+
+def value_axes(bidder: Bidder, count: int) -> tuple[Floats, ...]:
+    """Even, except that a prior with a long tail gets a `value_grid`."""
+    even = even_axes(bidder.low, bidder.high, count)
+    pairs = zip(bidder.values, even, strict=True)
+    return tuple(value_grid(prior, count) if prior.long_tailed else axis for prior, axis in pairs)
+
+
 def value_grid(prior: Prior, count: int) -> Floats:
-    """Values spaced half evenly and half by probability."""
+    """Values spaced half by probability, and half evenly or thinning out along a long tail."""
     shares = np.linspace(0, 1, 1025)
-    values = np.union1d(prior.low + shares * (prior.high - prior.low), prior.quantile(shares))
+    even = prior.low + shares * (prior.high - prior.low)
+    if prior.long_tailed:
+        median = float(np.median(prior.typical))
+        even = thinning_out(prior.low, prior.high, len(shares), median, prior.spread)
+    values = np.union1d(even, prior.quantile(shares))
     if len(values) == 1:
         return values
-    along = (values - prior.low) / (prior.high - prior.low) + prior.cdf(values)
+    along = np.interp(values, even, shares) + prior.cdf(values)
     grid = np.interp(np.linspace(along[0], along[-1], count), along, values)
     return np.unique(np.clip(grid, prior.low, prior.high))
 

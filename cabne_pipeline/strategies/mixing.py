@@ -47,6 +47,9 @@ def spread_over_atoms(
 
     levels = np.linspace(bids[0], bids[-1], min(int((bids[-1] - bids[0]) / step), _MOST_BIDS) + 2)
     cuts = np.unique(np.concatenate([np.interp(levels, bids, quantiles), first, last]))
+    cuts = np.union1d(
+        cuts, quantiles[(np.diff(bids, prepend=-1) == 0) | (np.diff(bids, append=-1) == 0)]
+    )
     middles = (cuts[1:] + cuts[:-1]) / 2
     atom = np.searchsorted(first, cuts[:-1], side="right") - 1
     inside = (atom >= 0) & mixing[atom] & (cuts[1:] <= last[atom])

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats, Indices, checked, positive, whole
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.grids import even_axes, value_axes
 
 
 @attrs.frozen
@@ -72,9 +73,7 @@ class AdaptivePoints:
         return np.array([left + (sizes[left + 1] > sizes[left])] * int(priorities[left] > 0), int)
 
 
-def where_interpolation_errs(
-    respond: Respond, low: Floats, high: Floats, count: int
-) -> tuple[Floats, ...]:
+def where_interpolation_errs(respond: Respond, bidder: Bidder, count: int) -> tuple[Floats, ...]:
     """Adaptive placement in a few passes: each halves the intervals of largest width times bend."""
 
     def choose(axis: Floats, rises: Floats) -> Indices:
@@ -82,6 +81,8 @@ def where_interpolation_errs(
         bends = np.pad(_bends(widths, rises), 1, mode="edge")
         errors = widths * (bends[:-1] + bends[1:])
         worst = np.argsort(-errors, kind="stable")[: count // 8 + 1]
-        return worst[errors[worst] > 1e-3 * np.ptp(axis)]
+        # A kink takes many halvings, so gentler bends must not use up the points first.
+        least = max(1e-3 * min(np.ptp(axis), bidder.spread), errors.max() / 4)
+        return worst[errors[worst] > least]
 
-    return _refined(respond, even_axes(low, high, max(3, count // 2 + 1)), count, choose)
+    return _refined(respond, value_axes(bidder, max(3, count // 2 + 1)), count, choose)

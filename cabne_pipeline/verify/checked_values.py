@@ -9,7 +9,7 @@ from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
-from cabne_pipeline.strategies.grids import even_axes, pattern
+from cabne_pipeline.strategies.grids import even_axes, pattern, value_grid
 
 # A long table is screened with about this many auctions, and its worst rows checked in full.
 _SCREENING_WORK = 2**26
@@ -43,7 +43,12 @@ def checked_values(
     spanned = np.unique(
         possible_values(bidder, np.linspace(bidder.low, bidder.high, count)), axis=0
     )
-    axes = tuple(np.unique(axis) for axis in spanned.T)
+    axes = tuple(
+        np.union1d(
+            axis, value_grid(prior, count) if prior.long_tailed and prior.atoms is None else []
+        )
+        for axis, prior in zip(spanned.T, bidder.values, strict=True)
+    )
     rows, extra = _row_axes(bidder, strategy, axes), []
     size = np.prod([float(len(axis)) for axis in rows])
     if size * strategy.shape[1] <= 4 * count ** len(axes):

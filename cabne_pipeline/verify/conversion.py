@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import has_one_winner
@@ -106,6 +107,6 @@ class Conversion:
         def matters(first: Floats, last: Floats) -> Flags:
             """Nobody gains much by outbidding a cell that is hardly ever played."""
             masses = bidder.values[0].cdf(last) - bidder.values[0].cdf(first)
-            return masses * problem.top_value * len(profile) > step
+            return np.asarray(masses * problem.top_value * len(profile) > step)
 
         return with_small_steps(cells, strategy, step, most, payoffs.reserves.tolist(), matters)

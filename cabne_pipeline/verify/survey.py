@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, near_top, overbids, worth_ceilings
+from cabne_pipeline.expectation.lattice import Lattice, bid_axis, near_top, overbids, worth_ceilings
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.incumbents import Incumbents
@@ -19,7 +19,8 @@ _OVERBIDS, _FAR = (3, 16), 100
 def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:
     axes = []
     for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
-        pieces = [np.linspace(0, top, count), np.array([reserve])]
+        pieces = [np.linspace(0, top, count), bid_axis(payoffs, 0, top, count, bids)]
+        pieces.append(np.array([reserve]))
         if not payoffs.method.by_thresholds:
             high = overbids(payoffs, top, int(np.clip(count // 4, *_OVERBIDS)))
             pieces += [high, np.array([_FAR * top])]

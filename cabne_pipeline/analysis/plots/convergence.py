@@ -14,6 +14,8 @@ _LABELS = {
     "best-response": "best response",
     "dual-averaging": "dual averaging",
     "cells": "moving cells",
+    "shooting": "shooting",
+    "envelope": "envelope fit",
 }
 
 
@@ -31,7 +33,7 @@ def plot_convergence(result: Result) -> Figure:
     floor = target / 1000
     heights = np.maximum(losses, floor)
 
-    colours = dict(zip(_LABELS, COLOURS[::2], strict=False))
+    colours = dict(zip(_LABELS, (*COLOURS[:6:2], COLOURS[3], COLOURS[5]), strict=False))
     for search in dict.fromkeys(each.search for each in history):
         label, colour = _LABELS.get(search, canvas.plain(search)), colours.get(search, COLOURS[0])
         inner = np.array([each.phase == Phase.INNER for each in history], bool)

@@ -16,7 +16,7 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
+from cabne_pipeline.records.strategy import Cellwise, Strategy
 
 _BINS = 400
 
@@ -76,7 +76,7 @@ def plot_loss(
 
 
 def _cells_of(strategy: Strategy, loss: BidderLoss) -> Partition | None:
-    if not isinstance(strategy, PiecewiseConstant) or len(strategy.partition) != len(loss.values):
+    if not isinstance(strategy, Cellwise) or len(strategy.partition) != len(loss.values):
         return None
     in_order = np.allclose(strategy.partition.centres, loss.values, rtol=1e-9, atol=0)
     return strategy.partition if in_order else None

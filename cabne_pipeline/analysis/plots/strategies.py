@@ -16,9 +16,10 @@ from cabne_pipeline.records.domain import Bidder, Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.records.strategy import Mixed, Strategy
+from cabne_pipeline.strategies.cells import cell_ranges
 
-_CURVE_POINTS = 2000
+_CURVE_POINTS, _LOTTERIES = 2000, 6
 _SLICES, _SLICE_POINTS = 80, 400
 
 
@@ -28,7 +29,8 @@ def plot_strategies(
     """The strategies of a result, or of any `profile` in a domain, beside truthful bidding.
 
     One value gives curves and two give heat maps. With more, each bid is drawn against its own
-    bundle's value, with its range over the other values. Bidders who play alike share a panel.
+    bundle's value, with its range over the other values. A mixed strategy is drawn as the
+    distributions of its bids. Bidders who play alike share a panel.
     """
     if isinstance(source, Result) and profile is None:
         domain, profile, title = source.domain, source.profile, canvas.heading(source)
@@ -61,6 +63,8 @@ def _same_values(domain: Domain, *names: str) -> bool:
 
 def _panels(bidder: Bidder, strategy: Strategy, title: str) -> list[Panel]:
     slots = range(len(bidder.bid_bundles))
+    if isinstance(strategy, Mixed):
+        return [partial(_draw_lotteries, bidder, strategy, title, slot) for slot in slots]
     if len(bidder.values) == 1:
         return [partial(_draw_curves, bidder, strategy, title)]
     if len(bidder.values) == 2 and (bidder.low < bidder.high).all():
@@ -86,7 +90,9 @@ def _draw_truthful(axes: Axes, values: Floats, bids: Floats) -> None:
 
 
 def _draw_curves(bidder: Bidder, strategy: Strategy, title: str, axes: Axes) -> None:
-    values = np.linspace(bidder.low[0], bidder.high[0], _CURVE_POINTS)
+    prior = bidder.values[0]
+    top = prior.typical[-1] if prior.long_tailed else prior.high
+    values = np.linspace(prior.low, top, _CURVE_POINTS)
     marker = "o" if values[0] == values[-1] else ""
     _draw_truthful(axes, values, values)
     lone = len(bidder.bid_bundles) == 1
@@ -99,6 +105,24 @@ def _draw_curves(bidder: Bidder, strategy: Strategy, title: str, axes: Axes) -> 
     own = "" if lone else f" of {bundle_label(bidder.bundles[0])}"
     axes.set(title=title, xlabel=f"value{own}", ylabel="bid")
     canvas.legend(axes, loc="upper left")
+
+
+def _draw_lotteries(bidder: Bidder, strategy: Mixed, title: str, slot: int, axes: Axes) -> None:
+    """The distribution of one bid, for some of the values that he may have."""
+    values, _, occupied = cell_ranges(bidder, strategy.partition)
+    cells = np.flatnonzero(occupied)
+    cells = cells[np.unique(np.linspace(0, len(cells) - 1, _LOTTERIES).round().astype(np.int64))]
+    for cell, colour in zip(cells, cycle(COLOURS), strict=False):
+        lottery = strategy.lotteries.take(np.array([cell]))
+        order = np.argsort(lottery.bids[:, slot])
+        bids, below = lottery.bids[order, slot], np.cumsum(lottery.probabilities[order])
+        label = "value " + ", ".join(f"{each:.3g}" for each in values[cell])
+        axes.step(
+            np.append(bids[0], bids), np.append(0, below), where="post", color=colour, label=label
+        )
+    own = f" on {bundle_label(bidder.bid_bundles[slot])}" * (len(bidder.bid_bundles) > 1)
+    axes.set(title=title, xlabel=f"bid{own}", ylabel="chance to bid at most this")
+    canvas.legend(axes, loc="best")
 
 
 def _draw_map(bidder: Bidder, heights: Floats, title: str, axes: Axes, **colours: Any) -> None:

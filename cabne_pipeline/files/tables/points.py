@@ -62,7 +62,7 @@ def mixed_from(points: Points, probabilities: Floats, bidder: Bidder, scale: flo
     """The rows of one value are a lottery, which holds where a constant bid would."""
     number = distinct_rows(points.values)[1]
     numbered = strategy_from(
-        attrs.evolve(points, bids=1.0 * number[:, None]), "constant", bidder, scale
+        attrs.evolve(points, bids=number[:, None].astype(float)), "constant", bidder, scale
     )
     assert isinstance(numbered, PiecewiseConstant)
     cell_of = np.full(number.max() + 1, -1)

@@ -17,11 +17,12 @@ from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, damped
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
+from cabne_pipeline.search.best_response.peaks import one_sided_peaks
 from cabne_pipeline.search.rounds import SMOOTH_POINTS, played_lattice, round_payoffs, round_sizes
-from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
-from cabne_pipeline.strategies.placement import EvenPoints, where_interpolation_errs
+from cabne_pipeline.strategies.placement import where_interpolation_errs
 
 # From (q, d) values to (q, c, r) bids worth comparing there, the most promising first.
 Proposer = Callable[[Floats], Floats]
@@ -110,8 +111,11 @@ def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Propo
 
     def from_table(values: Floats) -> Floats:
         bids, _, peaks = lattice.best(values)
-        smooth = payoffs.method.regime is Regime.SMOOTH
-        return peaks[:, None] if smooth else np.stack([peaks, bids], axis=1)
+        if payoffs.method.regime is not Regime.SMOOTH:
+            return np.stack([peaks, bids], axis=1)
+        if payoffs.method.opponents.dependence:
+            peaks = one_sided_peaks(payoffs, values, some_bids(strategy, values), peaks)
+        return peaks[:, None]
 
     return from_table
 
@@ -143,14 +147,21 @@ def _control_axes(state: State, payoffs: Payoffs, propose: Proposer) -> tuple[Fl
         dense = settings.outer_points or (
             2 * count - 1 if len(bidder.values) == 1 else count * 3 // 2
         )
-        axes = even_axes(bidder.low, bidder.high, dense)
+        axes = value_axes(bidder, dense)
         if len(axes) == 1 and isinstance(strategy := state.profile[bidder.name], PiecewiseLinear):
             # Keeping the present control points keeps the kinks that they have found.
             axes = (np.union1d(axes[0], np.clip(strategy.axes[0], bidder.low, bidder.high)),)
         return axes
-    smooth = payoffs.method.regime is Regime.SMOOTH  # Elsewhere noise would pass for bends.
-    placement = settings.placement or (where_interpolation_errs if smooth else EvenPoints())
-    axes = placement(lambda values: propose(values)[:, 0], bidder.low, bidder.high, count)
+
+    def respond(values: Floats) -> Floats:
+        return propose(values)[:, 0]
+
+    if settings.placement:
+        axes = settings.placement(respond, bidder.low, bidder.high, count)
+    elif payoffs.method.regime is Regime.SMOOTH:  # Elsewhere noise would pass for bends.
+        axes = where_interpolation_errs(respond, bidder, count)
+    else:
+        axes = value_axes(bidder, count)
     return symmetric_axes(axes, own_orders(state.links, bidder.name))
 
 

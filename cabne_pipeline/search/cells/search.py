@@ -84,12 +84,12 @@ def _moved(state: State, memory: GoodBids, name: str, reply: Reply) -> Strategy:
     streak = len(list(takewhile(lambda pair: pair[0] < pair[1], pairwise(reversed(losses)))))
     boldness = min(streak, _BOLDEST) if losses and losses[-1] > state.epsilon else 0
     factor = _SPREAD_ALLOWANCE if _spreads(state, memory, current) else 2**boldness
-    allowed = factor * state.epsilon / state.domain.scale
+    allowed = factor * state.epsilon / state.domain.stakes
     burdens = masses[worst]
     if state.mechanism.pricing == "core":
         # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
         lengths = np.abs(best.bids - current.bids).max(axis=1)[worst]
-        burdens = burdens * np.minimum(lengths / (_FULL_MOVE * state.domain.scale), 1)
+        burdens = burdens * np.minimum(lengths / (_FULL_MOVE * state.domain.stakes), 1)
     moving = np.zeros(len(worst), np.bool_)
     moving[worst] = np.cumsum(burdens) - burdens <= allowed
     moving = with_images(current, own_orders(state.links, name), moving)
@@ -157,7 +157,7 @@ def _review(
         at, aims = (table, vertices[worst], best[worst]), strategy.bids[worst]
         if _spreads(state, memory, strategy):
             rng = np.random.default_rng(derived_seed(state.settings.seed, state.iteration))
-            aims = aims + _SPREAD * state.domain.scale * np.abs(rng.normal(size=aims.shape))
+            aims = aims + _SPREAD * state.domain.stakes * np.abs(rng.normal(size=aims.shape))
         entries[worst] = nearest_good_entries(*at, aims, _GOOD * state.epsilon)
         left[worst] = cell_losses(*at, entries[worst])
     return losses, entries, left

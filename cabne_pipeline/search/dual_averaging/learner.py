@@ -14,12 +14,14 @@ from cabne_pipeline.records.fields import Floats, array_field, read_only
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State, derived_seed
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix, payoff_matrix
 from cabne_pipeline.search.dual_averaging.purification import draw_bids, match_quantiles
-from cabne_pipeline.search.rounds import in_blocks, round_payoffs
-from cabne_pipeline.strategies.grids import even_axes, value_grid
+from cabne_pipeline.search.rounds import has_heavy_atom, in_blocks, round_payoffs
+from cabne_pipeline.strategies.grids import value_axes, value_grid
+from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 from cabne_pipeline.strategies.masses import point_masses
+from cabne_pipeline.strategies.mixing import merged, spread_over_atoms
 from cabne_pipeline.values.samplers import GOLDEN
 
 # The latest table counts this many more times, which damps the cycles of plain averaging.
@@ -33,6 +35,9 @@ _HEADROOM = 0.15
 _PER_MARGIN, _LEAST_STAKES = 1.5, 0.1
 # Quadrature may be off by this share of ε, since errors average out over the steps.
 _TOLERANCE = 0.01
+# Where he mixes: one bid takes this many amounts in each gap of the lattice, and several bids are
+# drawn this often in all.
+_BIDS_PER_GAP, _DRAWS = 2, 2**12
 
 
 class StepSizes(NamedTuple):
@@ -75,7 +80,8 @@ class Scores:
 class Learner:
     """Lives for one round. `scores` is (values, bids), or planes for several bids.
 
-    `stakes` is how much a win can be worth to him, which is what his steps are measured in.
+    `stakes` is how much a win can be worth to him, which is what his steps are measured in. If he
+    `mixes`, the grid holds his atoms.
     """
 
     payoffs: Payoffs
@@ -84,6 +90,7 @@ class Learner:
     axes: tuple[Floats, ...]
     stakes: float
     scores: Floats
+    mixes: bool = False
 
     @cached_property
     def _bids(self) -> Floats:
@@ -95,6 +102,8 @@ class Learner:
 
     @cached_property
     def _cells(self) -> Partition:
+        if self.mixes:
+            return Partition.grid([np.append(axis, axis[-1]) for axis in self.grid])
         return Partition.grid([np.resize(axis, max(len(axis), 2)) for axis in self.grid])
 
     @cached_property
@@ -124,11 +133,20 @@ class Learner:
         hopeful = self.scores + _OPTIMISM * latest
         if len(self.axes) > 1:
             return self._drawn(hopeful)
-        bids = match_quantiles(self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful)
-        return PiecewiseLinear(self.grid, bids[:, None])
+        bids, curve = match_quantiles(
+            self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful
+        )
+        pure = PiecewiseLinear(self.grid, bids[:, None])
+        if not self.mixes:
+            return pure
+        step = float(np.median(np.diff(self.axes[0]))) / _BIDS_PER_GAP
+        return spread_over_atoms(self.payoffs.bidder, pure, *curve, step)
 
     def _drawn(self, planes: Floats) -> Strategy:
-        payoffs, values = self.payoffs, self._cells.centres
+        payoffs, values, cells = self.payoffs, self._cells.centres, np.arange(len(self._cells))
+        if self.mixes:
+            cells = np.repeat(cells, max(_DRAWS // len(cells), 1))
+            values = self._cells.lower[cells]
         # Neighbouring cells draw from far-apart shares, so that their bids even out.
         shares = (np.arange(len(values)) * GOLDEN + self.rng.random()) % 1
         bids = self._bids[draw_bids(planes, values, shares)]
@@ -137,11 +155,13 @@ class Learner:
         shifts = gap * (self.rng.random((len(bids), 1)) - 0.5)
         bids = np.where(bids > payoffs.reserves, np.maximum(bids + shifts, payoffs.reserves), bids)
         sensible = values @ payoffs.bidder.worth.T if payoffs.method.by_thresholds else np.inf
+        if self.mixes:
+            return merged(self._cells, cells, np.minimum(bids, sensible), np.ones(len(cells)))
         return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
 
     def is_cramped(self, strategy: Strategy) -> bool:
         """Do many values bid at the end of the lattice's dense part, or beyond?"""
-        bids = strategy(grid_points(self.grid))
+        bids = strategy.bids if isinstance(strategy, Mixed) else strategy(grid_points(self.grid))
         dense_ends = [
             axis[:-1][np.diff(axis) <= _SPARSE * np.median(np.diff(axis))][-1] for axis in self.axes
         ]
@@ -162,23 +182,35 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
     rng = np.random.default_rng(derived_seed(payoffs.sampling.seed, state.iteration))
     finer = 2 ** (state.level / len(payoffs.reserves) / 2)
     points = round((settings.control_points or sizes.value_points) * finer)
-    grid = even_axes(bidder.low, bidder.high, points)
+    grid = value_axes(bidder, points)
     if len(payoffs.reserves) == 1:
         prior, reserve = bidder.values[0], payoffs.reserves[0]
         step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
         grid = (np.union1d(value_grid(prior, points), step),)
+    mixes = settings.mixed and has_heavy_atom(state, name)
+    if mixes and all(p.atoms is not None and len(p.atoms) <= points for p in bidder.values):
+        grid = tuple(prior.mass_points for prior in bidder.values)
+    elif mixes := mixes and len(payoffs.reserves) == 1:
+        grid = (np.union1d(grid[0], bidder.values[0].mass_points[:points]),)
     if kept is not None:
-        return Learner(payoffs, grid, rng, kept.axes, kept.stakes, kept.scores)
+        return Learner(payoffs, grid, rng, kept.axes, kept.stakes, kept.scores, mixes)
+
     values, count = grid_points(grid), round((settings.bid_points or sizes.bid_points) * finer)
-    played = state.profile[name](values)
+    played = some_bids(state.profile[name], values)
     if pilot:
         best = Lattice(payoffs, search_axes(payoffs, played, count)).best(values)[0]
         near = near_top(payoffs, np.vstack([played, best]))[len(played) :]
         played = np.where(near.any(axis=0), played, best)
     margins = (values @ bidder.worth.T - played)[near_top(payoffs, played)]
-    least = max((bidder.high - bidder.low).max(), _LEAST_STAKES * state.domain.scale)
-    stakes = max(least, _PER_MARGIN * margins.max())
-    return Learner(payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()))
+    least = max(bidder.spread, _LEAST_STAKES * state.domain.stakes)
+    long_tailed = any(prior.long_tailed for prior in bidder.values)
+    stakes = max(least, _PER_MARGIN * (np.median(margins) if long_tailed else margins.max()))
+    if mixes:  # A lottery may reach far below the one bid that a value makes now.
+        lowest = played.min(axis=0) - stakes if payoffs.method.by_thresholds else 0 * played[0]
+        played = np.vstack([bid_pool(bidder, state.profile[name]), np.maximum(lowest, 0)])
+    return Learner(
+        payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()), mixes
+    )
 
 
 def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:

@@ -8,6 +8,7 @@ from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.strategies.inspection import some_bids
 
 # The matrix's rows, and the opponent's values whose bids are shared out among them.
 _LEVELS, _QUANTILES = 161, 2048
@@ -37,7 +38,9 @@ class PayoffMatrix:
     def table(self, profile: StrategyProfile) -> Table:
         """Each of the opponent's bids is shared between the two levels around it."""
         places = np.interp(
-            profile[self.opponent](self.values)[:, 0], self.levels, np.arange(len(self.levels))
+            some_bids(profile[self.opponent], self.values)[:, 0],
+            self.levels,
+            np.arange(len(self.levels)),
         )
         below = np.minimum(places.astype(np.int64), len(self.levels) - 2)
         upper = np.bincount(below + 1, places - below, len(self.levels))
@@ -51,7 +54,9 @@ def payoff_matrix(payoffs: Payoffs, bids: Floats) -> PayoffMatrix:
     (index,) = opponents.drawn
     opponent = problem.domain.bidders[index]
     values = opponent.values[0].quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None]
-    top = _HEADROOM * problem.profile[opponent.name](values).max() or problem.domain.scale
+    top = (
+        _HEADROOM * some_bids(problem.profile[opponent.name], values).max() or problem.domain.scale
+    )
     levels = np.linspace(0, top, _LEVELS)
     others = np.zeros((_LEVELS, 1, len(problem.domain.bidders), 1))
     others[:, 0, index, 0] = levels

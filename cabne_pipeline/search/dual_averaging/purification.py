@@ -47,9 +47,9 @@ def _logit_marginal(
 
 def match_quantiles(
     payoffs: Payoffs, values: Floats, masses: Floats, axis: Floats, scores: Floats
-) -> Floats:
+) -> tuple[Floats, tuple[Floats, Floats]]:
     """For one value and one bid: each value makes the bid at its own quantile of the logit
-    response to the (values, bids) scores."""
+    response to the (values, bids) scores. Also gives that response, as quantiles and bids."""
     reserve = payoffs.reserves[0]
     first = np.where(values >= reserve, np.searchsorted(axis, reserve), 0)
     stop = np.full(len(values), len(axis))
@@ -65,7 +65,8 @@ def match_quantiles(
         # Under a copula the top value is sure to meet his like, and would race his own neighbour.
         bids[-1] = min(bids[-1], (1 + _TOP_STEP) * bids[-2] - _TOP_STEP * bids[-3])
     bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
-    return np.minimum(bids, values) if payoffs.method.by_thresholds else bids
+    bids = np.minimum(bids, values) if payoffs.method.by_thresholds else bids
+    return bids, (shares.ravel(), amounts.ravel())
 
 
 def draw_bids(planes: Floats, values: Floats, shares: Floats) -> Indices:

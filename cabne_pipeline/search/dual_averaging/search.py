@@ -113,7 +113,8 @@ def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
     finishes: list[dict[str, Strategy]] = [{} for _ in range(1 + len(_SMOOTHINGS))]
     for name in state.leaders:
         strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
-        assert isinstance(strategy, PiecewiseLinear | PiecewiseConstant)
+        if not isinstance(strategy, PiecewiseLinear | PiecewiseConstant):
+            continue
         if isinstance(strategy, PiecewiseConstant):
             options = [smooth_top_quantiles(payoffs, strategy, share) for share in _SMOOTHINGS]
         else:

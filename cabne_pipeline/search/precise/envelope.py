@@ -4,6 +4,8 @@ With rising bids, a value's chance X(v) is known beforehand, and the envelope th
 expected payment: v·X(v) less the integral of X up to v. A spline of bids is fitted to that.
 """
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -23,10 +25,10 @@ _MOST_BIDDERS = 32
 _PIECES, _VALUES, _AUCTIONS = 10, 41, 2**10
 # A payment's error is divided by the chance to win plus this, which makes it an error in the bid.
 _SLIGHT_CHANCE = 0.003
-# The weight of the bends. Payments hardly depend on some bids, such as the top one under third
-# price, and these then continue the strategy.
-_STIFFNESS = 1e-4
-_MOST_STEPS, _POINTS = 12, 2**12 + 1
+# The weight of changes in the curvature. Payments hardly depend on some bids, such as the top one
+# under third price, and these then continue the strategy.
+_STIFFNESS = 3e-6
+_MOST_STEPS, _NUDGE, _POINTS = 8, 1e-5, 2**12 + 1
 
 
 class Envelope(OneRound):
@@ -40,7 +42,6 @@ class Envelope(OneRound):
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         from scipy.interpolate import BSpline
-        from scipy.optimize import least_squares
 
         prior, reserve = state.domain.bidders[0].values[0], common_reserve(state)
         low, unit = max(prior.low, reserve), state.domain.stakes
@@ -50,23 +51,18 @@ class Envelope(OneRound):
         truthful = np.convolve(knots[1:-1], np.ones(3) / 3, "valid")
         payments = _Payments.at(state, _above(prior, low, _VALUES), grid)
         basis = BSpline.design_matrix(np.maximum(payments.values, low).ravel(), knots, 3)
+        spans = (knots[4:-2] - knots[2:-4]) / (knots[5:-1] - knots[1:-5])
         takes_part = payments.values >= low
 
         def residuals(rises: Floats) -> Floats:
             coefficients = reserve + unit * np.cumsum(rises)
             bids = np.asarray(basis @ coefficients).reshape(takes_part.shape)
             errors = payments.errors(np.where(takes_part, bids, payments.values)) / unit
-            return np.append(errors, _STIFFNESS * np.diff(unit * rises[1:] / np.diff(truthful)))
+            bends = np.diff(unit * rises[1:] / np.diff(truthful))
+            return np.append(errors, _STIFFNESS * np.diff(bends / spans))
 
-        start = np.diff(truthful, prepend=reserve) / unit + 1e-9
-        fit = least_squares(
-            residuals,
-            start,
-            bounds=(0, np.inf),
-            x_scale="jac",
-            max_nfev=_MOST_STEPS,
-        )
-        bids = BSpline(knots, reserve + unit * np.cumsum(fit.x), 3)(grid)
+        rises = _fitted(residuals, np.diff(truthful, prepend=reserve) / unit)
+        bids = BSpline(knots, reserve + unit * np.cumsum(rises), 3)(grid)
         below = np.unique([prior.low, np.nextafter(low, 0)]) if prior.low < low else np.zeros(0)
         strategy = PiecewiseLinear([np.append(below, grid)], np.append(below, bids)[:, None])
         return {state.leaders[0]: strategy}
@@ -84,6 +80,23 @@ def _own_obstacle(state: State) -> str | None:
     return None if prizes(state) else "a rule under which the order of the bids settles who wins"
 
 
+def _fitted(residuals: Callable[[Floats], Floats], rises: Floats) -> Floats:
+    """Gauss-Newton steps that keep the rises positive. Most payments are linear in the bids, and
+    one full step then does what a trust region would take many for."""
+    from scipy.optimize import lsq_linear
+
+    errors, nudges = residuals(rises), _NUDGE * np.eye(len(rises))
+    for _ in range(_MOST_STEPS):
+        slopes = np.column_stack([residuals(rises + each) - errors for each in nudges]) / _NUDGE
+        step = lsq_linear(slopes, -errors, (_NUDGE - rises, np.inf), "bvls", 1e-16).x
+        tries = ((share, residuals(rises + share * step)) for share in (1, 1 / 2, 1 / 8, 0))
+        share, later = next(each for each in tries if each[1] @ each[1] <= errors @ errors)
+        rises, errors = rises + share * step, later
+        if np.abs(share * step).max() < _NUDGE:
+            break
+    return rises
+
+
 def _above(prior: Prior, low: float, count: int) -> Floats:
     """A `value_grid` of the values from `low` up."""
     fine = value_grid(prior, _POINTS)
@@ -97,7 +110,7 @@ class _Payments:
 
     Attributes:
         values: (q, k, n, bidders), everyone's.
-        weights: (q, k), the chance of each rank.
+        weights: (q, k, n), the chance of each auction.
         due, chances: (q,), his expected payment in equilibrium, and his chance to win.
     """
 
@@ -128,6 +141,9 @@ class _Payments:
             Sobol()(count, others, 0),
             np.zeros((len(own), len(ranks), count, others + 1)),
         )
+        # The first two coordinates crowd towards both ends, where the top bids are decided.
+        density = (6 * points[:, :2] * (1 - points[:, :2])).prod(axis=1)
+        points[:, :2] *= points[:, :2] * (3 - 2 * points[:, :2])
         for column, rank in enumerate(ranks):
             lower = shares[..., None] * _falling(points[:, : others - rank])
             higher = 1 - (1 - shares[..., None]) * _falling(points[:, others - rank :])
@@ -138,7 +154,7 @@ class _Payments:
         return cls(
             state,
             values,
-            np.asarray(binom.pmf(ranks, others, 1 - shares)),
+            np.multiply.outer(binom.pmf(ranks, others, 1 - shares), density / density.sum()),
             own * chance - utility,
             chance,
         )
@@ -146,7 +162,7 @@ class _Payments:
     def errors(self, bids: Floats) -> Floats:
         auctions = bids.reshape(-1, bids.shape[-1], 1)
         paid = checked_outcome(self.state.mechanism, self.state.domain, auctions)[1][:, 0]
-        expected = (paid.reshape(bids.shape[:3]).mean(axis=2) * self.weights).sum(axis=1)
+        expected = np.einsum("qkn,qkn->q", paid.reshape(bids.shape[:3]), self.weights)
         return np.asarray((expected - self.due) / (self.chances + _SLIGHT_CHANCE))
 
 
