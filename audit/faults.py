@@ -50,8 +50,8 @@ _ROWS = [
     (
         "converged by the loss exhibited",
         "stages/converge_check.py",
-        "if certificate.epsilon <= state.epsilon:",
-        "if certificate.epsilon_lower <= state.epsilon:",
+        "if certificate.epsilon <= state.target:",
+        "if certificate.epsilon_lower <= state.target:",
         ENCLOSURES,
     ),
     # Enclosures
@@ -312,8 +312,8 @@ _ROWS = [
     (
         "trials without rare cells",
         "auctions/trials.py",
-        "(strategy(values), pool, extremes)",
-        "(strategy(values),) * 3",
+        "(some_bids(strategy, values), pool, extremes)",
+        "(some_bids(strategy, values),) * 3",
         HINTS,
     ),
     (
@@ -341,9 +341,9 @@ _ROWS = [
     ("priors unchecked", "values/priors.py", "if fault:", "if False:", PRIORS),
     (
         "SciPy's discrete cdf trusted",
-        "values/priors.py",
-        "discrete = is_discrete(frozen)",
-        "discrete = False",
+        "values/scipy_priors.py",
+        "    discrete = is_discrete(frozen)",
+        "    discrete = False",
         PRIORS,
     ),
     (

@@ -59,7 +59,9 @@ def main():
     for rule in (FIRST_PRICE, ALL_PAY):
         runs = np.array([figures(*drawn(seed, rule)) for seed in range(SEEDS)])
         both = zip(np.median(runs, axis=0), runs.max(axis=0), strict=True)
-        rows.append([f"{rule.name}, {SEEDS} random priors", *(f"{m:.2g} / {w:.2g}" for m, w in both)])
+        rows.append(
+            [f"{rule.name}, {SEEDS} random priors", *(f"{m:.2g} / {w:.2g}" for m, w in both)]
+        )
     show(["median / worst", "ε / range (≤ 1e-3)", "revenue off by (≤ 0.003)", "s (≤ 10)"], rows)
 
 

@@ -44,9 +44,11 @@ def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
 def bid_axis(payoffs: Payoffs, first: float, last: float, count: int, played: Floats) -> Floats:
     """Even; but where a long tail stretches it, thinning out away from the bids most played."""
     domain = payoffs.problem.domain
-    if domain.stakes > domain.scale / 2 or last - first <= 2 * domain.stakes:
+    if not domain.long_tailed or last - first <= 2 * domain.stakes:
         return np.linspace(first, last, count)
-    return thinning_out(first, last, count, float(np.median(played)), domain.stakes / 4)
+    count *= 2 if payoffs.problem.slots == 1 else 1  # Half of them go to the tail.
+    width = (payoffs.bidder.spread or domain.stakes) / 8
+    return thinning_out(first, last, count, float(np.median(played)), width)
 
 
 def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:

@@ -52,7 +52,9 @@ def samples_for(payoffs: Payoffs, epsilon: float) -> int:
         case Regime.HIGHEST_BID:  # These are quantiles of one bid, and cost little.
             return 2**16
         case Regime.SMOOTH:
-            growth = Growth(factor=2 if dimensions == 1 else 16, least=2**9, most=2**16)
+            # Few samples would miss the tail against which the highest values bid.
+            least = 2**14 if payoffs.problem.domain.long_tailed else 2**9
+            growth = Growth(factor=2 if dimensions == 1 else 16, least=least, most=2**16)
             return growth.samples(fine**0.5) // (1 if payoffs.linear else 4)
         case Regime.THRESHOLDS:
             growth = Growth(factor=16 if payoffs.problem.slots == 1 else 2, least=2**16, most=2**21)

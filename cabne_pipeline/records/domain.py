@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, checked, flag, names, read_only
+from cabne_pipeline.records.fields import Flags, Floats, checked, flag, names, read_only
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import Utility
 
@@ -88,6 +88,11 @@ class Bidder:
     @cached_property
     def low(self) -> Floats:
         return read_only([prior.low for prior in self.values])
+
+    def is_rare(self, values: Floats) -> Flags:
+        """Which of (n, d) values lie on a long tail, beyond all typical ones."""
+        ends = [prior.typical[-1] if prior.long_tailed else np.inf for prior in self.values]
+        return np.asarray((values > ends).any(axis=1))
 
     @property
     def spread(self) -> float:
@@ -183,6 +188,10 @@ class Domain:
     def stakes(self) -> float:
         """What losses are measured against: as `scale`, but without thin tails."""
         return max(prior.spread for each in self.bidders for prior in each.values) or self.scale
+
+    @property
+    def long_tailed(self) -> bool:
+        return self.stakes < self.scale / 2
 
     @property
     def independent(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
@@ -100,7 +101,11 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
     has_cells = certificate.kind != "estimate" and not _leaders_mix(state, certificate)
     # Cells only mend what the search before them left; once they stall, do that search better.
     earlier = [step.search for step in state.history if step.search != CellMoves.name]
-    hopeless = not near and (stalled or on_cells) and needs_mixing(state)
+    hopeless = (
+        not near
+        and (stalled or on_cells)
+        and (needs_mixing(state) or is_in_a_tail(state, certificate))
+    )
     schedule: list[tuple[bool, Callable[[], State | None]]] = [
         # the first row that holds                 what comes next
         (not state.leaders,                        lambda: None),
@@ -118,6 +123,12 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
 def needs_mixing(state: State) -> bool:
     """Is mixing forbidden, though someone who moves has an atom so heavy that a tie matters?"""
     return not state.settings.mixed and any(has_heavy_atom(state, name) for name in state.leaders)
+
+
+def is_in_a_tail(state: State, certificate: Certificate) -> bool:
+    """Is the largest loss at a value beyond all typical ones, on a long tail?"""
+    bidder = state.domain.bidders[state.domain.index(certificate.witness.bidder)]
+    return bool(bidder.is_rare(np.array([certificate.witness.value]))[0])
 
 
 def _leaders_mix(state: State, certificate: Certificate) -> bool:

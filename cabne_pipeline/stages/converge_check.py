@@ -111,11 +111,17 @@ def _stalled(state: State) -> State:
             f"the target {state.target:g} is finer than grids and samples can resolve in this "
             f"auction, so the search aimed at {state.epsilon:.2g}"
         )
-    if schedule.needs_mixing(state) and state.best and state.best.epsilon > state.epsilon:
-        causes.append(
-            "some values have atoms, so a pure equilibrium this exact may not exist; "
-            "mixed=True (--mixed) lets them randomise"
-        )
+    if state.best and state.best.epsilon > state.epsilon:
+        if schedule.needs_mixing(state):
+            causes.append(
+                "some values have atoms, so a pure equilibrium this exact may not exist; "
+                "mixed=True (--mixed) lets them randomise"
+            )
+        elif schedule.is_in_a_tail(state, state.best):
+            causes.append(
+                "the largest loss is at a value that hardly occurs, and ε covers every value; "
+                "cut the prior with a lower high, or try a larger target"
+            )
     cause = "; ".join(causes) or None
     return attrs.evolve(state, phase=Phase.DONE, status=Status.STALLED, cause=cause)
 

@@ -74,12 +74,14 @@ class AdaptivePoints:
 
 
 def where_interpolation_errs(respond: Respond, bidder: Bidder, count: int) -> tuple[Floats, ...]:
-    """Adaptive placement in a few passes: each halves the intervals of largest width times bend."""
+    """For one value, in a few passes: each halves the intervals of largest width times bend."""
 
     def choose(axis: Floats, rises: Floats) -> Indices:
         widths = np.diff(axis)
         bends = np.pad(_bends(widths, rises), 1, mode="edge")
         errors = widths * (bends[:-1] + bends[1:])
+        if (prior := bidder.values[0]).long_tailed:  # Bends where nobody is are mostly noise.
+            errors *= np.minimum(4 * len(axis) * np.diff(prior.cdf(axis)), 1)
         worst = np.argsort(-errors, kind="stable")[: count // 8 + 1]
         # A kink takes many halvings, so gentler bends must not use up the points first.
         least = max(1e-3 * min(np.ptp(axis), bidder.spread), errors.max() / 4)

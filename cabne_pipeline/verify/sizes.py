@@ -16,6 +16,7 @@ _VALUE_POINTS, _VALUE_POINTS_WITHOUT_LEMMA = (257, 21, 7), (65, 9, 5)
 _BID_POINTS_OF_SHORT_SUMS = (2049, 65, 17, 9)
 # So that less mass goes unseen, samples may grow to this many, and elsewhere fourfold.
 _MOST_SAMPLES = {Regime.HIGHEST_BID: 2**20, Regime.THRESHOLDS: 2**20, Regime.SMOOTH: 2**13}
+_FOR_A_LONG_TAIL = 16
 
 
 class Grids(NamedTuple):
@@ -67,7 +68,9 @@ def _where_bids_are_dear(payoffs: Payoffs, fine: float) -> Grids:
 
 
 def most_samples(payoffs: Payoffs, usual: int) -> int:
-    return max(usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
+    """Unseen mass costs in proportion to the highest value, so a long tail may take more."""
+    tail = _FOR_A_LONG_TAIL * usual if payoffs.problem.domain.long_tailed else usual
+    return max(min(tail, 2**20), usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
 
 
 def most_cells(payoffs: Payoffs) -> int:

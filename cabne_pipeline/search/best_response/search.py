@@ -32,6 +32,8 @@ Proposer = Callable[[Floats], Floats]
 _BOLD = AdaptiveDampening(least=0.6, most=0.8)
 # A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
 _LEAST_GAIN = 1e-9
+# Far out on a tail many bids are equally good, and noise would choose among them.
+_LEAST_RARE_GAIN = 0.1
 
 
 @attrs.frozen
@@ -87,7 +89,8 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
         [some_bids(payoffs.problem.strategy, values)[:, None], propose(values)], axis=1
     )
     utilities = utility(values, bids)
-    utilities[:, 1:] -= _LEAST_GAIN * state.epsilon
+    least = np.where(payoffs.bidder.is_rare(values), _LEAST_RARE_GAIN, _LEAST_GAIN)
+    utilities[:, 1:] -= least[:, None] * state.epsilon
     best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
     return Reply(
         current=PiecewiseLinear(axes, bids[:, 0].reshape(shape)),

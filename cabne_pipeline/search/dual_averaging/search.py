@@ -39,6 +39,9 @@ _MATRIX_STEPS, _EXACT_STEPS, _EXACT_HASTE = 300, 100, 1.7
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
 _COLDEST = 1 / 12
+# Lotteries cycle under large steps. So steps are many and small, the more so without thresholds,
+# and the temperature falls slowly: a table fades while the steps grow by one part in `_FADING`.
+_MIXING_STEP, _MIXING_STEPS, _FADING = (1.0, 4.0), 300, 10.0
 _ALIGNED_POINTS = 1025
 # The shares of a strategy over which its top is smoothed, in three tries.
 _SMOOTHINGS = (0.06, 0.16, 0.36)
@@ -85,6 +88,10 @@ class DualAveraging(Search):
         coldest = _COLDEST * state.epsilon / haste
         for step in range(memory.steps, memory.steps + steps):
             size = min(_FIRST_STEP + haste * _STEP_GROWTH * step, haste * _LARGEST_STEP)
+            if any(each.mixes for each in learners.values()):
+                size = _MIXING_STEP[all(e.payoffs.method.by_thresholds for e in learners.values())]
+                warm = _FADING * state.domain.stakes / (size * (step + 1))
+                coldest = max(_COLDEST * state.epsilon, warm)
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
             profile = mirrored(profile, state.links, moves)
         if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
@@ -102,6 +109,8 @@ class DualAveraging(Search):
 
 def _pace(learners: Collection[Learner]) -> tuple[int, float]:
     """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
+    if any(each.mixes for each in learners):
+        return _MIXING_STEPS, 1.0
     if all(has_matrix(each.payoffs) for each in learners):
         return _MATRIX_STEPS, 1.0
     exact = all(each.payoffs.method.regime is Regime.HIGHEST_BID for each in learners)
