@@ -21,6 +21,7 @@ LOTTERIES = "tests/verify/test_lotteries.py"
 SAMPLING = "tests/verify/test_sampling.py"
 SEARCHES = "tests/verify/test_searches.py"
 SUPPLIED = "tests/verify/test_supplied.py"
+MIXED = "tests/verify/test_mixed.py"
 PRIORS = "tests/test_priors.py"
 CONVEXITY = "property_tests/test_theorems.py::test_lemma_2_the_best_response_utility_is_convex"
 
@@ -359,6 +360,41 @@ _ROWS = [
         " + _lottery_notes(domain, mechanism)",
         "",
         LOTTERIES,
+    ),
+    (
+        "a mixed strategy earns what its best bid earns",
+        "verify/deviations.py",
+        "earned = played.mean(utilities)",
+        "earned = np.maximum.reduceat(utilities, played.starts[:-1])",
+        MIXED,
+    ),
+    (
+        "a mixed strategy is proved by its best bid",
+        "verify/proof/losses.py",
+        "plays.mean(bounds[0]) - rounding",
+        "np.maximum.reduceat(bounds[0], plays.starts[:-1])",
+        MIXED,
+    ),
+    (
+        "an opponent's bids are equally likely",
+        "strategies/masses.py",
+        "in_cell[plays.owners] * plays.probabilities",
+        "(in_cell / plays.sizes)[plays.owners]",
+        MIXED,
+    ),
+    (
+        "a correlated opponent does not draw",
+        "expectation/scenarios.py",
+        "lots = np.tile(lots, (len(values), 1))",
+        "lots = np.tile(0 * lots, (len(values), 1))",
+        MIXED,
+    ),
+    (
+        "a cut prior unsaid",
+        "stages/certify.py",
+        "notes += _cut_notes(domain)",
+        "pass",
+        PRIORS,
     ),
     (
         "kernels cached by their own file",

@@ -12,6 +12,7 @@ def solve(rule, alpha=1, gamma=0, **overrides):
 
 
 OTHER_SETTINGS = [("vcg-nearest", 0.5, 0), ("proportional", 3, 0.25), ("vcg-nearest", 1, 1)]
+OTHER_SETTINGS += [("proxy", 1, 0.8), ("proxy", 2, 0.9)]
 
 
 @pytest.mark.parametrize(("rule", "alpha", "gamma"), [*PAPER_SETTINGS, *OTHER_SETTINGS])
@@ -20,7 +21,7 @@ def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
     assert result.status == "converged"
     assert result.certificate.epsilon <= 1e-5
     assert result.certificate.kind == ("estimate" if gamma else "bound")
-    assert distance(result.profile, rule, alpha, gamma) <= 0.0039
+    assert distance(result.profile, rule, alpha, gamma) <= 0.002
 
 
 def test_an_estimate_names_the_assumption_that_fails():

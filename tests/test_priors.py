@@ -95,3 +95,98 @@ def test_a_file_with_a_faulty_prior_still_opens(tmp_path):
     assert attrs.evolve(opened, domain=domain) == result
     with pytest.raises(cabne.PluginError, match="the cdf at"):
         cabne.report(opened)
+
+
+@pytest.mark.parametrize(
+    "made",
+    [
+        lambda: cabne.prior("expon", scale=2, low=1, high=5),
+        lambda: cabne.prior(stats.expon(scale=2), low=1, high=5),
+        lambda: cabne.prior(stats.make_distribution(stats.gamma)(a=1) * 2, low=1, high=5),
+    ],
+    ids=["name", "frozen", "new style"],
+)
+def test_low_and_high_cut_any_distribution(made):
+    prior, exact = made(), stats.truncexpon(2, loc=1, scale=2)
+    assert (prior.low, prior.high) == (1, 5)
+    assert prior.cdf(np.array([0, 2, 4, 6])) == pytest.approx(exact.cdf([0, 2, 4, 6]))
+    assert prior.left_out == pytest.approx((1 - np.exp(-0.5), np.exp(-2.5)))
+
+
+def test_a_cut_far_in_a_tail_keeps_its_digits():
+    prior = cabne.prior("expon", low=100)
+    assert prior.quantile(np.array([0.5])) == pytest.approx(100 + np.log(2))
+
+
+@pytest.mark.parametrize(
+    ("distribution", "cuts", "atoms"),
+    [
+        (stats.poisson(2), {"low": 1, "high": 3.5}, [1, 2, 3]),
+        (stats.binom(4, 0.5, 0.1), {"low": 1.1, "high": 2.1}, [1.1, 2.1]),
+        (stats.randint(0, 9), {"high": 2}, [0, 1, 2]),
+    ],
+)
+def test_a_cut_keeps_the_atoms_at_its_ends(distribution, cuts, atoms):
+    prior, masses = cabne.prior(distribution, **cuts), distribution.pmf(atoms)
+    assert prior.atoms == pytest.approx(atoms)
+    assert prior.cdf(prior.atoms) == pytest.approx(np.cumsum(masses) / masses.sum())
+    assert sum(prior.left_out) == pytest.approx(1 - masses.sum())
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        stats.expon(),
+        stats.norm(100, 5),
+        stats.poisson(3),
+        stats.halfcauchy(),
+        stats.truncnorm(0, np.inf),
+    ],
+    ids=lambda each: each.dist.name,
+)
+def test_an_unbounded_prior_is_cut_and_the_result_says_so(distribution, tmp_path):
+    prior = cabne.prior(distribution)
+    result = cabne.solve(
+        cabne.Domain([cabne.Bidder("X", [["A"]], prior)]), cabne.get_mechanism("vcg")
+    )
+    left_out = distribution.sf(prior.high)
+    assert 0 < left_out < 1e-5
+    assert f"{left_out:.2g} above {prior.high:.6g}: X" in result.certificate.notes[-1]
+    cabne.save(result, tmp_path / "cut.json")
+    assert cabne.load(tmp_path / "cut.json").domain.bidders[0].values[0].left_out == prior.left_out
+
+
+def test_discrete_merges_repeats_and_scales_its_weights():
+    prior = cabne.prior("discrete", values=[2, 1, 2, 7], weights=[3, 3, 4, 0])
+    assert prior.atoms.tolist() == [1, 2]
+    assert prior.cdf(prior.atoms) == pytest.approx([0.3, 1])
+
+
+@pytest.mark.parametrize(
+    ("distribution", "parameters", "message"),
+    [
+        (stats.expon(), {"scale": 2}, "only low and high"),
+        ("expon", {"rate": 2}, "takes loc, scale, low, high"),
+        ("norm", {}, "give low=0"),
+        ("expon", {"low": 3, "high": 2}, "no values from 3 to 2"),
+        ("triang", {"c": 0.5, "low": 2}, "no values from 2"),
+        ("poisson", {"mu": 3, "low": 1.2, "high": 1.8}, "no probability"),
+        ("poisson", {"mu": 1e9}, "the limit"),
+        ("discrete", {"values": [1, 2], "weights": [1]}, "2 values but 1 weights"),
+        ("discrete", {"values": [1, 2], "weights": [1, -1]}, r"weights\[1\]"),
+        ("discrete", {"values": [1], "weights": [0]}, "positive sum"),
+        ("discrete", {"values": [1, 2], "high": 1}, "it takes values, weights"),
+    ],
+)
+def test_no_parameter_is_ignored(distribution, parameters, message):
+    with pytest.raises(cabne.InputError, match=message):
+        cabne.prior(distribution, **parameters)
+
+
+def test_a_file_keeps_the_case_of_a_familys_parameters(tmp_path):
+    (tmp_path / "urn.toml").write_text(
+        '[[bidder]]\nname = "X"\nbundles = [["A"]]\n'
+        'values = { Distribution = "hypergeom", M = 10, n = 5, N = 2, HIGH = 1 }'
+    )
+    prior = cabne.get_domain(tmp_path / "urn.toml").bidders[0].values[0]
+    assert prior.cdf(prior.atoms) == pytest.approx([2 / 7, 1])

@@ -23,12 +23,19 @@ def test_first_price_meets_its_closed_form(name):
     assert result.status == "converged"
     assert result.certificate.epsilon <= 1e-3 * domain.scale
     assert result.certificate.kind == ("estimate" if "CRRA" in name else "bound")
-    assert distance(result, forms, reserve) <= 0.01 * domain.scale
+    assert distance(result, forms, reserve) <= 0.001 * domain.scale
 
 
 def test_the_default_says_when_it_switches_search():
     result = cabne.solve(CASES["2 uniform"][0], FIRST_PRICE)
-    assert "dual averaging" in result.notes[0]
+    assert "shooting" in result.notes[0]
+
+
+def test_dual_averaging_meets_a_closed_form_too():
+    domain, reserve, forms = CASES["U[0,1], U[0,2]"]
+    result = cabne.solve(domain, FIRST_PRICE, search="dual-averaging")
+    assert result.status == "converged"
+    assert distance(result, forms, reserve) <= 0.01 * domain.scale
 
 
 @pytest.mark.parametrize("factor", [2.0**-20, 2.0**30])

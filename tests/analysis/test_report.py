@@ -96,3 +96,24 @@ def test_bad_input_is_refused():
     with pytest.raises(cabne.PluginError, match="generous"):
         cabne.report(LLG, generous, "truthful")
     assert main(["report", "llg", "--rule", "vcg"]) == 2
+
+
+def test_only_digits_that_epsilon_supports_are_printed(tmp_path, capsys):
+    result = cabne.solve(PAIR, FIRST_PRICE)
+    cabne.save(result, tmp_path / "pair.json")
+    assert main(["report", str(tmp_path / "pair.json")]) == 0
+    for text in (capsys.readouterr().out, str(cabne.report(result))):
+        assert "0.333" in text
+        assert "0.3333" not in text
+        assert "covers sampling only" in text
+        assert "is large" not in text
+    assert "0.3333" in str(cabne.report(PAIR, FIRST_PRICE, result))
+
+
+def test_an_epsilon_that_is_large_against_the_utilities_gets_a_warning(tmp_path, capsys):
+    result = cabne.solve(PAIR, FIRST_PRICE, max_iterations=1)
+    with pytest.warns(UserWarning, match="is large against"):
+        cabne.report(result)
+    cabne.save(result, tmp_path / "pair.json")
+    assert main(["report", str(tmp_path / "pair.json")]) == 0
+    assert "is large against" in capsys.readouterr().out
