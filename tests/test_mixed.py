@@ -77,7 +77,7 @@ def test_other_priors_with_atoms_converge(priors, reserve):
 @pytest.mark.parametrize("bundles", [[["A"]], [["A"], ["B"]]], ids=["one bid", "two bids"])
 def test_dual_averaging_mixes_too(bundles):
     domain = cabne.Domain([cabne.Bidder(name, bundles, discrete([1, 2])) for name in "XYZ"])
-    found = cabne.solve(domain, FIRST_PRICE, mixed=True, search="dual-averaging", max_iterations=2)
+    found = cabne.solve(domain, FIRST_PRICE, mixed=True, search="dual-averaging", max_iterations=1)
     assert isinstance(found.profile["X"], cabne.Mixed)
     assert found.certificate.epsilon < 0.05
 

@@ -4,10 +4,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cabne_pipeline.api import initialize
-from cabne_pipeline.auctions.domains import llg
-from cabne_pipeline.auctions.rules import vcg_nearest
+from cabne_pipeline.auctions.domains import llg, single_item
+from cabne_pipeline.auctions.rules import first_price, vcg_nearest
 from cabne_pipeline.files.saved.checkpoints import Checkpoint
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.state import State
 from cabne_pipeline.stages.best_respond import best_respond
@@ -18,8 +19,10 @@ _ROUNDS = 3
 
 
 def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:
-    problem = domain or llg(), vcg_nearest()
-    first = initialize(*problem, search=search)
+    try:
+        first = initialize(domain or llg(), vcg_nearest(), search=search)
+    except InputError:  # A search may be for one item only.
+        first = initialize(domain or single_item(), first_price(), search=search)
 
     def played(state: State, rounds: int) -> State:
         for _ in range(rounds):
