@@ -4,6 +4,9 @@ It reads the domain's bundles and priors and calls the strategies. Winner determ
 and the search are its own. It knows first price and VCG-nearest, without reserves.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 
 import numba
@@ -77,10 +80,10 @@ def nearest_payment(allocations, amounts, chosen, bidder):
     return far[own] + unit * least_distance(rows, (needs - rows @ far) / unit)[own]
 
 
-@numba.njit(cache=True, parallel=True)
+@numba.njit(cache=True, nogil=True)
 def expected_outcomes(allocations, others, bidder, bids, first_price):
     wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
-    for index in numba.prange(len(bids)):
+    for index in range(len(bids)):
         amounts, totals = np.zeros(allocations.shape), np.zeros(len(allocations))
         for sample in range(len(others)):
             for row in range(len(allocations)):
@@ -124,7 +127,10 @@ def best_deviation(result, name, samples, suspects=300, replicates=8):
 
     def planes(bids, count):
         others = sample_bids(domain, result.profile, count, rng)
-        return expected_outcomes(allocations, others, index, bids, first_price)
+        outcomes = partial(expected_outcomes, allocations, others, index, first_price=first_price)
+        with ThreadPoolExecutor() as threads:
+            parts = list(threads.map(outcomes, np.array_split(bids, os.cpu_count())))
+        return map(np.concatenate, zip(*parts, strict=True))
 
     # Random values, pushed into corners of their cells, and the certificate's own worst value.
     cells = strategy.partition.locate(rng.uniform(low, high, (suspects, len(low))))

@@ -1,4 +1,4 @@
-"""The paper's section 6.2: 50 seeds on each of the 16 LLG settings."""
+"""The paper's section 6.2: 50 seeds on each of the 16 LLG settings. Then any correlation."""
 
 import numpy as np
 
@@ -27,7 +27,20 @@ def measure(rule, alpha, gamma):
     ]
 
 
+def across_correlations(rule, alpha):
+    def gap(gamma, seed):
+        problem = cabne.get_domain("llg", alpha=alpha, gamma=gamma), cabne.get_mechanism(rule)
+        found = cabne.solve(*problem, epsilon=EPSILON, seed=seed)
+        return distance(found.profile, rule, alpha, gamma)
+
+    gaps = [gap(gamma, seed) for gamma in np.arange(10) / 10 for seed in SEEDS[:3]]
+    return [f"{rule}, α={alpha}", f"{np.median(gaps):.4f}", f"{max(gaps):.4f}"]
+
+
 if __name__ == "__main__":
     spreads = ["spread from search", "from verification"]
-    header = ["setting", f"converged of {len(SEEDS)}", "largest ε", *spreads, "distance (≤ 0.0039)"]
+    header = ["setting", f"converged of {len(SEEDS)}", "largest ε", *spreads, "distance (≤ 0.002)"]
     show(header, [measure(*setting) for setting in PAPER_SETTINGS])
+    rules = dict.fromkeys(setting[:2] for setting in PAPER_SETTINGS)
+    header = ["γ from 0 to 0.9", "median distance", "largest (≤ 0.002)"]
+    show(header, [across_correlations(*rule) for rule in rules])

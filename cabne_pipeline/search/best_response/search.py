@@ -111,12 +111,14 @@ def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Propo
         ]
     count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
     lattice = played_lattice(payoffs, count)
+    # The shift that a partner's bid causes is too small to matter while the loss is large.
+    nearly_there = bool(state.history) and state.history[-1].loss <= state.epsilon
 
     def from_table(values: Floats) -> Floats:
         bids, _, peaks = lattice.best(values)
         if payoffs.method.regime is not Regime.SMOOTH:
             return np.stack([peaks, bids], axis=1)
-        if payoffs.method.opponents.dependence:
+        if nearly_there and payoffs.method.opponents.dependence:
             peaks = one_sided_peaks(payoffs, values, some_bids(strategy, values), peaks)
         return peaks[:, None]
 
