@@ -29,18 +29,22 @@ def ranked(name, charge, prizes=(1,)):
     return cabne.Mechanism(name, partial(_by_rank, charge, prizes), anonymous=True)
 
 
-ALL_PAY = ranked("all-pay", lambda own, ordered, rank: own)
-THIRD_PRICE = cabne.Mechanism(
-    "third-price",
-    lambda domain, bids: _third_price(bids[:, :, 0]),
-    anonymous=True,
-)
-
-
-def _third_price(bids):
+def _highest_wins(bids):
     highest = bids == bids.max(axis=1, keepdims=True)
-    wins = highest / highest.sum(axis=1, keepdims=True)
-    return wins[:, :, None], wins * np.sort(bids, axis=1)[:, [-3]]
+    return highest / highest.sum(axis=1, keepdims=True)
+
+
+def _all_pay(domain, bids):
+    return _highest_wins(bids), bids[:, :, 0].copy()
+
+
+def _third_price(domain, bids):
+    wins = _highest_wins(bids)
+    return wins, wins[:, :, 0] * np.sort(bids, axis=1)[:, -3]
+
+
+ALL_PAY = cabne.Mechanism("all-pay", _all_pay, anonymous=True)
+THIRD_PRICE = cabne.Mechanism("third-price", _third_price, anonymous=True)
 
 
 def blend(share):

@@ -114,6 +114,20 @@ def test_a_stray_top_bid_is_put_back_in_line():
     assert cabne.convert_to_piecewise_constant(state)["B3"]([1]) == pytest.approx(4 / 3, abs=0.002)
 
 
+def test_a_stray_bid_is_put_in_line_beside_a_bidder_with_two_values():
+    bidders = [
+        cabne.Bidder("X", [["A"]], cabne.prior()),
+        cabne.Bidder("Y", ["A", "B"], cabne.prior()),
+    ]
+    domain, values = cabne.Domain(bidders), np.linspace(0, 1, 65)
+    stray = cabne.PiecewiseLinear([values], np.append(values[:-1], 3)[:, None])
+    both = cabne.PiecewiseLinear([[0, 1]] * 2, [[[0, 0], [0, 1]], [[1, 0], [1, 1]]])
+    state = cabne.initialize(domain, cabne.get_mechanism("proportional"), samples=2**8)
+    state = cabne.converge_check(state, cabne.best_respond(state))
+    state = attrs.evolve(state, profile=cabne.as_profile(domain, {"X": stray, "Y": both}))
+    assert cabne.convert_to_piecewise_constant(state)["X"]([1]) == pytest.approx(1, abs=0.01)
+
+
 def test_a_jump_that_pays_is_kept():
     """The top value outbids a fixed opponent; on the line it would not."""
     domain, values = cabne.get_domain("single-item"), np.linspace(0, 1, 65)

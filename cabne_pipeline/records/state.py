@@ -14,11 +14,7 @@ from cabne_pipeline.records.fields import Floats, array_field, frozen_arrays, fr
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Status
-from cabne_pipeline.records.settings import (
-    CertifySettings,
-    Settings,
-    default_share,
-)
+from cabne_pipeline.records.settings import CertifySettings, Settings, default_share
 from cabne_pipeline.records.strategy import Strategy
 
 

@@ -117,7 +117,8 @@ def measured(state: State, profile: StrategyProfile) -> Response:
     for name in state.leaders:
         strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
         if isinstance(strategy, PiecewiseLinear):
-            values, played = strategy.points, Lotteries.certain(strategy.bids)
+            values = strategy.points
+            played = Lotteries.certain(strategy.bids.reshape(len(values), -1))
         else:
             assert isinstance(strategy, Cellwise)
             values, played = strategy.partition.centres, lotteries_of(strategy)

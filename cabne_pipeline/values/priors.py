@@ -12,9 +12,7 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, flag, number, positive
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.registry import describe
-from cabne_pipeline.values.discrete_priors import (
-    from_atoms,
-)
+from cabne_pipeline.values.discrete_priors import from_atoms
 from cabne_pipeline.values.scipy_priors import (
     family_named,
     from_family,

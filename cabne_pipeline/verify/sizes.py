@@ -39,7 +39,8 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
         case Regime.CORRELATED:
             return Grids(_SAMPLED_CELLS.points(fine), value_points=129, bid_points=257)
         case Regime.SMOOTH:  # A zoom finds a smooth peak, so few bids will do.
-            cells = Growth(factor=1.2, least=384, most=4096).points(root)
+            # More cells than ε needs: half a step between two is also a distance from equilibrium.
+            cells = Growth(factor=1.5, least=384, most=4096).points(root)
             return Grids(cells, Growth(factor=0.5, least=129, most=2049).points(root), 65)
         case Regime.THRESHOLDS:  # With several values, cells that lose much are split later.
             several = Growth(factor=2.5, least=24, most=256).points(root)
