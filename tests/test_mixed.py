@@ -147,7 +147,8 @@ def test_the_plot_shows_each_values_distribution(result):
         line.get_label(): line.get_xydata() for line in cabne.plot_strategies(result).axes[0].lines
     }
     assert lines["value 2"][[0, -1]].ravel() == pytest.approx([1, 0, 1.5, 1], abs=1e-3)
-    assert cabne.plot_loss(result).axes
+    losses = cabne.plot_loss(result).axes[0].lines[0]
+    assert (losses.get_xdata().tolist(), losses.get_linestyle()) == ([1, 2], "None")
 
 
 def test_the_command_mixes(tmp_path, capsys):

@@ -19,6 +19,8 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.strategy import Cellwise, Strategy
 
 _BINS = 400
+# So few losses are drawn as dots: the values between them may not occur.
+_DOTS = 32
 
 
 @attrs.frozen(eq=False)
@@ -146,9 +148,9 @@ def _draw_curves(subject: _Subject, axes: Axes) -> None:
         loss.values.T, loss.witness.value, subject.axis_labels, cycle(COLOURS), strict=False
     ):
         across, up = _envelope(values, loss.losses, bins)
-        marker = "o" if len(across) == 1 else ""
-        axes.plot(across, up, color=colour, lw=1.2, marker=marker, label=None if lone else label)
-        if lone:
+        style = "o" if len(across) <= (_DOTS if lone else 1) else "-"
+        axes.plot(across, up, style, color=colour, lw=1.2, label=None if lone else label)
+        if lone and style == "-":
             axes.fill_between(across, up, color=colour, alpha=0.15, lw=0)
         _mark_worst(subject, axes, worst, loss.witness.gain, "black" if lone else colour)
     top = max(loss.losses.max(), loss.witness.gain, subject.epsilon or 0, 1000 * subject.rounding)
