@@ -27,6 +27,7 @@ _JUMP_WORK = 1e9
 _USEFUL_SLACK, _TELLING_JUMP = 0.6, 0.1
 # A chance that rises this much faster than evenly over all values counts as jumping.
 _STEEP = 1e4
+_LEAST_BID = float(np.nextafter(0, 1))
 
 
 @attrs.frozen(eq=False)
@@ -96,14 +97,20 @@ class Intervals:
         if (jumps := np.setdiff1d(self.sums.jumps, self.tried.bids)).size:
             self.tried = self.brancher.extend(self.tried, jumps)
         self._refine(*_FIRST_PASS)
-        if FARTHEST * self.brancher.values.max() <= self.tried.bids[-1] < MAX_BID:
-            # No bid so far is sure to win. The rule may not cope with the highest that there is.
-            with suppress(InputError), np.errstate(all="ignore"):
-                self.tried = self.brancher.extend(self.tried, np.array([MAX_BID]))
+        bids, top = self.tried.bids, self.brancher.values.max()
+        if FARTHEST * top <= bids[-1] < MAX_BID:  # No bid so far is sure to win.
+            self._try_extreme(MAX_BID)
+        if _LEAST_BID < bids[1] < TIE_TOLERANCE * top:  # Halving never reaches a jump at zero.
+            self._try_extreme(_LEAST_BID)
         if self.best.payoffs.problem.mechanism.efficient or self._stands():
             for share, work in _PASSES:
                 self._refine(share, work)
         return self._stands()
+
+    def _try_extreme(self, bid: float) -> None:
+        """The rule may not cope with it."""
+        with suppress(InputError), np.errstate(all="ignore"):
+            self.tried = self.brancher.extend(self.tried, np.array([bid]))
 
     def _refine(self, share: float, work: float) -> None:
         def goal(_: Enclosure) -> tuple[Floats, float]:

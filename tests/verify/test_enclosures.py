@@ -162,6 +162,15 @@ def test_a_rule_that_no_bid_is_sure_to_win_is_enclosed_tightly():
     assert found.epsilon == pytest.approx(0.05, abs=1e-6)
 
 
+def test_a_jump_at_zero_is_enclosed_tightly():
+    """Against a bid of 0, the least positive bid wins for sure, and pays the fee for sure."""
+    rule = cabne.payment_rule("fee", lambda won: won.bids + 0.1, monotone=True)
+    cell = cabne.PiecewiseConstant(cabne.Partition.grid([[0, 1]]), [[0.0]])
+    found = cabne.certify(cabne.get_domain("single-item"), rule, cell, epsilon=1e-5)
+    assert found.enclosed
+    assert 0.45 - 1e-9 <= found.epsilon <= 0.45 + 1e-5
+
+
 def test_a_refuted_claim_of_monotonicity_is_dropped():
     rule = lone_rule(lambda bids: np.abs(bids - 0.5), monotone=True)
     found = cabne.certify(one_good(cabne.prior()), rule, steps([0, 1], [0]))
