@@ -20,10 +20,12 @@ from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.values.samplers import GOLDEN
 
 _FIRST_PIECES = 4
-# About this many auctions find the pieces of one scenario, so fewer bids are simply tried.
+# About this many auctions find the pieces of one scenario.
 _STEPS = 24
 _CHECKED_SCENARIOS = 32
 _SCENARIOS_AT_ONCE = 2**12
+# With fewer bids than this, bisection saves nothing.
+_WORTHWHILE = 64
 
 
 @attrs.define(eq=False, slots=False)
@@ -72,7 +74,7 @@ def bisect_outcomes(
 ) -> tuple[Floats, Floats]:
     """As `simulate_outcomes`, to which it falls back."""
     size = scenarios.weights.shape[1]
-    if bids.shape[1] < _STEPS or not _can_bisect(bids.shape[2], scenarios):
+    if bids.shape[1] < _WORTHWHILE or not _can_bisect(bids.shape[2], scenarios):
         return simulate_outcomes(opponents, scenarios, bids)
     amounts, inverse = np.unique(bids, return_inverse=True)
     # Picking by weight leaves no heavy scenario unchecked.
