@@ -15,6 +15,7 @@ from cabne_pipeline.api import initialize as initialize
 from cabne_pipeline.api import solve as solve
 from cabne_pipeline.auctions.builders import core_rule as core_rule
 from cabne_pipeline.auctions.builders import payment_rule as payment_rule
+from cabne_pipeline.auctions.formats.ranks import rank_chances as rank_chances
 from cabne_pipeline.auctions.xor.sale import Winners as Winners
 from cabne_pipeline.files.ca_bne.config import read_config as read_config
 from cabne_pipeline.files.lookup import get_domain as get_domain
@@ -32,8 +33,8 @@ from cabne_pipeline.pipeline import Dampen as Dampen
 from cabne_pipeline.pipeline import Stages as Stages
 from cabne_pipeline.pipeline import iterate as iterate
 from cabne_pipeline.pipeline import resume as resume
+from cabne_pipeline.records.bidder import Bidder as Bidder
 from cabne_pipeline.records.certificate import Certificate as Certificate
-from cabne_pipeline.records.domain import Bidder as Bidder
 from cabne_pipeline.records.domain import Domain as Domain
 from cabne_pipeline.records.errors import InputError as InputError
 from cabne_pipeline.records.errors import PluginError as PluginError

@@ -26,6 +26,7 @@ from cabne_pipeline.records.strategy import as_rows
 from cabne_pipeline.search.replies import best_bids
 from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
+from cabne_pipeline.strategies.allowed import check_allowed, check_bids
 from cabne_pipeline.verify.conversion import verification_payoffs
 
 AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
@@ -64,6 +65,8 @@ def initialize(
         settings = attrs.evolve(settings, certification=certification)
     check_problem(domain, mechanism, settings)
     profile = None if start is None else as_profile(domain, start)
+    if profile is not None:  # The others only begin there, with the nearest bids allowed.
+        check_allowed(domain, profile, settings.fixed)
     return initialize_stage.initialize(domain, mechanism, settings, profile)
 
 
@@ -94,7 +97,9 @@ def certify(
     """
     settings = _with(CertifySettings, settings, overrides)
     check_problem(domain, mechanism, settings)
-    return certify_stage.certify(domain, mechanism, as_profile(domain, profile), settings)
+    profile = as_profile(domain, profile)
+    check_allowed(domain, profile)
+    return certify_stage.certify(domain, mechanism, profile, settings)
 
 
 def expected_utility(
@@ -116,6 +121,7 @@ def expected_utility(
     bids = _rows("bids", bids, payoffs.problem.slots)
     if len(values) != len(bids):
         raise InputError(f"there are {len(values)} rows of values, but {len(bids)} of bids")
+    check_bids(domain, payoffs.bidder, bids, lambda row: f"bids[{row}] is {bids[row].tolist()}")
     return payoffs(values, bids[:, None])[:, 0] if len(values) else np.zeros(0)
 
 
@@ -145,6 +151,7 @@ def _payoffs(
     check_problem(domain, mechanism, settings)
     epsilon = settings.epsilon or default_epsilon(domain)
     problem = Problem(domain, mechanism, as_profile(domain, profile), domain.index(bidder))
+    check_allowed(domain, problem.profile)
     payoffs = verification_payoffs(problem, attrs.evolve(settings, epsilon=epsilon))
     return payoffs.resampled(samples=settings.samples or samples_for(payoffs, epsilon))
 

@@ -32,6 +32,20 @@ GROUPS: dict[Group, str] = {
 OWN_PACKAGE = "cabne-pipeline"
 _PREFIX = "cabne_pipeline."
 _LONGEST_QUOTE = 300
+# The folder in plugins/ of the package that offers each name.
+COMPANIONS: dict[tuple[Group, str], str] = {
+    ("domains", "contest"): "contests",
+    ("domains", "positions"): "positions",
+    ("mechanisms", "all-pay"): "all-pay",
+    ("mechanisms", "entry-fee"): "entry-fee",
+    ("mechanisms", "gfp"): "positions",
+    ("mechanisms", "greedy"): "greedy",
+    ("mechanisms", "gsp"): "positions",
+    ("mechanisms", "prizes"): "contests",
+    ("mechanisms", "tullock"): "contests",
+    ("samplers", "halton"): "halton",
+    ("searches", "fictitious-play"): "fictitious-play",
+}
 
 
 @attrs.frozen
@@ -115,6 +129,12 @@ def title(group: Group, name: str) -> str:
 
 
 def _unknown(name: str, *groups: Group) -> InputError:
+    for group in groups:
+        if folder := COMPANIONS.get((group, name)):
+            return InputError(
+                f"{GROUPS[group]} {name!r} is in the package cabne-{folder}, which is not "
+                f"installed; in a checkout of {OWN_PACKAGE}, run: pip install ./plugins/{folder}"
+            )
     known = [one_line(each) for group in groups for each in names(group)]
     kind = GROUPS[groups[0]] if len(groups) == 1 else "name"
     close = get_close_matches(name.lower().replace("_", "-"), known, n=1)

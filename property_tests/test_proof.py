@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful

@@ -29,6 +29,7 @@ def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
             f"bids must be finite, not negative and at most {MAX_BID:g}"
         )
     for index, each in enumerate(domain.bidders):
-        if len(each.bid_bundles) < domain.width and array[:, index, len(each.bid_bundles) :].any():
-            raise InputError(f"{each.name!r} has more bids than bundles; pad them with zeros")
+        if each.shape[1] < domain.width and array[:, index, each.shape[1] :].any():
+            room = "bundles" if each.bids is None else each.shape[1]
+            raise InputError(f"{each.name!r} has more bids than {room}; pad them with zeros")
     return array

@@ -1,13 +1,18 @@
 """The built-in domains. They are plain data: nothing else in the library knows them."""
 
-from cabne_pipeline.records.domain import Bidder, Domain
+import math
+from typing import Any
+
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import MAX_UNITS, Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import flag, number, positive, whole
-from cabne_pipeline.records.prior import Mixture
+from cabne_pipeline.records.prior import Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA, Utility
 from cabne_pipeline.values.priors import prior
 
-MAX_SINGLE_ITEM_BIDDERS = 1000
+MAX_BIDDERS = 1000
+MAX_DEMAND = 32
 
 
 def llg(alpha: float = 1.0, gamma: float = 0.0, all_bundles: bool = False) -> Domain:
@@ -58,9 +63,11 @@ def single_item(
     high: float = 1.0,
     crra: float | None = None,
     cara: float | None = None,
+    budget: float | None = None,
+    step: float | None = None,
 ) -> Domain:
     """One good, and bidders with uniform values; `crra` or `cara` makes them risk averse."""
-    count = whole("bidders", bidders, 1, MAX_SINGLE_ITEM_BIDDERS)
+    count = whole("bidders", bidders, 1, MAX_BIDDERS)
     if crra is not None and cara is not None:
         raise InputError("give crra or cara, not both")
     utility: Utility | None = None
@@ -72,6 +79,74 @@ def single_item(
         utility, name = CRRA(positive("crra", crra)), f"{name},crra={crra:g}"
     if cara is not None:
         utility, name = CARA(positive("cara", cara)), f"{name},cara={cara:g}"
+    limits = {"budget": budget, "step": step}
+    alike = _alike(count, [["item"]], values, utility=utility, **limits)
+    return Domain(alike, name=name + _given(**limits))
+
+
+def procurement(
+    bidders: int = 2,
+    low: float = 0,
+    high: float = 1,
+    cap: float | None = None,
+    step: float | None = None,
+) -> Domain:
+    """One item is bought from suppliers with uniform costs, at a price of at most `cap`."""
+    suppliers = _alike(bidders, [["item"]], prior(low=low, high=high), step=step)
+    name = f"procurement:bidders={bidders}{_given(low=low, high=high, cap=cap, step=step)}"
+    return Domain(suppliers, name=name, procurement=True, cap=cap)
+
+
+def split_award(bidders: int = 2, share: float = 0.3, low: float = 1, high: float = 1.4) -> Domain:
+    """A contract is bought whole or in halves. A half costs a `share` of the uniform whole."""
+    costs = [f"{number('share', share, 0)!r} * v", "v"]
+    halves, whole_cost = [["half"], ["half", "half"]], prior(low=low, high=high)
     return Domain(
-        [Bidder(f"B{k + 1}", [["item"]], values, utility=utility) for k in range(count)], name=name
+        _alike(whole("bidders", bidders, 2, MAX_BIDDERS), halves, whole_cost, worth=costs),
+        name=f"split-award:bidders={bidders}{_given(share=share, low=low, high=high)}",
+        units={"half": 2},
+        procurement=True,
+        cap=math.inf,
     )
+
+
+def multi_unit(
+    bidders: int = 2, units: int = 2, demand: int | None = None, flat: bool = False
+) -> Domain:
+    """Units of one good. Marginal values are uniform draws, sorted, or if `flat` all the same."""
+    units = whole("units", units, 1, MAX_UNITS)
+    demand = whole("demand", units if demand is None else demand, 1, min(units, MAX_DEMAND))
+    marginal = ["v" if flag("flat", flat) else f"v{k + 1}" for k in range(demand)]
+    alike = _alike(
+        bidders,
+        [["unit"] * (k + 1) for k in range(demand)],
+        prior(),
+        value_names=dict.fromkeys(marginal),
+        worth=[" + ".join(marginal[: k + 1]) for k in range(demand)],
+        bids={f"unit {k + 1}": value for k, value in enumerate(marginal)},
+        sorted_values=not flat,
+        sorted_bids=True,
+    )
+    name = f"multi-unit:bidders={bidders},units={units},demand={demand}" + ",flat=true" * flat
+    return Domain(alike, name=name, units={"unit": units})
+
+
+def synergy(bonus: float = 0.25, globals: int = 1) -> Domain:
+    """Two items with a local bidder each. To a global bidder, both are worth a `bonus` more."""
+    worth = ["v", "v", f"2 * v + {number('bonus', bonus, 0)!r}"]
+    either = [["A"], ["B"], ["A", "B"]]
+    wanting_both = [
+        Bidder(f"G{k + 1}", either, prior(), worth=worth, bids={"A": "v", "B": "v"})
+        for k in range(whole("globals", globals, 1, MAX_BIDDERS))
+    ]
+    locals_ = [Bidder("L1", [["A"]], prior()), Bidder("L2", [["B"]], prior())]
+    return Domain([*wanting_both, *locals_], name=f"synergy:bonus={bonus:g},globals={globals}")
+
+
+def _alike(count: int, bundles: list[list[str]], values: Prior, **options: Any) -> list[Bidder]:
+    numbers = range(1, whole("bidders", count, 1, MAX_BIDDERS) + 1)
+    return [Bidder(f"B{k}", bundles, values, **options) for k in numbers]
+
+
+def _given(**parameters: float | None) -> str:
+    return "".join(f",{key}={value}" for key, value in parameters.items() if value is not None)

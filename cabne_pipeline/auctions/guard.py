@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import MAX_BID, checked_bids
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
+from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.records.domain import Bundle, Domain
+from cabne_pipeline.records.bidder import Bundle
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.fields import Floats, Indices
-from cabne_pipeline.records.mechanism import Mechanism, Scenarios
+from cabne_pipeline.records.mechanism import Breakpoints, Mechanism, Scenarios
 from cabne_pipeline.registry import describe, one_line, title
 
 # Leaves room for probabilities that were computed in single precision.
@@ -24,7 +28,7 @@ _FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
 
 
 class _Layout(NamedTuple):
-    """Bid k = bidder · width + slot is on `goods[starts[k] : starts[k + 1]]`."""
+    """Award k = bidder · most_awards + slot has `goods[starts[k] : starts[k + 1]]`."""
 
     starts: Indices
     goods: Indices
@@ -90,7 +94,7 @@ def _as_pair(mechanism: str, answer: Any, shape: tuple[int, ...]) -> tuple[Float
 
 @kernel
 def _first_fault(
-    starts: Indices, goods: Indices, wins: Floats, payments: Floats, used: Floats
+    starts: Indices, goods: Indices, wins: Floats, payments: Floats, stock: Floats, used: Floats
 ) -> tuple[int, int, int]:
     """The kind of fault, its auction, and its bidder or good."""
     for row in range(len(wins)):
@@ -112,18 +116,21 @@ def _first_fault(
             if total > 1 + _SLACK:
                 return _XOR, row, bidder
         for good in range(len(used)):
-            if used[good] > 1 + _SLACK:
+            if used[good] > stock[good] * (1 + _SLACK):
                 return _GOOD, row, good
     return _FINE, 0, 0
 
 
 def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str | None:
     layout, used = _layout(domain), np.zeros(len(domain.goods))
-    kind, row, index = _first_fault(layout.starts, layout.goods, wins, payments, used)
+    # A buyer may be delivered more than he needs.
+    stock = np.array([np.inf if domain.procurement else n for n in domain.stock.values()], float)
+    kind, row, index = _first_fault(layout.starts, layout.goods, wins, payments, stock, used)
     if kind == _FINE:
         return None
     if kind == _GOOD:
-        fault = f"an infeasible allocation: good {domain.goods[index]!r} is sold more than once"
+        often = "once" if stock[index] == 1 else f"{stock[index]:g} times"
+        fault = f"an infeasible allocation: good {domain.goods[index]!r} is sold more than {often}"
     else:
         name, chances = domain.names[index], wins[row, index].tolist()
         fault = {
@@ -136,23 +143,27 @@ def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str 
 
 
 def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
-    """From (n, bidders, width) bids, the winning probabilities of that shape and the
+    """From (n, bidders, width) bids, the (n, bidders, most_awards) chances of the awards and the
     (n, bidders) expected payments. A mechanism that misbehaves raises PluginError."""
     if not isinstance(mechanism, Mechanism) or not isinstance(domain, Domain):
         given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
         raise InputError(f"expected a Mechanism and a Domain, not a {given}")
     if isinstance(mechanism.outcome, Engine):
         return mechanism.outcome(domain, bids)
+    if isinstance(mechanism.outcome, Listed | UnitSale | Simultaneous):
+        answer: tuple[Floats, Floats] = call_plugin(mechanism.name, mechanism.outcome, domain, bids)
+        return answer
     if isinstance(mechanism.outcome, SelfChecking):
         return mechanism.outcome.run(mechanism.name, domain, bids)
     bids = checked_bids(domain, bids)
+    shape = (*bids.shape[:2], domain.most_awards)
     if not len(bids):
-        return np.zeros(bids.shape), np.zeros(bids.shape[:2])
+        return np.zeros(shape), np.zeros(bids.shape[:2])
     lent = bids.copy()
     answer = call_plugin(mechanism.name, mechanism.outcome, domain, lent)
     if not np.array_equal(lent, bids):
         raise blame(mechanism.name, "changed the bids that it was given; it should copy them")
-    wins, payments = _as_pair(mechanism.name, answer, bids.shape)
+    wins, payments = _as_pair(mechanism.name, answer, shape)
     if fault := _fault(domain, bids, wins, payments):
         raise blame(mechanism.name, fault)
     return wins, payments
@@ -186,11 +197,28 @@ def checked_prices(
 
 
 def claims_monotone(mechanism: Mechanism, domain: Domain) -> bool:
-    """The claim is about domains in which everyone bids on one bundle."""
-    claim = mechanism.monotone
-    return domain.width == 1 and bool(
-        call_plugin(mechanism.name, claim, domain) if callable(claim) else claim
+    """The claim is about sales in which everyone makes one bid, on one bundle."""
+    claim, simple = mechanism.monotone, domain.xor_sale and domain.width == 1
+    return simple and bool(call_plugin(mechanism.name, claim, domain) if callable(claim) else claim)
+
+
+def checked_breakpoints(
+    name: str, breakpoints: Breakpoints, domain: Domain, bidder: int, bids: Floats
+) -> Floats:
+    """(n, r, any), none of them negative."""
+    answer, slots = (
+        call_plugin(name, breakpoints, domain, bidder, bids.copy()),
+        domain.bidders[bidder].shape[1],
     )
+    shape: tuple[int, ...] = getattr(answer, "shape", ())
+    if len(shape) != 3 or shape[:2] not in ((len(bids), 1), (len(bids), slots)):
+        raise blame(
+            name, f"returned breakpoints that are no array of shape ({len(bids)}, {slots}, any)"
+        )
+    points = as_output(name, "breakpoints", answer, shape)
+    if np.isnan(points).any():
+        raise blame(name, "returned a breakpoint that is NaN")
+    return np.broadcast_to(np.clip(points, 0, MAX_BID), (len(bids), slots, shape[2]))
 
 
 def has_plugin_tabulate(mechanism: Mechanism) -> bool:
@@ -215,7 +243,7 @@ def checked_tabulate(
     originals = (bids, scenarios.bids, scenarios.weights)
     if not all(map(np.array_equal, (own, others, weights), originals)):
         raise blame(name, "changed the arrays given to its tabulate; it should copy them")
-    wins, payments = _as_pair(name, answer, bids.shape)
+    wins, payments = _as_pair(name, answer, (*bids.shape[:2], len(domain.bidders[bidder].awards)))
     if not np.isfinite(payments).all():
         raise blame(name, "tabulated a payment that is NaN or infinite")
     most = np.abs(scenarios.weights).sum(axis=1, keepdims=True)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.xor.market import bundle_reserves, market_of
+from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves, market_of
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -11,6 +13,7 @@ from cabne_pipeline.records.settings import CertifySettings, Settings
 
 MAX_VALUES = 3
 MAX_BIDS = 4
+MAX_AWARDS = 16
 MAX_GRID = 2**20
 # Samples times bid slots; at eight bytes each, 2 GiB.
 MAX_SAMPLED_BIDS = 2**28
@@ -25,14 +28,17 @@ def check_problem(
     for bidder in domain.bidders:
         for what, count, limit in (
             ("values", len(bidder.values), MAX_VALUES),
-            ("bundles to bid on", len(bidder.bid_bundles), MAX_BIDS),
+            ("bundles to bid on" if bidder.bids is None else "bids", bidder.shape[1], MAX_BIDS),
+            ("bundles", len(bidder.awards), MAX_AWARDS),
         ):
             if count > limit:
                 raise TooLargeError(
                     f"bidder {bidder.name!r} has {count} {what}; the limit is {limit}"
                 )
-    bundle_reserves(domain, mechanism.reserve)
-    if mechanism.efficient:
+    _check_budgets(domain, mechanism)
+    # What a plug-in declares of an efficient allocation holds only for XOR sales.
+    ours = isinstance(mechanism.outcome, Engine | Listed)
+    if mechanism.efficient and (domain.xor_sale or not ours):
         market_of(domain, mechanism.reserve)
     # A rule that is broken or gone fails here, even where its claims would spare it every call.
     checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
@@ -41,6 +47,16 @@ def check_problem(
     _check_sizes(domain, settings)
     if isinstance(settings, Settings):
         _check_sizes(domain, settings.certification)
+
+
+def _check_budgets(domain: Domain, mechanism: Mechanism) -> None:
+    reserves = bundle_reserves(domain, mechanism.reserve).min(axis=1)
+    for bidder, reserve in zip(domain.bidders, reserves, strict=True):
+        if bidder.allowed.highest < reserve * (1 - TIE_TOLERANCE):
+            raise InputError(
+                f"bidder {bidder.name!r}: his budget lets him bid {bidder.allowed.highest:g}, which "
+                f"is below the reserve of {reserve:g} under {mechanism.label!r}, so he could never win"
+            )
 
 
 def _check_sizes(domain: Domain, settings: Settings | CertifySettings) -> None:

@@ -6,10 +6,14 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.xor.market import bundle_reserves, market_of, wins_alone
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.units import UnitSale
+from cabne_pipeline.auctions.guard import call_plugin, checked_breakpoints, checked_outcome
+from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.auctions.xor.market import bundle_reserves, good_reserves, market_of, wins_alone
 from cabne_pipeline.auctions.xor.thresholds import Thresholds, find_thresholds
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
@@ -21,8 +25,9 @@ from cabne_pipeline.values.correlation import is_independent
 class Problem:
     """What should bidder `own` bid, if the others play their strategies in `profile`?
 
-    His *slots* are the r bundles that he bids on. Given the others' bids, the *threshold* of a
-    slot is the least bid with which it could win.
+    His *slots* are his r bids. With XOR bids, and given the others', the *threshold* of a slot is
+    the least bid with which it could win. Worth, payments and thresholds are *signed*: in a
+    procurement they are the negatives of costs and prices. Bids are always as he sends them.
     """
 
     domain: Domain
@@ -46,28 +51,60 @@ class Problem:
 
     @property
     def slots(self) -> int:
-        return len(self.bidder.bid_bundles)
+        return self.bidder.shape[1]
+
+    @property
+    def awards(self) -> int:
+        return len(self.bidder.awards)
+
+    def worth_at(self, values: Floats) -> Floats:
+        """From (…, d) values to the (…, k) signed worth of his awards."""
+        worth = self.bidder.worth_at(values)
+        return -worth if self.domain.procurement else worth
 
     @cached_property
     def reserves(self) -> Floats:
-        """Those of his own slots."""
-        return bundle_reserves(self.domain, self.mechanism.reserve)[self.own, : self.slots]
+        """Those of his own slots. A bid named after no good has the least of his awards'."""
+        reserve, named = self.mechanism.reserve, self.bidder.bids
+        own = bundle_reserves(self.domain, reserve)[self.own, : self.awards]
+        if named is None:
+            return own
+        prices = good_reserves(self.domain, reserve)
+        return np.array([prices.get(name, own.min()) for name in named])
 
     @cached_property
     def top_value(self) -> float:
-        """The highest of anyone's values."""
-        return max(float(each.high.max()) for each in self.domain.bidders) or 1.0
+        """The most that anything is worth to anyone."""
+        return max(float(each.top_worth.max()) for each in self.domain.bidders) or 1.0
 
     @cached_property
     def linear(self) -> bool:
         """Is a bid's expected utility linear in his value (the paper's Lemma 1)?"""
         return self.bidder.utility is None and is_independent(self.domain, self.own)
 
+    @cached_property
+    def _rule(self) -> object:
+        outcome = self.mechanism.outcome
+        other = outcome.beyond_xor_sales(self.domain) if isinstance(outcome, Engine) else None
+        return other or outcome
+
     @property
     def pays_threshold(self) -> bool:
-        """Does the mechanism declare that he pays the least bid that would have won?"""
+        """Does the mechanism declare that he pays the least XOR bid that would have won?"""
         pricing = self.mechanism.pricing
-        return pricing == "vcg" or (pricing == "core" and wins_alone(self.domain, self.own))
+        alone = pricing == "core" and wins_alone(self.domain, self.own)
+        return self.domain.xor and (pricing == "vcg" or alone)
+
+    @cached_property
+    def truth_is_best(self) -> bool:
+        """Does the mechanism declare that no bid ever beats his truthful one?"""
+        if self.bidder.budget or self.bidder.step:
+            return False
+        rule, name = self._rule, self.mechanism.name
+        claim = rule.dominant if isinstance(rule, UnitSale) else self.mechanism.dominant
+        if claim is not None and call_plugin(name, claim, self.domain, self.own):
+            return True
+        return self.pays_threshold and not self.bidder.allowed.sorted
 
     @property
     def has_thresholds(self) -> bool:
@@ -79,11 +116,23 @@ class Problem:
         self, bids: Floats, weights: Floats, eligible: Sequence[bool] | None = None
     ) -> Thresholds:
         """In (n, bidders, width) auctions; `eligible` slots meet their reserve, by default all."""
+        if isinstance(self._rule, Listed):
+            return self._rule.thresholds(self.domain, self.own, bids, weights)
         flags = np.ones(self.slots, np.bool_) if eligible is None else np.array(eligible)
         market = market_of(self.domain, self.mechanism.reserve)
         return find_thresholds(market, self.own, bids, weights, flags)
 
+    @property
+    def has_breakpoints(self) -> bool:
+        return isinstance(self._rule, UnitSale) or self.mechanism.breakpoints is not None
+
+    def breakpoints(self, bids: Floats) -> Floats:
+        """(n, r, any), in (n, bidders, width) auctions; see `Breakpoints`."""
+        claim = self.mechanism.breakpoints or getattr(self._rule, "breakpoints")  # noqa: B009
+        return checked_breakpoints(self.mechanism.name, claim, self.domain, self.own, bids)
+
     def outcomes(self, bids: Floats) -> tuple[Floats, Floats]:
-        """His (n, r) chances and (n,) payments in (n, bidders, width) auctions."""
+        """His (n, k) chances and (n,) signed payments in (n, bidders, width) auctions."""
         wins, payments = checked_outcome(self.mechanism, self.domain, bids)
-        return wins[:, self.own, : self.slots], payments[:, self.own]
+        paid = payments[:, self.own]
+        return wins[:, self.own, : self.awards], -paid if self.domain.procurement else paid

@@ -1,8 +1,11 @@
-"""The built-in mechanisms: an efficient allocation, and one of the payment rules."""
+"""The built-in mechanisms."""
 
 from functools import partial
 from typing import Any, Literal
 
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
+from cabne_pipeline.auctions.formats.units import Price, UnitSale
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.auctions.xor.monotone import is_monotone, split_of
 from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
@@ -43,6 +46,11 @@ def vcg(reserve: Reserve = 0.0) -> Mechanism:
     return _mechanism("vcg", Rule(Charge.VCG.value), reserve)
 
 
+def second_price(reserve: Reserve = 0.0) -> Mechanism:
+    """The same as VCG: with one item, the winner pays the second highest bid."""
+    return _mechanism("second-price", Rule(Charge.VCG.value), reserve)
+
+
 def vcg_nearest(reserve: Reserve = 0.0) -> Mechanism:
     """The core payments of least revenue that lie nearest to VCG's."""
     return _mechanism("vcg-nearest", Rule(Charge.NEAREST.value), reserve)
@@ -81,3 +89,45 @@ def core(
     return _mechanism(
         "core", rule, reserve, reference=reference, weights=weights, amplification=amplification
     )
+
+
+def split_award() -> Mechanism:
+    """First price, except that a tie goes to the allocation with the most winners."""
+    rule = Listed(most_winners=True)
+    return Mechanism("split-award", rule, efficient=True, pricing="bid", anonymous=True)
+
+
+def _with_breakpoints(name: str, rule: UnitSale | Simultaneous, **parameters: Any) -> Mechanism:
+    return Mechanism(
+        name,
+        rule,
+        parameters=parameters | ({"reserve": rule.reserve} if rule.reserve else {}),
+        reserve=rule.reserve,
+        anonymous=True,
+        monotone=True,
+        breakpoints=rule.breakpoints,
+        dominant=rule.dominant,
+    )
+
+
+def third_price(reserve: Reserve = 0.0) -> Mechanism:
+    """The highest bid wins, and pays the third highest."""
+    return _with_breakpoints("third-price", UnitSale(Price.SECOND_LOSING, as_reserve(reserve)))
+
+
+def uniform_price(reserve: Reserve = 0.0) -> Mechanism:
+    """The highest bids win a unit each, all at the highest losing bid."""
+    return _with_breakpoints("uniform-price", UnitSale(Price.HIGHEST_LOSING, as_reserve(reserve)))
+
+
+def discriminatory(reserve: Reserve = 0.0) -> Mechanism:
+    """The highest bids win a unit each, and are paid as bid."""
+    return _with_breakpoints("discriminatory", UnitSale(Price.OWN_BIDS, as_reserve(reserve)))
+
+
+def simultaneous(price: str = "second", reserve: Reserve = 0.0) -> Mechanism:
+    """Each good in its own auction, at the first or the second price."""
+    rule = Simultaneous(
+        choice("price", price, ("first", "second")) == "second", as_reserve(reserve)
+    )
+    return _with_breakpoints("simultaneous", rule, price=price)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
@@ -19,9 +20,9 @@ def probe_bids(domain: Domain, count: int) -> Floats:
     bids[::4] = np.round(2 * bids[::4]) / 2
     bids[1::4] *= 2 * rng.random((len(bids[1::4]), 1, 1))
     for index, bidder in enumerate(domain.bidders):
-        bids[:, index] *= bidder.high.max() or domain.scale
-        bids[:, index, len(bidder.bid_bundles) :] = 0
-    return bids
+        bids[:, index] *= bidder.top_bids.max() or domain.scale
+        bids[:, index, bidder.shape[1] :] = 0
+    return domain.nearest_allowed(bids)
 
 
 def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
@@ -31,13 +32,13 @@ def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats
     for index, bidder in enumerate(domain.bidders):
         strategy = profile[bidder.name]
         values = np.column_stack([rng.choice(prior.typical, _POOL) for prior in bidder.values])
-        pool = bid_pool(bidder, strategy)
+        values, pool = bidder.in_order(values), bid_pool(bidder, strategy)
         extremes = pool[np.concatenate([pool.argmin(axis=0), pool.argmax(axis=0)])]
         drawn = np.array(
             [rng.choice(each, count) for each in (some_bids(strategy, values), pool, extremes)]
         )
         bids[:, index, : pool.shape[1]] = drawn[rng.integers(3, size=count), np.arange(count)]
-    return bids
+    return domain.nearest_allowed(bids)
 
 
 def trial_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from rich.console import RenderableType
 
 from cabne_pipeline.cli.console import table
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
 from cabne_pipeline.records.display import rounded_up
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile

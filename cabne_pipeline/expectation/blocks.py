@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.expectation.pieces import Pieces, pieces_of
 from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
@@ -25,6 +26,7 @@ class Block:
     index: int
     _scenarios: Scenarios | None = None
     _thresholds: dict[tuple[bool, ...], Thresholds] = attrs.field(factory=dict)
+    _pieces: Pieces | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.opponents, self.index)
@@ -41,6 +43,11 @@ class Block:
                 drawn.bids[0], drawn.weights[0], eligible
             )
         return self._thresholds[eligible]
+
+    def pieces(self) -> Pieces:
+        if self._pieces is None:
+            self._pieces = pieces_of(self.opponents.problem, self.scenarios())
+        return self._pieces
 
     def sums(self, outcomes: Outcomes, bids: Floats) -> tuple[Floats, Floats]:
         wins, payments = outcomes(self.opponents, self.scenarios(), bids[None])

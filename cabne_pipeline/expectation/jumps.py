@@ -19,8 +19,12 @@ _PLAIN_SAMPLES = 2**9
 _OPPOSING_BIDS = 2**10
 
 
-def just_above(bids: Floats, scale: float) -> Floats:
-    return np.asarray(bids + NUDGE * np.maximum(np.abs(bids), scale))
+def just_past(problem: Problem, levels: Floats) -> Floats:
+    """Bids that beat these thresholds narrowly."""
+    nudges = NUDGE * np.maximum(np.abs(levels), problem.top_value)
+    if problem.domain.procurement:
+        return np.asarray(np.maximum(levels - nudges, 0)[levels < _NEVER / 2])
+    return problem.bidder.allowed.at_least(levels + nudges)
 
 
 @attrs.frozen(eq=False)
@@ -44,18 +48,20 @@ def jumps_of(payoffs: Payoffs) -> Jumps:
     """The thresholds of the efficient allocation. For a rule with another allocation they are a
     guess, and so are the opponents' own bids."""
     problem, slots = payoffs.problem, payoffs.problem.slots
+    if payoffs.method.opponents.dependence < 1 and (own := _bid_by_bid(payoffs)) is not None:
+        return own
     if payoffs.method.smooth:  # The scenarios lack his bid.
         payoffs = payoffs.resampled(
             samples=_PLAIN_SAMPLES, blocks=1, sampler=PseudoRandom(), integration="plain"
         )
     levels, weights = [np.zeros((1, slots))], [np.zeros(1)]
-    if payoffs.method.opponents.dependence < 1:
+    if payoffs.method.opponents.dependence < 1 and problem.domain.xor_sale:
         try:
             found = payoffs.method.thresholds(payoffs.workers, whole=False)
             levels, weights = [found.levels + payoffs.reserves], [found.weights]
         except TooLargeError:  # Only a rule that is not efficient can run in such a domain.
             pass
-    if not problem.mechanism.efficient:
+    if not (problem.mechanism.efficient and problem.domain.xor_sale):
         bids, masses = _opposing_bids(problem)
         for slot in np.eye(slots, dtype=np.bool_):
             for _ in range(3 if payoffs.method.sampled else 1):  # Atoms must repeat.
@@ -63,6 +69,25 @@ def jumps_of(payoffs: Payoffs) -> Jumps:
                 weights.append(masses / slots)
     shares = np.concatenate(weights)
     return Jumps(np.concatenate(levels), shares / (shares.sum() or 1), payoffs.method.sampled)
+
+
+def _bid_by_bid(payoffs: Payoffs) -> Jumps | None:
+    """A rule's breakpoints, or thresholds beyond XOR sales, each as a jump of one bid alone."""
+    problem, method = payoffs.problem, payoffs.method
+    if problem.has_breakpoints and not method.smooth:
+        drawn = [block.scenarios() for block in method.filled(0 if method.sampled else None)]
+        points = np.concatenate([problem.breakpoints(each.bids[0]) for each in drawn])
+        weights = np.concatenate([each.weights[0] for each in drawn])
+    elif problem.mechanism.efficient and problem.domain.xor and not problem.domain.xor_sale:
+        found = method.thresholds(payoffs.workers, whole=False)
+        points = np.clip(problem.domain.sign * found.levels, 0, _NEVER)[..., None]
+        weights = found.weights
+    else:
+        return None
+    alone = np.eye(problem.slots, dtype=np.bool_)[:, None, None]
+    levels = np.where(alone, points.transpose(0, 2, 1), _NEVER).reshape(-1, problem.slots)
+    shares = np.broadcast_to(weights[:, None], (problem.slots, *points.shape[::2])).ravel()
+    return Jumps(levels, shares / (shares.sum() or 1), method.sampled)
 
 
 def _opposing_bids(problem: Problem) -> tuple[Floats, Floats]:
@@ -87,4 +112,4 @@ def single_bid_jumps(payoffs: Payoffs) -> Floats:
     if not payoffs.linear:  # Each bid then costs a utility at each value.
         heavy = jumps.heaviest(jumps.levels[:, 0], 1024)
         distinct = np.union1d(heavy, distinct[:: len(distinct) // 2048 + 1])
-    return just_above(distinct, payoffs.problem.top_value)[:, None]
+    return just_past(payoffs.problem, distinct)[:, None]

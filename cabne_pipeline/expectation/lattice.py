@@ -19,10 +19,16 @@ _PER_SPARSE, _PER_OVERBID, _MOST_OVERBIDS = 8, 4, 6
 
 
 def worth_ceilings(payoffs: Payoffs) -> Floats:
-    """Per bundle, the most it can be worth; for a worthless one, the bidder's highest value."""
-    bidder = payoffs.bidder
-    worth = bidder.worth @ bidder.high
-    return np.where(worth > 0, worth, bidder.high.max() or payoffs.problem.domain.scale)
+    """Each bid's highest truthful amount; if that is nothing, the highest of any."""
+    tops = payoffs.bidder.top_bids
+    return np.where(tops > 0, tops, tops.max() or payoffs.problem.domain.scale)
+
+
+def landmarks(payoffs: Payoffs) -> list[float]:
+    """Amounts besides the reserve at which bids tend to gather: a budget, or a price cap."""
+    domain = payoffs.problem.domain
+    limit = domain.price_cap if domain.procurement else payoffs.bidder.allowed.highest
+    return [limit] if limit < np.inf else []
 
 
 def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
@@ -31,7 +37,7 @@ def overbids(payoffs: Payoffs, top: float, count: int) -> Floats:
     Under a core rule even a losing bid far above value can pay, by moving the others' payments.
     """
     bidders = payoffs.problem.domain.bidders
-    opposing = sum(float(each.high.max()) for each in bidders if each is not payoffs.bidder)
+    opposing = sum(float(each.top_bids.max()) for each in bidders if each is not payoffs.bidder)
     return np.geomspace(top, max(opposing, _REACH * top), count + 1)[1:]
 
 
@@ -72,11 +78,17 @@ def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, .
     for dense, reserve, top in zip(*columns, strict=True):
         sparse = np.linspace(0, max(top, dense[-1]), count // _PER_SPARSE + 2)
         gap, high = dense[1] - dense[0], min(count // _PER_OVERBID, _MOST_OVERBIDS)
-        if not payoffs.method.by_thresholds:
+        if not payoffs.never_overbids:
             sparse = np.append(sparse, overbids(payoffs, top, high))
         outside = sparse[(sparse < dense[0] - gap) | (sparse > dense[-1] + gap)]
-        axes.append(np.unique([0.0, reserve, *outside, *dense]))
-    return tuple(axes)
+        axes.append(np.array([0.0, reserve, *landmarks(payoffs), *outside, *dense]))
+    return allowed_axes(payoffs, axes)
+
+
+def allowed_axes(payoffs: Payoffs, axes: list[Floats]) -> tuple[Floats, ...]:
+    """The amounts that he may bid, in order."""
+    alone = attrs.evolve(payoffs.bidder.allowed, sorted=False, together=False)
+    return tuple(np.unique(alone.nearest(axis)) for axis in axes)
 
 
 @attrs.frozen(eq=False)
@@ -95,7 +107,8 @@ class Lattice:
         through its neighbours peak."""
         index, utilities = self.table.best(values)
         shape, bids = tuple(map(len, self.axes)), self.table.bids[index]
-        places, peaks = np.unravel_index(index, shape), bids.copy()
+        places = np.unravel_index(index, shape)
+        peaks = np.column_stack([axis[own] for axis, own in zip(self.axes, places, strict=True)])
         for slot, axis in enumerate(self.axes):
             # Utility jumps at the reserve, so no parabola may reach below it.
             first = int(np.searchsorted(axis, self.payoffs.reserves[slot]))
@@ -110,13 +123,13 @@ class Lattice:
             usable = (bend < 0) & (places[slot] >= first)
             peak = (at[:, 0] + at[:, 1]) / 2 - slopes[:, 0] / np.where(usable, 2 * bend, -1)
             peaks[usable, slot] = np.clip(peak, at[:, 0], at[:, 2])[usable]
-        return bids, utilities, peaks
+        return bids, utilities, self.payoffs.bidder.allowed.nearest(peaks)
 
     def spacing(self, bids: Floats) -> Floats:
         """(q, r): the wider of the gaps on either side of each bid."""
         gaps = []
         for axis, own in zip(self.axes, bids.T, strict=True):
-            widths = np.pad(np.diff(axis), 1, mode="edge")
+            widths = np.pad(np.diff(axis), 1, mode="edge") if len(axis) > 1 else np.zeros(2)
             below, above = np.searchsorted(axis, own), np.searchsorted(axis, own, side="right")
             gaps.append(np.maximum(widths[below], widths[above]))
         return np.stack(gaps, axis=1)

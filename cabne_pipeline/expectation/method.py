@@ -33,6 +33,7 @@ class Regime(Enum):
     CORRELATED = auto()  # one bid under first price, with thresholds drawn anew for each value
     SMOOTH = auto()  # a rival is integrated out, and little is left to sample
     BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
+    PIECES = auto()  # one bid or two with breakpoints: the same, exactly, and once for all tables
     GENERAL = auto()  # every bid is run in every scenario
 
 
@@ -56,7 +57,7 @@ class Method(Protocol):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        """(parts, m, r) chances and (parts, m) payments of (m, r) bids, which add up over the
+        """(parts, m, k) chances and (parts, m) signed payments of (m, r) bids, which add up over the
         parts. They hold whatever the own value. `only` picks one block."""
 
     def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
@@ -65,7 +66,7 @@ class Method(Protocol):
 
     @property
     def by_thresholds(self) -> bool:
-        """Do the sums rest on thresholds alone? Then no bid above value can gain."""
+        """Do the sums rest on thresholds alone?"""
         return False
 
     @property
@@ -95,12 +96,13 @@ class Method(Protocol):
 
     @property
     def regime(self) -> Regime:
-        simple = self.opponents.dimensions <= 2 and self.opponents.domain.width == 1
+        domain = self.opponents.domain
+        simple = self.opponents.dimensions <= 2 and domain.width == 1 and domain.plain
         return Regime.SMOOTH if self.smooth and simple else Regime.GENERAL
 
     @property
     def bid_cost(self) -> BidCost:
-        if self.regime in (Regime.HIGHEST_BID, Regime.THRESHOLDS):
+        if self.regime in (Regime.HIGHEST_BID, Regime.THRESHOLDS, Regime.PIECES):
             return BidCost.NONE
         short = self.opponents.problem.linear and not self.sampled and self.terms < FEW_SCENARIOS
         return BidCost.LOW if short and not self.smooth else BidCost.FULL

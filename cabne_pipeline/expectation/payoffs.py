@@ -16,7 +16,7 @@ from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method
 from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.kernels.workers import Threads
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.parts import Workers
@@ -52,14 +52,19 @@ class Payoffs:
     def reserves(self) -> Floats:
         return self.problem.reserves
 
+    @property
+    def never_overbids(self) -> bool:
+        """Can no bid above its bundle's worth gain?"""
+        return self.method.by_thresholds and not self.problem.domain.procurement
+
     def resampled(self, **changes: Any) -> "Payoffs":
         """The same, with these fields of its `Sampling` changed."""
         return attrs.evolve(self, sampling=attrs.evolve(self.sampling, **changes))
 
     def table(self, bids: Floats, only: int | None = None) -> "Table":
         """The part of the utility of (m, r) bids that does not depend on the value; or the share
-        of it that `only` one block holds."""
-        blocks, parts = self.sampling.blocks, None
+        of it that `only` one block holds. Each bid stands for the nearest that he is allowed."""
+        blocks, parts, bids = self.sampling.blocks, None, self.bidder.allowed.nearest(bids)
         count = min(blocks, self.sampling.kept_parts) if self.method.sampled and only is None else 1
         wins, payments = self.method.sums(bids, self.workers, count, only)
         if count > 1 and self.linear:
@@ -91,9 +96,9 @@ class Payoffs:
 
 @attrs.frozen(eq=False)
 class Table:
-    """(m, r) bids with their (m, r) chances to win and (m,) expected payments.
+    """(m, r) bids with their (m, k) chances of his awards and (m,) signed expected payments.
 
-    `parts`, if kept, are (parts, m, r + 1) independent estimates of both, the payment last.
+    `parts`, if kept, are (parts, m, k + 1) independent estimates of both, the payment last.
     """
 
     payoffs: Payoffs
@@ -106,9 +111,20 @@ class Table:
         pairs = (self.bids, other.bids), (self.wins, other.wins), (self.payments, other.payments)
         return Table(self.payoffs, *(np.concatenate(pair) for pair in pairs))
 
+    @property
+    def planes(self) -> tuple[Floats, Floats]:
+        """(m, d) slopes and (m,) costs: a linear utility is values · slope − cost."""
+        bidder, sign = self.payoffs.bidder, self.payoffs.problem.domain.sign
+        if bidder.stated_worth is None:
+            return self.wins @ (sign * bidder.worth), self.payments
+        return (
+            sign * self.wins @ bidder.worth,
+            self.payments - sign * self.wins @ bidder.fixed_worth,
+        )
+
     def shared_utilities(self, values: Floats, index: Indices | None = None) -> Floats:
         bidder, problem = self.payoffs.bidder, self.payoffs.problem
-        worth = values @ bidder.worth.T
+        worth = problem.worth_at(values)
         if index is None and bidder.utility is None:
             points = np.column_stack([worth, -np.ones(len(worth))])
             return np.asarray(points @ np.vstack([self.wins.T, self.payments]))
@@ -117,7 +133,8 @@ class Table:
         if bidder.utility is None:
             return np.asarray(np.einsum("qcr,qr->qc", wins, worth) - self.payments[index])
         # Only pay-as-bid has a table for a non-linear utility, so the payoff of a win is certain.
-        gains = utility_of(problem.domain, problem.own, worth[:, None] - self.bids[index])
+        prices = problem.domain.sign * self.bids[index]
+        gains = utility_of(problem.domain, problem.own, worth[:, None] - prices)
         return np.asarray((wins * gains).sum(axis=2))
 
     def utilities(self, values: Floats, index: Indices | None = None) -> Floats:
@@ -131,7 +148,7 @@ class Table:
     def best(self, values: Floats) -> tuple[Indices, Floats]:
         """The best entry at each value, and its utility."""
         if self.payoffs.linear:
-            index = best_planes(self.wins @ self.payoffs.bidder.worth, self.payments, values)
+            index = best_planes(*self.planes, values)
             return index, self.utilities(values, index[:, None])[:, 0]
         size = max(1, PAIRS_AT_ONCE // len(self.bids))
         parts = (self.utilities(values[k : k + size]) for k in range(0, len(values), size))

@@ -208,6 +208,9 @@ class Opponents:
         for index in bidders:
             bidder = self.domain.bidders[index]
             strategy = self.problem.profile[bidder.name]
+            if bidder.sorted_values and not isinstance(strategy, Mixed):
+                points, own = points.copy(), slice(column, column + len(bidder.values))
+                points[:, own] = bidder.in_order(points[:, own])
             if isinstance(strategy, PiecewiseConstant):
                 constant_bids(bidder, strategy, points, column, bids, index)
             elif isinstance(strategy, Mixed):  # One coordinate picks both the value and the draw.
@@ -231,7 +234,7 @@ class Opponents:
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
         weights = np.full(bids.shape[:2], 1 / (len(points) * self.sampling.blocks))
         quantiles = np.broadcast_to(points[:, 0], weights.shape) if self.rival_dimensions else None
-        return Scenarios(bids, weights, self.rival_at(quantiles))
+        return Scenarios(self.domain.nearest_allowed(bids), weights, self.rival_at(quantiles))
 
     def rival_at(self, quantiles: Floats | None) -> Rival | None:
         if self.rival is None:

@@ -58,7 +58,9 @@ def samples_for(payoffs: Payoffs, epsilon: float) -> int:
             return growth.samples(fine**0.5) // (1 if payoffs.linear else 4)
         case Regime.THRESHOLDS:
             growth = Growth(factor=16 if payoffs.problem.slots == 1 else 2, least=2**16, most=2**21)
-        case Regime.BISECTED:
+        case Regime.PIECES if payoffs.problem.slots > 1:
+            growth = Growth(factor=4, least=2**14, most=2**17)
+        case Regime.BISECTED | Regime.PIECES:
             growth = Growth(factor=6, least=2**13, most=2**18)
         case Regime.CORRELATED:
             growth = Growth(factor=4, least=2**12, most=2**15)

@@ -9,7 +9,8 @@ import attrs
 from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.text.numbers import typed
 from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.display import printable
-from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import Formula
@@ -111,7 +111,8 @@ def _failure(bidder: str, row: Floats, error: Exception) -> InputError:
 def probe_values(bidder: Bidder) -> Floats:
     shares = np.random.default_rng(0).random((_PROBES, len(bidder.values)))
     shares[-2:] = [[0.0], [1.0]]
-    return np.asarray(np.minimum(bidder.low + shares * (bidder.high - bidder.low), bidder.high))
+    values = bidder.low + shares * (bidder.high - bidder.low)
+    return bidder.in_order(np.minimum(values, bidder.high))
 
 
 def as_formula(function: Function, bidder: Bidder) -> Formula:
@@ -151,7 +152,7 @@ def adapted(
 def _single_calls(
     function: Function, bidder: Bidder, probes: Floats, order: Sequence[Convention]
 ) -> Adapter:
-    width = len(bidder.bid_bundles)
+    width = bidder.shape[1]
     failures: list[tuple[int, bool, InputError]] = []
     for single in order:
         adapter = Adapter(function, width, single, bidder=bidder.name)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cabne_pipeline.files.functions import Function, adapted, as_formula, probe_values
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import Cellwise, Strategy, Truthful
 from cabne_pipeline.strategies.cells import convert

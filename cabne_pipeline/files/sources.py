@@ -16,8 +16,9 @@ from cabne_pipeline.files.text.reading import (
     quoted,
     unknown_bidder,
 )
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import Certificate
-from cabne_pipeline.records.domain import Bidder, Domain, check_domain
+from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.profile import StrategyProfile, check_shape
@@ -28,7 +29,6 @@ from cabne_pipeline.records.strategy import (
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
-    Truthful,
 )
 
 Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any]
@@ -69,7 +69,7 @@ def _strategies(
     if isinstance(source, Result | Certificate | State):
         source = source.profile
     if isinstance(source, str) and folded(source) == "truthful":
-        return {bidder.name: Truthful(bidder.worth) for bidder in bidders}
+        return {bidder.name: bidder.truthful for bidder in bidders}
     if isinstance(source, str | os.PathLike):
         with located(source):
             read = _read(source, domain, bidders, interpolation)

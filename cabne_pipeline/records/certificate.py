@@ -5,8 +5,8 @@ from enum import StrEnum
 
 import attrs
 
-from cabne_pipeline.records.display import as_html, as_text, rounded_up
-from cabne_pipeline.records.fields import Floats, array_field, frozen_map
+from cabne_pipeline.records.display import as_html, as_text, rounded_up, wording
+from cabne_pipeline.records.fields import ADDED, Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 
@@ -32,6 +32,7 @@ class Witness:
 
     `sampling_error` is the standard error of the gain, or None if it was not recorded. Where he
     mixes, the gain is over his lottery, and `bid` is one of its bids that earns no more than it.
+    In a `procurement`, the value is a cost and the bids are prices.
     """
 
     bidder: str
@@ -40,6 +41,7 @@ class Witness:
     better_bid: tuple[float, ...]
     gain: float
     sampling_error: float | None = None
+    procurement: bool = attrs.field(default=False, kw_only=True, repr=False, metadata=ADDED)
 
     def __str__(self) -> str:
         value, bid, better = (
@@ -47,7 +49,8 @@ class Witness:
             for numbers in (self.value, self.bid, self.better_bid)
         )
         gain = f"{self.gain:.3g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
-        return f"at value {value}, {self.bidder} gains {gain} by bidding {better}, not {bid}"
+        says = wording(self.procurement)
+        return f"at {says.value} {value}, {self.bidder} gains {gain} by {says.bidding} {better}, not {bid}"
 
 
 @attrs.frozen(kw_only=True)

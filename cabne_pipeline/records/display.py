@@ -4,6 +4,7 @@ import math
 import unicodedata
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
+from typing import NamedTuple
 
 MEASURE_NAMES = {
     "efficiency": "efficiency",
@@ -11,6 +12,29 @@ MEASURE_NAMES = {
     "revenue_ratio": "revenue / VCG's",
     "incentives": "incentives",
 }
+
+
+class Wording(NamedTuple):
+    """What things are called in a sale, or in a procurement."""
+
+    value: str
+    bid: str
+    bid_on: str
+    bidding: str
+    measures: dict[str, str]
+
+
+def wording(procurement: bool) -> Wording:
+    if not procurement:
+        return Wording("value", "bid", "bid on", "bidding", MEASURE_NAMES)
+    spent = {"revenue": "buyer's cost", "revenue_ratio": "buyer's cost / VCG's"}
+    return Wording("cost", "price", "price of", "asking", MEASURE_NAMES | spent)
+
+
+def bundle_text(bundle: tuple[str, ...], joint: str = "+") -> str:
+    """A good that is named several times stands for as many units."""
+    counts = {good: bundle.count(good) for good in bundle}
+    return joint.join(f"{count}×" * (count > 1) + good for good, count in counts.items())
 
 
 def rounded_up(epsilon: float, digits: int = 4) -> str:

@@ -1,106 +1,40 @@
 """Who bids on what, and what it is worth to them."""
 
-from collections.abc import Iterable
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import attrs
 import numpy as np
 
+from cabne_pipeline.records.allocations import list_allocations
+from cabne_pipeline.records.allowed import ANY_BID
+from cabne_pipeline.records.bidder import Bidder, groups
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Flags, Floats, checked, flag, names, read_only
-from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
-from cabne_pipeline.records.utility import Utility
+from cabne_pipeline.records.fields import (
+    ADDED,
+    Floats,
+    FrozenMap,
+    Indices,
+    checked,
+    flag,
+    positive,
+    whole,
+)
+from cabne_pipeline.records.prior import GaussianCopula, Mixture
 
-Bundle = tuple[str, ...]
+MAX_UNITS = 1000
 
 
-def _groups(groups: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
-    return tuple(names(group) for group in groups)
-
-
-def _priors(values: Prior | Iterable[Prior], bidder: "Bidder") -> tuple[Prior, ...]:
-    return (values,) * len(bidder.bundles) if isinstance(values, Prior) else tuple(values)
-
-
-@attrs.frozen
-class Bidder:
-    """A bidder with d valued XOR `bundles`, who bids on those and on `extra_bundles` (r in all).
-
-    An extra bundle is worth nothing, as in the paper. With `free_disposal` it is worth as much as
-    the valued bundle that it contains. A `utility` of None is linear.
-    """
-
-    name: str
-    bundles: tuple[Bundle, ...] = attrs.field(converter=_groups)
-    values: tuple[Prior, ...] = attrs.field(
-        converter=attrs.Converter(_priors, takes_self=True)  # type: ignore[call-overload, misc]
-    )
-    extra_bundles: tuple[Bundle, ...] = attrs.field(default=(), converter=_groups, kw_only=True)
-    free_disposal: bool = attrs.field(default=False, validator=checked(flag), kw_only=True)
-    utility: Utility | None = attrs.field(default=None, kw_only=True)
-
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"a bidder's name must be some text, not {self.name!r}")
-        problem = self._problem()
-        if problem:
-            raise InputError(f"bidder {self.name!r}: {problem}")
-
-    def _problem(self) -> str | None:
-        if not self.bundles:
-            return "needs at least one bundle"
-        for bundle in self.bid_bundles:
-            if not bundle or not all(isinstance(good, str) and good for good in bundle):
-                return f"a bundle must name one or more goods, not {list(bundle)}"
-            if len(set(bundle)) < len(bundle):
-                return f"bundle {list(bundle)} names a good twice"
-        if len({frozenset(bundle) for bundle in self.bid_bundles}) < len(self.bid_bundles):
-            return "lists the same bundle twice"
-        if not all(isinstance(prior, Prior) for prior in self.values):
-            return "values must be priors, as made by cabne.prior"
-        if len(self.values) != len(self.bundles):
-            return f"has {len(self.bundles)} bundles but {len(self.values)} values"
-        if self.utility is not None and not callable(self.utility):
-            return f"utility must be a function of the payoff, not {self.utility!r}"
-        if self.worth.sum(axis=1).max() > 1:
-            return "with free disposal, an extra bundle may contain at most one valued bundle"
+def _units(units: Any) -> Mapping[str, int] | None:
+    if units is None:
         return None
-
-    @property
-    def bid_bundles(self) -> tuple[Bundle, ...]:
-        return self.bundles + self.extra_bundles
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """(d, r), as of his strategies."""
-        return len(self.values), len(self.bid_bundles)
-
-    @cached_property
-    def worth(self) -> Floats:
-        """The (r, d) matrix that takes values to the worth of each bundle bid on."""
-        extra = [
-            [self.free_disposal and set(valued) <= set(bundle) for valued in self.bundles]
-            for bundle in self.extra_bundles
-        ]
-        return read_only([*np.eye(len(self.bundles)), *extra])
-
-    @cached_property
-    def low(self) -> Floats:
-        return read_only([prior.low for prior in self.values])
-
-    def is_rare(self, values: Floats) -> Flags:
-        """Which of (n, d) values lie on a long tail, beyond all typical ones."""
-        ends = [prior.typical[-1] if prior.long_tailed else np.inf for prior in self.values]
-        return np.asarray((values > ends).any(axis=1))
-
-    @property
-    def spread(self) -> float:
-        return max(prior.spread for prior in self.values)
-
-    @cached_property
-    def high(self) -> Floats:
-        return read_only([prior.high for prior in self.values])
+    if not isinstance(units, Mapping):
+        raise InputError(f"units must give a number for each good, as in {{'A': 2}}, not {units!r}")
+    return FrozenMap({g: whole(f"the units of {g!r}", n, 1, MAX_UNITS) for g, n in units.items()})
 
 
 def _bidders(bidders: Iterable[Bidder]) -> tuple[Bidder, ...]:
@@ -112,15 +46,22 @@ class Domain:
     """The bidders of an auction. Goods are whatever their bundles name.
 
     `symmetric` declares groups of interchangeable bidders. Symmetry is detected without it;
-    a declaration that is false is an error.
+    a declaration that is false is an error. There is one unit of a good, unless `units` says
+    otherwise. In a `procurement`, a buyer takes all of the goods at a total price of at most `cap`,
+    or nothing: values are then costs, bids are prices asked, and payments go to the bidders.
     """
 
     bidders: tuple[Bidder, ...] = attrs.field(converter=_bidders)
     name: str = attrs.field(default="custom", kw_only=True)
     correlation: Mixture | GaussianCopula | None = attrs.field(default=None, kw_only=True)
-    symmetric: tuple[tuple[str, ...], ...] = attrs.field(
-        default=(), converter=_groups, kw_only=True
+    symmetric: tuple[tuple[str, ...], ...] = attrs.field(default=(), converter=groups, kw_only=True)
+    units: Mapping[str, int] | None = attrs.field(
+        default=None, converter=_units, kw_only=True, metadata=ADDED
     )
+    procurement: bool = attrs.field(
+        default=False, validator=checked(flag), kw_only=True, metadata=ADDED
+    )
+    cap: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
 
     def __attrs_post_init__(self) -> None:
         if not self.bidders or not all(isinstance(bidder, Bidder) for bidder in self.bidders):
@@ -132,8 +73,50 @@ class Domain:
             for name in group:
                 self.index(name)
         self._check_correlation()
+        if self.procurement:
+            self._check_procurement()
+        elif self.cap is not None:
+            raise InputError("cap is for a procurement; a bidder in a sale may have a budget")
+        self._check_units()
+
+    def _check_units(self) -> None:
+        for good in (self.units or {}).keys() - set(self.goods):
+            raise InputError(f"units: no bundle has the good {good!r}, only {list(self.goods)}")
+        for bidder in self.bidders:
+            for bundle in bidder.awards if bidder.stated_worth else ():
+                for good in Counter(bundle) - Counter(self.stock):
+                    raise InputError(
+                        f"bidder {bidder.name!r}: bundle {list(bundle)} has {bundle.count(good)} "
+                        f"units of {good!r}, but the domain's units are {self.stock[good]}"
+                    )
+
+    def _check_procurement(self) -> None:
+        if self.cap not in (None, math.inf):
+            positive("cap", self.cap)
+        for bidder in self.bidders:
+            if bidder.budget is not None:
+                raise InputError(f"bidder {bidder.name!r}: a supplier has no budget; use the cap")
+        if not len(self.allocations):
+            most = {
+                good: sum(max(bundle.count(good) for bundle in b.awards) for b in self.bidders)
+                for good in self.goods
+            }
+            short = [
+                f"; at most {n} of {g!r} is on offer" for g, n in most.items() if n < self.stock[g]
+            ]
+            raise InputError(
+                f"the bidders' bundles cannot cover the goods {dict(self.stock)}, "
+                f"since each bidder wins at most one{''.join(short)}"
+            )
+        for index in np.flatnonzero(self.allocations.all(axis=0) & (self.cap == math.inf)):
+            raise InputError(
+                f"the goods cannot be covered without {self.names[index]!r}, so the cap must be finite"
+            )
 
     def _check_correlation(self) -> None:
+        for bidder in self.bidders if self.correlation else ():
+            if bidder.sorted_values:
+                raise InputError(f"bidder {bidder.name!r}: sorted values cannot be correlated")
         match self.correlation:
             case Mixture(bidders=group):
                 sizes = {len(self.bidders[self.index(name)].values) for name in group}
@@ -163,13 +146,71 @@ class Domain:
 
     @cached_property
     def goods(self) -> tuple[str, ...]:
-        named = (good for each in self.bidders for bundle in each.bid_bundles for good in bundle)
+        named = (good for each in self.bidders for bundle in each.awards for good in bundle)
         return tuple(sorted(set(named)))
 
     @cached_property
+    def stock(self) -> Mapping[str, int]:
+        """The units of every good."""
+        return FrozenMap({good: (self.units or {}).get(good, 1) for good in self.goods})
+
+    @cached_property
     def width(self) -> int:
-        """The most bundles that any bidder bids on: the last axis of a batch of bids."""
-        return max(len(bidder.bid_bundles) for bidder in self.bidders)
+        """The most bids that any bidder makes: the last axis of a batch of bids."""
+        return max(bidder.shape[1] for bidder in self.bidders)
+
+    @cached_property
+    def most_awards(self) -> int:
+        """The most that any bidder has: the last axis of a batch of chances."""
+        return max(len(bidder.awards) for bidder in self.bidders)
+
+    @cached_property
+    def xor(self) -> bool:
+        """Does everyone make one bid for each of his awards?"""
+        return all(bidder.bids is None for bidder in self.bidders)
+
+    @cached_property
+    def xor_sale(self) -> bool:
+        """Is it, as in the paper, a sale of one unit of each good by XOR bids?"""
+        return self.xor and not self.procurement and max(self.stock.values()) == 1
+
+    @cached_property
+    def plain(self) -> bool:
+        """Is it the paper's model in every respect?"""
+        return self.xor_sale and all(bidder.plain for bidder in self.bidders)
+
+    @cached_property
+    def scalar(self) -> bool:
+        """Does everyone have one value and one bid?"""
+        return all(bidder.shape == (1, 1) for bidder in self.bidders)
+
+    @property
+    def sign(self) -> float:
+        """Times this, worth is what a bidder gains and a payment what he gives up."""
+        return -1.0 if self.procurement else 1.0
+
+    @cached_property
+    def allocations(self) -> Indices:
+        """See `list_allocations`."""
+        awards = tuple(bidder.awards for bidder in self.bidders)
+        return list_allocations(awards, tuple(self.stock.items()), self.procurement)
+
+    @cached_property
+    def price_cap(self) -> float:
+        """Of a procurement: `cap`, or else the highest cost of any way to cover the goods."""
+        if self.cap is not None:
+            return float(self.cap)
+        pairs = zip(self.bidders, self.allocations.T, strict=True)
+        costs = [np.append(0.0, each.top_worth)[won] for each, won in pairs]
+        return float(np.sum(costs, axis=0).max())
+
+    def nearest_allowed(self, bids: Floats) -> Floats:
+        """For (…, bidders, width) bids, which are changed in place."""
+        for index, bidder in enumerate(self.bidders):
+            if bidder.allowed is not ANY_BID:
+                own = bids[..., index, : bidder.shape[1]]
+                own[...] = bidder.allowed.nearest(own)
+        return bids
 
     @cached_property
     def value_columns(self) -> tuple[slice, ...]:
@@ -179,15 +220,15 @@ class Domain:
 
     @cached_property
     def scale(self) -> float:
-        """The value range: the widest support, or the largest value if nothing is uncertain."""
-        priors = [prior for bidder in self.bidders for prior in bidder.values]
-        widest = max(prior.high - prior.low for prior in priors)
-        return widest or max(prior.high for prior in priors) or 1.0
+        """The value range: the widest range of a worth, or the largest if nothing is uncertain."""
+        widest = max(each.range_of_worth(each.high - each.low) for each in self.bidders)
+        return widest or max(float(each.top_worth.max()) for each in self.bidders) or 1.0
 
     @cached_property
     def stakes(self) -> float:
         """What losses are measured against: as `scale`, but without thin tails."""
-        return max(prior.spread for each in self.bidders for prior in each.values) or self.scale
+        ranges = (each.range_of_worth(p.spread for p in each.values) for each in self.bidders)
+        return max(ranges) or self.scale
 
     @property
     def long_tailed(self) -> bool:

@@ -49,14 +49,22 @@ class Scenarios:
 
 class OutcomeRule(Protocol):
     def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
-        """From (n, bidders, width) bids to winning probabilities of that shape, and
-        (n, bidders) expected payments. Entries past a bidder's last bundle are zero."""
+        """From (n, bidders, width) bids to the (n, bidders, most_awards) chances of the awards,
+        and (n, bidders) expected payments. Entries past a bidder's last are zero."""
 
 
 class Prices(Protocol):
     def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
-        """From (n, bidders, width) bids to what each bidder pays if he wins each bundle, in that
-        shape, and (n, bidders) if he wins nothing."""
+        """From (n, bidders, width) bids to what each bidder pays if he wins each award, in the
+        shape of the chances, and (n, bidders) if he wins nothing."""
+
+
+class Breakpoints(Protocol):
+    def __call__(self, domain: Domain, bidder: int, bids: Floats, /) -> Floats:
+        """From the others' (n, bidders, width) bids to (n, r or 1, any) amounts for each own bid.
+
+        While no own bid meets or passes one, his chances are constant and his payment is affine.
+        """
 
 
 class Tabulator(Protocol):
@@ -64,7 +72,7 @@ class Tabulator(Protocol):
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats, /
     ) -> tuple[Floats, Floats]:
         """For (groups, m, r) own bids, the weighted sums over each group's scenarios of the
-        (groups, m, r) winning probabilities and the (groups, m) payments."""
+        (groups, m, k) chances of his awards and the (groups, m) payments."""
 
 
 @attrs.frozen
@@ -112,6 +120,9 @@ class Mechanism:
         tabulate: a faster way to expected outcomes than calling `outcome`.
         split: under "core" pricing, what two winners pay. It lets a proof integrate payments.
         prices: what the winners and the losers of a lottery pay. Non-linear utilities need it.
+        breakpoints: the own bids at which a bidder's outcome can change its form. With one bid or
+            two, they make tables quick and let a certificate cover every bid.
+        dominant: of a domain and a bidder's index, whether his truthful bids are always best.
     """
 
     name: str
@@ -127,12 +138,19 @@ class Mechanism:
     tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
     split: Split | None = attrs.field(default=None, kw_only=True)
     prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True, metadata=ADDED)
+    breakpoints: Breakpoints | None = attrs.field(
+        default=None, eq=False, kw_only=True, metadata=ADDED
+    )
+    dominant: Callable[[Domain, int], bool] | None = attrs.field(
+        default=None, eq=False, kw_only=True, metadata=ADDED
+    )
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.outcome):
             raise InputError(f"mechanism {self.name!r}: outcome must be a function")
-        if self.prices is not None and not callable(self.prices):
-            raise InputError(f"mechanism {self.name!r}: prices must be a function")
+        for claim in ("prices", "breakpoints", "dominant"):
+            if getattr(self, claim) is not None and not callable(getattr(self, claim)):
+                raise InputError(f"mechanism {self.name!r}: {claim} must be a function")
         if self.pricing != "other" and not self.efficient:
             raise InputError(f"mechanism {self.name!r}: pricing needs efficient=True")
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder, Domain, check_domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map
-from cabne_pipeline.records.strategy import Mixed, Strategy, Truthful
+from cabne_pipeline.records.strategy import Mixed, Strategy
 
 
 @attrs.frozen(repr=False)
@@ -49,18 +50,19 @@ class StrategyProfile(Mapping[str, Strategy]):
         for index, bidder in enumerate(domain.bidders):
             if index != without:
                 strategy, own = self[bidder.name], values[:, domain.value_columns[index]]
+                own = bidder.in_order(own)
                 own = strategy(own) if draws is None else strategy(own, draws[:, index])
                 bids[:, index, : own.shape[1]] = own
-        return bids
+        return domain.nearest_allowed(bids)
 
     def __repr__(self) -> str:
         return f"StrategyProfile({self.strategies!r})"
 
 
 def truthful(domain: Domain) -> StrategyProfile:
-    """The profile in which everyone bids what each bundle is worth."""
+    """The profile in which everyone bids truthfully, as nearly as he is allowed to."""
     check_domain(domain)
-    return StrategyProfile({bidder.name: Truthful(bidder.worth) for bidder in domain.bidders})
+    return StrategyProfile({bidder.name: bidder.truthful for bidder in domain.bidders})
 
 
 def check_shape(bidder: Bidder, strategy: object) -> None:

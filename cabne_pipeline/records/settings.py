@@ -40,8 +40,8 @@ def _workers() -> Any:
 
 
 def default_share(domain: Domain) -> float:
-    """0.1%, or 0.5% if anyone bids on several bundles."""
-    return 1e-3 if domain.width == 1 else 5e-3
+    """0.1%, or 0.5% if anyone has several values or bids."""
+    return 1e-3 if domain.scalar else 5e-3
 
 
 def default_epsilon(domain: Domain) -> float:

@@ -12,8 +12,17 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, Indices, array_field, checked, choice, read_only
+from cabne_pipeline.records.fields import (
+    ADDED,
+    Floats,
+    Indices,
+    array_field,
+    checked,
+    choice,
+    read_only,
+)
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import Partition, grid_points, interval_of
 
@@ -40,11 +49,22 @@ def _check_bids(bids: Floats, leading: tuple[int, ...]) -> None:
         raise InputError("bids must be finite and not negative")
 
 
+def _floats(amounts: Iterable[float]) -> tuple[float, ...]:
+    return tuple(map(float, amounts))
+
+
 @attrs.frozen(repr=False)
 class Truthful:
-    """Bid what each bundle is worth; `worth` is the bidder's (r, d) matrix."""
+    """A bidder's truthful bids: his (r, d) matrix `worth` times his values.
+
+    Unless he is plain, the `constant` is added, and he makes the nearest `allowed` bids.
+    """
 
     worth: Floats = array_field()
+    constant: tuple[float, ...] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_floats), metadata=ADDED
+    )
+    allowed: AllowedBids = attrs.field(default=ANY_BID, metadata=ADDED)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,7 +73,9 @@ class Truthful:
 
     def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
         rows = as_rows(values, self.shape[0])
-        return np.asarray(rows[:, self.worth.argmax(axis=1)] * self.worth.max(axis=1))
+        if self.constant is None:  # Each bid is one of the values, or zero.
+            return np.asarray(rows[:, self.worth.argmax(axis=1)] * self.worth.max(axis=1))
+        return self.allowed.nearest(np.maximum(rows @ self.worth.T + self.constant, 0))
 
     def __repr__(self) -> str:
         return "Truthful()"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.expectation.jumps import jumps_of, just_above, single_bid_jumps
+from cabne_pipeline.expectation.jumps import jumps_of, just_past, single_bid_jumps
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
@@ -24,10 +24,10 @@ def best_bids(payoffs: Payoffs, values: Floats) -> Floats:
     options, jumps = [some_bids(problem.strategy, values), peaks, bids], single_bid_jumps(payoffs)
     if problem.slots == 1 and not free and not payoffs.method.smooth:
         found = jumps_of(payoffs)
-        jumps = just_above(found.heaviest(found.levels[:, 0], _JUMPS), problem.top_value)[:, None]
+        jumps = just_past(problem, found.heaviest(found.levels[:, 0], _JUMPS))[:, None]
     if len(jumps):
         options.append(jumps[payoffs.table(jumps).best(values)[0]])
-    stacked = np.stack(options, axis=1)
+    stacked = problem.bidder.allowed.nearest(np.stack(options, axis=1))
     utilities = payoffs(values, stacked)
     utilities[:, 0] += TIE_TOLERANCE * problem.top_value
     return np.asarray(stacked[np.arange(len(values)), utilities.argmax(axis=1)])

@@ -48,6 +48,8 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
             return RoundSizes(samples=2**12, bid_points=513)
         case Regime.THRESHOLDS:
             return RoundSizes(samples=min(full // 4, 2**16), bid_points=(257, 97)[slots - 1])
+        case Regime.PIECES:
+            return RoundSizes(samples=max(full // _SHARE, 2**12), bid_points=(257, 97)[slots - 1])
         case Regime.SMOOTH:
             points = SMOOTH_POINTS.points(resolution(payoffs, epsilon) ** 0.5)
             return RoundSizes(max(full // (_SHARE if payoffs.linear else 2), 128), points)
@@ -124,6 +126,8 @@ def measured(state: State, profile: StrategyProfile) -> Response:
             values, played = strategy.partition.centres, lotteries_of(strategy)
             if isinstance(strategy, Mixed):
                 values = cell_vertices(payoffs.bidder, strategy.partition)[0].mean(axis=1)
+        possible = np.flatnonzero(payoffs.bidder.is_in_order(values))
+        values, played = values[possible], played.take(possible)
         if len(values) > _MEASURED and strategy.shape == (1, 1):
             some = np.linspace(0, len(values) - 1, _MEASURED).astype(np.int64)
             values, played = values[some], played.take(some)

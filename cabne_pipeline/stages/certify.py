@@ -10,6 +10,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify import proof
 from cabne_pipeline.verify.conversion import Conversion, failed_assumptions
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
@@ -26,6 +27,7 @@ def certify(
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
     notes = [f"Theorem 2 does not apply: {why}" for why in failed_assumptions(domain, settings)]
     kind = Kind.ESTIMATE if notes else Kind.BOUND
+    profile = rounded_to_allowed(domain, profile)
     given = with_truthful_tables(domain, profile)
     links = trusted_links(domain, mechanism, given, settings)
     certified = Conversion(domain, mechanism, settings, links)(profile)
@@ -81,7 +83,9 @@ def _worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
 
 def _role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[str]:
     grounds = "by the rule's declared pricing"
-    if mechanism.pricing == "other":
+    if mechanism.dominant is not None:
+        grounds = "by the rule's declaration"
+    elif mechanism.pricing == "other":
         grounds = (
             f"going by {TRUTHFULNESS_TRIALS:,} trial auctions; the rule does not declare it, "
             "so the loss is measured on a grid of values"

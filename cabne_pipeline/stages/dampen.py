@@ -7,6 +7,7 @@ import attrs
 from cabne_pipeline.records.profile import check_shape
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.search.lookup import call_search, search_of
+from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.strategies.mirroring import mirrored
 
 
@@ -15,5 +16,5 @@ def dampen(state: State, response: Response) -> State:
     leaders = call_search(state, search_of(state).update, response, Mapping)
     for name, strategy in leaders.items():
         check_shape(state.domain.bidders[state.domain.index(name)], strategy)
-    profile = mirrored(state.profile, state.links, leaders)
+    profile = rounded_to_allowed(state.domain, mirrored(state.profile, state.links, leaders))
     return attrs.evolve(state, profile=profile, memory=response.memory)

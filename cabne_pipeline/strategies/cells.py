@@ -1,15 +1,16 @@
 """Making strategies piecewise constant, and splitting their cells."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, Strategy
-from cabne_pipeline.strategies.grids import even_axes, value_axes, value_grid
+from cabne_pipeline.strategies.grids import even_axes, tightened, value_axes, value_grid
 
 _FINE = 8
 # These bring an edge to within a billionth of a cell of a jump.
@@ -78,12 +79,15 @@ def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, F
             high = prior.atoms[np.searchsorted(prior.atoms, high, side="right") - 1]
             occupied &= low <= high
         first[:, axis], last[:, axis] = low, high
+    if bidder.sorted_values:
+        first, last = tightened(first, last)
+        occupied &= (first <= last).all(axis=1)
     return first, last, occupied
 
 
 def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
-    """(cells, 2^d, d) vertices of the least box around each cell's possible values, the lower
-    corner first; and which cells hold any.
+    """(cells, any, d) vertices of the convex hull of each cell's possible values, from the lower
+    corner to the upper; and which cells hold any.
 
     Below an edge a vertex moves up onto it, where neighbouring cells share it. The loss there
     is the limit of the losses inside.
@@ -91,8 +95,25 @@ def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
     first, last, occupied = cell_ranges(bidder, partition)
     touches = (np.nextafter(last, np.inf) == partition.upper) & (first < last)
     last = np.where(touches, partition.upper, last)
+    if bidder.sorted_values:
+        return _sorted_vertices(*tightened(first, last)), occupied
     is_upper = grid_points([[0, 1]] * first.shape[1]) > 0
     return np.where(is_upper, last[:, None], first[:, None]), occupied
+
+
+def _sorted_vertices(first: Floats, last: Floats) -> Floats:
+    """At a vertex the values fall into runs of equal ones, each as low or as high as it can be.
+    Where such a point is not in the cell, the lower corner stands in."""
+    count, vertices = first.shape[1], []
+    for joins in product((False, True), repeat=count - 1):
+        runs = np.cumsum([0, *np.logical_not(joins)])
+        for high in product((False, True), repeat=runs[-1] + 1):
+            lows, highs = np.searchsorted(runs, runs), np.searchsorted(runs, runs, "right") - 1
+            point = np.where(np.array(high)[runs], last[:, highs], first[:, lows])
+            inside = (first <= point) & (point <= last) & (np.diff(point, prepend=np.inf) <= 0)
+            vertices.append(np.where(inside.all(axis=1, keepdims=True), point, first))
+    vertices.append(vertices.pop(2**count - 1))
+    return np.stack(vertices, axis=1)
 
 
 def split(strategy: PiecewiseConstant, chosen: Flags) -> tuple[PiecewiseConstant, Indices]:

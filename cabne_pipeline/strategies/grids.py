@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import Prior
@@ -41,6 +41,11 @@ def value_grid(prior: Prior, count: int) -> Floats:
     along = np.interp(values, even, shares) + prior.cdf(values)
     grid = np.interp(np.linspace(along[0], along[-1], count), along, values)
     return np.unique(np.clip(grid, prior.low, prior.high))
+
+
+def tightened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The (n, d) corners of the least boxes around those points of these that are sorted downwards."""
+    return np.maximum.accumulate(low[:, ::-1], axis=1)[:, ::-1], np.minimum.accumulate(high, axis=1)
 
 
 def pattern(points: int, dimensions: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import (
@@ -10,7 +10,6 @@ from cabne_pipeline.records.strategy import (
     Mixed,
     PiecewiseLinear,
     Strategy,
-    Truthful,
 )
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.values.samplers import GOLDEN
@@ -20,7 +19,8 @@ _POOL = 1025
 
 
 def _even_values(bidder: Bidder, count: int) -> Floats:
-    return grid_points(even_axes(bidder.low, bidder.high, round(count ** (1 / len(bidder.values)))))
+    axes = even_axes(bidder.low, bidder.high, round(count ** (1 / len(bidder.values))))
+    return bidder.in_order(grid_points(axes))
 
 
 def some_bids(strategy: Strategy, values: Floats) -> Floats:
@@ -35,11 +35,8 @@ def bid_pool(bidder: Bidder, strategy: Strategy) -> Floats:
     return strategy(_even_values(bidder, _POOL))
 
 
-def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
-    """Does it bid the bundles' worth, up to rounding, on a fine grid, at its control points
-    and at the priors' atoms?"""
-    if isinstance(strategy, Mixed):
-        return False
+def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:
+    """A fine grid, the strategy's control points, and the priors' atoms."""
     values = _even_values(bidder, 4097)
     if isinstance(strategy, PiecewiseLinear):
         values = np.concatenate([values, np.clip(strategy.points, bidder.low, bidder.high)])
@@ -48,6 +45,23 @@ def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
             at_atoms = np.resize(values, (len(prior.atoms), values.shape[1]))
             at_atoms[:, axis] = prior.atoms
             values = np.concatenate([at_atoms, values])
-    error = np.abs(strategy(values) - Truthful(bidder.worth)(values)).max()
+    return bidder.in_order(values)
+
+
+def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
+    """Does it make his truthful bids, up to rounding, at all `probed_values`?"""
+    if isinstance(strategy, Mixed):
+        return False
+    values = probed_values(bidder, strategy)
+    error = np.abs(strategy(values) - bidder.truthful(values)).max()
     spread = (bidder.high - bidder.low).max()
-    return bool(error <= 1e-12 * spread + 8 * np.spacing(bidder.high.max()))
+    return bool(error <= 1e-12 * spread + 8 * np.spacing(bidder.top_bids.max()))
+
+
+def possible_values(bidder: Bidder, values: Floats) -> Floats:
+    """Each of (…, d) values, or a possible one near it: the next above it, and then in order."""
+    values = np.clip(values, bidder.low, bidder.high)
+    for axis, prior in enumerate(bidder.values):
+        if prior.atoms is not None:
+            values[..., axis] = prior.atoms[np.searchsorted(prior.atoms, values[..., axis])]
+    return np.asarray(np.minimum.accumulate(values, axis=-1) if bidder.sorted_values else values)

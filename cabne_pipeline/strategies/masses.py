@@ -1,37 +1,52 @@
 """How much probability lies on cells, and so on bids."""
 
-from math import prod
+from math import factorial, prod
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.strategy import Cellwise, Strategy, lotteries_of
-from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.strategies.grids import distinct_rows, tightened
 
 _MOST_TYPES = 2**20
+_FACTORIALS = np.array([factorial(count) for count in range(16)], np.float64)
 
 
 def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
-    masses = np.ones(len(partition))
+    ends = np.zeros((2, *partition.lower.shape))
     for axis, prior in enumerate(bidder.values):
         starts = partition.starts[axis]
         below = np.concatenate([[0.0], prior.mass_below(starts[1:]), [1.0]])
         first = np.searchsorted(starts, partition.lower[:, axis])
         stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), first + 1)
-        masses *= below[stop] - below[first]
-    return masses
+        ends[:, :, axis] = below[first], below[stop]
+    return _between(bidder, *ends)
 
 
 def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
     """The probability nearest to each point of a grid."""
-    edges = [np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]) for axis in axes]
-    masses = np.ones(())
-    for prior, edge in zip(bidder.values, edges, strict=True):
-        below = np.concatenate([[0.0], prior.mass_below(edge[1:-1]), [1.0]])
-        masses = np.multiply.outer(masses, np.diff(below))
-    return masses.ravel()
+    below = [
+        np.concatenate([[0.0], prior.mass_below((axis[1:] + axis[:-1]) / 2), [1.0]])
+        for prior, axis in zip(bidder.values, axes, strict=True)
+    ]
+    low, high = grid_points([each[:-1] for each in below]), grid_points([b[1:] for b in below])
+    return _between(bidder, low, high)
+
+
+def _between(bidder: Bidder, low: Floats, high: Floats) -> Floats:
+    """The probability of each of n boxes of quantiles, from their (n, d) corners."""
+    if not bidder.sorted_values:
+        return np.asarray((high - low).prod(axis=1))
+    # Steck's determinant, for the order statistics of uniform draws.
+    low, high = tightened(low, high)
+    count = low.shape[1]
+    powers = np.arange(count) - np.arange(count)[:, None] + 1
+    gaps = np.maximum(high[:, ::-1, None] - low[:, None, ::-1], 0)
+    terms = (powers >= 0) * gaps ** np.maximum(powers, 0) / _FACTORIALS[np.maximum(powers, 0)]
+    masses = _FACTORIALS[count] * np.linalg.det(terms)
+    return np.asarray(np.maximum(masses, 0) * (low < high).all(axis=1))
 
 
 def has_finite_bids(bidder: Bidder, strategy: Strategy) -> bool:
@@ -52,9 +67,9 @@ def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
             for p in bidder.values
             if p.atoms is not None
         ]
-        made = strategy(grid_points([atoms for atoms, _ in axes]))
+        made = strategy(bidder.in_order(grid_points([atoms for atoms, _ in axes])))
         chances = grid_points([masses for _, masses in axes]).prod(axis=1)
-    bids, inverse = distinct_rows(made)
+    bids, inverse = distinct_rows(bidder.allowed.nearest(made))
     masses = np.bincount(inverse, chances).astype(np.float64)
     return bids[masses > 0], masses[masses > 0]
 
@@ -64,7 +79,7 @@ def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Fl
     if has_finite_bids(bidder, strategy):
         return bid_atoms(bidder, strategy)
     values = bidder.values[0].quantile((np.arange(nodes) + 0.5) / nodes)
-    bids, inverse = distinct_rows(strategy(values[:, None]))
+    bids, inverse = distinct_rows(bidder.allowed.nearest(strategy(values[:, None])))
     return bids, np.bincount(inverse) / nodes
 
 

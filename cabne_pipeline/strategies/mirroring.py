@@ -21,9 +21,14 @@ from cabne_pipeline.records.strategy import (
 Order = tuple[int, ...]
 
 
+def valued_order(order: Order, values: int) -> list[int]:
+    """How values move along with bids. Only a plain bidder's are ever reordered."""
+    return list(range(values) if list(order) == sorted(order) else order[:values])
+
+
 def reordered(strategy: Strategy, order: Order) -> Strategy | None:
     """The strategy of a bidder whose bundle k is bundle `order[k]`; None for a formula."""
-    valued = list(order[: strategy.shape[0]])
+    valued = valued_order(order, strategy.shape[0])
     if list(order) == sorted(order):
         return strategy
     match strategy:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.strategy import Cellwise, Mixed, PiecewiseConstant, Strategy

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices, checked, positive, whole
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.strategies.grids import even_axes, value_axes

@@ -4,7 +4,7 @@ import numpy as np
 
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.lookup import count_up_to
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.strategy import PiecewiseConstant
 

@@ -9,7 +9,8 @@ from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.builders import payment_rule
 from cabne_pipeline.auctions.guard import checked_prices, checked_tabulate
 from cabne_pipeline.auctions.xor.sale import Winners
-from cabne_pipeline.records.domain import Bundle, Domain
+from cabne_pipeline.records.bidder import Bundle
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism, Scenarios
 from cabne_pipeline.testing.report import Finding, finding

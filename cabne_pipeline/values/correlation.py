@@ -33,6 +33,8 @@ def joint_values(domain: Domain, points: Floats) -> Floats:
             from scipy.special import ndtr
 
             quantiles = ndtr(_normal(points, 1e-15) @ np.linalg.cholesky(matrix).T)
+    for bidder, columns in zip(domain.bidders, domain.value_columns, strict=True):
+        quantiles[:, columns] = bidder.in_order(quantiles[:, columns])
     return values_at(domain, quantiles)
 
 

@@ -30,13 +30,19 @@ def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
     and for bids that meet their reserve only within the tolerance.
     """
     found, reserves = payoffs.method.thresholds(payoffs.workers), payoffs.reserves
-    largest = np.maximum(found.welfare[:, 0] + reserves.max(), highest_bid)
+    largest = np.maximum(np.abs(found.welfare[:, 0]) + reserves.max(), highest_bid)
     tolerances = 2 * (found.tolerances + TIE_TOLERANCE * largest)
     rows, weights = np.column_stack([found.levels + reserves, tolerances]), found.weights
     if not payoffs.method.sampled:
         rows, inverse = distinct_rows(rows)
         weights = np.bincount(inverse, weights).astype(np.float64)
     return np.ascontiguousarray(np.vstack([rows.T, weights]))
+
+
+def highest_price(payoffs: Payoffs) -> float:
+    """In a procurement, a price above which he wins in no scenario."""
+    found = payoffs.method.thresholds(payoffs.workers)
+    return float((2 * found.tolerances[:, None] - found.levels).max(initial=0.0))
 
 
 @subroutine

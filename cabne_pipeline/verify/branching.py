@@ -14,6 +14,7 @@ import numpy as np
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.guard import blame
 from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers
@@ -43,17 +44,17 @@ def _highest(slopes: Floats, heights: Floats, points: Floats) -> tuple[Floats, I
     return slopes[best] * points + heights[best], best
 
 
-def _ending_win(tried: Enclosure) -> Floats:
-    """The most that a bid of each interval wins. No float lies between neighbouring floats,
-    and no bid above `MAX_BID`."""
-    has_interior = np.nextafter(tried.bids[:-1], np.inf) < tried.bids[1:]
-    beyond = 1.0 if tried.bids[-1] < MAX_BID else tried.most_win[-1]
+def _ending_win(tried: Enclosure, allowed: AllowedBids) -> Floats:
+    """The most that a bid of each interval wins. No bid lies between neighbouring floats or steps,
+    and none above the budget or `MAX_BID`."""
+    has_interior = allowed.at_least(np.nextafter(tried.bids[:-1], np.inf)) < tried.bids[1:]
+    beyond = 1.0 if tried.bids[-1] < min(allowed.highest, MAX_BID) else tried.most_win[-1]
     return np.append(np.where(has_interior, tried.most_win[1:], tried.most_win[:-1]), beyond)
 
 
-def most_utility(tried: Enclosure, values: Floats) -> Floats:
+def most_utility(tried: Enclosure, values: Floats, allowed: AllowedBids = ANY_BID) -> Floats:
     """At each value, what no bid at all can beat."""
-    slopes = np.concatenate([tried.least_win, _ending_win(tried)])
+    slopes = np.concatenate([tried.least_win, _ending_win(tried, allowed)])
     heights = np.tile(tried.most_rebate, 2) - np.tile(tried.price, 2) * slopes
     return _highest(slopes, heights, values)[0]
 
@@ -77,6 +78,7 @@ class Brancher:
     workers: Workers | None
     rule: str
     overhead: float = 0.0
+    bids_allowed: AllowedBids = ANY_BID
 
     def start(self, bids: Floats) -> Enclosure:
         """Zero is always tried, so that the intervals cover every bid."""
@@ -126,7 +128,7 @@ class Brancher:
 
     def _next_bids(self, tried: Enclosure, goal: Goal, allowed: int) -> Floats:
         ceiling, slack = goal(tried)
-        ending = _ending_win(tried)
+        ending = _ending_win(tried, self.bids_allowed)
         # The largest of ending·value − ceiling over the values is an upper envelope too.
         excess, where = _highest(self.values, -ceiling, ending)
         excess += tried.most_rebate - tried.price * ending
@@ -144,4 +146,4 @@ class Brancher:
         starts, widths = tried.bids[wide], np.diff(tried.bids, append=0.0)[wide]
         is_last = wide == len(tried.bids) - 1
         bids = np.where(is_last, starts * 2.0**steps, starts + widths * steps / parts)
-        return np.setdiff1d(bids[steps < parts], tried.bids)
+        return np.setdiff1d(self.bids_allowed.nearest(bids[steps < parts]), tried.bids)

@@ -5,25 +5,17 @@ import numpy as np
 from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.strategies.grids import even_axes, pattern, value_grid
+from cabne_pipeline.strategies.inspection import possible_values
 
 # A long table is screened with about this many auctions, and its worst rows checked in full.
 _SCREENING_WORK = 2**26
 _FEWEST_SAMPLES = 64
 _WORST_ROWS = 256
-
-
-def possible_values(bidder: Bidder, values: Floats) -> Floats:
-    """Each of (…, d) values, or the next possible one above it."""
-    values = np.clip(values, bidder.low, bidder.high)
-    for axis, prior in enumerate(bidder.values):
-        if prior.atoms is not None:
-            values[..., axis] = prior.atoms[np.searchsorted(prior.atoms, values[..., axis])]
-    return np.asarray(values)
 
 
 def _row_axes(bidder: Bidder, strategy: Strategy, even: tuple[Floats, ...]) -> tuple[Floats, ...]:
@@ -54,8 +46,9 @@ def checked_values(
     if size * strategy.shape[1] <= 4 * count ** len(axes):
         axes = tuple(map(np.union1d, axes, rows))
     elif size <= _SCREENING_WORK / 4:
-        extra.append(_worst_rows(payoffs, strategy, grid_points(rows), bid_points))
-    extra.append(possible_values(bidder, _beside_jumps(bidder, strategy, grid_points(axes), count)))
+        extra.append(_worst_rows(payoffs, strategy, bidder.in_order(grid_points(rows)), bid_points))
+    grid = bidder.in_order(grid_points(axes))
+    extra.append(possible_values(bidder, _beside_jumps(bidder, strategy, grid, count)))
     return axes, np.concatenate(extra)
 
 
@@ -84,7 +77,7 @@ def _beside_jumps(bidder: Bidder, strategy: Strategy, grid: Floats, count: int) 
     for offset in pattern(3, grid.shape[1])[1 : 1 + 2 * grid.shape[1]]:
         if offset.sum() < 0:
             continue
-        beyond = np.minimum(grid + offset * step, bidder.high)
+        beyond = bidder.in_order(np.minimum(grid + offset * step, bidder.high))
         steepest = np.argsort(-np.abs(strategy(beyond) - bids).max(axis=1), kind="stable")[:4]
         low, high = grid[steepest], beyond[steepest]
         for _ in range(30):

@@ -16,7 +16,8 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link, derived_seed
-from cabne_pipeline.records.strategy import Cellwise, Strategy, Truthful
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Strategy
+from cabne_pipeline.strategies.allowed import rounded_to_allowed, with_allowed_bids
 from cabne_pipeline.strategies.cells import convert, with_small_steps
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
@@ -65,6 +66,7 @@ class Conversion:
     level: int = 0
 
     def __call__(self, profile: StrategyProfile) -> StrategyProfile:
+        profile = rounded_to_allowed(self.domain, profile)
         if self.settings.proof:
             provable = self._converted(profile, prove=True)
             if why_no_proof(self.domain, self.mechanism, provable, self.settings.fixed) is None:
@@ -74,7 +76,7 @@ class Conversion:
     def _converted(self, profile: StrategyProfile, prove: bool) -> StrategyProfile:
         free, honest = {}, {}
         for index, bidder in enumerate(self.domain.bidders):
-            strategy, truth = profile[bidder.name], Truthful(bidder.worth)
+            strategy, truth = profile[bidder.name], bidder.truthful
             if bidder.name in self.settings.fixed or isinstance(strategy, Cellwise):
                 continue
             problem = Problem(self.domain, self.mechanism, profile, index)
@@ -83,13 +85,25 @@ class Conversion:
             else:
                 free[bidder.name] = index
         profile = profile.replace(honest)
-        if not free or failed_assumptions(self.domain, self.settings):
+        if failed_assumptions(self.domain, self.settings):  # Steps take cells all the same.
+            free = {
+                name: k for name, k in free.items() if self._has_lines_between_steps(profile, k)
+            }
+        if not free:
             return profile
         links = still_holding((link for link in self.links if link.leader in free), profile)
         copying = followers(links)
-        leaders = {name: self._cells(profile, k) for name, k in free.items() if name not in copying}
+        leaders = {
+            name: with_allowed_bids(self.domain.bidders[index], self._cells(profile, index))
+            for name, index in free.items()
+            if name not in copying
+        }
         # Trials against the new bids may refute what they suggested before.
         return self._converted(mirrored(profile, links, leaders), prove)
+
+    def _has_lines_between_steps(self, profile: StrategyProfile, index: int) -> bool:
+        bidder = self.domain.bidders[index]
+        return bidder.step is not None and isinstance(profile[bidder.name], PiecewiseLinear)
 
     def _cells(self, profile: StrategyProfile, index: int) -> Strategy:
         problem, settings = Problem(self.domain, self.mechanism, profile, index), self.settings

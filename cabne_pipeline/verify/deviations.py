@@ -11,7 +11,9 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, wins_alone
 from cabne_pipeline.expectation.choose import find_rival
 from cabne_pipeline.expectation.jumps import single_bid_jumps
+from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
@@ -19,10 +21,12 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
-from cabne_pipeline.verify.intervals import Intervals
+from cabne_pipeline.verify.intervals import USEFUL_SLACK, Intervals
+from cabne_pipeline.verify.listing import enclose_by_listing
 from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
 from cabne_pipeline.verify.searching import search
 from cabne_pipeline.verify.survey import survey
+from cabne_pipeline.verify.variation import enclose_by_variation
 
 # The share of the target to which a search resolves utility.
 _RESOLVED = 1 / 50
@@ -88,7 +92,7 @@ def find_deviations(
     utilities = own.utilities(values[played.owners], bid_of[:, None])[:, 0]
     earned = played.mean(utilities)
     found = partial(Deviations, played=bid_of, utilities=utilities)
-    if payoffs.problem.pays_threshold:
+    if payoffs.problem.truth_is_best:
         return _against_the_truth(payoffs, points, point_of, own, earned, found)
     least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
     np.minimum.at(least, point_of, earned)
@@ -127,7 +131,7 @@ def tie_width(problem: Problem) -> float:
     than his own, but others may win beside a huge one.
     """
     domain, profile, largest = problem.domain, problem.profile, problem.top_value
-    if not wins_alone(domain, problem.own):
+    if not (domain.xor_sale and wins_alone(domain, problem.own)):
         largest = max(largest, *(bid_pool(b, profile[b.name]).max() for b in domain.bidders))
     return TIE_TOLERANCE * float(largest)
 
@@ -140,8 +144,8 @@ def _against_the_truth(
     earned: Floats,
     found: Callable[..., Deviations],
 ) -> Deviations:
-    """A winner pays his threshold, so in every scenario no bid beats the truthful one."""
-    truth = payoffs.table(points @ payoffs.bidder.worth.T)
+    """In every scenario, no bid beats the truthful one."""
+    truth = payoffs.table(payoffs.bidder.truthful(points))
     utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
     # Within a tie he may get the worse of two options that are nearly as good.
     slack = 4 * tie_width(payoffs.problem) + 2 * payoffs.method.error
@@ -158,10 +162,20 @@ def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, 
     """A bound on the largest loss, if there is one; whether intervals were tried on a utility
     that is smooth; and notes."""
     payoffs, problem, target = best.payoffs, best.payoffs.problem, scrutiny.target
-    if payoffs.linear and payoffs.method.by_thresholds:
+    allowed = problem.bidder.allowed
+    if not payoffs.linear:
+        return None, False, []
+    if payoffs.method.by_thresholds and allowed is ANY_BID:
         known = scrutiny.known_loss if scrutiny.bounding else np.inf
         return enclose_pay_as_bid(best, target, known), False, []
-    if not (payoffs.linear and claims_monotone(problem.mechanism, problem.domain)):
+    if (upper := enclose_by_listing(best)) is not None:
+        return upper, False, []
+    if payoffs.method.regime is Regime.PIECES:
+        upper = enclose_by_variation(best, target, scrutiny.bounding)
+        if upper is None or upper - best.losses.max() <= USEFUL_SLACK * target:
+            return upper, False, []
+        return None, False, [_known_only(payoffs, upper)] * scrutiny.bounding
+    if not claims_monotone(problem.mechanism, problem.domain):
         return None, False, []
     smooth = find_rival(problem) is not None
     intervals = Intervals(best, target)
@@ -173,5 +187,9 @@ def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, 
             return intervals.upper, False, []
     except NotMonotone as error:  # Under importance sampling, noise alone can do that.
         return None, False, [] if smooth else [f"The claim is not used: {error}"]
-    name, upper = payoffs.bidder.name, rounded_up(intervals.upper)
-    return None, False, [f"Over all bids, the loss of {name} is known only to be at most {upper}"]
+    return None, False, [_known_only(payoffs, intervals.upper)]
+
+
+def _known_only(payoffs: Payoffs, upper: float) -> str:
+    name = payoffs.bidder.name
+    return f"Over all bids, the loss of {name} is known only to be at most {rounded_up(upper)}"

@@ -5,16 +5,16 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.trials import payment_slack, trial_bids
 from cabne_pipeline.auctions.xor.market import wins_alone
-from cabne_pipeline.records.strategy import Truthful
 
 # The first few settle most cases; the rest look for a narrow range of bids that is priced apart.
 _FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17
 
 
 def truth_is_dominant(problem: Problem) -> bool:
-    """Does he pay the least bid that would have won: by declaration, or in every trial?"""
-    if problem.mechanism.pricing != "other" or not problem.mechanism.efficient:
-        return problem.pays_threshold
+    """By declaration; or does he pay the least bid that would have won, in every trial?"""
+    declared = problem.mechanism.pricing != "other" or not problem.mechanism.efficient
+    if declared or problem.truth_is_best or not problem.bidder.plain:
+        return problem.truth_is_best
     return wins_alone(problem.domain, problem.own) and all(
         _pays_threshold_in_trials(problem, count) for count in (_FIRST_TRIALS, TRUTHFULNESS_TRIALS)
     )
@@ -27,9 +27,9 @@ def stays_truthful(problem: Problem, prove: bool) -> bool:
     others could integrate out: in cells he would make their utilities jump.
     """
     domain, bidder = problem.domain, problem.bidder
-    return problem.pays_threshold or (
+    return problem.truth_is_best or (
         not prove
-        and len(bidder.bid_bundles) == 1
+        and bidder.shape == (1, 1)
         and bidder.values[0].continuous
         and not all(wins_alone(domain, other) for other in range(len(domain.bidders)))
         and truth_is_dominant(problem)
@@ -41,7 +41,7 @@ def _pays_threshold_in_trials(problem: Problem, count: int) -> bool:
     bids, swept = trial_bids(problem.domain, problem.profile, count), count // 2 - count // 8
     # Against most of the profile's bids, his own sweep evenly through his values.
     values = np.random.default_rng(0).permuted(np.linspace(bidder.low, bidder.high, swept), axis=0)
-    bids[:swept, own, :slots] = Truthful(bidder.worth)(values)
+    bids[:swept, own, :slots] = bidder.truthful(values)
     levels = problem.thresholds(bids, np.ones(len(bids))).levels
     wins, payments = problem.outcomes(bids)
     due = (wins * (levels + problem.reserves)).sum(axis=1)

@@ -7,15 +7,15 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.sizes import samples_for
-from cabne_pipeline.records.certificate import BidderLoss, Role, Witness
+from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear
 from cabne_pipeline.strategies.inspection import is_truthful
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import followers, valued_order
 from cabne_pipeline.values.samplers import PseudoRandom
 from cabne_pipeline.verify import proof
 from cabne_pipeline.verify.conversion import verification_payoffs
@@ -41,7 +41,7 @@ def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyPr
     """A table of truthful bids is the truthful strategy, and is integrated as that."""
     tables = [each for each in domain.bidders if isinstance(profile[each.name], PiecewiseLinear)]
     honest = [each for each in tables if is_truthful(each, profile[each.name])]
-    return profile.replace({each.name: Truthful(each.worth) for each in honest})
+    return profile.replace({each.name: each.truthful for each in honest})
 
 
 def find_losses(
@@ -69,8 +69,8 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
     assert settings.epsilon is not None
     bidder, strategy = problem.bidder, problem.strategy
     fixed = bidder.name in settings.fixed
-    dominant = strategy == Truthful(bidder.worth) and stays_truthful(problem, settings.proof)
-    if dominant and problem.pays_threshold:
+    dominant = strategy == bidder.truthful and stays_truthful(problem, settings.proof)
+    if dominant and problem.truth_is_best:
         found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))
     elif settings.proof and not fixed:
         found = Finding(proof.prove_bidder(problem, settings))
@@ -90,19 +90,19 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
         )
         found = bidder_loss(payoffs.resampled(samples=chosen or usual), strategy, scrutiny)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED
-    return found._replace(figures=attrs.evolve(found.figures, role=role))
+    witness = attrs.evolve(found.figures.witness, procurement=problem.domain.procurement)
+    return found._replace(figures=attrs.evolve(found.figures, role=role, witness=witness))
 
 
 def _image(figures: BidderLoss, link: Link) -> BidderLoss:
     """A leader's figures, as they hold for his follower."""
-    witness, valued = figures.witness, link.order[: figures.values.shape[1]]
-    moved = Witness(
-        link.bidder,
-        tuple(witness.value[k] for k in valued),
-        tuple(witness.bid[k] for k in link.order),
-        tuple(witness.better_bid[k] for k in link.order),
-        witness.gain,
-        witness.sampling_error,
+    witness, valued = figures.witness, valued_order(link.order, figures.values.shape[1])
+    moved = attrs.evolve(
+        witness,
+        bidder=link.bidder,
+        value=tuple(witness.value[k] for k in valued),
+        bid=tuple(witness.bid[k] for k in link.order),
+        better_bid=tuple(witness.better_bid[k] for k in link.order),
     )
     role = Role.SYMMETRIC if figures.role is Role.CHECKED else figures.role
     values = np.take(figures.values, valued, axis=1)

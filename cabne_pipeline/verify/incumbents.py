@@ -23,8 +23,8 @@ class Incumbents:
 
     @property
     def worth(self) -> Floats:
-        """(k, r): what each bundle is worth at each value."""
-        return np.asarray(self.values @ self.payoffs.bidder.worth.T)
+        """At each value, the signed worth of each award."""
+        return self.payoffs.problem.worth_at(self.values)
 
     @property
     def losses(self) -> Floats:

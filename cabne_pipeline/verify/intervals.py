@@ -24,7 +24,7 @@ _BRIEF_PASS = (1 / 2, 1e7)
 _JUMP_WORK = 1e9
 # Shares of the target. An enclosure stands if its slack is at most the first, and whatever its
 # slack if utility jumps by the second.
-_USEFUL_SLACK, _TELLING_JUMP = 0.6, 0.1
+USEFUL_SLACK, _TELLING_JUMP = 0.6, 0.1
 # A chance that rises this much faster than evenly over all values counts as jumping.
 _STEEP = 1e4
 _LEAST_BID = float(np.nextafter(0, 1))
@@ -50,7 +50,7 @@ class _TableSums:
         jumps = jumps_of(self.best.payoffs)
         levels = jumps.heaviest(jumps.levels[:, 0], int(_JUMP_WORK / self.cost / 3))
         bids = around(levels, self.best.payoffs.problem.top_value + levels.max(initial=0.0))
-        return bids[bids >= 0]
+        return self.best.payoffs.bidder.allowed.nearest(bids[bids >= 0])
 
     def __call__(self, bids: Floats, /) -> Enclosure:
         table = self.best.table(bids[:, None])
@@ -76,7 +76,8 @@ class Intervals:
     def __init__(self, best: Incumbents, target: float) -> None:
         self.best, self.target, self.sums = best, target, _TableSums(best)
         rule, overhead = best.payoffs.problem.mechanism.name, best.payoffs.method.work[0]
-        self.brancher = Brancher(self.sums, best.values[:, 0], None, rule, overhead)
+        self.allowed = best.payoffs.bidder.allowed
+        self.brancher = Brancher(self.sums, best.worth[:, 0], None, rule, overhead, self.allowed)
         # Far overbids are left to the brancher, which goes there only if it must.
         known = self.sums.enclosure(best.tried)
         farthest = max(4 * best.payoffs.problem.top_value, best.bids.max())
@@ -86,7 +87,8 @@ class Intervals:
     @property
     def upper(self) -> float:
         """A bound on the loss at all of the values."""
-        return float((most_utility(self.tried, self.brancher.values) - self.best.earned).max())
+        most = most_utility(self.tried, self.brancher.values, self.allowed)
+        return float((most - self.best.earned).max())
 
     def explore(self) -> None:
         """Tries a few bids in the intervals that might beat the largest loss."""
@@ -100,7 +102,9 @@ class Intervals:
         bids, top = self.tried.bids, self.brancher.values.max()
         if FARTHEST * top <= bids[-1] < MAX_BID:  # No bid so far is sure to win.
             self._try_extreme(MAX_BID)
-        if _LEAST_BID < bids[1] < TIE_TOLERANCE * top:  # Halving never reaches a jump at zero.
+        if (
+            len(bids) > 1 and _LEAST_BID < bids[1] < TIE_TOLERANCE * top
+        ):  # Halving never reaches a jump at zero.
             self._try_extreme(_LEAST_BID)
         if self.best.payoffs.problem.mechanism.efficient or self._stands():
             for share, work in _PASSES:
@@ -123,4 +127,4 @@ class Intervals:
         steep = rises * top >= _STEEP * np.diff(self.tried.bids)
         jump = rises[steep].max(initial=0.0) * self.brancher.values.max()
         slack = self.upper - self.best.losses.max()
-        return bool(slack <= _USEFUL_SLACK * self.target or jump >= _TELLING_JUMP * self.target)
+        return bool(slack <= USEFUL_SLACK * self.target or jump >= _TELLING_JUMP * self.target)

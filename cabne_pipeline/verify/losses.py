@@ -6,16 +6,17 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Witness
-from cabne_pipeline.records.domain import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import Cellwise, Strategy, lotteries_of
 from cabne_pipeline.strategies.cells import cell_ranges, cell_vertices
 from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.strategies.masses import cell_masses, point_masses
-from cabne_pipeline.verify.checked_values import checked_values, possible_values
+from cabne_pipeline.verify.checked_values import checked_values
 from cabne_pipeline.verify.deviations import Deviations, Scrutiny, find_deviations
 from cabne_pipeline.verify.margins import (
     KEPT_PARTS,
@@ -65,9 +66,10 @@ def _checks(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
     bidder = payoffs.bidder
     if not isinstance(strategy, Cellwise):
         axes, extra = checked_values(payoffs, strategy, scrutiny.value_points, scrutiny.bid_points)
-        values = np.concatenate([grid_points(axes), extra])
-        played = Lotteries.certain(strategy(values))
-        return Checks(values[:, None], values[:, None], played, point_masses(bidder, axes))
+        possible = bidder.is_in_order(grid := grid_points(axes))
+        values, masses = np.concatenate([grid[possible], extra]), point_masses(bidder, axes)
+        played = Lotteries.certain(bidder.allowed.nearest(strategy(values)))
+        return Checks(values[:, None], values[:, None], played, masses[possible])
     checks = cell_checks(bidder, strategy)
     if payoffs.linear:
         return checks
@@ -109,7 +111,8 @@ def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float
     gains, shown = found.gains.reshape(checks.values.shape[:2]), len(checks.masses)
     group, member = np.unravel_index(gains.argmax(), gains.shape)
     played = flattened(checks)[1].no_better_than_mean(int(gains.argmax()), found.utilities)
-    arrays = checks.inside[group, member], played, found.better[gains.argmax()]
+    found_bid = payoffs.bidder.allowed.nearest(found.better[gains.argmax()])
+    arrays = checks.inside[group, member], played, found_bid
     value, bid, better = (tuple(array.tolist()) for array in arrays)
     return BidderLoss(
         epsilon=float((found.gains + found.allowances).max()),
@@ -127,14 +130,14 @@ def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float
 
 
 def no_loss(bidder: Bidder, tie_width: float, target: float) -> BidderLoss:
-    """The figures of a truthful bidder who, by the rule's declaration, pays his threshold.
+    """The figures of a truthful bidder who, by the rule's declaration, can do no better.
 
     Only a tie can cost him anything. That is rounding, unless some bid is astronomical.
     """
     values = np.unique(
         possible_values(bidder, grid_points(even_axes(bidder.low, bidder.high, 9))), axis=0
     )
-    truth = tuple((bidder.worth @ bidder.low).tolist())
+    truth = tuple(bidder.truthful(bidder.low)[0].tolist())
     return BidderLoss(
         epsilon=tie_width if tie_width > _ROUNDING_SHARE * target else 0.0,
         sampling_error=0.0,

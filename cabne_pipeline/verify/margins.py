@@ -12,7 +12,7 @@ from cabne_pipeline.expectation.lattice import search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.methods.highest_bid import HighestBid
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
@@ -69,7 +69,7 @@ def _contenders(
     """
     table, parts = found.tried, found.tried.parts
     assert parts is not None
-    points, point_of = distinct_rows(values @ table.payoffs.bidder.worth.T)
+    points, point_of = distinct_rows(table.payoffs.problem.worth_at(values))
     weights = np.column_stack([points[point_of], -np.ones(len(values))])
     planes, margin = np.column_stack([table.wins, table.payments]), error_margin(len(parts))
     earned = played.mean(np.einsum("pkc,kc->pk", parts[:, found.played], weights[played.owners]))
@@ -119,9 +119,10 @@ def _crossings(bidder: Bidder, strategy: Strategy) -> int:
 
 def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     """The most that any bid gains over the played one in a single scenario, at any value."""
-    worth = values @ payoffs.bidder.worth.T
-    if payoffs.problem.mechanism.pricing == "other":
+    worth = payoffs.problem.worth_at(values)
+    if payoffs.problem.mechanism.pricing == "other" or not payoffs.problem.domain.xor:
         return _largest_gain_in_trials(payoffs, worth, played)
+    played = payoffs.problem.domain.sign * played
     (least, most), second_price = _threshold_ranges(payoffs.problem), payoffs.problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played
     worst = np.where(played >= least, worth - prices, np.inf).min(axis=1)
@@ -137,14 +138,15 @@ def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
 
 
 def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
-    """The others' welfare rises with their bids, with or without the bidder's bundle."""
+    """The others' welfare rises with their signed bids, with or without the bidder's bundle."""
     extremes = np.zeros((2, len(problem.domain.bidders), problem.domain.width))
     for index, (bidder, strategy) in problem.others.items():
         bids = bid_pool(bidder, strategy)
         extremes[:, index, : bids.shape[1]] = bids.min(axis=0), bids.max(axis=0)
-    low, high = problem.thresholds(extremes, np.ones(2)).welfare
-    tie = 4 * TIE_TOLERANCE * (high[0] + problem.reserves)
-    least, most = np.maximum(low[0] - high[1:], 0), high[0] - low[1:]
+    low, high = np.sort(problem.thresholds(extremes, np.ones(2)).welfare, axis=0)
+    tie = 4 * TIE_TOLERANCE * (max(high[0], -low[0]) + problem.reserves)
+    least, most = low[0] - high[1:], high[0] - low[1:]
+    least = least if problem.domain.procurement else np.maximum(least, 0)
     return least + problem.reserves - tie, most + problem.reserves + tie
 
 
@@ -153,7 +155,7 @@ def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> 
     problem, slots = payoffs.problem, played.shape[1]
     made, bid_of = distinct_rows(played)
     lattice = grid_points(search_axes(payoffs, made, round(_TRIAL_BIDS ** (1 / slots))))
-    bids, most = np.concatenate([made, lattice]), 0.0
+    bids, most = np.concatenate([made, payoffs.bidder.allowed.nearest(lattice)]), 0.0
     for others in profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
@@ -180,7 +182,7 @@ def unseen_allowance(
     density = np.diff(prior.cdf(edges)).max() / (edges[1] - edges[0])
     # A payment is taken to move no faster than the bid.
     slope = mass * (1 + gain * density)
-    worth = values @ payoffs.bidder.worth.T
+    worth = payoffs.problem.worth_at(values)
     best = table.best(values)[1]
     extra = 0.0
     for signs in product((-slope, slope), repeat=played.shape[1]):

@@ -1,6 +1,7 @@
 """An enclosure of all bids where winners pay what they bid: passes of ever finer tolerance.
 
 Lowering every bid to its bundle's worth never hurts, so the boxes end at the highest worth.
+A procurement is seen in a mirror: prices and costs are taken from one large amount.
 """
 
 from itertools import repeat
@@ -11,7 +12,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.boxes import threshold_scenarios
+from cabne_pipeline.verify.boxes import highest_price, threshold_scenarios
 from cabne_pipeline.verify.halving import Pass, Task, run_pass
 from cabne_pipeline.verify.incumbents import Incumbents
 
@@ -29,6 +30,7 @@ class _Passes:
     """`upper` bounds the loss at all values, and the latest pass took `work`."""
 
     best: Incumbents
+    mirror: float
     scenarios: Floats
     upper: float
     work: float = 0.0
@@ -38,8 +40,12 @@ class _Passes:
         return self.upper - float(self.best.losses.max())
 
     @property
+    def _worth(self) -> Floats:
+        return self.best.worth + self.mirror
+
+    @property
     def _finest(self) -> float:
-        return _FINEST * float(self.best.worth.max())
+        return _FINEST * float(self._worth.max())
 
     def descend(self, tolerance: float, work: float) -> None:
         """Down to `tolerance` in steps, for as long as each pass can be afforded."""
@@ -52,7 +58,7 @@ class _Passes:
 
     def reach(self, tolerance: float, work: float) -> bool:
         """Tries to bring the slack down to `tolerance`."""
-        best, worth = self.best, self.best.worth
+        best, worth = self.best, self._worth
         tolerance = max(tolerance, self._finest)
         if self.slack <= 1.01 * tolerance:  # The table may put a gain a little below the pass's.
             return True
@@ -72,10 +78,13 @@ class _Passes:
     def _offer(self, found: Pass) -> None:
         """A short step towards the worth breaks every tie in the bidder's favour."""
         if found.row >= 0:
-            worth = self.best.worth
+            worth = self._worth
             way = worth[found.row] - found.bid
             step = min(NUDGE * worth.max() / (np.abs(way).max() or 1), 1)
-            self.best.share(self.best.table(np.array([found.bid, found.bid + step * way])))
+            bids = np.array([found.bid, found.bid + step * way])
+            if self.best.payoffs.problem.domain.procurement:
+                bids = np.maximum(self.mirror - bids, 0)
+            self.best.share(self.best.table(bids))
 
 
 def enclose_pay_as_bid(best: Incumbents, target: float, known: float) -> float:
@@ -84,9 +93,14 @@ def enclose_pay_as_bid(best: Incumbents, target: float, known: float) -> float:
     Little is gained by a bound below the loss that is `known` of some other bidder.
     """
     tight = float(np.clip(known - best.losses.max(), _TIGHT[0] * target, _LOOSE[0] * target))
-    worth = best.worth
+    problem, mirror = best.payoffs.problem, 0.0
+    if problem.domain.procurement:  # A price of this much never wins, and no cost is higher.
+        mirror = 2 * max(highest_price(best.payoffs), problem.top_value)
+    worth = best.worth + mirror
     top, at_no_price = float(worth.max()), float((worth.max(axis=1) - best.earned).max())
-    passes = _Passes(best, threshold_scenarios(best.payoffs, top), at_no_price)
+    scenarios = threshold_scenarios(best.payoffs, top)
+    scenarios[: problem.slots] += mirror
+    passes = _Passes(best, mirror, scenarios, at_no_price)
     # Depth first from a poor incumbent would crawl, so coarse passes come first.
     passes.descend(tight, _LITTLE_WORK)
     # With one bid or two, the tight pass costs little more than the loose one.

@@ -37,7 +37,8 @@ def search(
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
-    if jumps is not None and payoffs.linear and (bounding or not payoffs.method.sampled):
+    boxed = payoffs.linear and payoffs.problem.domain.xor_sale  # Their bounds are about XOR bids.
+    if jumps is not None and boxed and (bounding or not payoffs.method.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
         starts = rows[:count], bids[:count]
     allowance, residues = np.inf, np.zeros(len(before))

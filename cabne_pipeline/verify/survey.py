@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, bid_axis, near_top, overbids, worth_ceilings
+from cabne_pipeline.expectation.lattice import (
+    Lattice,
+    allowed_axes,
+    bid_axis,
+    landmarks,
+    near_top,
+    overbids,
+    worth_ceilings,
+)
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.incumbents import Incumbents
@@ -20,8 +28,8 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
     axes = []
     for bids, reserve, top in zip(played.T, payoffs.reserves, tops, strict=True):
         pieces = [np.linspace(0, top, count), bid_axis(payoffs, 0, top, count, bids)]
-        pieces.append(np.array([reserve]))
-        if not payoffs.method.by_thresholds:
+        pieces.append(np.array([reserve, *landmarks(payoffs)]))
+        if not payoffs.never_overbids:
             high = overbids(payoffs, top, int(np.clip(count // 4, *_OVERBIDS)))
             pieces += [high, np.array([_FAR * top])]
         bids = bids[near_top(payoffs, bids)]
@@ -31,8 +39,8 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
             pieces.append(
                 np.linspace(max(bids.min() - spread / 2, 0), bids.max() + spread / 4, count)
             )
-        axes.append(np.unique(np.concatenate(pieces)))
-    return tuple(axes)
+        axes.append(np.concatenate(pieces))
+    return allowed_axes(payoffs, axes)
 
 
 def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tuple[Lattice, bool]:
@@ -41,7 +49,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
     Also says whether ever higher bids kept doing better, so that widening had to be given up.
     """
     payoffs, tops = best.payoffs, worth_ceilings(best.payoffs)
-    if not payoffs.method.by_thresholds:  # Otherwise nobody gains by bidding above value.
+    if not payoffs.never_overbids:  # Otherwise nobody gains by bidding above value.
         tops = np.clip(_PAST_PLAYED * played.max(axis=0), _PAST_WORTH * tops, _MOST_STRETCH * tops)
     values = best.values[np.unique(np.linspace(0, len(best.values) - 1, _JUDGED).astype(np.int64))]
     reached = np.full(len(values), -np.inf)
@@ -49,7 +57,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
         lattice = Lattice(payoffs, _axes(payoffs, played, tops, count))
         best.tables.append(lattice.table)
         best.share(lattice.table)
-        if payoffs.method.by_thresholds:
+        if payoffs.never_overbids:
             return lattice, False
         bids, utilities = lattice.table.bids, lattice.table.utilities(values)
         inside = utilities[:, (bids < tops).all(axis=1)].max(axis=1)

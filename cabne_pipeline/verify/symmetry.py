@@ -16,7 +16,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.strategies.mirroring import reordered, same_strategy
+from cabne_pipeline.strategies.mirroring import reordered, same_strategy, valued_order
 
 # Bidder i goes to (j, order): bundle k of j is the image of bundle order[k] of i.
 Image = tuple[int, tuple[int, ...]]
@@ -45,7 +45,9 @@ class _Finder:
     def images(self, source: int) -> list[Image]:
         """Where this bidder could go, judged by himself alone; staying put comes first."""
         if source not in self._images:
-            count, orders = len(self.bundles), list(permutations(range(len(self.bundles[source]))))
+            count, bidder = len(self.bundles), self.domain.bidders[source]
+            orders = list(permutations(range(bidder.shape[1])))
+            orders = orders if bidder.plain and self.domain.xor_sale else orders[:1]
             targets = [(source + step) % count for step in range(count)]
             self._images[source] = [
                 (j, order) for j in targets for order in orders if self._alike(source, j, order)
@@ -54,23 +56,37 @@ class _Finder:
 
     def _alike(self, source: int, target: int, order: tuple[int, ...]) -> bool:
         this, that = self.domain.bidders[source], self.domain.bidders[target]
-        valued = order[: len(this.values)]
+        return (
+            self._same_lot(source, target, order)
+            and this.utility == that.utility
+            and (this.name in self.fixed) == (that.name in self.fixed)
+            and same_strategy(reordered(self.profile[this.name], order), self.profile[that.name])
+        )
+
+    def _same_lot(self, source: int, target: int, order: tuple[int, ...]) -> bool:
+        """Have they the same values, awards and bids? Only in XOR sales may the goods differ."""
+        this, that = self.domain.bidders[source], self.domain.bidders[target]
+        if not self.domain.xor_sale:
+            same_bids = list(this.bids or ()) == list(that.bids or ())
+            return same_bids and attrs.evolve(this, name=that.name) == that
+        valued = valued_order(order, len(this.values))
         return (
             [len(self.bundles[source][k]) for k in order] == list(map(len, self.bundles[target]))
             and max(valued) < len(this.values)
             and tuple(this.values[k] for k in valued) == that.values
             and [self.reserves[source][k] for k in order] == self.reserves[target][: len(order)]
             and np.array_equal(this.worth[np.ix_(order, valued)], that.worth)
-            and this.utility == that.utility
-            and (this.name in self.fixed) == (that.name in self.fixed)
-            and same_strategy(reordered(self.profile[this.name], order), self.profile[that.name])
+            and np.array_equal(this.fixed_worth, that.fixed_worth)
+            and (this.allowed, this.sorted_values) == (that.allowed, that.sorted_values)
+            and this.plain == that.plain
         )
 
     def exists(self, source: int, image: Image) -> bool:
         """Is there a symmetry of the whole auction that takes `source` to `image`?"""
-        swap = {k: (k, tuple(range(len(own)))) for k, own in enumerate(self.bundles)}
+        swap = {k: (k, tuple(range(b.shape[1]))) for k, b in enumerate(self.domain.bidders)}
         swap |= {image[0]: (source, tuple(np.argsort(image[1]).tolist())), source: image}
-        return self._holds(swap) or any(map(self._holds, self._extend({source: image})))
+        others = self._extend({source: image}) if self.domain.xor_sale else ()
+        return self._holds(swap) or any(map(self._holds, others))
 
     def _extend(self, partial: Renaming) -> Iterator[Renaming]:
         source = next((k for k in range(len(self.bundles)) if k not in partial), None)
@@ -101,7 +117,8 @@ class _Finder:
             for source, (target, order) in renaming.items()
             for new, old in enumerate(order)
         }
-        return self._moves_goods(slots) and self._keeps_correlation(slots) and self._commutes(slots)
+        moves_goods = not self.domain.xor_sale or self._moves_goods(slots)
+        return moves_goods and self._keeps_correlation(renaming) and self._commutes(slots)
 
     def _moves_goods(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
         """Does some renaming of the goods move the bundles this way?"""
@@ -111,8 +128,13 @@ class _Finder:
         ]
         return Counter(holders) == Counter(frozenset(map(slots.get, held)) for held in holders)
 
-    def _keeps_correlation(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
+    def _keeps_correlation(self, renaming: Renaming) -> bool:
         domain = self.domain
+        slots = {
+            (source, old): (target, new)
+            for source, (target, order) in renaming.items()
+            for new, old in enumerate(valued_order(order, len(domain.bidders[source].values)))
+        }
         valued = [(i, k) for i, each in enumerate(domain.bidders) for k in range(len(each.values))]
         match domain.correlation:
             case Mixture(bidders=group) if not domain.independent:
@@ -136,8 +158,13 @@ class _Finder:
         renamed[:, target, new] = bids[:, source, old]
         new_wins, new_payments = checked_outcome(self.mechanism, self.domain, renamed)
         slack = np.column_stack([payment_slack(b, bids, 1e-5) for b in self.domain.bidders])
+        errors = (
+            new_wins[:, target, new] - wins[:, source, old]
+            if self.domain.xor
+            else new_wins[:, target] - wins[:, source]
+        )
         return bool(
-            np.abs(new_wins[:, target, new] - wins[:, source, old]).max() <= 1e-9
+            np.abs(errors).max() <= 1e-9
             and (np.abs(new_payments[:, target] - payments[:, source]) <= slack[:, source]).all()
         )
 

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.display import rounded_up
-from cabne_pipeline.records.domain import Bundle
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, names
 from cabne_pipeline.records.partition import grid_points

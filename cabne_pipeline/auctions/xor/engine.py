@@ -4,24 +4,31 @@ import attrs
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.units import Price, UnitSale
 from cabne_pipeline.auctions.xor.enumerated import run_auctions
 from cabne_pipeline.auctions.xor.market import market_of
-from cabne_pipeline.auctions.xor.payments import Rule
+from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.tabulation import tabulate
 from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.errors import TooLargeError
+from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Reserve, Scenarios
 
 
 @attrs.frozen
 class Engine:
-    """Runs a built-in rule: compiled if the allocations can be enumerated, else by cvxpy."""
+    """Runs a built-in rule: compiled if the allocations can be enumerated, else by cvxpy.
+
+    First price and VCG also serve domains that are no XOR sale, through the rule `beyond_xor_sales`.
+    """
 
     rule: Rule
     reserve: Reserve
 
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        if other := self.beyond_xor_sales(domain):
+            return other(domain, bids)
         bids = checked_bids(domain, bids)
         try:
             market = market_of(domain, self.reserve)
@@ -30,6 +37,28 @@ class Engine:
 
             return run_large_auctions(domain, self.reserve, self.rule, bids)
         return run_auctions(market, self.rule, bids)
+
+    def beyond_xor_sales(self, domain: Domain) -> Listed | UnitSale | None:
+        if domain.xor_sale:
+            return None
+        vcg = self.rule.charge == Charge.VCG
+        if not domain.xor and vcg and len(domain.goods) == 1:
+            return UnitSale(Price.OTHERS_LOSING, self.reserve)
+        if not domain.xor:
+            fitting = "'simultaneous'" if len(domain.goods) > 1 else "'discriminatory'"
+            raise InputError(
+                f"the rule needs one bid for each bundle, which {domain.name!r} does not have; "
+                f"name a rule for its bids, such as {fitting}"
+            )
+        if not vcg and self.rule.charge != Charge.BID:
+            raise InputError(
+                f"core rules are for sales of one unit of each good; in {domain.name!r}, "
+                "name another rule, such as 'first-price' or 'vcg'"
+            )
+        if self.reserve:
+            instead = "; a procurement has a cap" * domain.procurement
+            raise InputError(f"the rule takes no reserve in {domain.name!r}{instead}")
+        return Listed(vcg)
 
     def tabulate(
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.records.domain import Bundle, Domain
+from cabne_pipeline.records.allocations import MAX_ALLOCATIONS
+from cabne_pipeline.records.bidder import Bundle
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Reserve
 
-MAX_ALLOCATIONS = 20_000
 MAX_WINNERS = 10
 # Welfares tie when they differ by less than this share of the auction's largest bid.
 TIE_TOLERANCE = 1e-12
@@ -29,21 +30,31 @@ class Market(NamedTuple):
     most_winners: int
 
 
-def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
-    """(bidders, width) reserve prices; infinite past a bidder's last bundle."""
+def good_reserves(domain: Domain, reserve: Reserve) -> dict[str, float]:
     prices = reserve if isinstance(reserve, Mapping) else dict.fromkeys(domain.goods, reserve)
     for good in prices:
         if good not in domain.goods:
             raise InputError(f"reserve: no good is named {good!r}; there are {list(domain.goods)}")
-    reserves = np.full((len(domain.bidders), domain.width), np.inf)
+    return {good: prices.get(good, 0.0) for good in domain.goods}
+
+
+def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
+    """(bidders, most_awards) reserve prices; infinite past a bidder's last bundle."""
+    prices = good_reserves(domain, reserve)
+    reserves = np.full((len(domain.bidders), domain.most_awards), np.inf)
     for index, bidder in enumerate(domain.bidders):
         for slot, bundle in enumerate(bidder.bid_bundles):
-            reserves[index, slot] = sum(sorted(prices.get(good, 0.0) for good in bundle))
+            reserves[index, slot] = sum(sorted(prices[good] for good in bundle))
     return reserves
 
 
 def market_of(domain: Domain, reserve: Reserve) -> Market:
     """Raises TooLargeError for a domain with too many allocations or winners."""
+    if not domain.xor_sale:
+        raise InputError(
+            f"the rule is for XOR bids on one unit of each good for sale; {domain.name!r} has "
+            + ("a buyer" if domain.procurement else "several units" if domain.xor else "other bids")
+        )
     market = _enumerate(tuple(bidder.bid_bundles for bidder in domain.bidders))
     if isinstance(market, str):
         raise TooLargeError(f"domain {domain.name!r} has {market}")
@@ -63,9 +74,13 @@ def wins_alone(domain: Domain, bidder: int) -> bool:
 
 
 def has_one_winner(domain: Domain) -> bool:
-    """Is this a single-item auction in effect: one bundle each, and all of them overlap?"""
-    bundles = {frozenset(bidder.bid_bundles[0]) for bidder in domain.bidders}
-    return domain.width == 1 and all(this & that for this in bundles for that in bundles)
+    """Is this a single-item auction in effect: one value and one bundle each, and one winner?"""
+    if not (domain.scalar and domain.xor):
+        return False
+    if not domain.xor_sale:
+        return domain.procurement and bool(np.count_nonzero(domain.allocations, axis=1).max() == 1)
+    bundles = {frozenset(bidder.awards[0]) for bidder in domain.bidders}
+    return all(this & that for this in bundles for that in bundles)
 
 
 @lru_cache(maxsize=32)

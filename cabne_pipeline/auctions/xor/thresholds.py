@@ -10,7 +10,6 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.enumerated import Buffers, buffers_for
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.auctions.xor.winners import fill_options, fill_welfare, ways_to_lose
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Flags, Floats
@@ -63,20 +62,17 @@ def _find(
 
 
 def highest_bid_thresholds(
-    distributions: list[tuple[Floats, Floats, int]], reserves: list[float]
+    distributions: list[tuple[Floats, Floats, int]], floor: float, reserve: float
 ) -> Thresholds:
-    """Exact thresholds when only one can win, from each kind of opponent's rising bids, their
-    masses, and how many opponents are of that kind.
+    """Exact thresholds when only one can win, from each kind of opponent's net bids, their masses,
+    and how many opponents are of that kind. A bid that does not reach the `floor` is −∞, and
+    `reserve` is the highest that was taken off.
 
     With m others tied at the top the bidder's share is 1/(m+1) = ∫ x^m dx. So his chance at a tie
     is the integral over [0, 1] of Π (P(below) + x·P(tied)), which Gauss-Legendre gives exactly.
     """
-    nets = [
-        net_bids(bids[:, 0], np.array(reserve))
-        for (bids, _, _), reserve in zip(distributions, reserves, strict=True)
-    ]
-    levels = reduce(np.union1d, nets, np.array([-np.inf]))
-    tolerances = TIE_TOLERANCE * (np.maximum(levels, 0) + max(reserves, default=0.0))
+    levels = reduce(np.union1d, (nets for nets, _, _ in distributions), np.array([-np.inf]))
+    tolerances = TIE_TOLERANCE * (np.abs(np.maximum(levels, floor)) + reserve)
     apart = np.append(np.diff(levels) > tolerances[1:], True)
     # A long run of near neighbours is no single tie, so it is cut at every tolerance.
     ends = np.flatnonzero(apart)[np.cumsum(apart) - apart]
@@ -87,7 +83,7 @@ def highest_bid_thresholds(
     opponents = sum(copies for _, _, copies in distributions)
     nodes, node_weights = np.polynomial.legendre.leggauss(opponents // 2 + 1)
     at_most, at_tie = np.ones(len(levels)), np.ones((len(nodes), len(levels)))
-    for net, (_, masses, copies) in zip(nets, distributions, strict=True):
+    for net, masses, copies in distributions:
         tied = np.bincount(np.searchsorted(levels, net), masses, len(levels))
         cumulative = np.cumsum(tied)
         at_most *= cumulative**copies
@@ -96,7 +92,7 @@ def highest_bid_thresholds(
     gained = node_weights @ at_tie / 2 - (at_most - weights)
     kept = weights > 0
     shares = np.clip(gained[kept] / weights[kept], 1 / (opponents + 1), 1)
-    shares[levels[kept] < 0] = 1  # Nobody else meets the reserve.
-    welfare = np.stack([np.maximum(levels[kept], 0), np.zeros(len(shares))], axis=1)
+    shares[levels[kept] < floor] = 1  # Nobody else meets the reserve.
+    welfare = np.stack([np.maximum(levels[kept], floor), np.zeros(len(shares))], axis=1)
     ways = np.stack([1 / shares - 1, np.ones(len(shares))], axis=1)
     return Thresholds(welfare, ways, tolerances[kept], weights[kept])

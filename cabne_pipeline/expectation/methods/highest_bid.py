@@ -4,8 +4,10 @@ from collections import Counter
 from functools import cached_property
 
 import attrs
+import numpy as np
 
-from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
+from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_ranked
 from cabne_pipeline.auctions.xor.thresholds import Thresholds, highest_bid_thresholds
 from cabne_pipeline.expectation.method import Method, Regime
@@ -44,9 +46,18 @@ class HighestBid(Method):
         problem, nodes = self.opponents.problem, self.opponents.sampling.samples
         reserves = bundle_reserves(problem.domain, problem.mechanism.reserve)[:, 0]
         others = problem.others
-        kinds = {k: (id(plays), who.values, reserves[k]) for k, (who, plays) in others.items()}
+        kinds = {
+            k: (id(plays), who.values, who.allowed, reserves[k])
+            for k, (who, plays) in others.items()
+        }
         copies, examples = Counter(kinds.values()), {kind: k for k, kind in kinds.items()}
-        bids = [
-            (*bid_distribution(*others[k], nodes), copies[kind]) for kind, k in examples.items()
-        ]
-        return highest_bid_thresholds(bids, [reserves[k] for k in examples.values()])
+        floor, nets = -problem.domain.price_cap if problem.domain.procurement else 0.0, []
+        for kind, k in examples.items():
+            bids, masses = bid_distribution(*others[k], nodes)
+            if problem.domain.procurement:
+                accepted = -bids[:, 0] >= floor * (1 + TIE_TOLERANCE)
+                own = np.where(accepted, np.maximum(-bids[:, 0], floor), -np.inf)
+            else:
+                own = net_bids(bids[:, 0], reserves[k])
+            nets.append((own, masses, copies[kind]))
+        return highest_bid_thresholds(nets, floor, reserves[list(others)].max(initial=0.0))

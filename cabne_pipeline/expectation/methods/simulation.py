@@ -68,7 +68,7 @@ def simulate_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
     """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
-    wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+    wins, payments = np.zeros((*bids.shape[:2], opponents.problem.awards)), np.zeros(bids.shape[:2])
     for group, own in enumerate(bids):
         for part, auctions, chances in _auctions(opponents.problem, scenarios, group, own):
             won, paid = opponents.problem.outcomes(auctions)
@@ -82,7 +82,7 @@ def simulate_utilities(
 ) -> Floats:
     """(q, c) expected non-linear utilities at (q, d) values, for (q or 1, c, r) bids."""
     domain, mechanism, index = problem.domain, problem.mechanism, problem.own
-    worth = values @ problem.bidder.worth.T
+    worth = problem.worth_at(values)
     utilities = np.zeros((len(values), bids.shape[1]))
     together = len(bids) == 1 and len(scenarios.bids) == 1
     for members in [range(len(values))] if together else [[k] for k in range(len(values))]:
@@ -90,7 +90,8 @@ def simulate_utilities(
         for part, auctions, chances in _auctions(problem, scenarios, group, own):
             wins, payments = checked_outcome(mechanism, domain, auctions)
             prices, fees = checked_prices(mechanism, domain, auctions, wins, payments)
-            shape = (*chances.shape, problem.slots)
+            prices, fees = domain.sign * prices, domain.sign * fees
+            shape = (*chances.shape, problem.awards)
             won, prices = (each[:, index, : shape[2]].reshape(shape) for each in (wins, prices))
             losing = utility_of(domain, index, -fees[:, index].reshape(chances.shape))
             constant = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)

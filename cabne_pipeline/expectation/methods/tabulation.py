@@ -38,4 +38,5 @@ def tabulated_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
     problem = opponents.problem
-    return checked_tabulate(problem.mechanism, problem.domain, problem.own, scenarios, bids)
+    wins, paid = checked_tabulate(problem.mechanism, problem.domain, problem.own, scenarios, bids)
+    return wins, -paid if problem.domain.procurement else paid

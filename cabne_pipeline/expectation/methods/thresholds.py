@@ -49,6 +49,10 @@ def threshold_outcomes(
 ) -> tuple[Floats, Floats]:
     """Of (m, r) bids. If the sums of `add` come in `parts`, along leading axes, so do these."""
     wins, paid = np.zeros((*parts, *bids.shape)), np.zeros((*parts, len(bids)))
+    if problem.domain.procurement:  # Prices count as negative bids, and no reserve rules one out.
+        wins[...], paid[...] = add((True,) * problem.slots, -bids)
+        as_bid = problem.mechanism.pricing == "bid"
+        return wins, -np.einsum("...mr,mr->...m", wins, bids) if as_bid else paid
     nets = net_bids(bids, problem.reserves)
     patterns = (nets >= 0) @ (1 << np.arange(nets.shape[1]))
     for pattern in np.flatnonzero(np.bincount(patterns)[1:]) + 1:

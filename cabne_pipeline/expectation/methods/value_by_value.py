@@ -54,7 +54,7 @@ class ValueByValue(Method):
     @property
     def regime(self) -> Regime:
         problem = self.opponents.problem
-        one_price = problem.mechanism.pricing == "bid" and problem.slots == 1
+        one_price = problem.mechanism.pricing == "bid" and problem.bidder.shape == (1, 1)
         return Regime.CORRELATED if one_price and not self.smooth else super().regime
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
@@ -65,7 +65,7 @@ class ValueByValue(Method):
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
         if self.table is None:
-            return np.zeros((1, *bids.shape)), np.zeros((1, len(bids)))
+            return np.zeros((1, len(bids), self.opponents.problem.awards)), np.zeros((1, len(bids)))
         wins, payments = self.table.sums(bids, workers, parts, only)
         share = 1 - self.opponents.dependence
         return share * wins, share * payments
@@ -104,7 +104,7 @@ def _dependent(outcomes: Outcomes, block: Block, values: Floats, bids: Floats) -
             parts.append(np.array(list(map(partial(_by_thresholds, problem), *groups))))
         elif problem.bidder.utility is None:
             wins, payments = outcomes(opponents, scenarios, made)
-            parts.append(np.einsum("qcr,qr->qc", wins, own @ problem.bidder.worth.T) - payments)
+            parts.append(np.einsum("qcr,qr->qc", wins, problem.worth_at(own)) - payments)
         else:
             parts.append(simulate_utilities(problem, scenarios, own, made))
     return np.concatenate(parts)
@@ -116,7 +116,8 @@ def _by_thresholds(
     def add(eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
         return sum_directly(problem.thresholds(others, weights, eligible), nets)
 
-    (wins, payments), worth = threshold_outcomes(problem, bids, add), problem.bidder.worth @ value
+    (wins, payments), worth = threshold_outcomes(problem, bids, add), problem.worth_at(value)
     if problem.bidder.utility is None:
         return np.asarray((wins * worth).sum(axis=1) - payments)
-    return np.asarray((wins * utility_of(problem.domain, problem.own, worth - bids)).sum(axis=1))
+    gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * bids)
+    return np.asarray((wins * gains).sum(axis=1))

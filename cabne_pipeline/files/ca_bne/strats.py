@@ -13,7 +13,8 @@ from cabne_pipeline.files.text.reading import (
     read_text,
     suggestion,
 )
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy

@@ -5,7 +5,7 @@ from math import prod
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.domain import Bidder
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
@@ -14,7 +14,6 @@ from cabne_pipeline.records.strategy import (
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
-    Truthful,
 )
 from cabne_pipeline.strategies.grids import distinct_rows
 
@@ -34,7 +33,7 @@ class Points:
 
 def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: float) -> Strategy:
     if interpolation == "truthful":
-        strategy = Truthful(bidder.worth)
+        strategy = bidder.truthful
         for row in np.flatnonzero((strategy(points.values) != points.bids).any(axis=1))[:1]:
             raise InputError(f"line {points.lines[row]} says truthful, but its bids are not")
         return strategy

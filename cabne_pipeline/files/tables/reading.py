@@ -19,7 +19,8 @@ from cabne_pipeline.files.text.reading import (
     read_text,
     unknown_bidder,
 )
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.strategy import Strategy
@@ -178,10 +179,10 @@ def _points(body: _Body, chosen: Flags, bidder: Bidder, interpolation: str) -> P
         return np.stack(cells[:count], axis=1)
 
     values = block("value", header.values, len(bidder.values))
-    bids = block("bid", bid_columns, len(bidder.bid_bundles))
+    bids = block("bid", bid_columns, bidder.shape[1])
     if values is None or bids is None:
         lines, values = lines[:0], np.empty((0, len(bidder.values)))
         if bids is not None:
             raise InputError("a truthful row has bids but no values")
-        return Points(lines, values, np.empty((0, len(bidder.bid_bundles))))
+        return Points(lines, values, np.empty((0, bidder.shape[1])))
     return Points(lines, values, bids, block("upper", header.uppers, len(bidder.values)))

@@ -71,6 +71,7 @@ def _control_points(payoffs: Payoffs, epsilon: float) -> int:
     by_regime = {
         Regime.HIGHEST_BID: 129,
         Regime.THRESHOLDS: (65, 25, 25)[values - 1],
+        Regime.PIECES: (65, 25, 25)[values - 1],
         Regime.SMOOTH: SMOOTH_POINTS.points(root),
         Regime.BISECTED: 65,
     }

@@ -8,14 +8,14 @@ from cabne_pipeline.records.fields import Floats, Indices
 
 
 def best_utilities(table: Table, vertices: Floats) -> Floats:
-    """(cells, 2^d), for (cells, 2^d, d) vertices."""
+    """(cells, any), for (cells, any, d) vertices."""
     return table.best(vertices.reshape(-1, vertices.shape[-1]))[1].reshape(vertices.shape[:2])
 
 
 def cell_losses(table: Table, vertices: Floats, best: Floats, entries: Indices) -> Floats:
     """Each cell's largest loss if it makes the bid of its entry."""
-    slopes = table.wins[entries] @ table.payoffs.bidder.worth
-    earned = np.einsum("cvd,cd->cv", vertices, slopes) - table.payments[entries, None]
+    slopes, costs = table.planes
+    earned = np.einsum("cvd,cd->cv", vertices, slopes[entries]) - costs[entries, None]
     return np.asarray(np.maximum((best - earned).max(axis=1), 0))
 
 
@@ -24,9 +24,9 @@ def nearest_good_entries(
 ) -> Indices:
     """For each cell, the entry nearest to its bid with a loss of at most `good`; failing that,
     the entry of least loss."""
-    entries, slopes = np.zeros(len(bids), np.int64), table.wins @ table.payoffs.bidder.worth
+    entries, (slopes, costs) = np.zeros(len(bids), np.int64), table.planes
     scratch = np.zeros((2, len(slopes)))
-    arrays = (np.array(each, order="C") for each in (slopes.T, table.payments, table.bids))
+    arrays = (np.array(each, order="C") for each in (slopes.T, costs, table.bids))
     slopes, payments, offers = arrays
     _choose(slopes, payments, offers, vertices, best, bids, good, scratch, entries)
     return entries

@@ -7,7 +7,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.rounds import round_payoffs
-from cabne_pipeline.strategies.cells import split
+from cabne_pipeline.strategies.cells import cell_vertices, split
 from cabne_pipeline.strategies.mirroring import mirrored, own_orders, with_images
 
 # The share of the target that a cell may lose against the strategy that it stands for.
@@ -25,14 +25,13 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
             continue
         payoffs = round_payoffs(state, name)
         for _ in range(_HALVINGS):
-            vertices = cells.partition.vertices
+            vertices, occupied = cell_vertices(payoffs.bidder, cells.partition)
             values = vertices.reshape(-1, vertices.shape[-1])
             played = np.repeat(cells.bids, vertices.shape[1], axis=0)
             utilities = payoffs(values, np.stack([smooth(values), played], axis=1))
             costs = (utilities[:, 0] - utilities[:, 1]).reshape(vertices.shape[:2]).max(axis=1)
-            lossy = with_images(
-                cells, own_orders(state.links, name), costs > _AFFORDABLE * state.epsilon
-            )
+            lossy = occupied & (costs > _AFFORDABLE * state.epsilon)
+            lossy = with_images(cells, own_orders(state.links, name), lossy)
             if not lossy.any():
                 break
             cells = split(cells, lossy)[0]

@@ -130,7 +130,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
             break
         if not free:  # The table is too sparse to have a bid for each new cell.
             shifts = finer.partition.centres - current.partition.centres[parents]
-            shifts = shifts @ payoffs.bidder.worth.T
+            shifts = shifts @ payoffs.bidder.truthful.worth.T
             table += payoffs.table(np.maximum(finer.bids + shifts, 0)[shifts.any(axis=1)])
         current, bid_of = finer, bid_of[parents]
         losses, entries, left = _review(state, memory, table, current, bid_of)

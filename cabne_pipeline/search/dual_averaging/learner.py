@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, dense_axes, near_top, search_axes
+from cabne_pipeline.expectation.lattice import Lattice, dense_axes, landmarks, near_top, search_axes
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.records.fields import Floats, array_field, read_only
@@ -16,7 +16,11 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix, payoff_matrix
-from cabne_pipeline.search.dual_averaging.purification import draw_bids, match_quantiles
+from cabne_pipeline.search.dual_averaging.purification import (
+    draw_bids,
+    is_monotone,
+    match_quantiles,
+)
 from cabne_pipeline.search.rounds import has_heavy_atom, in_blocks, round_payoffs
 from cabne_pipeline.strategies.grids import value_axes, value_grid
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
@@ -53,6 +57,8 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
     match regime := payoffs.method.regime:
         case Regime.HIGHEST_BID | Regime.THRESHOLDS:
             return StepSizes(2**12, value_points=(257, 55, 55)[values], bid_points=(641, 72)[slots])
+        case Regime.PIECES:
+            return StepSizes(2**10, value_points=(257, 55, 21)[values], bid_points=(385, 72)[slots])
         case Regime.SMOOTH:
             points = 257 if has_matrix(payoffs) else 65
             return StepSizes(2**7, value_points=points, bid_points=points)
@@ -94,7 +100,8 @@ class Learner:
 
     @cached_property
     def _bids(self) -> Floats:
-        return grid_points(self.axes)
+        bids, allowed = grid_points(self.axes), self.payoffs.bidder.allowed
+        return bids[(allowed.nearest(bids) == bids).all(axis=1)]
 
     @cached_property
     def _masses(self) -> Floats:
@@ -124,14 +131,14 @@ class Learner:
     def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
         """Adds the table against `profile`. Old ones fade, to keep a temperature of `coldest`."""
         table, rate = self._tabulate(profile), size / self.stakes
-        if len(self.axes) == 1:
+        if is_monotone(self.payoffs.bidder):
             latest = table.utilities(self.grid[0][:, None])
         else:
-            latest = np.column_stack([table.wins @ self.payoffs.bidder.worth, table.payments])
+            latest = np.column_stack(table.planes)
         latest *= rate
         self.scores = self.scores * max(1 - rate * coldest, 0.5) + latest
         hopeful = self.scores + _OPTIMISM * latest
-        if len(self.axes) > 1:
+        if not is_monotone(self.payoffs.bidder):
             return self._drawn(hopeful)
         bids, curve = match_quantiles(
             self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful
@@ -151,22 +158,25 @@ class Learner:
         shares = (np.arange(len(values)) * GOLDEN + self.rng.random()) % 1
         bids = self._bids[draw_bids(planes, values, shares)]
         # Spreading the bids avoids atoms. A cell's bids shift alike, to keep their own order.
-        gap = min(np.median(np.diff(axis)) for axis in self.axes)
+        gap = 0.0 if payoffs.bidder.step else min(np.median(np.diff(axis)) for axis in self.axes)
         shifts = gap * (self.rng.random((len(bids), 1)) - 0.5)
         bids = np.where(bids > payoffs.reserves, np.maximum(bids + shifts, payoffs.reserves), bids)
-        sensible = values @ payoffs.bidder.worth.T if payoffs.method.by_thresholds else np.inf
+        sensible = payoffs.bidder.worth_at(values) if payoffs.never_overbids else np.inf
         if self.mixes:
             return merged(self._cells, cells, np.minimum(bids, sensible), np.ones(len(cells)))
         return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
 
     def is_cramped(self, strategy: Strategy) -> bool:
         """Do many values bid at the end of the lattice's dense part, or beyond?"""
+        if self.payoffs.never_overbids:
+            return False
         bids = strategy.bids if isinstance(strategy, Mixed) else strategy(grid_points(self.grid))
         dense_ends = [
             axis[:-1][np.diff(axis) <= _SPARSE * np.median(np.diff(axis))][-1] for axis in self.axes
         ]
-        at_top = bids >= dense_ends
-        return not self.payoffs.method.by_thresholds and bool(at_top.mean(axis=0).max() > _CRAMPED)
+        limit = min(landmarks(self.payoffs), default=np.inf)  # No lattice need reach past that.
+        at_top = (bids >= dense_ends) & (bids < limit)
+        return bool(at_top.mean(axis=0).max() > _CRAMPED)
 
     def remembered(self, strategy: Strategy) -> Scores:
         played = strategy.bids if isinstance(strategy, PiecewiseLinear) else None
@@ -183,14 +193,14 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
     finer = 2 ** (state.level / len(payoffs.reserves) / 2)
     points = round((settings.control_points or sizes.value_points) * finer)
     grid = value_axes(bidder, points)
-    if len(payoffs.reserves) == 1:
+    if is_monotone(bidder):
         prior, reserve = bidder.values[0], payoffs.reserves[0]
         step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
         grid = (np.union1d(value_grid(prior, points), step),)
     mixes = settings.mixed and has_heavy_atom(state, name)
     if mixes and all(p.atoms is not None and len(p.atoms) <= points for p in bidder.values):
         grid = tuple(prior.mass_points for prior in bidder.values)
-    elif mixes := mixes and len(payoffs.reserves) == 1:
+    elif mixes := mixes and is_monotone(bidder):
         grid = (np.union1d(grid[0], bidder.values[0].mass_points[:points]),)
     if kept is not None:
         return Learner(payoffs, grid, rng, kept.axes, kept.stakes, kept.scores, mixes)
@@ -201,12 +211,15 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
         best = Lattice(payoffs, search_axes(payoffs, played, count)).best(values)[0]
         near = near_top(payoffs, np.vstack([played, best]))[len(played) :]
         played = np.where(near.any(axis=0), played, best)
-    margins = (values @ bidder.worth.T - played)[near_top(payoffs, played)]
-    least = max(bidder.spread, _LEAST_STAKES * state.domain.stakes)
+    margins = (state.domain.sign * (bidder.truthful(values) - played))[near_top(payoffs, played)]
+    least = max(
+        bidder.range_of_worth(prior.spread for prior in bidder.values),
+        _LEAST_STAKES * state.domain.stakes,
+    )
     long_tailed = any(prior.long_tailed for prior in bidder.values)
     stakes = max(least, _PER_MARGIN * (np.median(margins) if long_tailed else margins.max()))
     if mixes:  # A lottery may reach far below the one bid that a value makes now.
-        lowest = played.min(axis=0) - stakes if payoffs.method.by_thresholds else 0 * played[0]
+        lowest = played.min(axis=0) - stakes if payoffs.never_overbids else 0 * played[0]
         played = np.vstack([bid_pool(bidder, state.profile[name]), np.maximum(lowest, 0)])
     return Learner(
         payoffs, grid, rng, _lattice(payoffs, played, count), stakes, np.zeros(()), mixes
@@ -216,7 +229,7 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
 def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
     """Nothing far below the bids: values that cannot win would stray there, and tempt the others
     to follow."""
-    if not payoffs.method.by_thresholds:  # Bids may yet climb, even past the values.
+    if not payoffs.never_overbids:  # Bids may yet climb, even past the values.
         rise = _HEADROOM * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)
         played = np.vstack([played, played.max(axis=0) + rise])
     wide, dense = search_axes(payoffs, played, count), dense_axes(payoffs, played, count)

@@ -19,7 +19,7 @@ _HEADROOM = 1.3
 def has_matrix(payoffs: Payoffs) -> bool:
     """With the rival integrated out, is one opponent's one bid all that is left?"""
     method, opponents = payoffs.method, payoffs.method.opponents
-    single = opponents.dimensions == 1 and opponents.domain.width == 1
+    single = opponents.dimensions == 1 and opponents.domain.width == 1 and opponents.domain.plain
     return method.name == "quadrature" and opponents.summable and single
 
 

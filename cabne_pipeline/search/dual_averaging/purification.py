@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from cabne_pipeline.expectation.lattice import landmarks
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.lookup import count_up_to
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Bids whose logit weight is below exp(−this) of the best bid's are never made.
@@ -15,11 +17,16 @@ _SUPPORT, _TILE = 3.5, 25
 _TOP_STEP = 1.5
 
 
-def bins(axis: Floats, reserve: float) -> tuple[Floats, Floats]:
-    """The range that each lattice bid stands for. Zero and the reserve stand for themselves,
-    because equilibria put atoms there."""
+def is_monotone(bidder: Bidder) -> bool:
+    """Has he one value and one bid, and does no worth fall as that value rises?"""
+    return bidder.shape == (1, 1) and bool((bidder.worth >= 0).all())
+
+
+def bins(payoffs: Payoffs, axis: Floats) -> tuple[Floats, Floats]:
+    """The range that each lattice bid stands for. Steps, zero, the reserve and other landmarks
+    stand for themselves, because equilibria put atoms there."""
     edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
-    exact = (axis == 0) | (axis == reserve)
+    exact = np.isin(axis, [0, payoffs.reserves[0], *landmarks(payoffs)]) | bool(payoffs.bidder.step)
     # A sparse part of the lattice says little about the bids in between.
     reach = np.where(exact, 0, np.median(np.diff(axis)))
     return np.maximum(edges[:-1], axis - reach), np.minimum(edges[1:], axis + reach)
@@ -50,22 +57,24 @@ def match_quantiles(
 ) -> tuple[Floats, tuple[Floats, Floats]]:
     """For one value and one bid: each value makes the bid at its own quantile of the logit
     response to the (values, bids) scores. Also gives that response, as quantiles and bids."""
-    reserve = payoffs.reserves[0]
+    # Only under an efficient rule is it free to take part, and so never worth staying out.
+    reserve = payoffs.reserves[0] * payoffs.problem.mechanism.efficient
+    values = payoffs.bidder.truthful(values)[:, 0]
     first = np.where(values >= reserve, np.searchsorted(axis, reserve), 0)
     stop = np.full(len(values), len(axis))
-    if payoffs.method.by_thresholds:  # Bids above value are dominated.
+    if payoffs.never_overbids:  # Bids above value are dominated.
         stop = np.maximum(np.searchsorted(axis, values, side="right"), first + 1)
     marginal = np.zeros(len(axis))
     _logit_marginal(scores, masses, first, stop, np.zeros(len(axis)), marginal)
     cumulative = np.concatenate([[0.0], np.cumsum(marginal)])
     shares = np.stack([cumulative[:-1], cumulative[1:]], axis=1)[marginal > 0]
-    amounts = np.stack(bins(axis, reserve), axis=1)[marginal > 0]
+    amounts = np.stack(bins(payoffs, axis), axis=1)[marginal > 0]
     bids = np.interp(np.cumsum(masses) - masses / 2, shares.ravel(), amounts.ravel())
     if payoffs.method.opponents.dependence == 1 and len(bids) > 2:
         # Under a copula the top value is sure to meet his like, and would race his own neighbour.
         bids[-1] = min(bids[-1], (1 + _TOP_STEP) * bids[-2] - _TOP_STEP * bids[-3])
     bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
-    bids = np.minimum(bids, values) if payoffs.method.by_thresholds else bids
+    bids = np.minimum(bids, values) if payoffs.never_overbids else bids
     return bids, (shares.ravel(), amounts.ravel())
 
 

@@ -24,6 +24,7 @@ from cabne_pipeline.search.dual_averaging.finishing import (
 )
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores, learner
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
+from cabne_pipeline.search.dual_averaging.purification import is_monotone
 from cabne_pipeline.search.rounds import (
     careful_payoffs,
     measured,
@@ -66,11 +67,11 @@ class DualAveraging(Search):
         """With several bids, scores are kept as planes, which takes Lemma 1."""
         indices = map(state.domain.index, state.leaders)
         problems = (Problem(state.domain, state.mechanism, state.profile, k) for k in indices)
-        if all(each.linear or each.slots == 1 for each in problems):
+        if all(each.linear or is_monotone(each.bidder) for each in problems):
             return None
         return (
             "dual averaging needs independent values and a linear utility for bidders with "
-            "several bundles; use search 'auto' or 'best-response'"
+            "several bundles or values; use search 'auto' or 'best-response'"
         )
 
     def respond(self, state: State, memory: RunningSums) -> Response:
@@ -89,7 +90,7 @@ class DualAveraging(Search):
         for step in range(memory.steps, memory.steps + steps):
             size = min(_FIRST_STEP + haste * _STEP_GROWTH * step, haste * _LARGEST_STEP)
             if any(each.mixes for each in learners.values()):
-                size = _MIXING_STEP[all(e.payoffs.method.by_thresholds for e in learners.values())]
+                size = _MIXING_STEP[all(e.payoffs.never_overbids for e in learners.values())]
                 warm = _FADING * state.domain.stakes / (size * (step + 1))
                 coldest = max(_COLDEST * state.epsilon, warm)
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
@@ -130,7 +131,13 @@ def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
             bids = strategy.bids[:, 0]
             options = [smooth_top(bids, payoffs.reserves[0], share) for share in _SMOOTHINGS]
             alignable = payoffs.linear or payoffs.method.bid_cost is BidCost.NONE
-            if alignable and len(bids) > 2 and state.domain.width == 1 and not has_matrix(payoffs):
+            if (
+                alignable
+                and len(bids) > 2
+                and state.domain.width == 1
+                and state.domain.plain
+                and not has_matrix(payoffs)
+            ):
                 fine = np.union1d(
                     strategy.axes[0], value_grid(payoffs.bidder.values[0], _ALIGNED_POINTS)
                 )

@@ -34,7 +34,9 @@ def common_reserve(state: State) -> float:
 
 def shared_obstacle(state: State) -> str | None:
     domain = state.domain
-    if not has_one_winner(domain) or np.ptp(bundle_reserves(domain, state.mechanism.reserve)):
+    if not (domain.plain and has_one_winner(domain)) or np.ptp(
+        bundle_reserves(domain, state.mechanism.reserve)
+    ):
         return "one bid for each bidder, on one item"
     if not domain.independent:
         return "independent values"

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.records.domain import Bidder, Domain
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy

@@ -57,6 +57,8 @@ def why_no_proof(
 
 
 def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> str | None:
+    if not domain.plain:
+        return "proofs are for sales in which each bundle has a value and any bid of its own"
     honest = truthful(domain)
     for bidder in domain.bidders:
         if bidder.utility is not None:

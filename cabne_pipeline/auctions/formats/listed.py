@@ -1,0 +1,98 @@
+"""XOR bids on goods that come in units or are to be bought, from a list of all allocations.
+
+Amounts are signed: a price asked counts as a negative bid, so the highest total always wins.
+"""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.auctions.bids import checked_bids
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+
+# Pairs of an auction and an allocation that are held in memory.
+_PAIRS_AT_ONCE = 2**17
+# The welfare of an award that no allocation gives him.
+_IMPOSSIBLE = -1e250
+# Where the most winners take a tie, each further winner multiplies an allocation's odds by this.
+_PRIORITY = 2.0**64
+
+
+@attrs.frozen
+class Listed:
+    """Winners pay or get their bids, or with `vcg` their thresholds.
+
+    A tie is split evenly among its allocations; with `most_winners`, among those that have most.
+    """
+
+    vcg: bool = False
+    most_winners: bool = False
+
+    def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        if not domain.xor:
+            raise InputError(f"domain {domain.name!r} does not have one bid for each bundle")
+        return self.settle(domain, checked_bids(domain, bids))
+
+    def settle(self, domain: Domain, amounts: Floats) -> tuple[Floats, Floats]:
+        """The outcome, for an (n, bidders, most_awards) amount on each award."""
+        parts = [self._settle(domain, part) for part in _parts(domain, amounts)]
+        return np.concatenate([wins for wins, _ in parts]), np.concatenate([p for _, p in parts])
+
+    def _settle(self, domain: Domain, amounts: Floats) -> tuple[Floats, Floats]:
+        gives, totals = _incidence(domain), _totals(domain, amounts)
+        best = np.maximum(totals.max(axis=0), _floor(domain))
+        tied = totals >= best - TIE_TOLERANCE * np.abs(best)
+        if self.most_winners:
+            winners = tied * gives.sum(axis=1, keepdims=True)
+            tied &= winners == winners.max(axis=0)
+        wins = ((tied / np.maximum(tied.sum(axis=0), 1)).T @ gives).reshape(amounts.shape)
+        payments = np.einsum("nbk,nbk->nb", wins, amounts)
+        for bidder, won in enumerate(domain.allocations.T if self.vcg else ()):
+            rows = np.flatnonzero(wins[:, bidder].any(axis=1))
+            without = totals[np.ix_(won == 0, rows)].max(axis=0, initial=_floor(domain))
+            payments[rows, bidder] -= domain.sign * (best[rows] - without)
+        return wins, np.maximum(payments, 0)
+
+    def thresholds(self, domain: Domain, own: int, bids: Floats, weights: Floats) -> Thresholds:
+        """Of signed bids, in these (n, bidders, width) auctions."""
+        bids, options = bids.copy(), domain.allocations[:, own]
+        bids[:, own] = 0
+        winners = np.count_nonzero(domain.allocations, axis=1)
+        odds = _PRIORITY ** (self.most_winners * np.maximum(winners - winners.max(), -15.0))
+        found = []
+        for part in _parts(domain, bids):
+            totals, columns = _totals(domain, part), []
+            for option in range(len(domain.bidders[own].awards) + 1):
+                fitting = totals[options == option]
+                best = fitting.max(axis=0, initial=_IMPOSSIBLE if option else _floor(domain))
+                tied = fitting >= best - TIE_TOLERANCE * np.abs(best)
+                columns.append([best, odds[options == option] @ tied])
+            found.append(columns)
+        welfare, ways = np.ascontiguousarray(np.concatenate(found, axis=2).transpose(1, 2, 0))
+        return Thresholds(welfare, ways, TIE_TOLERANCE * np.abs(welfare[:, 0]), np.array(weights))
+
+
+def _floor(domain: Domain) -> float:
+    """The total below which nothing is traded. One that equals it is still taken."""
+    return -domain.price_cap if domain.procurement else 0.0
+
+
+def _parts(domain: Domain, amounts: Floats) -> list[Floats]:
+    size = max(1, _PAIRS_AT_ONCE // len(domain.allocations))
+    return np.split(amounts, range(size, len(amounts), size))
+
+
+def _incidence(domain: Domain) -> Floats:
+    """(allocations, bidders · most_awards): which awards each allocation gives."""
+    gives = domain.allocations[..., None] == np.arange(1, domain.most_awards + 1)
+    return np.asarray(gives.reshape(len(gives), -1), dtype=np.float64)
+
+
+def _totals(domain: Domain, amounts: Floats) -> Floats:
+    """(allocations, n)."""
+    gives = _incidence(domain)
+    return np.asarray(domain.sign * gives @ amounts.reshape(len(amounts), gives.shape[1]).T)

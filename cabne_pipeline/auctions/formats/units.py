@@ -1,0 +1,147 @@
+"""K units of one good, and a bid for each unit wanted. The K highest bids win."""
+
+from enum import IntEnum
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cabne_pipeline.auctions.bids import checked_bids
+from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.kernels.compiled import inlined, kernel
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.mechanism import Reserve
+
+
+class Price(IntEnum):
+    """What a winner of k units pays. The reserve stands in for bids that are missing."""
+
+    OWN_BIDS = 0  # his k winning bids
+    OTHERS_LOSING = 1  # the others' k highest losing bids
+    HIGHEST_LOSING = 2  # k times the highest losing bid, which may be his own
+    SECOND_LOSING = 3  # k times the one after that
+
+
+@attrs.frozen
+class UnitSale:
+    """Of the bids that tie for the last units, each is equally likely to win."""
+
+    price: Price
+    reserve: Reserve
+
+    def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        units, reserve = self._terms(domain)
+        bids = np.require(checked_bids(domain, bids), None, ["C", "W"])
+        wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+        demands = np.array([each.shape[1] for each in domain.bidders])
+        top = np.zeros(units + domain.width + 2), np.zeros(units + domain.width + 2, np.int64)
+        _sell(bids, demands, units, reserve, int(self.price), *top, wins, payments)
+        return wins, payments
+
+    def _terms(self, domain: Domain) -> tuple[int, float]:
+        if len(domain.goods) > 1 or domain.procurement:
+            raise InputError(f"the rule sells units of one good, which {domain.name!r} does not")
+        for bidder in domain.bidders:
+            counts = [len(bundle) for bundle in bidder.awards]
+            in_order = bidder.sorted_bids and bidder.bids is not None
+            if counts != [*range(1, bidder.shape[1] + 1)] or not (in_order or counts == [1]):
+                raise InputError(
+                    f"bidder {bidder.name!r} needs bundles of 1, 2, … units, and `bids` with one "
+                    "for each unit, and `sorted_bids`"
+                )
+        if self.price is Price.SECOND_LOSING and len(domain.bidders) < 3:
+            raise InputError("a third price takes three or more bidders")
+        return domain.stock[domain.goods[0]], float(bundle_reserves(domain, self.reserve)[0, 0])
+
+    def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
+        """His r bids can displace only the lowest r of the others' winning bids."""
+        (units, reserve), demand = self._terms(domain), domain.bidders[bidder].shape[1]
+        others = np.delete(bids, bidder, axis=1).reshape(len(bids), -1)
+        ranked = np.sort(np.pad(others, ((0, 0), (units + 2, 0))), axis=1)[:, ::-1]
+        beyond = self.price is Price.SECOND_LOSING and demand > 1  # His own may be that bid.
+        points = ranked[:, units - demand : units + beyond]
+        return np.maximum(points, reserve)[:, None]
+
+    def dominant(self, domain: Domain, bidder: int) -> bool:
+        """Is his price beyond his own reach, and does he bid what each further unit adds?"""
+        own = domain.bidders[bidder]
+        alone = self.price is Price.HIGHEST_LOSING and own.shape[1] == 1
+        return (alone or self.price is Price.OTHERS_LOSING) and own.bids_add_up(
+            np.tri(own.shape[1])
+        )
+
+
+@inlined
+def _rank(bids: Floats, demands: Indices, reserve: float, top: Floats, owners: Indices) -> None:
+    """The highest bids that meet the reserve, and whose they are; then the reserve, nobody's."""
+    for place in range(len(top)):
+        top[place], owners[place] = reserve, -1
+    for bidder in range(len(demands)):
+        for bid in bids[bidder, : demands[bidder]]:
+            place = len(top) - 1
+            if bid > top[place] or (bid == reserve and owners[place] < 0):
+                while place and (top[place - 1] < bid or owners[place - 1] < 0):
+                    top[place], owners[place] = top[place - 1], owners[place - 1]
+                    place -= 1
+                top[place], owners[place] = bid, bidder
+
+
+@inlined
+def _chance(won: int, own: int, tied: int, left: int) -> float:
+    """That `won` of his `own` bids are among the `left` that are drawn from the `tied`."""
+    chance = 1.0
+    for k in range(won):
+        chance *= (own - k) * max(left - k, 0) / ((k + 1) * (tied - k))
+    for k in range(own - won):
+        chance *= max(tied - left - k, 0) / (tied - won - k)
+    return chance
+
+
+@inlined
+def _sum_of_others(top: Floats, owners: Indices, bidder: int, first: int, stop: int) -> float:
+    """Over these ranks among the bids that are not his."""
+    total, rank = 0.0, 0
+    for place in range(len(top)):
+        if owners[place] != bidder:
+            total += top[place] if first <= rank < stop else 0.0
+            rank += 1
+    return total
+
+
+@kernel
+def _sell(
+    bids: Floats,
+    demands: Indices,
+    units: int,
+    reserve: float,
+    price: int,
+    top: Floats,
+    owners: Indices,
+    wins: Floats,
+    payments: Floats,
+) -> None:
+    for row in range(len(bids)):
+        _rank(bids[row], demands, reserve, top, owners)
+        cutoff, left, tied = top[units - 1], units, 0
+        for bidder in range(len(demands)):
+            for slot in range(demands[bidder]):
+                left -= bids[row, bidder, slot] > cutoff
+                tied += bids[row, bidder, slot] == cutoff
+        for bidder in range(len(demands)):
+            sure, own, sure_total = 0, 0, 0.0
+            for slot in range(demands[bidder]):
+                bid = bids[row, bidder, slot]
+                sure, own = sure + (bid > cutoff), own + (bid == cutoff)
+                sure_total += bid if bid > cutoff else 0.0
+            for count in range(max(sure, 1), sure + own + 1):
+                chance = _chance(count - sure, own, tied, min(left, tied))
+                if price == Price.OWN_BIDS:
+                    due = sure_total + (count - sure) * cutoff
+                elif price == Price.OTHERS_LOSING:
+                    due = _sum_of_others(top, owners, bidder, units - count, units)
+                else:
+                    due = count * top[units + price - Price.HIGHEST_LOSING]
+                wins[row, bidder, count - 1] = chance
+                payments[row, bidder] += chance * due

@@ -1,0 +1,162 @@
+"""A scenario's outcome as a function of one or two own bids, from a rule's breakpoints.
+
+They cut each bid's range into *pieces*: every breakpoint alone, and the intervals between. On a
+box of pieces the chances are constant and the payment is affine, so r + 1 auctions determine both.
+"""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.mechanism import Scenarios
+
+MOST_BIDS = 2
+# Across this share of the highest value, a payment's slope is lost in rounding, and is taken as 0.
+NARROW = 2.0**-40
+# Auctions per call of the mechanism: enough to hide Python, few enough to stay in cache.
+_BATCH = 2**14
+
+
+@attrs.frozen(eq=False)
+class Pieces:
+    """q boxes of bids, each in one scenario.
+
+    Attributes:
+        edges: (n, r, p + 1). In a scenario, piece j of a bid runs from edge j up to, but without,
+            edge j + 1. Those left over are infinite.
+        places: (1 + r, q), each box's scenario, and its piece of each bid.
+        terms: (q, k + 1 + r), times the scenario's weight: the chances, then the payment's constant
+            and its slopes.
+    """
+
+    edges: Floats
+    places: Indices
+    terms: Floats
+
+    def corners(self, offset: int, edges: np.ndarray | None = None) -> np.ndarray:
+        """(r, q): the boxes' lower corners or, with an offset of 1, their upper ones."""
+        edges, (rows, *pieces) = self.edges if edges is None else edges, self.places
+        return np.array([edges[rows, slot, own + offset] for slot, own in enumerate(pieces)])
+
+    def sums(self, bids: Floats) -> tuple[Floats, Floats]:
+        """The (m, k) chances and (m,) payments of (m, r) bids."""
+        slots = bids.shape[1]
+        if slots == 1:
+            amounts, running = self._running
+            terms = running[np.searchsorted(amounts, bids[:, 0], side="right")]
+        else:
+            terms = self._swept(bids)
+        payments = terms[:, -slots - 1] + np.einsum("mr,mr->m", terms[:, -slots:], bids)
+        return np.maximum(terms[:, : -slots - 1], 0), payments
+
+    @cached_property
+    def _running(self) -> tuple[Floats, Floats]:
+        """For one bid: the amounts at which the summed terms change, and the sums from there on."""
+        amounts, changes = self.corners(0)[0], self.terms.copy()
+        changes[1:] -= self.terms[:-1] * (self.places[1, 1:, None] > 0)
+        order = np.argsort(amounts)
+        return amounts[order], np.cumsum(np.pad(changes[order], ((1, 0), (0, 0))), axis=0)
+
+    def _swept(self, bids: Floats) -> Floats:
+        (firsts, across), (seconds, up) = (np.unique(own, return_inverse=True) for own in bids.T)
+        axes = enumerate((firsts, seconds))
+        ranks = np.stack(
+            [np.searchsorted(axis, self.edges[:, slot]) for slot, axis in axes], axis=1
+        )
+        terms, tree = np.zeros((2, max(len(bids), len(seconds) + 1), self.terms.shape[1]))
+        heads, links = np.full(len(firsts) + 1, -1), np.empty(2 * len(self.terms), np.int64)
+        boxes = self.corners(0, ranks), self.corners(1, ranks), self.terms
+        _sweep(
+            *boxes, np.argsort(across), across, up, heads, links, tree[: len(seconds) + 1], terms
+        )
+        return np.asarray(terms[: len(bids)])
+
+
+def pieces_of(problem: Problem, scenarios: Scenarios) -> Pieces:
+    others, slots, top = scenarios.bids[0], problem.slots, float(problem.bidder.top_bids.max())
+    edges = _edges(problem.breakpoints(others))
+    starts, stops = edges[..., :-1], edges[..., 1:]
+    exists = np.isfinite(starts[:, 0])
+    if slots == 2:
+        exists = exists[:, :, None] & np.isfinite(starts[:, 1, None])
+        if problem.bidder.allowed.sorted:
+            exists &= stops[:, 0, :, None] > starts[:, 1, None]
+    pieces = Pieces(edges, np.array(np.nonzero(exists)), np.zeros(0))
+    rows, bids, ends = pieces.places[0], pieces.corners(0).T.copy(), pieces.corners(1).T
+    if problem.bidder.allowed.sorted:
+        bids[:, 0] = bids.max(axis=1)
+    wins, payments = _run(problem, others, rows, bids)
+    slopes = np.zeros(bids.shape)
+    for slot in range(slots):  # One bid after another rises within the box.
+        room = np.minimum((ends[:, slot] - bids[:, slot]) / 2, top or problem.top_value)
+        if slot and problem.bidder.allowed.sorted:
+            room = np.minimum(room, (bids[:, 0] - bids[:, slot]) / 2)
+        wide = np.flatnonzero(room > NARROW * np.maximum(bids[:, slot], top))
+        before = bids[wide, slot]
+        bids[wide, slot] += room[wide]
+        raised = _run(problem, others, rows[wide], bids[wide])[1]
+        slopes[wide, slot] = (raised - payments[wide]) / (bids[wide, slot] - before)
+        payments[wide] = raised
+    terms = np.column_stack([wins, payments - np.einsum("qr,qr->q", slopes, bids), slopes])
+    return attrs.evolve(pieces, terms=terms * scenarios.weights[0, rows, None])
+
+
+def _edges(points: Floats) -> Floats:
+    """No float lies between a breakpoint and the next one up, so it is a piece of its own."""
+    ends = np.broadcast_to([0.0, np.inf], (*points.shape[:2], 2))
+    edges = np.sort(np.concatenate([ends, points, np.nextafter(points, np.inf)], axis=2))
+    edges[..., 1:][edges[..., 1:] == edges[..., :-1]] = np.inf
+    return np.sort(edges)
+
+
+def _run(problem: Problem, others: Floats, rows: Indices, bids: Floats) -> tuple[Floats, Floats]:
+    wins, payments = np.zeros((len(rows), problem.awards)), np.zeros(len(rows))
+    for start in range(0, len(rows), _BATCH):
+        part = slice(start, start + _BATCH)
+        auctions = others.take(rows[part], axis=0)
+        auctions[:, problem.own, : problem.slots] = bids[part]
+        wins[part], payments[part] = problem.outcomes(auctions)
+    return wins, payments
+
+
+@kernel
+def _sweep(
+    low: Indices,
+    high: Indices,
+    terms: Floats,
+    order: Indices,
+    across: Indices,
+    up: Indices,
+    heads: Indices,
+    links: Indices,
+    tree: Floats,
+    sums: Floats,
+) -> None:
+    """Goes up the ranks of the first bid, keeping a Fenwick tree over those of the second. Event
+    2·box adds a box to it, and the next takes it out."""
+    for box in range(len(terms)):
+        if low[0, box] < high[0, box] and low[1, box] < high[1, box]:
+            for event, rank in ((2 * box, low[0, box]), (2 * box + 1, high[0, box])):
+                links[event], heads[rank] = heads[rank], event
+    reached = 0
+    for bid in order:
+        while reached <= across[bid]:
+            event = heads[reached]
+            while event >= 0:
+                box, sign = event >> 1, 1.0 - 2 * (event & 1)
+                for node, factor in ((low[1, box] + 1, sign), (high[1, box] + 1, -sign)):
+                    while node < len(tree):
+                        for term in range(terms.shape[1]):
+                            tree[node, term] += factor * terms[box, term]
+                        node += node & -node
+                event = links[event]
+            reached += 1
+        node = up[bid] + 1
+        while node:
+            for term in range(terms.shape[1]):
+                sums[bid, term] += tree[node, term]
+            node &= node - 1

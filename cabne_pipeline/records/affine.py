@@ -1,0 +1,53 @@
+"""Affine functions of a bidder's values, written as text: "2*v + 0.25"."""
+
+import ast
+from collections.abc import Sequence
+
+import numpy as np
+
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Floats, number
+
+MAX_LENGTH = 400
+
+
+def parse_affine(text: str, names: Sequence[str]) -> Floats:
+    """The coefficient of each name, and then the constant. The text is read, never run."""
+    if len(text) > MAX_LENGTH:
+        raise TooLargeError(f"has {len(text):,} characters; the limit is {MAX_LENGTH}")
+    try:
+        tree = ast.parse(text.strip().replace("−", "-"), mode="eval")
+    except (SyntaxError, ValueError):
+        raise InputError(f"cannot be read; write it like '2*{names[0]} + 0.25'") from None
+    with np.errstate(all="ignore"):
+        terms = _terms(tree.body, names)
+    if not np.isfinite(terms).all():
+        raise InputError("is not finite")
+    return terms
+
+
+def _terms(node: ast.expr, names: Sequence[str]) -> Floats:
+    units = np.eye(len(names) + 1)
+    match node:
+        case ast.Constant(value=amount):
+            return np.asarray(units[-1] * number("each constant", amount))
+        case ast.Name(id=name) if name in names:
+            return np.asarray(units[names.index(name)])
+        case ast.Name(id=name):
+            raise InputError(f"names the unknown value {name!r}; he has {', '.join(names)}")
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
+            return _terms(operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=operator):
+            left, right = _terms(node.left, names), _terms(node.right, names)
+            match operator:
+                case ast.Add():
+                    return left + right
+                case ast.Sub():
+                    return left - right
+                case ast.Mult() if not left[:-1].any():
+                    return np.asarray(left[-1] * right)
+                case ast.Mult() if not right[:-1].any():
+                    return np.asarray(left * right[-1])
+                case ast.Div() if not right[:-1].any():
+                    return np.asarray(left / right[-1])
+    raise InputError("is not affine; it may add values and numbers, and scale them by numbers")

@@ -1,0 +1,307 @@
+"""A bidder: what he knows, what he can receive, and what he sends.
+
+His *values* are the d numbers that he knows. An *award* is a bundle that he can receive; he gets
+at most one of his k, and its worth is affine in his values. His *bids* are the r numbers that he
+sends: one for each award, as in XOR bidding, unless he has `bids` of their own.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from keyword import iskeyword
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.records.affine import parse_affine
+from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import (
+    ADDED,
+    Flags,
+    Floats,
+    FrozenMap,
+    checked,
+    flag,
+    names,
+    positive,
+    read_only,
+)
+from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.strategy import Truthful
+from cabne_pipeline.records.utility import Utility
+
+Bundle = tuple[str, ...]
+
+
+def groups(listed: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
+    return tuple(names(group) for group in listed)
+
+
+def _texts(given: Any) -> tuple[str, ...] | None:
+    """A lone entry is a list of one, and a number is its own text."""
+    if given is None:
+        return None
+    lone = isinstance(given, str) or not isinstance(given, Iterable)
+    return tuple(map(str, [given] if lone else given))
+
+
+def _bids(given: Any, bidder: "Bidder") -> Mapping[str, str] | None:
+    if given is not None and not (isinstance(given, Mapping) and given):
+        raise InputError(
+            f"bidder {bidder.name!r}: bids must give each bid's name and its truthful amount, "
+            f"as in {{'A': 'v'}}, not {given!r}"
+        )
+    return given and FrozenMap({str(name): str(text) for name, text in given.items()})
+
+
+def _priors(values: Prior | Iterable[Prior], bidder: "Bidder") -> tuple[Prior, ...]:
+    if not isinstance(values, Prior):
+        return tuple(values)
+    unnamed = len(bidder.bundles) if bidder.stated_worth is None else 1
+    return (values,) * (unnamed if bidder.value_names is None else len(bidder.value_names))
+
+
+@attrs.frozen
+class Bidder:
+    """His awards are his `bundles` and `extra_bundles`. In a procurement, values are costs.
+
+    Attributes:
+        stated_worth: given as `worth=`. For each bundle, an affine function of his values, as text.
+            Without it, each bundle has a value of its own.
+        value_names: what those texts call his values; by default v, or v1, v2, …
+        extra_bundles: worth nothing, as in the paper; or with `free_disposal`, as much as the one
+            of his `bundles` that they contain.
+        utility: of his payoff; None is linear.
+        bids: each bid's name and its truthful amount, if they are not one for each award.
+        sorted_values: his values are draws from one prior, the highest first.
+        sorted_bids, budget, step: see `AllowedBids`.
+    """
+
+    name: str
+    bundles: tuple[Bundle, ...] = attrs.field(converter=groups)
+    stated_worth: tuple[str, ...] | None = attrs.field(
+        default=None, converter=_texts, alias="worth", kw_only=True, metadata=ADDED
+    )
+    value_names: tuple[str, ...] | None = attrs.field(
+        default=None, converter=_texts, kw_only=True, metadata=ADDED
+    )
+    values: tuple[Prior, ...] = attrs.field(
+        converter=attrs.Converter(_priors, takes_self=True)  # type: ignore[call-overload, misc]
+    )
+    extra_bundles: tuple[Bundle, ...] = attrs.field(default=(), converter=groups, kw_only=True)
+    free_disposal: bool = attrs.field(default=False, validator=checked(flag), kw_only=True)
+    utility: Utility | None = attrs.field(default=None, kw_only=True)
+    bids: Mapping[str, str] | None = attrs.field(
+        default=None,
+        converter=attrs.Converter(_bids, takes_self=True),  # type: ignore[call-overload, misc]
+        kw_only=True,
+        metadata=ADDED,
+    )
+    sorted_values: bool = attrs.field(default=False, kw_only=True, metadata=ADDED)
+    sorted_bids: bool = attrs.field(default=False, kw_only=True, metadata=ADDED)
+    budget: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
+    step: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"a bidder's name must be some text, not {self.name!r}")
+        try:
+            self._check_awards()
+            self._check_values()
+            self._check_bids()
+        except InputError as error:
+            raise type(error)(f"bidder {self.name!r}: {error}") from None
+
+    def _check_awards(self) -> None:
+        if not self.bundles:
+            raise InputError("needs at least one bundle")
+        for bundle in self.awards:
+            if not bundle or not all(isinstance(good, str) and good for good in bundle):
+                raise InputError(f"a bundle must name one or more goods, not {list(bundle)}")
+            # Beside a stated worth, it stands for several units; the domain checks their number.
+            if len(set(bundle)) < len(bundle) and self.stated_worth is None:
+                raise InputError(f"bundle {list(bundle)} names a good twice")
+        if len({tuple(sorted(bundle)) for bundle in self.awards}) < len(self.awards):
+            raise InputError("lists the same bundle twice")
+        if self._carried.sum(axis=1).max() > 1:
+            raise InputError(
+                "with free disposal, an extra bundle may contain at most one valued bundle"
+            )
+
+    def _check_values(self) -> None:
+        if not all(isinstance(prior, Prior) for prior in self.values):
+            raise InputError("values must be priors, as made by cabne.prior")
+        stated, count = self.stated_worth, len(self.bundles)
+        if len(self.values if stated is None else stated) != count:
+            given = f"{len(self.values)} values" if stated is None else f"{len(stated)} worths"
+            raise InputError(f"has {count} bundles but {given}")
+        words = {name for name in self.value_labels if name.isidentifier() and not iskeyword(name)}
+        if not self.values or not len(words) == len(self.value_labels) == len(self.values):
+            raise InputError(
+                f"needs one or more values and a different word for each, but has "
+                f"{len(self.values)} values and the value_names {list(self.value_labels)}"
+            )
+        if flag("sorted_values", self.sorted_values) and len(set(self.values)) > 1:
+            raise InputError("sorted values must all have the same prior")
+        if self.utility is not None and not callable(self.utility):
+            raise InputError(f"utility must be a function of the payoff, not {self.utility!r}")
+        self._worth_terms  # noqa: B018  (parsing checks the texts)
+
+    def _check_bids(self) -> None:
+        flag("sorted_bids", self.sorted_bids)
+        for name, amount in (("budget", self.budget), ("step", self.step)):
+            if amount is not None:
+                positive(name, amount)
+        if not self.allowed.highest:
+            raise InputError(f"a budget of {self.budget:g} is less than one step of {self.step:g}")
+        self._bid_terms  # noqa: B018
+
+    def _parsed(self, labelled: Iterable[tuple[str, str]]) -> Floats:
+        rows = []
+        for label, text in labelled:
+            try:
+                rows.append(parse_affine(text, self.value_labels))
+                least, size = self._extremes(rows[-1][None])[:, 0]
+                if least < -1e-12 * abs(size):
+                    raise InputError(f"falls to {least:g}, but must not be negative")
+            except InputError as error:
+                raise type(error)(f"{label}, {text[:40]!r}, {error}") from None
+        return np.array(rows)
+
+    def _extremes(self, terms: Floats) -> Floats:
+        """(2, n): the least and the greatest that (n, d + 1) affine functions come to."""
+        slopes = terms[:, :-1]
+        at_low, rises = slopes @ self.low + terms[:, -1], slopes * (self.high - self.low)
+        if self.sorted_values:  # At a vertex, the first few values are high and the rest low.
+            rises = np.cumsum(rises, axis=1)
+            ends = np.array([rises.min(axis=1, initial=0), rises.max(axis=1, initial=0)])
+        else:
+            ends = np.array([np.minimum(rises, 0), np.maximum(rises, 0)]).sum(axis=2)
+        return np.asarray(at_low + ends)
+
+    @cached_property
+    def _carried(self) -> Floats:
+        """(k, bundles): whose worth each award has."""
+        extra = [
+            [
+                self.free_disposal and all(valued.count(g) <= bundle.count(g) for g in valued)
+                for valued in self.bundles
+            ]
+            for bundle in self.extra_bundles
+        ]
+        return np.array([*np.eye(len(self.bundles)), *extra])
+
+    @cached_property
+    def _worth_terms(self) -> Floats:
+        if self.stated_worth is None:
+            return np.pad(self._carried, ((0, 0), (0, 1)))
+        labels = (f"the worth of {list(bundle)}" for bundle in self.bundles)
+        return self._carried @ self._parsed(zip(labels, self.stated_worth, strict=True))
+
+    @cached_property
+    def _bid_terms(self) -> Floats:
+        if self.bids is None:
+            return self._worth_terms
+        return self._parsed((f"the truthful bid {n!r}", text) for n, text in self.bids.items())
+
+    @property
+    def awards(self) -> tuple[Bundle, ...]:
+        return self.bundles + self.extra_bundles
+
+    bid_bundles = awards
+
+    @property
+    def value_labels(self) -> tuple[str, ...]:
+        count = len(self.values)
+        default = ("v",) if count == 1 else tuple(f"v{k + 1}" for k in range(count))
+        return default if self.value_names is None else self.value_names
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(d, r), as of his strategies."""
+        return len(self.values), len(self.bids or self.awards)
+
+    @cached_property
+    def worth(self) -> Floats:
+        """(k, d): how the worth of each award grows with each value."""
+        return read_only(self._worth_terms[:, :-1])
+
+    @cached_property
+    def fixed_worth(self) -> Floats:
+        """(k,): the worth of each award when all values are zero."""
+        return read_only(self._worth_terms[:, -1])
+
+    def worth_at(self, values: Floats) -> Floats:
+        """From (…, d) values to the (…, k) worth of the awards."""
+        worth = np.asarray(values @ self.worth.T)
+        return worth if self.stated_worth is None else np.maximum(worth + self.fixed_worth, 0)
+
+    def bids_add_up(self, counts: Floats) -> bool:
+        """Is each award worth the sum of the truthful bids, each taken (k, r) `counts` times?"""
+        errors = counts @ self._bid_terms - self._worth_terms
+        return bool((np.abs(errors) <= 1e-14 * np.abs(self._worth_terms).max(axis=0)).all())
+
+    @cached_property
+    def allowed(self) -> AllowedBids:
+        several = self.shape[1] > 1
+        together = several and self.bids is not None and self.budget is not None
+        allowed = AllowedBids(self.budget, self.step, several and self.sorted_bids, together)
+        return ANY_BID if allowed == ANY_BID else allowed
+
+    @cached_property
+    def truthful(self) -> Truthful:
+        if self.plain:
+            return Truthful(self.worth)
+        return Truthful(self._bid_terms[:, :-1], self._bid_terms[:, -1].tolist(), self.allowed)
+
+    @cached_property
+    def plain(self) -> bool:
+        """Is he as in the paper: any bid on each bundle, which has a value of its own or none?"""
+        own = self.stated_worth is None and self.bids is None
+        return own and not self.sorted_values and self.allowed is ANY_BID
+
+    @cached_property
+    def low(self) -> Floats:
+        return read_only([prior.low for prior in self.values])
+
+    @cached_property
+    def high(self) -> Floats:
+        return read_only([prior.high for prior in self.values])
+
+    @cached_property
+    def top_worth(self) -> Floats:
+        """(k,): the most that each award can be worth."""
+        return self._highest(self._worth_terms)
+
+    @cached_property
+    def top_bids(self) -> Floats:
+        """(r,): the highest truthful amount of each bid, whatever his budget."""
+        return self._highest(self._bid_terms)
+
+    def _highest(self, terms: Floats) -> Floats:
+        return read_only(terms[:, :-1] @ self.high if self.plain else self._extremes(terms)[1])
+
+    def is_rare(self, values: Floats) -> Flags:
+        """Which of (n, d) values lie on a long tail, beyond all typical ones."""
+        ends = [prior.typical[-1] if prior.long_tailed else np.inf for prior in self.values]
+        return np.asarray((values > ends).any(axis=1))
+
+    def is_in_order(self, values: Floats) -> Flags:
+        """Which of (n, d) values his sorted draws could give; all, if they are not sorted."""
+        return np.asarray((np.diff(values, axis=1) <= 0).all(axis=1) | (not self.sorted_values))
+
+    def in_order(self, draws: Floats) -> Floats:
+        """His values, or their quantiles, from (…, d) independent draws."""
+        return np.sort(draws, axis=-1)[..., ::-1] if self.sorted_values else draws
+
+    @cached_property
+    def spread(self) -> float:
+        """The range over which his truthful bids differ."""
+        spreads = [prior.spread for prior in self.values]
+        return float((np.abs(self._bid_terms[:, :-1]) @ spreads).max())
+
+    def range_of_worth(self, widths: Iterable[float]) -> float:
+        """The widest, if values range this far. Where he bids apart, it is that for one good."""
+        goods = [len(bundle) if self.bids else 1 for bundle in self.awards]
+        return float((np.abs(self.worth) @ list(widths) / goods).max())
