@@ -48,7 +48,8 @@ def entry(bidders, reserve, fee):
 
     def bids(v):
         v = np.maximum(v, 1e-9)
-        return (v > start) * (v - (fee + (v**bidders - start**bidders) / bidders) / v ** (bidders - 1))
+        surplus = (v**bidders - start**bidders) / bidders
+        return (v > start) * (v - (fee + surplus) / v ** (bidders - 1))
 
     domain, rule = f"single-item:bidders={bidders}", f"entry-fee:fee={fee},reserve={reserve}"
     return Case(domain, rule, bids, away_from([start]))

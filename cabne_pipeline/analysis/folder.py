@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from cabne_pipeline.analysis.ranking import FAILED, Figures, Row, Summary, Sweep
+from cabne_pipeline.analysis.ranking import FAILED, Figures, Row, Summary, Sweep, in_own_words
 from cabne_pipeline.analysis.study import Job
 from cabne_pipeline.files.saved.conversion import from_data, to_data
 from cabne_pipeline.files.saved.results import MAX_BYTES
@@ -25,7 +25,6 @@ from cabne_pipeline.records.errors import InputError
 RUNS, TABLE, RANKING, INDEX = "runs", "sweep.csv", "ranking.csv", "sweep.json"
 _SUMMARIES = "summaries"
 _HEAD = {"format": "cabne-pipeline-sweep", "version": 1}
-_FIGURES = list(attrs.fields_dict(Figures))
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?")
 T = TypeVar("T")
 
@@ -113,19 +112,24 @@ def other_results(folder: FilePath, sweep: Sweep) -> int:
 def write_tables(folder: Path, sweep: Sweep, rank_by: str) -> None:
     _set_aside_earlier_tables(folder, sweep)
     parameters = dict.fromkeys(key for row in sweep.rows for key in row.labels.parameters)
-    figures = ["status", "kind", "epsilon", "target", *_FIGURES]
+    kinds = sorted({row.labels.procurement for row in sweep.rows})
+    named = (in_own_words(attrs.fields_dict(Figures), procurement) for procurement in kinds)
+    measures = dict.fromkeys(key for fields in named for key in fields)
+    figures = ["status", "kind", "epsilon", "target", *measures]
     _write_csv(
         folder / TABLE,
         ["domain", "rule", "settings", "seed", *figures, *parameters, "seconds", "file", "error"],
         (
-            attrs.asdict(row) | attrs.asdict(row.labels) | dict(row.labels.parameters)
+            in_own_words(attrs.asdict(row), row.labels.procurement)
+            | attrs.asdict(row.labels)
+            | dict(row.labels.parameters)
             for row in sweep.rows
         ),
     )
     _write_csv(
         folder / RANKING,
-        ["domain", "settings", "rank", "rule", *_FIGURES, "epsilon", "converged", "jobs"],
-        map(attrs.asdict, sweep.ranking(rank_by)),
+        ["domain", "settings", "rank", "rule", *measures, "epsilon", "converged", "jobs"],
+        (in_own_words(attrs.asdict(each), each.procurement) for each in sweep.ranking(rank_by)),
     )
     _write(folder / INDEX, sweep)
 

@@ -1,8 +1,10 @@
 """What a sweep found: a row for each job, and the rules in order of merit."""
 
 from collections import Counter
+from collections.abc import Mapping
 from math import inf, sqrt
 from statistics import fmean, variance
+from typing import Any
 
 import attrs
 
@@ -12,6 +14,21 @@ from cabne_pipeline.records.result import Status
 
 MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
 FAILED, PENDING = "failed", "pending"
+_BUYER_COST = "buyer_cost"
+
+
+def measure_named(name: str) -> str:
+    """The field of a measure. In a procurement, `revenue` holds the buyer's cost."""
+    aliases = {each.replace("revenue", _BUYER_COST): each for each in MEASURES}
+    return aliases.get(
+        choice("the measure to rank by", name, dict.fromkeys([*MEASURES, *aliases])), name
+    )
+
+
+def in_own_words(fields: Mapping[str, Any], procurement: bool) -> dict[str, Any]:
+    """For tables and JSON: a procurement's figures, under the buyer's cost."""
+    word = _BUYER_COST if procurement else "revenue"
+    return {key.replace("revenue", word): value for key, value in fields.items()}
 
 
 @attrs.frozen(kw_only=True)
@@ -65,6 +82,7 @@ class Standing(Figures):
     epsilon: float | None
     converged: int
     jobs: int
+    procurement: bool = False
 
     @property
     def group(self) -> str:
@@ -79,11 +97,13 @@ class Sweep:
     reused: int = attrs.field(default=0, eq=False)
 
     def ranking(self, by: str = "efficiency") -> tuple[Standing, ...]:
-        """Domain by domain, the best rule first: the highest figure, or the lowest incentives."""
-        sign = 1 if choice("the measure to rank by", by, MEASURES) == "incentives" else -1
+        """Domain by domain, the best rule first: the highest figure, but the lowest incentives and
+        the lowest cost to a buyer."""
+        by = measure_named(by)
 
         def merit(standing: Standing) -> float:
             figure = getattr(standing, by)
+            sign = 1 if by == "incentives" or (standing.procurement and by != "efficiency") else -1
             return inf if figure is None else sign * float(f"{figure:.12g}")
 
         groups: dict[tuple[str, str], dict[str, list[Row]]] = {}
@@ -121,6 +141,7 @@ def _over_seeds(rows: list[Row]) -> Standing:
         epsilon=max((row.epsilon for row in rows if row.epsilon is not None), default=None),
         converged=sum(row.status == Status.CONVERGED for row in rows),
         jobs=len(rows),
+        procurement=labels.procurement,
         **figures,
     )
 

@@ -2,26 +2,25 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
-from cabne_pipeline.auctions.rules import vcg
+from cabne_pipeline.analysis.tallies import Tallies, tallies
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.records.display import MEASURE_NAMES, as_text, rounded_up, with_error
+from cabne_pipeline.records.display import as_text, rounded_up, with_error, wording
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map, whole
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.profile import StrategyProfile, truthful
+from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
+from cabne_pipeline.strategies.allowed import check_allowed
 from cabne_pipeline.values.correlation import joint_dimensions, joint_values
 from cabne_pipeline.values.samplers import Sobol
-from cabne_pipeline.values.utility import utility_of
 
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
@@ -33,7 +32,10 @@ _LARGE = 0.05
 
 @attrs.frozen(kw_only=True)
 class BidderReport:
-    """One bidder's expected figures. `utility` is value less payment unless it is non-linear."""
+    """One bidder's expected figures. `utility` is value less payment unless it is non-linear.
+
+    In a procurement he receives the `payment`, and his utility is that less his cost.
+    """
 
     utility: float
     utility_error: float
@@ -49,9 +51,11 @@ class Report:
 
     Attributes:
         efficiency: expected welfare over expected optimal welfare; None if nothing has value.
+            In a procurement, the least cost over that incurred, where no purchase costs the cap.
+        revenue: the sum of the payments. In a `procurement` that is the `buyer_cost`.
         revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
             if that earns nothing.
-        incentives: the sum over bidders of the root mean square distance between bid and value.
+        incentives: the sum over bidders of the root mean square distance from the truthful bid.
         epsilon: that of the result, if a result was reported on. No standard error covers how far
             an ε-equilibrium lies from an exact one.
         stakes: the domain's, against which that ε is measured.
@@ -72,6 +76,12 @@ class Report:
     epsilon: float | None = None
     stakes: float = 1.0
     notes: tuple[str, ...] = ()
+    procurement: bool = False
+
+    @property
+    def buyer_cost(self) -> float | None:
+        """None in a sale."""
+        return self.revenue if self.procurement else None
 
     def shown(self, name: str, bidder: str | None = None) -> str:
         """A figure, of the auction or of a bidder, to the digits that sampling and ε support."""
@@ -89,20 +99,9 @@ class Report:
         return text
 
     def __repr__(self) -> str:
-        rows = [(title, self.shown(name)) for name, title in MEASURE_NAMES.items()]
+        measures = wording(self.procurement).measures
+        rows = [(title, self.shown(name)) for name, title in measures.items()]
         return as_text("Report", [*rows, *(("note", each) for each in (self.caption, *self.notes))])
-
-
-class _ByBidder(NamedTuple):
-    """Sums or means over auctions. The last axis runs over bidders."""
-
-    welfare: Floats
-    best_welfare: Floats
-    payment: Floats
-    vcg_payment: Floats
-    squared_distance: Floats
-    utility: Floats
-    win_probability: Floats
 
 
 def report(
@@ -136,6 +135,7 @@ def quiet_report(
         domain, mechanism, profile = source.domain, source.mechanism, source.profile
     elif isinstance(source, Domain) and isinstance(mechanism, Mechanism) and profile is not None:
         domain, profile = source, as_profile(source, profile)
+        check_allowed(domain, profile)
     else:
         raise InputError("report takes a result, or a domain, a mechanism and a profile")
     count = whole("samples", samples, SCRAMBLES, MAX_SAMPLES) // SCRAMBLES
@@ -143,7 +143,7 @@ def quiet_report(
     # The leading key keeps these streams apart from those of a search with the same seed.
     seeds = [derived_seed(2**32, seed, scramble) for scramble in range(SCRAMBLES)]
     scrambles = [_means(domain, mechanism, profile, count, each) for each in seeds]
-    means = _ByBidder(*np.stack(scrambles, axis=1))
+    means = Tallies(*np.stack(scrambles, axis=1))
 
     revenue = means.payment.sum(axis=1)
     vcg_revenue, best_welfare = means.vcg_payment.sum(axis=1), means.best_welfare.sum(axis=1)
@@ -153,8 +153,9 @@ def quiet_report(
     # To first order, the root of a mean moves by the mean's change over twice the root.
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
     epsilon = source.certificate.epsilon if isinstance(source, Result) else None
+    welfare, notes = means.welfare.sum(axis=1), _domain_notes(domain, means)
     return Report(
-        **_ratio("efficiency", means.welfare.sum(axis=1), best_welfare),
+        **_ratio("efficiency", *(welfare, best_welfare)[:: int(domain.sign)]),
         **_mean("revenue", revenue),
         **_ratio("revenue_ratio", revenue, vcg_revenue),
         incentives=float(distances.sum()),
@@ -171,8 +172,21 @@ def quiet_report(
         seed=seed,
         epsilon=epsilon,
         stakes=domain.stakes,
-        notes=_warnings(epsilon or 0.0, float(means.utility.mean()), domain.stakes),
+        notes=_warnings(epsilon or 0.0, float(means.utility.mean()), domain.stakes) + notes,
+        procurement=domain.procurement,
     )
+
+
+def _domain_notes(domain: Domain, means: Tallies) -> tuple[str, ...]:
+    notes = []
+    if np.isnan(means.best_welfare).any():
+        notes.append("the allocations are too many to list, so the efficient one is not known")
+    if (unbought := means.unbought.sum(axis=1).mean()) > 1e-9:
+        notes.append(
+            f"nothing is bought with probability {unbought:.2g}; the buyer's cost counts that as "
+            f"0, and efficiency as the cap of {domain.price_cap:g}"
+        )
+    return tuple(notes)
 
 
 def _warnings(epsilon: float, utility: float, stakes: float) -> tuple[str, ...]:
@@ -194,7 +208,7 @@ def _mean(name: str, replicates: Floats) -> dict[str, Any]:
 
 def _ratio(name: str, above: Floats, below: Floats) -> dict[str, Any]:
     """A ratio of means. Both come from the same auctions, so most of their noise cancels."""
-    if below.mean() <= 0:
+    if not (0 < below.mean() < np.inf and np.isfinite(above).all()):
         return {name: None, f"{name}_error": None}
     ratio = float(above.mean() / below.mean())
     return {name: ratio, f"{name}_error": _standard_error((above - ratio * below) / below.mean())}
@@ -203,36 +217,12 @@ def _ratio(name: str, above: Floats, below: Floats) -> dict[str, Any]:
 def _means(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, count: int, seed: int
 ) -> Floats:
-    """The fields of `_ByBidder` over one scramble."""
+    """The fields of `Tallies` over one scramble."""
     axes = joint_dimensions(domain)
     points = Sobol()(count, axes + len(profile) * profile.mixed, seed)
     size, sums = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width)), []
     for batch in np.split(points, range(size, count, size)):
         values, draws = joint_values(domain, batch[:, :axes]), batch[:, axes:]
         bids = profile.bids(domain, values, draws=draws if profile.mixed else None)
-        sums.append(_sums(domain, mechanism, bids, values))
+        sums.append(tallies(domain, mechanism, bids, values))
     return np.asarray(np.sum(sums, axis=0) / count)
-
-
-def _sums(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) -> _ByBidder:
-    worth = truthful(domain).bids(domain, values)
-    wins, payments = checked_outcome(mechanism, domain, bids)
-    best_wins, vcg_payments = checked_outcome(vcg(), domain, worth)
-    welfare, paid = np.einsum("nbr,nbr->b", wins, worth), payments.sum(axis=0)
-    utility = welfare - paid
-    if averse := [k for k, bidder in enumerate(domain.bidders) if bidder.utility is not None]:
-        prices, fees = checked_prices(mechanism, domain, bids, wins, payments)
-        for index in averse:
-            won = wins[:, index]
-            gains = utility_of(domain, index, worth[:, index] - prices[:, index])
-            losing = (1 - won.sum(axis=1)) @ utility_of(domain, index, -fees[:, index])
-            utility[index] = (won * gains).sum() + losing
-    return _ByBidder(
-        welfare=welfare,
-        best_welfare=np.einsum("nbr,nbr->b", best_wins, worth),
-        payment=paid,
-        vcg_payment=vcg_payments.sum(axis=0),
-        squared_distance=np.einsum("nbr,nbr->b", bids - worth, bids - worth),
-        utility=utility,
-        win_probability=np.einsum("nbr->b", wins),
-    )

@@ -118,6 +118,7 @@ class Labels:
     settings: str
     seed: int
     parameters: Mapping[str, str] = attrs.field(converter=FrozenMap[str])
+    procurement: bool = False
 
 
 @attrs.frozen
@@ -154,7 +155,12 @@ def jobs_of(study: Study) -> list[Job]:
             digest = fingerprint([first, second, third, seed])[:12]
             name = f"{_slug(domain.name)}_{_slug(mechanism.label)}_seed{seed}_{digest}"
             labels = Labels(
-                domain=place, rule=rule, settings=text, seed=seed, parameters=parameters
+                domain=place,
+                rule=rule,
+                settings=text,
+                seed=seed,
+                parameters=parameters,
+                procurement=domain.procurement,
             )
             job = Job(name, labels, domain, mechanism, attrs.evolve(settings, seed=seed))
             jobs.setdefault(name, job)

@@ -15,7 +15,15 @@ from loky import cpu_count
 
 from cabne_pipeline.analysis import folder, processes
 from cabne_pipeline.analysis.cluster import cluster_workers
-from cabne_pipeline.analysis.ranking import FAILED, MEASURES, PENDING, Figures, Row, Summary, Sweep
+from cabne_pipeline.analysis.ranking import (
+    FAILED,
+    PENDING,
+    Figures,
+    Row,
+    Summary,
+    Sweep,
+    measure_named,
+)
 from cabne_pipeline.analysis.report import quiet_report
 from cabne_pipeline.analysis.study import Study, jobs_of
 from cabne_pipeline.analysis.study_file import read_study
@@ -26,7 +34,7 @@ from cabne_pipeline.kernels.compiled import thread_count
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import choice, whole
+from cabne_pipeline.records.fields import whole
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.registry import describe, one_line
@@ -54,7 +62,7 @@ def sweep(
         rank_by: the measure by which ranking.csv is sorted.
         progress: called with each new row, the number of jobs that have ended, and the total.
     """
-    choice("the measure to rank by", rank_by, MEASURES)
+    measure_named(rank_by)
     if jobs is not None and scheduler is not None:
         raise InputError("give jobs or scheduler, not both; a cluster uses all its workers")
     cores = min(cpu_count(), thread_count())

@@ -206,10 +206,8 @@ def checked_breakpoints(
     name: str, breakpoints: Breakpoints, domain: Domain, bidder: int, bids: Floats
 ) -> Floats:
     """(n, r, any), none of them negative."""
-    answer, slots = (
-        call_plugin(name, breakpoints, domain, bidder, bids.copy()),
-        domain.bidders[bidder].shape[1],
-    )
+    answer = call_plugin(name, breakpoints, domain, bidder, bids.copy())
+    slots = domain.bidders[bidder].shape[1]
     shape: tuple[int, ...] = getattr(answer, "shape", ())
     if len(shape) != 3 or shape[:2] not in ((len(bids), 1), (len(bids), slots)):
         raise blame(

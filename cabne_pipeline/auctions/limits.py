@@ -54,8 +54,8 @@ def _check_budgets(domain: Domain, mechanism: Mechanism) -> None:
     for bidder, reserve in zip(domain.bidders, reserves, strict=True):
         if bidder.allowed.highest < reserve * (1 - TIE_TOLERANCE):
             raise InputError(
-                f"bidder {bidder.name!r}: his budget lets him bid {bidder.allowed.highest:g}, which "
-                f"is below the reserve of {reserve:g} under {mechanism.label!r}, so he could never win"
+                f"bidder {bidder.name!r}: his budget lets him bid {bidder.allowed.highest:g}, "
+                f"which is below the reserve of {reserve:g} under {mechanism.label!r}"
             )
 
 

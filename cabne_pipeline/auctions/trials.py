@@ -50,5 +50,5 @@ def trial_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
 
 def payment_slack(bidder: Bidder, bids: Floats, share: float) -> Floats:
     """For each auction: a share of the bidder's range of values, and the engine's rounding."""
-    spread = (bidder.high - bidder.low).max()
+    spread = bidder.range_of_worth(bidder.high - bidder.low)
     return np.asarray(share * spread + 16 * TIE_TOLERANCE * bids.max(axis=(1, 2)))

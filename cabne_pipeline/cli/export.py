@@ -19,6 +19,7 @@ def export(
     from cabne_pipeline.files.saved.results import load
     from cabne_pipeline.files.tables.export import export_losses, export_profile
     from cabne_pipeline.records.certificate import Certificate
+    from cabne_pipeline.records.result import Result
 
     if not out and not losses:
         raise InputError("say what to write: --out FILE for the strategies, or --losses FILE")
@@ -30,4 +31,5 @@ def export(
             raise InputError(f"{saved}: this holds no certificate, and so no losses")
         export_losses(certificate, losses)
     if out:
-        export_profile(getattr(record, "profile", record), out)
+        certified = isinstance(record, Result | Certificate)
+        export_profile(record if certified else getattr(record, "profile", record), out)

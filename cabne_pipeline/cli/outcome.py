@@ -1,9 +1,11 @@
 """cabne outcome."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
+from cabne_pipeline.records.display import bundle_text, wording
 
 
 def outcome(
@@ -23,7 +25,7 @@ def outcome(
     auction, mechanism = get_domain(domain), mechanism_from(rule)
     placed = read_bids(bids, auction)
     wins, payments = (each[0] for each in checked_outcome(mechanism, auction, placed[None]))
-    bundles = [bidder.bid_bundles for bidder in auction.bidders]
+    bundles = [bidder.awards for bidder in auction.bidders]
     allocation = [chances[: len(own)] for own, chances in zip(bundles, wins, strict=True)]
     if json:
         print_json(
@@ -32,25 +34,32 @@ def outcome(
                 "bundles": bundles,
                 "allocation": allocation,
                 "payments": payments,
-                "revenue": payments.sum(),
+                "buyer_cost" if auction.procurement else "revenue": payments.sum(),
             }
         )
         return
-    is_random = ((wins > 0) & (wins < 1)).any()
+    is_random = bool(((wins > 0) & (wins < 1)).any())
     rows = [
-        (name, ", ".join(f"{bid:.10g}" for bid in row[: len(own)]), _won(own, won), f"{pay:.10g}")
-        for name, own, row, won, pay in zip(
-            auction.names, bundles, placed, wins.tolist(), payments, strict=True
+        (each.name, _amounts(row[: each.shape[1]]), _won(each.awards, won), _amounts([paid]))
+        for each, row, won, paid in zip(
+            auction.bidders, placed, wins.tolist(), payments, strict=True
         )
     ]
-    headers = ["bidder", "bids", "wins", "expects to pay" if is_random else "pays"]
+    says = wording(auction.procurement)
+    pays = ("is paid", "expects to be paid") if auction.procurement else ("pays", "expects to pay")
+    headers = ["bidder", f"{says.bid}s", "wins", pays[is_random]]
     show(table(f"{auction.name} under {mechanism.label}", headers, rows), "")
-    show(f"{'Expected revenue' if is_random else 'Revenue'}: {payments.sum():.10g}")
+    total = "expected " * is_random + says.measures["revenue"]
+    show(f"{total.capitalize()}: {payments.sum():.10g}")
+
+
+def _amounts(amounts: Iterable[float]) -> str:
+    return ", ".join(f"{amount:.10g}" for amount in amounts)
 
 
 def _won(bundles: tuple[tuple[str, ...], ...], chances: list[float]) -> str:
     won = [
-        "+".join(bundle) + ("" if chance == 1 else f" with probability {chance:.4g}")
+        bundle_text(bundle) + ("" if chance == 1 else f" with probability {chance:.4g}")
         for bundle, chance in zip(bundles, chances, strict=False)
         if chance
     ]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
-from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up
+from cabne_pipeline.records.display import rounded_up, wording
 from cabne_pipeline.records.errors import InputError
 
 
@@ -24,6 +24,7 @@ def report(
     """Report efficiency, revenue, incentives and each bidder's share."""
     import attrs
 
+    from cabne_pipeline.analysis.ranking import in_own_words
     from cabne_pipeline.analysis.report import quiet_report
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.saved.results import load_result
@@ -44,17 +45,19 @@ def report(
     if as_json:
         bidders = {name: attrs.asdict(own) for name, own in figures.bidders.items()}
         auction = {"domain": domain.name, "rule": mechanism.label, **about}
-        print_json(auction | attrs.asdict(figures, recurse=False) | {"bidders": bidders})
+        data = in_own_words(attrs.asdict(figures, recurse=False), domain.procurement)
+        print_json(auction | data | {"bidders": bidders})
         return
     shares = ("utility", "win_probability", "payment")
+    measures = wording(domain.procurement).measures
     show(
         f"{domain.name} under {mechanism.label}; {note}",
         "",
-        table("", ["", ""], [(t, figures.shown(key)) for key, t in MEASURE_NAMES.items()]),
+        table("", ["", ""], [(t, figures.shown(key)) for key, t in measures.items()]),
         "",
         table(
             "",
-            ["bidder", "utility", "chance to win", "payment"],
+            ["bidder", "utility", "chance to win", "is paid" if domain.procurement else "payment"],
             [(name, *(figures.shown(key, name) for key in shares)) for name in figures.bidders],
         ),
         "",

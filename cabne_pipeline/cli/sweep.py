@@ -18,14 +18,13 @@ from cabne_pipeline.cli.console import (
     table,
     tell,
 )
-from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up
+from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up, wording
 
 if TYPE_CHECKING:
     from cabne_pipeline.analysis.ranking import Row, Standing
 
-RankOption = Annotated[
-    str, typer.Option(metavar="MEASURE", help=f"Rank a sweep by {', '.join(MEASURE_NAMES)}.")
-]
+_MEASURES = f"{', '.join(MEASURE_NAMES)}; in a procurement, buyer_cost or buyer_cost_ratio"
+RankOption = Annotated[str, typer.Option(metavar="MEASURE", help=f"Rank a sweep by {_MEASURES}.")]
 
 
 def sweep(
@@ -47,6 +46,7 @@ def sweep(
     import attrs
 
     from cabne_pipeline.analysis import folder
+    from cabne_pipeline.analysis.ranking import in_own_words
     from cabne_pipeline.analysis.sweep import sweep as run
 
     try:
@@ -61,7 +61,8 @@ def sweep(
     path = os.path.join(out, folder.TABLE)
     if as_json:
         counts = {"jobs": len(done.rows), "reused": done.reused, "statuses": statuses}
-        print_json(counts | {"table": path, "ranking": [attrs.asdict(each) for each in ranking]})
+        rows = [in_own_words(attrs.asdict(each), each.procurement) for each in ranking]
+        print_json(counts | {"table": path, "ranking": rows})
     else:
         for group, standings in groupby(ranking, lambda standing: standing.group):
             _show_ranking(group, list(standings))
@@ -83,7 +84,8 @@ def _show_ranking(title: str, standings: list["Standing"]) -> None:
         mark = "*" * (each.converged < each.jobs)
         epsilon = "failed" if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
         rows.append([str(each.rank or "-"), rule, *cells, epsilon])
-    made = table(title, ["", "rule", "effic.", "revenue", "/ VCG", "incent.", "ε"], rows)
+    total = wording(standings[0].procurement).measures["revenue"]
+    made = table(title, ["", "rule", "effic.", total, "/ VCG", "incent.", "ε"], rows)
     made.collapse_padding = True
     for column in made.columns:
         column.no_wrap = column.header != "rule"

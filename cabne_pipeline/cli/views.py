@@ -11,7 +11,7 @@ from rich.console import RenderableType
 from cabne_pipeline.cli.console import table
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
-from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.display import Wording, rounded_up, wording
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
@@ -53,30 +53,40 @@ def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[Render
             groups.append([bidder])
     for group in groups[:_MOST_STRATEGIES]:
         names = ", ".join(bidder.name for bidder in group)
-        for part in _strategy_tables(f"Strategy of {names}", group[0], profile[group[0].name]):
+        says, strategy = wording(domain.procurement), profile[group[0].name]
+        for part in _strategy_tables(f"Strategy of {names}", says, group[0], strategy):
             yield from (part, "")
     if len(groups) > _MOST_STRATEGIES:
         yield from (f"{len(groups) - _MOST_STRATEGIES} more strategies are not shown.", "")
 
 
-def _strategy_tables(title: str, bidder: Bidder, strategy: Strategy) -> Iterator[RenderableType]:
-    labels = [f"bid on {'+'.join(bundle)}" for bundle in bidder.bid_bundles]
+def _strategy_tables(
+    title: str, says: Wording, bidder: Bidder, strategy: Strategy
+) -> Iterator[RenderableType]:
+    labels = says.bids(bidder)
     places = 5 - math.floor(math.log10(max(prior.typical[-1] for prior in bidder.values) or 1))
     if isinstance(strategy, Truthful):
         yield f"{title}: truthful"
     elif isinstance(strategy, Mixed):
-        yield _lottery_table(title, bidder, strategy, labels, places)
+        yield _lottery_table(title, says, bidder, strategy, places)
     elif len(bidder.values) == 2:
         first, second = np.linspace(bidder.low, bidder.high, 5).T
-        grids = strategy(grid_points([first, second])).round(places).T.reshape(-1, 5, 5)
-        headers = ["v1 \\ v2", *(f"{value:g}" for value in second)]
+        values = grid_points([first, second])
+        cells = strategy(values).round(places).astype(object)
+        cells[~bidder.is_in_order(values)] = ""
+        grids, names = cells.T.reshape(-1, 5, 5), bidder.value_names or _lettered(says)
+        headers = [" \\ ".join(names), *(f"{value:g}" for value in second)]
         for label, bids in zip(labels, grids, strict=True):
             yield table(f"{title}: {label}", headers, np.column_stack([first, bids]))
     else:
         rows = (
             [_numbers(each), *strategy(each)[0].round(places)] for each in _shown_values(bidder)
         )
-        yield table(title, ["value", *labels], rows)
+        yield table(title, [says.value, *labels], rows)
+
+
+def _lettered(says: Wording) -> list[str]:
+    return [f"{says.value[0]}{number}" for number in (1, 2)]
 
 
 def _some(count: int) -> Indices:
@@ -92,11 +102,12 @@ def _shown_values(bidder: Bidder) -> Floats:
         return prior.atoms[_some(len(prior.atoms)), None]
     elif prior.long_tailed:
         return prior.quantile(shares)
-    return np.asarray(bidder.low + shares * (bidder.high - bidder.low))
+    values = bidder.low + shares * (bidder.high - bidder.low)
+    return np.asarray(values[bidder.is_in_order(values)])
 
 
 def _lottery_table(
-    title: str, bidder: Bidder, strategy: Mixed, labels: list[str], places: int
+    title: str, says: Wording, bidder: Bidder, strategy: Mixed, places: int
 ) -> RenderableType:
     values, _, occupied = cell_ranges(bidder, strategy.partition)
     rows = []
@@ -108,17 +119,19 @@ def _lottery_table(
             lottery.bids.max(axis=0),
         )
         rows.append([_numbers(values[cell]), *np.column_stack(figures).round(places).ravel()])
-    headers = [f"{which} {label}" for label in labels for which in ("least", "mean", "greatest")]
-    return table(f"{title}: mixed", ["value", *headers], rows)
+    ends = ("least", "mean", "greatest")
+    headers = [f"{which} {label}" for label in says.bids(bidder) for which in ends]
+    return table(f"{title}: mixed", [says.value, *headers], rows)
 
 
 def _story(witness: Witness) -> str:
     if witness.gain <= 0:
         return "no better bid was found"
     error = f" ± {witness.sampling_error:.1g}" if witness.sampling_error else ""
+    says = wording(witness.procurement)
     return (
-        f"{witness.bidder} at value {_vector(witness.value)} gains {witness.gain:.4g}{error} "
-        f"by bidding {_vector(witness.better_bid)} instead of {_vector(witness.bid)}"
+        f"{witness.bidder} at {says.value} {_vector(witness.value)} gains {witness.gain:.4g}"
+        f"{error} by {says.bidding} {_vector(witness.better_bid)} instead of {_vector(witness.bid)}"
     )
 
 

@@ -57,8 +57,8 @@ class Method(Protocol):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        """(parts, m, k) chances and (parts, m) signed payments of (m, r) bids, which add up over the
-        parts. They hold whatever the own value. `only` picks one block."""
+        """(parts, m, k) chances and (parts, m) signed payments of (m, r) bids, which add up over
+        the parts. They hold whatever the own value. `only` picks one block."""
 
     def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
         """The (q, c) utility that `sums` leaves out, for (q, d) values and (q or 1, c, r) bids."""

@@ -9,16 +9,21 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.guard import blame
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
+from cabne_pipeline.registry import one_line
 
 MOST_BIDS = 2
 # Across this share of the highest value, a payment's slope is lost in rounding, and is taken as 0.
 NARROW = 2.0**-40
 # Auctions per call of the mechanism: enough to hide Python, few enough to stay in cache.
 _BATCH = 2**14
+# A check tries this many boxes, reaches this many highest values past the last breakpoint, and
+# lets errors of this size pass.
+_CHECKED, _BEYOND, _ROUNDING = 128, 3, 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +81,8 @@ class Pieces:
         return np.asarray(terms[: len(bids)])
 
 
-def pieces_of(problem: Problem, scenarios: Scenarios) -> Pieces:
+def pieces_of(problem: Problem, scenarios: Scenarios, checked: int = _CHECKED) -> Pieces:
+    """Up to `checked` boxes are tried at further bids, in case the rule has left a point out."""
     others, slots, top = scenarios.bids[0], problem.slots, float(problem.bidder.top_bids.max())
     edges = _edges(problem.breakpoints(others))
     starts, stops = edges[..., :-1], edges[..., 1:]
@@ -102,7 +108,33 @@ def pieces_of(problem: Problem, scenarios: Scenarios) -> Pieces:
         slopes[wide, slot] = (raised - payments[wide]) / (bids[wide, slot] - before)
         payments[wide] = raised
     terms = np.column_stack([wins, payments - np.einsum("qr,qr->q", slopes, bids), slopes])
+    _check(problem, others, attrs.evolve(pieces, terms=terms), checked)
     return attrs.evolve(pieces, terms=terms * scenarios.weights[0, rows, None])
+
+
+def _check(problem: Problem, others: Floats, pieces: Pieces, count: int) -> None:
+    """At the far corner of a box, and at a point inside it."""
+    rng, slots = np.random.default_rng(0), problem.slots
+    boxes = np.tile(rng.choice(len(pieces.terms), min(count, len(pieces.terms)), replace=False), 2)
+    some = attrs.evolve(pieces, places=pieces.places[:, boxes])
+    low, high, terms = some.corners(0).T, some.corners(1).T, pieces.terms[boxes]
+    high = np.nextafter(np.where(high < np.inf, high, low + _BEYOND * problem.top_value), 0)
+    shares = np.vstack([np.ones_like(low[::2]), rng.random(low[::2].shape)])
+    bids = np.clip(low + shares * (high - low), low, np.maximum(high, low))
+    if problem.bidder.allowed.sorted:
+        bids[:, 0] = np.maximum(bids[:, 0], low.max(axis=1))
+        bids[:, 1] = bids.min(axis=1)
+    wins, payments = _run(problem, others, some.places[0], bids)
+    due = terms[:, -slots - 1] + np.einsum("qr,qr->q", terms[:, -slots:], bids)
+    sizes = problem.top_value + np.abs(payments) + bids.sum(axis=1)
+    errors = np.abs(np.column_stack([wins - terms[:, : -slots - 1], (payments - due) / sizes]))
+    for row in np.flatnonzero(errors.max(axis=1) > _ROUNDING)[:1]:
+        raise blame(
+            problem.mechanism.name,
+            f"gave no breakpoint for {problem.bidder.name!r} between the bids {low[row].tolist()} "
+            f"and {bids[row].tolist()}, but his chances or the form of his payment change there, "
+            f"against {one_line(others[some.places[0, row]].tolist())}",
+        )
 
 
 def _edges(points: Floats) -> Floats:

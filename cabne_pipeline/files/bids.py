@@ -6,9 +6,11 @@ import numpy as np
 
 from cabne_pipeline.files.text.documents import parse_json
 from cabne_pipeline.files.text.reading import MEBIBYTE, located, quoted, read_text
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, number
+from cabne_pipeline.strategies.allowed import check_bids
 
 MAX_BYTES = 16 * MEBIBYTE
 
@@ -22,14 +24,20 @@ def read_bids(text_or_path: str, domain: Domain) -> Floats:
         for bidder, row, entry in zip(
             domain.bidders, bids, _by_bidder(entries, domain), strict=True
         ):
-            own = entry if isinstance(entry, list) else [entry]
-            if len(own) != len(bidder.bid_bundles):
-                raise InputError(
-                    f"{bidder.name!r} needs one bid for each of {len(bidder.bid_bundles)} "
-                    f"bundles, not {quoted(entry)}"
-                )
-            row[: len(own)] = [number(f"a bid of {bidder.name!r}", bid, 0) for bid in own]
+            row[: bidder.shape[1]] = _own_bids(domain, bidder, entry)
         return bids
+
+
+def _own_bids(domain: Domain, bidder: Bidder, entry: Any) -> Floats:
+    own = entry if isinstance(entry, list) else [entry]
+    if len(own) != bidder.shape[1]:
+        subjects = quoted(list(bidder.bids)) if bidder.bids else f"{len(bidder.awards)} bundles"
+        raise InputError(
+            f"{bidder.name!r} needs one bid for each of {subjects}, not {quoted(entry)}"
+        )
+    bids = np.array([number(f"a bid of {bidder.name!r}", bid, 0) for bid in own])
+    check_bids(domain, bidder, bids[None], lambda _: f"the entry is {quoted(entry)}")
+    return bidder.allowed.nearest(bids)
 
 
 def _by_bidder(entries: Any, domain: Domain) -> list[Any]:

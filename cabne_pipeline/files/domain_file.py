@@ -1,5 +1,6 @@
 """Domains from TOML files."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,46 +22,98 @@ MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
 
 _UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA}
+# A procurement's own words for a bidder's keys.
+_COST_KEYS = {"costs": "values", "bundle_costs": "worth", "cost_names": "value_names"}
 _CORRELATIONS = {"independent": None, "mixture": Mixture, "gaussian-copula": GaussianCopula}
 
 
 def read_domain(path: FilePath) -> Domain:
     with located(path):
-        table = checked_keys(read_toml(path), ["bidder"], ["name", "correlation", "symmetric"])
-        entries = _list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS)
-        bidders = [_bidder(entry, position) for position, entry in enumerate(entries, start=1)]
+        optional = ["name", "correlation", "symmetric", "units", "procurement", "cap"]
+        table = checked_keys(read_toml(path), ["bidder"], optional)
+        terms = _read(table, {"units": _units, "procurement": _flag, "cap": _cap})
+        entries = enumerate(_list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS), start=1)
+        bidders = [_bidder(entry, place, terms.get("procurement")) for place, entry in entries]
         with located("correlation"):
             correlation = _record(table.get("correlation", "independent"), _CORRELATIONS)
         with located("symmetric"):
             symmetric = _groups(table.get("symmetric", []), MAX_BIDDERS)
         with located("name"):
             name = _name(table.get("name", Path(path).stem))
-        domain = Domain(bidders, name=name, correlation=correlation, symmetric=symmetric)
+        domain = Domain(bidders, name=name, correlation=correlation, symmetric=symmetric, **terms)
         _check_spelling(domain.goods)
         return domain
 
 
-def _bidder(entry: object, position: int) -> Bidder:
+def _bidder(entry: object, position: int, procurement: bool | None) -> Bidder:
     name = entry.get("name") if isinstance(entry, dict) else None
+    readers: dict[str, Callable[[Any], Any]] = {
+        "name": _name,
+        "bundles": _groups,
+        "values": _values,
+        "extra_bundles": _groups,
+        "utility": lambda value: _record(value, _UTILITIES),
+        "worth": _texts,
+        "value_names": _texts,
+        "bids": lambda value: _named(value, _text, 'bids\' truthful amounts, like { A = "v" }'),
+        **dict.fromkeys(("free_disposal", "sorted_values", "sorted_bids"), _flag),
+        **dict.fromkeys(("budget", "step"), _scalars),
+    }
     with located(f"bidder {quoted(name or position)}"):
-        table = checked_keys(
-            entry, ["name", "bundles", "values"], ["extra_bundles", "free_disposal", "utility"]
-        )
-        readers: dict[str, Callable[[Any], Any]] = {
-            "name": _name,
-            "bundles": _groups,
-            "extra_bundles": _groups,
-            "values": _values,
-            "utility": lambda value: _record(value, _UTILITIES),
-            "free_disposal": _scalars,
-        }
-        fields: dict[str, Any] = {}
-        for key, value in table.items():
-            with located(key):
-                fields[key] = readers[key](value)
-        if not isinstance(fields.get("free_disposal", False), bool):
-            raise InputError("free_disposal must be true or false")
-    return Bidder(**fields)
+        given = lowercase_keys(entry)
+        words = {field: key for key, field in _COST_KEYS.items() if key in given}
+        for field, key in words.items():
+            if not procurement:
+                raise InputError(f"{key!r} needs procurement = true, above the first [[bidder]]")
+            if field in given:
+                raise InputError(f"{key!r} and {field!r} are the same key; give one of them")
+        readers = {words.get(field, field): reader for field, reader in readers.items()}
+        known = [*readers, *_COST_KEYS] if procurement else [*readers]
+        fields = _read(checked_keys(given, known[:3], known[3:]), readers)
+    return Bidder(**{_COST_KEYS.get(key, key): value for key, value in fields.items()})
+
+
+def _read(table: dict[str, Any], readers: dict[str, Callable[[Any], Any]]) -> dict[str, Any]:
+    fields = {}
+    for key in filter(readers.__contains__, table):
+        with located(key):
+            fields[key] = readers[key](table[key])
+    return fields
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(answer := _scalars(value), bool):
+        raise InputError(f"must be true or false, not {quoted(value)}")
+    return answer
+
+
+def _cap(value: object) -> object:
+    return math.inf if isinstance(value, str) and folded(value) == "inf" else _scalars(value)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f'expected text, like "v" or "2*v + 0.25", not {quoted(value)}')
+    return str(value).strip()
+
+
+def _texts(value: object) -> list[str]:
+    listed = value if isinstance(value, list) else [value]
+    return [_text(each) for each in _list(listed, "a list of texts", MAX_BUNDLES)]
+
+
+def _named(value: object, reader: Callable[[Any], Any], wanted: str) -> dict[str, Any]:
+    """A table whose keys are the user's own names, and so keep their case."""
+    if not isinstance(value, dict):
+        raise InputError(f"expected a table of {wanted}, not {quoted(value)}")
+    names = [_name(key) for key in _list(list(value), "this table", MAX_BUNDLES)]
+    if len(set(names)) < len(names):
+        raise InputError(f"a name appears twice among {quoted(names)}")
+    return dict(zip(names, map(reader, value.values()), strict=True))
+
+
+def _units(value: object) -> dict[str, Any]:
+    return _named(value, _scalars, "goods and their units, like { A = 2 }")
 
 
 def _list(value: object, wanted: str, limit: int) -> list[Any]:

@@ -50,7 +50,8 @@ class Witness:
         )
         gain = f"{self.gain:.3g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
         says = wording(self.procurement)
-        return f"at {says.value} {value}, {self.bidder} gains {gain} by {says.bidding} {better}, not {bid}"
+        move = f"{says.bidding} {better}, not {bid}"
+        return f"at {says.value} {value}, {self.bidder} gains {gain} by {move}"
 
 
 @attrs.frozen(kw_only=True)

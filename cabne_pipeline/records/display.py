@@ -2,9 +2,12 @@
 
 import math
 import unicodedata
+from collections.abc import Callable
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
 from typing import NamedTuple
+
+from cabne_pipeline.records.bidder import Bidder, Bundle
 
 MEASURE_NAMES = {
     "efficiency": "efficiency",
@@ -12,6 +15,12 @@ MEASURE_NAMES = {
     "revenue_ratio": "revenue / VCG's",
     "incentives": "incentives",
 }
+
+
+def bundle_text(bundle: Bundle, joint: str = "+") -> str:
+    """A good that is named several times stands for as many units."""
+    counts = {good: bundle.count(good) for good in bundle}
+    return joint.join(f"{count}×" * (count > 1) + good for good, count in counts.items())
 
 
 class Wording(NamedTuple):
@@ -23,18 +32,23 @@ class Wording(NamedTuple):
     bidding: str
     measures: dict[str, str]
 
+    def values(self, bidder: Bidder, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
+        """What each of his values is called; `text` writes his own names."""
+        if bidder.stated_worth is None:
+            return [f"{self.value} of {text(bundle)}" for bundle in bidder.bundles]
+        names = bidder.value_labels
+        return [self.value] if len(names) == 1 else [f"{self.value} {text((n,))}" for n in names]
+
+    def bids(self, bidder: Bidder, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
+        subjects = [(name,) for name in bidder.bids] if bidder.bids else bidder.awards
+        return [f"{self.bid_on} {text(subject)}" for subject in subjects]
+
 
 def wording(procurement: bool) -> Wording:
     if not procurement:
         return Wording("value", "bid", "bid on", "bidding", MEASURE_NAMES)
     spent = {"revenue": "buyer's cost", "revenue_ratio": "buyer's cost / VCG's"}
     return Wording("cost", "price", "price of", "asking", MEASURE_NAMES | spent)
-
-
-def bundle_text(bundle: tuple[str, ...], joint: str = "+") -> str:
-    """A good that is named several times stands for as many units."""
-    counts = {good: bundle.count(good) for good in bundle}
-    return joint.join(f"{count}×" * (count > 1) + good for good, count in counts.items())
 
 
 def rounded_up(epsilon: float, digits: int = 4) -> str:

@@ -110,7 +110,8 @@ class Domain:
             )
         for index in np.flatnonzero(self.allocations.all(axis=0) & (self.cap == math.inf)):
             raise InputError(
-                f"the goods cannot be covered without {self.names[index]!r}, so the cap must be finite"
+                f"the goods cannot be covered without {self.names[index]!r}, "
+                "so the cap must be finite"
             )
 
     def _check_correlation(self) -> None:

@@ -41,7 +41,7 @@ def check_bids(domain: Domain, bidder: Bidder, bids: Floats, place: Callable[[in
 def check_allowed(
     domain: Domain, profile: StrategyProfile, names: Collection[str] | None = None
 ) -> None:
-    """Refuses a profile in which a possible value, of these bidders or of any, bids out of bounds."""
+    """Refuses a profile in which a possible value of these bidders, or of any, breaks a limit."""
     for bidder in domain.bidders:
         if bidder.allowed is not ANY_BID and (names is None or bidder.name in names):
             _check_strategy(domain, bidder, profile[bidder.name])

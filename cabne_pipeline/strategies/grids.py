@@ -44,7 +44,7 @@ def value_grid(prior: Prior, count: int) -> Floats:
 
 
 def tightened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The (n, d) corners of the least boxes around those points of these that are sorted downwards."""
+    """The (n, d) corners of the least boxes around these boxes' points that are sorted."""
     return np.maximum.accumulate(low[:, ::-1], axis=1)[:, ::-1], np.minimum.accumulate(high, axis=1)
 
 

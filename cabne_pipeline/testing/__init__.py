@@ -72,5 +72,8 @@ def _check_entry(
 
 def _outline(domain: Domain) -> list[Any]:
     """What can be compared of a domain, whose priors and utilities may be fresh functions."""
-    bidders = [(b.name, b.bid_bundles, b.low.tolist(), b.high.tolist()) for b in domain.bidders]
-    return [domain.correlation, *bidders]
+    bidders = [
+        (b.name, b.awards, b.stated_worth, b.truthful, b.low.tolist(), b.high.tolist())
+        for b in domain.bidders
+    ]
+    return [domain.correlation, domain.units, domain.procurement, domain.cap, *bidders]

@@ -7,28 +7,38 @@ import numpy as np
 
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.builders import payment_rule
-from cabne_pipeline.auctions.guard import checked_prices, checked_tabulate
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.guard import call_plugin, checked_prices, checked_tabulate
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.sale import Winners
+from cabne_pipeline.expectation.pieces import MOST_BIDS, pieces_of
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism, Scenarios
+from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.testing.report import Finding, finding
 from cabne_pipeline.testing.trial import TOLERANCE, Trial, show
 
 
 def check_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Finding]:
-    if mechanism.efficient:
+    xor = [each for each in trials if each.domain.xor]
+    if mechanism.efficient and xor:
         claim = "the built-in allocation, tie rule and reserve; losers pay nothing"
-        yield finding("efficient", claim, _inefficient, trials)
-    if mechanism.pricing != "other":
-        yield finding("pricing", f"{mechanism.pricing!r}, as declared", _mispriced, trials)
+        yield finding("efficient", claim, _inefficient, xor)
+    if mechanism.pricing != "other" and xor:
+        yield finding("pricing", f"{mechanism.pricing!r}, as declared", _mispriced, xor)
     if mechanism.anonymous:
         yield finding("anonymous", "renaming and reordering change nothing", _partial, trials)
     if mechanism.prices is not None:
         yield finding("prices", "they average to the payments", _inconsistent, trials)
-    # Only the solver reads the last two claims, and it takes no domain too large to enumerate.
-    solvable = [each for each in trials if each.enumerable]
+    few = [each for each in trials if min(b.shape[1] for b in each.domain.bidders) <= MOST_BIDS]
+    if mechanism.breakpoints is not None and few:
+        yield finding("breakpoints", "outcomes change their form nowhere else", _unannounced, few)
+    if mechanism.dominant is not None:
+        yield finding("dominant", "no bid beats the truth where that is declared", _beaten, trials)
+    # Only the solver reads the last two claims, and only in XOR sales that it can enumerate.
+    solvable = [each for each in trials if each.enumerable and each.domain.xor_sale]
     if mechanism.monotone and (simple := [each for each in solvable if each.domain.width == 1]):
         yield finding("monotone", "a higher bid never wins or pays less", _falling, simple)
     if mechanism.tabulate is not None and solvable:
@@ -37,6 +47,9 @@ def check_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Find
 
 def _inefficient(trial: Trial) -> str | None:
     wins = rules.first_price(trial.mechanism.reserve).outcome(trial.domain, trial.bids)[0]
+    if isinstance(trial.mechanism.outcome, Listed):  # The solver knows its own rule for ties.
+        tied = ((wins > 0) & (wins < 1)).any(axis=(1, 2), keepdims=True)
+        wins = np.where(tied & ~((trial.outcome[0] > 0) & (wins == 0)), trial.outcome[0], wins)
     return trial.difference(trial.outcome, (wins, trial.outcome[1] * wins.any(axis=2)))
 
 
@@ -77,6 +90,8 @@ def _outside_core(trial: Trial) -> str | None:
 def _partial(trial: Trial) -> str | None:
     """Moves each bidder on by one place, reverses his bundles, and reverses the goods' names."""
     domain, count = trial.domain, len(trial.domain.bidders)
+    if not domain.plain:
+        return _partial_to_places(trial)
     by_name = isinstance(trial.mechanism.reserve, Mapping)
     goods = dict(zip(domain.goods, domain.goods[:: 1 if by_name else -1], strict=True))
 
@@ -106,6 +121,54 @@ def _partial(trial: Trial) -> str | None:
     bids = trial.bids[moved]
     fault = trial.difference(image.run(bids), (wins[moved], payments[:, sources]), bids)
     return fault and f"with each bidder moved on by one place, {fault}"
+
+
+def _partial_to_places(trial: Trial) -> str | None:
+    """Only a plain bidder's bundles are ever reordered, so this just moves the bidders on."""
+    domain, sources = trial.domain, np.roll(np.arange(len(trial.domain.bidders)), 1)
+    bidders = [
+        attrs.evolve(domain.bidders[k], name=n) for k, n in zip(sources, domain.names, strict=True)
+    ]
+    image = Trial(trial.mechanism, attrs.evolve(domain, bidders=bidders, correlation=None))
+    (wins, payments), bids = trial.outcome, trial.bids[:, sources]
+    fault = trial.difference(image.run(bids), (wins[:, sources], payments[:, sources]), bids)
+    return fault and f"with each bidder moved on by one place, {fault}"
+
+
+def _problems(trial: Trial) -> Iterator[Problem]:
+    for own in range(len(trial.domain.bidders)):
+        yield Problem(trial.domain, trial.mechanism, truthful(trial.domain), own)
+
+
+def _unannounced(trial: Trial) -> None:
+    """Cutting the bids into pieces raises if anything is wrong."""
+    for problem in _problems(trial):
+        if problem.slots <= MOST_BIDS:
+            others = trial.bids.copy()
+            others[:, problem.own] = 0
+            pieces_of(problem, Scenarios(others[None], np.ones((1, len(others)))), checked=2**14)
+
+
+def _beaten(trial: Trial) -> str | None:
+    claim, rng = trial.mechanism.dominant, np.random.default_rng(0)
+    assert claim is not None
+    for problem in _problems(trial):
+        if not call_plugin(trial.mechanism.name, claim, trial.domain, problem.own):
+            continue
+        bidder, honest = problem.bidder, trial.bids.copy()
+        values = bidder.in_order(
+            rng.uniform(bidder.low, bidder.high, (len(honest), bidder.shape[0]))
+        )
+        honest[:, problem.own, : problem.slots] = bidder.truthful(values)
+        (wins, paid), (truly, due) = problem.outcomes(trial.bids), problem.outcomes(honest)
+        gains = (problem.worth_at(values) * (wins - truly)).sum(axis=1) - paid + due
+        limited = bidder.budget or bidder.step  # Then the solver does not use the claim.
+        for row in () if limited else np.flatnonzero(gains > trial.slack)[:1]:
+            return (
+                f"at the values {show(values[row])}, {bidder.name!r} gains {gains[row]:.3g} over "
+                f"the truth by his bid in {show(trial.bids[row])}"
+            )
+    return None
 
 
 def _falling(trial: Trial) -> str | None:

@@ -5,13 +5,23 @@ from functools import partial
 import numpy as np
 
 from cabne_pipeline.auctions.rules import first_price
-from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.testing.report import Finding, finding
+from cabne_pipeline.testing.trial import allocations_of
 from cabne_pipeline.values.utility import utility_of
 from cabne_pipeline.verify.symmetry import check_declared_symmetry
+
+
+def _nothing(domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+    return np.zeros((*bids.shape[:2], domain.most_awards)), np.zeros(bids.shape[:2])
+
+
+# A rule that fits any bids, and favours nobody.
+_NO_TRADE = Mechanism("no trade", _nothing, anonymous=True)
 
 
 def check_domain(domain: Domain) -> tuple[Finding, ...]:
@@ -19,15 +29,20 @@ def check_domain(domain: Domain) -> tuple[Finding, ...]:
         return next(filter(None, map(Prior.fault, domain.bidders[domain.index(name)].values)), None)
 
     def symmetry(_: str) -> None:
-        check_declared_symmetry(domain, first_price())
+        check_declared_symmetry(domain, first_price() if domain.xor else _NO_TRADE)
 
     findings = [finding("priors", "each cdf matches its quantiles", priors, domain.names)]
     if averse := [bidder.name for bidder in domain.bidders if bidder.utility is not None]:
         findings.append(finding("utilities", "finite and rising", partial(_falls, domain), averse))
     try:
-        size = f"{len(market_of(domain, 0.0).parent):,} allocations"
+        size = f"{len(allocations_of(domain)):,} allocations"
     except TooLargeError as error:
-        return (*findings, Finding("size", True, f"for single auctions only: {error}"))
+        use = (
+            "for single auctions only"
+            if domain.xor_sale
+            else "too large for XOR rules and efficiency"
+        )
+        return (*findings, Finding("size", True, f"{use}: {error}"))
     if domain.symmetric:
         findings.append(finding("symmetry", "as declared", symmetry, [domain.name]))
     return (*findings, Finding("size", True, size))
@@ -35,6 +50,6 @@ def check_domain(domain: Domain) -> tuple[Finding, ...]:
 
 def _falls(domain: Domain, name: str) -> str | None:
     bidder = domain.index(name)
-    top = max(float(domain.bidders[bidder].high.max()), domain.scale)
+    top = max(float(domain.bidders[bidder].top_worth.max()), domain.scale)
     utilities = utility_of(domain, bidder, np.linspace(-top, top, 401))
     return "the utility falls as the payoff rises" if (np.diff(utilities) < 0).any() else None

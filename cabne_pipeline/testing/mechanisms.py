@@ -1,36 +1,37 @@
 """What every mechanism must do, whatever it declares."""
 
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import linprog
 
-from cabne_pipeline.auctions.domains import llg, llllgg, single_item
-from cabne_pipeline.auctions.xor.market import market_of
+from cabne_pipeline import registry
+from cabne_pipeline.auctions import domains
+from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.testing.claims import check_claims
 from cabne_pipeline.testing.report import Finding, finding
-from cabne_pipeline.testing.trial import Trial
+from cabne_pipeline.testing.trial import Trial, allocations_of
 
 _LOTTERIES = 12
 
 
 def check_mechanism(mechanism: Mechanism, domain: Domain | None) -> tuple[Finding, ...]:
-    usual = (llg(), llg(all_bundles=True), llllgg(), single_item(3, high=100), single_item(1))
-    trials, refusal = [], ""
-    for each in usual if domain is None else (domain,):
-        trial = Trial(mechanism, each)
-        try:
-            trial.run(trial.bids[:1])
-        except PluginError:
-            pass  # The first finding reports it.
-        except InputError as error:
-            refusal = one_line(error)
-            continue
-        trials.append(trial)
+    trials, refusal = _accepted(mechanism, _xor_sales() if domain is None else [domain])
+    # A rule that shows no sign of knowing other formats need not decline them.
+    general = (
+        mechanism.breakpoints
+        or mechanism.dominant
+        or isinstance(mechanism.outcome, Engine | Listed)
+    )
+    if domain is None and (general or not trials):
+        trials += _accepted(mechanism, _other_formats(mechanism))[0]
     if not trials:
         return (Finding("outcome", False, f"no domain could be tried; name one. {refusal}"),)
     tried = "; ".join(map(str, trials))
@@ -46,6 +47,38 @@ def check_mechanism(mechanism: Mechanism, domain: Domain | None) -> tuple[Findin
     )
 
 
+def _xor_sales() -> list[Domain]:
+    single = [domains.single_item(3, high=100), domains.single_item(1)]
+    return [domains.llg(), domains.llg(all_bundles=True), domains.llllgg(), *single]
+
+
+def _other_formats(mechanism: Mechanism) -> Iterator[Domain]:
+    """The built-in ones, and those of the rule's own package."""
+    yield from (domains.procurement(3), domains.split_award(3), domains.multi_unit(3, 3, 2))
+    yield domains.synergy(globals=2)
+    package = registry.package_of("mechanisms", mechanism.name)
+    for name in registry.names("domains") if package != registry.OWN_PACKAGE else ():
+        if registry.package_of("domains", name) == package:
+            with suppress(InputError, PluginError):  # It may need parameters.
+                yield registry.build("domains", name)
+
+
+def _accepted(mechanism: Mechanism, offered: Iterable[Domain]) -> tuple[list[Trial], str]:
+    """Trials on the domains that the rule does not decline, and its last reason to decline."""
+    trials, refusal = [], ""
+    for each in offered:
+        trial = Trial(mechanism, each)
+        try:
+            trial.run(trial.bids[:1])
+        except PluginError:
+            pass  # The first finding reports it.
+        except InputError as error:
+            refusal = one_line(error)
+            continue
+        trials.append(trial)
+    return trials, refusal
+
+
 def _unsound(trial: Trial) -> None:
     """The guard raises if anything is wrong."""
     for bids in (trial.bids[:1], trial.bids):
@@ -54,11 +87,11 @@ def _unsound(trial: Trial) -> None:
 
 def _no_lottery(trial: Trial) -> str | None:
     """Chances can respect every good and still be impossible: a half each for AB, BC and CA."""
-    if not trial.enumerable:
+    if not trial.enumerable or trial.domain.procurement:  # A buyer may take any bundles.
         return None
-    market, wins = market_of(trial.domain, 0.0), trial.outcome[0]
-    slots = np.arange(1, trial.domain.width + 1)[:, None]
-    taken = (market.option[:, None] == slots).reshape(wins[0].size, -1)
+    options, wins = allocations_of(trial.domain).T, trial.outcome[0]
+    awards = np.arange(1, trial.domain.most_awards + 1)[:, None]
+    taken = (options[:, None] == awards).reshape(wins[0].size, -1)
     mixed = np.flatnonzero(((wins > 0) & (wins < 1)).any(axis=(1, 2)))
     distinct = np.unique(wins[mixed], axis=0, return_index=True)[1]
     for row in mixed[distinct[:: max(1, len(distinct) // _LOTTERIES)]]:

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 
 from cabne_pipeline.api import initialize
 from cabne_pipeline.auctions.domains import llg, single_item
-from cabne_pipeline.auctions.rules import first_price, vcg_nearest
+from cabne_pipeline.auctions.rules import discriminatory, first_price, simultaneous, vcg_nearest
 from cabne_pipeline.files.saved.checkpoints import Checkpoint
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
@@ -18,11 +18,19 @@ from cabne_pipeline.testing.report import Finding, finding
 _ROUNDS = 3
 
 
-def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:
+def _first_state(search: Search | str, domain: Domain | None) -> State:
+    """A search may be for one item only, and a domain may be for other rules."""
+    if domain is not None and not domain.xor:
+        rule = discriminatory() if len(domain.goods) == 1 else simultaneous("first")
+        return initialize(domain, rule, search=search)
     try:
-        first = initialize(domain or llg(), vcg_nearest(), search=search)
-    except InputError:  # A search may be for one item only.
-        first = initialize(domain or single_item(), first_price(), search=search)
+        return initialize(domain or llg(), vcg_nearest(), search=search)
+    except InputError:
+        return initialize(domain or single_item(), first_price(), search=search)
+
+
+def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:
+    first = _first_state(search, domain)
 
     def played(state: State, rounds: int) -> State:
         for _ in range(rounds):

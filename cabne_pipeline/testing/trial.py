@@ -10,12 +10,19 @@ from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Mechanism
 
 Outcome = tuple[Floats, Floats]
 # In probability, or as a share of the largest bid; a convex solver is no more exact.
 TOLERANCE = 1e-5
+
+
+def allocations_of(domain: Domain) -> Indices:
+    """(allocations, bidders): 0 for a loser, else 1 + the index of his award."""
+    if domain.xor_sale:
+        return np.asarray(market_of(domain, 0.0).option.T, np.int64)
+    return domain.allocations
 
 
 @attrs.frozen(eq=False)
@@ -29,7 +36,7 @@ class Trial:
     @cached_property
     def enumerable(self) -> bool:
         try:
-            market_of(self.domain, 0.0)
+            allocations_of(self.domain)
         except TooLargeError:
             return False
         return True
@@ -41,7 +48,7 @@ class Trial:
             return probe_bids(self.domain, 16)[2::4]
         bids = probe_bids(self.domain, 400)
         bids[-1], bids[-2] = 0.0, self.domain.scale * (bids.max(axis=0) > 0)
-        return bids
+        return self.domain.nearest_allowed(bids)
 
     @cached_property
     def outcome(self) -> Outcome:

@@ -2,8 +2,8 @@
 
 Go from a box's least bid to any other in it, raising one bid after the other. Utility then gains
 at most the jumps upwards that are passed, and what the payments fall by in between. Summed over the
-scenarios, that is a bid's *variation*. Boxes are cut where it is half used up, and a jump at the cut
-is in neither half, so atoms and ties need no special case.
+scenarios, that is a bid's *variation*. Boxes are cut where it is half used up, and a jump at the
+cut is in neither half, so atoms and ties need no special case.
 """
 
 from itertools import repeat

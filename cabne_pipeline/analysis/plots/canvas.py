@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.certificate import Certificate
-from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.display import bundle_text, rounded_up
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, names
 from cabne_pipeline.records.partition import grid_points
@@ -53,7 +53,8 @@ def plain(text: str, longest: int = 60, width: int | None = None) -> str:
 
 
 def bundle_label(bundle: Bundle) -> str:
-    return plain(("" if all(len(good) == 1 for good in bundle) else "+").join(bundle), 18)
+    letters = all(len(good) == 1 for good in bundle) and len(set(bundle)) == len(bundle)
+    return plain(bundle_text(bundle, "" if letters else "+"), 18)
 
 
 def group_label(group: Sequence[str]) -> str:

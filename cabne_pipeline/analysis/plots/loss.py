@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Role
+from cabne_pipeline.records.display import wording
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition
@@ -85,12 +86,14 @@ def _cells_of(strategy: Strategy, loss: BidderLoss) -> Partition | None:
 
 
 def _axis_labels(source: Result | Certificate, name: str, dimensions: int) -> list[str]:
+    says = wording(
+        (source.certificate if isinstance(source, Result) else source).witness.procurement
+    )
     if dimensions == 1:
-        return ["value"]
+        return [says.value]
     if isinstance(source, Result):
-        bundles = source.domain.bidders[source.domain.index(name)].bundles
-        return [f"value of {canvas.bundle_label(bundle)}" for bundle in bundles]
-    return [f"value {axis + 1}" for axis in range(dimensions)]
+        return says.values(source.domain.bidders[source.domain.index(name)], canvas.bundle_label)
+    return [f"{says.value} {axis + 1}" for axis in range(dimensions)]
 
 
 def _draw(subject: _Subject, axes: Axes) -> None:
@@ -124,7 +127,11 @@ def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
         tree = KDTree(subject.loss.values / (high - low))
         nearest = np.asarray(tree.query(pixels / (high - low))[1], np.int32)
     top = losses.max() if losses.max() > subject.rounding else 1000 * subject.rounding
-    image = canvas.heat_map(axes, losses[nearest], (low, high), cmap="YlOrRd", vmin=0, vmax=top)
+    heights = losses[nearest]
+    # Sorted values have no losses on the far side of the diagonal.
+    if subject.cells is None and (np.diff(subject.loss.values) <= 0).all() and low[0] == low[1]:
+        heights = np.where(pixels[:, 1] <= pixels[:, 0], heights, np.nan)
+    image = canvas.heat_map(axes, heights, (low, high), cmap="YlOrRd", vmin=0, vmax=top)
     if image.colorbar is not None:
         image.colorbar.set_label("loss")
     across, up = subject.loss.witness.value
@@ -160,6 +167,7 @@ def _draw_curves(subject: _Subject, axes: Axes) -> None:
         axes.text(1.01, subject.epsilon, "ε", transform=edge, color=GREY, va="center")
     axes.set_ylim(-0.02 * top, (1.08 if lone else 1.5) * top)
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
-    axes.set(xlabel="value", ylabel="loss" if lone else "largest loss over other values")
+    word = wording(loss.witness.procurement).value
+    axes.set(xlabel=word, ylabel="loss" if lone else f"largest loss over other {word}s")
     if not lone:
         canvas.legend(axes, loc="upper center", ncols=2, columnspacing=1)

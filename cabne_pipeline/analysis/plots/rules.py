@@ -12,19 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from cabne_pipeline.analysis.folder import read_sweep
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, NORMAL, SMALL
-from cabne_pipeline.analysis.ranking import Standing, Sweep, short_labels
+from cabne_pipeline.analysis.ranking import Standing, Sweep, measure_named, short_labels
 from cabne_pipeline.files.text.reading import FilePath
+from cabne_pipeline.records.display import wording
 from cabne_pipeline.records.errors import InputError
 
 MAX_RULES = 120
 _WORST_SHOWN = 20
 _MARKERS = "osD^v<>P"
-_TITLES = {
-    "efficiency": "efficiency",
-    "revenue_ratio": "revenue / VCG's",
-    "revenue": "revenue",
-    "incentives": "incentives\n(less is better)",
-}
 
 Series = dict[str, Standing]  # one domain's standings, by rule
 
@@ -42,7 +37,8 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
             groups.setdefault(each.group, {})[each.rule] = each
     if not groups:
         raise InputError("no job of this sweep has a result yet")
-    title = f"Rules by {rank_by.replace('_', ' ')}"
+    rank_by = measure_named(rank_by)
+    title = "Rules by " + _title(rank_by, list(groups.values())).partition("\n")[0]
     title += f" in {next(iter(groups))}" if len(groups) == 1 else ", in order of mean rank"
     if len(groups) > len(_MARKERS):
         title += f"; the first {len(_MARKERS)} of {len(groups)} domains and settings"
@@ -70,6 +66,13 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
             handles=key, loc="outside lower center", ncols=2, frameon=False, fontsize=SMALL
         )
     return figure
+
+
+def _title(measure: str, groups: list[Series]) -> str:
+    kinds = sorted({each.procurement for series in groups for each in series.values()})
+    title = " or ".join(dict.fromkeys(wording(kind).measures[measure] for kind in kinds))
+    costly = measure == "incentives" or (all(kinds) and measure != "efficiency")
+    return title + "\n(less is better)" * costly
 
 
 def _best_first(groups: list[Series]) -> list[str]:
@@ -111,7 +114,7 @@ def _draw_measure(
         axes.hlines(places, values - errors, values + errors, color=colour, lw=0.8)
         axes.scatter(values, places, size**2, fills, marker=marker, ec=colour, lw=0.8, zorder=3)
     canvas.styled(axes)
-    axes.set_xlabel(_TITLES[measure])
+    axes.set_xlabel(_title(measure, groups))
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=2))
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.margins(x=0.1)
@@ -120,4 +123,4 @@ def _draw_measure(
     axes.tick_params(axis="y", length=0)
     if len(rules) > 30:  # A tall figure needs its scale at the top as well.
         axes.tick_params(axis="x", top=True, labeltop=True)
-        axes.set_title(_TITLES[measure], fontsize=NORMAL)
+        axes.set_title(_title(measure, groups), fontsize=NORMAL)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,7 @@ from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, Panel, bundle_label
 from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.display import Wording, wording
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
@@ -24,13 +25,29 @@ _CURVE_POINTS, _LOTTERIES = 2000, 6
 _SLICES, _SLICE_POINTS = 80, 400
 
 
+class _Subject(NamedTuple):
+    bidder: Bidder
+    says: Wording
+    title: str
+
+    @property
+    def values(self) -> list[str]:
+        return self.says.values(self.bidder, bundle_label)
+
+    @property
+    def bids(self) -> list[str]:
+        """A lone bid needs no name."""
+        labels = self.says.bids(self.bidder, bundle_label)
+        return labels if len(labels) > 1 else [self.says.bid]
+
+
 def plot_strategies(
     source: Result | Domain, profile: Any = None, *, bidders: Iterable[str] | None = None
 ) -> Figure:
     """The strategies of a result, or of any `profile` in a domain, beside truthful bidding.
 
-    One value gives curves and two give heat maps. With more, each bid is drawn against its own
-    bundle's value, with its range over the other values. A mixed strategy is drawn as the
+    One value gives curves and two give heat maps. With more, each bid is drawn against the value
+    that it follows most, with its range over the other values. A mixed strategy is drawn as the
     distributions of its bids. Bidders who play alike share a panel.
     """
     if isinstance(source, Result) and profile is None:
@@ -49,8 +66,12 @@ def plot_strategies(
             or (profile[first] == profile[name] and _same_values(domain, first, name))
         )
         groups.setdefault(next(alike, name), []).append(name)
+    says = wording(domain.procurement)
     panels = [
-        _panels(domain.bidders[domain.index(first)], profile[first], canvas.group_label(group))
+        _panels(
+            _Subject(domain.bidders[domain.index(first)], says, canvas.group_label(group)),
+            profile[first],
+        )
         for first, group in groups.items()
     ]
     return canvas.panel_figure(panels, title)
@@ -58,99 +79,102 @@ def plot_strategies(
 
 def _same_values(domain: Domain, *names: str) -> bool:
     this, that = (domain.bidders[domain.index(name)] for name in names)
-    same_sizes = list(map(len, this.bid_bundles)) == list(map(len, that.bid_bundles))
-    return same_sizes and this.values == that.values and np.array_equal(this.worth, that.worth)
+    same_sizes = list(map(len, this.awards)) == list(map(len, that.awards))
+    same_values = (this.values, this.sorted_values) == (that.values, that.sorted_values)
+    return same_sizes and same_values and this.truthful == that.truthful
 
 
-def _panels(bidder: Bidder, strategy: Strategy, title: str) -> list[Panel]:
-    slots = range(len(bidder.bid_bundles))
+def _panels(subject: _Subject, strategy: Strategy) -> list[Panel]:
+    bidder, slots = subject.bidder, range(strategy.shape[1])
     if isinstance(strategy, Mixed):
-        return [partial(_draw_lotteries, bidder, strategy, title, slot) for slot in slots]
+        return [partial(_draw_lotteries, subject, strategy, slot) for slot in slots]
     if len(bidder.values) == 1:
-        return [partial(_draw_curves, bidder, strategy, title)]
+        return [partial(_draw_curves, subject, strategy)]
     if len(bidder.values) == 2 and (bidder.low < bidder.high).all():
         values = canvas.pixel_centres(bidder.low, bidder.high)
-        bids = strategy(values)
-        excess = bids - values @ bidder.worth.T
+        bids = np.where(bidder.is_in_order(values)[:, None], strategy(values), np.nan)
+        excess = bids - bidder.truthful(values)
+        # One scale for the bidder's bids, centred so that white is truthful.
+        reach = np.nanmax(np.abs(excess)) or bidder.high.max()
+        levels = {"cmap": "viridis", "vmin": 0, "vmax": np.nanmax(bids) or bidder.high.max()}
+        signs = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         panels: list[Panel] = []
-        for slot in slots:
-            bid = f"{title}\nbid on {bundle_label(bidder.bid_bundles[slot])}"
-            # One scale for the bidder's bundles, centred so that white is truthful.
-            reach = np.abs(excess).max() or bidder.high.max()
-            levels = {"cmap": "viridis", "vmin": 0, "vmax": bids.max() or bidder.high.max()}
-            signs = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-            panels.append(partial(_draw_map, bidder, bids[:, slot], bid, **levels))
-            panels.append(partial(_draw_map, bidder, excess[:, slot], f"{bid} − truthful", **signs))
+        for slot, bid in enumerate(subject.bids):
+            panels.append(partial(_draw_map, subject, bids[:, slot], bid, **levels))
+            panels.append(
+                partial(_draw_map, subject, excess[:, slot], f"{bid} − truthful", **signs)
+            )
         return panels
-    return [partial(_draw_band, bidder, strategy, title, slot) for slot in slots]
+    return [partial(_draw_band, subject, strategy, slot) for slot in slots]
 
 
 def _draw_truthful(axes: Axes, values: Floats, bids: Floats) -> None:
     marker = "_" if values[0] == values[-1] else ""
-    axes.plot(values, bids, color=GREY, ls="--", lw=1, marker=marker, ms=20, label="truthful")
+    lines = axes.plot(values, bids, color=GREY, ls="--", lw=1, marker=marker, ms=20)
+    lines[0].set_label("truthful")
 
 
-def _draw_curves(bidder: Bidder, strategy: Strategy, title: str, axes: Axes) -> None:
-    prior = bidder.values[0]
+def _draw_curves(subject: _Subject, strategy: Strategy, axes: Axes) -> None:
+    bidder, prior = subject.bidder, subject.bidder.values[0]
     top = prior.typical[-1] if prior.long_tailed else prior.high
     values = np.linspace(prior.low, top, _CURVE_POINTS)
     marker = "o" if values[0] == values[-1] else ""
-    _draw_truthful(axes, values, values)
-    lone = len(bidder.bid_bundles) == 1
+    truth = values if bidder.plain else np.unique(bidder.truthful(values[:, None]), axis=1)
+    _draw_truthful(axes, values, truth)
     styles = zip(cycle(COLOURS), cycle(("-", "-.", ":")))
-    for bundle, bids, (colour, dashes) in zip(
-        bidder.bid_bundles, strategy(values[:, None]).T, styles, strict=False
+    for label, bids, (colour, dashes) in zip(
+        subject.bids, strategy(values[:, None]).T, styles, strict=False
     ):
-        label = "bid" if lone else f"bid on {bundle_label(bundle)}"
         axes.plot(values, bids, color=colour, ls=dashes, marker=marker, zorder=1.5, label=label)
-    own = "" if lone else f" of {bundle_label(bidder.bundles[0])}"
-    axes.set(title=title, xlabel=f"value{own}", ylabel="bid")
-    canvas.legend(axes, loc="upper left")
+    across = subject.values[0] if len(bidder.awards) > 1 else subject.says.value
+    axes.set(title=subject.title, xlabel=across, ylabel=subject.says.bid)
+    canvas.legend(axes, loc="upper left" if bidder.plain else "best")
 
 
-def _draw_lotteries(bidder: Bidder, strategy: Mixed, title: str, slot: int, axes: Axes) -> None:
+def _draw_lotteries(subject: _Subject, strategy: Mixed, slot: int, axes: Axes) -> None:
     """The distribution of one bid, for some of the values that he may have."""
-    values, _, occupied = cell_ranges(bidder, strategy.partition)
+    values, _, occupied = cell_ranges(subject.bidder, strategy.partition)
     cells = np.flatnonzero(occupied)
     cells = cells[np.unique(np.linspace(0, len(cells) - 1, _LOTTERIES).round().astype(np.int64))]
     for cell, colour in zip(cells, cycle(COLOURS), strict=False):
         lottery = strategy.lotteries.take(np.array([cell]))
         order = np.argsort(lottery.bids[:, slot])
         bids, below = lottery.bids[order, slot], np.cumsum(lottery.probabilities[order])
-        label = "value " + ", ".join(f"{each:.3g}" for each in values[cell])
+        label = f"{subject.says.value} " + ", ".join(f"{each:.3g}" for each in values[cell])
         axes.step(
             np.append(bids[0], bids), np.append(0, below), where="post", color=colour, label=label
         )
-    own = f" on {bundle_label(bidder.bid_bundles[slot])}" * (len(bidder.bid_bundles) > 1)
-    axes.set(title=title, xlabel=f"bid{own}", ylabel="chance to bid at most this")
+    axes.set(title=subject.title, xlabel=subject.bids[slot], ylabel="chance of at most this")
     canvas.legend(axes, loc="best")
 
 
-def _draw_map(bidder: Bidder, heights: Floats, title: str, axes: Axes, **colours: Any) -> None:
-    canvas.heat_map(axes, heights, (bidder.low, bidder.high), **colours)
-    across, up = (f"value of {bundle_label(bundle)}" for bundle in bidder.bundles)
-    axes.set(title=title, xlabel=across, ylabel=up)
+def _draw_map(subject: _Subject, heights: Floats, what: str, axes: Axes, **colours: Any) -> None:
+    canvas.heat_map(axes, heights, (subject.bidder.low, subject.bidder.high), **colours)
+    across, up = subject.values
+    axes.set(title=f"{subject.title}\n{what}", xlabel=across, ylabel=up)
 
 
-def _draw_band(bidder: Bidder, strategy: Strategy, title: str, slot: int, axes: Axes) -> None:
-    own = int(bidder.worth[slot].argmax())
+def _draw_band(subject: _Subject, strategy: Strategy, slot: int, axes: Axes) -> None:
+    bidder, says = subject.bidder, subject.says
+    own = int(bidder.truthful.worth[slot].argmax())
     shares = np.random.default_rng(0).random((_SLICE_POINTS, len(bidder.values)))
     shares[:2] = [[0], [1]]
     others = np.stack([p.quantile(s) for p, s in zip(bidder.values, shares.T, strict=True)], axis=1)
     line = np.linspace(bidder.low[own], bidder.high[own], _SLICES)
-    values = np.repeat(others[None], _SLICES, axis=0)
+    values = np.repeat(bidder.in_order(others)[None], _SLICES, axis=0)
     values[:, :, own] = line[:, None]
-    bids = strategy(values.reshape(-1, values.shape[2]))[:, slot].reshape(_SLICES, -1)
+    if bidder.sorted_values:
+        values[:, :, :own] = np.maximum(values[:, :, :own], line[:, None, None])
+        values[:, :, own:] = np.minimum(values[:, :, own:], line[:, None, None])
+    bids, truth = (
+        each(values.reshape(-1, values.shape[2]))[:, slot].reshape(_SLICES, -1)
+        for each in (strategy, bidder.truthful)
+    )
     least, median, most = np.quantile(bids, [0, 0.5, 1], axis=1)
-    _draw_truthful(axes, line, line * bidder.worth[slot, own])
+    _draw_truthful(axes, line, np.median(truth, axis=1))
     marker = "o" if line[0] == line[-1] else ""
-    axes.plot(line, median, color=COLOURS[0], marker=marker, zorder=1.5, label="median bid")
-    axes.fill_between(
-        line, least, most, color=COLOURS[0], alpha=0.2, lw=0.5, label="range over other values"
-    )
-    axes.set(
-        title=title,
-        xlabel=f"value of {bundle_label(bidder.bundles[own])}",
-        ylabel=f"bid on {bundle_label(bidder.bid_bundles[slot])}",
-    )
+    axes.plot(line, median, color=COLOURS[0], marker=marker, zorder=1.5, label=f"median {says.bid}")
+    band = f"range over other {says.value}s"
+    axes.fill_between(line, least, most, color=COLOURS[0], alpha=0.2, lw=0.5, label=band)
+    axes.set(title=subject.title, xlabel=subject.values[own], ylabel=subject.bids[slot])
     canvas.legend(axes, loc="upper left")

@@ -35,6 +35,8 @@ class Listed:
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
         if not domain.xor:
             raise InputError(f"domain {domain.name!r} does not have one bid for each bundle")
+        if self.most_winners and not domain.procurement:
+            raise InputError(f"the rule is for a procurement, which {domain.name!r} is not")
         return self.settle(domain, checked_bids(domain, bids))
 
     def settle(self, domain: Domain, amounts: Floats) -> tuple[Floats, Floats]:

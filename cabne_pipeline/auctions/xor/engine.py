@@ -20,7 +20,7 @@ from cabne_pipeline.records.mechanism import Reserve, Scenarios
 class Engine:
     """Runs a built-in rule: compiled if the allocations can be enumerated, else by cvxpy.
 
-    First price and VCG also serve domains that are no XOR sale, through the rule `beyond_xor_sales`.
+    First price and VCG also serve domains that are no XOR sale; see `beyond_xor_sales`.
     """
 
     rule: Rule

@@ -31,7 +31,8 @@ def read_strats(path: FilePath, domain: Domain) -> dict[str, Strategy]:
     locals_, globals_ = (
         [each for each in domain.bidders if each.high.tolist() == [top, top]] for top in (1, 2)
     )
-    if (len(locals_), len(globals_), len(domain.bidders), domain.width) != (4, 2, 6, 2):
+    sizes = len(locals_), len(globals_), len(domain.bidders), domain.width
+    if sizes != (4, 2, 6, 2) or not domain.xor_sale:
         raise InputError(f"a .strats file is a profile of llllgg, not of {quoted(domain.name)}")
     strategies: dict[str, Strategy] = {each.name: _strategy(first, first.T, 2) for each in globals_}
     for each in locals_:

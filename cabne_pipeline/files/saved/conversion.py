@@ -153,7 +153,7 @@ def _converter() -> cattrs.Converter:
 
 
 def _unsaid(kind: type) -> dict[str, Any]:
-    """What only some formats use is left out at its default, so that a checkpoint's digest holds."""
+    """What only some formats use is left out at its default, so that checkpoints' digests hold."""
     fields = attrs.fields(kind) if kind in (Bidder, Domain, Truthful, Witness) else ()
     return {each.name: override(omit_if_default=True) for each in fields if each.metadata == ADDED}
 

@@ -7,6 +7,7 @@ import numpy as np
 from cabne_pipeline.files.text.output import write_csv
 from cabne_pipeline.files.text.reading import FilePath, quoted, spreadsheet_text
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.display import wording
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
@@ -24,6 +25,8 @@ _ROWS_AT_ONCE = 10_000
 
 def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePath) -> None:
     """Writes a table that `as_profile` reads back unchanged; a .tsv file gets tabs."""
+    record = profile.certificate if isinstance(profile, Result) else profile
+    procurement = isinstance(record, Certificate) and record.witness.procurement
     if isinstance(profile, Result | Certificate):
         profile = profile.profile
     if not isinstance(profile, StrategyProfile):
@@ -34,7 +37,7 @@ def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePa
     widths = {"value": values, "upper": values * has_cells, "bid": bids}
     widths["probability"] = profile.mixed
     rows = (row for name, kind, blocks in parts for row in _rows([name, kind], blocks, widths))
-    write_csv(path, ["bidder", "interpolation", *_titles(widths)], rows)
+    write_csv(path, ["bidder", "interpolation", *_titles(widths, procurement)], rows)
 
 
 def export_losses(certificate: Certificate, path: FilePath) -> None:
@@ -52,7 +55,7 @@ def export_losses(certificate: Certificate, path: FilePath) -> None:
             [name, label], {"value": each.values, "loss": each.losses[:, None]}, widths
         )
     )
-    write_csv(path, ["bidder", "profile", *_titles(widths)], rows)
+    write_csv(path, ["bidder", "profile", *_titles(widths, certificate.witness.procurement)], rows)
 
 
 def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
@@ -70,9 +73,10 @@ def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
     raise InputError(f"the strategy of {name!r} is Python code, which a table cannot hold")
 
 
-def _titles(widths: dict[str, int]) -> list[str]:
+def _titles(widths: dict[str, int], procurement: bool) -> list[str]:
+    words = {"value": wording(procurement).value, "bid": wording(procurement).bid}
     return [
-        kind if width == 1 else f"{kind}_{k + 1}"
+        words.get(kind, kind) + f"_{k + 1}" * (width > 1)
         for kind, width in widths.items()
         for k in range(width)
     ]

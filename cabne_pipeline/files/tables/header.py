@@ -8,6 +8,7 @@ import attrs
 
 from cabne_pipeline.files.text.cells import rows
 from cabne_pipeline.files.text.reading import folded, located, quoted, spreadsheet_text, suggestion
+from cabne_pipeline.records.display import wording
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 
@@ -24,6 +25,8 @@ _SPELLINGS = {
 _COLUMN = re.compile(
     "(?:{})([0-9]{{0,3}})".format("|".join(f"(?P<{k}>{v})" for k, v in _SPELLINGS.items()))
 )
+# In a sale, columns of these names are the user's own, and are passed over.
+_OF_PROCUREMENT = re.compile(r"^(?:(?P<value>costs?)|prices?|asks?)(?=[0-9]*$)")
 _PROBABILITY = re.compile(r"\W*prob(ability|abilities)?\W*")
 _UNIT = re.compile(r"[(\[][^()\[\]\d]*[)\]]$")
 Row = tuple[int, list[str]]
@@ -64,15 +67,15 @@ class Header:
     named: Mapping[str, int]
 
 
-def find_header(text: str, names: BidderNames) -> tuple[Header, Iterator[Row]]:
+def find_header(text: str, names: BidderNames, procurement: bool) -> tuple[Header, Iterator[Row]]:
     """The first row that names values and bids, and the rows after it."""
-    hint = ""
+    hint, says = "", wording(procurement)
     for separator in _SEPARATORS:
         remaining = rows(text, separator)
         for line, titles in islice(remaining, MAX_TITLE_ROWS):
             if separator == " " and titles[0] == "#":  # As numpy.savetxt writes it.
                 titles = titles[1:]
-            meanings = [_meaning(title) for title in titles]
+            meanings = [_meaning(title, procurement) for title in titles]
             kinds = {kind for kind, _ in meanings}
             named = _named_columns(titles, names) if "bidder" not in kinds else {}
             is_prose = separator == " " and "" in kinds and not named
@@ -80,18 +83,21 @@ def find_header(text: str, names: BidderNames) -> tuple[Header, Iterator[Row]]:
                 with located(f"line {line}"):
                     return _header(titles, separator, meanings, named), remaining
             if not hint and kinds & {"value", "bid"} and not is_prose:
-                lacking = "bid" if "value" in kinds else "value"
+                lacking = says.bid if "value" in kinds else says.value
                 hint = f"line {line}: the header {quoted(titles)} has no {lacking!r} column"
     raise InputError(
         hint
         or f"no header in the first {MAX_TITLE_ROWS} rows; begin the table with one like "
-        "'value,bid' or 'bidder,value_1,value_2,bid_1,bid_2'"
+        f"'{says.value},{says.bid}' or 'bidder,value_1,value_2,bid_1,bid_2'"
     )
 
 
-def _meaning(title: str) -> tuple[str, int | None]:
+def _meaning(title: str, procurement: bool) -> tuple[str, int | None]:
     """What a column holds, if anything known, and its number if it has one."""
-    match = _COLUMN.fullmatch(re.sub(r"[\W_]", "", _UNIT.sub("", folded(title))))
+    word = re.sub(r"[\W_]", "", _UNIT.sub("", folded(title)))
+    if procurement:
+        word = _OF_PROCUREMENT.sub(lambda found: "value" if found["value"] else "bid", word)
+    match = _COLUMN.fullmatch(word)
     if match is None:
         return "", None
     kind = next(kind for kind in _SPELLINGS if match[kind])

@@ -1,10 +1,12 @@
 """One bidder's rows of a table, as a strategy."""
 
+from itertools import permutations
 from math import prod
 
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.limits import MAX_VALUES
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, Indices
@@ -37,6 +39,9 @@ def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: flo
         for row in np.flatnonzero((strategy(points.values) != points.bids).any(axis=1))[:1]:
             raise InputError(f"line {points.lines[row]} says truthful, but its bids are not")
         return strategy
+    sorted_points = bidder.sorted_values and points.uppers is None and bidder.shape[0] <= MAX_VALUES
+    if sorted_points and bidder.is_in_order(points.values).all():
+        points = _in_every_order(points)
     rows = _distinct_rows(points)
     if points.uppers is not None:
         if interpolation != "constant":
@@ -49,6 +54,15 @@ def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: flo
     if interpolation == "constant":
         return _steps(axes, bids, bidder, ROUNDING * scale)
     return PiecewiseLinear(axes, bids, "simplex" if interpolation == "simplex" else "multilinear")
+
+
+def _in_every_order(points: Points) -> Points:
+    """A table may leave out the values that sorted draws never give."""
+    orders = list(permutations(range(points.values.shape[1])))
+    values = np.concatenate([points.values[:, order] for order in orders])
+    return Points(
+        np.tile(points.lines, len(orders)), values, np.tile(points.bids, (len(orders), 1))
+    )
 
 
 def repeats_values(points: Points) -> bool:

@@ -84,10 +84,10 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
     if (count := text.count("\n")) > MAX_ROWS:
         raise TooLargeError(f"the table has {count:,} rows; the limit is {MAX_ROWS:,}")
     names = BidderNames(domain)
-    header, remaining = find_header(text, names)
+    header, remaining = find_header(text, names, domain.procurement)
     wanted = [*header.values, *header.uppers, *header.bids, *header.named.values()]
     titled = [(column, f"column {quoted(header.titles[column].strip())}") for column in wanted]
-    numbers = Numbers(header.separator, max(bidder.high.max() for bidder in domain.bidders))
+    numbers = Numbers(header.separator, max(max(*b.high, *b.top_bids) for b in domain.bidders))
     lines, group = array("q"), array("q")
     groups: dict[tuple[str | None, str], int] = {}
     known: dict[tuple[str, str], int] = {}

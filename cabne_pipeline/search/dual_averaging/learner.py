@@ -101,7 +101,7 @@ class Learner:
     @cached_property
     def _bids(self) -> Floats:
         bids, allowed = grid_points(self.axes), self.payoffs.bidder.allowed
-        return bids[(allowed.nearest(bids) == bids).all(axis=1)]
+        return np.asarray(bids[(allowed.nearest(bids) == bids).all(axis=1)])
 
     @cached_property
     def _masses(self) -> Floats:

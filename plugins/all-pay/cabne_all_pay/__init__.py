@@ -7,6 +7,8 @@ import cabne_pipeline as cabne
 
 def outcome(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (n, bidders, width) bids to winning chances of that shape and (n, bidders) payments."""
+    if not domain.xor_sale:
+        raise cabne.InputError("it sells one unit of each good, by XOR bids")
     if len(domain.goods) == 1:
         highest = bids == bids.max(axis=1, keepdims=True)
         wins = highest / highest.sum(axis=1, keepdims=True)

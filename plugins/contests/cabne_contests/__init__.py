@@ -9,7 +9,7 @@ def contest(bidders: int = 3, prizes: str | list[float] = "1:0.5") -> cabne.Doma
     """Ranked prizes, each worth a multiple of a uniform value."""
     sizes = prizes if isinstance(prizes, list | tuple) else str(prizes).split(":")
     bundles, worth = [[f"prize {k + 1}"] for k in range(len(sizes))], [f"{w} * v" for w in sizes]
-    options = {"worth": worth, "bids": {"effort": worth[0]}}
+    options = {"worth": worth, "bids": {"the prizes": worth[0]}}
     alike = [cabne.Bidder(f"B{k + 1}", bundles, cabne.prior(), **options) for k in range(bidders)]
     return cabne.Domain(alike, name=f"contest:bidders={bidders},prizes={':'.join(map(str, sizes))}")
 
