@@ -13,11 +13,12 @@ from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 _POOL = 1025
 
 
-def probe_bids(domain: Domain, count: int) -> Floats:
-    """The same varied bids every time; a quarter are rounded, which makes ties and zeros."""
+def probe_bids(domain: Domain, count: int, ties: bool = True) -> Floats:
+    """The same varied bids every time; for `ties` and zeros, a quarter are rounded."""
     rng = np.random.default_rng(0)
     bids = 1.5 * rng.random((count, len(domain.bidders), domain.width))
-    bids[::4] = np.round(2 * bids[::4]) / 2
+    if ties:
+        bids[::4] = np.round(2 * bids[::4]) / 2
     bids[1::4] *= 2 * rng.random((len(bids[1::4]), 1, 1))
     for index, bidder in enumerate(domain.bidders):
         bids[:, index] *= bidder.top_bids.max() or domain.scale

@@ -14,6 +14,7 @@ from cabne_pipeline.records.strategy import Mixed
 from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
+from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
@@ -40,6 +41,8 @@ _PACES = {
 }
 _PRECISE = {each.name: each for each in (Shooting(), Envelope())}
 _PROGRESS = 0.9
+# The pilot round, and three more.
+_COOLING = 4
 # Moving single cells mends a loss of up to this many times the target.
 WITHIN_REACH = 2.5
 # A miss this narrow is worth more samples rather than another search.
@@ -76,7 +79,35 @@ def after_round(state: State) -> State | None:
     fitting = (name for name, each in _PRECISE.items() if not each.obstacle(state))
     if state.iteration == 1 and (name := next(fitting, None)):
         return _begin(state, name, f"the highest bid wins, so the {name} search takes over")
+    if state.iteration == 1 and round_losses(state)[-1] > state.epsilon and _bids_combine(state):
+        return _begin(
+            state, DualAveraging.name, "bids can win together, so dual averaging takes over"
+        )
     return None
+
+
+def _bids_combine(state: State) -> bool:
+    """Best responses are then seldom stable, and too noisy where they are."""
+    leaders = (state.domain.bidders[state.domain.index(name)] for name in state.leaders)
+    return any(each.bids and each.shape[1] > 1 for each in leaders) and _can_average(state)
+
+
+def is_cooling(state: State) -> bool:
+    """Smooth responses lose little long before their bids have settled."""
+    return len(round_losses(state)) < _COOLING and _averages_smoothly(state)
+
+
+def is_best_yet(state: State, loss: float) -> bool:
+    """Of smooth responses that lose little, the coldest are nearest to the equilibrium."""
+    small = loss <= state.epsilon / 2 and _averages_smoothly(state)
+    return small or loss == min(round_losses(state), default=None)
+
+
+def _averages_smoothly(state: State) -> bool:
+    leaders = (state.domain.bidders[state.domain.index(name)] for name in state.leaders)
+    return state.search == DualAveraging.name and any(
+        bids_smoothly(state.domain, b) for b in leaders
+    )
 
 
 def after_stall(state: State) -> State | None:

@@ -28,7 +28,7 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
     if isinstance(evidence, Certificate):
         return _after_verification(_recorded(state, evidence.epsilon), evidence)
     state = _recorded(attrs.evolve(state, iteration=state.iteration + 1), evidence.loss)
-    if evidence.loss == min(schedule.round_losses(state), default=None):
+    if schedule.is_best_yet(state, evidence.loss):
         state = attrs.evolve(state, candidate=evidence.profile)
     return _after_round(state, evidence.loss)
 
@@ -67,6 +67,8 @@ def _after_round(state: State, loss: float) -> State:
 
 def _inner_loop_converged(state: State) -> bool:
     steps = state.history[state.began :]
+    if schedule.is_cooling(state):
+        return False
     if any(step.phase is Phase.OUTER for step in steps[-_ROUNDS_AFTER_FAILED_GATE:]):
         return False
     misses = sum(

@@ -3,12 +3,14 @@
 import attrs
 import numpy as np
 
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.rounds import round_payoffs
 from cabne_pipeline.strategies.cells import cell_vertices, split
 from cabne_pipeline.strategies.mirroring import mirrored, own_orders, with_images
+from cabne_pipeline.values.samplers import GOLDEN
 
 # The share of the target that a cell may lose against the strategy that it stands for.
 _AFFORDABLE = 0.45
@@ -24,6 +26,8 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
         if not (fresh and isinstance(cells, PiecewiseConstant)):
             continue
         payoffs = round_payoffs(state, name)
+        if not payoffs.bidder.plain and all(each.continuous for each in payoffs.bidder.values):
+            cells = leaders[name] = _staggered(payoffs.bidder, smooth, cells)
         for _ in range(_HALVINGS):
             vertices, occupied = cell_vertices(payoffs.bidder, cells.partition)
             values = vertices.reshape(-1, vertices.shape[-1])
@@ -35,5 +39,18 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
             if not lossy.any():
                 break
             cells = split(cells, lossy)[0]
-            cells = leaders[name] = attrs.evolve(cells, bids=smooth(cells.partition.centres))
+            cells = leaders[name] = _staggered(payoffs.bidder, smooth, cells)
     return mirrored(converted, state.links, leaders)
+
+
+def _staggered(bidder: Bidder, smooth: Strategy, cells: PiecewiseConstant) -> PiecewiseConstant:
+    """A bid that follows one value alone would be the same along a whole row of centres, and that
+    atom is worth beating. So beyond the paper's model, each cell bids as another point of it."""
+    partition = cells.partition
+    if bidder.plain or not all(prior.continuous for prior in bidder.values):
+        return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(partition.centres)))
+    widths = partition.upper - partition.lower
+    # Along any row, the sum of the cells' positions goes up by one.
+    steps = np.round(partition.lower / np.where(widths > 0, widths, 1)).sum(axis=1, keepdims=True)
+    values = bidder.in_order(partition.lower + (steps * GOLDEN + 0.5) % 1 * widths)
+    return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(values)))

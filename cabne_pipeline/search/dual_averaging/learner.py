@@ -10,19 +10,22 @@ import numpy as np
 from cabne_pipeline.expectation.lattice import Lattice, dense_axes, landmarks, near_top, search_axes
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
-from cabne_pipeline.records.fields import Floats, array_field, read_only
+from cabne_pipeline.records.fields import Floats, Indices, array_field, read_only
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix, payoff_matrix
 from cabne_pipeline.search.dual_averaging.purification import (
+    bins,
     draw_bids,
     is_monotone,
     match_quantiles,
 )
+from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly, match_each_bid
 from cabne_pipeline.search.rounds import has_heavy_atom, in_blocks, round_payoffs
-from cabne_pipeline.strategies.grids import value_axes, value_grid
+from cabne_pipeline.search.undominated import Trim, trimming
+from cabne_pipeline.strategies.grids import distinct_rows, value_axes, value_grid
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 from cabne_pipeline.strategies.masses import point_masses
 from cabne_pipeline.strategies.mixing import merged, spread_over_atoms
@@ -54,7 +57,12 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
     """Noise averages out over the steps, so samples are few and the work goes into the grids.
     Tuples run over the number of values or of bids."""
     values, slots = len(payoffs.bidder.values) - 1, payoffs.problem.slots - 1
+    domain = payoffs.problem.domain
     match regime := payoffs.method.regime:
+        case Regime.THRESHOLDS | Regime.PIECES if bids_smoothly(domain, payoffs.bidder):
+            return StepSizes(
+                2**10, value_points=(129, 33, 13)[values], bid_points=(385, 137)[slots]
+            )
         case Regime.HIGHEST_BID | Regime.THRESHOLDS:
             return StepSizes(2**12, value_points=(257, 55, 55)[values], bid_points=(641, 72)[slots])
         case Regime.PIECES:
@@ -74,7 +82,7 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
 
 @attrs.frozen(eq=False)
 class Scores:
-    """What a `Learner` keeps between rounds; with one bid, also the bids that he `played`."""
+    """What a `Learner` keeps between rounds; also the bids `played` at control points."""
 
     axes: tuple[Floats, ...]
     stakes: float
@@ -108,6 +116,20 @@ class Learner:
         return point_masses(self.payoffs.bidder, self.grid)
 
     @cached_property
+    def smooth(self) -> bool:
+        """Does he answer with `match_each_bid`?"""
+        return not self.mixes and bids_smoothly(self.payoffs.problem.domain, self.payoffs.bidder)
+
+    @cached_property
+    def _trim(self) -> Trim:
+        return trimming(self.payoffs.problem)
+
+    @cached_property
+    def _possible(self) -> tuple[Floats, Indices]:
+        """The values of the grid that he can have, and which of them each point stands for."""
+        return distinct_rows(self.payoffs.bidder.in_order(grid_points(self.grid)))
+
+    @cached_property
     def _cells(self) -> Partition:
         if self.mixes:
             return Partition.grid([np.append(axis, axis[-1]) for axis in self.grid])
@@ -124,9 +146,21 @@ class Learner:
     def _sampled(self, profile: StrategyProfile) -> Table:
         # Fresh samples at every step average out in the sum.
         fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
-        return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile)).table(
-            self._bids
-        )
+        fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
+        if not self.smooth:
+            return fresh.table(self._bids)
+        # A bid is played all over its bin, so it is scored there too: a kink may lie inside.
+        (low, high), share = self._bins, self.rng.random()
+        return fresh.table(low + share * (high - low))
+
+    @cached_property
+    def _bins(self) -> Floats:
+        """(2, m, r): the range that each bid stands for."""
+        ends = [
+            np.array(bins(self.payoffs, axis, slot))[:, np.searchsorted(axis, self._bids[:, slot])]
+            for slot, axis in enumerate(self.axes)
+        ]
+        return np.stack(ends, axis=2)
 
     def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
         """Adds the table against `profile`. Old ones fade, to keep a temperature of `coldest`."""
@@ -139,7 +173,7 @@ class Learner:
         self.scores = self.scores * max(1 - rate * coldest, 0.5) + latest
         hopeful = self.scores + _OPTIMISM * latest
         if not is_monotone(self.payoffs.bidder):
-            return self._drawn(hopeful)
+            return self._matched(hopeful) if self.smooth else self._drawn(hopeful)
         bids, curve = match_quantiles(
             self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful
         )
@@ -148,6 +182,13 @@ class Learner:
             return pure
         step = float(np.median(np.diff(self.axes[0]))) / _BIDS_PER_GAP
         return spread_over_atoms(self.payoffs.bidder, pure, *curve, step)
+
+    def _matched(self, planes: Floats) -> Strategy:
+        values, stands_for = self._possible
+        masses = np.asarray(np.bincount(stands_for, self._masses), np.float64)
+        bids = match_each_bid(self.payoffs, values, masses, self._bids, planes)
+        bids = self._trim(values, self.payoffs.bidder.allowed.nearest(bids))[stands_for]
+        return PiecewiseLinear(self.grid, bids.reshape(*map(len, self.grid), -1))
 
     def _drawn(self, planes: Floats) -> Strategy:
         payoffs, values, cells = self.payoffs, self._cells.centres, np.arange(len(self._cells))
@@ -229,6 +270,11 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
 def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
     """Nothing far below the bids: values that cannot win would stray there, and tempt the others
     to follow."""
+    bidder = payoffs.bidder
+    alike = bidder.allowed.sorted or (bidder.bids and not np.ptp(bidder.top_bids))
+    if alike and not np.ptp(payoffs.reserves):
+        # Like bids are often best equal, so they share one axis.
+        played = np.tile(played.reshape(-1, 1), played.shape[1])
     if not payoffs.never_overbids:  # Bids may yet climb, even past the values.
         rise = _HEADROOM * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)
         played = np.vstack([played, played.max(axis=0) + rise])
