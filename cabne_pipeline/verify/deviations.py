@@ -40,6 +40,7 @@ class Scrutiny:
         value_points, bid_points: on each axis of the grids of values and of bids.
         target: the size of loss to resolve.
         most_samples: how far the samples may grow so that less mass goes unseen.
+        most_to_resolve: how far they may grow to tell a small loss from noise.
         known_loss: the largest loss of the bidders so far, below which less care is needed.
         bounding: whether a bound is at stake. If not, only quick enclosures are worth having.
     """
@@ -48,6 +49,7 @@ class Scrutiny:
     bid_points: int
     target: float
     most_samples: int = 0
+    most_to_resolve: int = 0
     known_loss: float = 0.0
     bounding: bool = True
 

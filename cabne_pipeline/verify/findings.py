@@ -22,7 +22,7 @@ from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.deviations import Scrutiny, tie_width
 from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
-from cabne_pipeline.verify.sizes import grids_for, most_samples
+from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, grids_for, most_samples
 from cabne_pipeline.verify.symmetry import find_links
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
@@ -85,6 +85,7 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
             bid_points=settings.bid_points or grids.bid_points,
             target=settings.epsilon,
             most_samples=chosen or most_samples(payoffs, usual),
+            most_to_resolve=chosen or MOST_TO_RESOLVE,
             known_loss=known_loss,
             bounding=isinstance(strategy, Cellwise) and not fixed,
         )

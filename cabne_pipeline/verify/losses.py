@@ -5,6 +5,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Witness
@@ -29,6 +30,8 @@ from cabne_pipeline.verify.margins import (
 # Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
 _UNSEEN_SHARE = 1 / 7
 _ROUNDING_SHARE = 1e-4
+# A gain above this share of the target, but within this many standard errors, gets more samples.
+_RESOLVED_SHARE, _NOISE_ERRORS = 1 / 50, 10
 
 
 class Checks(NamedTuple):
@@ -94,10 +97,20 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
     found = find_deviations(payoffs, values, played, scrutiny)
     epsilon, error, witness_error = with_margin(payoffs, values, played, found)
+    if _is_noise(payoffs, scrutiny, float(found.gains.max()), witness_error):
+        return bidder_loss(payoffs.resampled(samples=4 * samples), strategy, scrutiny)
     epsilon += unseen_allowance(payoffs, *outcomes, found, gain)
     figures = figures_of(payoffs, checks, found, witness_error)
     figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
     return Finding(figures, found.endless, found.notes)
+
+
+def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
+    """Under breakpoints, the best of many bids gains by sampling error alone. Where no bound is at
+    stake, that would pass for the strategy's own loss."""
+    growing = not scrutiny.bounding and 4 * payoffs.sampling.samples <= scrutiny.most_to_resolve
+    visible = _RESOLVED_SHARE * scrutiny.target < gain < _NOISE_ERRORS * error
+    return growing and visible and payoffs.method.regime is Regime.PIECES
 
 
 def flattened(checks: Checks) -> tuple[Floats, Lotteries]:

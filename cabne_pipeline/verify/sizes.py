@@ -17,6 +17,7 @@ _BID_POINTS_OF_SHORT_SUMS = (2049, 65, 17, 9)
 # So that less mass goes unseen, samples may grow to this many, and elsewhere fourfold.
 _MOST_SAMPLES = {Regime.HIGHEST_BID: 2**20, Regime.THRESHOLDS: 2**20, Regime.SMOOTH: 2**13}
 _FOR_A_LONG_TAIL = 16
+MOST_TO_RESOLVE = 2**19
 
 
 class Grids(NamedTuple):

@@ -2,6 +2,8 @@
 
 With rising bids, a value's chance X(v) is known beforehand, and the envelope theorem gives its
 expected payment: v·X(v) less the integral of X up to v. A spline of bids is fitted to that.
+With several prizes, X is the expected slope of their worth. Where taking part costs something, the
+integral begins at the value that just breaks even.
 """
 
 from collections.abc import Callable
@@ -10,12 +12,13 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import common_reserve, prizes, shared_obstacle
+from cabne_pipeline.search.precise.ranks import Prizes, common_reserve, prizes, shared_obstacle
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.values.samplers import Sobol
@@ -28,6 +31,8 @@ _SLIGHT_CHANCE = 0.003
 # The weight of changes in the curvature. Payments hardly depend on some bids, such as the top one
 # under third price, and these then continue the strategy.
 _STIFFNESS = 3e-6
+# A payment of this share of the stakes is none; and the steps of a bisection.
+_FREE, _HALVINGS = 1e-7, 50
 _MOST_STEPS, _NUDGE, _POINTS = 8, 1e-5, 2**12 + 1
 
 
@@ -43,29 +48,32 @@ class Envelope(OneRound):
     def strategies(self, state: State) -> dict[str, Strategy]:
         from scipy.interpolate import BSpline
 
-        prior, reserve = state.domain.bidders[0].values[0], common_reserve(state)
-        low, unit = max(prior.low, reserve), state.domain.stakes
+        bidder, reserve, found = state.domain.bidders[0], common_reserve(state), prizes(state)
+        assert found is not None
+        prior, unit = bidder.values[0], state.domain.stakes
+        low, stays_out = _entry(state, found)
         grid = _above(prior, low, _POINTS)
         knots = np.pad(_above(prior, low, _PIECES + 1), 3, mode="edge")
         # A spline with these coefficients is the value itself.
         truthful = np.convolve(knots[1:-1], np.ones(3) / 3, "valid")
-        payments = _Payments.at(state, _above(prior, low, _VALUES), grid)
+        payments = _Payments.at(state, found, _above(prior, low, _VALUES), grid)
         basis = BSpline.design_matrix(np.maximum(payments.values, low).ravel(), knots, 3)
         spans = (knots[4:-2] - knots[2:-4]) / (knots[5:-1] - knots[1:-5])
-        takes_part = payments.values >= low
+        takes_part, idle = payments.values >= low, payments.values * (not stays_out)
 
         def residuals(rises: Floats) -> Floats:
             coefficients = reserve + unit * np.cumsum(rises)
             bids = np.asarray(basis @ coefficients).reshape(takes_part.shape)
-            errors = payments.errors(np.where(takes_part, bids, payments.values)) / unit
+            errors = payments.errors(np.where(takes_part, bids, idle)) / unit
             bends = np.diff(unit * rises[1:] / np.diff(truthful))
             return np.append(errors, _STIFFNESS * np.diff(bends / spans))
 
-        rises = _fitted(residuals, np.diff(truthful, prepend=reserve) / unit)
+        start = truthful if bidder.plain else reserve + unit * (truthful - low) / np.ptp(truthful)
+        rises = _fitted(residuals, np.diff(start, prepend=reserve) / unit)
         bids = BSpline(knots, reserve + unit * np.cumsum(rises), 3)(grid)
         below = np.unique([prior.low, np.nextafter(low, 0)]) if prior.low < low else np.zeros(0)
-        strategy = PiecewiseLinear([np.append(below, grid)], np.append(below, bids)[:, None])
-        return {state.leaders[0]: strategy}
+        bids = np.append(below * (not stays_out), bids)
+        return {state.leaders[0]: PiecewiseLinear([np.append(below, grid)], bids[:, None])}
 
 
 def _own_obstacle(state: State) -> str | None:
@@ -75,9 +83,41 @@ def _own_obstacle(state: State) -> str | None:
         return "symmetric bidders"
     if not 2 <= len(bidders) <= _MOST_BIDDERS:
         return f"2 to {_MOST_BIDDERS} bidders"
-    if bidders[0].utility or not prior.continuous or prior.high <= common_reserve(state):
-        return "a linear utility, and a prior without atoms that reaches above the reserve"
-    return None if prizes(state) else "a rule under which the order of the bids settles who wins"
+    if state.domain.procurement or bidders[0].allowed is not ANY_BID:
+        return "a sale without a budget or a step"
+    if bidders[0].utility or not prior.continuous:
+        return "a linear utility, and a prior without atoms"
+    if (found := prizes(state)) is None:
+        return "a rule under which the order of the bids settles who wins"
+    return None if _entry(state, found)[0] < prior.high else "values for which it pays to take part"
+
+
+def _rank_chances(prior: Prior, bidders: int, values: Floats) -> Floats:
+    """(q, bidders): the chance that so many others have higher values."""
+    from scipy.stats import binom
+
+    return np.asarray(binom.pmf(np.arange(bidders), bidders - 1, 1 - prior.cdf(values)[:, None]))
+
+
+def _least_utility(prior: Prior, found: Prizes, value: float) -> float:
+    """That of the lowest value to take part, if it makes the least bid."""
+    chances = _rank_chances(prior, len(found.slopes), np.array([value]))[0]
+    return float(chances @ (value * found.slopes + found.fixed - found.least))
+
+
+def _entry(state: State, found: Prizes) -> tuple[float, bool]:
+    """The lowest value that takes part; and whether those below bid 0, rather than their values."""
+    bidder, reserve = state.domain.bidders[0], common_reserve(state)
+    prior, rounding = bidder.values[0], _FREE * state.domain.stakes
+    if bidder.plain and np.allclose(found.least, reserve * found.slopes, 0, rounding):
+        return max(prior.low, reserve), False
+    if not reserve and found.least.max() <= rounding:
+        return prior.low, True
+    low, high = prior.low, prior.high
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _least_utility(prior, found, middle) < 0 else (low, middle)
+    return prior.low if low == prior.low else high, True
 
 
 def _fitted(residuals: Callable[[Floats], Floats], rises: Floats) -> Floats:
@@ -121,19 +161,17 @@ class _Payments:
     chances: Floats
 
     @classmethod
-    def at(cls, state: State, own: Floats, grid: Floats) -> "_Payments":
+    def at(cls, state: State, found: Prizes, own: Floats, grid: Floats) -> "_Payments":
         from scipy.integrate import cumulative_trapezoid
-        from scipy.stats import binom
 
-        prior, found = state.domain.bidders[0].values[0], prizes(state)
-        assert found is not None
-        prize, ranks, others = found[0], np.flatnonzero(found[1]), len(found[0]) - 1
+        prior = state.domain.bidders[0].values[0]
+        ranks, others = np.flatnonzero(found.pays), len(found.pays) - 1
         # At the very ends, the others' values would tie with his.
         own = np.clip(own, *np.interp([1e-3, len(grid) - 1 - 1e-3], np.arange(len(grid)), grid))
         shares, fine = prior.cdf(own)[:, None], np.union1d(grid, own)
-        chances = binom.pmf(np.arange(others + 1), others, 1 - prior.cdf(fine)[:, None]) @ prize
+        chances = _rank_chances(prior, others + 1, fine) @ found.slopes
         utilities = cumulative_trapezoid(chances, fine, initial=0)
-        utilities += (fine[0] * chances[0]) * (not common_reserve(state))
+        utilities += max(_least_utility(prior, found, fine[0]), 0)
         table = np.union1d(fine, value_grid(prior, _POINTS))
 
         count = max(_AUCTIONS // 2 ** int(np.log2(max(len(ranks), 1))), 64)
@@ -151,12 +189,13 @@ class _Payments:
             values[:, column, :, 1:] = np.interp(quantiles, prior.cdf(table), table)
         values[..., 0] = own[:, None, None]
         chance, utility = np.interp(own, fine, chances), np.interp(own, fine, utilities)
+        by_rank = _rank_chances(prior, others + 1, own)
         return cls(
             state,
             values,
-            np.multiply.outer(binom.pmf(ranks, others, 1 - shares), density / density.sum()),
-            own * chance - utility,
-            chance,
+            np.multiply.outer(by_rank[:, ranks], density / density.sum()),
+            own * chance + by_rank @ found.fixed - utility,
+            by_rank @ (found.slopes / (1 if state.domain.plain else found.slopes[0] or 1)),
         )
 
     def errors(self, bids: Floats) -> Floats:

@@ -10,6 +10,8 @@ from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.state import State
 
 _TRIALS = 512
+# The least bid that takes part lies this share of the stakes above the reserve.
+_LEAST_BID = 1e-9
 
 
 class Charges(NamedTuple):
@@ -20,8 +22,19 @@ class Charges(NamedTuple):
     losing: float
 
 
+class Prizes(NamedTuple):
+    """By rank: what it brings is worth `slopes` times the value, plus `fixed`; whether it ever
+    `pays`; and what the `least` bid pays there, if all who would bid less stay out."""
+
+    slopes: Floats
+    fixed: Floats
+    pays: Flags
+    least: Floats
+
+
 class _Trials(NamedTuple):
-    """(n, bidders) bids, chances and payments, each auction's in the order of falling bids."""
+    """(n, bidders) bids, (n, bidders, k) chances and (n, bidders) payments, each auction's in the
+    order of falling bids."""
 
     bids: Floats
     wins: Floats
@@ -34,8 +47,9 @@ def common_reserve(state: State) -> float:
 
 def shared_obstacle(state: State) -> str | None:
     domain = state.domain
-    if not (domain.plain and has_one_winner(domain)) or np.ptp(
-        bundle_reserves(domain, state.mechanism.reserve)
+    reserves = bundle_reserves(domain, state.mechanism.reserve)
+    if not (has_one_winner(domain) if domain.plain else domain.scalar) or np.ptp(
+        reserves[reserves < np.inf]
     ):
         return "one bid for each bidder, on one item"
     if not domain.independent:
@@ -46,20 +60,27 @@ def shared_obstacle(state: State) -> str | None:
 def _trials(state: State) -> _Trials:
     """Bids above the reserve, and of all sizes: an undeclared reserve or cap must show."""
     domain, rng = state.domain, np.random.default_rng(0)
-    top = max(max(each.values[0].typical[-1] for each in domain.bidders), domain.stakes)
+    truthful = (each.truthful(each.values[0].typical[-1:]).max() for each in domain.bidders)
+    top = max(*truthful, domain.stakes)
     sizes = top * np.geomspace(1e-3, 1, _TRIALS)[:, None] ** rng.random((_TRIALS, 1))
     bids = common_reserve(state) + sizes * rng.uniform(0.01, 1, (_TRIALS, len(domain.bidders)))
     wins, payments = checked_outcome(state.mechanism, domain, bids[..., None])
     order = np.argsort(-bids, axis=1)
-    return _Trials(*(np.take_along_axis(a, order, 1) for a in (bids, wins[..., 0], payments)))
+    return _Trials(*(a[np.arange(_TRIALS)[:, None], order] for a in (bids, wins, payments)))
 
 
-def prizes(state: State) -> tuple[Floats, Flags] | None:
-    """If the order of the bids settles the chances: that of each rank, and which ranks pay."""
-    trials = _trials(state)
-    if np.ptp(trials.wins, axis=0).max() > 1e-9 or (np.diff(trials.wins[0]) > 0).any():
+def prizes(state: State) -> Prizes | None:
+    """Those of bidders who are all alike, if the order of their bids settles the chances."""
+    trials, bidder = _trials(state), state.domain.bidders[0]
+    slopes = trials.wins[0] @ bidder.worth[:, 0]
+    if np.ptp(trials.wins, axis=0).max() > 1e-9 or (np.diff(slopes) > 0).any() or slopes[-1] < 0:
         return None
-    return trials.wins[0], np.asarray(trials.payments.any(axis=0))
+    count, reserve = len(slopes), common_reserve(state)
+    bids = np.tri(count) * (reserve + state.domain.stakes)
+    bids[:, 0] = reserve + _LEAST_BID * state.domain.stakes
+    least = checked_outcome(state.mechanism, state.domain, bids[..., None])[1][:, 0]
+    pays = np.asarray(trials.payments.any(axis=0))
+    return Prizes(slopes, trials.wins[0] @ bidder.fixed_worth, pays, least)
 
 
 def charges(state: State) -> Charges | None:
@@ -67,7 +88,7 @@ def charges(state: State) -> Charges | None:
     if state.mechanism.pricing == "bid":
         return Charges(1.0, 0.0)
     bids, wins, payments = _trials(state)
-    if bids.shape[1] < 2 or not np.allclose(wins, np.arange(bids.shape[1]) == 0):
+    if bids.shape[1] < 2 or not np.allclose(wins[..., 0], np.arange(bids.shape[1]) == 0):
         return None
     own = float(np.median((payments[:, 0] - bids[:, 1]) / (bids[:, 0] - bids[:, 1])))
     found = Charges(round(own, 9), round(float(np.median(payments[:, 1] / bids[:, 1])), 9))

@@ -16,6 +16,7 @@ from cabne_pipeline.search.precise.depths import depth_table
 from cabne_pipeline.search.precise.descent import Bidders, descend
 from cabne_pipeline.search.precise.one_round import OneRound
 from cabne_pipeline.search.precise.ranks import charges, common_reserve, shared_obstacle
+from cabne_pipeline.search.precise.reflection import from_plain_sale, plain_sale
 from cabne_pipeline.search.rounds import bid_step
 from cabne_pipeline.strategies.mixing import spread_over_atoms
 from cabne_pipeline.values.utility import utility_of
@@ -37,10 +38,14 @@ class Shooting(OneRound):
     name = "shooting"
 
     def obstacle(self, state: State) -> str | None:
-        needs = shared_obstacle(state) or _own_obstacle(state)
+        sale = plain_sale(state)
+        needs = shared_obstacle(sale) or _own_obstacle(sale)
         return needs and f"shooting needs {needs}; use search 'auto'"
 
     def strategies(self, state: State) -> dict[str, Strategy]:
+        if (sale := plain_sale(state)) is not state:
+            solved = self.strategies(sale).items()
+            return {name: from_plain_sale(state.domain, name, each) for name, each in solved}
         kinds, rule, stakes = _kinds(state.domain), charges(state), state.domain.stakes
         assert rule is not None
         floor = 0.0 if rule.losing else _floor(state.domain, common_reserve(state))
@@ -78,6 +83,8 @@ class Shooting(OneRound):
 
 
 def _own_obstacle(state: State) -> str | None:
+    if not state.domain.plain:
+        return "one item and no limit on bids; with costs or a worth, first price and no atoms"
     rule = charges(state)
     if rule is None or (rule.losing and common_reserve(state)):
         return "first price, all-pay without a reserve, or a blend of these with the second price"
@@ -226,7 +233,7 @@ def _strategy(
         bids = np.interp((prior.cdf(values) + prior.mass_below(values)) / 2, *by_quantile)
     bids = np.where(values <= floor, values, bids if bidders.losing else np.minimum(bids, values))
     pure = _joined(values, bids, prior.high)
-    if not state.settings.mixed:
+    if not state.settings.mixed or prior.continuous:
         return pure
     return spread_over_atoms(bidder, pure, *by_quantile, bid_step(state))
 
