@@ -14,16 +14,18 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 
 from audit.cases import cases
 from audit.faults import FAULTS
-from audit.judging import judge
+from audit.formats import formats
+from audit.judging import judge, judge_format
 
 ROOT = Path(__file__).parents[1]
 BATCH = 250
+FAMILIES = {"XOR sales": (cases, judge), "other formats": (formats, judge_format)}
 ONE_THREAD = {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def run_cases(count, first_seed):
+def run_cases(family, count, first_seed):
     """The verdicts, and a report on each case that fails."""
-    verdicts, failures = [], []
+    (drawn, verdict_on), verdicts, failures = FAMILIES[family], [], []
 
     @seed(first_seed)
     @settings(
@@ -33,10 +35,10 @@ def run_cases(count, first_seed):
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    @given(cases())
+    @given(drawn())
     def examine(case):
         try:
-            verdicts.append(judge(case))
+            verdicts.append(verdict_on(case))
         except Exception as error:
             failures.append(f"{type(error).__name__}: {error}\n{case!r}")
 
@@ -44,11 +46,12 @@ def run_cases(count, first_seed):
     return verdicts, failures
 
 
-def audit_cases(pool, count, first_seed):
+def audit_cases(pool, family, count, first_seed):
+    print(family)
     sizes = [min(BATCH, count - start) for start in range(0, count, BATCH)]
     seeds = [first_seed * 10**6 + batch for batch in range(len(sizes))]
     verdicts, failed = [], 0
-    for passed, failures in pool.map(run_cases, sizes, seeds):
+    for passed, failures in pool.map(run_cases, [family] * len(sizes), sizes, seeds):
         verdicts, failed = verdicts + passed, failed + len(failures)
         print(*failures, f"{len(verdicts):,} cases pass, {failed} fail", sep="\n", flush=True)
     for (kind, enclosed), number in sorted(Counter(each[:2] for each in verdicts).items()):
@@ -89,13 +92,15 @@ def audit_faults(pool, faults):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=5000)
+    parser.add_argument("--cases", type=int, default=5000, help="of XOR sales")
+    parser.add_argument("--formats", type=int, default=3000, help="cases of other formats")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--faults", default="", help="only those whose name has this text")
     options = parser.parse_args()
     faults = [fault for fault in FAULTS if options.faults in fault.name]
     with loky.ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:
-        sound = audit_cases(pool, options.cases, options.seed)
+        sound = audit_cases(pool, "XOR sales", options.cases, options.seed)
+        sound &= audit_cases(pool, "other formats", options.formats, options.seed)
         return not ((not faults or audit_faults(pool, faults)) and sound)
 
 

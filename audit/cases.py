@@ -48,18 +48,18 @@ class Case(NamedTuple):
         return "\n".join(lines)
 
 
-def _amounts(rng, shape, roundness):
+def random_amounts(rng, shape, roundness):
     """Round amounts make ties, and odd ones keep them from being the only case."""
     return np.where(
         rng.random(shape) < roundness, rng.integers(0, 11, shape) / 10, rng.random(shape)
     )
 
 
-def _axis(rng, cells, level, scale, roundness):
+def random_axis(rng, cells, level, scale, roundness):
     """A prior, the edges of its cells, their probabilities, and their least and greatest values."""
     rare = rng.random() < 0.25
     if rng.random() < 0.4:
-        atoms = level + scale * np.unique(_amounts(rng, cells, roundness))
+        atoms = level + scale * np.unique(random_amounts(rng, cells, roundness))
         counts = rng.integers(1, 5, len(atoms))
         counts[rng.integers(len(atoms))] *= 500 if rare else 1
         if rng.random() < 0.7:
@@ -85,7 +85,7 @@ def _bidder(rng, name, slots, cells, level, scale, roundness, one_good):
     while np.prod(grown := counts + np.eye(valued, dtype=int)[rng.integers(valued)]) <= cells:
         counts = grown
     priors, edges, chances, ends = zip(
-        *(_axis(rng, count, level, scale, roundness) for count in counts), strict=True
+        *(random_axis(rng, count, level, scale, roundness) for count in counts), strict=True
     )
     contained = [sum(set(own) <= set(extra) for own in picks[:valued]) for extra in picks[valued:]]
     disposal = bool(max(contained, default=0) == 1 and rng.random() < 0.6)
@@ -98,7 +98,7 @@ def _bidder(rng, name, slots, cells, level, scale, roundness, one_good):
     if all(prior.atoms is not None for prior in priors) and rng.random() < 0.5:
         return bidder, "truthful", Types(worth, masses, values)
     style = rng.choice(["any", "shaded", "shaded", "near"])
-    bids = level + scale * _amounts(rng, worth.shape, roundness) * rng.choice([1, 1, 1.5])
+    bids = level + scale * random_amounts(rng, worth.shape, roundness) * rng.choice([1, 1, 1.5])
     if style != "any":
         shade = rng.uniform(0.4, 1) if style == "shaded" else rng.uniform(0.9, 1.1)
         bids = np.maximum(worth - level, 0) * shade / scale

@@ -30,13 +30,14 @@ def scenarios(case, own):
 
 
 def outcomes(case, own, bids):
-    """The (m, r) chances and (m,) expected payments of (m, r) bids, by running every auction."""
-    wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
+    """The (m, k) chances and (m,) expected payments of (m, r) bids, by running every auction."""
+    awards = len(case.domain.bidders[own].awards)
+    wins, payments = np.zeros((len(bids), awards)), np.zeros(len(bids))
     for others, chance in zip(*scenarios(case, own), strict=True):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, own, : bids.shape[1]] = bids
         won, paid = case.mechanism.outcome(case.domain, auctions)
-        wins += chance * won[:, own, : bids.shape[1]]
+        wins += chance * won[:, own, :awards]
         payments += chance * paid[:, own]
     return wins, payments
 

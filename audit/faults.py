@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from audit import format_faults
+
 
 class Fault(NamedTuple):
     """The text `right` of a module of the package becomes `wrong`."""
@@ -165,15 +167,15 @@ _ROWS = [
     (
         "ties that huge bids widen",
         "verify/deviations.py",
-        "if not wins_alone(domain, problem.own):",
+        "if not (domain.xor_sale and wins_alone(domain, problem.own)):",
         "if False:",
         ENCLOSURES,
     ),
     (
         "truth untried at atoms",
         "strategies/inspection.py",
-        "if prior.atoms is not None:",
-        "if False:",
+        "at_atoms[:, axis] = prior.atoms",
+        "pass",
         ENCLOSURES,
     ),
     # Proofs
@@ -299,7 +301,7 @@ _ROWS = [
     (
         "undeclared dominance trusted",
         "verify/findings.py",
-        "if dominant and problem.pays_threshold:",
+        "if dominant and problem.truth_is_best:",
         "if dominant:",
         HINTS,
     ),
@@ -404,4 +406,4 @@ _ROWS = [
         "tests/test_kernel_cache.py",
     ),
 ]
-FAULTS = [Fault(*row) for row in _ROWS]
+FAULTS = [Fault(*row) for row in (*_ROWS, *format_faults.ROWS)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import cabne_pipeline as cabne
+from audit import format_losses
 from audit.exact import largest_loss, outcomes
 
 
@@ -44,4 +45,26 @@ def judge(case):
         assert certificate.kind == ("proof" if case.settings["proof"] else "bound")
     assert certificate.kind != "estimate", certificate.notes
     assert certificate.sampling_error == 0
+    return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))
+
+
+def judge_format(case):
+    """As `judge`. The better bid must also be one that the bidder is allowed."""
+    certificate = cabne.certify(case.domain, case.mechanism, case.profile, **case.settings)
+    target, excesses = certificate.settings.epsilon, []
+    for own, name in enumerate(case.domain.names):
+        figures = certificate.bidders[name]
+        witness = figures.witness
+        value, bids = np.array([witness.value]), np.array([witness.bid, witness.better_bid])
+        assert tuple(case.profile[name](value)[0]) == witness.bid, witness
+        assert case.terms[own].allows(bids).all(), f"{witness}: that bid is not allowed"
+        assert not case.domain.bidders[own].sorted_values or (np.diff(value) <= 0).all(), witness
+        exhibited = np.diff(format_losses.utilities(case, own, value, bids))[0, 0]
+        assert abs(exhibited - witness.gain) <= 1e-8, f"{witness}: {exhibited}"
+        loss = max(format_losses.largest_loss(case, own), exhibited)
+        report = f"{name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
+        assert loss - 1e-10 <= figures.epsilon <= loss + target, report
+        excesses.append((figures.epsilon - loss) / target)
+    assert (certificate.kind, certificate.sampling_error) == ("bound", 0), certificate.notes
+    assert certificate.enclosed or not case.mechanism.breakpoints, certificate.notes
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))

@@ -40,6 +40,24 @@ def all_pay(reserve, unit):
     return cabne.Mechanism("all-pay", outcome, reserve=reserve, anonymous=True, monotone=True)
 
 
+def rebate(reserve, unit):
+    """Units paid as bid, less a refund that grows with each bid up to the highest opposing one."""
+    paid_as_bid = cabne.get_mechanism("discriminatory", reserve=reserve)
+
+    def outcome(domain, bids):
+        wins, payments = paid_as_bid.outcome(domain, bids)
+        for own in range(bids.shape[1]):
+            highest = np.delete(bids, own, axis=1).max(axis=(1, 2))
+            payments[:, own] -= 0.7 * np.minimum(bids[:, own], highest[:, None]).sum(axis=1)
+        return wins, payments
+
+    def breakpoints(domain, bidder, bids):
+        others = np.delete(bids, bidder, axis=1).reshape(len(bids), 1, -1)
+        return np.pad(others, ((0, 0), (0, 0), (0, 1)), constant_values=reserve)
+
+    return cabne.Mechanism("rebate", outcome, reserve=reserve, breakpoints=breakpoints)
+
+
 PLUGINS = {
     build.__name__: build
     for build in (halfway, undeclared_first_price, minimum_price, fee, all_pay)

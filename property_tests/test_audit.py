@@ -1,4 +1,4 @@
-"""A quick run of the audit. `make audit` runs 5,000 cases, and the deliberate faults."""
+"""A quick run of the audit. `make audit` runs 8,000 cases, and the deliberate faults."""
 
 from pathlib import Path
 
@@ -8,7 +8,8 @@ from hypothesis import Phase, given
 import cabne_pipeline
 from audit.cases import CORE_RULES, cases
 from audit.faults import FAULTS
-from audit.judging import judge
+from audit.formats import FORMATS, make_format
+from audit.judging import judge, judge_format
 from audit.plugins import PLUGINS
 from property_tests.auction_strategies import quick
 
@@ -29,6 +30,12 @@ def test_core_rules_meet_the_loss_found_by_enumeration(case):
 @given(cases(list(PLUGINS)))
 def test_plug_ins_meet_the_loss_found_by_enumeration(case):
     assert judge(case).most <= 1
+
+
+@pytest.mark.parametrize(("kind", "rule"), FORMATS)
+def test_formats_meet_the_loss_found_by_enumeration(kind, rule):
+    for seed in range(3 if rule in ("vcg-nearest", "halfway") else 12):
+        assert judge_format(make_format(kind, rule, seed)).most <= 1
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.name)

@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cabne_pipeline as cabne
+from audit.format_losses import utilities
+from audit.formats import formats
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.payoffs import Payoffs
@@ -38,6 +40,20 @@ def test_lemma_1_the_tables_planes_are_the_simulated_utilities(auction, seed):
     table = first_bidders_payoffs(*auction).table(bids)
     simulated = simulated_utilities(*auction, 0, values, bids)
     assert table.utilities(values) == pytest.approx(simulated, abs=1e-9)
+
+
+@quick(150)
+@given(formats(), SEEDS)
+def test_lemma_1_holds_in_every_format(case, seed):
+    bidder, rng = case.domain.bidders[0], np.random.default_rng(seed)
+    values = bidder.in_order(rng.uniform(bidder.low, bidder.high, (5, len(bidder.low))))
+    bids = np.vstack(
+        [trial_bids(rng, 40, bidder.shape[1]), case.types[1].bids[:, :1].repeat(bidder.shape[1], 1)]
+    )
+    bids = bidder.allowed.nearest(bids)
+    profile = cabne.as_profile(case.domain, case.profile)
+    slopes, costs = first_bidders_payoffs(case.domain, case.mechanism, profile).table(bids).planes
+    assert values @ slopes.T - costs == pytest.approx(utilities(case, 0, values, bids), abs=1e-9)
 
 
 @quick(40)
@@ -90,8 +106,8 @@ def brute_force_loss(domain, mechanism, profile, own):
     sides = [np.concatenate([amounts, amounts + nudge]) for nudge in (1e-7, 2e-7)]
     played = strategy(values)
     bids = np.vstack([played, list(product(*sides[: len(axes)]))])
-    utilities = simulated_utilities(domain, mechanism, profile, own, values, bids)
-    return (utilities.max(axis=1) - utilities.diagonal()).max()
+    table = simulated_utilities(domain, mechanism, profile, own, values, bids)
+    return (table.max(axis=1) - table.diagonal()).max()
 
 
 @quick(60)

@@ -11,7 +11,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline import registry
 from cabne_pipeline.testing import check
-from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good
+from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good, payments_of
 
 VALUES = np.linspace(0, 1, 11)
 
@@ -176,10 +176,10 @@ def test_the_check_notices_a_search_that_is_not_pure():
 
 @pytest.mark.parametrize("name", registry.names("mechanisms"))
 def test_a_registered_rule_survives_pickle(name):
-    rule, bids = cabne.get_mechanism(name), np.array([[[0.9], [0.5], [1.0]]])
+    rule = cabne.get_mechanism(name)
     back = pickle.loads(pickle.dumps(rule))
     assert back == rule
-    np.testing.assert_array_equal(back.outcome(LLG, bids)[1], rule.outcome(LLG, bids)[1])
+    np.testing.assert_array_equal(payments_of(back), payments_of(rule))
 
 
 def test_a_changed_rule_is_not_pickled_as_the_registered_one():

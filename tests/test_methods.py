@@ -40,6 +40,7 @@ CASES = [
     ("tabulate", LLG, NEAREST, {"integration": "plain"}),
     ("bisection", LLG, UNDECLARED, {}),
     ("simulation", THREE_BIDS, UNDECLARED, {}),
+    ("breakpoints", CROWD, cabne.get_mechanism("third-price", reserve=0.1), {}),
     ("value-by-value", AVERSE, NEAREST, {}),
     ("value-by-value", cabne.get_domain("llg", gamma=1), NEAREST, {}),
     ("quadrature and value-by-value", MIXTURE, NEAREST, {}),

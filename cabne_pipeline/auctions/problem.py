@@ -98,13 +98,13 @@ class Problem:
     @cached_property
     def truth_is_best(self) -> bool:
         """Does the mechanism declare that no bid ever beats his truthful one?"""
-        if self.bidder.budget or self.bidder.step:
+        if not self.bidder.may_bid_truthfully:
             return False
         rule, name = self._rule, self.mechanism.name
         claim = rule.dominant if isinstance(rule, UnitSale) else self.mechanism.dominant
         if claim is not None and call_plugin(name, claim, self.domain, self.own):
             return True
-        return self.pays_threshold and not self.bidder.allowed.sorted
+        return self.pays_threshold
 
     @property
     def has_thresholds(self) -> bool:

@@ -256,6 +256,13 @@ class Bidder:
         return Truthful(self._bid_terms[:, :-1], self._bid_terms[:, -1].tolist(), self.allowed)
 
     @cached_property
+    def may_bid_truthfully(self) -> bool:
+        """Is it sure that his truthful amounts are allowed bids as they are, at every value?"""
+        drops = -np.diff(self._bid_terms, axis=0)
+        in_order = not self.allowed.sorted or bool((self._extremes(drops)[0] >= 0).all())
+        return in_order and self.budget is None and self.step is None
+
+    @cached_property
     def plain(self) -> bool:
         """Is he as in the paper: any bid on each bundle, which has a value of its own or none?"""
         own = self.stated_worth is None and self.bids is None

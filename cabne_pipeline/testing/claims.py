@@ -153,7 +153,8 @@ def _beaten(trial: Trial) -> str | None:
     claim, rng = trial.mechanism.dominant, np.random.default_rng(0)
     assert claim is not None
     for problem in _problems(trial):
-        if not call_plugin(trial.mechanism.name, claim, trial.domain, problem.own):
+        claimed = call_plugin(trial.mechanism.name, claim, trial.domain, problem.own)
+        if not (claimed and problem.bidder.may_bid_truthfully):
             continue
         bidder, honest = problem.bidder, trial.bids.copy()
         values = bidder.in_order(
@@ -162,8 +163,7 @@ def _beaten(trial: Trial) -> str | None:
         honest[:, problem.own, : problem.slots] = bidder.truthful(values)
         (wins, paid), (truly, due) = problem.outcomes(trial.bids), problem.outcomes(honest)
         gains = (problem.worth_at(values) * (wins - truly)).sum(axis=1) - paid + due
-        limited = bidder.budget or bidder.step  # Then the solver does not use the claim.
-        for row in () if limited else np.flatnonzero(gains > trial.slack)[:1]:
+        for row in np.flatnonzero(gains > trial.slack)[:1]:
             return (
                 f"at the values {show(values[row])}, {bidder.name!r} gains {gains[row]:.3g} over "
                 f"the truth by his bid in {show(trial.bids[row])}"

@@ -15,6 +15,7 @@ from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, Fix
 from cabne_pipeline.search.best_response.optimizers import Brent, PatternSearch
 from cabne_pipeline.strategies.placement import AdaptivePoints, EvenPoints
 from cabne_pipeline.values.samplers import PseudoRandom, Quadrature, Sobol
+from tests.verify.auctions import payments_of
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 BIDS = np.array([[[0.9], [0.5], [1.0]]])
@@ -95,7 +96,7 @@ def test_registered_rules_run_again(result, reloaded, name):
     rule = cabne.get_mechanism(name)
     back = reloaded(attrs.evolve(result, mechanism=rule)).mechanism
     assert back == rule
-    np.testing.assert_array_equal(back.outcome(LLG, BIDS)[1], rule.outcome(LLG, BIDS)[1])
+    np.testing.assert_array_equal(payments_of(back), payments_of(rule))
 
 
 @pytest.mark.parametrize("name", ["proxy", "mine"])

@@ -1,5 +1,7 @@
 """Small auctions that the tests of certificates share."""
 
+from contextlib import suppress
+
 import numpy as np
 
 import cabne_pipeline as cabne
@@ -45,3 +47,11 @@ def lone_rule(payment, **claims):
     return cabne.Mechanism(
         "lone", lambda domain, bids: (np.ones(bids.shape), payment(bids[:, :, 0])), **claims
     )
+
+
+def payments_of(rule):
+    """In one auction of three bidders, in the first domain that the rule does not decline."""
+    for name in ("llg", "single-item:bidders=3"):
+        with suppress(cabne.InputError):
+            return rule.outcome(cabne.get_domain(name), np.array([[[0.9], [0.5], [1.0]]]))[1]
+    return rule.outcome(cabne.get_domain("procurement:bidders=3"), [[[0.9], [0.5], [1.0]]])[1]

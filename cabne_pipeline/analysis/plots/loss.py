@@ -129,7 +129,7 @@ def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
     top = losses.max() if losses.max() > subject.rounding else 1000 * subject.rounding
     heights = losses[nearest]
     # Sorted values have no losses on the far side of the diagonal.
-    if subject.cells is None and (np.diff(subject.loss.values) <= 0).all() and low[0] == low[1]:
+    if subject.cells is None and (np.diff(subject.loss.values) <= 0).all():
         heights = np.where(pixels[:, 1] <= pixels[:, 0], heights, np.nan)
     image = canvas.heat_map(axes, heights, (low, high), cmap="YlOrRd", vmin=0, vmax=top)
     if image.colorbar is not None:

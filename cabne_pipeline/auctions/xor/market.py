@@ -1,5 +1,6 @@
 """A domain's feasible allocations, enumerated once into arrays for the kernels."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -78,7 +79,8 @@ def has_one_winner(domain: Domain) -> bool:
     if not (domain.scalar and domain.xor):
         return False
     if not domain.xor_sale:
-        return domain.procurement and bool(np.count_nonzero(domain.allocations, axis=1).max() == 1)
+        stock = Counter(domain.stock)
+        return domain.procurement and all(stock <= Counter(b.awards[0]) for b in domain.bidders)
     bundles = {frozenset(bidder.awards[0]) for bidder in domain.bidders}
     return all(this & that for this in bundles for that in bundles)
 

@@ -76,7 +76,7 @@ def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
 def _titles(widths: dict[str, int], procurement: bool) -> list[str]:
     words = {"value": wording(procurement).value, "bid": wording(procurement).bid}
     return [
-        words.get(kind, kind) + f"_{k + 1}" * (width > 1)
+        words.get(kind, kind) + f"_{k + 1}" * bool(width > 1)
         for kind, width in widths.items()
         for k in range(width)
     ]

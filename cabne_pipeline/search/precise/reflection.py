@@ -32,8 +32,7 @@ def plain_sale(state: State) -> State:
         b.allowed is ANY_BID and b.worth.all() and b.values[0].continuous for b in domain.bidders
     )
     reserves = bundle_reserves(domain, mechanism.reserve)
-    alone = domain.procurement and not domain.allocations.any(axis=0).all()
-    if not free or alone or len(domain.bidders) < 2 or np.ptp(reserves) or not domain.independent:
+    if not free or len(domain.bidders) < 2 or np.ptp(reserves) or not domain.independent:
         return state
     reserve = max(_top(domain) - domain.price_cap, 0) if domain.procurement else reserves[0, 0]
     sale = Domain(

@@ -23,6 +23,8 @@ def _outcome(shift: int, domain: cabne.Domain, bids: np.ndarray) -> tuple[np.nda
     if domain.procurement or domain.width > 1 or len({b.bundles for b in domain.bidders}) > 1:
         raise cabne.InputError("it needs one bid from each bidder, for the same positions")
     count, rates = domain.most_awards, np.array([each.worth[:, 0] for each in domain.bidders])
+    if (rates < 0).any():
+        raise cabne.InputError("a position's worth must not fall as the value of a click rises")
     wins = cabne.rank_chances(bids[:, :, 0], count)
     ranked = np.sort(np.pad(bids[:, :, 0], ((0, 0), (count, 0))))[:, ::-1]
     return wins, np.einsum("nbk,bk,nk->nb", wins, rates, ranked[:, shift : shift + count])
