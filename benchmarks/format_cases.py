@@ -55,6 +55,13 @@ def entry(bidders, reserve, fee):
     return Case(domain, rule, bids, away_from([start]))
 
 
+def sum_of_two(values):
+    """The mean of a triangular value, given that it is below one's own."""
+    w = values.sum(axis=1, keepdims=True)
+    high = np.maximum(w, 1)
+    return np.where(w < 1, 2 * w / 3, (high**2 - high**3 / 3 - 1 / 3) / (1 - (2 - high) ** 2 / 2))
+
+
 def away_from(jumps):
     return lambda v: np.abs(v - jumps).min(axis=1, keepdims=True) > 0.01
 
@@ -98,6 +105,14 @@ EQUILIBRIA = {
         truthful=LOCALS,
     ),
     "synergy, first prices": Case("synergy", "simultaneous:price=first", None, None),
+    "first price, a worth of two values": Case(
+        cabne.Domain(
+            cabne.Bidder(name, [["A"]], cabne.prior(), value_names=["a", "b"], worth="a + b")
+            for name in ("B1", "B2")
+        ),
+        "first-price",
+        sum_of_two,
+    ),
     "second price": Case("single-item:bidders=3", "second-price", lambda v: v),
     "third price, three bidders": Case("single-item:bidders=3", "third-price", lambda v: 2 * v),
     "third price, five bidders": Case("single-item:bidders=5", "third-price", lambda v: v * 4 / 3),
@@ -128,6 +143,8 @@ WRONG = {
 
 def distance(case, profile):
     """The largest, as a share of the range, from the bids that the equilibrium determines."""
+    if case.pinned is None:
+        return None
     domain, most = case.auction()[0], 0.0
     exact = cabne.as_profile(domain, case.profile())
     for bidder in domain.bidders:

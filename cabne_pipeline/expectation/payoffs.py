@@ -132,6 +132,8 @@ class Table:
         wins = self.wins.take(index, axis=0)
         if bidder.utility is None:
             return np.asarray(np.einsum("qcr,qr->qc", wins, worth) - self.payments[index])
+        if not wins.any():
+            return np.zeros((len(values), index.shape[1]))
         # Only pay-as-bid has a table for a non-linear utility, so the payoff of a win is certain.
         prices = problem.domain.sign * self.bids[index]
         gains = utility_of(problem.domain, problem.own, worth[:, None] - prices)

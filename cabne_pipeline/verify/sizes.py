@@ -44,14 +44,14 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
             cells = Growth(factor=1.5, least=384, most=4096).points(root)
             return Grids(cells, Growth(factor=0.5, least=129, most=2049).points(root), 65)
         case Regime.THRESHOLDS | Regime.PIECES:
-            # With several values, cells that lose much are split later. Under breakpoints more
-            # cells cost little, and a cell's width is also a distance from equilibrium.
-            cheap = payoffs.method.regime is Regime.PIECES
-            several = Growth(factor=2.5, least=128 if cheap else 24, most=256).points(root)
+            # With several values, cells that lose much are split later. Where bids are not
+            # one for each value, they are smooth, and a cell's width is their error.
+            smooth = payoffs.method.regime is Regime.PIECES or values > bids
+            several = Growth(factor=2.5, least=128 if smooth else 24, most=256).points(root)
             several = several if values == 2 else Growth(factor=1, least=12, most=32).points(root)
             pairs = Growth(factor=12, least=129, most=513).points(root) // thinning
             return Grids(
-                cells=max(_SAMPLED_CELLS.points(fine), 1024 * cheap) if values == 1 else several,
+                cells=max(_SAMPLED_CELLS.points(fine), 1024 * smooth) if values == 1 else several,
                 value_points=(2048, 100, 24)[values - 1] // thinning + 1,
                 bid_points=1025 if bids == 1 else pairs,
             )

@@ -113,8 +113,10 @@ def _named_columns(titles: list[str], names: BidderNames) -> dict[str, int]:
     ]
     if len(dict(found)) < len(found):
         raise InputError(f"the header {quoted(titles)} names a bidder twice")
-    # In "v1,b1" the second column is the first bid, though a bidder may be named B1.
-    if len(found) == 1 and re.fullmatch(r"\s*b\d+\s*", titles[found[0][1]]):
+    # In "v1,b1" the second column is the first bid, though a bidder may be named B1. Nor can a
+    # table with several values have a column for each bidder.
+    alone = len(found) == 1 or sum(_meaning(title, False)[0] == "value" for title in titles) > 1
+    if alone and all(re.fullmatch(r"\s*b\d+\s*", titles[column]) for _, column in found):
         return {}
     return dict(found)
 

@@ -19,6 +19,7 @@ from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, dam
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
 from cabne_pipeline.search.best_response.peaks import one_sided_peaks
 from cabne_pipeline.search.rounds import SMOOTH_POINTS, played_lattice, round_payoffs, round_sizes
+from cabne_pipeline.search.undominated import trimming
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
@@ -93,11 +94,26 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
     least = np.where(payoffs.bidder.is_rare(values), _LEAST_RARE_GAIN, _LEAST_GAIN)
     utilities[:, 1:] -= least[:, None] * state.epsilon
     best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
+    chosen = bids[np.arange(len(best)), best]
+    if not state.domain.plain:
+        chosen = trimming(payoffs.problem)(values, chosen)
+        chosen = _least_change(utility, values, bids[:, 0], chosen, _LEAST_GAIN * state.epsilon)
     return Reply(
         current=PiecewiseLinear(axes, bids[:, 0].reshape(shape)),
-        best=PiecewiseLinear(axes, bids[np.arange(len(best)), best].reshape(shape)),
+        best=PiecewiseLinear(axes, chosen.reshape(shape)),
         losses=(utilities.max(axis=1) - utilities[:, 0]).reshape(shape[:-1]),
     )
+
+
+def _least_change(
+    utility: ExpectedUtility, values: Floats, played: Floats, best: Floats, slack: float
+) -> Floats:
+    """A bid that makes no difference to him stays, since it may keep the others in place."""
+    for slot in range(played.shape[1] * (played.shape[1] > 1)):
+        kept = np.where(np.arange(played.shape[1]) == slot, played, best)
+        utilities = utility(values, np.stack([kept, best], axis=1))
+        best = np.where(utilities[:, :1] >= utilities[:, 1:] - slack, kept, best)
+    return best
 
 
 def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:

@@ -10,11 +10,12 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, 
 from cabne_pipeline.search.rounds import round_payoffs
 from cabne_pipeline.strategies.cells import cell_vertices, split
 from cabne_pipeline.strategies.mirroring import mirrored, own_orders, with_images
-from cabne_pipeline.values.samplers import GOLDEN
 
 # The share of the target that a cell may lose against the strategy that it stands for.
 _AFFORDABLE = 0.45
 _HALVINGS = 2
+# No row or diagonal of cells falls in step with these.
+_STRIDES = np.sqrt([2, 3, 5]) % 1
 
 
 def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyProfile:
@@ -50,7 +51,7 @@ def _staggered(bidder: Bidder, smooth: Strategy, cells: PiecewiseConstant) -> Pi
     if bidder.plain or not all(prior.continuous for prior in bidder.values):
         return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(partition.centres)))
     widths = partition.upper - partition.lower
-    # Along any row, the sum of the cells' positions goes up by one.
-    steps = np.round(partition.lower / np.where(widths > 0, widths, 1)).sum(axis=1, keepdims=True)
-    values = bidder.in_order(partition.lower + (steps * GOLDEN + 0.5) % 1 * widths)
+    places = np.round(partition.lower / np.where(widths > 0, widths, 1))
+    shares = (places @ _STRIDES[: places.shape[1], None] + 0.5) % 1
+    values = bidder.in_order(partition.lower + shares * widths)
     return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(values)))

@@ -213,7 +213,10 @@ class Learner:
             return False
         bids = strategy.bids if isinstance(strategy, Mixed) else strategy(grid_points(self.grid))
         dense_ends = [
-            axis[:-1][np.diff(axis) <= _SPARSE * np.median(np.diff(axis))][-1] for axis in self.axes
+            axis[:-1][np.diff(axis) <= _SPARSE * np.median(np.diff(axis))][-1]
+            if len(axis) > 1
+            else axis[0]
+            for axis in self.axes
         ]
         limit = min(landmarks(self.payoffs), default=np.inf)  # No lattice need reach past that.
         at_top = (bids >= dense_ends) & (bids < limit)

@@ -1,87 +1,118 @@
 """A one-item auction with costs or a stated worth, as the plain sale that it amounts to.
 
-A supplier with cost c who asks p is a buyer with value T − c who bids T − p, for any T that is at
-least the highest cost. The price cap becomes a reserve.
+Only the item's worth matters to a bidder, however many values make it up. A supplier with cost c
+who asks p is a buyer with value T − c who bids T − p, where T is the highest cost. The price cap
+becomes a reserve.
 """
 
+from collections import Counter
 from functools import partial
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import bundle_reserves, has_one_winner
 from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.strategies.grids import value_axes
+from cabne_pipeline.values.samplers import Sobol
+
+# A worth of several values is sampled this often, and read at this many quantiles.
+_SAMPLES, _QUANTILES = 2**18, 1025
+# Control points on each axis, for two values and for three.
+_POINTS = {2: 193, 3: 41}
 
 
 def plain_sale(state: State) -> State:
-    """The state itself, unless it is a first-price auction that is a plain sale in disguise."""
-    domain, mechanism = state.domain, state.mechanism
-    if domain.plain or mechanism.pricing != "bid" or not has_one_winner(domain):
+    """The state itself, unless it is a plain sale in disguise."""
+    domain, rule = state.domain, state.mechanism
+    if domain.plain or not _is_one_item(domain) or (domain.procurement and rule.pricing != "bid"):
         return state
-    free = all(
-        b.allowed is ANY_BID and b.worth.all() and b.values[0].continuous for b in domain.bidders
-    )
-    reserves = bundle_reserves(domain, mechanism.reserve)
-    if not free or len(domain.bidders) < 2 or np.ptp(reserves) or not domain.independent:
-        return state
-    reserve = max(_top(domain) - domain.price_cap, 0) if domain.procurement else reserves[0, 0]
-    sale = Domain(
-        Bidder(
-            each.name,
-            [["item"]],
-            _moved(each.values[0], *_line(domain, each)),
-            utility=each.utility,
-        )
-        for each in domain.bidders
-    )
-    engine = Engine(Rule(Charge.BID.value), float(reserve))
-    rule = Mechanism(mechanism.name, engine, reserve=engine.reserve, efficient=True, pricing="bid")
+    top, bidders = _top(domain), []
+    for each in domain.bidders:
+        terms = domain.sign * np.append(each.worth[0], each.fixed_worth)
+        prior = _prior_of(each.values, each.sorted_values, tuple(terms[:-1]), top + terms[-1])
+        bundles = [["item"]] if domain.procurement else each.bundles
+        bidders.append(Bidder(each.name, bundles, prior, utility=each.utility))
+    if domain.procurement:
+        reserve = max(top - domain.price_cap, 0.0)
+        rule = attrs.evolve(rule, outcome=Engine(Rule(Charge.BID.value), reserve), reserve=reserve)
+    sale = Domain(bidders)
     return attrs.evolve(state, domain=sale, mechanism=rule, profile=truthful(sale))
 
 
 def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
     """A strategy of the `plain_sale`, in the domain's own terms."""
     assert isinstance(strategy, PiecewiseLinear)
-    bidder = domain.bidders[domain.index(name)]
-    (start, slope), prior = _line(domain, bidder), bidder.values[0]
-    rising = slice(None, None, 1 if slope > 0 else -1)
-    values = np.clip((strategy.axes[0][rising] - start) / slope, prior.low, prior.high)
-    bids = np.maximum(_top(domain) + domain.sign * strategy.bids[rising], 0)
-    # Rounding may close the gap of a jump, and the first and the last of equal values then mark it.
-    distinct, first = np.unique(values, return_index=True)
-    last = np.append(first[1:], len(values)) - 1
-    points = np.concatenate([distinct, np.nextafter(distinct, np.inf), [prior.low, prior.high]])
-    rows = np.concatenate([first, last, [0, len(values) - 1]])
-    kept = np.concatenate([first >= 0, (first < last) & (distinct < prior.high), [True, True]])
-    points, index = np.unique(points[kept], return_index=True)
-    return PiecewiseLinear([points], bids[rows[kept][index]])
+    bidder, top = domain.bidders[domain.index(name)], _top(domain)
+    if len(bidder.values) > 1:
+        axes = value_axes(bidder, _POINTS[len(bidder.values)])
+    else:  # Every control point, and its neighbours, since rounding may close the gap of a jump.
+        worth = domain.sign * (strategy.axes[0] - top)
+        points = (worth - bidder.fixed_worth[0]) / bidder.worth[0, 0]
+        gap = 8 * np.spacing(max(top, strategy.axes[0][-1])) / abs(bidder.worth[0, 0])
+        at_jumps = points[np.flatnonzero(np.abs(np.diff(points)) < gap)]
+        points = np.concatenate([points, at_jumps - gap, at_jumps + gap, bidder.low, bidder.high])
+        axes = (np.unique(np.clip(points, bidder.low, bidder.high)),)
+    worth = bidder.worth_at(bidder.in_order(grid_points(axes)))
+    bids = np.maximum(top + domain.sign * strategy(top + domain.sign * worth), 0)
+    return PiecewiseLinear(axes, bids.reshape(*map(len, axes), 1))
+
+
+def _is_one_item(domain: Domain) -> bool:
+    """Whether only one can win a sale is left to the search's own test."""
+    stock = Counter(domain.stock)
+    return (
+        len(domain.bidders) > 1
+        and domain.independent
+        and (domain.xor_sale or (domain.procurement and domain.xor))
+        and all(
+            len(each.awards) == 1
+            and each.allowed is ANY_BID
+            and each.worth.any()
+            and all(prior.continuous for prior in each.values)
+            and (not domain.procurement or stock <= Counter(each.awards[0]))
+            for each in domain.bidders
+        )
+    )
 
 
 def _top(domain: Domain) -> float:
     return max(float(each.top_worth[0]) for each in domain.bidders) if domain.procurement else 0.0
 
 
-def _line(domain: Domain, bidder: Bidder) -> tuple[float, float]:
-    """His value in the sale is the first, plus the second times his own."""
-    start = _top(domain) + domain.sign * float(bidder.fixed_worth[0])
-    return start, domain.sign * float(bidder.worth[0, 0])
+def _prior_of(
+    priors: tuple[Prior, ...], in_order: bool, slopes: tuple[float, ...], start: float
+) -> Prior:
+    """That of start + slopes · values."""
+    parameters = {"of": priors, "in_order": in_order, "slopes": slopes, "start": start}
+    if len(priors) == 1:
+        line = priors[0], start, slopes[0]
+        low, high = sorted(
+            max(start + slopes[0] * end, 0.0) for end in (priors[0].low, priors[0].high)
+        )
+        return Prior(
+            "worth", parameters, low, high, partial(_cdf, *line), partial(_quantile, *line)
+        )
+    points = np.vstack([Sobol()(_SAMPLES, len(priors), 0), grid_points([[0, 1]] * len(priors))])
+    points = np.sort(points)[:, ::-1] if in_order else points
+    terms = (slope * p.quantile(u) for slope, p, u in zip(slopes, priors, points.T, strict=True))
+    shares = (1 - np.cos(np.linspace(0, np.pi, _QUANTILES))) / 2  # Dense towards the thin ends.
+    worth = np.maximum(np.quantile(start + sum(terms), shares), 0)
+    cdf, quantile = partial(_between, worth, shares), partial(_between, shares, worth)
+    return Prior("worth", parameters, float(worth[0]), float(worth[-1]), cdf, quantile)
 
 
-def _moved(prior: Prior, start: float, slope: float) -> Prior:
-    low, high = sorted(max(start + slope * end, 0.0) for end in (prior.low, prior.high))
-    line = prior, start, slope
-    parameters = {"of": prior, "start": start, "slope": slope}
-    return Prior("moved", parameters, low, high, partial(_cdf, *line), partial(_quantile, *line))
+def _between(points: Floats, heights: Floats, at: Floats) -> Floats:
+    return np.asarray(np.interp(at, points, heights))
 
 
 def _cdf(prior: Prior, start: float, slope: float, values: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Shooting(OneRound):
 
 def _own_obstacle(state: State) -> str | None:
     if not state.domain.plain:
-        return "one item and no limit on bids; with costs or a worth, first price and no atoms"
+        return "one item and no limit on bids; with costs or a stated worth, no atoms"
     rule = charges(state)
     if rule is None or (rule.losing and common_reserve(state)):
         return "first price, all-pay without a reserve, or a blend of these with the second price"
