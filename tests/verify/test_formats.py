@@ -29,11 +29,10 @@ def pair(**options):
 
 
 def test_an_opponents_sorted_draws_are_sampled_in_order():
-    # A bid of 0.5 on one unit beats the lower of two draws with probability 3/4.
-    utility = cabne.expected_utility(
-        TWO_UNITS, DISCRIMINATORY, "truthful", "B1", [[1, 0]], [[0.5, 0]]
-    )
-    assert utility == pytest.approx([0.5 * 0.75], abs=1e-3)
+    # A bid of 1/4 on one unit beats the square of the lower of two draws with probability 3/4.
+    auction = TWO_UNITS, DISCRIMINATORY, lambda values: values ** [1, 2]
+    utility = cabne.expected_utility(*auction, "B1", [[1, 0]], [[0.25, 0]])
+    assert utility == pytest.approx([0.75 * 0.75], abs=1e-3)
 
 
 def test_sorted_values_are_checked_on_the_diagonal_and_not_beyond():
@@ -149,7 +148,7 @@ def test_a_breakpoint_that_is_left_out_is_noticed():
 
 
 def test_a_payment_that_falls_without_end_is_not_enclosed():
-    rule = refunding(lambda bids: 1.001 * np.maximum(bids - 1e6, 0), [1e6])
+    rule = refunding(lambda bids: (1 + 1e-7) * np.maximum(bids - 2, 0), [2])
     assert not cabne.certify(pair(), rule, "truthful").enclosed
 
 
@@ -158,14 +157,13 @@ def test_a_payment_that_falls_is_followed_up_to_the_budget():
     domain = Domain([Bidder("G", [["A"], ["B"], ["A", "B"]], known(0), **limited)])
 
     def outcome(domain, bids):
-        return np.zeros((len(bids), 1, 3)), -(bids @ [0.1, 0])
+        return np.zeros((len(bids), 1, 3)), -0.1 * bids[..., 0] - 0.2 * np.minimum(bids[..., 1], 3)
 
-    rule = cabne.Mechanism("refund", outcome, breakpoints=lambda d, k, bids: bids[:, :1, :0])
+    rule = cabne.Mechanism("refund", outcome, breakpoints=lambda d, k, bids: 0 * bids[..., :1] + 3)
     certificate = cabne.certify(domain, rule, always(0, 0), bid_points=3)
     assert certificate.enclosed
-    assert certificate.witness.better_bid == pytest.approx((10, 0), abs=0.01)
-    assert certificate.epsilon == pytest.approx(1, abs=1e-3)
-    assert certificate.epsilon >= 1
+    assert certificate.witness.better_bid == pytest.approx((7, 3), abs=0.01)
+    assert 1.3 <= certificate.epsilon < 1.301
 
 
 def test_boxes_that_are_left_uncut_count_with_their_variation(monkeypatch):
