@@ -106,11 +106,16 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
 
 
 def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
-    """Under breakpoints, the best of many bids gains by sampling error alone. Where no bound is at
-    stake, that would pass for the strategy's own loss."""
+    """The best of many bids gains by sampling error alone, and that would pass for the strategy's
+    own loss. Beyond thresholds in the paper's model, samples begin few and bids cost nothing."""
     growing = not scrutiny.bounding and 4 * payoffs.sampling.samples <= scrutiny.most_to_resolve
-    visible = _RESOLVED_SHARE * scrutiny.target < gain < _NOISE_ERRORS * error
-    return growing and visible and payoffs.method.regime is Regime.PIECES
+    regime, domain = payoffs.method.regime, payoffs.problem.domain
+    if not (
+        growing and (regime is Regime.PIECES or (regime is Regime.THRESHOLDS and not domain.plain))
+    ):
+        return False
+    noise = _NOISE_ERRORS * error + 2 * unseen_mass(payoffs) * domain.stakes
+    return _RESOLVED_SHARE * scrutiny.target < gain < noise
 
 
 def flattened(checks: Checks) -> tuple[Floats, Lotteries]:

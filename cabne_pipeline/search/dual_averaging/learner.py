@@ -76,8 +76,8 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
             return StepSizes(2**9, value_points=65, bid_points=193)
     if not payoffs.linear:
         return StepSizes(2**8, value_points=65, bid_points=65)
-    bids = (129, 21, 17 if regime is Regime.MANY_THRESHOLDS else 11, 7)
-    return StepSizes(2**9, value_points=(129, 25, 11)[values], bid_points=bids[slots])
+    counts = (129, 21, 17 if regime is Regime.MANY_THRESHOLDS else 11, 7)
+    return StepSizes(2**9, value_points=(129, 25, 11)[values], bid_points=counts[slots])
 
 
 @attrs.frozen(eq=False)
