@@ -24,8 +24,9 @@ from cabne_pipeline.search.dual_averaging.finishing import (
     smooth_top_quantiles,
     with_calm_ends,
 )
-from cabne_pipeline.search.dual_averaging.learner import Learner, Scores, learner
+from cabne_pipeline.search.dual_averaging.learner import Learner, Scores
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
+from cabne_pipeline.search.dual_averaging.outfit import learner
 from cabne_pipeline.search.dual_averaging.purification import is_monotone
 from cabne_pipeline.search.rounds import (
     careful_payoffs,
