@@ -9,11 +9,14 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves, m
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings, Settings
 
 MAX_VALUES = 3
 MAX_BIDS = 4
 MAX_AWARDS = 16
+# This many times all costs together is a price that no buyer prefers.
+_DEAR = 100
 MAX_GRID = 2**20
 # Samples times bid slots; at eight bytes each, 2 GiB.
 MAX_SAMPLED_BIDS = 2**28
@@ -42,11 +45,26 @@ def check_problem(
         market_of(domain, mechanism.reserve)
     # A rule that is broken or gone fails here, even where its claims would spare it every call.
     checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
+    if domain.procurement and not ours:
+        _check_buys(domain, mechanism)
     if len({domain.index(name) for name in settings.fixed}) == len(domain.bidders):
         raise InputError("every bidder is held fixed, so there is no ε to speak of")
     _check_sizes(domain, settings)
     if isinstance(settings, Settings):
         _check_sizes(domain, settings.certification)
+
+
+def _check_buys(domain: Domain, mechanism: Mechanism) -> None:
+    """A rule that was written for sales would run all the same, and pay the highest price."""
+    others = truthful(domain).bids(domain, np.concatenate([b.high for b in domain.bidders])[None])
+    bids = np.repeat(others, 2, axis=0)
+    bids[:, 0, : domain.bidders[0].shape[1]] = [[0], [_DEAR * (others.sum() + domain.scale)]]
+    cheap, dear = checked_outcome(mechanism, domain, bids)[0][:, 0].sum(axis=1)
+    if dear > cheap:
+        raise InputError(
+            f"under {mechanism.label!r}, a very high price wins more often than a price of zero; "
+            f"it seems to be a rule for sales, and {domain.name!r} is a procurement"
+        )
 
 
 def _check_budgets(domain: Domain, mechanism: Mechanism) -> None:

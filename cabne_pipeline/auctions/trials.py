@@ -42,6 +42,25 @@ def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats
     return domain.nearest_allowed(bids)
 
 
+def outlying_bids(
+    domain: Domain, profile: StrategyProfile, bids: Floats, own: int, edges: Floats
+) -> Floats:
+    """These auctions in turn, each with one opponent's bid replaced. Between any two `edges`, the
+    least and the greatest of each of his bids there are tried, however rare they are."""
+    auctions: list[Floats] = []
+    kinds = {(id(profile[b.name]), b.values): k for k, b in enumerate(domain.bidders) if k != own}
+    for index in kinds.values():
+        pool, rows = bid_pool(domain.bidders[index], profile[domain.names[index]]), set()
+        for amounts in pool.T:
+            order = np.argsort(amounts)
+            cuts = np.searchsorted(amounts[order], edges)
+            rows |= set(order[np.clip([cuts - 1, cuts], 0, len(order) - 1)].ravel())
+        for row in sorted(rows):
+            auctions.append(bids[len(auctions) % len(bids)].copy())
+            auctions[-1][index, : pool.shape[1]] = pool[row]
+    return domain.nearest_allowed(np.reshape(auctions, (-1, *bids.shape[1:])))
+
+
 def trial_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
     """Half from the profile, and half from anywhere."""
     return np.concatenate(

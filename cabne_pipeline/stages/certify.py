@@ -10,6 +10,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify import proof
 from cabne_pipeline.verify.conversion import Conversion, failed_assumptions
@@ -54,6 +55,7 @@ def certify(
     notes += dict.fromkeys(note for each in counted.values() for note in each.notes)
     notes += _role_notes(mechanism, bidders) + _lottery_notes(domain, mechanism)
     notes += _cut_notes(domain)
+    notes += _function_notes(given, settings) * (kind is Kind.BOUND)
     decisive = max(_counted(bidders), key=lambda figures: figures.epsilon)
     witness, supplied_witness = _worst_witness(bidders), _worst_witness(supplied)
     return Certificate(
@@ -107,6 +109,13 @@ def _lottery_notes(domain: Domain, mechanism: Mechanism) -> list[str]:
         "utility is taken to pay that amount whether he wins or loses; the rule's `prices` can say "
         f"otherwise: {', '.join(averse)}"
     ]
+
+
+def _function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:
+    tables = (Cellwise, PiecewiseLinear, Truthful)
+    names = ", ".join(name for name in settings.fixed if not isinstance(profile[name], tables))
+    text = "A fixed strategy is a function, so a bid that it makes only very rarely may go unseen"
+    return [f"{text}: {names}"] * bool(names)
 
 
 def _cut_notes(domain: Domain) -> list[str]:

@@ -15,7 +15,7 @@ from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Strategy,
 from cabne_pipeline.strategies.cells import cell_ranges
 from cabne_pipeline.strategies.inspection import possible_values, probed_values
 
-# A bid this share of his highest from an allowed one is a rounding of it.
+# A bid this share of the stakes from an allowed one is a rounding of it.
 _ROUNDING = 1e-9
 
 
@@ -34,7 +34,9 @@ def rounded_to_allowed(domain: Domain, profile: StrategyProfile) -> StrategyProf
 def check_bids(domain: Domain, bidder: Bidder, bids: Floats, place: Callable[[int], str]) -> None:
     """Refuses the first of (n, r) bids that is not allowed; `place` describes its row."""
     errors = np.abs(bidder.allowed.nearest(bids) - bids).max(axis=1)
-    for row in np.flatnonzero(errors > _ROUNDING * (bidder.top_bids.max() or domain.scale))[:1]:
+    for row in np.flatnonzero(
+        errors > _ROUNDING * domain.stakes + 8 * np.spacing(bids.max(axis=1))
+    )[:1]:
         raise InputError(f"{place(row)}, but the bids of {bidder.name!r} must {bidder.allowed}")
 
 

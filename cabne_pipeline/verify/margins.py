@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.trials import profile_bids
+from cabne_pipeline.auctions.trials import outlying_bids, profile_bids
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.lattice import search_axes
@@ -32,6 +32,8 @@ _CONTENDERS = {BidCost.NONE: 256, BidCost.LOW: 16, BidCost.FULL: 16}
 # Under an undeclared rule, the largest gain in one scenario is looked for among this many.
 _TRIAL_SCENARIOS = 48
 _TRIAL_BIDS = 256
+# And among the opposing bids at both ends of this many ranges of amounts.
+_TRIAL_RANGES = 16
 
 
 def error_margin(replicates: int) -> float:
@@ -155,8 +157,14 @@ def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> 
     problem, slots = payoffs.problem, played.shape[1]
     made, bid_of = distinct_rows(played)
     lattice = grid_points(search_axes(payoffs, made, round(_TRIAL_BIDS ** (1 / slots))))
-    bids, most = np.concatenate([made, payoffs.bidder.allowed.nearest(lattice)]), 0.0
-    for others in profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS):
+    bids = np.concatenate([made, payoffs.bidder.allowed.nearest(lattice)])
+    # He gains most against an opposing bid that lies between his own and his worth.
+    amounts = np.concatenate([made.ravel(), np.abs(worth).ravel()])
+    edges = np.linspace(amounts.min(), amounts.max(), _TRIAL_RANGES + 1)
+    usual = profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS)
+    outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
+    most = float(slots * (edges[1] - edges[0]))  # What a bid that was passed over may hide.
+    for others in (*usual, *outlying):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
         wins, payments = problem.outcomes(auctions)

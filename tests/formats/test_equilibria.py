@@ -101,3 +101,11 @@ def test_a_risk_averse_bidder_weighs_each_set_of_items():
     utility = cabne.expected_utility(*auction, "truthful", "G1", [[1]], [[0.5, 0.5]])
     gains = cabne.CARA(1)(np.array([0.5, 1])) - cabne.CARA(1)(np.zeros(1))
     assert utility == pytest.approx([gains @ [0.5, 0.25]], abs=2e-3)
+
+
+@pytest.mark.parametrize("limit", ["budget=0.6", "step=1e-4"])
+def test_a_limit_that_hardly_matters_leaves_the_revenue_exact(limit):
+    result = cabne.solve(
+        cabne.get_domain(f"single-item:{limit}"), cabne.get_mechanism("first-price")
+    )
+    assert cabne.report(result).revenue == pytest.approx(1 / 3, abs=1e-4)

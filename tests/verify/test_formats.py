@@ -176,3 +176,43 @@ def test_boxes_that_are_left_uncut_count_with_their_variation(monkeypatch):
     coarse = cabne.certify(domain, rule, strategy, epsilon=0.5, bid_points=3)
     assert coarse.enclosed
     assert coarse.epsilon_lower < exact <= coarse.epsilon
+
+
+@pytest.mark.parametrize(("value", "bid"), [(2e4, 2), (2, 2e4)])
+def test_a_rare_bid_that_is_not_an_extreme_one_is_allowed_for(value, bid):
+    """A bid of 10,000 with probability 3e-6 is worth about 0.03 to win, or to lose."""
+    amounts = np.array([*np.linspace(0, 1, 100), 1e4, 3e4])
+    rare = cabne.prior("discrete", values=list(amounts), weights=[0.01] * 100 + [3e-6, 1e-9])
+    priors = {"A": known(value), "B": rare, "C": cabne.prior()}
+    domain = Domain(Bidder(name, [["item"]], prior) for name, prior in priors.items())
+    cells = cabne.PiecewiseConstant(cabne.Partition.grid([[*amounts, 3e4]]), amounts[:, None])
+    profile = {"A": always(bid), "B": cells, "C": "truthful"}
+    certificate = cabne.certify(
+        domain, cabne.get_mechanism("uniform-price"), profile, epsilon=0.01, samples=2**13
+    )
+    assert certificate.bidders["A"].epsilon >= 3e-6 * (1e4 - 2)
+    # The true gain, and not merely the width of a range of amounts, times the unseen mass.
+    assert certificate.bidders["A"].epsilon >= 3.7 / 2**13 * (1e4 - 2)
+
+
+def test_a_function_that_is_held_fixed_gets_a_note():
+    profile = {"A": always(0.4), "B": always(0.45)}
+    notes = cabne.certify(pair(), FIRST_PRICE, profile, fixed=["B"]).notes
+    assert any(note.endswith("may go unseen: B") for note in notes)
+
+
+def test_a_rule_for_sales_is_refused_in_a_procurement():
+    def highest_wins(domain, bids):
+        wins = cabne.rank_chances(bids[:, :, 0], 1)
+        return wins, (wins * bids)[:, :, 0]
+
+    with pytest.raises(cabne.InputError, match="seems to be a rule for sales"):
+        cabne.certify(
+            cabne.get_domain("procurement"), cabne.Mechanism("old", highest_wins), "truthful"
+        )
+
+
+def test_a_budget_holds_far_from_zero():
+    domain = cabne.get_domain("single-item", low=1e9, high=1e9 + 1, budget=1e9 + 0.2)
+    with pytest.raises(cabne.InputError, match="must be at most"):
+        cabne.certify(domain, FIRST_PRICE, lambda v: v)

@@ -13,7 +13,6 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.auctions.xor.payments import Charge, Rule
-from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
@@ -27,6 +26,8 @@ from cabne_pipeline.values.samplers import Sobol
 
 # A worth of several values is sampled this often, and read at this many quantiles.
 _SAMPLES, _QUANTILES = 2**18, 1025
+# Rounding to a step of this share of ε does no harm.
+_FINE_STEP = 0.5
 # Control points on each axis, for two values and for three.
 _POINTS = {2: 193, 3: 41}
 
@@ -34,7 +35,7 @@ _POINTS = {2: 193, 3: 41}
 def plain_sale(state: State) -> State:
     """The state itself, unless it is a plain sale in disguise."""
     domain, rule = state.domain, state.mechanism
-    if domain.plain or not _is_one_item(domain) or (domain.procurement and rule.pricing != "bid"):
+    if domain.plain or not _is_one_item(state) or (domain.procurement and rule.pricing != "bid"):
         return state
     top, bidders = _top(domain), []
     for each in domain.bidders:
@@ -67,16 +68,16 @@ def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
     return PiecewiseLinear(axes, bids.reshape(*map(len, axes), 1))
 
 
-def _is_one_item(domain: Domain) -> bool:
-    """Whether only one can win a sale is left to the search's own test."""
-    stock = Counter(domain.stock)
+def _is_one_item(state: State) -> bool:
+    """Whether only one can win a sale, and whether a budget binds, is left to the search."""
+    domain, stock = state.domain, Counter(state.domain.stock)
     return (
         len(domain.bidders) > 1
         and domain.independent
         and (domain.xor_sale or (domain.procurement and domain.xor))
         and all(
             len(each.awards) == 1
-            and each.allowed is ANY_BID
+            and (each.step or 0) <= _FINE_STEP * state.epsilon
             and each.worth.any()
             and all(prior.continuous for prior in each.values)
             and (not domain.procurement or stock <= Counter(each.awards[0]))

@@ -18,6 +18,7 @@ from cabne_pipeline.search.precise.one_round import OneRound
 from cabne_pipeline.search.precise.ranks import charges, common_reserve, shared_obstacle
 from cabne_pipeline.search.precise.reflection import from_plain_sale, plain_sale
 from cabne_pipeline.search.rounds import bid_step
+from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.strategies.mixing import spread_over_atoms
 from cabne_pipeline.values.utility import utility_of
 
@@ -40,7 +41,14 @@ class Shooting(OneRound):
     def obstacle(self, state: State) -> str | None:
         sale = plain_sale(state)
         needs = shared_obstacle(sale) or _own_obstacle(sale)
+        if not needs and any(bidder.budget for bidder in state.domain.bidders):
+            needs = "budgets that do not bind" if self._overspends(state) else None
         return needs and f"shooting needs {needs}; use search 'auto'"
+
+    def _overspends(self, state: State) -> bool:
+        found = self.strategies(state)
+        pools = ((each, bid_pool(each, found[each.name])) for each in state.domain.bidders)
+        return any(bids.max() > each.allowed.highest for each, bids in pools)
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         if (sale := plain_sale(state)) is not state:
@@ -84,7 +92,7 @@ class Shooting(OneRound):
 
 def _own_obstacle(state: State) -> str | None:
     if not state.domain.plain:
-        return "one item and no limit on bids; with costs or a stated worth, no atoms"
+        return "one item and no coarse step; with costs, a budget or a stated worth, no atoms"
     rule = charges(state)
     if rule is None or (rule.losing and common_reserve(state)):
         return "first price, all-pay without a reserve, or a blend of these with the second price"

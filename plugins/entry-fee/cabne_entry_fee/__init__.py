@@ -15,7 +15,7 @@ def entry_fee(fee: float = 0.1, reserve: float = 0.0) -> cabne.Mechanism:
         return bids + fees, fees[:, :, 0]
 
     def outcome(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if domain.procurement or len(domain.goods) > 1 or domain.most_awards > 1:
+        if domain.procurement or sum(domain.stock.values()) > 1 or domain.most_awards > 1:
             raise cabne.InputError("it sells one item")
         enters = (bids > 0) & (bids >= reserve)
         wins = enters * cabne.rank_chances(bids[:, :, 0], 1)

@@ -36,6 +36,8 @@ def _accept(
 def _outcome(
     exponent: float, payment: str, domain: cabne.Domain, bids: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    if not domain.xor_sale:
+        raise cabne.InputError("it sells one unit of each good, by XOR bids")
     sizes, clashes = _clashes(domain)
     prices, norms = bids.reshape(len(bids), -1).copy(), np.maximum(sizes, 1) ** exponent
     scores = prices / norms
