@@ -1,13 +1,16 @@
 """Numbers and users' text as they are shown, in a terminal or a notebook."""
 
+from __future__ import annotations
+
 import math
 import unicodedata
 from collections.abc import Callable
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from cabne_pipeline.records.bidder import Bidder, Bundle
+if TYPE_CHECKING:  # The command's help must not wait for NumPy.
+    from cabne_pipeline.records.bidder import Bidder, Bundle
 
 MEASURE_NAMES = {
     "efficiency": "efficiency",

@@ -79,7 +79,7 @@ def after_round(state: State) -> State | None:
     fitting = (name for name, each in _PRECISE.items() if not each.obstacle(state))
     if state.iteration == 1 and (name := next(fitting, None)):
         return _begin(state, name, f"the best bid wins, so the {name} search takes over")
-    if state.iteration == 1 and round_losses(state)[-1] > state.epsilon and _bids_combine(state):
+    if state.iteration == 1 and state.history[-1].loss > state.epsilon and _bids_combine(state):
         return _begin(
             state, DualAveraging.name, "bids can win together, so dual averaging takes over"
         )

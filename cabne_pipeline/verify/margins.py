@@ -123,7 +123,7 @@ def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     """The most that any bid gains over the played one in a single scenario, at any value."""
     worth = payoffs.problem.worth_at(values)
     if payoffs.problem.mechanism.pricing == "other" or not payoffs.problem.domain.xor:
-        return _largest_gain_in_trials(payoffs, worth, played)
+        return _largest_gain_in_trials(payoffs, values, played)
     played = payoffs.problem.domain.sign * played
     (least, most), second_price = _threshold_ranges(payoffs.problem), payoffs.problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played
@@ -152,10 +152,10 @@ def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
     return least + problem.reserves - tie, most + problem.reserves + tie
 
 
-def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> float:
+def _largest_gain_in_trials(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     """Nothing bounds what an undeclared rule charges, so it is run on rare and extreme bids."""
     problem, slots = payoffs.problem, played.shape[1]
-    made, bid_of = distinct_rows(played)
+    worth, (made, bid_of) = problem.worth_at(values), distinct_rows(played)
     lattice = grid_points(search_axes(payoffs, made, round(_TRIAL_BIDS ** (1 / slots))))
     bids = np.concatenate([made, payoffs.bidder.allowed.nearest(lattice)])
     # He gains most against an opposing bid that lies between his own and his worth.
@@ -163,7 +163,8 @@ def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> 
     edges = np.linspace(amounts.min(), amounts.max(), _TRIAL_RANGES + 1)
     usual = profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS)
     outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
-    most = float(slots * (edges[1] - edges[0]))  # What a bid that was passed over may hide.
+    # What an opposing bid that was passed over may hide.
+    most = slots * min(edges[1] - edges[0], np.abs(played - problem.bidder.truthful(values)).max())
     for others in (*usual, *outlying):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
@@ -171,7 +172,7 @@ def _largest_gain_in_trials(payoffs: Payoffs, worth: Floats, played: Floats) -> 
         better = best_planes(wins, payments, worth)
         gains = (worth * (wins[better] - wins[bid_of])).sum(axis=1)
         most = max(most, float((gains - payments[better] + payments[bid_of]).max()))
-    return most
+    return float(most)
 
 
 def unseen_allowance(

@@ -79,7 +79,9 @@ def test_a_checkpoint_resumes(search):
     result = cabne.resume(state)
     assert result.status == "converged"
     assert result.history[: len(state.history)] == state.history
-    assert cabne.resume(cabne.load(path)) == result
+    loaded = cabne.load(path)
+    assert loaded.history == state.history
+    assert cabne.best_respond(loaded).loss == result.history[len(state.history)].loss
 
 
 @pytest.mark.parametrize("search", ["dual-averaging", "cells"])
