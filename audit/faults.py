@@ -251,7 +251,7 @@ _ROWS = [
     (
         "no unseen mass under a plug-in",
         "verify/margins.py",
-        "return _largest_gain_in_trials(payoffs, worth, played)",
+        "return _largest_gain_in_trials(payoffs, values, played)",
         "return 0.0",
         SAMPLING,
     ),

@@ -44,7 +44,7 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
             return StepSizes(
                 2**10,
                 value_points=(129, 33, 13)[values],
-                bid_points=(385, 137 if values else 161)[slots],
+                bid_points=(385, 137 if values else 177)[slots],
             )
         case Regime.HIGHEST_BID | Regime.THRESHOLDS:
             return StepSizes(2**12, value_points=(257, 55, 55)[values], bid_points=(641, 72)[slots])
