@@ -46,7 +46,7 @@ def test_the_built_in_domain_is_only_data():
 
 
 def test_three_bundles():
-    result = cabne.solve(THREE_BUNDLES, FIRST_PRICE, epsilon=0.1)
+    result = cabne.solve(THREE_BUNDLES, FIRST_PRICE, epsilon=0.06)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     gain, error = best_deviation(result, "flexible", samples=128, suspects=40)
     assert gain <= result.certificate.epsilon + 2 * error

@@ -79,9 +79,7 @@ def test_a_checkpoint_resumes(search):
     result = cabne.resume(state)
     assert result.status == "converged"
     assert result.history[: len(state.history)] == state.history
-    loaded = cabne.load(path)
-    assert loaded.history == state.history
-    assert cabne.best_respond(loaded).loss == result.history[len(state.history)].loss
+    assert cabne.resume(cabne.load(path)) == result
 
 
 @pytest.mark.parametrize("search", ["dual-averaging", "cells"])

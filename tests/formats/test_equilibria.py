@@ -32,11 +32,11 @@ def test_a_closed_form_loses_next_to_nothing(name):
 )
 def test_the_search_finds_it(name):
     case = EQUILIBRIA[name]
-    # With two bids, the benchmark has the later rounds.
-    result = cabne.solve(*case.auction(), max_iterations=600 if name in ONE_BID else 3)
+    # The flat auction's bids are within 1% long before its last round.
+    result = cabne.solve(*case.auction(), max_iterations=3 if "flat" in name else 600)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert result.certificate.epsilon <= (1e-3 if name in ONE_BID else 5e-3) * result.domain.scale
-    assert distance(case, result.profile) < (0.03 if "synergy" in name else 0.01)
+    assert distance(case, result.profile) < (0.02 if "synergy" in name else 0.01)
 
 
 def test_two_units_paid_as_bid():
