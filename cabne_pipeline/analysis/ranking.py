@@ -25,6 +25,10 @@ def measure_named(name: str) -> str:
     )
 
 
+def less_is_better(measure: str, procurement: bool) -> bool:
+    return measure == "incentives" or (procurement and measure != "efficiency")
+
+
 def in_own_words(fields: Mapping[str, Any], procurement: bool) -> dict[str, Any]:
     """For tables and JSON: a procurement's figures, under the buyer's cost."""
     word = _BUYER_COST if procurement else "revenue"
@@ -103,7 +107,7 @@ class Sweep:
 
         def merit(standing: Standing) -> float:
             figure = getattr(standing, by)
-            sign = 1 if by == "incentives" or (standing.procurement and by != "efficiency") else -1
+            sign = 1 if less_is_better(by, standing.procurement) else -1
             return inf if figure is None else sign * float(f"{figure:.12g}")
 
         groups: dict[tuple[str, str], dict[str, list[Row]]] = {}

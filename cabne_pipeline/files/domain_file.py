@@ -13,7 +13,7 @@ from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
-from cabne_pipeline.records.fields import choice, number
+from cabne_pipeline.records.fields import choice, flag, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA
 from cabne_pipeline.values.priors import parameter_spellings, prior
@@ -22,6 +22,7 @@ MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
 
 _UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA}
+_FLAGS = ("free_disposal", "sorted_values", "sorted_bids")
 # A procurement's own words for a bidder's keys.
 _COST_KEYS = {"costs": "values", "bundle_costs": "worth", "cost_names": "value_names"}
 _CORRELATIONS = {"independent": None, "mixture": Mixture, "gaussian-copula": GaussianCopula}
@@ -31,9 +32,10 @@ def read_domain(path: FilePath) -> Domain:
     with located(path):
         optional = ["name", "correlation", "symmetric", "units", "procurement", "cap"]
         table = checked_keys(read_toml(path), ["bidder"], optional)
-        terms = _read(table, {"units": _units, "procurement": _flag, "cap": _cap})
+        terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
         entries = enumerate(_list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS), start=1)
-        bidders = [_bidder(entry, place, terms.get("procurement")) for place, entry in entries]
+        procurement = flag("procurement", terms.get("procurement", False))
+        bidders = [_bidder(entry, place, procurement) for place, entry in entries]
         with located("correlation"):
             correlation = _record(table.get("correlation", "independent"), _CORRELATIONS)
         with located("symmetric"):
@@ -45,7 +47,7 @@ def read_domain(path: FilePath) -> Domain:
         return domain
 
 
-def _bidder(entry: object, position: int, procurement: bool | None) -> Bidder:
+def _bidder(entry: object, position: int, procurement: bool) -> Bidder:
     name = entry.get("name") if isinstance(entry, dict) else None
     readers: dict[str, Callable[[Any], Any]] = {
         "name": _name,
@@ -56,8 +58,7 @@ def _bidder(entry: object, position: int, procurement: bool | None) -> Bidder:
         "worth": _texts,
         "value_names": _texts,
         "bids": lambda value: _named(value, _text, 'bids\' truthful amounts, like { A = "v" }'),
-        **dict.fromkeys(("free_disposal", "sorted_values", "sorted_bids"), _flag),
-        **dict.fromkeys(("budget", "step"), _scalars),
+        **dict.fromkeys((*_FLAGS, "budget", "step"), _scalars),
     }
     with located(f"bidder {quoted(name or position)}"):
         given = lowercase_keys(entry)
@@ -70,6 +71,8 @@ def _bidder(entry: object, position: int, procurement: bool | None) -> Bidder:
         readers = {words.get(field, field): reader for field, reader in readers.items()}
         known = [*readers, *_COST_KEYS] if procurement else [*readers]
         fields = _read(checked_keys(given, known[:3], known[3:]), readers)
+        for key in _FLAGS:
+            flag(key, fields.get(key, False))
     return Bidder(**{_COST_KEYS.get(key, key): value for key, value in fields.items()})
 
 
@@ -79,12 +82,6 @@ def _read(table: dict[str, Any], readers: dict[str, Callable[[Any], Any]]) -> di
         with located(key):
             fields[key] = readers[key](table[key])
     return fields
-
-
-def _flag(value: object) -> bool:
-    if not isinstance(answer := _scalars(value), bool):
-        raise InputError(f"must be true or false, not {quoted(value)}")
-    return answer
 
 
 def _cap(value: object) -> object:

@@ -29,7 +29,7 @@ from cabne_pipeline.verify.survey import survey
 from cabne_pipeline.verify.variation import enclose_by_variation
 
 # The share of the target to which a search resolves utility.
-_RESOLVED = 1 / 50
+RESOLVED = 1 / 50
 
 
 @attrs.frozen(kw_only=True)
@@ -88,7 +88,7 @@ def find_deviations(
 
     Those are evaluated as they are, ties and all: by `as_played`, if that is given.
     """
-    tolerance = _RESOLVED * scrutiny.target
+    tolerance = RESOLVED * scrutiny.target
     (points, point_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played.bids)
     own = (as_played or payoffs.table)(bids)
     utilities = own.utilities(values[played.owners], bid_of[:, None])[:, 0]

@@ -18,7 +18,7 @@ from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.strategies.masses import cell_masses, point_masses
 from cabne_pipeline.verify.checked_values import checked_values
-from cabne_pipeline.verify.deviations import Deviations, Scrutiny, find_deviations
+from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny, find_deviations
 from cabne_pipeline.verify.margins import (
     KEPT_PARTS,
     largest_gain,
@@ -30,8 +30,8 @@ from cabne_pipeline.verify.margins import (
 # Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
 _UNSEEN_SHARE = 1 / 7
 _ROUNDING_SHARE = 1e-4
-# A gain above this share of the target, but within this many standard errors, gets more samples.
-_RESOLVED_SHARE, _NOISE_ERRORS = 1 / 50, 10
+# A gain within this many standard errors may be noise.
+_NOISE_ERRORS = 10
 
 
 class Checks(NamedTuple):
@@ -115,7 +115,7 @@ def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -
     ):
         return False
     noise = _NOISE_ERRORS * error + 2 * unseen_mass(payoffs) * domain.stakes
-    return _RESOLVED_SHARE * scrutiny.target < gain < noise
+    return RESOLVED * scrutiny.target < gain < noise
 
 
 def flattened(checks: Checks) -> tuple[Floats, Lotteries]:

@@ -91,7 +91,7 @@ def test_files_as_people_type_them(read, clean, typed):
         ('name = "south"\n', "", "bidder 2: key 'name' is missing"),
         ('name = "both"', 'name = "south"', "two bidders are named 'south'"),
         ("rho = 0.5", "rho = -1", "utility: rho must be greater than 0"),
-        ("= true", "= 1", "free_disposal: must be true or false"),
+        ("= true", "= 1", "free_disposal must be true or false"),
         ("= true", "= yes", "not valid TOML.*line 9"),
         ('"sample"', '"os.system"', "unknown distribution"),
         (MIXTURE, 'type = "gaussian-copula", matrix = [[1, 0], [1]]', "must be square"),

@@ -76,7 +76,7 @@ def test_a_budget_and_a_step_are_read(read):
         (TWO_UNITS, '= "v2"', '= "v3"', "bidder 'B1': the truthful bid 'unit 2', 'v3', names"),
         (TWO_UNITS, "unit = 2", "unit = 1", "bidder 'B1': bundle ['unit', 'unit'] has 2 units"),
         (TWO_UNITS, "unit = 2", "units = 2", "units: no bundle has the good 'units'"),
-        (TWO_UNITS, "sorted_bids = true", "sorted_bids = 3", "sorted_bids: must be true or false"),
+        (TWO_UNITS, "sorted_bids = true", "sorted_bids = 3", "sorted_bids must be true or false"),
         (TWO_UNITS, "sorted_bids = true", "budget = -1", "bidder 'B1': budget must"),
         (TWO_UNITS, "sorted_bids = true", "budget = 0.1\nstep = 0.2", "less than one step"),
         (TWO_UNITS, "units =", "cap = 1\nunits =", "cap is for a procurement"),

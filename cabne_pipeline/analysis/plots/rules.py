@@ -12,7 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from cabne_pipeline.analysis.folder import read_sweep
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, NORMAL, SMALL
-from cabne_pipeline.analysis.ranking import Standing, Sweep, measure_named, short_labels
+from cabne_pipeline.analysis.ranking import (
+    Standing,
+    Sweep,
+    less_is_better,
+    measure_named,
+    short_labels,
+)
 from cabne_pipeline.files.text.reading import FilePath
 from cabne_pipeline.records.display import wording
 from cabne_pipeline.records.errors import InputError
@@ -71,8 +77,7 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
 def _title(measure: str, groups: list[Series]) -> str:
     kinds = sorted({each.procurement for series in groups for each in series.values()})
     title = " or ".join(dict.fromkeys(wording(kind).measures[measure] for kind in kinds))
-    costly = measure == "incentives" or (all(kinds) and measure != "efficiency")
-    return title + "\n(less is better)" * costly
+    return title + "\n(less is better)" * less_is_better(measure, all(kinds))
 
 
 def _best_first(groups: list[Series]) -> list[str]:

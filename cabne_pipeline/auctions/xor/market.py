@@ -74,13 +74,18 @@ def wins_alone(domain: Domain, bidder: int) -> bool:
     )
 
 
+def each_covers_alone(domain: Domain) -> bool:
+    """Does every supplier's first bundle hold all that the buyer needs?"""
+    stock = Counter(domain.stock)
+    return all(stock <= Counter(b.awards[0]) for b in domain.bidders)
+
+
 def has_one_winner(domain: Domain) -> bool:
     """Is this a single-item auction in effect: one value and one bundle each, and one winner?"""
     if not (domain.scalar and domain.xor):
         return False
     if not domain.xor_sale:
-        stock = Counter(domain.stock)
-        return domain.procurement and all(stock <= Counter(b.awards[0]) for b in domain.bidders)
+        return domain.procurement and each_covers_alone(domain)
     bundles = {frozenset(bidder.awards[0]) for bidder in domain.bidders}
     return all(this & that for this in bundles for that in bundles)
 

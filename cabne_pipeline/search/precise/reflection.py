@@ -5,13 +5,13 @@ who asks p is a buyer with value T − c who bids T − p, where T is the highes
 becomes a reserve.
 """
 
-from collections import Counter
 from functools import partial
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.auctions.xor.market import each_covers_alone
 from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
@@ -70,17 +70,16 @@ def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
 
 def _is_one_item(state: State) -> bool:
     """Whether only one can win a sale, and whether a budget binds, is left to the search."""
-    domain, stock = state.domain, Counter(state.domain.stock)
+    domain = state.domain
     return (
         len(domain.bidders) > 1
         and domain.independent
-        and (domain.xor_sale or (domain.procurement and domain.xor))
+        and (domain.xor_sale or (domain.procurement and domain.xor and each_covers_alone(domain)))
         and all(
             len(each.awards) == 1
             and (each.step or 0) <= _FINE_STEP * state.epsilon
             and each.worth.any()
             and all(prior.continuous for prior in each.values)
-            and (not domain.procurement or stock <= Counter(each.awards[0]))
             for each in domain.bidders
         )
     )
