@@ -40,6 +40,8 @@ ROWS = [
      "all(stock <= Counter(b.awards[0])", "any(stock <= Counter(b.awards[0])", FORMATS),
     ("format: rare bids between the extremes untried", "verify/margins.py",
      "for others in (*usual, *outlying):", "for others in usual:", FORMATS),
+    ("format: no floor under the trials' gain", "verify/margins.py",
+     "most = slots * min(", "most = 0 * min(", FORMATS),
     ("format: a fixed function unsaid", "stages/certify.py",
      "* (kind is Kind.BOUND)", "* 0", FORMATS),
     ("format: a rule for sales buys", "auctions/limits.py",

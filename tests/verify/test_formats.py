@@ -216,3 +216,11 @@ def test_a_budget_holds_far_from_zero():
     domain = cabne.get_domain("single-item", low=1e9, high=1e9 + 1, budget=1e9 + 0.2)
     with pytest.raises(cabne.InputError, match="must be at most"):
         cabne.certify(domain, FIRST_PRICE, lambda v: v)
+
+
+def test_the_gain_found_in_trials_is_at_least_a_range_of_amounts():
+    """He wins every trial with his low bid, so no trial shows any gain at all."""
+    domain = Domain([Bidder("A", [["item"]], known(18)), Bidder("B", [["item"]], cabne.prior())])
+    rule, profile = cabne.get_mechanism("uniform-price"), {"A": always(2), "B": "truthful"}
+    certificate = cabne.certify(domain, rule, profile, samples=2**13)
+    assert certificate.epsilon >= 3.7 / 2**13 * (18 - 2) / 16
