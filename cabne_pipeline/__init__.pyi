@@ -54,6 +54,7 @@ from cabne_pipeline.records.result import Result as Result
 from cabne_pipeline.records.result import Status as Status
 from cabne_pipeline.records.settings import CertifySettings as CertifySettings
 from cabne_pipeline.records.settings import Settings as Settings
+from cabne_pipeline.records.signals import SignalModel as SignalModel
 from cabne_pipeline.records.state import Reply as Reply
 from cabne_pipeline.records.state import Response as Response
 from cabne_pipeline.records.state import State as State
@@ -75,4 +76,5 @@ from cabne_pipeline.stages.convert import (
 from cabne_pipeline.stages.dampen import dampen as dampen
 from cabne_pipeline.strategies.placement import AdaptivePoints as AdaptivePoints
 from cabne_pipeline.strategies.placement import EvenPoints as EvenPoints
+from cabne_pipeline.values.priors import observed as observed
 from cabne_pipeline.values.priors import prior as prior

@@ -56,12 +56,12 @@ def initialize(
 ) -> State:
     """The first state of a search from `start`, which is truthful bidding unless given.
 
-    Keywords override fields of `settings`; `proof=True` asks the verification for a proof.
+    Keywords override fields of `settings`; `proof` and `confidence` go to the verification.
     """
-    proof = overrides.pop("proof", None)
+    asked = {name: overrides.pop(name, None) for name in ("proof", "confidence")}
     settings = _with(Settings, settings, overrides)
-    if proof is not None:
-        certification = attrs.evolve(settings.certification, proof=proof)
+    if asked := {name: value for name, value in asked.items() if value is not None}:
+        certification = attrs.evolve(settings.certification, **asked)
         settings = attrs.evolve(settings, certification=certification)
     check_problem(domain, mechanism, settings)
     profile = None if start is None else as_profile(domain, start)

@@ -19,7 +19,7 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.strategies.allowed import check_allowed
-from cabne_pipeline.values.correlation import joint_dimensions, joint_values
+from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 
 SAMPLES, SCRAMBLES = 2**17, 16
@@ -222,7 +222,7 @@ def _means(
     points = Sobol()(count, axes + len(profile) * profile.mixed, seed)
     size, sums = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width)), []
     for batch in np.split(points, range(size, count, size)):
-        values, draws = joint_values(domain, batch[:, :axes]), batch[:, axes:]
+        values, draws = joint_states(domain, batch[:, :axes]), batch[:, axes:]
         bids = profile.bids(domain, values, draws=draws if profile.mixed else None)
         sums.append(tallies(domain, mechanism, bids, values))
     return np.asarray(np.sum(sums, axis=0) / count)

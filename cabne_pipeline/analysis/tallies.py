@@ -12,6 +12,7 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
+from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.utility import utility_of
 
 # A chance this near to certainty differs from it by rounding.
@@ -36,10 +37,10 @@ class Tallies(NamedTuple):
 
 
 def tallies(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) -> Tallies:
-    """Of (n, bidders, width) bids, and everyone's values side by side."""
+    """Of (n, bidders, width) bids, and the n states in which they are made."""
     worth = np.zeros((*bids.shape[:2], domain.most_awards))
-    for index, (bidder, own) in enumerate(zip(domain.bidders, domain.value_columns, strict=True)):
-        worth[:, index, : len(bidder.awards)] = bidder.worth_at(values[:, own])
+    for index, bidder in enumerate(domain.bidders):
+        worth[:, index, : len(bidder.awards)] = worth_in(domain, index, values)
     wins, payments = checked_outcome(mechanism, domain, bids)
     best_wins, vcg_payments = _efficient(domain, worth)
     welfare, paid = np.einsum("nbk,nbk->b", wins, worth), payments.sum(axis=0)

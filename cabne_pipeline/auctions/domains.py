@@ -80,7 +80,7 @@ def single_item(
     if cara is not None:
         utility, name = CARA(positive("cara", cara)), f"{name},cara={cara:g}"
     limits = {"budget": budget, "step": step}
-    alike = _alike(count, [["item"]], values, utility=utility, **limits)
+    alike = alike_bidders(count, [["item"]], values, utility=utility, **limits)
     return Domain(alike, name=name + _given(**limits))
 
 
@@ -92,7 +92,7 @@ def procurement(
     step: float | None = None,
 ) -> Domain:
     """One item is bought from suppliers with uniform costs, at a price of at most `cap`."""
-    suppliers = _alike(bidders, [["item"]], prior(low=low, high=high), step=step)
+    suppliers = alike_bidders(bidders, [["item"]], prior(low=low, high=high), step=step)
     name = f"procurement:bidders={bidders}{_given(low=low, high=high, cap=cap, step=step)}"
     return Domain(suppliers, name=name, procurement=True, cap=cap)
 
@@ -102,7 +102,7 @@ def split_award(bidders: int = 2, share: float = 0.3, low: float = 1, high: floa
     costs = [f"{number('share', share, 0)!r} * v", "v"]
     halves, whole_cost = [["half"], ["half", "half"]], prior(low=low, high=high)
     return Domain(
-        _alike(whole("bidders", bidders, 2, MAX_BIDDERS), halves, whole_cost, worth=costs),
+        alike_bidders(whole("bidders", bidders, 2, MAX_BIDDERS), halves, whole_cost, worth=costs),
         name=f"split-award:bidders={bidders}{_given(share=share, low=low, high=high)}",
         units={"half": 2},
         procurement=True,
@@ -117,7 +117,7 @@ def multi_unit(
     units = whole("units", units, 1, MAX_UNITS)
     demand = whole("demand", units if demand is None else demand, 1, min(units, MAX_DEMAND))
     marginal = ["v" if flag("flat", flat) else f"v{k + 1}" for k in range(demand)]
-    alike = _alike(
+    alike = alike_bidders(
         bidders,
         [["unit"] * (k + 1) for k in range(demand)],
         prior(),
@@ -143,7 +143,9 @@ def synergy(bonus: float = 0.25, globals: int = 1) -> Domain:
     return Domain([*wanting_both, *locals_], name=f"synergy:bonus={bonus:g},globals={globals}")
 
 
-def _alike(count: int, bundles: list[list[str]], values: Prior, **options: Any) -> list[Bidder]:
+def alike_bidders(
+    count: int, bundles: list[list[str]], values: Prior, **options: Any
+) -> list[Bidder]:
     numbers = range(1, whole("bidders", count, 1, MAX_BIDDERS) + 1)
     return [Bidder(f"B{k}", bundles, values, **options) for k in numbers]
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import call_plugin, checked_breakpoints, checked_outcome
 from cabne_pipeline.auctions.xor.engine import Engine
@@ -58,7 +59,7 @@ class Problem:
         return len(self.bidder.awards)
 
     def worth_at(self, values: Floats) -> Floats:
-        """From (…, d) values to the (…, k) signed worth of his awards."""
+        """From (…, d) values to the (…, k) signed worth that he states for his awards."""
         worth = self.bidder.worth_at(values)
         return -worth if self.domain.procurement else worth
 
@@ -75,12 +76,19 @@ class Problem:
     @cached_property
     def top_value(self) -> float:
         """The most that anything is worth to anyone."""
-        return max(float(each.top_worth.max()) for each in self.domain.bidders) or 1.0
+        stated = (each.top_worth for each in self.domain.bidders)
+        return max(float(tops.max()) for tops in (*stated, *self.domain.top_worths)) or 1.0
+
+    @cached_property
+    def private(self) -> bool:
+        """Does he know his worth?"""
+        return not self.domain.is_interdependent(self.own)
 
     @cached_property
     def linear(self) -> bool:
         """Is a bid's expected utility linear in his value (the paper's Lemma 1)?"""
-        return self.bidder.utility is None and is_independent(self.domain, self.own)
+        affine = self.bidder.utility is None and not self.domain.modelled_worth
+        return affine and is_independent(self.domain, self.own)
 
     @cached_property
     def _rule(self) -> object:
@@ -95,10 +103,18 @@ class Problem:
         alone = pricing == "core" and wins_alone(self.domain, self.own)
         return self.domain.xor and (pricing == "vcg" or alone)
 
+    @property
+    def pays_within_bids(self) -> bool:
+        """Is it known that he pays between nothing and his bids, and only for what he wins?"""
+        ours = isinstance(self._rule, UnitSale | Simultaneous)
+        return ours or (self.mechanism.pricing != "other" and self.domain.xor)
+
     @cached_property
     def truth_is_best(self) -> bool:
         """Does the mechanism declare that no bid ever beats his truthful one?"""
         if not self.bidder.may_bid_truthfully:
+            return False
+        if not self.private:  # What he wins tells him what it is worth.
             return False
         rule, name = self._rule, self.mechanism.name
         claim = rule.dominant if isinstance(rule, UnitSale) else self.mechanism.dominant
@@ -110,7 +126,8 @@ class Problem:
     def has_thresholds(self) -> bool:
         """Are his expected utilities a matter of thresholds alone?"""
         neutral = self.bidder.utility is None
-        return self.mechanism.pricing == "bid" or (neutral and self.pays_threshold)
+        certain = self.mechanism.pricing == "bid" and (neutral or self.private)
+        return certain or (neutral and self.pays_threshold)
 
     def thresholds(
         self, bids: Floats, weights: Floats, eligible: Sequence[bool] | None = None

@@ -35,6 +35,7 @@ def certify(
     losses: Annotated[Path | None, option("FILE", "Write the loss by value as CSV.")] = None,
     json: JsonOption = False,
     proof: options.Proof = False,
+    confidence: options.Confidence = None,
     fixed: options.Fixed = None,
     cells: options.Cells = None,
     conversion: Annotated[
@@ -75,6 +76,7 @@ def certify(
         epsilon=epsilon,
         seed=seed,
         proof=proof or None,
+        confidence=confidence,
         fixed=options.bidder_names(domain, fixed),
         cells=cells,
         conversion=conversion,

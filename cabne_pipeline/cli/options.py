@@ -32,6 +32,9 @@ Fixed = Annotated[
     list[str] | None, option("BIDDER", "Hold this bidder fixed and leave him out of ε; repeatable.")
 ]
 Proof = Annotated[bool, typer.Option("--proof", help="Prove ε, where that is possible.")]
+Confidence = Annotated[
+    float | None, option("P", "ε must hold with this probability despite sampling, as 0.999999.")
+]
 Interpolation = Annotated[
     Literal["linear", "constant", "simplex"],
     typer.Option(help="Between the points of a table that does not say."),

@@ -1,5 +1,6 @@
 """What a command says on standard error while it works."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from cabne_pipeline.cli.console import messages, tell
+from cabne_pipeline.records.display import printable
 
 if TYPE_CHECKING:
     from cabne_pipeline.records.state import State
@@ -35,7 +37,29 @@ def announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def activity(description: str) -> Iterator[Callable[[str], None]]:
-    """A spinner whose text can be replaced; in a log file, a line now and then."""
+    """A spinner whose text can be replaced; in a log file, a line now and then.
+
+    What the library says of its own progress is shown in the same way.
+    """
+    with _display(description) as update:
+
+        class Shown(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                update(printable(record.getMessage()))
+
+        log, handler = logging.getLogger("cabne_pipeline.progress"), Shown()
+        level = log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield update
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+@contextmanager
+def _display(description: str) -> Iterator[Callable[[str], None]]:
     if messages.is_terminal:
         from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 

@@ -25,6 +25,7 @@ def solve(
     out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
     json: JsonOption = False,
     proof: options.Proof = False,
+    confidence: options.Confidence = None,
     mixed: Annotated[
         bool, typer.Option("--mixed", help="Let values with atoms randomise.")
     ] = False,
@@ -89,6 +90,7 @@ def solve(
         certification=evolve(
             settings.certification,
             **given(proof=proof, cells=cells, samples=certify_samples, sampler=sampler),
+            **given(confidence=confidence),
         ),
     )
     settings = evolve(settings, **typed)

@@ -145,6 +145,11 @@ def _role(figures: BidderLoss) -> str:
     return f"as {figures.same_as}" if figures.same_as else figures.role
 
 
+def _confidence_row(certificate: Certificate) -> list[tuple[str, str, str]]:
+    meaning = "the least chance that epsilon holds despite sampling"
+    return [("confidence", repr(certificate.confidence), meaning)] * bool(certificate.confidence)
+
+
 def certificate_tables(certificate: Certificate) -> Iterator[RenderableType]:
     kind = certificate.kind
     subject = "certified profile" if kind == Kind.ESTIMATE else "piecewise constant profile"
@@ -153,6 +158,7 @@ def certificate_tables(certificate: Certificate) -> Iterator[RenderableType]:
         ("bids", _bids(certificate.enclosed), certificate._coverage()),
         ("integration", certificate.integration, "how expected utilities were computed"),
         ("epsilon", rounded_up(certificate.epsilon), f"for the {subject}"),
+        *_confidence_row(certificate),
         ("sampling error", f"{certificate.sampling_error:.2g}", "standard error of epsilon"),
         ("epsilon lower", f"{certificate.epsilon_lower:.4g}", _story(certificate.witness)),
         (

@@ -1,5 +1,9 @@
 """The one place where an integration method is chosen."""
 
+from collections.abc import Callable
+
+import attrs
+
 from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import has_one_winner, wins_alone
@@ -8,11 +12,13 @@ from cabne_pipeline.expectation.methods.bisection import Bisection, bisect_outco
 from cabne_pipeline.expectation.methods.breakpoints import PieceSums
 from cabne_pipeline.expectation.methods.highest_bid import HighestBid
 from cabne_pipeline.expectation.methods.simulation import Simulation
+from cabne_pipeline.expectation.methods.spillovers import Spillovers
 from cabne_pipeline.expectation.methods.tabulation import Tabulation, tabulated_outcomes
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
 from cabne_pipeline.expectation.methods.value_by_value import ValueByValue
 from cabne_pipeline.expectation.pieces import MOST_BIDS
 from cabne_pipeline.expectation.scenarios import Opponents, Sampling
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.strategy import Truthful
 from cabne_pipeline.values.correlation import is_independent
 
@@ -20,38 +26,40 @@ from cabne_pipeline.values.correlation import is_independent
 def choose(problem: Problem, sampling: Sampling) -> Method:
     """The fastest method that the rule's claims, the strategies and the settings allow."""
     domain, mechanism, auto = problem.domain, problem.mechanism, sampling.integration == "auto"
+    if sampling.draws_values and domain.model is not None:
+        raise InputError("a domain with a signal model takes a sampler of points, not of values")
     rival, neutral = _rival(problem, sampling), problem.bidder.utility is None
     uniform = rival is None or domain.bidders[rival].values[0].distribution == "uniform"
     offered = has_plugin_tabulate(mechanism) or (mechanism.tabulate is not None and domain.xor_sale)
     tabulates = offered and neutral and uniform
-    # An exact sum is a product over the opponents, where the own value says nothing of them.
-    factors = domain.independent or not is_independent(domain, problem.own)
-    opponents = Opponents(
-        problem,
-        sampling,
-        rival,
-        rival_dimensions=int(rival is not None and not (tabulates and auto)),
-        summable=auto and factors and not sampling.draws_values,
-    )
-    table: Method | None
-    if opponents.dependence == 1:
-        table = None
-    elif problem.has_thresholds and opponents.summable and has_one_winner(domain):
-        table = HighestBid(opponents)
-    elif problem.has_thresholds and rival is None:
-        table = ThresholdSums(opponents)
-    elif neutral and problem.has_breakpoints and problem.slots <= MOST_BIDS and rival is None:
-        table = PieceSums(opponents)
-    elif tabulates:
-        table = Tabulation(opponents)
-    elif neutral:
-        lone = problem.bidder.shape == (1, 1) and problem.awards == 1 and rival is None
-        table = (Bisection if lone else Simulation)(opponents)
-    else:
-        table = None
-    if table is None or opponents.dependence:
+    sampled_rival = rival is not None and not (tabulates and auto)
+    opponents = Opponents(problem, sampling, rival, rival_dimensions=int(sampled_rival))
+    kind = _table_method(opponents, tabulates)
+    table = kind and kind(opponents)
+    if kind is None or table is None or opponents.dependence:
         return ValueByValue(opponents, table, tabulated_outcomes if tabulates else bisect_outcomes)
-    return table
+    if problem.private:
+        return table
+    tilted = [kind(attrs.evolve(opponents, tilt=award)) for award in range(problem.awards)]
+    return Spillovers(opponents, table, tilted)
+
+
+def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents], Method] | None:
+    problem, drawn = opponents.problem, opponents.rival is None
+    if opponents.dependence == 1:
+        return None
+    if problem.has_thresholds and opponents.summable and has_one_winner(problem.domain):
+        return HighestBid
+    if problem.has_thresholds and drawn:
+        return ThresholdSums
+    if problem.bidder.utility is not None:
+        return None
+    if problem.has_breakpoints and problem.slots <= MOST_BIDS and drawn:
+        return PieceSums
+    if tabulates:
+        return Tabulation
+    lone = problem.bidder.shape == (1, 1) and problem.awards == 1
+    return Bisection if lone and drawn else Simulation
 
 
 def _rival(problem: Problem, sampling: Sampling) -> int | None:
@@ -67,6 +75,7 @@ def find_rival(problem: Problem) -> int | None:
     for index, (bidder, strategy) in problem.others.items():
         if (
             problem.mechanism.efficient
+            and problem.private
             and problem.domain.xor_sale
             and isinstance(strategy, Truthful)
             and bidder.plain

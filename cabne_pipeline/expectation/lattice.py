@@ -19,8 +19,12 @@ _PER_SPARSE, _PER_OVERBID, _MOST_OVERBIDS = 8, 4, 6
 
 
 def worth_ceilings(payoffs: Payoffs) -> Floats:
-    """Each bid's highest truthful amount; if that is nothing, the highest of any."""
-    tops = payoffs.bidder.top_bids
+    """Each bid's highest truthful amount, or the most that he may turn out to have won; if that is
+    nothing, the highest of any."""
+    problem, tops = payoffs.problem, payoffs.bidder.top_bids
+    if not problem.private:
+        truly = problem.domain.top_worths[problem.own]
+        tops = truly if payoffs.bidder.bids is None else np.full(len(tops), truly.max())
     return np.where(tops > 0, tops, tops.max() or payoffs.problem.domain.scale)
 
 

@@ -55,7 +55,11 @@ class Payoffs:
     @property
     def never_overbids(self) -> bool:
         """Can no bid above its bundle's worth gain?"""
-        return self.method.by_thresholds and not self.problem.domain.procurement
+        return (
+            self.method.by_thresholds
+            and self.problem.private
+            and not self.problem.domain.procurement
+        )
 
     def resampled(self, **changes: Any) -> "Payoffs":
         """The same, with these fields of its `Sampling` changed."""
@@ -80,16 +84,14 @@ class Payoffs:
     def standard_errors(self, values: Floats, played: Lotteries, better: Floats) -> Floats:
         """Of the gain from (q, r) `better` bids over the q `played`, across independent blocks."""
         values, method = values[played.owners], self.method
+        if not method.sampled:
+            return np.zeros(len(better))
         pairs = np.stack([played.bids, better[played.owners]], axis=1)
         distinct, index = distinct_rows(pairs.reshape(-1, pairs.shape[-1]))
         gains = np.zeros((self.sampling.blocks, len(better)))
         for block in range(len(gains)):
-            utilities = np.zeros(pairs.shape[:2])
-            if method.sampled:
-                table = self.table(distinct, block)
-                utilities += table.shared_utilities(values, index.reshape(-1, 2))
-            if method.sampled or method.opponents.dependence:
-                utilities += method.remainder(values, pairs, self.workers, block)
+            utilities = self.table(distinct, block).shared_utilities(values, index.reshape(-1, 2))
+            utilities = utilities + method.remainder(values, pairs, self.workers, block)
             gains[block] = len(gains) * played.mean(utilities[:, 1] - utilities[:, 0])
         return np.asarray((gains - gains[0]).std(axis=0, ddof=1) / np.sqrt(len(gains)))
 

@@ -15,13 +15,14 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Rival, Scenarios
-from cabne_pipeline.records.prior import GaussianCopula, Mixture
+from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.settings import Integration
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant
 from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.strategies.quantiles import constant_bids
 from cabne_pipeline.values import correlation as draws
+from cabne_pipeline.values.models import worth_in
 
 # An exact sum may have this many terms for each sample that it saves.
 _EXACT_PREMIUM = 4
@@ -80,20 +81,33 @@ class Sampling:
 
 
 @attrs.frozen(eq=False)
+class WithWorth(Scenarios):
+    """In each scenario, his awards are worth (groups, n, k) `added` more than he states."""
+
+    added: Floats = attrs.field(kw_only=True)
+
+    def tilted(self, award: int, least: Floats | float) -> Scenarios:
+        """Weighted by how much more than `least` is added to one award."""
+        return Scenarios(self.bids, self.weights * (self.added[..., award] - least), self.rival)
+
+
+@attrs.frozen(eq=False)
 class Opponents:
     """The scenarios of a problem. `choose` decides the fields.
 
     Attributes:
         rival: the opponent whose bid is left out of the scenarios, if any.
         rival_dimensions: 1 if he takes a coordinate of the samples, 0 if quadrature takes him.
-        summable: may an exact sum stand in for samples?
+        absent: further opponents who are left out.
+        tilt: an award, by whose added worth the scenarios are weighted.
     """
 
     problem: Problem
     sampling: Sampling
     rival: int | None
     rival_dimensions: int
-    summable: bool
+    absent: tuple[int, ...] = ()
+    tilt: int | None = None
 
     @property
     def domain(self) -> Domain:
@@ -101,30 +115,45 @@ class Opponents:
 
     @cached_property
     def drawn(self) -> list[int]:
-        return [index for index in self.problem.others if index != self.rival]
+        return [index for index in self.problem.others if index not in (self.rival, *self.absent)]
 
     @cached_property
     def dimensions(self) -> int:
         """Of the integral that is left to sampling."""
-        return self._count_values(self.drawn) + self.rival_dimensions
+        values = sum(len(self.domain.bidders[index].values) for index in self.drawn)
+        return values + self.rival_dimensions
 
-    def _count_values(self, bidders: Sequence[int]) -> int:
-        return sum(len(self.domain.bidders[index].values) for index in bidders)
+    @cached_property
+    def partners(self) -> tuple[int, ...]:
+        """Under a mixture, those whose bids his own values settle in its dependent case."""
+        problem = self.problem
+        indices = draws.partners_of(self.domain, problem.own)
+        settled = all(
+            draws.settles(problem.bidder, partner) and not isinstance(strategy, Mixed)
+            for partner, strategy in map(problem.others.__getitem__, indices)
+        )
+        return indices if settled and problem.private and not self.sampling.draws_values else ()
 
     @cached_property
     def dependence(self) -> float:
-        """The probability of the case in which the opponents' values depend on one's own."""
-        if draws.is_independent(self.domain, self.problem.own):
-            return 0.0
-        correlation = self.domain.correlation
-        if isinstance(correlation, Mixture) and not self.sampling.draws_values:
+        """The probability of the case that has to be drawn anew for each of his own values."""
+        problem, correlation = self.problem, self.domain.correlation
+        if self.partners and isinstance(correlation, Mixture):
             return correlation.probability
-        return 1.0
+        shared = draws.is_independent(self.domain, problem.own)
+        return float(not (shared and (problem.private or problem.linear)))
+
+    @cached_property
+    def summable(self) -> bool:
+        """May an exact sum stand in for samples? It is a product over the opponents' bids."""
+        factors = self.domain.independent or bool(self.partners)
+        auto = self.sampling.integration == "auto" and not self.sampling.draws_values
+        return auto and factors and self.problem.private
 
     @cached_property
     def _atoms(self) -> list[tuple[Floats, Floats]] | None:
         """Each opponent's bids and their masses, if the sum over all of them is small enough."""
-        drawn = [pair for index, pair in self.problem.others.items() if index != self.rival]
+        drawn = list(map(self.problem.others.__getitem__, self.drawn))
         if not self.summable or self.rival_dimensions or not all(starmap(has_finite_bids, drawn)):
             return None
         constant = [each for _, each in drawn if isinstance(each, PiecewiseConstant)]
@@ -150,86 +179,56 @@ class Opponents:
         if self._atoms is not None:
             return self._summed(block, self._atoms)
         if self.sampling.draws_values:
-            return self._from_sampler(block, [None])
-        if not self.domain.independent and not self.dependence:  # Only the others are correlated.
-            extra = self.rival_dimensions
-            points = self.sampling.points(block, draws.joint_dimensions(self.domain) + extra)
-            values = draws.joint_values(self.domain, points[:, extra:])
-            return self._equally_weighted(self._bids_at(block, values[None]), points)
-        points = self.sampling.points(block, self.dimensions)
-        return self._equally_weighted(self._independent_bids(self.drawn, points)[None], points)
+            drawn = self.from_sampler(block, [None])
+        elif self.problem.private and (self.domain.independent or self.dependence):
+            points = self.sampling.points(block, self.dimensions)
+            drawn = self._equally_weighted(self._independent_bids(points)[None], points)
+        else:  # The others are correlated among themselves, or their values matter to him.
+            own, extra = self.problem.own, self.rival_dimensions
+            points = self.sampling.points(block, draws.given_dimensions(self.domain, own) + extra)
+            values = self.problem.bidder.low[None]  # Any would do.
+            states = draws.states_given(self.domain, own, values, points[:, extra:])
+            drawn = self.in_states(block, states, points)
+        if self.tilt is None:
+            return drawn
+        assert isinstance(drawn, WithWorth)
+        return drawn.tilted(self.tilt, self.domain.added_worth(self.problem.own)[0, self.tilt])
 
-    def given(self, block: int, values: Floats) -> Scenarios:
-        """A block of the dependent case, with a group for each of the (q, d) own values."""
-        domain, extra = self.domain, self.rival_dimensions
-        if self.sampling.draws_values:
-            return self._from_sampler(block, list(values))
-        if isinstance(domain.correlation, GaussianCopula):
-            matrix = domain.correlation.matrix
-            points = self.sampling.points(block, len(matrix) - values.shape[1] + extra)
-            joint = draws.copula_values(domain, matrix, self.problem.own, values, points[:, extra:])
-            return self._equally_weighted(self._bids_at(block, joint), points)
-        assert isinstance(domain.correlation, Mixture)
-        partners = [k for k in self.drawn if domain.names[k] in domain.correlation.bidders]
-        loners = [k for k in self.drawn if k not in partners]
-        mixing = [k for k in partners if isinstance(self.problem.others[k][1], Mixed)]
-        points = self.sampling.points(block, self._count_values(loners) + extra + len(mixing))
-        bids = np.repeat(self._independent_bids(loners, points)[None], len(values), axis=0)
-        for index in partners:
-            partner, theirs = domain.bidders[index], values
-            if partner.values != domain.bidders[self.problem.own].values:
-                quantiles = draws.own_quantiles(domain, self.problem.own, values).T
-                theirs = np.stack(
-                    [p.quantile(u) for p, u in zip(partner.values, quantiles, strict=True)], axis=1
-                )
-            strategy, lots = self.problem.profile[partner.name], None
-            if index in mixing:
-                lots = np.tile(points[:, -1 - mixing.index(index)], len(values))
-                theirs = np.repeat(theirs, len(points), axis=0)
-            own = strategy(theirs, lots).reshape(len(values), -1, strategy.shape[1])
-            bids[:, :, index, : own.shape[2]] = own
-        return self._equally_weighted(bids, points)
-
-    @cached_property
-    def given_is_certain(self) -> bool:
-        """Does one's own value settle all that is left to sample in the dependent case?"""
-        correlation = self.domain.correlation
-        return (
-            isinstance(correlation, Mixture)
-            and not self.sampling.draws_values
-            and not self.rival_dimensions
-            and not self.problem.profile.mixed
-            and all(self.domain.names[index] in correlation.bidders for index in self.drawn)
-        )
-
-    def _independent_bids(self, bidders: Sequence[int], points: Floats) -> Floats:
+    def _independent_bids(self, points: Floats) -> Floats:
         bids = np.zeros((len(points), len(self.domain.bidders), self.domain.width))
         column = self.rival_dimensions
-        for index in bidders:
+        for index in self.drawn:
             bidder = self.domain.bidders[index]
             strategy = self.problem.profile[bidder.name]
             if bidder.sorted_values and not isinstance(strategy, Mixed):
                 points, own = points.copy(), slice(column, column + len(bidder.values))
                 points[:, own] = bidder.in_order(points[:, own])
-            if isinstance(strategy, PiecewiseConstant):
-                constant_bids(bidder, strategy, points, column, bids, index)
-            elif isinstance(strategy, Mixed):  # One coordinate picks both the value and the draw.
+            if isinstance(strategy, Mixed) or bidder.rows:  # One coordinate picks the bid.
                 made, masses = bid_atoms(bidder, strategy)
                 picks = np.searchsorted(np.cumsum(masses[:-1]), points[:, column], side="right")
                 bids[:, index, : strategy.shape[1]] = made[picks]
+            elif isinstance(strategy, PiecewiseConstant):
+                constant_bids(bidder, strategy, points, column, bids, index)
             else:
                 values = [p.quantile(points[:, column + k]) for k, p in enumerate(bidder.values)]
                 bids[:, index, : strategy.shape[1]] = strategy(np.stack(values, axis=1))
             column += len(bidder.values)
         return bids
 
-    def _bids_at(self, block: int, values: Floats) -> Floats:
-        rows, profile, lots = values.reshape(-1, values.shape[-1]), self.problem.profile, None
+    def in_states(self, block: int, states: Floats, points: Floats) -> Scenarios:
+        """From the (groups, n) states that the n `points` gave."""
+        rows, profile, lots = states.reshape(-1, states.shape[-1]), self.problem.profile, None
         if profile.mixed:
-            lots = self.sampling.draws(block, (values.shape[1], len(profile)))
-            lots = np.tile(lots, (len(values), 1))
+            lots = self.sampling.draws(block, (states.shape[1], len(profile)))
+            lots = np.tile(lots, (len(states), 1))
         bids = profile.bids(self.domain, rows, self.problem.own, lots)
-        return bids.reshape(*values.shape[:2], *bids.shape[1:])
+        drawn = self._equally_weighted(bids.reshape(*states.shape[:2], *bids.shape[1:]), points)
+        if self.problem.private:
+            return drawn
+        own = self.problem.own
+        stated = self.problem.bidder.worth_at(states[..., self.domain.value_columns[own]])
+        added = worth_in(self.domain, own, states) - stated
+        return WithWorth(drawn.bids, drawn.weights, drawn.rival, added=added)
 
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
         weights = np.full(bids.shape[:2], 1 / (len(points) * self.sampling.blocks))
@@ -255,7 +254,7 @@ class Opponents:
             weights *= masses[atom]
         return Scenarios(bids, weights, self.rival_at(None))
 
-    def _from_sampler(self, block: int, own_values: Sequence[Floats | None]) -> Scenarios:
+    def from_sampler(self, block: int, own_values: Sequence[Floats | None]) -> Scenarios:
         sampler, blocks = self.sampling.sampler, self.sampling.blocks
         count, seed = self.sampling.per_block, derived_seed(self.sampling.seed, block)
         drawn = [
@@ -271,4 +270,8 @@ class Opponents:
                     f"sampler {sampler!r} must give finite {shape} values and {count} weights ≥ 0"
                 )
         values, weights = (np.array(part, dtype=np.float64) for part in zip(*drawn, strict=True))
-        return Scenarios(self._bids_at(block, values), weights / (count * blocks))
+        for own, group in zip(own_values, values, strict=True):
+            mine = self.problem.bidder.low if own is None else own
+            group[:, self.domain.value_columns[self.problem.own]] = mine
+        found = self.in_states(block, values, np.zeros((count, 0)))
+        return attrs.evolve(found, weights=weights / (count * blocks))

@@ -16,7 +16,7 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, flag, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA
-from cabne_pipeline.values.priors import parameter_spellings, prior
+from cabne_pipeline.values.priors import observed, parameter_spellings, prior
 
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
@@ -158,6 +158,8 @@ def _keyword(value: object) -> str:
 
 
 def _values(value: object) -> Prior | list[Prior]:
+    if isinstance(value, dict) and "rows" in map(folded, value):
+        return _rows(value)
     if not isinstance(value, list):
         return _prior(value)
     priors = []
@@ -165,6 +167,11 @@ def _values(value: object) -> Prior | list[Prior]:
         with located(f"entry {position}"):
             priors.append(_prior(entry))
     return priors
+
+
+def _rows(entry: object) -> list[Prior]:
+    table = checked_keys(lowercase_keys(entry), ["rows"], ["weights"])
+    return list(observed(**{key: _scalars(value) for key, value in table.items()}))
 
 
 def _prior(entry: object) -> Prior:

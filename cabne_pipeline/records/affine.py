@@ -1,4 +1,4 @@
-"""Affine functions of a bidder's values, written as text: "2*v + 0.25"."""
+"""Affine functions of values, written as text: "2*v + 0.25", or with another's, "v + B2.v"."""
 
 import ast
 from collections.abc import Sequence
@@ -9,32 +9,48 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, number
 
 MAX_LENGTH = 400
+# In place of a bidder's name, it sums over all bidders but oneself.
+OTHERS = "others"
+# A bidder's name, and that of one of his values.
+Owned = tuple[str, str]
 
 
-def parse_affine(text: str, names: Sequence[str]) -> Floats:
-    """The coefficient of each name, and then the constant. The text is read, never run."""
+def parse_affine(text: str, names: Sequence[str]) -> tuple[Floats, dict[Owned, float]]:
+    """The coefficient of each name and then the constant; and those of the values that are
+    written with their owner. The text is read, never run."""
     if len(text) > MAX_LENGTH:
         raise TooLargeError(f"has {len(text):,} characters; the limit is {MAX_LENGTH}")
     try:
         tree = ast.parse(text.strip().replace("−", "-"), mode="eval")
     except (SyntaxError, ValueError):
         raise InputError(f"cannot be read; write it like '2*{names[0]} + 0.25'") from None
+    owned = list(dict.fromkeys(filter(None, map(_owned, ast.walk(tree)))))
     with np.errstate(all="ignore"):
-        terms = _terms(tree.body, names)
+        terms = _terms(tree.body, [*owned, *names])
     if not np.isfinite(terms).all():
         raise InputError("is not finite")
-    return terms
+    return terms[len(owned) :], dict(zip(owned, terms.tolist(), strict=False))
 
 
-def _terms(node: ast.expr, names: Sequence[str]) -> Floats:
+def _owned(node: ast.AST) -> Owned | None:
+    match node:
+        case ast.Attribute(value=ast.Name(id=owner) | ast.Constant(value=str(owner)), attr=name):
+            return owner, name
+    return None
+
+
+def _terms(node: ast.expr, names: Sequence[str | Owned]) -> Floats:
     units = np.eye(len(names) + 1)
+    if owned := _owned(node):
+        return np.asarray(units[names.index(owned)])
     match node:
         case ast.Constant(value=amount):
             return np.asarray(units[-1] * number("each constant", amount))
         case ast.Name(id=name) if name in names:
             return np.asarray(units[names.index(name)])
         case ast.Name(id=name):
-            raise InputError(f"names the unknown value {name!r}; he has {', '.join(names)}")
+            own = ", ".join(each for each in names if isinstance(each, str))
+            raise InputError(f"names the unknown value {name!r}; he has {own}")
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
             return _terms(operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(op=operator):

@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.affine import parse_affine
+from cabne_pipeline.records.affine import Owned, parse_affine
 from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
@@ -27,7 +27,7 @@ from cabne_pipeline.records.fields import (
     positive,
     read_only,
 )
-from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.prior import Prior, Rows, joint_rows
 from cabne_pipeline.records.strategy import Truthful
 from cabne_pipeline.records.utility import Utility
 
@@ -68,7 +68,8 @@ class Bidder:
 
     Attributes:
         stated_worth: given as `worth=`. For each bundle, an affine function of his values, as text.
-            Without it, each bundle has a value of its own.
+            Without it, each bundle has a value of its own. Terms like `B2.v` add the others'
+            values; every `worth` of this record leaves those out.
         value_names: what those texts call his values; by default v, or v1, v2, …
         extra_bundles: worth nothing, as in the paper; or with `free_disposal`, as much as the one
             of his `bundles` that they contain.
@@ -144,6 +145,8 @@ class Bidder:
             )
         if flag("sorted_values", self.sorted_values) and len(set(self.values)) > 1:
             raise InputError("sorted values must all have the same prior")
+        if self.rows is not None and self.sorted_values:
+            raise InputError("observed rows are taken as they are, so they cannot be sorted")
         if self.utility is not None and not callable(self.utility):
             raise InputError(f"utility must be a function of the payoff, not {self.utility!r}")
         self._worth_terms  # noqa: B018  (parsing checks the texts)
@@ -157,17 +160,21 @@ class Bidder:
             raise InputError(f"a budget of {self.budget:g} is less than one step of {self.step:g}")
         self._bid_terms  # noqa: B018
 
-    def _parsed(self, labelled: Iterable[tuple[str, str]]) -> Floats:
-        rows = []
-        for label, text in labelled:
-            try:
-                rows.append(parse_affine(text, self.value_labels))
-                least, size = self._extremes(rows[-1][None])[:, 0]
-                if least < -1e-12 * abs(size):
-                    raise InputError(f"falls to {least:g}, but must not be negative")
-            except InputError as error:
-                raise type(error)(f"{label}, {text[:40]!r}, {error}") from None
-        return np.array(rows)
+    def _parsed(self, label: str, text: str) -> tuple[Floats, dict[Owned, float]]:
+        """His own terms, and those of the others' values."""
+        try:
+            terms, foreign = parse_affine(text, self.value_labels)
+            for place, name in enumerate(self.value_labels):
+                terms[place] += foreign.pop((self.name, name), 0.0)
+            for name in (name for owner, name in foreign if owner == self.name):
+                raise InputError(f"names the unknown value {name!r} of his own")
+            least, size = self._extremes(terms[None])[:, 0]
+            if least < -1e-12 * abs(size):
+                part = " without the others' values" * bool(foreign)
+                raise InputError(f"falls to {least:g}{part}, but must not be negative")
+        except InputError as error:
+            raise type(error)(f"{label}, {text[:40]!r}, {error}") from None
+        return terms, foreign
 
     def _extremes(self, terms: Floats) -> Floats:
         """(2, n): the least and the greatest that (n, d + 1) affine functions come to."""
@@ -196,14 +203,30 @@ class Bidder:
     def _worth_terms(self) -> Floats:
         if self.stated_worth is None:
             return np.pad(self._carried, ((0, 0), (0, 1)))
-        labels = (f"the worth of {list(bundle)}" for bundle in self.bundles)
-        return self._carried @ self._parsed(zip(labels, self.stated_worth, strict=True))
+        return np.asarray(self._carried @ np.array([terms for terms, _ in self._stated]))
+
+    @cached_property
+    def _stated(self) -> list[tuple[Floats, dict[Owned, float]]]:
+        texts = zip(self.bundles, self.stated_worth or (), strict=False)
+        return [self._parsed(f"the worth of {list(bundle)}", text) for bundle, text in texts]
+
+    @cached_property
+    def foreign_terms(self) -> dict[Owned, Floats]:
+        """For each value of another that his worth names, its (k,) coefficients."""
+        named = [foreign for _, foreign in self._stated]
+        keys = dict.fromkeys(key for each in named for key in each)
+        return {key: self._carried @ [each.get(key, 0.0) for each in named] for key in keys}
 
     @cached_property
     def _bid_terms(self) -> Floats:
         if self.bids is None:
             return self._worth_terms
-        return self._parsed((f"the truthful bid {n!r}", text) for n, text in self.bids.items())
+        parsed = {n: self._parsed(f"the truthful bid {n!r}", t) for n, t in self.bids.items()}
+        for name in (name for name, (_, foreign) in parsed.items() if foreign):
+            raise InputError(
+                f"the truthful bid {name!r} names another's value, which he cannot see"
+            )
+        return np.array([terms for terms, _ in parsed.values()])
 
     @property
     def awards(self) -> tuple[Bundle, ...]:
@@ -275,6 +298,16 @@ class Bidder:
     @cached_property
     def high(self) -> Floats:
         return read_only([prior.high for prior in self.values])
+
+    @cached_property
+    def rows(self) -> Rows | None:
+        """All that his values can be, if they were observed together."""
+        return joint_rows(self.values)
+
+    @property
+    def least_worth(self) -> Floats:
+        """(k,): the least that each award can be worth."""
+        return np.asarray(self._extremes(self._worth_terms)[0])
 
     @cached_property
     def top_worth(self) -> Floats:

@@ -62,6 +62,7 @@ class BidderLoss:
         values, losses: the loss as a function of value, (n, d) and (n,). For a piecewise
             constant strategy these are the cells' centres and each cell's largest loss.
         mean_loss: the ex-ante mean of the loss.
+        typical_loss: the largest loss found outside the worst 0.1% of his values.
         enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
         same_as: the bidder whose figures these are, under a checked symmetry.
         integration: the method of the expected utilities; None if the file does not say.
@@ -73,6 +74,7 @@ class BidderLoss:
     sampling_error: float
     witness: Witness
     mean_loss: float
+    typical_loss: float | None = None
     values: Floats = array_field()
     losses: Floats = array_field()
     enclosed: bool = False
@@ -92,6 +94,8 @@ class Certificate:
         epsilon_lower: the largest loss exhibited, by `witness`.
         sampling_error: the standard error of `epsilon`; 0 when nothing is sampled.
         enclosed: True if every bid is covered, for all bidders who count in `epsilon`.
+        confidence: the least chance that `epsilon` holds despite sampling, if that was asked for
+            and can be had.
         supplied_loss: the largest loss found for the profile exactly as it was supplied, by
             `supplied_witness`. `supplied_bidders` has its figures bidder by bidder.
         notes: failed assumptions and whatever else qualifies the figures.
@@ -103,6 +107,7 @@ class Certificate:
     witness: Witness
     sampling_error: float
     enclosed: bool = False
+    confidence: float | None = None
     profile: StrategyProfile
     bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map)
     supplied_loss: float
@@ -116,6 +121,12 @@ class Certificate:
         """The integration methods of the bidders who needed one."""
         names = dict.fromkeys(each.integration or "not recorded" for each in self.bidders.values())
         return ", ".join(name for name in names if name != "none") or "none"
+
+    @property
+    def typical_loss(self) -> float | None:
+        """The largest of those of the bidders who count in ε; None if the file does not say."""
+        losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
+        return None if None in losses else max(filter(None, losses), default=0.0)
 
     def _coverage(self) -> str:
         """What `enclosed` means, in plain words."""
@@ -134,6 +145,7 @@ class Certificate:
         return [
             ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error})"),
             ("bids", self._coverage()),
+            *([("confidence", repr(self.confidence))] if self.confidence else []),
             ("integration", self.integration),
             ("witness", str(self.witness)),
             *(supplied if self.supplied_witness != self.witness else []),

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -24,7 +24,9 @@ from cabne_pipeline.records.fields import (
     positive,
     whole,
 )
-from cabne_pipeline.records.prior import GaussianCopula, Mixture
+from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
+from cabne_pipeline.records.signals import SignalModel
+from cabne_pipeline.records.spillovers import extremes, spillover
 
 MAX_UNITS = 1000
 
@@ -49,6 +51,7 @@ class Domain:
     a declaration that is false is an error. There is one unit of a good, unless `units` says
     otherwise. In a `procurement`, a buyer takes all of the goods at a total price of at most `cap`,
     or nothing: values are then costs, bids are prices asked, and payments go to the bidders.
+    Under a `model`, values are signals of what the goods are worth.
     """
 
     bidders: tuple[Bidder, ...] = attrs.field(converter=_bidders)
@@ -62,6 +65,7 @@ class Domain:
         default=False, validator=checked(flag), kw_only=True, metadata=ADDED
     )
     cap: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
+    model: SignalModel | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
 
     def __attrs_post_init__(self) -> None:
         if not self.bidders or not all(isinstance(bidder, Bidder) for bidder in self.bidders):
@@ -73,6 +77,7 @@ class Domain:
             for name in group:
                 self.index(name)
         self._check_correlation()
+        self._check_model()
         if self.procurement:
             self._check_procurement()
         elif self.cap is not None:
@@ -115,9 +120,6 @@ class Domain:
             )
 
     def _check_correlation(self) -> None:
-        for bidder in self.bidders if self.correlation else ():
-            if bidder.sorted_values:
-                raise InputError(f"bidder {bidder.name!r}: sorted values cannot be correlated")
         match self.correlation:
             case Mixture(bidders=group):
                 sizes = {len(self.bidders[self.index(name)].values) for name in group}
@@ -135,6 +137,22 @@ class Domain:
                 pass
             case other:
                 raise InputError(f"correlation must be a Mixture or GaussianCopula, not {other!r}")
+
+    def _check_model(self) -> None:
+        if not isinstance(self.model, SignalModel | None):
+            raise InputError(f"model must be a SignalModel, not {self.model!r}")
+        sampled = self.model is not None and self.model.sampler is not None
+        if sampled and self.correlation:
+            raise InputError("give a correlation or a model with a sampler, not both")
+        for bidder, spills in zip(self.bidders, self.spillovers, strict=True):
+            if (sampled or self.correlation) and (bidder.sorted_values or bidder.rows):
+                kind = "sorted values" if bidder.sorted_values else "observed rows"
+                raise InputError(f"bidder {bidder.name!r}: {kind} cannot be correlated")
+            if spills is not None and self.modelled_worth:
+                raise InputError(
+                    f"bidder {bidder.name!r}: the model has a worth, so his own must not name "
+                    "the others' values"
+                )
 
     def index(self, name: str) -> int:
         if name not in self.names:
@@ -178,7 +196,41 @@ class Domain:
     @cached_property
     def plain(self) -> bool:
         """Is it the paper's model in every respect?"""
-        return self.xor_sale and all(bidder.plain for bidder in self.bidders)
+        return self.xor_sale and all(b.plain for b in self.bidders) and not self.modelled_worth
+
+    @cached_property
+    def spillovers(self) -> tuple[Floats | None, ...]:
+        """Each bidder's `spillover`."""
+        return tuple(spillover(self.bidders, each) for each in self.bidders)
+
+    @property
+    def modelled_worth(self) -> bool:
+        return self.model is not None and self.model.worth is not None
+
+    def is_interdependent(self, index: int) -> bool:
+        """Does this bidder's worth rest on more than he knows?"""
+        return self.modelled_worth or self.spillovers[index] is not None
+
+    @cached_property
+    def private(self) -> bool:
+        """Does everyone know his worth?"""
+        return not any(map(self.is_interdependent, range(len(self.bidders))))
+
+    def added_worth(self, index: int) -> Floats:
+        """(2, k): the least and the most that the others' signals add to his stated worth."""
+        slopes = self.spillovers[index]
+        if slopes is None:
+            return np.zeros((2, len(self.bidders[index].awards)))
+        return extremes(self.bidders, slopes)
+
+    @cached_property
+    def top_worths(self) -> tuple[Floats, ...]:
+        """For each bidder, the most that each of his awards can be worth."""
+        tops = [each.top_worth + self.added_worth(k)[1] for k, each in enumerate(self.bidders)]
+        if self.model is None or self.model.worth is None:
+            return tuple(tops)
+        high = self.model.high or max(float(each.max()) for each in tops)
+        return tuple(np.full(len(each), high) for each in tops)
 
     @cached_property
     def scalar(self) -> bool:
@@ -201,8 +253,8 @@ class Domain:
         """Of a procurement: `cap`, or else the highest cost of any way to cover the goods."""
         if self.cap is not None:
             return float(self.cap)
-        pairs = zip(self.bidders, self.allocations.T, strict=True)
-        costs = [np.append(0.0, each.top_worth)[won] for each, won in pairs]
+        pairs = zip(self.top_worths, self.allocations.T, strict=True)
+        costs = [np.append(0.0, tops)[won] for tops, won in pairs]
         return float(np.sum(costs, axis=0).max())
 
     def nearest_allowed(self, bids: Floats) -> Floats:
@@ -222,14 +274,26 @@ class Domain:
     @cached_property
     def scale(self) -> float:
         """The value range: the widest range of a worth, or the largest if nothing is uncertain."""
-        widest = max(each.range_of_worth(each.high - each.low) for each in self.bidders)
-        return widest or max(float(each.top_worth.max()) for each in self.bidders) or 1.0
+        widest = self._range_of_worth(lambda prior: prior.high - prior.low)
+        return widest or max(float(tops.max()) for tops in self.top_worths) or 1.0
 
     @cached_property
     def stakes(self) -> float:
         """What losses are measured against: as `scale`, but without thin tails."""
-        ranges = (each.range_of_worth(p.spread for p in each.values) for each in self.bidders)
-        return max(ranges) or self.scale
+        return self._range_of_worth(lambda prior: prior.spread) or self.scale
+
+    def _range_of_worth(self, width: Callable[[Prior], float]) -> float:
+        if self.model and self.modelled_worth and self.model.high:
+            return self.model.high
+        widths = np.array([width(prior) for each in self.bidders for prior in each.values])
+        return max(
+            each.range_of_worth(widths[own]) + float((np.abs(slopes) @ widths).max())
+            if slopes is not None
+            else each.range_of_worth(widths[own])
+            for each, own, slopes in zip(
+                self.bidders, self.value_columns, self.spillovers, strict=True
+            )
+        )
 
     @property
     def long_tailed(self) -> bool:
@@ -237,6 +301,9 @@ class Domain:
 
     @property
     def independent(self) -> bool:
+        """Is there no correlation, and no sampler that might bring one?"""
+        if self.model is not None and self.model.sampler is not None:
+            return False
         match self.correlation:
             case Mixture(probability=probability):
                 return probability == 0

@@ -1,8 +1,8 @@
 """Distributions of values, and how they depend on each other."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -26,6 +26,7 @@ _NOISE = 1e-6
 # Two uniform values lie a third of the range apart on average. A larger multiple than three gives
 # the whole range also to priors that are nearly as flat.
 _PER_MEAN_DIFFERENCE = 4
+OBSERVED = "observed"
 
 
 @attrs.frozen
@@ -112,6 +113,28 @@ class Prior:
         for k in np.flatnonzero((shares < below - _NOISE) | (shares > up_to + _NOISE)):
             return f"quantile({shares[k]:g}) is {values[k]:g}, but the cdf there is {up_to[k]:g}"
         return None
+
+
+class Rows(NamedTuple):
+    """The distinct (n, d) values that a bidder can have, and their probabilities."""
+
+    values: Floats
+    masses: Floats
+
+
+def joint_rows(priors: Sequence[Prior]) -> Rows | None:
+    """Several `observed` priors of one bidder are the columns of one table."""
+    columns = [each.parameters for each in priors if each.distribution == OBSERVED]
+    if len(columns) < 2:
+        return None
+    if len(columns) < len(priors) or any(c["weights"] != columns[0]["weights"] for c in columns):
+        raise InputError("observed values must all come from one call of cabne.observed")
+    if len({len(column["values"]) for column in columns}) > 1:
+        raise InputError("the columns of observed values must be equally long")
+    table = np.array([column["values"] for column in columns], np.float64).T
+    values, inverse = np.unique(table, axis=0, return_inverse=True)
+    masses = np.bincount(inverse.ravel(), columns[0]["weights"])
+    return Rows(read_only(values[masses > 0]), read_only(masses[masses > 0] / masses.sum()))
 
 
 @attrs.frozen

@@ -5,8 +5,17 @@ from typing import Any, Literal
 import attrs
 
 from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import ADDED, checked, choice, flag, names, positive, whole
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import (
+    ADDED,
+    checked,
+    choice,
+    flag,
+    names,
+    number,
+    positive,
+    whole,
+)
 from cabne_pipeline.records.parts import (
     Dampening,
     Optimizer,
@@ -19,6 +28,8 @@ from cabne_pipeline.records.parts import (
 
 MAX_SAMPLES = 2**24
 MAX_POINTS = 2**20
+# A solve divides the rest among its verifications, and floats must still resolve the parts.
+MAX_SOLVE_CONFIDENCE = 1 - 1e-10
 INTEGRATIONS = ("auto", "importance", "plain")
 Integration = Literal["auto", "importance", "plain"]
 
@@ -39,6 +50,11 @@ def _workers() -> Any:
     return attrs.field(default=None, validator=checked(maps), eq=False, repr=False)
 
 
+def _probability(name: str, value: object) -> None:
+    if not 0 < number(name, value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, as 0.999999 does; not {value!r}")
+
+
 def default_share(domain: Domain) -> float:
     """0.1%, or 0.5% if anyone has several values or bids."""
     return 1e-3 if domain.scalar else 5e-3
@@ -54,6 +70,7 @@ class CertifySettings:
 
     Attributes:
         epsilon: the size of loss that the grids and samples should resolve.
+        confidence: ε must hold with this probability, whatever the samples.
         cells: intervals per value axis when a strategy is made piecewise constant.
         conversion: a cell bids what its "centre" or its lower "corner" bid.
         samples: of the opponents' values, over all `replicates` (independent scrambles).
@@ -69,6 +86,9 @@ class CertifySettings:
     seed: int = _seed()
     proof: bool = attrs.field(default=False, validator=checked(flag))
     cells: int | None = _count(1, MAX_POINTS)
+    confidence: float | None = attrs.field(
+        default=None, validator=checked(_probability), metadata=ADDED
+    )
     conversion: Literal["centre", "corner"] = attrs.field(
         default="centre", validator=checked(choice, ("centre", "corner"))
     )
@@ -123,3 +143,7 @@ class Settings:
     placement: Placement | None = None
     certification: CertifySettings = attrs.field(factory=CertifySettings)
     workers: Workers | None = _workers()
+
+    def __attrs_post_init__(self) -> None:
+        if (getattr(self.certification, "confidence", None) or 0) > MAX_SOLVE_CONFIDENCE:
+            raise TooLargeError(f"a solve's confidence is at most {MAX_SOLVE_CONFIDENCE!r}")

@@ -119,9 +119,15 @@ class State:
 
     @property
     def certification(self) -> CertifySettings:
-        """Settings for verifying now, with a seed that no earlier step has used."""
+        """Settings for verifying now, with a seed that no earlier step has used.
+
+        The k-th verification may take 1/k − 1/(k + 1) of the risk, so that all hold at once.
+        """
+        confidence = self.settings.certification.confidence
+        k = 1 + sum(step.phase is Phase.VERIFY for step in self.history)
         return attrs.evolve(
             self.settings.certification,
+            confidence=confidence and 1 - (1 - confidence) / (k * (k + 1)),
             epsilon=self.epsilon,
             seed=derived_seed(self.settings.seed, len(self.history)),
             samples=self.settings.certification.samples or self.verification_samples,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.settings import default_epsilon
@@ -16,6 +17,7 @@ from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
 from cabne_pipeline.search.precise.envelope import Envelope
+from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
 from cabne_pipeline.search.rounds import has_heavy_atom
@@ -39,7 +41,7 @@ _PACES = {
     DualAveraging.name: Pace(patience=(7, 4)),  # Rounds with several bundles are long.
     CellMoves.name: Pace(patience=(6, 12)),  # There, they move few cells each.
 }
-_PRECISE = {each.name: each for each in (Shooting(), Envelope())}
+_PRECISE = {each.name: each for each in (Shooting(), Envelope(), FirstOrder())}
 _PROGRESS = 0.9
 # The pilot round, and three more.
 _COOLING = 4
@@ -130,6 +132,7 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
     split, grow = missed + "the worst cells are moved and split", missed + "grids and samples grow"
     finer = attrs.evolve(state, level=state.level + 1)
     has_cells = certificate.kind != "estimate" and not _leaders_mix(state, certificate)
+    has_cells &= all(each.linear for each in _problems(state))  # Cells are moved by one table.
     # Cells only mend what the search before them left; once they stall, do that search better.
     earlier = [step.search for step in state.history if step.search != CellMoves.name]
     hopeless = (
@@ -160,6 +163,11 @@ def is_in_a_tail(state: State, certificate: Certificate) -> bool:
     """Is the largest loss at a value beyond all typical ones, on a long tail?"""
     bidder = state.domain.bidders[state.domain.index(certificate.witness.bidder)]
     return bool(bidder.is_rare(np.array([certificate.witness.value]))[0])
+
+
+def _problems(state: State) -> list[Problem]:
+    indices = map(state.domain.index, state.leaders)
+    return [Problem(state.domain, state.mechanism, state.profile, k) for k in indices]
 
 
 def _leaders_mix(state: State, certificate: Certificate) -> bool:

@@ -21,7 +21,7 @@ Trim = Callable[[Floats, Floats], Floats]
 def trimming(problem: Problem) -> Trim:
     """Moves a bid to its truthful amount, from above or below, where that never hurt in a trial."""
     bidder, slots = problem.bidder, problem.slots
-    if bidder.utility is not None:
+    if bidder.utility is not None or not problem.private:
         return lambda values, bids: bids
     # Ties are left out: there even a bid above its value may serve, as one more lot in the draw.
     auctions, rng = probe_bids(problem.domain, _TRIALS, ties=False), np.random.default_rng(0)

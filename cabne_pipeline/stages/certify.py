@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import attrs
 
 from cabne_pipeline.auctions.limits import check_problem
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
@@ -13,7 +15,10 @@ from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify import proof
-from cabne_pipeline.verify.conversion import Conversion, failed_assumptions
+from cabne_pipeline.verify.arguments import failed_assumptions
+from cabne_pipeline.verify.checks import SLIVER
+from cabne_pipeline.verify.confidence import with_confidence
+from cabne_pipeline.verify.conversion import Conversion
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
 from cabne_pipeline.verify.findings import find_losses, trusted_links, with_truthful_tables
 from cabne_pipeline.verify.symmetry import check_declared_symmetry
@@ -22,16 +27,19 @@ from cabne_pipeline.verify.symmetry import check_declared_symmetry
 def certify(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Certificate:
-    """Theorem 2 for the piecewise constant conversion where it applies; else an estimate."""
+    """A bound for the piecewise constant conversion where an argument applies; else an estimate."""
     check_problem(domain, mechanism, settings)
     check_declared_symmetry(domain, mechanism)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
-    notes = [f"Theorem 2 does not apply: {why}" for why in failed_assumptions(domain, settings)]
-    kind = Kind.ESTIMATE if notes else Kind.BOUND
     profile = rounded_to_allowed(domain, profile)
     given = with_truthful_tables(domain, profile)
     links = trusted_links(domain, mechanism, given, settings)
     certified = Conversion(domain, mechanism, settings, links)(profile)
+    failed = failed_assumptions(
+        domain, mechanism, with_truthful_tables(domain, certified), settings
+    )
+    notes = [f"Theorem 2 does not apply: {why}" for why in failed]
+    kind = Kind.ESTIMATE if failed else Kind.BOUND
     if settings.proof:
         obstacle = proof.why_no_proof(domain, mechanism, certified, settings.fixed)
         if obstacle or kind is Kind.ESTIMATE:
@@ -40,6 +48,7 @@ def certify(
             kind = Kind.PROOF
     asked = attrs.evolve(settings, proof=kind is Kind.PROOF)
     if all(certified[name] is profile[name] for name in profile):
+        judged = given
         findings = as_supplied = find_losses(domain, mechanism, given, links, asked)
     else:
         as_supplied = find_losses(domain, mechanism, given, links, attrs.evolve(asked, proof=False))
@@ -49,10 +58,24 @@ def certify(
     bidders = {name: each.figures for name, each in findings.items()}
     supplied = {name: each.figures for name, each in as_supplied.items()}
     counted = {name: each for name, each in findings.items() if name not in settings.fixed}
-    if endless := [name for name, each in counted.items() if each.endless]:
+    for why in dict.fromkeys(filter(None, (each.unbounded for each in counted.values()))):
         kind = Kind.ESTIMATE
-        notes.append(f"Ever higher bids keep paying off for {', '.join(endless)}")
+        notes.append(f"{why} for {', '.join(n for n in counted if counted[n].unbounded == why)}")
     notes += dict.fromkeys(note for each in counted.values() for note in each.notes)
+    confidence = settings.confidence
+    if confidence is not None:
+        problems = [Problem(domain, mechanism, judged, domain.index(name)) for name in counted]
+        assured = (
+            "ε is an estimate"
+            if kind is Kind.ESTIMATE
+            else with_confidence(problems, findings, settings)
+        )
+        if isinstance(assured, str):
+            notes.append(f"No confidence can be stated: {assured}")
+            confidence = None
+        else:
+            bidders |= assured
+    notes += _sliver_notes(bidders, settings)
     notes += _role_notes(mechanism, bidders) + _lottery_notes(domain, mechanism)
     notes += _cut_notes(domain)
     notes += _function_notes(given, settings) * (kind is Kind.BOUND)
@@ -65,6 +88,7 @@ def certify(
         witness=witness,
         sampling_error=decisive.sampling_error,
         enclosed=all(figures.enclosed for figures in _counted(bidders)),
+        confidence=confidence,
         profile=certified,
         bidders=bidders,
         supplied_loss=supplied_witness.gain,
@@ -81,6 +105,15 @@ def _counted(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
 
 def _worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
     return max((figures.witness for figures in _counted(bidders)), key=lambda each: each.gain)
+
+
+def _sliver_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
+    """Where the loss matters, and most of it lies with a few values."""
+    typical = max(figures.typical_loss or 0.0 for figures in _counted(bidders))
+    if _worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
+        return []
+    whose = f"For all but {SLIVER:.1%} of each bidder's values"
+    return [f"{whose}, the largest loss found is {rounded_up(typical)}"]
 
 
 def _role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[str]:

@@ -94,6 +94,13 @@ def _after_verification(state: State, certificate: Certificate) -> State:
         """Short of the target, an ε that covers every bid beats one that may have missed some."""
         return each.epsilon > state.epsilon, not each.enclosed, each.epsilon
 
+    if (
+        certificate.settings.confidence
+    ):  # Only what the user asked for holds of the best of several.
+        asked = state.settings.certification.confidence
+        settings = attrs.evolve(certificate.settings, confidence=asked)
+        stated = certificate.confidence and asked
+        certificate = attrs.evolve(certificate, confidence=stated, settings=settings)
     state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=rank))
     if certificate.epsilon <= state.target:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
@@ -130,7 +137,7 @@ def _stalled(state: State) -> State:
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:
     noisy = certificate.sampling_error >= _NOISY * state.epsilon
-    if not noisy or certificate.epsilon_lower > state.epsilon:
+    if not noisy or certificate.epsilon_lower > state.epsilon or certificate.confidence:
         return state
     samples = max(figures.samples for figures in certificate.bidders.values())
     return attrs.evolve(state, verification_samples=min(2 * samples, _MOST_SAMPLES))

@@ -63,6 +63,8 @@ def convert(
 def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, Flags]:
     """The least and the greatest possible value of each cell, both (cells, d), and whether the
     cell holds any. Outer cells also cover whatever lies beyond them."""
+    if bidder.rows:
+        return _around_rows(bidder.rows.values, partition)
     first, last = np.zeros((2, *partition.lower.shape))
     occupied = np.ones(len(partition), np.bool_)
     for axis, prior in enumerate(bidder.values):
@@ -85,9 +87,19 @@ def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, F
     return first, last, occupied
 
 
+def _around_rows(rows: Floats, partition: Partition) -> tuple[Floats, Floats, Flags]:
+    cells, first = partition.locate(rows), np.full(partition.lower.shape, np.inf)
+    last = -first
+    np.minimum.at(first, cells, rows)
+    np.maximum.at(last, cells, rows)
+    occupied = np.isfinite(first[:, 0])
+    first[~occupied] = last[~occupied] = partition.lower[~occupied]
+    return first, last, occupied
+
+
 def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
-    """(cells, any, d) vertices of the convex hull of each cell's possible values, from the lower
-    corner to the upper; and which cells hold any.
+    """(cells, any, d) vertices of the convex hull of each cell's possible values, or of the box
+    around its observed rows, from the lower corner to the upper; and which cells hold any.
 
     Below an edge a vertex moves up onto it, where neighbouring cells share it. The loss there
     is the limit of the losses inside.

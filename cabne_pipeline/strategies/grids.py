@@ -43,6 +43,15 @@ def value_grid(prior: Prior, count: int) -> Floats:
     return np.unique(np.clip(grid, prior.low, prior.high))
 
 
+def with_tails(prior: Prior, values: Floats, count: int = 32) -> Floats:
+    """And `count` more values in each outer 2%, at even normal scores. Under dependence, what a
+    value says about the others changes ever faster towards the ends."""
+    from scipy.special import ndtr
+
+    shares = ndtr(-np.linspace(2, 4.75, count))
+    return np.union1d(values, prior.quantile(np.append(shares, 1 - shares)))
+
+
 def tightened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """The (n, d) corners of the least boxes around these boxes' points that are sorted."""
     return np.maximum.accumulate(low[:, ::-1], axis=1)[:, ::-1], np.minimum.accumulate(high, axis=1)

@@ -37,6 +37,8 @@ def bid_pool(bidder: Bidder, strategy: Strategy) -> Floats:
 
 def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:
     """A fine grid, the strategy's control points, and the priors' atoms."""
+    if bidder.rows:
+        return bidder.rows.values
     values = _even_values(bidder, 4097)
     if isinstance(strategy, PiecewiseLinear):
         values = np.concatenate([values, np.clip(strategy.points, bidder.low, bidder.high)])
@@ -60,6 +62,10 @@ def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
 
 def possible_values(bidder: Bidder, values: Floats) -> Floats:
     """Each of (…, d) values, or a possible one near it: the next above it, and then in order."""
+    if bidder.rows:
+        from scipy.spatial import KDTree
+
+        return np.asarray(bidder.rows.values[KDTree(bidder.rows.values).query(values)[1]])
     values = np.clip(values, bidder.low, bidder.high)
     for axis, prior in enumerate(bidder.values):
         if prior.atoms is not None:

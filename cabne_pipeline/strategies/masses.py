@@ -3,6 +3,7 @@
 from math import factorial, prod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
@@ -15,6 +16,9 @@ _FACTORIALS = np.array([factorial(count) for count in range(16)], np.float64)
 
 
 def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
+    """A copula among his own values is not taken into account."""
+    if rows := bidder.rows:
+        return _sums(partition.locate(rows.values), rows.masses, len(partition))
     ends = np.zeros((2, *partition.lower.shape))
     for axis, prior in enumerate(bidder.values):
         starts = partition.starts[axis]
@@ -27,12 +31,23 @@ def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
 
 def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
     """The probability nearest to each point of a grid."""
+    if rows := bidder.rows:
+        middles = zip(axes, rows.values.T, strict=True)
+        places = [
+            np.searchsorted((axis[1:] + axis[:-1]) / 2, own, "right") for axis, own in middles
+        ]
+        shape = tuple(map(len, axes))
+        return _sums(np.ravel_multi_index(places, shape), rows.masses, prod(shape))
     below = [
         np.concatenate([[0.0], prior.mass_below((axis[1:] + axis[:-1]) / 2), [1.0]])
         for prior, axis in zip(bidder.values, axes, strict=True)
     ]
     low, high = grid_points([each[:-1] for each in below]), grid_points([b[1:] for b in below])
     return _between(bidder, low, high)
+
+
+def _sums(places: ArrayLike, masses: Floats, count: int) -> Floats:
+    return np.bincount(np.asarray(places), masses, count).astype(np.float64)
 
 
 def _between(bidder: Bidder, low: Floats, high: Floats) -> Floats:
@@ -52,7 +67,7 @@ def _between(bidder: Bidder, low: Floats, high: Floats) -> Floats:
 def has_finite_bids(bidder: Bidder, strategy: Strategy) -> bool:
     """Can the bids be listed: one for each cell, or one for each of finitely many values?"""
     types = prod(np.inf if prior.atoms is None else len(prior.atoms) for prior in bidder.values)
-    return isinstance(strategy, Cellwise) or types <= _MOST_TYPES
+    return isinstance(strategy, Cellwise) or types <= _MOST_TYPES or bidder.rows is not None
 
 
 def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
@@ -61,6 +76,8 @@ def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
     if isinstance(strategy, Cellwise):
         plays, in_cell = lotteries_of(strategy), cell_masses(bidder, strategy.partition)
         made, chances = plays.bids, in_cell[plays.owners] * plays.probabilities
+    elif bidder.rows:
+        made, chances = strategy(bidder.rows.values), bidder.rows.masses
     else:
         axes = [
             (p.atoms, np.diff(p.cdf(p.atoms), prepend=0.0))
@@ -85,5 +102,7 @@ def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Fl
 
 def heaviest_atom(bidder: Bidder) -> float:
     """The largest probability of any one vector of his values."""
+    if bidder.rows:
+        return float(bidder.rows.masses.max())
     masses = (p.cdf(p.mass_points) - p.mass_below(p.mass_points) for p in bidder.values)
     return prod(float(each.max(initial=0.0)) for each in masses)

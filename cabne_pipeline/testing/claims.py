@@ -129,7 +129,9 @@ def _partial_to_places(trial: Trial) -> str | None:
     bidders = [
         attrs.evolve(domain.bidders[k], name=n) for k, n in zip(sources, domain.names, strict=True)
     ]
-    image = Trial(trial.mechanism, attrs.evolve(domain, bidders=bidders, correlation=None))
+    image = Trial(
+        trial.mechanism, attrs.evolve(domain, bidders=bidders, correlation=None, model=None)
+    )
     (wins, payments), bids = trial.outcome, trial.bids[:, sources]
     fault = trial.difference(image.run(bids), (wins[:, sources], payments[:, sources]), bids)
     return fault and f"with each bidder moved on by one place, {fault}"

@@ -12,7 +12,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.testing.report import Finding, finding
 from cabne_pipeline.testing.trial import allocations_of
-from cabne_pipeline.values.utility import utility_of
+from cabne_pipeline.values.utility import is_rising
 from cabne_pipeline.verify.symmetry import check_declared_symmetry
 
 
@@ -49,7 +49,5 @@ def check_domain(domain: Domain) -> tuple[Finding, ...]:
 
 
 def _falls(domain: Domain, name: str) -> str | None:
-    bidder = domain.index(name)
-    top = max(float(domain.bidders[bidder].top_worth.max()), domain.scale)
-    utilities = utility_of(domain, bidder, np.linspace(-top, top, 401))
-    return "the utility falls as the payoff rises" if (np.diff(utilities) < 0).any() else None
+    rising = is_rising(domain, domain.index(name))
+    return None if rising else "the utility falls as the payoff rises"

@@ -11,7 +11,7 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Sampler, ValueSampler
 from cabne_pipeline.testing.report import Finding, finding
-from cabne_pipeline.values.correlation import is_independent, joint_dimensions, joint_values
+from cabne_pipeline.values.correlation import is_independent, joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 
 _STANDARD_ERRORS = 5
@@ -86,7 +86,7 @@ class _Draws:
         return f"{self.domain.name}, bidder {self.domain.names[self.bidder]!r}"
 
     def joint(self, count: int) -> Floats:
-        return joint_values(self.domain, Sobol()(count, joint_dimensions(self.domain), 0))
+        return joint_states(self.domain, Sobol()(count, joint_dimensions(self.domain), 0))
 
     def draw(self, joint: Floats, count: int, seed: int) -> tuple[Floats, Floats]:
         """The others' values given the own ones in `joint`, which fill the own columns."""

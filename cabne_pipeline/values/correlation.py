@@ -1,41 +1,61 @@
-"""From points of the unit cube to the bidders' values, jointly or given one bidder's own."""
+"""From points of the unit cube to the bidders' values, jointly or given one bidder's own.
+
+Both come as *states*: everyone's values side by side, and then a model's hidden values.
+"""
 
 import numpy as np
 
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
+from cabne_pipeline.values.models import sampled_states, worth_in
 
 # How far into its tail a value at the very end of its support is taken to be.
-_TAIL = 1e-6
+TAIL = 1e-6
 
 
 def joint_dimensions(domain: Domain) -> int:
-    """One for each value, and one for a mixture's coin."""
-    return int(domain.value_columns[-1].stop) + isinstance(domain.correlation, Mixture)
+    """One for each value, hidden or not, and one for a mixture's coin."""
+    hidden = domain.model.hidden if domain.model else 0
+    return int(domain.value_columns[-1].stop) + hidden + isinstance(domain.correlation, Mixture)
 
 
-def values_at(domain: Domain, quantiles: Floats) -> Floats:
-    priors = [prior for bidder in domain.bidders for prior in bidder.values]
-    return np.stack([prior.quantile(quantiles[..., k]) for k, prior in enumerate(priors)], axis=-1)
+def own_values(bidder: Bidder, quantiles: Floats) -> Floats:
+    """From (…, d) uniform numbers. The first alone picks an observed row."""
+    if rows := bidder.rows:
+        picks = np.searchsorted(np.cumsum(rows.masses[:-1]), quantiles[..., 0], side="right")
+        return np.asarray(rows.values[picks])
+    quantiles = bidder.in_order(quantiles)
+    return np.stack([p.quantile(quantiles[..., k]) for k, p in enumerate(bidder.values)], axis=-1)
 
 
-def joint_values(domain: Domain, points: Floats) -> Floats:
-    """All values side by side, from (n, joint_dimensions) points."""
+def _values_at(domain: Domain, quantiles: Floats) -> Floats:
+    pairs = zip(domain.bidders, domain.value_columns, strict=True)
+    return np.concatenate([own_values(each, quantiles[..., own]) for each, own in pairs], axis=-1)
+
+
+def joint_states(domain: Domain, points: Floats) -> Floats:
+    """n states, from (n, joint_dimensions) points."""
+    if domain.model and domain.model.sampler:
+        first, size = domain.bidders[0], len(domain.bidders[0].values)
+        return sampled_states(domain, 0, own_values(first, points[:, :size]), points[:, size:])
     quantiles = points.copy()
     match domain.correlation:
-        case Mixture(bidders=group, probability=probability):
-            first, *rest = (domain.value_columns[domain.index(name)] for name in group)
-            shared = points[:, -1] < probability
-            for columns in rest:
-                quantiles[shared, columns] = points[shared, first]
+        case Mixture(bidders=group) as mixture:
+            _share(domain, mixture, domain.index(group[0]), quantiles)
         case GaussianCopula(matrix=matrix):
             from scipy.special import ndtr
 
             quantiles = ndtr(_normal(points, 1e-15) @ np.linalg.cholesky(matrix).T)
-    for bidder, columns in zip(domain.bidders, domain.value_columns, strict=True):
-        quantiles[:, columns] = bidder.in_order(quantiles[:, columns])
-    return values_at(domain, quantiles)
+    return _values_at(domain, quantiles)
+
+
+def _share(domain: Domain, mixture: Mixture, source: int, quantiles: Floats) -> None:
+    """Where the coin in the last column says so, the group takes the `source`'s quantiles."""
+    shared, columns = quantiles[..., -1] < mixture.probability, domain.value_columns
+    for name in mixture.bidders:
+        quantiles[shared, columns[domain.index(name)]] = quantiles[shared, columns[source]]
 
 
 def _normal(quantiles: Floats, tail: float) -> Floats:
@@ -52,28 +72,91 @@ def is_independent(domain: Domain, bidder: int) -> bool:
         case GaussianCopula(matrix=matrix):
             own = domain.value_columns[bidder]
             return not np.delete(matrix[own], own, axis=1).any()
-    return True
+    return domain.independent
 
 
-def own_quantiles(domain: Domain, bidder: int, values: Floats) -> Floats:
-    """The quantiles of (q, d) values; the middle of the range for an atom."""
+def partners_of(domain: Domain, bidder: int) -> tuple[int, ...]:
+    """Those who may share this bidder's quantiles under a mixture."""
+    if not isinstance(domain.correlation, Mixture) or is_independent(domain, bidder):
+        return ()
+    return tuple(k for k in map(domain.index, domain.correlation.bidders) if k != bidder)
+
+
+def settles(bidder: Bidder, partner: Bidder) -> bool:
+    """Do his values, where the two share their quantiles, leave no doubt of his partner's?"""
+    return partner.values == bidder.values or all(each.continuous for each in bidder.values)
+
+
+def partner_values(bidder: Bidder, partner: Bidder, values: Floats) -> Floats:
+    """Those that his (q, d) values `settles`."""
+    if partner.values == bidder.values:
+        return values
+    shares = [prior.cdf(own) for prior, own in zip(bidder.values, values.T, strict=True)]
+    return own_values(partner, np.stack(shares, axis=1))
+
+
+def _atom_dimensions(domain: Domain, bidder: int) -> int:
+    """A value with an atom leaves its quantile open, which takes a coordinate to draw."""
     priors = domain.bidders[bidder].values
-    return np.stack(
-        [(p.cdf(v) + p.mass_below(v)) / 2 for p, v in zip(priors, values.T, strict=True)], axis=1
-    )
+    return len(priors) * bool(domain.correlation and not all(each.continuous for each in priors))
 
 
-def copula_values(
-    domain: Domain, matrix: Floats, bidder: int, values: Floats, points: Floats
-) -> Floats:
-    """(q, n, total) values given each of the bidder's (q, d), from (n, total − d) points."""
-    from scipy.special import ndtr
+def _own_quantiles(domain: Domain, bidder: int, values: Floats, points: Floats) -> Floats:
+    """(q, n or 1, d), for (q, d) values and (n, d or 0) points."""
+    pairs = list(zip(domain.bidders[bidder].values, values.T, strict=True))
+    up_to = np.stack([prior.cdf(own) for prior, own in pairs], axis=1)[:, None]
+    if not points.shape[1]:
+        return up_to
+    below = np.stack([prior.mass_below(own) for prior, own in pairs], axis=1)[:, None]
+    return np.asarray(below + points * (up_to - below))
 
-    own = np.arange(len(matrix))[domain.value_columns[bidder]]
-    rest = np.delete(np.arange(len(matrix)), own)
-    slopes = np.linalg.solve(matrix[np.ix_(own, own)], matrix[np.ix_(own, rest)])
-    spread = np.linalg.cholesky(matrix[np.ix_(rest, rest)] - matrix[np.ix_(rest, own)] @ slopes)
-    means = _normal(own_quantiles(domain, bidder, values), _TAIL) @ slopes
-    quantiles = np.zeros((len(values), len(points), len(matrix)))
-    quantiles[..., rest] = ndtr(means[:, None] + _normal(points, 1e-15) @ spread.T)
-    return values_at(domain, quantiles)
+
+def given_dimensions(domain: Domain, bidder: int) -> int:
+    own = len(domain.bidders[bidder].values)
+    return joint_dimensions(domain) - own + _atom_dimensions(domain, bidder)
+
+
+def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) -> Floats:
+    """(q, n) states given each of the bidder's (q, d) values, from (n, given_dimensions) points."""
+    if domain.model and domain.model.sampler:
+        signals, tiled = np.repeat(values, len(points), axis=0), np.tile(points, (len(values), 1))
+        return sampled_states(domain, bidder, signals, tiled).reshape(len(values), len(points), -1)
+    columns = np.arange(joint_dimensions(domain))
+    own = columns[domain.value_columns[bidder]]
+    rest = np.delete(columns, own)
+    quantiles = np.zeros((len(values), len(points), len(columns)))
+    quantiles[..., own] = _own_quantiles(domain, bidder, values, points[:, len(rest) :])
+    quantiles[..., rest] = points[:, : len(rest)]
+    match domain.correlation:
+        case Mixture(bidders=group) as mixture:
+            source = bidder if domain.names[bidder] in group else domain.index(group[0])
+            _share(domain, mixture, source, quantiles)
+        case GaussianCopula(matrix=matrix):
+            from scipy.special import ndtr
+
+            across = matrix[np.ix_(own, rest)]
+            slopes = np.linalg.solve(matrix[np.ix_(own, own)], across)
+            spread = np.linalg.cholesky(matrix[np.ix_(rest, rest)] - across.T @ slopes)
+            known = quantiles[:, : len(points) if points.shape[1] > len(rest) else 1, own]
+            noise = _normal(points[:, : len(rest)], 1e-15) @ spread.T
+            quantiles[..., rest] = ndtr(_normal(known, TAIL) @ slopes + noise)
+    states = np.zeros((*quantiles.shape[:2], domain.value_columns[-1].stop))
+    for index, (each, his) in enumerate(zip(domain.bidders, domain.value_columns, strict=True)):
+        states[..., his] = (
+            values[:, None] if index == bidder else own_values(each, quantiles[..., his])
+        )
+    return states
+
+
+def looks_anonymous(domain: Domain) -> bool:
+    """For one signal each: in trials, do the same points give every bidder the same worth, and the
+    same signals of the others in some order?"""
+    count, values = len(domain.bidders), domain.bidders[0].values[0].typical[::32, None]
+    points = np.random.default_rng(0).random((16, given_dimensions(domain, 0)))
+
+    def seen_by(bidder: int) -> Floats:
+        states = states_given(domain, bidder, values, points)
+        return np.dstack([np.sort(states[..., :count]), worth_in(domain, bidder, states)])
+
+    first = seen_by(0)
+    return all(np.allclose(seen_by(k), first, 1e-9, 1e-12 * domain.scale) for k in range(1, count))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, flag, number, positive
-from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.prior import OBSERVED, Prior
 from cabne_pipeline.registry import describe
 from cabne_pipeline.values.discrete_priors import from_atoms
 from cabne_pipeline.values.scipy_priors import (
@@ -29,8 +29,8 @@ def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
 
     Names: uniform(low, high), power(alpha, low, high), beta(a, b, low, high),
     truncated-normal(mean, std, low, high), sample(values, interpolate), discrete(values, weights),
-    or a name in scipy.stats with that family's parameters. `low` and `high` cut any distribution
-    of scipy.stats; an unbounded one is cut far out without them.
+    uniform-product(high), or a name in scipy.stats with that family's parameters. `low` and `high`
+    cut any distribution of scipy.stats; an unbounded one is cut far out without them.
     """
     made = unchecked_prior(distribution, **parameters)
     try:
@@ -160,6 +160,49 @@ def _discrete(values: Sequence[float], weights: Sequence[float] | None = None) -
     return from_atoms("discrete", parameters, atoms, masses)
 
 
+def observed(rows: Any, weights: Sequence[float] | None = None) -> tuple[Prior, ...]:
+    """The priors of a bidder whose values are one of these (n, d) rows, drawn by `weights`."""
+    listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    if not (isinstance(listed, list | tuple) and listed):
+        raise InputError("rows must be a list of one or more rows of values")
+    for place, row in enumerate(listed):
+        if not isinstance(row, list | tuple | np.ndarray) or not 0 < len(row) == len(listed[0]):
+            raise InputError(f"rows[{place}] must be a list of values, as long as the other rows")
+    priors = []
+    for place, column in enumerate(zip(*listed, strict=True)):
+        try:
+            priors.append(prior(OBSERVED, values=column, weights=weights))
+        except InputError as error:
+            raise type(error)(f"column {place + 1} of the rows: {error}") from None
+    return tuple(priors)
+
+
+def _observed(values: Sequence[float], weights: Sequence[float] | None = None) -> Prior:
+    """One column. Its parameters keep the order of the rows."""
+    marginal = _discrete(values, weights)
+    shares = None if weights is None else tuple(map(float, weights))
+    parameters = {"values": tuple(map(float, values)), "weights": shares}
+    return attrs.evolve(marginal, distribution=OBSERVED, parameters=parameters)
+
+
+def _product_cdf(high: float, values: Floats) -> Floats:
+    shares = np.clip(values / high, np.finfo(float).tiny, 1)
+    return np.asarray(shares * (1 - np.log(shares)) * (values > 0))
+
+
+def _product_quantile(high: float, shares: Floats) -> Floats:
+    from scipy.special import gammainccinv
+
+    return np.asarray(high * np.exp(-gammainccinv(2, shares)))
+
+
+def _uniform_product(high: float = 1.0) -> Prior:
+    """`high` times the product of two uniform numbers."""
+    high = positive("high", high)
+    cdf, quantile = partial(_product_cdf, high), partial(_product_quantile, high)
+    return Prior("uniform-product", {"high": high}, 0.0, high, cdf, quantile)
+
+
 def _from_scipy(made: Prior) -> Prior:
     """A uniform prior has a faster integral, which goes by its name and its two ends."""
     if made.distribution != "uniform":
@@ -174,4 +217,6 @@ _BUILDERS: dict[str, Callable[..., Prior]] = {
     "truncated-normal": _truncated_normal,
     "sample": _sample,
     "discrete": _discrete,
+    "uniform-product": _uniform_product,
+    OBSERVED: _observed,
 }

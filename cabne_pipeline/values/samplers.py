@@ -19,6 +19,19 @@ class PseudoRandom:
 
 
 @attrs.frozen
+class Stratified:
+    """An independent uniform point in each of `count` equal boxes; `count` is a power of two."""
+
+    def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
+        points, numbers = PseudoRandom()(count, dimensions, seed), np.arange(count)
+        for axis in range(dimensions):
+            bits = (count.bit_length() - 1 + axis) // dimensions
+            points[:, axis] = (points[:, axis] + (numbers & (2**bits - 1))) / 2**bits
+            numbers >>= bits
+        return points
+
+
+@attrs.frozen
 class Sobol:
     """A scrambled Sobol sequence. It is most even when the count is a power of two."""
 

@@ -7,6 +7,15 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.utility import CRRA
 
+_TRIED = 2049
+
+
+def is_rising(domain: Domain, bidder: int) -> bool:
+    """Going by a grid of all the payoffs that are at stake."""
+    top = max(float(domain.top_worths[bidder].max()), domain.scale)
+    utilities = utility_of(domain, bidder, np.linspace(-top, top, _TRIED))
+    return bool((np.diff(utilities) >= 0).all())
+
 
 def utility_of(domain: Domain, bidder: int, payoffs: Floats) -> Floats:
     """The bidder's non-linear utility, counted from that of a payoff of zero."""

@@ -9,13 +9,14 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
-from cabne_pipeline.strategies.grids import even_axes, pattern, value_grid
+from cabne_pipeline.strategies.grids import even_axes, pattern, value_grid, with_tails
 from cabne_pipeline.strategies.inspection import possible_values
 
 # A long table is screened with about this many auctions, and its worst rows checked in full.
 _SCREENING_WORK = 2**26
 _FEWEST_SAMPLES = 64
 _WORST_ROWS = 256
+_IN_EACH_TAIL = 12
 
 
 def _row_axes(bidder: Bidder, strategy: Strategy, even: tuple[Floats, ...]) -> tuple[Floats, ...]:
@@ -41,6 +42,8 @@ def checked_values(
         )
         for axis, prior in zip(spanned.T, bidder.values, strict=True)
     )
+    if not payoffs.problem.domain.independent and len(axes) == 1:
+        axes = (with_tails(bidder.values[0], axes[0], _IN_EACH_TAIL),)
     rows, extra = _row_axes(bidder, strategy, axes), []
     size = np.prod([float(len(axis)) for axis in rows])
     if size * strategy.shape[1] <= 4 * count ** len(axes):

@@ -16,29 +16,18 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link, derived_seed
-from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Strategy
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.strategies.allowed import rounded_to_allowed, with_allowed_bids
 from cabne_pipeline.strategies.cells import convert, with_small_steps
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
+from cabne_pipeline.verify.arguments import failed_assumptions
 from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.proof.methods import why_no_proof
 from cabne_pipeline.verify.sizes import grids_for, most_cells
 
 # Sets the certificate's random stream apart from the search's, whatever the seeds.
 _VERIFICATION = 1
-
-
-def failed_assumptions(domain: Domain, settings: CertifySettings) -> list[str]:
-    failed = []
-    averse = [
-        b.name for b in domain.bidders if b.utility is not None and b.name not in settings.fixed
-    ]
-    if averse:
-        failed.append(f"the utility of {', '.join(averse)} is not linear (Assumption 1)")
-    if not domain.independent:
-        failed.append("the values are correlated (Assumption 3)")
-    return failed
 
 
 def verification_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
@@ -85,7 +74,8 @@ class Conversion:
             else:
                 free[bidder.name] = index
         profile = profile.replace(honest)
-        if failed_assumptions(self.domain, self.settings):  # Steps take cells all the same.
+        # An estimate needs no cells, but steps take them all the same.
+        if failed_assumptions(self.domain, self.mechanism, profile, self.settings):
             free = {
                 name: k for name, k in free.items() if self._has_lines_between_steps(profile, k)
             }
@@ -94,7 +84,7 @@ class Conversion:
         links = still_holding((link for link in self.links if link.leader in free), profile)
         copying = followers(links)
         leaders = {
-            name: with_allowed_bids(self.domain.bidders[index], self._cells(profile, index))
+            name: with_allowed_bids(self.domain.bidders[index], self._safe(profile, index))
             for name, index in free.items()
             if name not in copying
         }
@@ -104,6 +94,19 @@ class Conversion:
     def _has_lines_between_steps(self, profile: StrategyProfile, index: int) -> bool:
         bidder = self.domain.bidders[index]
         return bidder.step is not None and isinstance(profile[bidder.name], PiecewiseLinear)
+
+    def _safe(self, profile: StrategyProfile, index: int) -> Strategy:
+        """A utility may be infinitely steep at a payoff of zero. So where a cell's centre pays
+        less than its worth, its lowest value pays no more."""
+        bidder, cells = self.domain.bidders[index], self._cells(profile, index)
+        averse = bidder.utility is not None and self.mechanism.pricing == "bid"
+        if not (averse and isinstance(cells, PiecewiseConstant) and self.domain.private):
+            return cells
+        sign, partition = self.domain.sign, cells.partition
+        worst = (sign * bidder.worth_at(partition.vertices)).min(axis=1)
+        gaining = sign * cells.bids <= sign * bidder.worth_at(partition.centres)
+        bids = np.where(gaining, sign * np.minimum(sign * cells.bids, worst), cells.bids)
+        return attrs.evolve(cells, bids=bids)
 
     def _cells(self, profile: StrategyProfile, index: int) -> Strategy:
         problem, settings = Problem(self.domain, self.mechanism, profile, index), self.settings

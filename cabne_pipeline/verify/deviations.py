@@ -22,8 +22,9 @@ from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.intervals import USEFUL_SLACK, Intervals
-from cabne_pipeline.verify.listing import enclose_by_listing
+from cabne_pipeline.verify.listing import enclose_at_thresholds, enclose_by_listing
 from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
+from cabne_pipeline.verify.risk import enclose_under_risk, pays_one_bid
 from cabne_pipeline.verify.searching import search
 from cabne_pipeline.verify.survey import survey
 from cabne_pipeline.verify.variation import enclose_by_variation
@@ -95,9 +96,13 @@ def find_deviations(
     earned = played.mean(utilities)
     found = partial(Deviations, played=bid_of, utilities=utilities)
     if payoffs.problem.truth_is_best:
-        return _against_the_truth(payoffs, points, point_of, own, earned, found)
+        truth = payoffs.bidder.truthful(points)  # In every scenario, no bid beats it.
+        return _against(payoffs, truth, points, point_of, own, earned, found)
     least, unknown = np.full(len(points), np.inf), np.full(len(points), -np.inf)
     np.minimum.at(least, point_of, earned)
+    if pays_one_bid(payoffs):
+        each = enclose_under_risk(payoffs, points, least, scrutiny.target)
+        return _against(payoffs, each.bids, points, point_of, own, earned, found, each.most)
     best = Incumbents(
         payoffs, points, least, np.zeros((len(points), bids.shape[1])), unknown, [own]
     )
@@ -138,24 +143,28 @@ def tie_width(problem: Problem) -> float:
     return TIE_TOLERANCE * float(largest)
 
 
-def _against_the_truth(
+def _against(
     payoffs: Payoffs,
+    bids: Floats,
     points: Floats,
     point_of: Indices,
     own: Table,
     earned: Floats,
     found: Callable[..., Deviations],
+    most: Floats | None = None,
 ) -> Deviations:
-    """In every scenario, no bid beats the truthful one."""
-    truth = payoffs.table(payoffs.bidder.truthful(points))
-    utilities = truth.utilities(points, np.arange(len(points))[:, None])[:, 0]
+    """At each point no bid earns more than `most`; by default, than its own one of the `bids`."""
+    table = payoffs.table(bids)
+    utilities = table.utilities(points, np.arange(len(points))[:, None])[:, 0]
     # Within a tie he may get the worse of two options that are nearly as good.
     slack = 4 * tie_width(payoffs.problem) + 2 * payoffs.method.error
+    gains = np.maximum(utilities[point_of] - earned, 0)
+    beyond = 0.0 if most is None else np.maximum(most[point_of] - earned - gains, 0)
     return found(
-        better=truth.bids[point_of],
-        gains=np.maximum(utilities[point_of] - earned, 0),
-        allowances=np.full(len(earned), slack),
-        tried=own + truth,
+        better=table.bids[point_of],
+        gains=gains,
+        allowances=np.full(len(earned), slack) + beyond,
+        tried=own + table,
         enclosed=True,
     )
 
@@ -165,8 +174,9 @@ def _enclose(best: Incumbents, scrutiny: Scrutiny) -> tuple[float | None, bool, 
     that is smooth; and notes."""
     payoffs, problem, target = best.payoffs, best.payoffs.problem, scrutiny.target
     allowed = problem.bidder.allowed
-    if not payoffs.linear:
-        return None, False, []
+    if not (payoffs.linear and problem.private):
+        listed = enclose_by_listing(best) if scrutiny.bounding else None
+        return enclose_at_thresholds(best) if listed is None else listed, False, []
     if payoffs.method.by_thresholds and allowed is ANY_BID:
         known = scrutiny.known_loss if scrutiny.bounding else np.inf
         return enclose_pay_as_bid(best, target, known), False, []

@@ -13,7 +13,7 @@ _FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17
 def truth_is_dominant(problem: Problem) -> bool:
     """By declaration; or does he pay the least bid that would have won, in every trial?"""
     declared = problem.mechanism.pricing != "other" or not problem.mechanism.efficient
-    if declared or problem.truth_is_best or not problem.bidder.plain:
+    if declared or problem.truth_is_best or not (problem.bidder.plain and problem.private):
         return problem.truth_is_best
     return wins_alone(problem.domain, problem.own) and all(
         _pays_threshold_in_trials(problem, count) for count in (_FIRST_TRIALS, TRUTHFULNESS_TRIALS)

@@ -1,6 +1,6 @@
 """Two-sided bounds on what a bid earns, and what every way of computing them offers."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.strategy import Strategy
 
 # Sixteen times the relative error of one floating-point operation.
 ROUNDING = 2.0**-49
@@ -65,9 +66,17 @@ class Sums(Protocol):
 
 @attrs.frozen(eq=False)
 class ProofProblem(Problem):
-    """`slack` is the error that is worth resolving."""
+    """`slack` is the error that is worth resolving.
+
+    Problems that differ in a few strategies share `known`: what was made of the rest.
+    """
 
     slack: float
+    known: dict[int, tuple[Strategy, Any]] = attrs.field(factory=dict)
+
+    @classmethod
+    def of(cls, given: Problem, slack: float) -> "ProofProblem":
+        return cls(given.domain, given.mechanism, given.profile, given.own, slack)
 
     @property
     def first_reserves(self) -> Floats:

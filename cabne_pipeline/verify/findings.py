@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import samples_for
 from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
@@ -13,11 +14,13 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear
+from cabne_pipeline.records.strategy import PiecewiseLinear
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers, valued_order
+from cabne_pipeline.values.correlation import partners_of
 from cabne_pipeline.values.samplers import PseudoRandom
 from cabne_pipeline.verify import proof
+from cabne_pipeline.verify.arguments import is_bounded
 from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.deviations import Scrutiny, tie_width
 from cabne_pipeline.verify.dominance import stays_truthful
@@ -65,6 +68,24 @@ def find_losses(
     return findings
 
 
+def scrutiny_for(payoffs: Payoffs, settings: CertifySettings, bounding: bool) -> Scrutiny:
+    assert settings.epsilon is not None
+    grids = grids_for(payoffs, settings.epsilon)
+    return Scrutiny(
+        value_points=settings.cells + 1 if settings.cells else grids.value_points,
+        bid_points=settings.bid_points or grids.bid_points,
+        target=settings.epsilon,
+        bounding=bounding,
+    )
+
+
+def _sums_exactly(problem: Problem, settings: CertifySettings) -> bool:
+    """In a mixture under first price, a proof's sums are the fastest way to a bound too."""
+    usual = settings.integration == "auto" and settings.samples is None
+    suits = problem.mechanism.pricing == "bid" and partners_of(problem.domain, problem.own)
+    return bool(usual and suits and is_bounded(problem, settings) and proof.can_prove(problem))
+
+
 def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> Finding:
     assert settings.epsilon is not None
     bidder, strategy = problem.bidder, problem.strategy
@@ -72,22 +93,19 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
     dominant = strategy == bidder.truthful and stays_truthful(problem, settings.proof)
     if dominant and problem.truth_is_best:
         found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))
-    elif settings.proof and not fixed:
+    elif (settings.proof and not fixed) or _sums_exactly(problem, settings):
         found = Finding(proof.prove_bidder(problem, settings))
     else:
         payoffs = verification_payoffs(problem, settings)
         if dominant:  # Plain samples then add no noise.
             payoffs = payoffs.resampled(integration="plain", sampler=PseudoRandom())
-        grids, usual = grids_for(payoffs, settings.epsilon), samples_for(payoffs, settings.epsilon)
+        usual = samples_for(payoffs, settings.epsilon)
         chosen = _DOMINANCE_SAMPLES if dominant else settings.samples
-        scrutiny = Scrutiny(
-            value_points=settings.cells + 1 if settings.cells else grids.value_points,
-            bid_points=settings.bid_points or grids.bid_points,
-            target=settings.epsilon,
+        scrutiny = attrs.evolve(
+            scrutiny_for(payoffs, settings, is_bounded(problem, settings)),
             most_samples=chosen or most_samples(payoffs, usual),
             most_to_resolve=chosen or MOST_TO_RESOLVE,
             known_loss=known_loss,
-            bounding=isinstance(strategy, Cellwise) and not fixed,
         )
         found = bidder_loss(payoffs.resampled(samples=chosen or usual), strategy, scrutiny)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED

@@ -1,4 +1,4 @@
-"""A bidder's loss over his whole value space: Theorem 2 on cells, or section 5.3 on points."""
+"""A bidder's loss over his whole value space: a bound on cells, or section 5.3 on points."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,14 @@ from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Witness
-from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.lotteries import Lotteries
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import Cellwise, Strategy, lotteries_of
-from cabne_pipeline.strategies.cells import cell_ranges, cell_vertices
+from cabne_pipeline.records.strategy import Strategy
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.inspection import possible_values
-from cabne_pipeline.strategies.masses import cell_masses, point_masses
-from cabne_pipeline.verify.checked_values import checked_values
+from cabne_pipeline.verify.checks import Checks, flattened, typical_loss
 from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny, find_deviations
+from cabne_pipeline.verify.intervals import USEFUL_SLACK
 from cabne_pipeline.verify.margins import (
     KEPT_PARTS,
     largest_gain,
@@ -26,6 +24,7 @@ from cabne_pipeline.verify.margins import (
     unseen_mass,
     with_margin,
 )
+from cabne_pipeline.verify.value_checks import checks_for, with_corners
 
 # Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
 _UNSEEN_SHARE = 1 / 7
@@ -34,75 +33,62 @@ _ROUNDING_SHARE = 1e-4
 _NOISE_ERRORS = 10
 
 
-class Checks(NamedTuple):
-    """k values in each of n groups, a cell's vertices or a lone point, and what is played there.
-
-    `inside` moves each value that lies on an open edge into its cell. The first groups have
-    `masses`, and make up the curve of losses.
-    """
-
-    values: Floats
-    inside: Floats
-    played: Lotteries
-    masses: Floats
-
-
 class Finding(NamedTuple):
-    """`endless` says that ever higher bids kept doing better."""
+    """`unbounded` says why the figures are only an estimate, if that has turned out on the way.
+    They are `sampled` if they depend on the seed."""
 
     figures: BidderLoss
-    endless: bool = False
+    unbounded: str | None = None
     notes: tuple[str, ...] = ()
-
-
-def cell_checks(bidder: Bidder, strategy: Cellwise) -> Checks:
-    """The loss is convex in a cell, so it is largest at a vertex."""
-    vertices, occupied = cell_vertices(bidder, strategy.partition)
-    last = cell_ranges(bidder, strategy.partition)[1]
-    inside = np.minimum(vertices, last[:, None])
-    masses = cell_masses(bidder, strategy.partition)
-    played = lotteries_of(strategy).take(np.flatnonzero(occupied))
-    return Checks(vertices[occupied], inside[occupied], played, masses[occupied])
-
-
-def _checks(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
-    bidder = payoffs.bidder
-    if not isinstance(strategy, Cellwise):
-        axes, extra = checked_values(payoffs, strategy, scrutiny.value_points, scrutiny.bid_points)
-        possible = bidder.is_in_order(grid := grid_points(axes))
-        values, masses = np.concatenate([grid[possible], extra]), point_masses(bidder, axes)
-        played = Lotteries.certain(bidder.allowed.nearest(strategy(values)))
-        return Checks(values[:, None], values[:, None], played, masses[possible])
-    checks = cell_checks(bidder, strategy)
-    if payoffs.linear:
-        return checks
-    # Nothing is known between the points, so look inside the cells too.
-    (cells, _, axes), first, last = checks.values.shape, checks.inside[:, :1], checks.inside[:, -1:]
-    steps = max(2, -(-scrutiny.value_points // round(cells ** (1 / axes))) + 1)
-    shares = grid_points([np.linspace(0, 1, steps)] * axes)
-    inside = possible_values(bidder, np.minimum(first + shares * (last - first), last))
-    return checks._replace(values=inside, inside=inside)
+    sampled: bool = False
 
 
 def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Finding:
-    checks = _checks(payoffs, strategy, scrutiny)
+    checks, unbounded = checks_for(payoffs, strategy, scrutiny)
     values, played = flattened(checks)
     outcomes = values[played.owners], played.bids  # No lottery does worse than its worst bid.
     # An estimate makes no claim about what it has not seen.
-    gain = largest_gain(payoffs, *outcomes) if payoffs.linear and unseen_mass(payoffs) else 0.0
+    claims = payoffs.linear or (scrutiny.bounding and not unbounded)
+    gain = largest_gain(payoffs, *outcomes) if claims and unseen_mass(payoffs) else 0.0
     samples, excess = payoffs.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
     if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
         payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
     payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
+    checks = checks if unbounded else with_corners(payoffs, checks, scrutiny)
+    values, played = flattened(checks)
     found = find_deviations(payoffs, values, played, scrutiny)
-    epsilon, error, witness_error = with_margin(payoffs, values, played, found)
+    epsilon, error, witness_error = with_margin(payoffs, values, played, with_rises(checks, found))
     if _is_noise(payoffs, scrutiny, float(found.gains.max()), witness_error):
         return bidder_loss(payoffs.resampled(samples=4 * samples), strategy, scrutiny)
     epsilon += unseen_allowance(payoffs, *outcomes, found, gain)
+    notes, name = found.notes, payoffs.bidder.name
+    if _is_too_loose(checks, found, scrutiny.target):
+        unbounded = "At this target, a bound would take too many values"
+        notes += (f"Over all values, the loss of {name} is at most {rounded_up(epsilon)}",)
+        epsilon, error, _ = with_margin(payoffs, values, played, found)
+    if found.endless:
+        unbounded = "Ever higher bids keep paying off"
     figures = figures_of(payoffs, checks, found, witness_error)
     figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
-    return Finding(figures, found.endless, found.notes)
+    return Finding(figures, unbounded, notes, payoffs.method.sampled)
+
+
+def with_rises(checks: Checks, found: Deviations) -> Deviations:
+    """The loss in a box is at most that at its best corner, plus its rise."""
+    if checks.rises is None:
+        return found
+    return attrs.evolve(found, allowances=found.allowances + np.kron(checks.rises, [0, 1]))
+
+
+def _is_too_loose(checks: Checks, found: Deviations, target: float) -> bool:
+    """Do the rises alone, for want of boxes, put the target out of reach?"""
+    if checks.rises is None or checks.rises.max() <= USEFUL_SLACK * target:
+        return False
+    bounds = (
+        float((each.gains + each.allowances).max()) for each in (found, with_rises(checks, found))
+    )
+    return next(bounds) <= target < next(bounds)
 
 
 def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
@@ -116,12 +102,6 @@ def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -
         return False
     noise = _NOISE_ERRORS * error + 2 * unseen_mass(payoffs) * domain.stakes
     return RESOLVED * scrutiny.target < gain < noise
-
-
-def flattened(checks: Checks) -> tuple[Floats, Lotteries]:
-    """(n·k, d) values, and what is played at each."""
-    groups, each, axes = checks.values.shape
-    return checks.values.reshape(-1, axes), checks.played.take(np.repeat(np.arange(groups), each))
 
 
 def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float) -> BidderLoss:
@@ -139,6 +119,7 @@ def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float
         values=checks.values[:shown].mean(axis=1),
         losses=gains[:shown].max(axis=1),
         mean_loss=float(checks.masses @ gains[:shown].mean(axis=1)),
+        typical_loss=typical_loss(gains[:shown].max(axis=1), checks.masses),
         enclosed=found.enclosed,
         integration=payoffs.method.name,
         samples=payoffs.method.terms,
@@ -155,14 +136,15 @@ def no_loss(bidder: Bidder, tie_width: float, target: float) -> BidderLoss:
     values = np.unique(
         possible_values(bidder, grid_points(even_axes(bidder.low, bidder.high, 9))), axis=0
     )
-    truth = tuple(bidder.truthful(bidder.low)[0].tolist())
+    truth = tuple(bidder.truthful(values[0])[0].tolist())
     return BidderLoss(
         epsilon=tie_width if tie_width > _ROUNDING_SHARE * target else 0.0,
         sampling_error=0.0,
-        witness=Witness(bidder.name, tuple(bidder.low.tolist()), truth, truth, 0.0, 0.0),
+        witness=Witness(bidder.name, tuple(values[0].tolist()), truth, truth, 0.0, 0.0),
         values=values,
         losses=np.zeros(len(values)),
         mean_loss=0.0,
+        typical_loss=0.0,
         enclosed=True,
         integration="none",
         samples=0,

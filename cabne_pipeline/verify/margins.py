@@ -11,6 +11,7 @@ from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.lattice import search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.methods.highest_bid import HighestBid
+from cabne_pipeline.expectation.methods.value_by_value import ValueByValue
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
@@ -21,6 +22,7 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.values.samplers import Quadrature
+from cabne_pipeline.values.utility import utility_of
 from cabne_pipeline.verify.deviations import Deviations
 
 # How often each margin may fall short: as often as two standard errors of a normal estimate.
@@ -34,6 +36,8 @@ _TRIAL_SCENARIOS = 48
 _TRIAL_BIDS = 256
 # And among the opposing bids at both ends of this many ranges of amounts.
 _TRIAL_RANGES = 16
+# The payoffs at which a non-linear utility is tried for its steepest rise.
+_PAYOFFS = 257
 
 
 def error_margin(replicates: int) -> float:
@@ -93,22 +97,21 @@ def unseen_mass(payoffs: Payoffs) -> float:
 
     n samples all miss an event of probability m with chance about exp(−n·m).
     """
-    method, sampling = payoffs.method, payoffs.sampling
-    if isinstance(method, HighestBid):  # A continuum of bids is read at evenly spaced quantiles.
+    method, sampling, between = payoffs.method, payoffs.sampling, 0.0
+    # A continuum of bids is read at evenly spaced quantiles.
+    if isinstance(method.table if isinstance(method, ValueByValue) else method, HighestBid):
         others = payoffs.problem.others.values()
-        return (
-            sum(_crossings(*each) for each in others if not has_finite_bids(*each))
-            / sampling.samples
-        )
+        crossings = sum(_crossings(*each) for each in others if not has_finite_bids(*each))
+        between = crossings / sampling.samples
     if not method.sampled:
-        return 0.0
+        return between
     heaviest = 1 / (sampling.per_block * sampling.blocks)
     if isinstance(sampling.sampler, Quadrature):  # Its points share a few values on each axis.
         nodes = np.unique(sampling.points(0, max(method.opponents.dimensions, 1))[:, 0])
         heaviest = 1 / (len(nodes) * sampling.blocks)
     elif sampling.draws_values:
         heaviest = max(heaviest, float(method.opponents.shared(0).weights.max()))
-    return min(float(-np.log(_RISK)) * heaviest, 1.0)
+    return min(float(-np.log(_RISK)) * heaviest + between, 1.0)
 
 
 def _crossings(bidder: Bidder, strategy: Strategy) -> int:
@@ -121,6 +124,23 @@ def _crossings(bidder: Bidder, strategy: Strategy) -> int:
 
 def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
     """The most that any bid gains over the played one in a single scenario, at any value."""
+    problem, gain = payoffs.problem, _largest_stated_gain(payoffs, values, played)
+    # What the others' signals add may be won by the one bid, or lost by the other.
+    added = problem.domain.added_worth(problem.own)
+    gain += max(added.max(), 0) - min(added.min(), 0)
+    if problem.bidder.utility is None:
+        return float(gain)
+    payoffs_at_stake = problem.top_value + played.sum(axis=1).max()
+    least = -payoffs_at_stake
+    if problem.mechanism.pricing != "other" and problem.private:  # He pays no more than he bids.
+        least = (problem.worth_at(values) - problem.domain.sign * played).min(initial=0.0)
+    before = np.append(np.linspace(least, payoffs_at_stake, _PAYOFFS), [0, max(-gain / 2, least)])
+    after, before = utility_of(problem.domain, problem.own, np.stack([before + gain, before]))
+    return float((after - before).max())
+
+
+def _largest_stated_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
+    """In payoff, and by the worth that he states."""
     worth = payoffs.problem.worth_at(values)
     if payoffs.problem.mechanism.pricing == "other" or not payoffs.problem.domain.xor:
         return _largest_gain_in_trials(payoffs, values, played)
@@ -184,7 +204,7 @@ def unseen_allowance(
     times its distance from the played bid, and only bids near the best can then matter.
     """
     mass, rival = unseen_mass(payoffs), payoffs.method.opponents.rival
-    if not mass * gain or rival is None or not payoffs.method.smooth:
+    if not (mass * gain and payoffs.method.smooth and payoffs.linear) or rival is None:
         return mass * gain
     prior, table = payoffs.problem.domain.bidders[rival].values[0], found.tried
     edges = np.linspace(prior.low, prior.high, 4097)

@@ -37,7 +37,8 @@ def search(
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
-    boxed = payoffs.linear and payoffs.problem.domain.xor_sale  # Their bounds are about XOR bids.
+    # Their bounds are about XOR bids, and a worth that he knows.
+    boxed = payoffs.linear and payoffs.problem.domain.xor_sale and payoffs.problem.private
     if jumps is not None and boxed and (bounding or not payoffs.method.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
         starts = rows[:count], bids[:count]

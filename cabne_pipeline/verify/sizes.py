@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution
+from cabne_pipeline.verify.risk import pays_one_bid
 
 # With one value, cells are cheap. A cell loses about its width where utility jumps.
 _EXACT_CELLS = Growth(factor=4, least=256, most=2**16)
@@ -18,6 +19,8 @@ _BID_POINTS_OF_SHORT_SUMS = (2049, 65, 17, 9)
 _MOST_SAMPLES = {Regime.HIGHEST_BID: 2**20, Regime.THRESHOLDS: 2**20, Regime.SMOOTH: 2**13}
 _FOR_A_LONG_TAIL = 16
 MOST_TO_RESOLVE = 2**19
+# Boxes of values, and evaluations of a non-linear utility at their corners.
+_MOST_BOXES, _MOST_UTILITIES = 2**17, 2**29
 
 
 class Grids(NamedTuple):
@@ -77,6 +80,16 @@ def most_samples(payoffs: Payoffs, usual: int) -> int:
     """Unseen mass costs in proportion to the highest value, so a long tail may take more."""
     tail = _FOR_A_LONG_TAIL * usual if payoffs.problem.domain.long_tailed else usual
     return max(min(tail, 2**20), usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
+
+
+def most_boxes(payoffs: Payoffs, bid_points: int) -> int:
+    """Under a non-linear utility, how many values may get a best response of their own."""
+    if pays_one_bid(payoffs) or payoffs.problem.truth_is_best:
+        return _MOST_BOXES
+    method, problem = payoffs.method, payoffs.problem
+    tabled = method.by_thresholds and not method.opponents.dependence
+    each = bid_points**problem.slots * problem.awards * (1 if tabled else method.terms)
+    return min(_MOST_UTILITIES // each, _MOST_BOXES)
 
 
 def most_cells(payoffs: Payoffs) -> int:

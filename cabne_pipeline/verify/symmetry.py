@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from itertools import permutations
 
 import attrs
@@ -12,11 +13,13 @@ from cabne_pipeline.auctions.trials import payment_slack, trial_bids
 from cabne_pipeline.auctions.xor.market import bundle_reserves
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.state import Link
 from cabne_pipeline.strategies.mirroring import reordered, same_strategy, valued_order
+from cabne_pipeline.values.correlation import looks_anonymous
 
 # Bidder i goes to (j, order): bundle k of j is the image of bundle order[k] of i.
 Image = tuple[int, tuple[int, ...]]
@@ -118,7 +121,7 @@ class _Finder:
             for new, old in enumerate(order)
         }
         moves_goods = not self.domain.xor_sale or self._moves_goods(slots)
-        return moves_goods and self._keeps_correlation(renaming) and self._commutes(slots)
+        return moves_goods and self._keeps_values(renaming) and self._commutes(slots)
 
     def _moves_goods(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
         """Does some renaming of the goods move the bundles this way?"""
@@ -128,7 +131,8 @@ class _Finder:
         ]
         return Counter(holders) == Counter(frozenset(map(slots.get, held)) for held in holders)
 
-    def _keeps_correlation(self, renaming: Renaming) -> bool:
+    def _keeps_values(self, renaming: Renaming) -> bool:
+        """Their joint distribution, and what they are worth to everyone."""
         domain = self.domain
         slots = {
             (source, old): (target, new)
@@ -136,6 +140,14 @@ class _Finder:
             for new, old in enumerate(valued_order(order, len(domain.bidders[source].values)))
         }
         valued = [(i, k) for i, each in enumerate(domain.bidders) for k in range(len(each.values))]
+        moved = [valued.index(slots[slot]) for slot in valued] if self._tied else []
+        if domain.model is not None and not self._model_treats_all_alike:
+            return False
+        for source, (target, order) in renaming.items() if not domain.private else ():
+            slopes = _all_slopes(domain, source)
+            slopes = slopes[list(order)] if domain.bidders[source].plain else slopes
+            if not np.array_equal(_all_slopes(domain, target)[:, moved], slopes):
+                return False
         match domain.correlation:
             case Mixture(bidders=group) if not domain.independent:
                 tied = [slot for slot in valued if domain.names[slot[0]] in group]
@@ -143,9 +155,20 @@ class _Finder:
                 same_way = len(moves) * len(group) == len(tied)
                 return same_way and {slots[slot] for slot in tied} == set(tied)
             case GaussianCopula(matrix=matrix):
-                moved = [valued.index(slots[slot]) for slot in valued]
                 return np.array_equal(matrix[np.ix_(moved, moved)], matrix)
         return True
+
+    @property
+    def _tied(self) -> bool:
+        return isinstance(self.domain.correlation, GaussianCopula) or not self.domain.private
+
+    @cached_property
+    def _model_treats_all_alike(self) -> bool:
+        """Only where all are images of each other, so that it is no matter who has which signal."""
+        everyone = range(len(self.bundles))
+        alike = all((k, (0,)) in self.images(0) for k in everyone) and self.domain.scalar
+        same_lots = all(own == self.bundles[0] for own in self.bundles)
+        return alike and same_lots and looks_anonymous(self.domain)
 
     def _commutes(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
         """Does the mechanism give the renamed outcome on renamed trial bids?"""
@@ -167,6 +190,14 @@ class _Finder:
             np.abs(errors).max() <= 1e-9
             and (np.abs(new_payments[:, target] - payments[:, source]) <= slack[:, source]).all()
         )
+
+
+def _all_slopes(domain: Domain, index: int) -> Floats:
+    """(k, everyone's values): how the worth that he states grows with each."""
+    bidder, others = domain.bidders[index], domain.spillovers[index]
+    slopes = np.zeros((len(bidder.awards), domain.value_columns[-1].stop))
+    slopes[:, domain.value_columns[index]] = bidder.worth
+    return slopes if others is None else slopes + others
 
 
 def find_links(

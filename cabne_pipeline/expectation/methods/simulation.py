@@ -11,7 +11,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
 from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method
-from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.expectation.scenarios import Opponents, WithWorth
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
@@ -81,22 +81,37 @@ def simulate_utilities(
     problem: Problem, scenarios: Scenarios, values: Floats, bids: Floats
 ) -> Floats:
     """(q, c) expected non-linear utilities at (q, d) values, for (q or 1, c, r) bids."""
+    worth, (count, slots) = problem.worth_at(values)[:, None], bids.shape[1:]
+    if len(scenarios.bids) > 1:
+        groups = enumerate(np.broadcast_to(bids, (len(values), count, slots)))
+        return np.vstack([_utilities(problem, scenarios, k, worth[[k]], own) for k, own in groups])
+    if len(bids) == 1:
+        return _utilities(problem, scenarios, 0, worth, bids[0])
+    paired = np.repeat(worth[:, 0], count, axis=0)[None]
+    return _utilities(problem, scenarios, 0, paired, bids.reshape(-1, slots)).reshape(-1, count)
+
+
+def _utilities(
+    problem: Problem, scenarios: Scenarios, group: int, worth: Floats, bids: Floats
+) -> Floats:
+    """(q, m), for a (q, m or 1, k) signed worth and (m, r) bids."""
     domain, mechanism, index = problem.domain, problem.mechanism, problem.own
-    worth = problem.worth_at(values)
-    utilities = np.zeros((len(values), bids.shape[1]))
-    together = len(bids) == 1 and len(scenarios.bids) == 1
-    for members in [range(len(values))] if together else [[k] for k in range(len(values))]:
-        group, own = members[0] % len(scenarios.bids), bids[members[0] % len(bids)]
-        for part, auctions, chances in _auctions(problem, scenarios, group, own):
-            wins, payments = checked_outcome(mechanism, domain, auctions)
-            prices, fees = checked_prices(mechanism, domain, auctions, wins, payments)
-            prices, fees = domain.sign * prices, domain.sign * fees
-            shape = (*chances.shape, problem.awards)
-            won, prices = (each[:, index, : shape[2]].reshape(shape) for each in (wins, prices))
-            losing = utility_of(domain, index, -fees[:, index].reshape(chances.shape))
-            constant = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)
-            weights = chances[..., None] * won
-            for row in members:
-                gains = utility_of(domain, index, worth[row] - prices)
-                utilities[row, part] = np.einsum("mnr,mnr->m", weights, gains) + constant
+    worth = np.broadcast_to(worth, (len(worth), len(bids), problem.awards))
+    utilities = np.zeros(worth.shape[:2])
+    for part, auctions, chances in _auctions(problem, scenarios, group, bids):
+        wins, payments = checked_outcome(mechanism, domain, auctions)
+        prices, fees = checked_prices(mechanism, domain, auctions, wins, payments)
+        prices, fees = domain.sign * prices, domain.sign * fees
+        shape = (*chances.shape, problem.awards)
+        won, prices = (each[:, index, : shape[2]].reshape(shape) for each in (wins, prices))
+        if isinstance(scenarios, WithWorth):
+            prices = prices - domain.sign * scenarios.added[group]
+        losing = utility_of(domain, index, -fees[:, index].reshape(chances.shape))
+        utilities[:, part] = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)
+        weights = chances[..., None] * won
+        bid, _, award = winning = np.nonzero(weights)
+        weights, prices = weights[winning], prices[winning]
+        for row, own in enumerate(worth[:, part]):
+            gains = utility_of(domain, index, own[bid, award] - prices)
+            utilities[row, part] += np.bincount(bid, weights * gains, len(chances))
     return utilities

@@ -1,35 +1,44 @@
-"""Where Lemma 1 fails, under correlation or a non-linear utility: an integral for each value."""
+"""Where Lemma 1 fails, under dependence or a non-linear utility: an integral for each value."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from itertools import repeat
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.threshold_sums import sum_directly
+from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, sum_ranked
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
+from cabne_pipeline.expectation.given import Given
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method, Regime
 from cabne_pipeline.expectation.methods.simulation import simulate_utilities
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
-from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.expectation.scenarios import Opponents, WithWorth
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.values.utility import utility_of
 
-# From this many auctions at one value on, finding its thresholds first pays off.
-_MANY_AUCTIONS = 2**12
+# From this many auctions at one value on, finding its thresholds first pays off; and from this many
+# bids on, ranking them.
+_MANY_AUCTIONS, _MANY_BIDS = 2**12, 48
 
 
 @attrs.define(eq=False, slots=False)
 class ValueByValue(Method):
-    """A `table`, if there is one, still serves a mixture's independent case."""
+    """A `table`, if there is one, still serves a mixture's independent case.
+
+    Where `only` one block is wanted, a part that is an exact sum counts for nothing.
+    """
 
     opponents: Opponents
     table: Method | None
     outcomes: Outcomes
+
+    @cached_property
+    def _given(self) -> Given:
+        return Given(self.opponents)
 
     @property
     def name(self) -> str:
@@ -41,10 +50,14 @@ class ValueByValue(Method):
 
     @property
     def sampled(self) -> bool:
-        return self.table.sampled if self.table else super().sampled
+        share = self.opponents.dependence
+        shared = self.table.sampled if self.table else super().sampled
+        return (share < 1 and shared) or (share > 0 and self._given.sampled)
 
     @property
     def terms(self) -> int:
+        if self.opponents.dependence == 1:
+            return self._given.terms
         return self.table.terms if self.table else super().terms
 
     @property
@@ -54,7 +67,7 @@ class ValueByValue(Method):
     @property
     def regime(self) -> Regime:
         problem = self.opponents.problem
-        one_price = problem.mechanism.pricing == "bid" and problem.bidder.shape == (1, 1)
+        one_price = problem.has_thresholds and problem.bidder.shape == (1, 1)
         return Regime.CORRELATED if one_price and not self.smooth else super().regime
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
@@ -64,25 +77,25 @@ class ValueByValue(Method):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        if self.table is None:
+        if self.table is None or (only is not None and not self.table.sampled):
             return np.zeros((1, len(bids), self.opponents.problem.awards)), np.zeros((1, len(bids)))
-        wins, payments = self.table.sums(bids, workers, parts, only)
+        wins, payments = self.table.sums(bids, workers, 1, only)
         share = 1 - self.opponents.dependence
         return share * wins, share * payments
 
     def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
-        blocks = self.blocks if only is None else [self.blocks[only]]
-        share, total = self.opponents.dependence, np.zeros(())
+        def summed(work: Callable[..., Floats], filled: int, sampled: bool) -> Floats:
+            blocks = self.blocks[:filled] if only is None else [self.blocks[only]] * sampled
+            shared = (repeat(each, len(blocks)) for each in (values, bids))
+            return sum(workers.map(work, blocks, *shared), np.zeros(()))
 
-        def summed(work: Callable[..., Floats]) -> Any:
-            return sum(workers.map(work, blocks, [values] * len(blocks), [bids] * len(blocks)))
-
-        if share and self.opponents.given_is_certain:  # All blocks are alike.
-            total = share * len(blocks) * _dependent(self.outcomes, blocks[0], values, bids)
-        elif share:
-            total = share * summed(partial(_dependent, self.outcomes))
+        share, given, total = self.opponents.dependence, self._given, np.zeros(())
+        if share:
+            work = partial(_dependent, given, self.outcomes)
+            total = share * summed(work, given.filled_blocks, given.sampled)
         if self.table is None and share < 1:
-            total = total + (1 - share) * summed(_independent)
+            filled, sampled = self.opponents.filled_blocks, self.opponents.exact_terms is None
+            total = total + (1 - share) * summed(_independent, filled, sampled)
         return total
 
 
@@ -90,34 +103,51 @@ def _independent(block: Block, values: Floats, bids: Floats) -> Floats:
     return simulate_utilities(block.opponents.problem, block.scenarios(), values, bids)
 
 
-def _dependent(outcomes: Outcomes, block: Block, values: Floats, bids: Floats) -> Floats:
-    opponents, problem = block.opponents, block.opponents.problem
+def _dependent(
+    given: Given, outcomes: Outcomes, block: Block, values: Floats, bids: Floats
+) -> Floats:
+    opponents, problem = given.opponents, given.opponents.problem
     bids, parts = np.broadcast_to(bids, (len(values), *bids.shape[1:])), []
-    size = max(1, PAIRS_AT_ONCE // opponents.sampling.samples)
-    size = len(values) if opponents.given_is_certain else size
+    size = max(1, PAIRS_AT_ONCE // given.terms)
+    many = given.terms * bids.shape[1] > _MANY_AUCTIONS * given.filled_blocks
+    by_thresholds = many and opponents.rival is None and problem.has_thresholds
+    outcomes = _threshold_outcomes if by_thresholds else outcomes
     for start in range(0, len(values), size):
         own, made = values[start : start + size], bids[start : start + size]
-        scenarios = opponents.given(block.index, own)
-        many = scenarios.weights.shape[1] * bids.shape[1] > _MANY_AUCTIONS
-        if many and opponents.rival is None and problem.has_thresholds:
-            groups = scenarios.bids, scenarios.weights, own, made
-            parts.append(np.array(list(map(partial(_by_thresholds, problem), *groups))))
-        elif problem.bidder.utility is None:
+        scenarios, worth = given.scenarios(block.index, own), problem.worth_at(own)[:, None]
+        if problem.bidder.utility is None:
             wins, payments = outcomes(opponents, scenarios, made)
-            parts.append(np.einsum("qcr,qr->qc", wins, problem.worth_at(own)) - payments)
+            added = _added_worth(outcomes, opponents, scenarios, made, wins)
+            parts.append((wins * worth).sum(axis=2) - payments + problem.domain.sign * added)
+        elif by_thresholds:  # He pays his bid, so the payoff of a win is certain.
+            gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * made)
+            parts.append((outcomes(opponents, scenarios, made)[0] * gains).sum(axis=2))
         else:
             parts.append(simulate_utilities(problem, scenarios, own, made))
     return np.concatenate(parts)
 
 
-def _by_thresholds(
-    problem: Problem, others: Floats, weights: Floats, value: Floats, bids: Floats
+def _added_worth(
+    outcomes: Outcomes, opponents: Opponents, scenarios: Scenarios, bids: Floats, wins: Floats
 ) -> Floats:
-    def add(eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
-        return sum_directly(problem.thresholds(others, weights, eligible), nets)
+    """(q, c): the mean of what he wins beyond its stated worth. No weight may be negative."""
+    added = np.zeros(bids.shape[:2])
+    if isinstance(scenarios, WithWorth):
+        for award, least in enumerate(scenarios.added.min(axis=1).T[..., None]):
+            tilted = outcomes(opponents, scenarios.tilted(award, least), bids)[0]
+            added += tilted[..., award] + least * wins[..., award]
+    return added
 
-    (wins, payments), worth = threshold_outcomes(problem, bids, add), problem.worth_at(value)
-    if problem.bidder.utility is None:
-        return np.asarray((wins * worth).sum(axis=1) - payments)
-    gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * bids)
-    return np.asarray((wins * gains).sum(axis=1))
+
+def _threshold_outcomes(
+    opponents: Opponents, scenarios: Scenarios, bids: Floats
+) -> tuple[Floats, Floats]:
+    problem = opponents.problem
+
+    def add(group: int, eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
+        found = problem.thresholds(scenarios.bids[group], scenarios.weights[group], eligible)
+        ranks = len(nets) >= _MANY_BIDS and nets.shape[1] <= 2
+        return sum_ranked(found, rank_bids(nets)) if ranks else sum_directly(found, nets)
+
+    sums = [threshold_outcomes(problem, own, partial(add, k)) for k, own in enumerate(bids)]
+    return np.array([wins for wins, _ in sums]), np.array([paid for _, paid in sums])

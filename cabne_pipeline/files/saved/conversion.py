@@ -11,6 +11,7 @@ from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, overrid
 from cattrs.strategies import configure_tagged_union
 from cattrs.v import format_exception
 
+from cabne_pipeline.auctions.common_values import AffiliatedSignals, HiddenValue, MineralSignals
 from cabne_pipeline.files.functions import Adapter
 from cabne_pipeline.files.saved.code import (
     Missing,
@@ -60,7 +61,8 @@ T = TypeVar("T")
 # The swappable parts that a file can name. It holds any other code as `Missing`.
 _Part = (
     CRRA | CARA | Sobol | PseudoRandom | Quadrature | Brent | PatternSearch
-    | EvenPoints | AdaptivePoints | FixedDampening | AdaptiveDampening | Missing
+    | EvenPoints | AdaptivePoints | FixedDampening | AdaptiveDampening
+    | AffiliatedSignals | MineralSignals | HiddenValue | Missing
 )  # fmt: skip
 _Correlation = Mixture | GaussianCopula
 # A member of a union is stored under this tag, or else under its class's name.

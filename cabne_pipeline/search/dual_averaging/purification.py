@@ -69,7 +69,9 @@ def match_quantiles(
     """For one value and one bid: each value makes the bid at its own quantile of the logit
     response to the (values, bids) scores. Also gives that response, as quantiles and bids."""
     # Only under an efficient rule is it free to take part, and so never worth staying out.
-    reserve = payoffs.reserves[0] * payoffs.problem.mechanism.efficient
+    reserve = payoffs.reserves[0] * (
+        payoffs.problem.mechanism.efficient and payoffs.problem.private
+    )
     values = payoffs.bidder.truthful(values)[:, 0]
     first = np.where(values >= reserve, np.searchsorted(axis, reserve), 0)
     stop = np.full(len(values), len(axis))

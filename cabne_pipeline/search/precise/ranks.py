@@ -45,15 +45,15 @@ def common_reserve(state: State) -> float:
     return float(bundle_reserves(state.domain, state.mechanism.reserve)[0, 0])
 
 
-def shared_obstacle(state: State) -> str | None:
+def shared_obstacle(state: State, independent: bool = True) -> str | None:
     domain = state.domain
     reserves = bundle_reserves(domain, state.mechanism.reserve)
     if not (has_one_winner(domain) if domain.plain else domain.scalar) or np.ptp(
         reserves[reserves < np.inf]
     ):
         return "one bid for each bidder, on one item"
-    if not domain.independent:
-        return "independent values"
+    if independent and not (domain.independent and domain.private):
+        return "independent private values"
     return "that nobody is held fixed" if state.settings.fixed else None
 
 
@@ -95,4 +95,4 @@ def charges(state: State) -> Charges | None:
     due = found.losing * bids
     due[:, 0] = found.own * bids[:, 0] + (1 - found.own) * bids[:, 1]
     fits = (np.abs(payments - due) <= 1e-7 * bids[:, :1]).all()
-    return found if fits and found.own > 0 and 0 <= found.losing <= 1 else None
+    return found if fits and found.own >= 0 and 0 <= found.losing <= 1 else None

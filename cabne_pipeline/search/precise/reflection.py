@@ -74,11 +74,13 @@ def _is_one_item(state: State) -> bool:
     return (
         len(domain.bidders) > 1
         and domain.independent
+        and domain.private
         and (domain.xor_sale or (domain.procurement and domain.xor and each_covers_alone(domain)))
         and all(
             len(each.awards) == 1
             and (each.step or 0) <= _FINE_STEP * state.epsilon
             and each.worth.any()
+            and not each.rows
             and all(prior.continuous for prior in each.values)
             for each in domain.bidders
         )

@@ -94,7 +94,7 @@ def _own_obstacle(state: State) -> str | None:
     if not state.domain.plain:
         return "one item and no coarse step; with costs, a budget or a stated worth, no atoms"
     rule = charges(state)
-    if rule is None or (rule.losing and common_reserve(state)):
+    if rule is None or not rule.own or (rule.losing and common_reserve(state)):
         return "first price, all-pay without a reserve, or a blend of these with the second price"
     if rule != (1, 0) and any(bidder.utility for bidder in state.domain.bidders):
         return "first price, or linear utilities"

@@ -2,57 +2,66 @@
 
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.strategies.masses import bid_atoms
 from cabne_pipeline.verify.enclosure import Enclosure, ProofProblem, allowance, around
 
 
+class Factor(NamedTuple):
+    """Bidders who are independent of the rest: their (m, bidders) bids, and the probabilities."""
+
+    indices: tuple[int, ...]
+    bids: Floats
+    masses: Floats
+
+
 @attrs.frozen(eq=False)
 class AnyRule:
-    """For opponents who all have finitely many bids."""
+    """For opponents who all have finitely many bids. Some may make theirs `together`."""
 
     problem: ProofProblem
+    together: Factor | None = None
     name = "simulation"
 
     @cached_property
-    def _atoms(self) -> list[tuple[Floats, Floats]]:
-        """Each bidder's bids and their probabilities, with a placeholder for the own."""
-        atoms = [bid_atoms(*each) for each in self.problem.others.values()]
-        atoms.insert(self.problem.own, (np.zeros((1, 1)), np.ones(1)))
-        return [(bids[:, 0], masses) for bids, masses in atoms]
+    def _factors(self) -> list[Factor]:
+        joined = [self.together] if self.together else []
+        others = self.problem.others.items()
+        alone = [(k, each) for k, each in others if not (joined and k in joined[0].indices)]
+        return [*joined, *(Factor((k,), *bid_atoms(*each)) for k, each in alone)]
 
     @cached_property
     def _scenarios(self) -> tuple[Floats, Floats]:
         """(terms, bidders) bids and (terms,) probabilities."""
-        varied = [
-            k for k, (bids, _) in enumerate(self._atoms) if k == self.problem.own or bids[1:].size
-        ]
-        scenarios = np.tile([bids[0] for bids, _ in self._atoms], (self.terms, 1))
-        scenarios[:, varied] = grid_points([self._atoms[k][0] for k in varied])
-        return scenarios, grid_points([self._atoms[k][1] for k in varied]).prod(axis=1)
+        scenarios = np.zeros((self.terms, len(self.problem.domain.bidders)))
+        terms, weights = np.arange(self.terms), np.ones(self.terms)
+        for indices, bids, masses in reversed(self._factors):
+            terms, atom = np.divmod(terms, len(masses))
+            scenarios[:, indices] = bids[atom]
+            weights *= masses[atom]
+        return scenarios, weights
 
     @cached_property
     def _reach(self) -> float:
-        return max(self.problem.top_value, *(float(bids[-1]) for bids, _ in self._atoms))
+        return max([self.problem.top_value, *(float(each.bids.max()) for each in self._factors)])
 
     @cached_property
     def terms(self) -> int:
-        return prod(len(masses) for _, masses in self._atoms)
+        return prod(len(each.masses) for each in self._factors)
 
     @property
     def cost(self) -> float:
-        return 80.0 * len(self._atoms) * min(self.terms, 2**100) + 500
+        return 80.0 * len(self.problem.domain.bidders) * min(self.terms, 2**100) + 500
 
     @property
     def jumps(self) -> Floats:
-        levels = np.unique(
-            np.concatenate([self.problem.first_reserves, *(b for b, _ in self._atoms)])
-        )
+        made = (each.bids.ravel() for each in self._factors)
+        levels = np.unique(np.concatenate([[0.0], self.problem.first_reserves, *made]))
         beside = [np.nextafter(levels, -np.inf), np.nextafter(levels, np.inf)]
         return np.concatenate([around(levels, self._reach), *beside])
 
@@ -67,5 +76,5 @@ class AnyRule:
         price = np.zeros(len(bids)) if mechanism.pricing == "other" else bids
         rebates = price * wins - (payments * weights).sum(axis=1)
         reach = np.maximum(np.abs(payments).max(axis=1), np.maximum(price, self._reach))
-        error = allowance(self.terms + len(self._atoms), reach)
+        error = allowance(self.terms + len(self.problem.domain.bidders), reach)
         return Enclosure(bids, price, wins, wins, rebates - error, rebates + error)

@@ -14,9 +14,10 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import Cellwise, Mixed
 from cabne_pipeline.strategies.masses import has_finite_bids
+from cabne_pipeline.verify.checks import cell_checks, flattened
 from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
 from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, allowance
-from cabne_pipeline.verify.losses import cell_checks, figures_of, flattened
+from cabne_pipeline.verify.losses import figures_of
 
 _MOST_TERMS = 2**22
 # The work for one played bid in one scenario.

@@ -1,5 +1,6 @@
 """A distribution function of net bids in the form that the kernels read."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ def _ladder(rungs: Floats, heights: Floats, slopes: Floats, absent: float) -> La
     return Ladder(rungs, heights, slopes, np.concatenate([[0.0], areas]), absent)
 
 
+@lru_cache(maxsize=2)  # Under a mixture, the same opponent meets each of a partner's cells.
 def ladder_of_atoms(atoms: Atoms) -> Ladder:
     rungs = np.union1d([0.0], atoms.nodes(0))
     absent = float(atoms.below(np.zeros(1))[0])

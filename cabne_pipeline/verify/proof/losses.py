@@ -11,12 +11,15 @@ from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.lotteries import Lotteries
-from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.prior import Mixture, Prior
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import Cellwise, lotteries_of
+from cabne_pipeline.values.correlation import partners_of
 from cabne_pipeline.verify.branching import Brancher, best_tried, most_utility
+from cabne_pipeline.verify.checks import typical_loss
 from cabne_pipeline.verify.enclosure import MOST_WORK, ROUNDING, Enclosure, ProofProblem, Sums
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
+from cabne_pipeline.verify.proof.members import prove_member
 from cabne_pipeline.verify.proof.methods import FEWEST_BIDS, choose_method, failed_assumption
 
 # Every cell's loss is enclosed to within this share of the target, or of the largest loss.
@@ -68,10 +71,17 @@ class _Cells:
         best = best_tried(tried, values).least_utility(values)
         return np.maximum(best - self.earned(tried, values)[1], 0)
 
+    @cached_property
+    def _below(self) -> Floats:
+        return np.concatenate([[0.0], self.prior.mass_below(self.starts[1:]), [1.0]])
+
+    def typical_gain(self, tried: Enclosure) -> float:
+        gains = self.gains(tried, self.ends).reshape(2, -1).max(axis=0)
+        return typical_loss(gains, np.diff(self._below))
+
     def mean_gain(self, tried: Enclosure) -> float:
-        below = np.concatenate([[0.0], self.prior.mass_below(self.starts[1:]), [1.0]])
-        masses = np.diff(below)[:, None]
-        shares = below[:-1, None] + masses * (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        masses = np.diff(self._below)[:, None]
+        shares = self._below[:-1, None] + masses * (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         gains = self.gains(tried, self.prior.quantile(shares.ravel()))
         return float((masses * gains.reshape(shares.shape)).sum() / _QUANTILES)
 
@@ -80,7 +90,7 @@ def prove_bidder(given: Problem, settings: CertifySettings) -> BidderLoss:
     """A proven ε for a piecewise constant bidder; an InputError where `why_no_proof` objects."""
     domain, mechanism, profile = given.domain, given.mechanism, given.profile
     slack = _SHARE_OF_TARGET * (settings.epsilon or default_epsilon(domain))
-    problem = ProofProblem(domain, mechanism, profile, given.own, slack)
+    problem = ProofProblem.of(given, slack)
     sums = failed_assumption(domain, mechanism, profile) or choose_method(problem)
     if isinstance(sums, str):
         raise InputError(f"no proof is available: {sums}")
@@ -90,6 +100,8 @@ def prove_bidder(given: Problem, settings: CertifySettings) -> BidderLoss:
     assert isinstance(strategy, Cellwise)
     cells = _Cells(given.bidder.values[0], strategy)
     brancher = Brancher(sums, cells.ends, settings.workers or Threads(), mechanism.name)
+    if partners_of(domain, given.own) and isinstance(domain.correlation, Mixture):
+        return prove_member(problem, domain.correlation, brancher)
     tried = _search(brancher, cells, problem)
     losses = _proven_losses(cells, tried)
     return BidderLoss(
@@ -97,6 +109,7 @@ def prove_bidder(given: Problem, settings: CertifySettings) -> BidderLoss:
         sampling_error=0.0,
         witness=_witness(name, cells, tried),
         mean_loss=cells.mean_gain(tried),
+        typical_loss=cells.typical_gain(tried),
         values=cells.ends.reshape(2, -1).mean(axis=0)[:, None],
         losses=losses,
         enclosed=True,

@@ -10,14 +10,16 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import has_one_winner
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.profile import StrategyProfile, truthful
-from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant
 from cabne_pipeline.strategies.masses import has_finite_bids
+from cabne_pipeline.values.correlation import partners_of, settles
 from cabne_pipeline.verify.enclosure import MOST_WORK, ProofProblem, Sums
-from cabne_pipeline.verify.proof.any_rule import AnyRule
+from cabne_pipeline.verify.partners import common_cells
 from cabne_pipeline.verify.proof.by_thresholds import ByThresholds
-from cabne_pipeline.verify.proof.one_winner import OneWinner
-from cabne_pipeline.verify.proof.two_against_one import TwoAgainstOne, lone_bidder
+from cabne_pipeline.verify.proof.mixture import Onlooker
+from cabne_pipeline.verify.proof.sums import fastest_sums, why_not_summed
 
 # Besides the bids that are played, the work must pay for this many.
 FEWEST_BIDS = 1024
@@ -43,17 +45,24 @@ def why_no_proof(
                 f"the rule does not declare truthful bidding dominant for {name!r}, "
                 "and in cells his bids cannot be summed with the others'"
             )
-    if mechanism.pricing != "other" and has_one_winner(domain):
+    if mechanism.pricing != "other" and has_one_winner(domain) and domain.independent:
         # All bidders cost about the same for each bid, and there may be very many of them.
         stepped = sorted(stepped)[-1:]
     for _, index in stepped:
-        # The smallest slack makes for the most work.
-        method = choose_method(
-            ProofProblem(domain, mechanism, profile, index, 1e-15 * domain.scale)
-        )
-        if isinstance(method, str):
+        if isinstance(method := _at_worst(Problem(domain, mechanism, profile, index)), str):
             return method
     return None
+
+
+def can_prove(problem: Problem) -> bool:
+    """For this bidder alone."""
+    holds = not failed_assumption(problem.domain, problem.mechanism, problem.profile)
+    return holds and not isinstance(_at_worst(problem), str)
+
+
+def _at_worst(problem: Problem) -> Sums | ByThresholds | str:
+    """The smallest slack makes for the most work."""
+    return choose_method(ProofProblem.of(problem, 1e-15 * problem.domain.scale))
 
 
 def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> str | None:
@@ -63,8 +72,10 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
     for bidder in domain.bidders:
         if bidder.utility is not None:
             return f"the utility of {bidder.name!r} is not linear"
-    if not domain.independent:
-        return "the values are correlated"
+    if not domain.independent and not isinstance(domain.correlation, Mixture):
+        return "the values are correlated, and not by a mixture"
+    if not domain.independent and domain.width > 1:
+        return "under a mixture, everyone must bid on one bundle"
     problems = (Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders)))
     by_thresholds = all(each.has_thresholds for each in problems)
     if not by_thresholds and domain.width > 1:
@@ -88,7 +99,7 @@ def choose_method(problem: ProofProblem) -> Sums | ByThresholds | str:
     """Sums for the branching over one bid, or else thresholds, or why there is no proof."""
     if problem.domain.width == 1:
         sums = choose_sums(problem)
-        if not problem.has_thresholds or not isinstance(sums, str):
+        if not (problem.has_thresholds and problem.domain.independent and isinstance(sums, str)):
             return sums
     method = ByThresholds(problem)
     return method.obstacle or method
@@ -99,7 +110,7 @@ def choose_sums(problem: ProofProblem) -> Sums | str:
     name, strategy = problem.bidder.name, problem.strategy
     if not isinstance(strategy, Cellwise):
         return f"the strategy of {name!r} is not piecewise constant"
-    sums = _fastest_sums(problem)
+    sums = _sums(problem)
     if isinstance(sums, str):
         return sums
     bids = len(np.unique(strategy.bids)) + FEWEST_BIDS
@@ -112,15 +123,18 @@ def choose_sums(problem: ProofProblem) -> Sums | str:
     return sums
 
 
-def _fastest_sums(problem: ProofProblem) -> Sums | str:
-    if problem.mechanism.pricing != "other" and has_one_winner(problem.domain):
-        return OneWinner(problem)
-    if lone_bidder(problem.domain) is not None and (sums := TwoAgainstOne(problem)).applies:
+def _sums(problem: ProofProblem) -> Sums | str:
+    """For a bidder in a mixture, those of its independent case."""
+    domain, sums = problem.domain, fastest_sums(problem)
+    if isinstance(sums, str) or domain.independent or not isinstance(domain.correlation, Mixture):
         return sums
-    for other, strategy in problem.others.values():
-        if not has_finite_bids(other, strategy):
-            return (
-                f"the outcomes of rule {problem.mechanism.label!r} cannot be summed exactly over "
-                f"the bids of {other.name!r}, which are not piecewise constant"
-            )
-    return AnyRule(problem)
+    partners = partners_of(domain, problem.own)
+    for index in partners or map(domain.index, domain.correlation.bidders):
+        other, strategy = problem.others[index]
+        if not isinstance(strategy, Cellwise if partners else PiecewiseConstant):
+            return f"the strategy of the correlated {other.name!r} is not piecewise constant"
+        if partners and not settles(problem.bidder, other):
+            return f"{problem.bidder.name!r} has an atom, and another prior than {other.name!r}"
+    if partners:
+        return sums if common_cells(problem) else "the correlated bidders have too many cells"
+    return why_not_summed(problem) or Onlooker(problem, domain.correlation, sums)

@@ -96,11 +96,14 @@ def opponents_of(problem: ProofProblem) -> dict[int, Opponent]:
     reserves = problem.first_reserves
     for index, (bidder, strategy) in problem.others.items():
         reserve = float(reserves[index])
-        if has_finite_bids(bidder, strategy):
+        if index in problem.known and problem.known[index][0] is strategy:
+            found[index] = problem.known[index][1]
+        elif has_finite_bids(bidder, strategy):
             bids, masses = bid_atoms(bidder, strategy)
             found[index] = Atoms(net_bids(bids[:, 0], np.array(reserve)), masses, reserve)
         else:
             found[index] = Spread(bidder.values[0], reserve)
+        problem.known[index] = strategy, found[index]
     return found
 
 

@@ -1,0 +1,60 @@
+"""The opponents' bids given one's own values, where these say something about them."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Scenarios
+from cabne_pipeline.values import correlation as draws
+
+
+@attrs.frozen(eq=False)
+class Given:
+    """The dependent case of these opponents.
+
+    Under a mixture, his *partners* then share his quantiles, and the rest are *loners*.
+    """
+
+    opponents: Opponents
+
+    @cached_property
+    def _loners(self) -> Opponents | None:
+        """None unless his own values settle his partners' bids."""
+        partners = self.opponents.partners
+        return attrs.evolve(self.opponents, absent=partners) if partners else None
+
+    @property
+    def sampled(self) -> bool:
+        return self._loners is None or self._loners.exact_terms is None
+
+    @property
+    def filled_blocks(self) -> int:
+        return self._loners.filled_blocks if self._loners else self.opponents.sampling.blocks
+
+    @property
+    def terms(self) -> int:
+        return (self._loners and self._loners.exact_terms) or self.opponents.sampling.samples
+
+    def scenarios(self, block: int, values: Floats) -> Scenarios:
+        """A block of them, with a group for each of the (q, d) own values."""
+        opponents = self.opponents
+        domain, own, extra = opponents.domain, opponents.problem.own, opponents.rival_dimensions
+        if opponents.sampling.draws_values:
+            return opponents.from_sampler(block, list(values))
+        if self._loners is None:
+            points = opponents.sampling.points(block, draws.given_dimensions(domain, own) + extra)
+            states = draws.states_given(domain, own, values, points[:, extra:])
+            return opponents.in_states(block, states, points)
+        shared = self._loners.shared(block)
+        bids = np.repeat(shared.bids, len(values), axis=0)
+        for index in opponents.partners:
+            partner, strategy = opponents.problem.others[index]
+            made = strategy(draws.partner_values(domain.bidders[own], partner, values))
+            bids[:, :, index, : made.shape[1]] = partner.allowed.nearest(made)[:, None]
+        weights, rival = np.repeat(shared.weights, len(values), axis=0), shared.rival
+        if rival is not None and rival.quantiles is not None:
+            rival = attrs.evolve(rival, quantiles=np.broadcast_to(rival.quantiles, weights.shape))
+        return Scenarios(bids, weights, rival)

@@ -1,0 +1,87 @@
+"""Whether finitely many values bound a bidder's loss at all of them. docs/bounds.md has the why."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.records.utility import CARA
+from cabne_pipeline.values.correlation import is_independent, partners_of, settles
+from cabne_pipeline.values.utility import is_rising
+from cabne_pipeline.verify.dominance import stays_truthful
+
+
+def failed_assumptions(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> list[str]:
+    """Why there is only an estimate. The answer is the same before and after a conversion."""
+    named: dict[str, list[str]] = {}
+    for index, name in enumerate(domain.names):
+        problem = Problem(domain, mechanism, profile, index)
+        if name not in settings.fixed and (why := _obstacle(problem, settings)):
+            named.setdefault(why, []).append(name)
+    return [f"{why}: {', '.join(names)}" for why, names in named.items()]
+
+
+def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
+    """Is a bound at stake for this bidder, in the profile as it is?"""
+    indices = (problem.own, *partners_of(problem.domain, problem.own))
+    stepped = all(isinstance(problem.profile[problem.domain.names[k]], Cellwise) for k in indices)
+    counts = problem.bidder.name not in settings.fixed
+    return stepped and counts and not _obstacle(problem, settings)
+
+
+def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
+    domain, bidder = problem.domain, problem.bidder
+    if bidder.utility is not None and not is_rising(domain, problem.own):
+        return "the utility falls somewhere as the payoff rises"
+    if problem.linear or (problem.strategy == bidder.truthful and problem.truth_is_best):
+        return None
+    if domain.modelled_worth:
+        return "the model's worth need not be affine in the signals"
+    if not (peaks_at_vertices(problem) or has_corners(problem)):
+        return "the utility is not linear, and a value raises one worth but lowers another"
+    if is_independent(domain, problem.own):
+        return None
+    if not partners_of(domain, problem.own) or not problem.private:
+        return "the own values are correlated with the others' (the paper's Assumption 3)"
+    if hasattr(settings.sampler, "draw_values"):
+        return "a sampler of values draws the correlated partners' bids"
+    return _partner_obstacle(problem, settings.fixed)
+
+
+def _partner_obstacle(problem: Problem, fixed: Collection[str]) -> str | None:
+    for index in partners_of(problem.domain, problem.own):
+        partner, strategy = problem.others[index]
+        if not settles(problem.bidder, partner):
+            return "a value with an atom is correlated with one from another prior"
+        his = Problem(problem.domain, problem.mechanism, problem.profile, index)
+        kept = partner.name in fixed or (
+            strategy == partner.truthful and stays_truthful(his, False)
+        )
+        if kept and not isinstance(strategy, Cellwise):
+            return f"the strategy of the correlated {partner.name} is not piecewise constant"
+    return None
+
+
+def peaks_at_vertices(problem: Problem) -> bool:
+    """Against the same opposing bids, is his loss in a cell largest at a vertex?
+
+    Under CARA, utility is affine in each exp(−aversion·slope·value) if that slope is one number.
+    """
+    bidder = problem.bidder
+    if bidder.utility is None or bidder.rows:
+        return True
+    one_slope = all(len(np.unique(slopes[slopes != 0])) <= 1 for slopes in bidder.worth.T)
+    return type(bidder.utility) is CARA and one_slope and not bidder.sorted_values
+
+
+def has_corners(problem: Problem) -> bool:
+    """Does each value move the worth of all his awards the same way?"""
+    slopes = problem.bidder.worth
+    return bool(((slopes >= 0).all(axis=0) | (slopes <= 0).all(axis=0)).all())
