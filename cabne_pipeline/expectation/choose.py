@@ -20,7 +20,7 @@ from cabne_pipeline.expectation.pieces import MOST_BIDS
 from cabne_pipeline.expectation.scenarios import Opponents, Sampling
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.strategy import Truthful
-from cabne_pipeline.values.correlation import is_independent
+from cabne_pipeline.values.correlation import has_normal_scores, is_independent
 
 
 def choose(problem: Problem, sampling: Sampling) -> Method:
@@ -29,7 +29,9 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
     if sampling.draws_values and domain.model is not None:
         raise InputError("a domain with a signal model takes a sampler of points, not of values")
     rival, neutral = _rival(problem, sampling), problem.bidder.utility is None
-    uniform = rival is None or domain.bidders[rival].values[0].distribution == "uniform"
+    uniform = rival is None or (
+        domain.bidders[rival].values[0].distribution == "uniform" and is_independent(domain, rival)
+    )
     offered = has_plugin_tabulate(mechanism) or (mechanism.tabulate is not None and domain.xor_sale)
     tabulates = offered and neutral and uniform
     sampled_rival = rival is not None and not (tabulates and auto)
@@ -72,6 +74,9 @@ def _rival(problem: Problem, sampling: Sampling) -> int | None:
 
 def find_rival(problem: Problem) -> int | None:
     """An opponent whose bid could be integrated out."""
+    given_the_rest = not is_independent(problem.domain, problem.own) and has_normal_scores(
+        problem.domain
+    )
     for index, (bidder, strategy) in problem.others.items():
         if (
             problem.mechanism.efficient
@@ -80,7 +85,7 @@ def find_rival(problem: Problem) -> int | None:
             and isinstance(strategy, Truthful)
             and bidder.plain
             and len(bidder.awards) == 1
-            and is_independent(problem.domain, index)
+            and (is_independent(problem.domain, index) or given_the_rest)
             and wins_alone(problem.domain, index)
             and bidder.values[0].continuous
         ):

@@ -23,8 +23,11 @@ class Given:
     @cached_property
     def _loners(self) -> Opponents | None:
         """None unless his own values settle his partners' bids."""
-        partners = self.opponents.partners
-        return attrs.evolve(self.opponents, absent=partners) if partners else None
+        partners, sampling = self.opponents.partners, self.opponents.sampling
+        sampling = attrs.evolve(sampling, samples=sampling.for_loners or sampling.samples)
+        return (
+            attrs.evolve(self.opponents, sampling=sampling, absent=partners) if partners else None
+        )
 
     @property
     def sampled(self) -> bool:
@@ -36,7 +39,8 @@ class Given:
 
     @property
     def terms(self) -> int:
-        return (self._loners and self._loners.exact_terms) or self.opponents.sampling.samples
+        drawn = self._loners or self.opponents
+        return drawn.exact_terms or drawn.sampling.samples
 
     def scenarios(self, block: int, values: Floats) -> Scenarios:
         """A block of them, with a group for each of the (q, d) own values."""

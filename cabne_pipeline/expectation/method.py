@@ -30,7 +30,7 @@ class Regime(Enum):
     HIGHEST_BID = auto()  # one winner: exact sums over the highest opposing bid
     THRESHOLDS = auto()  # one or two bids against thresholds, all in one sweep
     MANY_THRESHOLDS = auto()  # three or four: a pass for each bid, a tenth of a core payment's
-    CORRELATED = auto()  # one bid under first price, with thresholds drawn anew for each value
+    CORRELATED = auto()  # one bid against thresholds that are drawn anew for each value
     SMOOTH = auto()  # a rival is integrated out, and little is left to sample
     BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
     PIECES = auto()  # one bid or two with breakpoints: the same, exactly, and once for all tables

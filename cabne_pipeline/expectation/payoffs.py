@@ -108,6 +108,7 @@ class Table:
     wins: Floats
     payments: Floats
     parts: Floats | None = None
+    _latest: list[Any] = attrs.field(factory=list, init=False)
 
     def __add__(self, other: "Table") -> "Table":
         pairs = (self.bids, other.bids), (self.wins, other.wins), (self.payments, other.payments)
@@ -154,7 +155,9 @@ class Table:
         if self.payoffs.linear:
             index = best_planes(*self.planes, values)
             return index, self.utilities(values, index[:, None])[:, 0]
-        size = max(1, PAIRS_AT_ONCE // len(self.bids))
-        parts = (self.utilities(values[k : k + size]) for k in range(0, len(values), size))
-        found = [(part.argmax(axis=1), part.max(axis=1)) for part in parts]
-        return np.concatenate([i for i, _ in found]), np.concatenate([u for _, u in found])
+        if not (self._latest and np.array_equal(self._latest[0], values)):
+            size = max(1, PAIRS_AT_ONCE // len(self.bids))
+            parts = (self.utilities(values[k : k + size]) for k in range(0, len(values), size))
+            found = [(part.argmax(axis=1), part.max(axis=1)) for part in parts]
+            self._latest[:] = values.copy(), *map(np.concatenate, zip(*found, strict=True))
+        return self._latest[1].copy(), self._latest[2].copy()

@@ -43,7 +43,8 @@ class Sampling:
     """`samples` scenarios in `blocks` independent parts, which are also the units of work.
 
     `tolerance` is the error allowed to quadrature, in units of value. A table keeps up to
-    `kept_parts` independent estimates beside their mean.
+    `kept_parts` independent estimates beside their mean. A mixture's dependent case takes
+    `for_loners` samples instead, if that is set.
     """
 
     samples: int
@@ -53,6 +54,7 @@ class Sampling:
     sampler: Any = attrs.field(default="sobol", converter=_sampler)
     integration: Integration = "auto"
     kept_parts: int = 1
+    for_loners: int | None = None
 
     @property
     def draws_values(self) -> bool:
@@ -92,6 +94,14 @@ class WithWorth(Scenarios):
 
 
 @attrs.frozen(eq=False)
+class CorrelatedRival(Rival):
+    """In each scenario, his normal score has one of the (groups, n) `means`, and this `spread`."""
+
+    means: Floats = attrs.field(kw_only=True)
+    spread: float = attrs.field(kw_only=True)
+
+
+@attrs.frozen(eq=False)
 class Opponents:
     """The scenarios of a problem. `choose` decides the fields.
 
@@ -121,7 +131,8 @@ class Opponents:
     def dimensions(self) -> int:
         """Of the integral that is left to sampling."""
         values = sum(len(self.domain.bidders[index].values) for index in self.drawn)
-        return values + self.rival_dimensions
+        hidden = self.domain.model.hidden if self.domain.model else 0
+        return values + hidden + self.rival_dimensions
 
     @cached_property
     def partners(self) -> tuple[int, ...]:
@@ -223,6 +234,12 @@ class Opponents:
             lots = np.tile(lots, (len(states), 1))
         bids = profile.bids(self.domain, rows, self.problem.own, lots)
         drawn = self._equally_weighted(bids.reshape(*states.shape[:2], *bids.shape[1:]), points)
+        if drawn.rival and not draws.is_independent(self.domain, drawn.rival.bidder):
+            means, spread = draws.score_given_rest(
+                self.domain, drawn.rival.bidder, self.problem.own, states
+            )
+            fields = attrs.asdict(drawn.rival, recurse=False)
+            return attrs.evolve(drawn, rival=CorrelatedRival(**fields, means=means, spread=spread))
         if self.problem.private:
             return drawn
         own = self.problem.own

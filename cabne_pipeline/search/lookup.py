@@ -12,6 +12,7 @@ from cabne_pipeline.registry import describe, one_line
 from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
+from cabne_pipeline.search.least_squares import LeastSquares
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.shooting import Shooting
@@ -19,7 +20,15 @@ from cabne_pipeline.search.precise.shooting import Shooting
 T = TypeVar("T")
 _BUILT_IN: dict[str, Search] = {
     each.name: each
-    for each in (BestResponse(), DualAveraging(), CellMoves(), Shooting(), Envelope(), FirstOrder())
+    for each in (
+        BestResponse(),
+        DualAveraging(),
+        CellMoves(),
+        Shooting(),
+        Envelope(),
+        FirstOrder(),
+        LeastSquares(),
+    )
 }
 
 

@@ -10,6 +10,7 @@ from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
 from cabne_pipeline.expectation.sizes import BID_STEP, Growth, resolution, samples_for
+from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
@@ -20,11 +21,14 @@ from cabne_pipeline.strategies.cells import cell_vertices
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.masses import heaviest_atom
+from cabne_pipeline.values.correlation import is_independent, partners_of
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
 # A round only has to point the way, so it takes this share of a certificate's samples.
 _SHARE = 8
+# A mixture's dependent case has fewer dimensions, and takes that share again down to this many.
+_FOR_LONERS = 2**9
 # Samples in a block that is worth handing out, and the fewest that are worth dividing.
 _QUICK_BLOCKS, _DEAR_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
 # Values on each axis whose bids show where a lattice should be dense.
@@ -85,7 +89,8 @@ def round_payoffs(state: State, name: str, profile: StrategyProfile | None = Non
 def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _DEAR_BLOCKS
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
-    return payoffs.resampled(samples=samples, blocks=blocks, **changes)
+    for_loners = min(samples, max(samples // _SHARE, _FOR_LONERS))
+    return payoffs.resampled(samples=samples, blocks=blocks, for_loners=for_loners, **changes)
 
 
 def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
@@ -138,6 +143,11 @@ def measured(state: State, profile: StrategyProfile) -> Response:
         earned = table.utilities(values[played.owners], np.arange(len(played.bids))[:, None])
         replies[name] = Reply(strategy, strategy, np.maximum(best - played.mean(earned[:, 0]), 0))
     return Response(replies, profile)
+
+
+def has_tails(domain: Domain, index: int) -> bool:
+    """May his extreme values say ever more about the others'? Under a mixture they do not."""
+    return not (is_independent(domain, index) or partners_of(domain, index))
 
 
 def has_heavy_atom(state: State, name: str) -> bool:

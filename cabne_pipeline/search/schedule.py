@@ -16,11 +16,13 @@ from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
+from cabne_pipeline.search.least_squares import LeastSquares
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
 from cabne_pipeline.search.rounds import has_heavy_atom
+from cabne_pipeline.values.correlation import is_independent
 
 
 class Pace(NamedTuple):
@@ -40,6 +42,7 @@ _PACES = {
     BestResponse.name: Pace(gated=True),
     DualAveraging.name: Pace(patience=(7, 4)),  # Rounds with several bundles are long.
     CellMoves.name: Pace(patience=(6, 12)),  # There, they move few cells each.
+    LeastSquares.name: Pace(patience=(3, 3)),
 }
 _PRECISE = {each.name: each for each in (Shooting(), Envelope(), FirstOrder())}
 _PROGRESS = 0.9
@@ -81,11 +84,28 @@ def after_round(state: State) -> State | None:
     fitting = (name for name, each in _PRECISE.items() if not each.obstacle(state))
     if state.iteration == 1 and (name := next(fitting, None)):
         return _begin(state, name, f"the best bid wins, so the {name} search takes over")
-    if state.iteration == 1 and state.history[-1].loss > state.epsilon and _bids_combine(state):
+    if state.history[-1].loss <= state.epsilon:
+        return None
+    if state.iteration == 1 and _bids_combine(state):
         return _begin(
             state, DualAveraging.name, "bids can win together, so dual averaging takes over"
         )
+    if state.iteration == 1 and state.mechanism.pricing == "bid" and _can_fit(state):
+        return _begin(state, DualAveraging.name, "dual averaging finds a start for least squares")
+    if state.search == DualAveraging.name and _can_fit(state):
+        return _to_fit(state)
     return None
+
+
+def _can_fit(state: State) -> bool:
+    """Only under dependence are the other searches so slow that least squares pay."""
+    untried = state.settings.search == "auto" and not _has_run(state, LeastSquares.name)
+    dependent = not all(is_independent(p.domain, p.own) for p in _problems(state))
+    return untried and dependent and not LeastSquares().obstacle(state)
+
+
+def _to_fit(state: State) -> State:
+    return _begin(state, LeastSquares.name, "the values are dependent, so least squares take over")
 
 
 def _bids_combine(state: State) -> bool:
@@ -145,6 +165,7 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
         (not state.leaders,                        lambda: None),
         (hopeless and not _can_average(state),     lambda: None),
         (has_cells and mendable and not on_cells,  lambda: _to_cells(state, certificate, split)),
+        (solved and _can_fit(state),               lambda: _to_fit(state)),
         (stalled and _can_average(state),          lambda: _to_averaging(state)),
         (state.level == _TOP_LEVEL,                lambda: None),
         (stalled and not near and state.level > 0, lambda: None),

@@ -7,6 +7,9 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import Prior
 
+# The normal score beyond which all values say the same; and the points of a fine grid.
+_FARTHEST, _FINE = 4.75, 2049
+
 
 def even_axes(low: Floats, high: Floats, count: int) -> tuple[Floats, ...]:
     """A value that is certain gets a single point."""
@@ -43,13 +46,25 @@ def value_grid(prior: Prior, count: int) -> Floats:
     return np.unique(np.clip(grid, prior.low, prior.high))
 
 
-def with_tails(prior: Prior, values: Floats, count: int = 32) -> Floats:
+def with_tails(prior: Prior, values: Floats, count: int) -> Floats:
     """And `count` more values in each outer 2%, at even normal scores. Under dependence, what a
     value says about the others changes ever faster towards the ends."""
     from scipy.special import ndtr
 
-    shares = ndtr(-np.linspace(2, 4.75, count))
+    shares = ndtr(-np.linspace(2, _FARTHEST, count))
     return np.union1d(values, prior.quantile(np.append(shares, 1 - shares)))
+
+
+def even_scores(prior: Prior, count: int, tail: bool) -> Floats:
+    """Values at even steps of a smooth scale, which stretches the upper `tail` if that is asked."""
+    from scipy.special import ndtr, ndtri
+
+    fine = value_grid(prior, _FINE)
+    values = np.union1d(fine, prior.quantile(ndtr(np.linspace(0, _FARTHEST, _FINE))))
+    even = np.interp(values, fine, np.linspace(0, 1, len(fine)))
+    scores = np.logaddexp(0, 2 * np.minimum(ndtri(prior.cdf(values)), _FARTHEST))
+    along = even + tail * scores / scores[-1] / 3
+    return np.interp(np.linspace(along[0], along[-1], count), along, values)
 
 
 def tightened(low: Floats, high: Floats) -> tuple[Floats, Floats]:

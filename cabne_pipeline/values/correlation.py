@@ -148,6 +148,26 @@ def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) ->
     return states
 
 
+def has_normal_scores(domain: Domain) -> bool:
+    """Is there a copula, and does every value tell its place in it?"""
+    priors = (prior for bidder in domain.bidders for prior in bidder.values)
+    return isinstance(domain.correlation, GaussianCopula) and all(p.continuous for p in priors)
+
+
+def score_given_rest(domain: Domain, bidder: int, own: int, states: Floats) -> tuple[Floats, float]:
+    """The mean of one bidder's only normal score in each state, given all other values, and its
+    standard deviation. The states were drawn given the values of `own`."""
+    assert isinstance(domain.correlation, GaussianCopula)
+    precision, column = np.linalg.inv(domain.correlation.matrix), domain.value_columns[bidder].start
+    priors = [(k, prior) for k, each in enumerate(domain.bidders) for prior in each.values]
+    means = np.zeros(states.shape[:-1])
+    for place, (owner, prior) in enumerate(priors):
+        if place != column:
+            scores = _normal(prior.cdf(states[..., place]), TAIL if owner == own else 1e-15)
+            means -= scores * precision[column, place] / precision[column, column]
+    return means, float(precision[column, column] ** -0.5)
+
+
 def looks_anonymous(domain: Domain) -> bool:
     """For one signal each: in trials, do the same points give every bidder the same worth, and the
     same signals of the others in some order?"""

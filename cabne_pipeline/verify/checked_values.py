@@ -42,7 +42,7 @@ def checked_values(
         )
         for axis, prior in zip(spanned.T, bidder.values, strict=True)
     )
-    if not payoffs.problem.domain.independent and len(axes) == 1:
+    if payoffs.method.opponents.dependence == 1 and len(axes) == 1:
         axes = (with_tails(bidder.values[0], axes[0], _IN_EACH_TAIL),)
     rows, extra = _row_axes(bidder, strategy, axes), []
     size = np.prod([float(len(axis)) for axis in rows])

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, has_one_winner
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
 from cabne_pipeline.expectation.sizes import BID_STEP
@@ -96,15 +96,19 @@ class Conversion:
         return bidder.step is not None and isinstance(profile[bidder.name], PiecewiseLinear)
 
     def _safe(self, profile: StrategyProfile, index: int) -> Strategy:
-        """A utility may be infinitely steep at a payoff of zero. So where a cell's centre pays
-        less than its worth, its lowest value pays no more."""
-        bidder, cells = self.domain.bidders[index], self._cells(profile, index)
-        averse = bidder.utility is not None and self.mechanism.pricing == "bid"
-        if not (averse and isinstance(cells, PiecewiseConstant) and self.domain.private):
+        """A slight overbid may cost much: a utility can be infinitely steep at a payoff of zero,
+        and a partner can share it. So a cell whose centre does not overbid never does."""
+        problem = Problem(self.domain, self.mechanism, profile, index)
+        bidder, cells = problem.bidder, self._cells(profile, index)
+        risky = not problem.linear and problem.private and self.mechanism.pricing != "other"
+        if not (risky and self.domain.xor and isinstance(cells, PiecewiseConstant)):
             return cells
         sign, partition = self.domain.sign, cells.partition
         worst = (sign * bidder.worth_at(partition.vertices)).min(axis=1)
-        gaining = sign * cells.bids <= sign * bidder.worth_at(partition.centres)
+        gaining = (
+            sign * (cells.bids - bidder.worth_at(partition.centres))
+            <= TIE_TOLERANCE * problem.top_value
+        )
         bids = np.where(gaining, sign * np.minimum(sign * cells.bids, worst), cells.bids)
         return attrs.evolve(cells, bids=bids)
 

@@ -20,7 +20,9 @@ _MOST_ROUNDS = 120
 # A value's slack need not be below this share of its loss.
 _SHARE_OF_LOSS = 0.002
 # While few values might hold the largest loss, their slack is cut by this factor, so many times.
-_FEW, _FINER, _POLISHES = 64, 16, 4
+_FINER, _POLISHES = 4, 8
+# The values and the bids allowed for that: a share of the first pass's, or at least so many.
+_POLISHED, _FEW_VALUES, _FEW_BIDS = 1 / 4, 64, 2**14
 
 
 class Earnings(Protocol):
@@ -66,15 +68,19 @@ class EachValue:
     def enclose(self, slack: float) -> BestResponses:
         count = len(self.earned)
         found = BestResponses(np.full(count, np.inf), np.zeros(count), np.full(count, -np.inf))
-        for start in range(0, count, _ROWS_AT_ONCE):
-            rows = np.arange(start, min(start + _ROWS_AT_ONCE, count))
-            self._branch(found, rows, slack, _SHARE_OF_LOSS, self.most * len(rows))
+        parts = np.split(np.arange(count), range(_ROWS_AT_ONCE, count, _ROWS_AT_ONCE))
+        spent = sum(
+            self._branch(found, p, slack, _SHARE_OF_LOSS, self.most * len(p)) for p in parts
+        )
+        allowed = max(_POLISHED * spent, _FEW_BIDS)
         for _ in range(_POLISHES):
             slack /= _FINER
             excess = found.most - self.earned - (found.least - self.earned).max()
-            if not 0 < len(rows := np.flatnonzero(excess > slack)) <= _FEW:
+            rows = np.flatnonzero(excess > slack)
+            if len(rows) > max(_POLISHED * count, _FEW_VALUES):
                 break
-            self._branch(found, rows, slack, 0.0, min(self.most * count / _POLISHES, 2**17))
+            if rows.size:
+                allowed -= self._branch(found, rows, slack, 0.0, allowed)
         return found
 
     def _tried(self, found: BestResponses, rows: Indices, bids: Floats) -> Enclosure:
@@ -88,15 +94,16 @@ class EachValue:
 
     def _branch(
         self, found: BestResponses, rows: Indices, slack: float, share: float, allowed: float
-    ) -> None:
-        """Halves intervals until the slack is met or the bids are spent. Any result is valid."""
+    ) -> int:
+        """Halves intervals until the slack is met or the bids allowed are spent, and says how many
+        were. Any result is valid."""
         bids = np.union1d(np.linspace(0, self.top, _FIRST_BIDS), self.landmarks)
         pairs, stops = np.repeat(rows, len(bids)), np.tile(np.append(bids[1:], np.inf), len(rows))
         start = self._tried(found, pairs, np.tile(bids, len(rows)))
         live = _Intervals(
             pairs, start, stops, np.where(stops < np.inf, np.roll(start.most_win, -1), 1)
         )
-        most = np.full(len(self.earned), -np.inf)
+        most, spent = np.full(len(self.earned), -np.inf), 0
         for later in reversed(range(_MOST_ROUNDS)):
             pairs, start, stops, ending = live
             middle = np.where(stops < np.inf, (start.bids + stops) / 2, 2 * start.bids)
@@ -108,14 +115,15 @@ class EachValue:
             excess = np.minimum(bounds - found.least[pairs], surplus * (ending - start.most_win))
             excess /= np.maximum(slack, share * (found.least - self.earned)[pairs])
             halved = (excess > 1) & (middle < FARTHEST * self.top) & (later > 0)
-            if np.count_nonzero(halved) > (count := int(allowed) // 2):
+            if np.count_nonzero(halved) > (count := int(allowed - spent) // 2):
                 halved &= excess > np.partition(excess, -count - 1)[-count - 1]
             np.maximum.at(most, pairs[~halved], bounds[~halved])
             if not halved.any():
                 break
-            allowed -= np.count_nonzero(halved)
+            spent += int(np.count_nonzero(halved))
             live = self._halves(found, live.take(halved), middle[halved])
         found.most[rows] = np.minimum(found.most[rows], most[rows])
+        return spent
 
     def _halves(self, found: BestResponses, whole: _Intervals, middle: Floats) -> _Intervals:
         tried = self._tried(found, whole.rows, middle)

@@ -11,7 +11,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
 from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method
-from cabne_pipeline.expectation.scenarios import Opponents, WithWorth
+from cabne_pipeline.expectation.scenarios import CorrelatedRival, Opponents, WithWorth
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
@@ -59,9 +59,22 @@ def _auctions(
             for slot, net in enumerate(net_bids(part, market.reserve[own, :slots]).T):
                 top = np.maximum(top, rest[:, slot + 1] + net[:, None])
             loses = prior.cdf((top + market.reserve[rival.bidder, 0]) * (1 + TIE_TOLERANCE))
-            rows[:, :, rival.bidder, 0] = prior.quantile(rival.quantiles[group] * loses)
+            shares = rival.quantiles[group] * loses
+            if isinstance(rival, CorrelatedRival):
+                loses, shares = _given_the_rest(rival, group, loses)
+            rows[:, :, rival.bidder, 0] = prior.quantile(shares)
             chances = weights * loses
         yield slice(start, start + size), rows.reshape(-1, *rows.shape[2:]), chances
+
+
+def _given_the_rest(rival: CorrelatedRival, group: int, below: Floats) -> tuple[Floats, Floats]:
+    """The chances that his quantile is `below` these, and a draw from that range."""
+    from scipy.special import ndtr, ndtri
+
+    assert rival.quantiles is not None
+    chances = ndtr((ndtri(below) - rival.means[group]) / rival.spread)
+    drawn = ndtr(rival.means[group] + rival.spread * ndtri(rival.quantiles[group] * chances))
+    return chances, np.minimum(drawn, below)
 
 
 def simulate_outcomes(

@@ -11,6 +11,7 @@ from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, 
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
 from cabne_pipeline.expectation.given import Given
+from cabne_pipeline.expectation.ladders import climbed, ladders_of
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method, Regime
 from cabne_pipeline.expectation.methods.simulation import simulate_utilities
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
@@ -23,6 +24,8 @@ from cabne_pipeline.values.utility import utility_of
 # From this many auctions at one value on, finding its thresholds first pays off; and from this many
 # bids on, ranking them.
 _MANY_AUCTIONS, _MANY_BIDS = 2**12, 48
+# Scenarios that are sorted in one go; and that all blocks together keep, at 40 bytes each.
+_LADDERS_AT_ONCE, _KEPT_SCENARIOS = 2**15, 3 * 2**22
 
 
 @attrs.define(eq=False, slots=False)
@@ -66,9 +69,13 @@ class ValueByValue(Method):
 
     @property
     def regime(self) -> Regime:
+        one_value = len(self.opponents.problem.bidder.values) == 1
+        return Regime.CORRELATED if self._has_ladders and one_value else super().regime
+
+    @property
+    def _has_ladders(self) -> bool:
         problem = self.opponents.problem
-        one_price = problem.has_thresholds and problem.bidder.shape == (1, 1)
-        return Regime.CORRELATED if one_price and not self.smooth else super().regime
+        return problem.has_thresholds and problem.slots == 1 and self.opponents.rival is None
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
         find = self.table.thresholds if self.table else super().thresholds
@@ -92,6 +99,7 @@ class ValueByValue(Method):
         share, given, total = self.opponents.dependence, self._given, np.zeros(())
         if share:
             work = partial(_dependent, given, self.outcomes)
+            work = partial(_on_ladders, given) if self._has_ladders else work
             total = share * summed(work, given.filled_blocks, given.sampled)
         if self.table is None and share < 1:
             filled, sampled = self.opponents.filled_blocks, self.opponents.exact_terms is None
@@ -101,6 +109,31 @@ class ValueByValue(Method):
 
 def _independent(block: Block, values: Floats, bids: Floats) -> Floats:
     return simulate_utilities(block.opponents.problem, block.scenarios(), values, bids)
+
+
+def _on_ladders(given: Given, block: Block, values: Floats, bids: Floats) -> Floats:
+    problem, size = (
+        given.opponents.problem,
+        max(1, _LADDERS_AT_ONCE * given.filled_blocks // given.terms),
+    )
+    bids, parts = np.broadcast_to(bids[..., 0], (len(values), bids.shape[1])), []
+    for start in range(0, len(values), size):
+        own, made = values[start : start + size], bids[start : start + size]
+        keys, known = [row.tobytes() for row in own], block.ladders
+        if new := [row for row, key in enumerate(keys) if key not in known]:
+            ladders = ladders_of(problem, given.scenarios(block.index, own[new]))
+            fresh = {keys[row]: ladder for row, ladder in zip(new, ladders, strict=True)}
+            room = len(known) * given.terms < _KEPT_SCENARIOS
+            known = known if room else {key: known[key] for key in keys if key in known}
+            known.update(fresh)
+        wins, payments = climbed(problem, [known[key] for key in keys], made)
+        worth = problem.worth_at(own)
+        if problem.bidder.utility is None:
+            parts.append(wins * worth - payments)
+        else:  # He pays his bid, so the payoff of a win is certain.
+            payoffs = worth - problem.domain.sign * made
+            parts.append(wins * utility_of(problem.domain, problem.own, payoffs))
+    return np.concatenate(parts)
 
 
 def _dependent(
@@ -119,7 +152,7 @@ def _dependent(
             wins, payments = outcomes(opponents, scenarios, made)
             added = _added_worth(outcomes, opponents, scenarios, made, wins)
             parts.append((wins * worth).sum(axis=2) - payments + problem.domain.sign * added)
-        elif by_thresholds:  # He pays his bid, so the payoff of a win is certain.
+        elif by_thresholds:  # As on ladders.
             gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * made)
             parts.append((outcomes(opponents, scenarios, made)[0] * gains).sum(axis=2))
         else:

@@ -16,8 +16,8 @@ from cabne_pipeline.search.dual_averaging.purification import (
     is_monotone,
 )
 from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
-from cabne_pipeline.search.rounds import has_heavy_atom, in_blocks, round_payoffs
-from cabne_pipeline.strategies.grids import value_axes, value_grid
+from cabne_pipeline.search.rounds import has_heavy_atom, has_tails, in_blocks, round_payoffs
+from cabne_pipeline.strategies.grids import value_axes, value_grid, with_tails
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 
 # Where bids may climb past the values, it leaves this share of their range above them.
@@ -26,6 +26,7 @@ _HEADROOM = 0.15
 _PER_MARGIN, _LEAST_STAKES = 1.5, 0.1
 # Quadrature may be off by this share of ε, since errors average out over the steps.
 _TOLERANCE = 0.01
+_IN_EACH_TAIL = 12
 
 
 class StepSizes(NamedTuple):
@@ -56,7 +57,7 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
         case Regime.BISECTED:
             return StepSizes(2**10, value_points=257, bid_points=385)
         case Regime.CORRELATED:
-            return StepSizes(2**9, value_points=65, bid_points=193)
+            return StepSizes(2**9, value_points=65, bid_points=257)
     if not payoffs.linear:
         return StepSizes(2**8, value_points=65, bid_points=65)
     counts = (129, 21, 17 if regime is Regime.MANY_THRESHOLDS else 11, 7)
@@ -77,6 +78,8 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
         prior, reserve = bidder.values[0], payoffs.reserves[0]
         step = [np.nextafter(reserve, 0), reserve] if prior.low < reserve < prior.high else []
         grid = (np.union1d(value_grid(prior, points), step),)
+        if has_tails(state.domain, payoffs.problem.own):
+            grid = (with_tails(prior, grid[0], _IN_EACH_TAIL),)
     mixes = settings.mixed and has_heavy_atom(state, name)
     if mixes and all(p.atoms is not None and len(p.atoms) <= points for p in bidder.values):
         grid = tuple(prior.mass_points for prior in bidder.values)

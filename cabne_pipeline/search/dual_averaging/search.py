@@ -107,6 +107,10 @@ class DualAveraging(Search):
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
             profile = mirrored(profile, state.links, moves)
             played += [moves] * bool(smooth)
+        # Least squares follow such a pilot, and smooth it anyway.
+        rough = memory.pilot and any(
+            e.payoffs.method.opponents.dependence for e in learners.values()
+        )
         if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
             memory = RunningSums(pilot=False)  # Begin again, on a lattice around the new bids.
         else:
@@ -114,7 +118,8 @@ class DualAveraging(Search):
             memory = RunningSums(False, memory.steps + steps, scores)
         if played:
             return attrs.evolve(_smoothest(state, learners, played[steps // 3 :]), memory=memory)
-        responses = [measured(state, each) for each in (profile, *_finishes(state, profile))]
+        finishes = [] if rough else _finishes(state, profile)
+        responses = [measured(state, each) for each in (profile, *finishes)]
         return attrs.evolve(min(responses, key=lambda response: response.loss), memory=memory)
 
     def update(self, state: State, response: Response) -> dict[str, Strategy]:

@@ -29,7 +29,10 @@ from cabne_pipeline.values.correlation import given_dimensions, states_given
 from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.samplers import Sobol
 
-_POINTS, _DRAWS = 129, Growth(factor=32, least=2**14, most=2**18)
+# Signals at which the equation is followed, in all and in each tail; and the draws at each.
+_POINTS, _IN_EACH_TAIL, _DRAWS = 257, 45, Growth(factor=16, least=2**13, most=2**17)
+# Each control point costs a certificate an integral, so only one signal in this many is kept.
+_KEPT = 4
 # A rate this large has the bid meet its limit at once.
 _AT_ONCE = 1e9
 # A mean worth from fewer draws than this is not used, and a smooth curve takes this many means.
@@ -59,7 +62,7 @@ class FirstOrder(OneRound):
         domain, rule, reserve = state.domain, charges(state), common_reserve(state)
         assert rule is not None
         bidder = domain.bidders[0]
-        signals = with_tails(bidder.values[0], value_grid(bidder.values[0], _POINTS))
+        signals = with_tails(bidder.values[0], value_grid(bidder.values[0], _POINTS), _IN_EACH_TAIL)
         draws = _DRAWS.samples(domain.stakes / state.epsilon) << state.level
         steps = _steps(state, signals, draws)
         stated = bidder.worth_at(signals[:, None])[:, 0]
@@ -76,11 +79,14 @@ class FirstOrder(OneRound):
         grid = np.append(entry, signals[first + 1 :])
         worth = np.interp(grid, signals, tying)
         bids = _followed(rule, start if rule.own or rule.losing else worth[0], worth, rates)
+        bids = np.maximum.accumulate(np.maximum(bids, reserve))
+        kept = np.union1d(np.arange(0, len(grid), _KEPT), [len(grid) - 1])
+        grid, bids = grid[kept], bids[kept]
         outside = (
             np.unique([signals[0], np.nextafter(entry, 0)]) if entry > signals[0] else grid[:0]
         )
         grid, kept = np.unique(np.append(outside, grid), return_index=True)
-        bids = np.append(np.zeros(len(outside)), np.maximum.accumulate(np.maximum(bids, reserve)))
+        bids = np.append(np.zeros(len(outside)), bids)
         return {state.leaders[0]: PiecewiseLinear([grid], bids[kept, None])}
 
 

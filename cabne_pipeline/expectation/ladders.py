@@ -1,0 +1,76 @@
+"""One bid against thresholds that differ from value to value: sorted once, then only looked up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.expectation.scenarios import WithWorth
+from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.lookup import count_up_to
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.mechanism import Scenarios
+
+# The rows of a ladder. The last two are running sums: of the weights, and of the weights times what
+# a win brings beyond its stated worth and the own bid.
+_LEVEL, _TOLERANCE, _TIE_SHARE, _CHANCE, _EXTRA = range(5)
+
+
+class Sums(NamedTuple):
+    """(q, c) chances to win, and signed payments less the worth that the others' signals add."""
+
+    wins: Floats
+    payments: Floats
+
+
+def ladders_of(problem: Problem, scenarios: Scenarios) -> Floats:
+    """(groups, 5, n): each group's scenarios in the order of their thresholds."""
+    shape = scenarios.weights.shape
+    found = problem.thresholds(
+        scenarios.bids.reshape(-1, *scenarios.bids.shape[2:]), scenarios.weights.ravel()
+    )
+    levels = found.levels[:, 0]
+    extra = np.zeros(len(levels))
+    if problem.mechanism.pricing != "bid":
+        extra -= np.where(np.isfinite(levels), levels, 0) + problem.reserves[0]
+    if isinstance(scenarios, WithWorth):
+        extra += problem.domain.sign * scenarios.added.ravel()
+    order = np.argsort(levels.reshape(shape)) + shape[1] * np.arange(shape[0])[:, None]
+    shares = found.ways[:, 1] / np.maximum(found.ways[:, 0] + found.ways[:, 1], 1e-300)
+    ladders = np.empty((shape[0], 5, shape[1]))
+    rows = levels, found.tolerances, shares, found.weights, found.weights * extra
+    for place, row in enumerate(rows):
+        ladders[:, place] = row.take(order)
+    np.cumsum(ladders[:, _CHANCE:], axis=2, out=ladders[:, _CHANCE:])
+    return ladders
+
+
+def climbed(problem: Problem, ladders: list[Floats], bids: Floats) -> Sums:
+    """For (q, c) bids, each row on its own ladder."""
+    signed = problem.domain.sign * bids
+    nets = signed if problem.domain.procurement else net_bids(bids, problem.reserves[0])
+    wins, extras = np.zeros((2, *bids.shape))
+    for row in zip(ladders, np.ascontiguousarray(nets), wins, extras, strict=True):
+        _climb(*row)
+    return Sums(wins, (wins * signed if problem.mechanism.pricing == "bid" else 0) - extras)
+
+
+@kernel
+def _climb(ladder: Floats, nets: Floats, wins: Floats, extras: Floats) -> None:
+    levels, chances, running = ladder[_LEVEL], ladder[_CHANCE], ladder[_EXTRA]
+    widest = 0.0
+    for tolerance in ladder[_TOLERANCE]:
+        widest = max(widest, tolerance)
+    for bid in range(len(nets)):
+        if nets[bid] == -np.inf:
+            continue
+        rung = count_up_to(levels, np.nextafter(nets[bid] - widest, -np.inf))
+        chance, extra = (chances[rung - 1], running[rung - 1]) if rung else (0.0, 0.0)
+        wins[bid], extras[bid] = chance, extra
+        while rung < len(levels) and levels[rung] <= nets[bid] + widest:
+            lead, tolerance = nets[bid] - levels[rung], ladder[_TOLERANCE, rung]
+            share = ladder[_TIE_SHARE, rung] if abs(lead) <= tolerance else 1.0 * (lead > 0)
+            wins[bid] += share * (chances[rung] - chance)
+            extras[bid] += share * (running[rung] - extra)
+            chance, extra, rung = chances[rung], running[rung], rung + 1

@@ -1,0 +1,192 @@
+"""Smooth strategies whose regrets are made small by Levenberg–Marquardt steps, for one bid each.
+
+Under dependence, responding to each other sends ripples up the values that never die down. A
+spline cannot carry them. A *regret* is what one other bid gains at one value; those that are
+positive are squared and summed. The samples stay the same from one step to the next.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.method import Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.records.allowed import ANY_BID
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import Response, State
+from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.rounds import has_tails, measured, round_payoffs
+from cabne_pipeline.strategies.grids import even_scores
+from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.strategies.mirroring import mirrored
+
+_MOST_LEADERS = 4
+# A spline's pieces, its control points, and how many of those there are to a value with regrets.
+_PIECES, _POINTS, _PER_VALUE = 12, 145, 3
+# As shares of a bidder's spread: the other bids' distances from his own; those among which the best
+# is looked for; and the step of a finite difference.
+_OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
+_AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 0.0015
+# The weights of the best bid's regret, and of changes in the curvature.
+_BEST, _STIFFNESS = 2.0, 3e-3
+# Samples of one table; and for each value, over one dimension and over more.
+_SHARED, _BY_VALUE = 2**14, (2**10, 2**12)
+_DAMPINGS, _ACTIVE_SET_STEPS = np.array([1 / 30, 1 / 3, 3, 30]), 30
+
+
+@attrs.frozen(eq=False)
+class Splines:
+    """All leaders' coefficients in one row, in units of the stakes; None before the first round."""
+
+    coefficients: Floats | None = None
+    damping: float = 0.01
+
+
+class LeastSquares(Search):
+    """Fits splines to the equilibrium conditions. It needs a start that is roughly right."""
+
+    name = "least-squares"
+    memory_type = Splines
+
+    def obstacle(self, state: State) -> str | None:
+        leaders = [state.domain.bidders[state.domain.index(name)] for name in state.leaders]
+        smooth = all(
+            each.shape == (1, 1) and each.values[0].continuous and each.allowed is ANY_BID
+            for each in leaders
+        )
+        if smooth and len(leaders) <= _MOST_LEADERS:
+            return None
+        return (
+            f"least squares need at most {_MOST_LEADERS} kinds of bidder, each with one value "
+            "without atoms and one bid without limits; use search 'auto'"
+        )
+
+    def respond(self, state: State, memory: Splines) -> Response:
+        fit = _Fit(state)
+        start = fit.projected() if memory.coefficients is None else memory.coefficients
+        coefficients, damping = fit.improved(start, memory.damping)
+        response = measured(state, fit.profile(coefficients))
+        return attrs.evolve(response, memory=Splines(coefficients, damping))
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
+
+
+class _Curve(NamedTuple):
+    """One leader's control points, and the (points, coefficients) basis of his spline."""
+
+    values: Floats
+    basis: Floats
+
+
+@attrs.frozen(eq=False)
+class _Fit:
+    state: State
+
+    @cached_property
+    def _curves(self) -> dict[str, _Curve]:
+        from scipy.interpolate import BSpline
+
+        domain, curves = self.state.domain, {}
+        pieces = round(_PIECES * 2 ** (self.state.level / 2))
+        knots = np.pad(np.linspace(0, 1, pieces + 1), 3, mode="edge")
+        for name in self.state.leaders:
+            index = domain.index(name)
+            values = even_scores(domain.bidders[index].values[0], _POINTS, has_tails(domain, index))
+            values, places = np.unique(values, return_index=True)
+            basis = BSpline.design_matrix(places / (_POINTS - 1), knots, 3).toarray()
+            curves[name] = _Curve(values, domain.stakes * basis)
+        return curves
+
+    def projected(self) -> Floats:
+        """The splines nearest to the state's strategies."""
+        bids = (
+            some_bids(self.state.profile[n], c.values[:, None]) for n, c in self._curves.items()
+        )
+        pairs = zip(self._curves.values(), bids, strict=True)
+        return np.concatenate([np.linalg.lstsq(c.basis, own[:, 0])[0] for c, own in pairs])
+
+    def profile(self, coefficients: Floats) -> StrategyProfile:
+        own = zip(self._curves.items(), coefficients.reshape(len(self._curves), -1), strict=True)
+        strategies: dict[str, Strategy] = {
+            name: PiecewiseLinear([curve.values], np.maximum(curve.basis @ each, 0)[:, None])
+            for (name, curve), each in own
+        }
+        return mirrored(self.state.profile, self.state.links, strategies)
+
+    def _payoffs(self, name: str, profile: StrategyProfile) -> Payoffs:
+        payoffs = attrs.evolve(round_payoffs(self.state, name, profile), workers=Threads(1))
+        opponents, level = payoffs.method.opponents, self.state.level
+        if payoffs.method.regime is Regime.SMOOTH:
+            return payoffs
+        each = _BY_VALUE[opponents.dimensions - len(opponents.partners) > 1] << level
+        whole = opponents.dependence == 1 and not opponents.partners
+        samples = self.state.settings.samples or (each if whole else _SHARED << level)
+        return payoffs.resampled(samples=samples, blocks=1, for_loners=each)
+
+    def _utilities(
+        self, profile: StrategyProfile, name: str, offsets: Floats, more: Floats
+    ) -> tuple[Floats, Floats]:
+        """His bids, at these offsets from his own and then (q, any) `more`; and what they earn."""
+        payoffs, values = (
+            self._payoffs(name, profile),
+            self._curves[name].values[::_PER_VALUE, None],
+        )
+        near = np.maximum(profile[name](values) + offsets * payoffs.bidder.spread, 0)
+        bids = np.hstack([near, np.broadcast_to(more, (len(near), more.shape[1]))])
+        return bids, payoffs(values, bids[..., None])
+
+    def _best_bids(self, profile: StrategyProfile, name: str) -> Floats:
+        """Past all opposing bids an offset gains the same wherever he is, so it gives no direction."""
+        bids, utilities = self._utilities(profile, name, _AROUND, np.zeros((1, 0)))
+        return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
+
+    def _regrets(self, coefficients: Floats, best: dict[str, Floats]) -> Floats:
+        profile, parts = self.profile(coefficients), []
+        for name, bids in best.items():
+            utilities = self._utilities(profile, name, np.append(0, _OFFSETS), bids)[1]
+            gains = (utilities[:, 1:] - utilities[:, :1]) / self.state.domain.stakes
+            parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
+        return np.concatenate(parts)
+
+    def improved(self, start: Floats, damping: float) -> tuple[Floats, float]:
+        """One step, and the damping for the next."""
+        profile, size, each = self.profile(start), len(start), len(start) // len(self._curves)
+        best = {name: self._best_bids(profile, name) for name in self._curves}
+        bends = _STIFFNESS * np.kron(np.eye(len(best)), np.diff(np.eye(each), 3, axis=0))
+        bidders = map(self.state.domain.bidders.__getitem__, map(self.state.domain.index, best))
+        nudges = np.repeat([_NUDGE * b.spread / self.state.domain.stakes for b in bidders], each)
+
+        def regrets(points: Floats) -> Floats:
+            workers = self.state.settings.workers or Threads()
+            return np.array(list(workers.map(self._regrets, points, [best] * len(points))))
+
+        def cost(point: Floats, found: Floats) -> float:
+            return float((np.maximum(found, 0) ** 2).sum() + ((bends @ point) ** 2).sum())
+
+        found = regrets(start + np.vstack([np.zeros(size), np.diag(nudges)]))
+        slopes = (found[1:] - found[0]).T / nudges
+        dampings = damping * _DAMPINGS
+        points = start + np.array([_step(found[0], slopes, bends, start, d) for d in dampings])
+        costs = list(map(cost, points, regrets(points)))
+        if min(costs) >= cost(start, found[0]):
+            return start, float(dampings[-1])
+        return points[np.argmin(costs)], float(dampings[np.argmin(costs)])
+
+
+def _step(regrets: Floats, slopes: Floats, bends: Floats, start: Floats, damping: float) -> Floats:
+    """The least squares of the regrets that would still be positive after it."""
+    step, penalty = np.zeros(len(start)), bends.T @ bends
+    for _ in range(_ACTIVE_SET_STEPS):
+        active = regrets + slopes @ step > 0
+        normal = slopes[active].T @ slopes[active] + penalty + damping * np.eye(len(start))
+        step += (
+            np.linalg.solve(normal, -slopes[active].T @ regrets[active] - penalty @ start) - step
+        ) / 2
+    return step
