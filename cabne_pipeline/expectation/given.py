@@ -19,6 +19,7 @@ class Given:
     """
 
     opponents: Opponents
+    _points: dict[int, Floats] = attrs.field(factory=dict, init=False)
 
     @cached_property
     def _loners(self) -> Opponents | None:
@@ -49,7 +50,10 @@ class Given:
         if opponents.sampling.draws_values:
             return opponents.from_sampler(block, list(values))
         if self._loners is None:
-            points = opponents.sampling.points(block, draws.given_dimensions(domain, own) + extra)
+            if block not in self._points:
+                dimensions = draws.given_dimensions(domain, own) + extra
+                self._points[block] = opponents.sampling.points(block, dimensions)
+            points = self._points[block]
             states = draws.states_given(domain, own, values, points[:, extra:])
             return opponents.in_states(block, states, points)
         shared = self._loners.shared(block)

@@ -6,14 +6,14 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.scenarios import WithWorth
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 
-# The rows of a ladder. The last two are running sums: of the weights, and of the weights times what
-# a win brings beyond its stated worth and the own bid.
+# The rows of a ladder. The last two are running sums: of the weights, and of the weighted extras.
 _LEVEL, _TOLERANCE, _TIE_SHARE, _CHANCE, _EXTRA = range(5)
 
 
@@ -24,18 +24,22 @@ class Sums(NamedTuple):
     payments: Floats
 
 
-def ladders_of(problem: Problem, scenarios: Scenarios) -> Floats:
-    """(groups, 5, n): each group's scenarios in the order of their thresholds."""
-    shape = scenarios.weights.shape
-    found = problem.thresholds(
-        scenarios.bids.reshape(-1, *scenarios.bids.shape[2:]), scenarios.weights.ravel()
-    )
-    levels = found.levels[:, 0]
-    extra = np.zeros(len(levels))
+def win_terms(problem: Problem, scenarios: Scenarios) -> tuple[Thresholds, Floats]:
+    """Of all groups in a row: the thresholds, and what a win brings beyond its stated worth and
+    the own bid."""
+    bids = scenarios.bids.reshape(-1, *scenarios.bids.shape[2:])
+    found, extra = problem.thresholds(bids, scenarios.weights.ravel()), np.zeros(len(bids))
     if problem.mechanism.pricing != "bid":
-        extra -= np.where(np.isfinite(levels), levels, 0) + problem.reserves[0]
+        extra -= np.where(np.isfinite(found.levels), found.levels, 0)[:, 0] + problem.reserves[0]
     if isinstance(scenarios, WithWorth):
         extra += problem.domain.sign * scenarios.added.ravel()
+    return found, extra
+
+
+def ladders_of(problem: Problem, scenarios: Scenarios) -> Floats:
+    """(groups, 5, n): each group's scenarios in the order of their thresholds."""
+    (found, extra), shape = win_terms(problem, scenarios), scenarios.weights.shape
+    levels = found.levels[:, 0]
     order = np.argsort(levels.reshape(shape)) + shape[1] * np.arange(shape[0])[:, None]
     shares = found.ways[:, 1] / np.maximum(found.ways[:, 0] + found.ways[:, 1], 1e-300)
     ladders = np.empty((shape[0], 5, shape[1]))

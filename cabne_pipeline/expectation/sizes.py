@@ -63,7 +63,7 @@ def samples_for(payoffs: Payoffs, epsilon: float) -> int:
         case Regime.BISECTED | Regime.PIECES:
             growth = Growth(factor=6, least=2**13, most=2**18)
         case Regime.CORRELATED:
-            growth = Growth(factor=8, least=2**13, most=2**16)
+            growth = Growth(factor=8, least=2**13, most=2**15)
         case Regime.MANY_THRESHOLDS:
             growth = Growth(factor=1, least=2**14, most=most)
         case Regime.GENERAL:

@@ -16,7 +16,7 @@ from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
-from cabne_pipeline.search.least_squares import LeastSquares
+from cabne_pipeline.search.least_squares.search import LeastSquares
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.one_round import Solved

@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 def _called(what: str, function: Callable[..., Floats], bidder: int, *arrays: Floats) -> Floats:
     try:
         with np.errstate(all="ignore"):
-            return np.array(function(bidder, *(each.copy() for each in arrays)), dtype=np.float64)
+            return np.asarray(function(bidder, *(each.copy() for each in arrays)), dtype=np.float64)
     except InputError:
         raise
     except Exception as error:
@@ -37,13 +37,11 @@ def sampled_states(domain: Domain, bidder: int, signals: Floats, points: Floats)
             f"{what} gave shape {states.shape}, not {wanted}: "
             f"a state holds {len(low)} signals and then {domain.model.hidden} hidden values"
         )
-    seen, slack = states[:, : len(low)], _ROUNDING * high.max()
+    states, slack = np.asfortranarray(states), _ROUNDING * high.max()  # Columns are read whole.
+    seen, own = states[:, : len(low)], states[:, domain.value_columns[bidder]]
     for fault, wrong in (
         ("is not finite", ~np.isfinite(states)),
-        (
-            "changes his own signal",
-            np.abs(states[:, domain.value_columns[bidder]] - signals) > slack,
-        ),
+        ("changes his own signal", np.abs(own - signals) > slack),
         ("has a signal outside its prior's support", (seen < low - slack) | (seen > high + slack)),
     ):
         if wrong.any():

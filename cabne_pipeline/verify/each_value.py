@@ -13,7 +13,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.branching import FARTHEST
 from cabne_pipeline.verify.enclosure import Enclosure
 
-_FIRST_BIDS = 33
+_FIRST_BIDS = 65
 _ROWS_AT_ONCE = 2**10
 # Enough to come down to neighbouring floats, where a payment may jump with the chance to win.
 _MOST_ROUNDS = 120

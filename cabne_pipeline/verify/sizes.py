@@ -41,7 +41,7 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
         case Regime.BISECTED:
             return Grids(_SAMPLED_CELLS.points(fine), value_points=2049, bid_points=2049)
         case Regime.CORRELATED:
-            return Grids(_SAMPLED_CELLS.points(fine / 2), value_points=65, bid_points=257)
+            return Grids(_SAMPLED_CELLS.points(fine / 2), value_points=33, bid_points=257)
         case Regime.SMOOTH:  # A zoom finds a smooth peak, so few bids will do.
             # More cells than ε needs: half a step between two is also a distance from equilibrium.
             cells = Growth(factor=1.5, least=384, most=4096).points(root)

@@ -9,6 +9,7 @@ the `Charges` a and l, nobody gains by bidding as a nearby signal would if
 F, f and w are estimated from draws, and the equation is followed upwards from the lowest signal.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,21 @@ _KEPT = 4
 # A rate this large has the bid meet its limit at once.
 _AT_ONCE = 1e9
 # A mean worth from fewer draws than this is not used, and a smooth curve takes this many means.
-_FEWEST_DRAWS, _FEWEST_MEANS = 8, 5
+_FEWEST_DRAWS, _FEWEST_MEANS = 32, 5
+# The intervals on either side whose draws tell the worth at a tie, and those in a piece of a curve.
+_AROUND, _PER_PIECE = 10, 24
 
 
 class _Steps(NamedTuple):
     """For each interval of signals, given its middle: the chances that Y lies below it and within
-    it; and by how much the mean worth exceeds the stated one in each of these two cases."""
+    it; by how much the mean worth exceeds the stated one where Y is below, and where it ties; and
+    how many draws came `near` enough to tell the last."""
 
     below: Floats
     within: Floats
     added_below: Floats
-    added_within: Floats
+    added_tying: Floats
+    near: Floats
 
 
 class FirstOrder(OneRound):
@@ -66,7 +71,7 @@ class FirstOrder(OneRound):
         draws = _DRAWS.samples(domain.stakes / state.epsilon) << state.level
         steps = _steps(state, signals, draws)
         stated = bidder.worth_at(signals[:, None])[:, 0]
-        tying = stated + _smooth(signals, steps.added_within, steps.within * draws)
+        tying = stated + _smooth(signals, steps.added_tying, steps.near)
         winning = stated + _smooth(signals, steps.added_below, steps.below * draws)
         # The lowest signal to take part breaks even at the reserve.
         entry = float(np.interp(reserve, np.maximum.accumulate(winning), signals))
@@ -112,20 +117,27 @@ def _steps(state: State, signals: Floats, draws: int) -> _Steps:
     # Each interval turns the points by its own amount, so that their errors cancel on the way up.
     turns = np.random.default_rng(state.settings.seed).random((count, points.shape[1]))
 
-    def step(low: float, high: float, turn: Floats) -> Floats:
-        return _step(domain, low, high, (points + turn) % 1)
+    def step(index: int) -> Floats:
+        around = signals[np.clip(index + np.array([-_AROUND, 0, 1, _AROUND + 1]), 0, count)]
+        return _step(domain, around, (points + turns[index]) % 1)
 
-    return _Steps(*np.transpose(Threads().map(step, signals[:-1], signals[1:], turns)))
+    return _Steps(*np.transpose(Threads().map(step, range(count))))
 
 
-def _step(domain: Domain, low: float, high: float, points: Floats) -> Floats:
-    middle = np.array([[(low + high) / 2]])
-    states = states_given(domain, 0, middle, points)[0]
-    highest = states[:, 1 : len(domain.bidders)].max(axis=1)
-    added = worth_in(domain, 0, states)[:, 0] - domain.bidders[0].worth_at(middle)[0, 0]
-    cases = np.stack([highest < low, (low <= highest) & (highest < high)])
-    counts = cases.sum(axis=1)
-    return np.append(counts / len(points), cases @ added / np.maximum(counts, 1))
+def _step(domain: Domain, around: Floats, points: Floats) -> Floats:
+    """For the interval between the middle two of four signals."""
+    middle = around[1:3].mean()
+    states = states_given(domain, 0, np.array([[middle]]), points)[0]
+    highest = reduce(np.maximum, states.T[1 : len(domain.bidders)])
+    added = worth_in(domain, 0, states)[:, 0] - domain.bidders[0].worth_at(np.array([middle]))[0]
+    below, near = highest < around[1], (around[0] <= highest) & (highest < around[3])
+    within = np.count_nonzero(~below & (highest < around[2]))
+    # The mean worth may bend where Y passes the own signal, so each side has its own line.
+    leads = highest[near] - middle
+    lines = np.column_stack([np.ones(len(leads)), np.maximum(leads, 0), np.minimum(leads, 0)])
+    tying = np.linalg.lstsq(lines, added[near])[0][0]
+    mean_below = added @ below / max(np.count_nonzero(below), 1)
+    return np.array([below.mean(), within / len(points), mean_below, tying, len(leads)])
 
 
 def _smooth(signals: Floats, means: Floats, counts: Floats) -> Floats:
@@ -137,7 +149,7 @@ def _smooth(signals: Floats, means: Floats, counts: Floats) -> Floats:
     if len(places) < _FEWEST_MEANS or not means.any():
         return np.full(len(signals), means.mean() if len(means) else 0.0)
     knots = np.interp(
-        np.linspace(0, 1, len(places) // 12 + 2), np.linspace(0, 1, len(places)), places
+        np.linspace(0, 1, len(places) // _PER_PIECE + 2), np.linspace(0, 1, len(places)), places
     )
     spline = make_lsq_spline(places, means, np.pad(knots, 3, mode="edge"), w=np.sqrt(counts))
     nearest = np.clip(signals, places[0], places[-1])

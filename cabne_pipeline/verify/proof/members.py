@@ -15,7 +15,7 @@ from cabne_pipeline.verify.proof.mixture import Member
 # The work for one bid at one value, beyond that of the sums.
 _PAIR_COST = 500.0
 _LANDMARKS = 64
-# Halving alone meets a slack less closely than the branching that all values share.
+# Where payments make the sums dear, the slack is this many times the usual.
 _MORE_SLACK = 2
 
 
@@ -34,7 +34,8 @@ def prove_member(problem: ProofProblem, mixture: Mixture, brancher: Brancher) ->
 
     jumps = sums.jumps[sums.jumps >= 0][: _LANDMARKS * (len(sums.jumps) <= _LANDMARKS)]
     pairs = MOST_WORK / _PAIR_COST / len(values)
-    best = EachValue(member, earned, top, jumps, pairs).enclose(_MORE_SLACK * problem.slack)
+    slack = problem.slack * (1 if problem.mechanism.pricing == "bid" else _MORE_SLACK)
+    best = EachValue(member, earned, top, jumps, pairs).enclose(slack)
     losses = best.most - earned + 64 * ROUNDING * (top + np.abs(best.most))
     gains = np.maximum(best.least - played.mean(most) - rounding, 0)
 

@@ -16,6 +16,7 @@ from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, ProofProblem, S
 from cabne_pipeline.verify.proof.any_rule import AnyRule, Factor
 from cabne_pipeline.verify.proof.sums import fastest_sums
 
+_KEPT_SUMS = 2**11
 # An outer cell covers whatever lies beyond it.
 _WHOLE = Partition.grid([[0.0, 1.0]])
 
@@ -82,7 +83,7 @@ class Member:
     values: Floats
     brancher: Brancher
     tried: Enclosure
-    _recent: dict[int, Sums] = attrs.field(factory=dict)
+    _made: dict[int, Sums] = attrs.field(factory=dict)
 
     @cached_property
     def _cases(self) -> tuple[dict[str, Cellwise], Floats, Indices]:
@@ -113,9 +114,12 @@ class Member:
             np.zeros((len(Enclosure._fields), len(bids))),
         )
         distinct, starts = np.unique(cases[order], return_index=True)
-        self._recent = {k: self._recent.get(k) or self._sums(k) for k in distinct.tolist()}
-        for sums, own in zip(self._recent.values(), np.split(order, starts[1:]), strict=True):
-            columns[:, own] = sums(bids[own])
+        for case, own in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
+            if len(self._made) > _KEPT_SUMS:
+                del self._made[next(iter(self._made))]
+            if case not in self._made:
+                self._made[case] = self._sums(case)
+            columns[:, own] = self._made[case](bids[own])
         apart = self.tried.take(np.searchsorted(self.tried.bids, bids))
         return _blend(self.mixture.probability, apart, Enclosure(*columns))
 

@@ -9,6 +9,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.tabulation import net_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.verify.enclosure import ProofProblem
 
@@ -99,7 +100,10 @@ def opponents_of(problem: ProofProblem) -> dict[int, Opponent]:
         if index in problem.known and problem.known[index][0] is strategy:
             found[index] = problem.known[index][1]
         elif has_finite_bids(bidder, strategy):
-            bids, masses = bid_atoms(bidder, strategy)
+            certain = isinstance(strategy, PiecewiseConstant) and len(strategy.bids) == 1
+            bids, masses = (
+                (strategy(bidder.low), np.ones(1)) if certain else bid_atoms(bidder, strategy)
+            )
             found[index] = Atoms(net_bids(bids[:, 0], np.array(reserve)), masses, reserve)
         else:
             found[index] = Spread(bidder.values[0], reserve)

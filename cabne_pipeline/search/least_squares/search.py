@@ -2,41 +2,41 @@
 
 Under dependence, responding to each other sends ripples up the values that never die down. A
 spline cannot carry them. A *regret* is what one other bid gains at one value; those that are
-positive are squared and summed. The samples stay the same from one step to the next.
+positive are squared and summed.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.method import Regime
-from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.state import Response, State
+from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import damped
-from cabne_pipeline.search.rounds import has_tails, measured, round_payoffs
+from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
+from cabne_pipeline.search.rounds import has_tails, round_payoffs
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored
 
 _MOST_LEADERS = 4
+# A single step may raise the largest loss, so a round has several.
+_STEPS = 2
 # A spline's pieces, its control points, and how many of those there are to a value with regrets.
-_PIECES, _POINTS, _PER_VALUE = 12, 145, 3
+_PIECES, _POINTS, _PER_VALUE = 16, 97, 2
 # As shares of a bidder's spread: the other bids' distances from his own; those among which the best
 # is looked for; and the step of a finite difference.
 _OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
-_AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 0.0015
+_AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
-# Samples of one table; and for each value, over one dimension and over more.
-_SHARED, _BY_VALUE = 2**14, (2**10, 2**12)
+_NO_BIDS = np.zeros((1, 0))
 _DAMPINGS, _ACTIVE_SET_STEPS = np.array([1 / 30, 1 / 3, 3, 30]), 30
 
 
@@ -69,10 +69,13 @@ class LeastSquares(Search):
 
     def respond(self, state: State, memory: Splines) -> Response:
         fit = _Fit(state)
-        start = fit.projected() if memory.coefficients is None else memory.coefficients
-        coefficients, damping = fit.improved(start, memory.damping)
-        response = measured(state, fit.profile(coefficients))
-        return attrs.evolve(response, memory=Splines(coefficients, damping))
+        coefficients = fit.projected() if memory.coefficients is None else memory.coefficients
+        damping = memory.damping
+        for _ in range(_STEPS):
+            coefficients, damping = fit.improved(coefficients, damping)
+        profile = fit.profile(coefficients)
+        replies = {name: fit.reply(name, profile) for name in state.leaders}
+        return Response(replies, profile, Splines(coefficients, damping))
 
     def update(self, state: State, response: Response) -> dict[str, Strategy]:
         return {name: damped(state, name, reply) for name, reply in response.replies.items()}
@@ -120,62 +123,58 @@ class _Fit:
         }
         return mirrored(self.state.profile, self.state.links, strategies)
 
-    def _payoffs(self, name: str, profile: StrategyProfile) -> Payoffs:
-        payoffs = attrs.evolve(round_payoffs(self.state, name, profile), workers=Threads(1))
-        opponents, level = payoffs.method.opponents, self.state.level
-        if payoffs.method.regime is Regime.SMOOTH:
-            return payoffs
-        each = _BY_VALUE[opponents.dimensions - len(opponents.partners) > 1] << level
-        whole = opponents.dependence == 1 and not opponents.partners
-        samples = self.state.settings.samples or (each if whole else _SHARED << level)
-        return payoffs.resampled(samples=samples, blocks=1, for_loners=each)
-
     def _utilities(
-        self, profile: StrategyProfile, name: str, offsets: Floats, more: Floats
+        self, name: str, profile: StrategyProfile, offsets: Floats, more: Floats, every: int
     ) -> tuple[Floats, Floats]:
         """His bids, at these offsets from his own and then (q, any) `more`; and what they earn."""
-        payoffs, values = (
-            self._payoffs(name, profile),
-            self._curves[name].values[::_PER_VALUE, None],
-        )
+        payoffs = attrs.evolve(round_payoffs(self.state, name, profile), workers=Threads(1))
+        values = self._curves[name].values[::every, None]
         near = np.maximum(profile[name](values) + offsets * payoffs.bidder.spread, 0)
         bids = np.hstack([near, np.broadcast_to(more, (len(near), more.shape[1]))])
+        if has_rays(payoffs):
+            return bids, smooth_utilities(payoffs, values, bids, self.state.level)
         return bids, payoffs(values, bids[..., None])
 
-    def _best_bids(self, profile: StrategyProfile, name: str) -> Floats:
-        """Past all opposing bids an offset gains the same wherever he is, so it gives no direction."""
-        bids, utilities = self._utilities(profile, name, _AROUND, np.zeros((1, 0)))
+    def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
+        """Past all opposing bids, an offset gains the same anywhere and so gives no direction."""
+        bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
-    def _regrets(self, coefficients: Floats, best: dict[str, Floats]) -> Floats:
+    def reply(self, name: str, profile: StrategyProfile) -> Reply:
+        """The losses at all his control points. The fit has done the dampening."""
+        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
+        return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
+
+    def _regrets(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
         profile, parts = self.profile(coefficients), []
         for name, bids in best.items():
-            utilities = self._utilities(profile, name, np.append(0, _OFFSETS), bids)[1]
+            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), bids, _PER_VALUE)[1]
             gains = (utilities[:, 1:] - utilities[:, :1]) / self.state.domain.stakes
             parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
         return np.concatenate(parts)
 
     def improved(self, start: Floats, damping: float) -> tuple[Floats, float]:
         """One step, and the damping for the next."""
-        profile, size, each = self.profile(start), len(start), len(start) // len(self._curves)
-        best = {name: self._best_bids(profile, name) for name in self._curves}
-        bends = _STIFFNESS * np.kron(np.eye(len(best)), np.diff(np.eye(each), 3, axis=0))
-        bidders = map(self.state.domain.bidders.__getitem__, map(self.state.domain.index, best))
-        nudges = np.repeat([_NUDGE * b.spread / self.state.domain.stakes for b in bidders], each)
+        domain, workers = self.state.domain, self.state.settings.workers or Threads()
+        names, each = list(self._curves), len(start) // len(self._curves)
+        found = workers.map(self._best_bids, names, [self.profile(start)] * len(names))
+        best = dict(zip(names, found, strict=True))
+        bends = _STIFFNESS * np.kron(np.eye(len(names)), np.diff(np.eye(each), 3, axis=0))
+        spreads = [domain.bidders[domain.index(name)].spread / domain.stakes for name in names]
+        nudges = _NUDGE * np.repeat(spreads, each)
 
         def regrets(points: Floats) -> Floats:
-            workers = self.state.settings.workers or Threads()
-            return np.array(list(workers.map(self._regrets, points, [best] * len(points))))
+            return np.array(list(workers.map(partial(self._regrets, best), points)))
 
         def cost(point: Floats, found: Floats) -> float:
             return float((np.maximum(found, 0) ** 2).sum() + ((bends @ point) ** 2).sum())
 
-        found = regrets(start + np.vstack([np.zeros(size), np.diag(nudges)]))
-        slopes = (found[1:] - found[0]).T / nudges
+        nudged = regrets(start + np.vstack([0 * start, np.diag(nudges)]))
+        slopes, now = (nudged[1:] - nudged[0]).T / nudges, nudged[0]
         dampings = damping * _DAMPINGS
-        points = start + np.array([_step(found[0], slopes, bends, start, d) for d in dampings])
+        points = start + np.array([_step(now, slopes, bends, start, d) for d in dampings])
         costs = list(map(cost, points, regrets(points)))
-        if min(costs) >= cost(start, found[0]):
+        if min(costs) >= cost(start, now):
             return start, float(dampings[-1])
         return points[np.argmin(costs)], float(dampings[np.argmin(costs)])
 

@@ -1,0 +1,1 @@
+"""Fitting smooth strategies to the equilibrium conditions, where values are dependent."""
