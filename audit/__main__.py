@@ -13,13 +13,18 @@ import loky
 from hypothesis import HealthCheck, Phase, given, seed, settings
 
 from audit.cases import cases
+from audit.dependence import dependent_cases
 from audit.faults import FAULTS
 from audit.formats import formats
-from audit.judging import judge, judge_format
+from audit.judging import judge, judge_dependent, judge_format
 
 ROOT = Path(__file__).parents[1]
 BATCH = 250
-FAMILIES = {"XOR sales": (cases, judge), "other formats": (formats, judge_format)}
+FAMILIES = {
+    "XOR sales": (cases, judge),
+    "other formats": (formats, judge_format),
+    "dependence and risk": (dependent_cases, judge_dependent),
+}
 ONE_THREAD = {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -94,6 +99,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=5000, help="of XOR sales")
     parser.add_argument("--formats", type=int, default=3000, help="cases of other formats")
+    parser.add_argument("--dependent", type=int, default=1000, help="cases of dependence and risk")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--faults", default="", help="only those whose name has this text")
     options = parser.parse_args()
@@ -101,6 +107,7 @@ def main():
     with loky.ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:
         sound = audit_cases(pool, "XOR sales", options.cases, options.seed)
         sound &= audit_cases(pool, "other formats", options.formats, options.seed)
+        sound &= audit_cases(pool, "dependence and risk", options.dependent, options.seed)
         return not ((not faults or audit_faults(pool, faults)) and sound)
 
 

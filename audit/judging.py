@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import cabne_pipeline as cabne
-from audit import format_losses
+from audit import dependence, format_losses
 from audit.exact import largest_loss, outcomes
 
 
@@ -67,4 +67,24 @@ def judge_format(case):
         excesses.append((figures.epsilon - loss) / target)
     assert (certificate.kind, certificate.sampling_error) == ("bound", 0), certificate.notes
     assert certificate.enclosed or not case.mechanism.breakpoints, certificate.notes
+    return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))
+
+
+def judge_dependent(case):
+    """As `judge`. Where integrals are sampled, the witness's gain is only near the true one."""
+    certificate = cabne.certify(case.domain, case.mechanism, case.profile, **case.settings)
+    target, excesses = certificate.settings.epsilon, []
+    assert certificate.kind != "estimate", certificate.notes
+    for own, name in enumerate(case.domain.names):
+        figures = certificate.bidders[name]
+        witness = figures.witness
+        value, bids = np.array([witness.value]), np.array([witness.bid, witness.better_bid])
+        assert tuple(case.profile[name](value)[0]) == witness.bid, witness
+        exhibited = np.diff(dependence.utilities(case, own, value, bids))[0, 0]
+        noise = 8 * witness.sampling_error + target / 8 * bool(figures.sampling_error)
+        assert abs(exhibited - witness.gain) <= 1e-6 + noise, f"{witness}: {exhibited}"
+        loss = max(dependence.largest_loss(case, own), exhibited)
+        report = f"{name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
+        assert loss - 1e-9 <= figures.epsilon, report
+        excesses.append((figures.epsilon - loss) / target)
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))

@@ -10,6 +10,7 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.testing.models import check_model
 from cabne_pipeline.testing.report import Finding, finding
 from cabne_pipeline.testing.trial import allocations_of
 from cabne_pipeline.values.utility import is_rising
@@ -34,6 +35,7 @@ def check_domain(domain: Domain) -> tuple[Finding, ...]:
     findings = [finding("priors", "each cdf matches its quantiles", priors, domain.names)]
     if averse := [bidder.name for bidder in domain.bidders if bidder.utility is not None]:
         findings.append(finding("utilities", "finite and rising", partial(_falls, domain), averse))
+    findings += check_model(domain)
     try:
         size = f"{len(allocations_of(domain)):,} allocations"
     except TooLargeError as error:
