@@ -70,7 +70,7 @@ def audit_cases(pool, family, count, first_seed):
 def run_tests(fault):
     """Pytest's exit status on a copy of the project that has the fault."""
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("cabne_pipeline", "audit", "tests", "property_tests"):
+        for name in ("cabne_pipeline", "audit", "benchmarks", "tests", "property_tests"):
             shutil.copytree(ROOT / name, Path(folder, name))
         shutil.copy(ROOT / "pyproject.toml", folder)
         module = Path(folder, "cabne_pipeline", fault.module)

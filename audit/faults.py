@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from audit import format_faults
+from audit import dependence_faults, format_faults
 
 
 class Fault(NamedTuple):
@@ -387,8 +387,8 @@ _ROWS = [
     (
         "a correlated opponent does not draw",
         "expectation/scenarios.py",
-        "lots = np.tile(lots, (len(values), 1))",
-        "lots = np.tile(0 * lots, (len(values), 1))",
+        "lots = np.tile(lots, (len(states), 1))",
+        "lots = np.tile(0 * lots, (len(states), 1))",
         MIXED,
     ),
     (
@@ -406,4 +406,4 @@ _ROWS = [
         "tests/test_kernel_cache.py",
     ),
 ]
-FAULTS = [Fault(*row) for row in (*_ROWS, *format_faults.ROWS)]
+FAULTS = [Fault(*row) for row in (*_ROWS, *format_faults.ROWS, *dependence_faults.ROWS)]

@@ -20,7 +20,7 @@ def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
     result = solve(rule, alpha, gamma, epsilon=1e-5)
     assert result.status == "converged"
     assert result.certificate.epsilon <= 1e-5
-    assert result.certificate.kind == ("estimate" if gamma else "bound")
+    assert result.certificate.kind == "bound"
     assert distance(result.profile, rule, alpha, gamma) <= 0.002
 
 

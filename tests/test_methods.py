@@ -21,7 +21,7 @@ VCG = cabne.get_mechanism("vcg", reserve=0.1)
 UNDECLARED = cabne.Mechanism("undeclared", NEAREST.outcome)
 EFFICIENT = attrs.evolve(UNDECLARED, efficient=True)
 LLLLGG, THREE_BIDS = cabne.get_domain("llllgg"), three_bids()[0]
-MIXTURE = cabne.get_domain("llg", gamma=0.5)
+MIXTURE, WALLET = cabne.get_domain("llg", gamma=0.5), cabne.get_domain("wallet", bidders=3)
 AVERSE = cabne.Domain(attrs.evolve(each, utility=cabne.CARA(1.0)) for each in LLG.bidders)
 CROWD = one_good(cabne.prior(), cabne.prior("power", alpha=2), observed(0.25, 0.5, 0.75))
 # The method that must be chosen, the auction, and further settings.
@@ -41,6 +41,8 @@ CASES = [
     ("bisection", LLG, UNDECLARED, {}),
     ("simulation", THREE_BIDS, UNDECLARED, {}),
     ("breakpoints", CROWD, cabne.get_mechanism("third-price", reserve=0.1), {}),
+    ("thresholds", WALLET, VCG, {}),
+    ("bisection", WALLET, UNDECLARED, {}),
     ("value-by-value", AVERSE, NEAREST, {}),
     ("value-by-value", cabne.get_domain("llg", gamma=1), NEAREST, {}),
     ("quadrature and value-by-value", MIXTURE, NEAREST, {}),
@@ -61,6 +63,8 @@ def simulated(domain, rule, value, bid):
         bids[points[:, 0] < domain.correlation.probability, 1, 0] = value[0]
     wins, payments = rule.outcome(domain, bids)
     payoffs = wins[:, 0, : len(bid)] @ value - payments[:, 0]
+    if domain is WALLET:
+        payoffs += wins[:, 0, 0] * bids[:, 1:, 0].sum(axis=1)
     utilities = own.utility(payoffs) - own.utility(np.zeros(1)) if own.utility else payoffs
     return utilities.mean(), utilities.std() / np.sqrt(len(utilities))
 

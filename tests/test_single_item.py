@@ -22,7 +22,7 @@ def test_first_price_meets_its_closed_form(name):
     result = cabne.solve(domain, cabne.get_mechanism("first-price", reserve=reserve))
     assert result.status == "converged"
     assert result.certificate.epsilon <= 1e-3 * domain.scale
-    assert result.certificate.kind == ("estimate" if "CRRA" in name else "bound")
+    assert result.certificate.kind == "bound"
     assert distance(result, forms, reserve) <= 0.001 * domain.scale
 
 
@@ -60,7 +60,7 @@ def test_vcg_stays_truthful(risk):
 def test_a_utility_may_be_a_function_of_one_number():
     domain = auction(cabne.prior(), cabne.prior(), utility=lambda x: 2 * x if x < 0 else x)
     found = cabne.certify(domain, FIRST_PRICE, "truthful", cells=16, bid_points=33, samples=256)
-    assert (found.kind, found.epsilon) == ("estimate", pytest.approx(0.25, abs=0.005))
+    assert (found.kind, found.epsilon) == ("bound", pytest.approx(0.25, abs=0.005))
 
 
 def test_a_large_atom_ends_with_an_honest_epsilon():

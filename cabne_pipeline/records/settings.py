@@ -5,7 +5,7 @@ from typing import Any, Literal
 import attrs
 
 from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
     ADDED,
     checked,
@@ -28,8 +28,6 @@ from cabne_pipeline.records.parts import (
 
 MAX_SAMPLES = 2**24
 MAX_POINTS = 2**20
-# A solve divides the rest among its verifications, and floats must still resolve the parts.
-MAX_SOLVE_CONFIDENCE = 1 - 1e-10
 INTEGRATIONS = ("auto", "importance", "plain")
 Integration = Literal["auto", "importance", "plain"]
 
@@ -143,7 +141,3 @@ class Settings:
     placement: Placement | None = None
     certification: CertifySettings = attrs.field(factory=CertifySettings)
     workers: Workers | None = _workers()
-
-    def __attrs_post_init__(self) -> None:
-        if (getattr(self.certification, "confidence", None) or 0) > MAX_SOLVE_CONFIDENCE:
-            raise TooLargeError(f"a solve's confidence is at most {MAX_SOLVE_CONFIDENCE!r}")

@@ -17,6 +17,9 @@ from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Stat
 from cabne_pipeline.records.settings import CertifySettings, Settings, default_share
 from cabne_pipeline.records.strategy import Strategy
 
+# Under a stated confidence the search aims at this share of the target. The rest is for the margin.
+_BEFORE_CONFIDENCE = 0.7
+
 
 def derived_seed(*keys: int) -> int:
     """Seeds with different keys give independent streams."""
@@ -83,6 +86,7 @@ class State:
         best: the best certificate so far.
         verification_samples: set once a certificate has shown that it needs more than usual.
         aim: the ε that the search works to: the target, unless that is out of reach.
+        assuring: the search is over, and its best profile gets the certificate with a confidence.
         status, cause: set once the search has to stop.
     """
 
@@ -103,34 +107,36 @@ class State:
     best: Certificate | None = None
     verification_samples: int | None = None
     aim: float | None = None
+    assuring: bool = False
     status: Status | None = None
     cause: str | None = None
     notes: tuple[str, ...] = ()
 
     @property
-    def epsilon(self) -> float:
+    def _aimed(self) -> float:
         # A checkpoint without an aim goes on with the default that it began with.
         asked = self.settings.epsilon
         return max(asked or 0.0, self.aim or 0.0) or default_share(self.domain) * self.domain.scale
 
     @property
+    def epsilon(self) -> float:
+        leaves_room = self.settings.certification.confidence and not self.assuring
+        return self._aimed * (_BEFORE_CONFIDENCE if leaves_room else 1)
+
+    @property
     def target(self) -> float:
-        return self.settings.epsilon or self.epsilon
+        return self.settings.epsilon or self._aimed
 
     @property
     def certification(self) -> CertifySettings:
-        """Settings for verifying now, with a seed that no earlier step has used.
-
-        The k-th verification may take 1/k − 1/(k + 1) of the risk, so that all hold at once.
-        """
-        confidence = self.settings.certification.confidence
-        k = 1 + sum(step.phase is Phase.VERIFY for step in self.history)
+        """Settings for verifying now, with a seed that no earlier step has used."""
+        asked = self.settings.certification
         return attrs.evolve(
-            self.settings.certification,
-            confidence=confidence and 1 - (1 - confidence) / (k * (k + 1)),
+            asked,
             epsilon=self.epsilon,
             seed=derived_seed(self.settings.seed, len(self.history)),
-            samples=self.settings.certification.samples or self.verification_samples,
+            confidence=asked.confidence if self.assuring else None,
+            samples=asked.samples or (None if self.assuring else self.verification_samples),
             fixed=self.settings.fixed,
             workers=self.settings.workers,
         )

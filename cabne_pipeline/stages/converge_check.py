@@ -26,7 +26,16 @@ _NOISY, _MOST_SAMPLES = 1 / 15, 2**22
 def converge_check(state: State, evidence: Response | Certificate) -> State:
     """The state with this step in its history, and its next phase."""
     if isinstance(evidence, Certificate):
-        return _after_verification(_recorded(state, evidence.epsilon), evidence)
+        state = _recorded(state, evidence.epsilon)
+        if state.assuring:
+            return _assured(state, evidence)
+        state = _after_verification(state, evidence)
+        if state.phase is Phase.DONE and state.best and state.settings.certification.confidence:
+            # The best of several certificates could be too small by luck, so it is checked afresh.
+            return attrs.evolve(
+                state, phase=Phase.VERIFY, profile=state.best.profile, assuring=True
+            )
+        return state
     state = _recorded(attrs.evolve(state, iteration=state.iteration + 1), evidence.loss)
     if schedule.is_best_yet(state, evidence.loss):
         state = attrs.evolve(state, candidate=evidence.profile)
@@ -94,15 +103,9 @@ def _after_verification(state: State, certificate: Certificate) -> State:
         """Short of the target, an ε that covers every bid beats one that may have missed some."""
         return each.epsilon > state.epsilon, not each.enclosed, each.epsilon
 
-    if (
-        certificate.settings.confidence
-    ):  # Only what the user asked for holds of the best of several.
-        asked = state.settings.certification.confidence
-        settings = attrs.evolve(certificate.settings, confidence=asked)
-        stated = certificate.confidence and asked
-        certificate = attrs.evolve(certificate, confidence=stated, settings=settings)
     state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=rank))
-    if certificate.epsilon <= state.target:
+    needs_room = certificate.enclosed and certificate.sampling_error > 0
+    if certificate.epsilon <= min(state.target, state.epsilon if needs_room else state.target):
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
     if state.status is None and certificate.epsilon <= state.epsilon:
         return _stalled(state)
@@ -111,6 +114,16 @@ def _after_verification(state: State, certificate: Certificate) -> State:
     if state.status is None and (later := schedule.after_miss(state, certificate)):
         return _with_enough_samples(later, certificate)
     return attrs.evolve(state, phase=Phase.DONE) if state.status else _stalled(state)
+
+
+def _assured(state: State, certificate: Certificate) -> State:
+    state = attrs.evolve(state, phase=Phase.DONE, best=certificate)
+    if certificate.epsilon <= state.target:
+        return attrs.evolve(state, status=Status.CONVERGED, cause=None)
+    if state.status is not Status.CONVERGED:
+        return state
+    cause = "the search met the target, but the last certificate with its margin did not"
+    return attrs.evolve(state, status=Status.STALLED, cause=cause)
 
 
 def _stalled(state: State) -> State:
@@ -137,7 +150,7 @@ def _stalled(state: State) -> State:
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:
     noisy = certificate.sampling_error >= _NOISY * state.epsilon
-    if not noisy or certificate.epsilon_lower > state.epsilon or certificate.confidence:
+    if not noisy or certificate.epsilon_lower > state.epsilon:
         return state
     samples = max(figures.samples for figures in certificate.bidders.values())
     return attrs.evolve(state, verification_samples=min(2 * samples, _MOST_SAMPLES))

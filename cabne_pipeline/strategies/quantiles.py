@@ -8,11 +8,20 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.strategy import PiecewiseConstant
 
+# Quantiles are looked up in this many equal parts, most of which hold no edge.
+_GUIDED = 2**11
+
 
 @kernel
-def _add_interval(below: Floats, points: Floats, column: int, slots: Indices) -> None:
+def _add_interval(
+    below: Floats, guide: Indices, points: Floats, column: int, slots: Indices
+) -> None:
     for row in range(len(points)):
-        slots[row] = slots[row] * (len(below) + 1) + count_up_to(below, points[row, column])
+        share = points[row, column]
+        part = int(share * _GUIDED)
+        first, stop = guide[part], guide[part + 1]
+        within = count_up_to(below[first:stop], share) if first < stop else 0
+        slots[row] = slots[row] * (len(below) + 1) + first + within
 
 
 def constant_bids(
@@ -31,6 +40,7 @@ def constant_bids(
     points = np.require(points, np.float64, ["C", "W"])
     for axis, prior in enumerate(bidder.values):
         below = prior.mass_below(strategy.partition.starts[axis][1:])
-        _add_interval(below, points, column + axis, slots)
+        guide = np.searchsorted(below, np.arange(_GUIDED + 2) / _GUIDED)
+        _add_interval(below, guide, points, column + axis, slots)
     cells = strategy.partition.slots.take(slots)
     bids[:, index, : strategy.shape[1]] = strategy.bids.take(cells, axis=0)

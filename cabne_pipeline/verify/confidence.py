@@ -35,7 +35,7 @@ from cabne_pipeline.verify.value_checks import checks_for, with_corners
 
 _BLOCK, _MOST_STREAMED, _MOST_BATCHES = 2**17, 2**30, 64
 # Shares of the room between the loss and the target: for the margin, and for the histogram.
-_MARGIN, _SLACK = 0.55, 0.3
+_MARGIN, _SLACK = 0.6, 0.25
 # With less room than the first share of the target, it is out of reach, and the second is taken.
 _LEAST_ROOM, _MOST_ROOM = 0.15, 0.8
 
@@ -51,9 +51,12 @@ def with_confidence(
     sampled = [each for each in leaders if findings[each.bidder.name].sampled]
     for why in filter(None, map(why_no_range, sampled)):
         return why
+    assert settings.epsilon is not None
+    rooms = {name: 1 - each.witness.gain / settings.epsilon for name, each in figures.items()}
     for problem in sampled:
         name = problem.bidder.name
-        if (assured := _assured(problem, figures[name], settings)) is None:
+        room = min(rooms[name], _MOST_ROOM) if min(rooms.values()) >= _LEAST_ROOM else _MOST_ROOM
+        if (assured := _assured(problem, figures[name], room * settings.epsilon, settings)) is None:
             return f"on the fresh samples, the bids of {name} could not be enclosed"
         for other, each in figures.items():
             if name in (other, each.same_as):
@@ -62,7 +65,7 @@ def with_confidence(
 
 
 def _assured(
-    problem: Problem, pilot: BidderLoss, settings: CertifySettings
+    problem: Problem, pilot: BidderLoss, room: float, settings: CertifySettings
 ) -> dict[str, Any] | None:
     """The fields that change. Sizes follow from the `pilot`, and so are fixed beforehand."""
     assert settings.epsilon is not None
@@ -72,8 +75,6 @@ def _assured(
     scrutiny = scrutiny_for(payoffs, settings, bounding=True)
     checks = checks_for(payoffs, problem.strategy, scrutiny)[0]
     ranges, exponent = _ranges(problem, checks), -log(1 - settings.confidence)
-    room = (settings.epsilon - pilot.witness.gain) / settings.epsilon
-    room = settings.epsilon * (min(room, _MOST_ROOM) if room >= _LEAST_ROOM else _MOST_ROOM)
     wanted = settings.samples or exponent / 2 * (ranges.max() / (_MARGIN * room)) ** 2
     if _streams(payoffs):
         payoffs, count = _in_blocks(payoffs, min(wanted, _MOST_STREAMED), _BLOCK)
