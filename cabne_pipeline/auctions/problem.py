@@ -109,6 +109,13 @@ class Problem:
         ours = isinstance(self._rule, UnitSale | Simultaneous)
         return ours or (self.mechanism.pricing != "other" and self.domain.xor)
 
+    @property
+    def may_lower_to_worth(self) -> bool:
+        """Does he pay as bid, so that lowering a bid to the most its bundle is worth never hurts?
+        It may, if it drags later bids down or brings another bundle of unknown worth."""
+        harmless = self.slots == 1 or (self.private and not self.bidder.allowed.sorted)
+        return self.mechanism.pricing == "bid" and self.domain.xor and harmless
+
     @cached_property
     def truth_is_best(self) -> bool:
         """Does the mechanism declare that no bid ever beats his truthful one?"""

@@ -151,8 +151,9 @@ class Opponents:
         problem, correlation = self.problem, self.domain.correlation
         if self.partners and isinstance(correlation, Mixture):
             return correlation.probability
-        shared = draws.is_independent(self.domain, problem.own)
-        return float(not (shared and (problem.private or problem.linear)))
+        return float(
+            self.domain.modelled_worth or not draws.is_independent(self.domain, problem.own)
+        )
 
     @cached_property
     def summable(self) -> bool:

@@ -90,7 +90,11 @@ def _assured(
         count, samples = batches * size, batches * payoffs.method.terms
         upper = mean + ranges.max() * sqrt(exponent / 2 / count) * payoffs.method.sampled
     error = float(ranges.max()) / 2 / sqrt(count) * payoffs.method.sampled
-    return {"epsilon": max(upper, pilot.witness.gain), "sampling_error": error, "samples": samples}
+    return {
+        "epsilon": max(float(upper), pilot.witness.gain),
+        "sampling_error": error,
+        "samples": samples,
+    }
 
 
 def _fresh_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:

@@ -66,9 +66,6 @@ def _highest_useful(payoffs: Payoffs) -> Floats:
     problem, bidder = payoffs.problem, payoffs.bidder
     if payoffs.method.by_thresholds and problem.domain.procurement:  # No higher price is accepted.
         return np.full(problem.slots, highest_price(payoffs) + (bidder.step or 0.0))
-    # Lowering a bid to its bundle's worth never hurts, unless it drags the later ones down, or
-    # brings him another bundle whose worth he does not know.
-    lowers = problem.slots == 1 or (problem.private and not bidder.allowed.sorted)
-    if payoffs.method.by_thresholds and problem.mechanism.pricing == "bid" and lowers:
+    if payoffs.method.by_thresholds and problem.may_lower_to_worth:
         return np.asarray(bidder.top_bids + problem.domain.added_worth(problem.own)[1])
     return np.full(problem.slots, np.inf)

@@ -132,8 +132,11 @@ def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
         return float(gain)
     payoffs_at_stake = problem.top_value + played.sum(axis=1).max()
     least = -payoffs_at_stake
-    if problem.mechanism.pricing != "other" and problem.private:  # He pays no more than he bids.
-        least = (problem.worth_at(values) - problem.domain.sign * played).min(initial=0.0)
+    if problem.mechanism.pricing != "other" and problem.domain.xor:  # He pays no more than he bids.
+        sign = problem.domain.sign
+        least = (problem.worth_at(values) + (sign * added).min(axis=0) - sign * played).min(
+            initial=0.0
+        )
     before = np.append(np.linspace(least, payoffs_at_stake, _PAYOFFS), [0, max(-gain / 2, least)])
     after, before = utility_of(problem.domain, problem.own, np.stack([before + gain, before]))
     return float((after - before).max())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.market import has_one_winner
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import Formula
@@ -41,11 +42,16 @@ def highest_payment(problem: Problem) -> float:
     """In a procurement, the most that he can be paid. In a sale, the most that some best response
     bids or pays for one thing: what the others can bid, unless his worth or budget is more."""
     domain, bidder = problem.domain, problem.bidder
-    others = sum(float(bid_pool(*each).max()) for each in problem.others.values())
-    others += sum(each.step or 0.0 for each in domain.bidders)
+    tops = [
+        float(bid_pool(b, plays).max()) + (b.step or 0.0) for b, plays in problem.others.values()
+    ]
+    others = sum(tops) if domain.xor and not has_one_winner(domain) else max(tops, default=0.0)
     if domain.procurement:
         return _WIDER * (domain.price_cap if domain.price_cap < np.inf else others)
-    top = max(others + float(problem.reserves.max()), problem.top_value + (bidder.step or 0.0))
+    top = float(domain.top_worths[problem.own].max())
+    if not problem.may_lower_to_worth:
+        top = max(top, others + float(problem.reserves.max()))
+    top += bidder.step or 0.0
     return _WIDER * (top if bidder.budget is None else bidder.budget)
 
 
@@ -71,8 +77,10 @@ def _ranges(problem: Problem, values: Floats, played: Floats) -> Floats:
     if domain.procurement:
         low, high = np.tile(least.min(axis=1), (2, 1)), most.max(axis=1) + highest_payment(problem)
     else:
-        best = 0.0 if _pays_any_bid(problem) else highest_payment(problem) * problem.slots
-        low, high = -np.stack([best + 0 * most[:, 0], played.sum(axis=1)]), most.max(axis=1)
+        best = 0.0 if _pays_any_bid(problem) else highest_payment(problem)
+        best *= 1 if domain.xor else problem.slots
+        paid = played.max(axis=1) if domain.xor else played.sum(axis=1)
+        low, high = -np.stack([np.full(len(paid), best), paid]), most.max(axis=1)
     ends = np.vstack([low, high])
     if problem.bidder.utility is not None:  # The largest gain may lie between the values.
         extremes = np.append(low.min(axis=1), high.max())[:, None]

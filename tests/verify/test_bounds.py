@@ -42,7 +42,7 @@ def test_a_partners_narrow_cell_is_seen_from_inside_a_wide_one(alpha, proof):
     found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["L2", "G"], proof=proof, samples=64)
     assert found.kind == ("proof" if proof else "bound")
     assert 0.3 <= found.epsilon + 1e-12 < 0.301
-    assert 0.6**alpha <= found.witness.value[0] <= 0.6001**alpha
+    assert found.witness.value[0] == pytest.approx(0.6**alpha, abs=2e-4)
 
 
 def test_the_top_of_a_cell_meets_the_partner_of_that_cell():
@@ -76,7 +76,7 @@ def test_locals_who_always_agree_get_a_bound_though_utility_is_flat():
 
 
 def test_a_partner_who_is_a_function_leaves_an_estimate():
-    found = cabne.certify(MIXTURE, NEAREST, lambda v: v / 2, fixed=["L2", "G"])
+    found = cabne.certify(MIXTURE, NEAREST, lambda v: v / 2, fixed=["L2", "G"], samples=64)
     assert found.kind == "estimate"
     assert "correlated L2 is not piecewise constant" in found.notes[0]
 

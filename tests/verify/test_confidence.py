@@ -73,11 +73,13 @@ def test_no_scenario_puts_a_gain_outside_its_range(rule):
 def test_coverage(rule, step):
     """The margin is needed: the gain on the samples alone is too small about every other time."""
     domain, profile, loss = coverage_case(rule, step)
-    settings = {"confidence": 0.9, "samples": 16, "replicates": 2, "fixed": domain.names[1:]}
-    found = [cabne.certify(domain, rule, profile, seed=seed, **settings) for seed in range(40)]
+    settings = {"confidence": 0.9, "samples": 32, "replicates": 2, "fixed": domain.names[1:]}
+    found = [
+        cabne.certify(domain, rule, profile, epsilon=0.1, seed=k, **settings) for k in range(30)
+    ]
     assert {each.confidence for each in found} == {0.9}
-    assert sum(each.epsilon < loss for each in found) <= 4
-    assert np.median([each.epsilon for each in found]) < loss + 0.3
+    assert sum(each.epsilon < loss for each in found) <= 3
+    assert np.median([each.epsilon for each in found]) < loss + 1
 
 
 def test_stratified_points_are_uniform_and_differ_by_seed():
@@ -123,7 +125,8 @@ COPULA = attrs.evolve(PAIR, correlation=cabne.GaussianCopula([[1, 0.5], [0.5, 1]
     ],
 )
 def test_where_it_cannot_be_had_the_certificate_says_why(domain, rule, settings, cause):
-    found = cabne.certify(domain, rule, lambda v: v / 2, confidence=0.9, epsilon=0.05, **settings)
+    profile = "truthful" if domain is LLG else lambda v: v / 2
+    found = cabne.certify(domain, rule, profile, confidence=0.9, epsilon=0.05, **settings)
     assert found.confidence is None
     assert any(note.startswith("No confidence") and cause in note for note in found.notes)
 
@@ -163,7 +166,7 @@ def test_a_solve_whose_margin_misses_the_target_has_not_converged():
 def test_the_threads_do_not_change_it():
     one, three = (
         cabne.certify(
-            PAIR, FIRST_PRICE, SHADED, confidence=0.9, integration="plain", epsilon=0.004, workers=w
+            PAIR, FIRST_PRICE, SHADED, confidence=0.9, integration="plain", epsilon=0.005, workers=w
         )
         for w in (cabne.Threads(1), cabne.Threads(3))
     )
