@@ -128,9 +128,9 @@ def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) ->
     quantiles[..., own] = _own_quantiles(domain, bidder, values, points[:, len(rest) :])
     quantiles[..., rest] = points[:, : len(rest)]
     match domain.correlation:
-        case Mixture(bidders=group) as mixture:
+        case Mixture(bidders=group):
             source = bidder if domain.names[bidder] in group else domain.index(group[0])
-            _share(domain, mixture, source, quantiles)
+            _share(domain, domain.correlation, source, quantiles)
         case GaussianCopula(matrix=matrix):
             from scipy.special import ndtr
 
@@ -145,6 +145,12 @@ def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) ->
         states[..., his] = (
             values[:, None] if index == bidder else own_values(each, quantiles[..., his])
         )
+    if isinstance(mixture := domain.correlation, Mixture):
+        # A value may come back from its quantile a float too low, and so in another cell.
+        shared = quantiles[0, :, -1] < mixture.probability
+        for index in partners_of(domain, bidder):
+            if domain.bidders[index].values == domain.bidders[bidder].values:
+                states[:, shared, domain.value_columns[index]] = values[:, None]
     return states
 
 

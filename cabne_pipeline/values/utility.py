@@ -7,14 +7,15 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.utility import CRRA
 
-_TRIED = 2049
+_TRIED, _ROUNDING = 2049, 1e-14
 
 
-def is_rising(domain: Domain, bidder: int) -> bool:
-    """Going by a grid of all the payoffs that are at stake."""
+def is_rising(domain: Domain, bidder: int, paid: float = 0.0) -> bool:
+    """Going by grids of the payoffs at stake, if up to so much is `paid`: by him or to him."""
     top = max(float(domain.top_worths[bidder].max()), domain.scale)
-    utilities = utility_of(domain, bidder, np.linspace(-top, top, _TRIED))
-    return bool((np.diff(utilities) >= 0).all())
+    beyond = -domain.sign * np.linspace(0, paid, _TRIED)
+    utilities = utility_of(domain, bidder, np.union1d(np.linspace(-top, top, _TRIED), beyond))
+    return bool((np.diff(utilities) >= -_ROUNDING * np.abs(utilities[1:])).all())
 
 
 def utility_of(domain: Domain, bidder: int, payoffs: Floats) -> Floats:

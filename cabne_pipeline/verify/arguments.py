@@ -11,9 +11,11 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.records.utility import CARA
+from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.correlation import is_independent, partners_of, settles
 from cabne_pipeline.values.utility import is_rising
 from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.ranges import highest_payment
 
 
 def failed_assumptions(
@@ -38,7 +40,7 @@ def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
 
 def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
     domain, bidder = problem.domain, problem.bidder
-    if bidder.utility is not None and not is_rising(domain, problem.own):
+    if bidder.utility is not None and not is_rising(domain, problem.own, _at_stake(problem)):
         return "the utility falls somewhere as the payoff rises"
     if problem.linear or (problem.strategy == bidder.truthful and problem.truth_is_best):
         return None
@@ -53,6 +55,16 @@ def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
     if hasattr(settings.sampler, "draw_values"):
         return "a sampler of values draws the correlated partners' bids"
     return _partner_obstacle(problem, settings.fixed)
+
+
+def _at_stake(problem: Problem) -> float:
+    """The most that he may pay or be paid, by his own bids or by a best response."""
+    own = bid_pool(problem.bidder, problem.strategy).sum(axis=1).max()
+    return (
+        highest_payment(problem)
+        if problem.domain.procurement
+        else max(highest_payment(problem), own)
+    )
 
 
 def _partner_obstacle(problem: Problem, fixed: Collection[str]) -> str | None:

@@ -28,6 +28,7 @@ from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
 from cabne_pipeline.verify.findings import scrutiny_for
 from cabne_pipeline.verify.losses import Finding, with_rises
+from cabne_pipeline.verify.margins import reads_quantiles
 from cabne_pipeline.verify.progress import counted
 from cabne_pipeline.verify.ranges import gain_ranges, why_no_range
 from cabne_pipeline.verify.sizes import most_samples
@@ -102,7 +103,7 @@ def _fresh_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
     payoffs = verification_payoffs(problem, settings)
     seed = derived_seed(payoffs.sampling.seed, 0, 0, 0)
     payoffs = payoffs.resampled(sampler=Stratified(), seed=seed)
-    weighted = payoffs.method.opponents.rival is not None
+    weighted = payoffs.method.opponents.rival is not None or reads_quantiles(payoffs)
     return payoffs.resampled(integration="plain") if weighted else payoffs
 
 

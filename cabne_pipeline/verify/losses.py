@@ -11,7 +11,7 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.records.strategy import Formula, Strategy
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.verify.checks import Checks, flattened, typical_loss
@@ -35,7 +35,7 @@ _NOISE_ERRORS = 10
 
 class Finding(NamedTuple):
     """`unbounded` says why the figures are only an estimate, if that has turned out on the way.
-    They are `sampled` if they depend on the seed."""
+    They are `sampled` if they rest on some of the opponents' values."""
 
     figures: BidderLoss
     unbounded: str | None = None
@@ -71,7 +71,14 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
         unbounded = "Ever higher bids keep paying off"
     figures = figures_of(payoffs, checks, found, witness_error)
     figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
-    return Finding(figures, unbounded, notes, payoffs.method.sampled)
+    # Even quantiles bound a table's bids, but a function may do anything between them.
+    functions = any(isinstance(each, Formula) for _, each in payoffs.problem.others.values())
+    return Finding(
+        figures,
+        unbounded,
+        notes,
+        payoffs.method.sampled or bool(functions and unseen_mass(payoffs)),
+    )
 
 
 def with_rises(checks: Checks, found: Deviations) -> Deviations:

@@ -92,14 +92,19 @@ def _contenders(
     return rows, table.bids[entries[best]], gains[best]
 
 
+def reads_quantiles(payoffs: Payoffs) -> bool:
+    """Would a continuum of bids be read at evenly spaced quantiles?"""
+    method = payoffs.method
+    return isinstance(method.table if isinstance(method, ValueByValue) else method, HighestBid)
+
+
 def unseen_mass(payoffs: Payoffs) -> float:
     """The largest probability that the scenarios may have missed altogether.
 
     n samples all miss an event of probability m with chance about exp(−n·m).
     """
     method, sampling, between = payoffs.method, payoffs.sampling, 0.0
-    # A continuum of bids is read at evenly spaced quantiles.
-    if isinstance(method.table if isinstance(method, ValueByValue) else method, HighestBid):
+    if reads_quantiles(payoffs):
         others = payoffs.problem.others.values()
         crossings = sum(_crossings(*each) for each in others if not has_finite_bids(*each))
         between = crossings / sampling.samples

@@ -225,3 +225,22 @@ def test_a_loss_in_a_sliver_of_the_values_is_told_apart(proof):
     wide = loss_of_x(domain, steps([0.5, 0.99, 1], [0.11, 0.0]), proof=proof)
     assert wide.typical_loss == pytest.approx(0.9, abs=1e-3)
     assert not any("all but" in note for note in wide.notes)
+
+
+def test_a_partner_who_mixes_is_met_in_the_right_cell():
+    """The quantile of 0.3 comes back as the float below it."""
+    pair = [cabne.Bidder(name, [["A"]], cabne.prior(low=0.1, high=0.8)) for name in "XY"]
+    domain = cabne.Domain(pair, correlation=cabne.Mixture(["X", "Y"], 0.9))
+    own = steps([0.1, 0.3, 0.8], [0.2, 0.8])
+    lottery = cabne.Mixed(own.partition, [0, 1, 1], [[0], [0.7], [0.75]], [1, 0.5, 0.5])
+    found = cabne.certify(domain, VCG, {"X": own, "Y": lottery}, fixed=["Y"], epsilon=0.02)
+    assert found.epsilon == pytest.approx(0.425 * (0.9 + 0.1 * 5 / 7), abs=0.002)
+
+
+def test_a_suppliers_utility_must_rise_up_to_what_he_can_be_paid():
+    sated = cabne.Bidder("X", [["A"]], cabne.prior(), utility=lambda x: x - x * x / 2)
+    dear = cabne.Bidder("Y", [["A"]], cabne.prior(low=3, high=4))
+    assert (
+        cabne.certify(cabne.Domain([sated, dear], procurement=True), VCG, "truthful").kind
+        == "estimate"
+    )

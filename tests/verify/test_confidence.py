@@ -180,3 +180,29 @@ def test_the_command(capsys):
     assert "0.999999" in capsys.readouterr().out
     assert main(["solve", "single-item", "--confidence", "95"]) == 2
     assert "between 0 and 1" in capsys.readouterr().err
+
+
+class Uniform:
+    def draw_values(self, domain, bidder, value, count, seed):
+        return np.random.default_rng(seed).random((count, 2)), np.ones(count)
+
+
+def test_a_sampler_of_values_does_not_pass_for_an_exact_sum():
+    settings = {"sampler": Uniform(), "samples": 256, "epsilon": 0.1}
+    found = cabne.certify(PAIR, FIRST_PRICE, SHADED, confidence=0.999999, **settings)
+    assert found.epsilon > cabne.certify(PAIR, FIRST_PRICE, SHADED).epsilon + 0.05
+
+
+def test_a_function_is_not_taken_at_its_even_quantiles():
+    """It bids 0.5, but 0.05 wherever the usual certificate looks."""
+
+    def comb(values):
+        return np.where(np.abs(values * 2**16 % 1 - 0.5) < 0.05, 0.05, 0.5)
+
+    profile, settings = (
+        {"B1": steps([0, 1], [0.1]), "B2": comb},
+        {"samples": 2**16, "epsilon": 0.05},
+    )
+    assert cabne.certify(PAIR, FIRST_PRICE, profile, fixed=["B2"], **settings).epsilon < 0.2
+    found = cabne.certify(PAIR, FIRST_PRICE, profile, fixed=["B2"], confidence=0.999, **settings)
+    assert 0.41 <= found.epsilon < 0.46
