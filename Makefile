@@ -9,8 +9,9 @@ EDITABLE := $(foreach file,$(PLUGINS),--editable $(dir $(file)))
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
 
+# Two workers fill two cores, so BLAS gets no threads of its own.
 test: $(VENV)/.development
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
@@ -39,5 +40,5 @@ $(VENV)/.product: pyproject.toml
 	touch $@
 
 $(VENV)/.development: $(VENV)/.product $(PLUGINS)
-	$(BIN)/pip install --quiet --editable '.[dev]' $(EDITABLE)
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]' $(EDITABLE)
 	touch $@

@@ -25,7 +25,10 @@ def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
 
 
 def test_an_estimate_names_the_assumption_that_fails():
-    assert "correlated" in solve("proxy", gamma=0.5).certificate.notes[0]
+    found = cabne.certify(
+        cabne.get_domain("affiliated"), cabne.get_mechanism("vcg"), "truthful", samples=64
+    )
+    assert "correlated" in found.notes[0]
 
 
 def test_the_global_bidder_shades_under_first_price():

@@ -1,9 +1,11 @@
 """Checks of a search: a few rounds, repeated, and taken up again from a checkpoint."""
 
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cabne_pipeline.api import initialize
+from cabne_pipeline.auctions.common_values import wallet
 from cabne_pipeline.auctions.domains import llg, single_item
 from cabne_pipeline.auctions.rules import discriminatory, first_price, simultaneous, vcg_nearest
 from cabne_pipeline.files.saved.checkpoints import Checkpoint
@@ -19,14 +21,14 @@ _ROUNDS = 3
 
 
 def _first_state(search: Search | str, domain: Domain | None) -> State:
-    """A search may be for one item only, and a domain may be for other rules."""
+    """A search may be for one item or common values only, and a domain may be for other rules."""
     if domain is not None and not domain.xor:
         rule = discriminatory() if len(domain.goods) == 1 else simultaneous("first")
         return initialize(domain, rule, search=search)
-    try:
-        return initialize(domain or llg(), vcg_nearest(), search=search)
-    except InputError:
-        return initialize(domain or single_item(), first_price(), search=search)
+    for usual, rule in ((llg(), vcg_nearest()), (single_item(), first_price())):
+        with suppress(InputError):
+            return initialize(domain or usual, rule, search=search)
+    return initialize(domain or wallet(), first_price(), search=search)
 
 
 def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:

@@ -111,8 +111,7 @@ def find_deviations(
     if payoffs.linear:
         best.share(own)
     else:
-        peaks = lattice.best(points)[2]
-        best.offer(np.arange(len(points)), peaks, payoffs(points, peaks[:, None])[:, 0])
+        _offer_peaks(best, lattice.best(points)[2], own, tolerance)
     if len(jumps := single_bid_jumps(payoffs)):
         best.share(best.table(jumps))
     upper, smooth, notes = _enclose(best, scrutiny)
@@ -129,6 +128,19 @@ def find_deviations(
         endless=endless and upper is None,
         notes=(*notes, *payoffs.method.caveats),
     )
+
+
+def _offer_peaks(best: Incumbents, peaks: Floats, own: Table, tolerance: float) -> None:
+    """Each at its own value. Where utility is smooth, a played bid that is near will do as well,
+    and its table is there already."""
+    payoffs, rows = best.payoffs, np.arange(len(peaks))
+    if payoffs.method.smooth and peaks.shape[1] == 1:
+        played = own.bids[:, 0]
+        nearest = np.searchsorted((played[1:] + played[:-1]) / 2, peaks[:, 0])
+        best.offer(rows, own.bids[nearest], own.utilities(best.values, nearest[:, None])[:, 0])
+        rows = rows[(played[nearest] - peaks[:, 0]) ** 2 > tolerance * payoffs.bidder.spread]
+    if rows.size:
+        best.offer(rows, peaks[rows], payoffs(best.values[rows], peaks[rows, None])[:, 0])
 
 
 def tie_width(problem: Problem) -> float:

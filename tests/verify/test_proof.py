@@ -180,7 +180,8 @@ def obstacles():
     yield llllgg(), rules.proxy(), honest, "'L1' bids on more than one bundle"
     yield llllgg(), rules.vcg(), honest.replace({"L1": coarse}), "'L2' are not finitely many"
     yield llllgg(), rules.vcg(), honest.replace(dict.fromkeys(honest, coarse)), "too large"
-    yield llg(gamma=0.5), rules.proxy(), shaded, "correlated"
+    copula = cabne.GaussianCopula([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    yield attrs.evolve(llg(), correlation=copula), rules.proxy(), shaded, "not by a mixture"
     yield single_item(crra=0.5), rules.vcg(), cabne.truthful(pair), "'B1' is not linear"
     yield llg(), rules.core("zero", "inverse-bid"), shaded, "does not declare itself monotone"
     yield three, rules.proxy(), cabne.truthful(three), "does not declare itself monotone"
