@@ -130,7 +130,13 @@ def copulas():
 
 def coverage():
     domain, profile, loss = coverage_case(FIRST_PRICE)
-    settings = {"confidence": 0.9, "samples": 32, "replicates": 2, "fixed": domain.names[1:]}
+    settings = {
+        "confidence": 0.9,
+        "samples": 32,
+        "replicates": 2,
+        "epsilon": 0.1,
+        "fixed": domain.names[1:],
+    }
     found = [
         cabne.certify(domain, FIRST_PRICE, profile, seed=seed, **settings) for seed in range(1000)
     ]

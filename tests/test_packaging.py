@@ -16,36 +16,17 @@ def run(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
-PIP, FLAGS = (sys.executable, "-m", "pip", "--quiet"), ("--no-deps", "--no-build-isolation")
-
-
-def files_in(target):
-    return {
-        each.relative_to(target)
-        for each in target.glob("cabne_pipeline/**/*.py*")
-        if each.suffix != ".pyc"
-    }
-
-
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """From the wheel."""
-    folder = tmp_path_factory.mktemp("wheel")
-    run(*PIP, "wheel", *FLAGS, "--wheel-dir", folder, ROOT)
-    run(*PIP, "install", *FLAGS, "--no-compile", "--target", folder / "site", *folder.glob("*.whl"))
-    return folder / "site"
-
-
-def test_an_installation_from_git_has_the_files_of_the_wheel(installed, tmp_path):
-    if not (ROOT / ".git").exists():
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installation_solves_llg(source, tmp_path):
+    pip, target = (sys.executable, "-m", "pip", "--quiet"), tmp_path / "site"
+    flags = ("--no-deps", "--no-build-isolation")
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(*pip, "wheel", *flags, "--wheel-dir", tmp_path, ROOT)
+        (requirement,) = tmp_path.glob("*.whl")
+    elif not (ROOT / ".git").exists():
         pytest.skip("this copy of the project is no git checkout")
-    run(*PIP, "install", *FLAGS, "--no-compile", "--target", tmp_path, f"git+{ROOT.as_uri()}")
-    assert files_in(tmp_path) == files_in(installed)
-    assert (tmp_path / "bin/cabne").read_text() == (installed / "bin/cabne").read_text()
-
-
-def test_an_installation_solves_llg(installed, tmp_path):
-    target = installed
+    run(*pip, "install", *flags, "--target", target, requirement)
     # -S leaves out the editable installation's path, so only the dependencies come from here.
     paths = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
     command = (

@@ -1,6 +1,7 @@
 """The rule's own `tabulate`. The built-in one also integrates over a uniform rival."""
 
 import attrs
+import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_tabulate
 from cabne_pipeline.expectation.blocks import Block, pooled
@@ -12,6 +13,8 @@ from cabne_pipeline.records.parts import Workers
 
 # For one auction, in nanoseconds or so.
 _KERNEL_WORK = 40.0
+# The auctions in a table that pay for handing half of it to another worker.
+_WORTH_SHARING = 2**12
 
 
 @attrs.define(eq=False, slots=False)
@@ -31,7 +34,17 @@ class Tabulation(Method):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        return pooled(workers, Block.sums, self.filled(only), parts, tabulated_outcomes, bids)
+        blocks = self.filled(only)
+        if len(blocks) > 1 or len(bids) < 2 or len(bids) * self.terms < _WORTH_SHARING:
+            return pooled(workers, Block.sums, blocks, parts, tabulated_outcomes, bids)
+        # A lone block is shared out by bids; in turn, since high ones take longer.
+        blocks[0].scenarios()
+        halves = workers.map(
+            Block.sums, blocks * 2, [tabulated_outcomes] * 2, [bids[::2], bids[1::2]]
+        )
+        order = np.argsort(np.argsort(np.arange(len(bids)) % 2, kind="stable"))
+        wins, payments = (np.concatenate(each)[order][None] for each in zip(*halves, strict=True))
+        return wins, payments
 
 
 def tabulated_outcomes(
