@@ -117,7 +117,7 @@ ROWS = [
      CONFIDENCE + "test_the_histogram_encloses_the_exact_loss"),
     ("confidence: the better bundle gets no doubt", "verify/histogram.py",
      "for reach in (1, -2):", "for reach in (0, -1):",
-     CONFIDENCE + "test_the_histogram_encloses_the_exact_loss"),
+     CONFIDENCE + "test_a_box_is_credited_with_the_better_bundle_wherever_it_might_win"),
     ("confidence: ties at an edge", "verify/histogram.py",
      "(doubtful + rounding)", "rounding",
      CONFIDENCE + "test_a_threshold_on_an_edge_of_the_histogram_is_credited_in_full"),

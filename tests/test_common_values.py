@@ -80,6 +80,7 @@ def test_steps_are_listed_up_to_what_the_good_may_be_worth():
     found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], bid_points=3)
     assert found.enclosed
     assert found.epsilon_lower == pytest.approx(2.1 - 1.235)
+    assert found.bidders["B1"].bids_tried > 2100
 
 
 def test_bidders_who_weigh_the_others_differently_are_not_alike():
@@ -151,6 +152,9 @@ def test_a_domain_file_with_common_values_and_observed_rows(tmp_path):
     earned = cabne.expected_utility(domain, FIRST_PRICE, "truthful", "outsider", [0.1], [1.0])
     assert earned == pytest.approx([0.1 + 0.325 - 1], abs=1e-4)
     assert main(["check", str(path)]) == 0
+    result = cabne.solve(domain, FIRST_PRICE, epsilon=0.2, max_iterations=1)
+    cabne.save(result, tmp_path / "result.json")
+    assert cabne.load(tmp_path / "result.json").domain == domain
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,22 @@ def test_the_histogram_encloses_the_exact_loss():
             assert streamed(problem, slack) <= loss + 2 * slack + 1e-6 * problem.top_value
 
 
+def test_a_box_is_credited_with_the_better_bundle_wherever_it_might_win():
+    """Each threshold lies at the worst end of its interval, of the 16 that there are."""
+    edges = (np.arange(16) + histogram._OFFSET) / 15
+    on_a, on_b = [edges[5] + 1e-6, 5], [edges[2] - 1e-6, edges[3] + 1e-6]
+    bidders = [
+        cabne.Bidder("X", [["A"], ["B"]], [observed(1.0), observed(0.55)]),
+        cabne.Bidder("a", [["A"]], observed(*on_a)),
+        cabne.Bidder("b", [["B"]], observed(*on_b)),
+    ]
+    domain = cabne.Domain(bidders)
+    idle = cabne.PiecewiseConstant(cabne.Partition.grid([[0, 1]] * 2), [[0, 0]])
+    problem = Problem(domain, FIRST_PRICE, cabne.truthful(domain).replace({"X": idle}), 0)
+    loss = (1 - (on_a[0] + on_b[1] - on_b[0]) + 0.55 - on_b[1]) / 2
+    assert loss <= streamed(problem, 1.0) < loss + 2 / 15
+
+
 def test_a_threshold_on_an_edge_of_the_histogram_is_credited_in_full(monkeypatch):
     monkeypatch.setattr(histogram, "_OFFSET", 0.0)
     domain = one_good(observed(1.0), observed(0.2))
