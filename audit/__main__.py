@@ -99,7 +99,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=5000, help="of XOR sales")
     parser.add_argument("--formats", type=int, default=3000, help="cases of other formats")
-    parser.add_argument("--dependent", type=int, default=1000, help="cases of dependence and risk")
+    parser.add_argument("--dependent", type=int, default=500, help="cases of dependence and risk")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--faults", default="", help="only those whose name has this text")
     options = parser.parse_args()

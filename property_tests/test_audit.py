@@ -1,4 +1,4 @@
-"""A quick run of the audit. `make audit` runs 8,000 cases, and the deliberate faults."""
+"""A quick run of the audit. `make audit` runs 8,500 cases, and the deliberate faults."""
 
 from pathlib import Path
 

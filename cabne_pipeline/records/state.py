@@ -17,9 +17,6 @@ from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Stat
 from cabne_pipeline.records.settings import CertifySettings, Settings, default_share
 from cabne_pipeline.records.strategy import Strategy
 
-# Under a stated confidence the search aims at this share of the target. The rest is for the margin.
-_BEFORE_CONFIDENCE = 0.7
-
 
 def derived_seed(*keys: int) -> int:
     """Seeds with different keys give independent streams."""
@@ -113,19 +110,14 @@ class State:
     notes: tuple[str, ...] = ()
 
     @property
-    def _aimed(self) -> float:
+    def epsilon(self) -> float:
         # A checkpoint without an aim goes on with the default that it began with.
         asked = self.settings.epsilon
         return max(asked or 0.0, self.aim or 0.0) or default_share(self.domain) * self.domain.scale
 
     @property
-    def epsilon(self) -> float:
-        leaves_room = self.settings.certification.confidence and not self.assuring
-        return self._aimed * (_BEFORE_CONFIDENCE if leaves_room else 1)
-
-    @property
     def target(self) -> float:
-        return self.settings.epsilon or self._aimed
+        return self.settings.epsilon or self.epsilon
 
     @property
     def certification(self) -> CertifySettings:

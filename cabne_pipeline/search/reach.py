@@ -22,7 +22,7 @@ _ONE_BID, _SEVERAL_BIDS = Reach(2e-6, 5e-4), Reach(2e-5, 5e-3)
 
 def aim(state: State) -> float:
     """The target, or an ε that can be had soon if the target is out of reach."""
-    domain, target = state.domain, state.target
+    domain, target = state.domain, state.epsilon
     finite = all(prior.atoms is not None for each in domain.bidders for prior in each.values)
     if target >= _SEVERAL_BIDS.limit * domain.stakes or (finite and not state.settings.mixed):
         return target  # With finitely many values, a pure equilibrium may be hit exactly.

@@ -21,6 +21,8 @@ _ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
 # Samples double after a miss that no exhibited loss explains, if the standard error was this share
 # of the target.
 _NOISY, _MOST_SAMPLES = 1 / 15, 2**22
+# Under a stated confidence, the loss must get down to this share of the target.
+_BEFORE_CONFIDENCE = 0.7
 
 
 def converge_check(state: State, evidence: Response | Certificate) -> State:
@@ -86,6 +88,7 @@ def _inner_loop_converged(state: State) -> bool:
     loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
     if state.best is not None and not schedule.has_stalled(state, _ROOM_PATIENCE):
         added = _ROOM * (state.best.epsilon - state.best.epsilon_lower)
+        added = state.epsilon if _needs_room(state, state.best) else added
         wanted = min(wanted, max(state.epsilon - added, _LEAST_AIM * state.epsilon))
     paying = len(steps) > 1 and _POLISHED * state.epsilon < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not paying
@@ -104,16 +107,23 @@ def _after_verification(state: State, certificate: Certificate) -> State:
         return each.epsilon > state.epsilon, not each.enclosed, each.epsilon
 
     state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=rank))
-    needs_room = certificate.enclosed and certificate.sampling_error > 0
-    if certificate.epsilon <= min(state.target, state.epsilon if needs_room else state.target):
+    cramped = _needs_room(state, certificate)
+    if certificate.epsilon <= state.target and not cramped:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
-    if state.status is None and certificate.epsilon <= state.epsilon:
+    if state.status is None and certificate.epsilon <= state.epsilon and not cramped:
         return _stalled(state)
     if state.status is None and state.iteration >= state.settings.max_iterations:
         state = attrs.evolve(state, status=Status.ITERATION_LIMIT)
     if state.status is None and (later := schedule.after_miss(state, certificate)):
         return _with_enough_samples(later, certificate)
     return attrs.evolve(state, phase=Phase.DONE) if state.status else _stalled(state)
+
+
+def _needs_room(state: State, certificate: Certificate) -> bool:
+    """Is its loss too near the target for the margin of a stated confidence?"""
+    sampled = certificate.enclosed and certificate.sampling_error > 0
+    near = certificate.epsilon_lower > _BEFORE_CONFIDENCE * state.epsilon
+    return state.settings.certification.confidence is not None and sampled and near
 
 
 def _assured(state: State, certificate: Certificate) -> State:
