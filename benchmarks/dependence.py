@@ -152,7 +152,7 @@ def coverage():
 
 def llllgg():
     sure = cabne.CertifySettings(confidence=0.999999)
-    for seed in SEEDS[:2]:
+    for seed in SEEDS:
         settings = cabne.Settings(epsilon=0.0019, seed=seed, certification=sure)
         run = isolated(cabne.get_domain("llllgg"), FIRST_PRICE, settings)
         found = run.result.certificate
