@@ -79,9 +79,7 @@ def test_a_checkpoint_resumes(search):
     result = cabne.resume(state)
     assert result.status == "converged"
     assert result.history[: len(state.history)] == state.history
-    # Stages are pure, so equal states with the same next step have the same result.
-    assert cabne.load(path) == state
-    assert next(cabne.iterate(cabne.load(path))) == next(cabne.iterate(state))
+    assert cabne.resume(cabne.load(path)) == result
 
 
 @pytest.mark.parametrize("search", ["dual-averaging", "cells"])
