@@ -12,8 +12,8 @@ from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.testing import check
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
-TWELVE = cabne.Domain(
-    [cabne.Bidder(f"B{k}", [[f"g{k}"]], cabne.prior()) for k in range(12)]
+FIFTEEN = cabne.Domain(
+    [cabne.Bidder(f"B{k}", [[f"g{k}"]], cabne.prior()) for k in range(15)]
     + [cabne.Bidder("G", [["g0", "g1", "g2"]], cabne.prior())]
 )
 
@@ -94,10 +94,10 @@ def test_solving_with_a_built_rule_finds_the_proxy_equilibrium(rule):
 
 
 def test_only_an_objective_runs_on_a_domain_too_large_to_enumerate():
-    bids = np.append(np.linspace(1, 2, 12), 2.5).reshape(1, -1, 1)
-    assert_same(core_rule("mine", to_vcg), cabne.get_mechanism("vcg-nearest"), TWELVE, bids, 1e-6)
-    with pytest.raises(cabne.TooLargeError, match="12 winners"):
-        checked_outcome(payment_rule("mine", proxy), TWELVE, bids)
+    bids = np.append(np.linspace(1, 2, 15), 2.5).reshape(1, -1, 1)
+    assert_same(core_rule("mine", to_vcg), cabne.get_mechanism("vcg-nearest"), FIFTEEN, bids, 1e-6)
+    with pytest.raises(cabne.TooLargeError, match="allocations; the limit is 20,000"):
+        checked_outcome(payment_rule("mine", proxy), FIFTEEN, bids)
 
 
 def test_built_rules_conform():

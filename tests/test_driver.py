@@ -96,7 +96,7 @@ def crowd(bidders, bundles):
     [
         (crowd(2, 4), {}, "4 values; the limit is 3"),
         (crowd(30, 1), {}, "allocations; the limit is 20,000"),
-        (crowd(11, 1), {}, "11 winners at once; the limit is 10"),
+        (crowd(15, 1), {}, "allocations; the limit is 20,000"),
         (crowd(2, 2), {"control_points": 2000}, "4,000,000 points; the limit is"),
         (LLG, {"epsilon": 0}, "epsilon must be greater than 0"),
         (LLG, {"workers": 2}, "workers must be Threads"),

@@ -87,6 +87,6 @@ def test_ties_are_split_up_to_a_limit(monkeypatch):
 
 
 def test_a_large_batch_of_large_auctions_is_refused():
-    domain = domain_of(*([[f"g{k}"]] for k in range(12)))
+    domain = domain_of(*([[f"g{k}"]] for k in range(15)))
     with pytest.raises(cabne.TooLargeError, match=r"5,000 auctions.*limit is 1,000"):
-        cabne.get_mechanism("vcg").outcome(domain, np.ones((5000, 12, 1)))
+        cabne.get_mechanism("vcg").outcome(domain, np.ones((5000, 15, 1)))

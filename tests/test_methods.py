@@ -36,7 +36,7 @@ CASES = [
     ("importance", LLG, NEAREST, {"integration": "importance"}),
     ("importance", llg_with(G=cabne.prior("power", alpha=2, high=2)), NEAREST, {}),
     ("importance", LLG, EFFICIENT, {}),
-    ("tabulate", LLLLGG, NEAREST, {}),
+    ("tabulate and thresholds", LLLLGG, NEAREST, {}),
     ("tabulate", LLG, NEAREST, {"integration": "plain"}),
     ("bisection", LLG, UNDECLARED, {}),
     ("simulation", THREE_BIDS, UNDECLARED, {}),

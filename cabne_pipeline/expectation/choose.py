@@ -6,13 +6,14 @@ import attrs
 
 from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner, wins_alone
+from cabne_pipeline.auctions.xor.market import has_one_winner, market_of, wins_alone
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.methods.bisection import Bisection, bisect_outcomes
 from cabne_pipeline.expectation.methods.breakpoints import PieceSums
 from cabne_pipeline.expectation.methods.highest_bid import HighestBid
 from cabne_pipeline.expectation.methods.simulation import Simulation
 from cabne_pipeline.expectation.methods.spillovers import Spillovers
+from cabne_pipeline.expectation.methods.surcharges import Surcharges, has_surcharges
 from cabne_pipeline.expectation.methods.tabulation import Tabulation, tabulated_outcomes
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
 from cabne_pipeline.expectation.methods.value_by_value import ValueByValue
@@ -40,6 +41,8 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
     table = kind and kind(opponents)
     if kind is None or table is None or opponents.dependence:
         return ValueByValue(opponents, table, tabulated_outcomes if tabulates else bisect_outcomes)
+    if kind in (Tabulation, Simulation) and has_surcharges(opponents):
+        return Surcharges(opponents, table)
     if problem.private:
         return table
     tilted = [kind(attrs.evolve(opponents, tilt=award)) for award in range(problem.awards)]
@@ -68,8 +71,18 @@ def _rival(problem: Problem, sampling: Sampling) -> int | None:
     if sampling.integration == "plain" or sampling.draws_values:
         return None
     # Under pay-as-bid, thresholds are cheaper than anything that a rival saves.
-    unhelpful = sampling.integration == "auto" and problem.mechanism.pricing == "bid"
-    return None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_rival(problem)
+    auto = sampling.integration == "auto"
+    unhelpful = auto and problem.mechanism.pricing == "bid"
+    rival = None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_rival(problem)
+    return None if rival is None or (auto and _is_crowded(problem, rival)) else rival
+
+
+def _is_crowded(problem: Problem, rival: int) -> bool:
+    """With three winners and many other values to sample, one sample of his bid will do too."""
+    others = (bidder for index, (bidder, _) in problem.others.items() if index != rival)
+    continuous = sum(prior.continuous for bidder in others for prior in bidder.values)
+    winners = market_of(problem.domain, problem.mechanism.reserve).most_winners
+    return problem.linear and continuous > 2 and winners > 2
 
 
 def find_rival(problem: Problem) -> int | None:

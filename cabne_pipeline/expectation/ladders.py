@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.scenarios import WithWorth
 from cabne_pipeline.kernels.compiled import kernel

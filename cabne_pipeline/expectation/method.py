@@ -49,6 +49,7 @@ class Method(Protocol):
     """A method writes `name` and `sums`, and overrides whichever defaults do not fit it."""
 
     opponents: Opponents
+    saving: int = 1  # It needs this many times fewer samples than are usual in its regime.
 
     @property
     def name(self) -> str:

@@ -68,4 +68,4 @@ def samples_for(payoffs: Payoffs, epsilon: float) -> int:
             growth = Growth(factor=1, least=2**14, most=most)
         case Regime.GENERAL:
             growth = Growth(factor=0.5 if has_jumps(payoffs) else 0.2, least=2**13, most=most)
-    return growth.samples(for_a_jump)
+    return growth.samples(for_a_jump) // payoffs.method.saving

@@ -93,10 +93,10 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
 
 
 def test_no_solver_prints_into_json(tmp_path):
-    """Eleven winners take HiGHS, which writes to the process's own output, past Python's."""
+    """Fifteen winners take HiGHS, which writes to the process's own output, past Python's."""
     bidder = '[[bidder]]\nname = "B{0}"\nbundles = [["{0}"]]\nvalues = {{ high = 1 }}\n'
-    (tmp_path / "large.toml").write_text("".join(map(bidder.format, range(11))))
-    arguments = ["outcome", "large.toml", "--bids", str([1] * 11), "--json"]
+    (tmp_path / "large.toml").write_text("".join(map(bidder.format, range(15))))
+    arguments = ["outcome", "large.toml", "--bids", str([1] * 15), "--json"]
     command = [sys.executable, "-m", "cabne_pipeline.cli", *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.enumerated import Buffers, buffers_for, fill_tied
 from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners
-from cabne_pipeline.auctions.xor.winners import net_bid
+from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_tied, net_bid
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -44,7 +43,7 @@ def run_priced(market: Market, price: Pricing, bids: Floats) -> tuple[Floats, Fl
 
 def _groups(market: Market, bids: Floats) -> Iterator[tuple[int, Indices, Floats]]:
     """Each allocation that sells something, with its auctions and its chance in each."""
-    allocations, buffers = len(market.parent), buffers_for(market, 1)
+    allocations, buffers = len(market.parent), buffers_for(market)
     room, done = min(2 * len(bids), _MOST_SALES) + allocations, 0
     while done < len(bids):
         listed, ordered = (

@@ -1,41 +1,50 @@
 """Kernels for the general core program: least revenue, then nearest to a reference point.
 
 The unknowns are surcharges on the VCG payments, so each constraint reads Σ x ≥ EXCESS over a set
-of winners, and the one-member sets say x ≥ 0. No payment of least revenue exceeds its bid.
+of winners. First come the one-member sets, which say x ≥ 0, and last each winner's cap at his bid.
+A cap has the negative of his mask, and reads −x ≥ EXCESS.
 """
 
 import numpy as np
 
+from cabne_pipeline.auctions.xor.constraints import (
+    EXCESS,
+    PAY,
+    REFERENCE,
+    STEP,
+    WEIGHT,
+    Core,
+    total,
+)
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# Rows of the float workspace. The first four are indexed by set, the rest by winner.
-NEED, EXCESS, SUM, OFFSET, BID, PAY, REFERENCE, WEIGHT, STEP = range(9)
-# Rows of the integer workspace: constraints, the active ones, and each active one's bookkeeping.
-# The last row has the numbers of winners and of active constraints at the latest solution.
-_LISTED, _ACTIVE, _PERMANENT, _PIVOT, _FREE, _LATEST = range(6)
-_ZERO = 1e-9
+# Rows of the integer workspace: the constraints' masks, and where they are in the core's list; the
+# active constraints, and whether each holds at every payment of least revenue; and bookkeeping.
+LISTED, SOURCE, ACTIVE, PERMANENT, _PIVOT, _FREE = range(6)
+ZERO = 1e-9
 _MOST_STEPS = 500
 
 
-def workspace(most_winners: int) -> tuple[Floats, Floats, Indices | None]:
-    """Two winners need no program. Without its integer rows, Numba does not compile it."""
-    size = 2**most_winners + 1
-    scratch = np.zeros((2, most_winners, 2 * most_winners + 1))
-    sets = np.zeros((_LATEST + 1, size), np.int64) if most_winners > 2 else None
-    return np.zeros((STEP + 1, size)), scratch, sets
+def sets_for(core: Core) -> Indices | None:
+    """Two winners need no program. Without its workspace, Numba does not compile it."""
+    needed = core.floors.shape[1] > 2
+    return np.zeros((_FREE + 1, core.work.shape[1]), np.int64) if needed else None
 
 
 @inlined
-def _total(row: int, subset: int, count: int, work: Floats) -> float:
-    total = 0.0
-    for place in range(count):
-        total += work[row, place] * (subset >> place & 1)
-    return total
+def coefficient(mask: int, place: int) -> int:
+    return mask >> place & 1 if mask > 0 else -(-mask >> place & 1)
+
+
+@inlined
+def _total(row: int, mask: int, count: int, work: Floats) -> float:
+    amount = total(row, abs(mask), count, work)
+    return amount if mask > 0 else -amount
 
 
 @subroutine
-def _eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -> None:
+def eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -> None:
     """One Gauss-Jordan step."""
     inverse = 1 / matrix[row, column]
     for index in range(columns):
@@ -55,37 +64,38 @@ def _least_revenue(
     what that costs. The constraints that cost something hold at every optimum."""
     cost, rate = count, count + 1
     for row in range(count):
-        sets[_ACTIVE, row] = 1 << row
+        sets[ACTIVE, row] = row
         work[PAY, row] = 0.0
         for place in range(count):
             edges[row, place] = place == row
         edges[row, cost] = 1.0
     for step in range(_MOST_STEPS):
-        entering, shortfall = 0, tolerance
+        entering, shortfall = -1, tolerance
         for index in range(listed):
-            subset = sets[_LISTED, index]
-            lacking = work[EXCESS, subset] - _total(PAY, subset, count, work)
+            lacking = work[EXCESS, index] - _total(PAY, sets[LISTED, index], count, work)
             # After many steps take the first violation, as in Bland's rule against cycling.
-            if lacking > shortfall and (not entering or step < 4 * count):
-                entering, shortfall = subset, lacking
-        if not entering:
+            if lacking > shortfall and (entering < 0 or step < 4 * count):
+                entering, shortfall = index, lacking
+        if entering < 0:
             break
         leaving, ratio = 0, np.inf
         for row in range(count):
             edges[row, rate] = 0.0
             for place in range(count):
-                edges[row, rate] += edges[row, place] * (entering >> place & 1)
-            if edges[row, rate] > _ZERO:
+                edges[row, rate] += edges[row, place] * coefficient(sets[LISTED, entering], place)
+            if edges[row, rate] > ZERO:
                 price = edges[row, cost] / edges[row, rate]
-                earlier = sets[_ACTIVE, row] < sets[_ACTIVE, leaving]
-                if price < ratio - _ZERO or (price < ratio + _ZERO and earlier):
+                earlier = sets[ACTIVE, row] < sets[ACTIVE, leaving]
+                if price < ratio - ZERO or (price < ratio + ZERO and earlier):
                     leaving, ratio = row, price
-        _eliminate(edges, count, count + 2, leaving, rate)
-        sets[_ACTIVE, leaving] = entering
+        if ratio == np.inf:  # Only rounding can have left it short.
+            break
+        eliminate(edges, count, count + 2, leaving, rate)
+        sets[ACTIVE, leaving] = entering
         for place in range(count):
             work[PAY, place] += shortfall * edges[leaving, place]
     for row in range(count):
-        sets[_PERMANENT, row] = edges[row, cost] > _ZERO
+        sets[PERMANENT, row] = edges[row, cost] > ZERO
 
 
 @subroutine
@@ -95,7 +105,7 @@ def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices
     for row in range(active):
         sets[_PIVOT, row] = -1
         for place in range(count):
-            matrix[row, place] = sets[_ACTIVE, row] >> place & 1
+            matrix[row, place] = coefficient(sets[LISTED, sets[ACTIVE, row]], place)
             matrix[row, count + place] = place == row
     done, free = 0, 0
     for _ in range(count):
@@ -105,8 +115,8 @@ def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices
                 column = place
         done |= 1 << column
         for row in range(active):
-            if sets[_PIVOT, row] < 0 and abs(matrix[row, column]) > _ZERO:
-                _eliminate(matrix, active, 2 * count, row, column)
+            if sets[_PIVOT, row] < 0 and abs(matrix[row, column]) > ZERO:
+                eliminate(matrix, active, 2 * count, row, column)
                 sets[_PIVOT, row] = column
                 break
         else:
@@ -114,7 +124,7 @@ def _reduce(count: int, active: int, work: Floats, matrix: Floats, sets: Indices
             free += 1
     for row in range(active):
         for index in range(2 * count):
-            if abs(matrix[row, index]) < _ZERO:
+            if abs(matrix[row, index]) < ZERO:
                 matrix[row, index] = 0.0
 
 
@@ -144,7 +154,7 @@ def _newton_step(
                 coupling = matrix[row, place] * matrix[row, sets[_FREE, other]]
                 system[index, other] += coupling / work[WEIGHT, pivot]
     for index in range(free):
-        _eliminate(system, free, free + 1, index, index)
+        eliminate(system, free, free + 1, index, index)
     for place in range(count):
         work[STEP, place] = 0.0
     for index in range(free):
@@ -165,86 +175,49 @@ def _holding_back(
             term = matrix[row, count + index] * _gradient(sets[_PIVOT, row], tolerance, work)
             multiplier += term
             size += abs(term)
-        if not sets[_PERMANENT, index] and multiplier < -1e-13 * size:
+        if not sets[PERMANENT, index] and multiplier < -1e-13 * size:
             return index
     return -1
 
 
 @inlined
-def sum_over_sets(row: int, count: int, work: Floats) -> None:
-    work[SUM, 0] = 0.0
-    for place in range(count):
-        for subset in range(1 << place):
-            work[SUM, subset | 1 << place] = work[SUM, subset] + work[row, place]
-
-
-@inlined
-def in_core(count: int, tolerance: float, work: Floats) -> bool:
-    """Do the surcharges in row PAY meet every constraint?"""
-    sum_over_sets(PAY, count, work)
-    violated = False
-    for subset in range(1, 1 << count):
-        violated |= work[EXCESS, subset] > work[SUM, subset] + tolerance
-    return not violated
-
-
-@subroutine
-def solve_like_latest(
-    count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
-) -> bool:
-    """Tries the constraints that were active in the latest program, which nearby bids share.
-    The weights must be the same. Returns whether that gave the optimum."""
-    if sets[_LATEST, 0] != count:
-        return False
-    active, matrix = sets[_LATEST, 1], scratch[0]
-    for place in range(count):
-        work[PAY, place] = 0.0
-    for row in range(active):
-        total = 0.0
-        for index in range(active):
-            total += matrix[row, count + index] * work[EXCESS, sets[_ACTIVE, index]]
-        work[PAY, sets[_PIVOT, row]] = total
-    _newton_step(count, active, tolerance, work, scratch, sets)
-    for place in range(count):
-        work[PAY, place] += work[STEP, place]
-    feasible = in_core(count, tolerance, work)
-    return feasible and _holding_back(count, active, tolerance, work, matrix, sets) < 0
+def in_core(count: int, listed: int, tolerance: float, work: Floats, sets: Indices) -> bool:
+    """Do the surcharges in row PAY, which are within their bounds, meet every constraint?"""
+    for index in range(count, listed - count):
+        if work[EXCESS, index] > total(PAY, sets[LISTED, index], count, work) + tolerance:
+            return False
+    return True
 
 
 @subroutine
 def solve_core_program(
-    count: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
-) -> None:
-    """Row PAY becomes the surcharges. The second phase is a primal active-set method, so every
-    point on its way is in the core and of least revenue."""
-    listed = sets[_LATEST, 0] = 0
-    for subset in range(1, 1 << count):
-        if work[EXCESS, subset] > tolerance or not subset & (subset - 1):
-            sets[_LISTED, listed] = subset
-            listed += 1
+    count: int, listed: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
+) -> int:
+    """Row PAY becomes the surcharges; returns how many constraints are active. The second phase is
+    a primal active-set method, so every point on its way is in the core and of least revenue."""
     _least_revenue(count, listed, tolerance, work, scratch[0], sets)
     active = count
     for _ in range(_MOST_STEPS):
         _reduce(count, active, work, scratch[0], sets)
         _newton_step(count, active, tolerance, work, scratch, sets)
-        length, blocking = 1.0, 0
+        length, blocking = 1.0, -1
         for index in range(listed):
-            subset = sets[_LISTED, index]
-            fall = -_total(STEP, subset, count, work)
+            mask = sets[LISTED, index]
+            fall = -_total(STEP, mask, count, work)
             if fall > tolerance / 10:
-                slack = max(_total(PAY, subset, count, work) - work[EXCESS, subset], 0.0)
+                slack = max(_total(PAY, mask, count, work) - work[EXCESS, index], 0.0)
                 if slack < length * fall:
-                    length, blocking = slack / fall, subset
+                    length, blocking = slack / fall, index
         for place in range(count):
             work[PAY, place] += length * work[STEP, place]
-        if blocking:
-            sets[_ACTIVE, active], sets[_PERMANENT, active] = blocking, False
+        if blocking >= 0:
+            sets[ACTIVE, active], sets[PERMANENT, active] = blocking, False
             active += 1
             continue
         released = _holding_back(count, active, tolerance, work, scratch[0], sets)
         if released < 0:
-            sets[_LATEST, 0], sets[_LATEST, 1] = count, active
             break
         active -= 1
-        sets[_ACTIVE, released] = sets[_ACTIVE, active]
-        sets[_PERMANENT, released] = sets[_PERMANENT, active]
+        sets[ACTIVE, released] = sets[ACTIVE, active]
+        sets[PERMANENT, released] = sets[PERMANENT, active]
+    return active

@@ -14,7 +14,6 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Reserve
 
-MAX_WINNERS = 10
 # Welfares tie when they differ by less than this share of the auction's largest bid.
 TIE_TOLERANCE = 1e-12
 
@@ -50,7 +49,7 @@ def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
 
 
 def market_of(domain: Domain, reserve: Reserve) -> Market:
-    """Raises TooLargeError for a domain with too many allocations or winners."""
+    """Raises TooLargeError for a domain with too many allocations."""
     if not domain.xor_sale:
         raise InputError(
             f"the rule is for XOR bids on one unit of each good for sale; {domain.name!r} has "
@@ -92,7 +91,7 @@ def has_one_winner(domain: Domain) -> bool:
 
 @lru_cache(maxsize=32)
 def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
-    """The market without reserves, or which limit it is past."""
+    """The market without reserves, or how far it is past the limit."""
     bits: dict[str, int] = {}
     masks = [
         [sum(bits.setdefault(good, 1 << len(bits)) for good in bundle) for bundle in own]
@@ -108,8 +107,6 @@ def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
                     sizes.append(sizes[parent] + 1)
             if len(rows) > MAX_ALLOCATIONS:
                 return f"{len(rows):,} or more allocations; the limit is {MAX_ALLOCATIONS:,}"
-    if max(sizes) > MAX_WINNERS:
-        return f"up to {max(sizes)} winners at once; the limit is {MAX_WINNERS}"
     width = max(map(len, masks))
     option = np.zeros((len(masks), len(rows)), np.int64)
     addable = np.zeros((len(rows), len(masks), width), np.bool_)

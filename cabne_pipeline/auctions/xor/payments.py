@@ -1,26 +1,31 @@
-"""Kernels for the built-in payment rules, given the winners' bids and the core constraints.
-
-A set of winners is a bit mask. Row NEED of the workspace holds, for each set, what its members
-must pay together; a lone member's need is his VCG payment.
-"""
+"""Kernels for the built-in payment rules, given the winners' bids and the core constraints."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.core_program import (
+from cabne_pipeline.auctions.xor.constraints import (
     BID,
     EXCESS,
+    MASK,
     NEED,
     PAY,
     REFERENCE,
-    SUM,
+    ROOM,
+    STEP,
+    VCG,
     WEIGHT,
+    Core,
+    total,
+)
+from cabne_pipeline.auctions.xor.core_program import (
+    ACTIVE,
+    LISTED,
+    PERMANENT,
+    SOURCE,
     in_core,
     solve_core_program,
-    solve_like_latest,
-    sum_over_sets,
 )
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import inlined, subroutine
@@ -59,7 +64,7 @@ class Rule(NamedTuple):
 
 
 @inlined
-def _amount(which: int, bid: float, vcg: float) -> float:
+def amount_of(which: int, bid: float, vcg: float) -> float:
     if which == Amount.BID.value:
         return bid
     if which == Amount.VCG_PAYMENT.value:
@@ -71,7 +76,7 @@ def _amount(which: int, bid: float, vcg: float) -> float:
 
 @subroutine
 def _log_weight(rule: Rule, bid: float, vcg: float, largest_bid: float) -> float:
-    weight = _amount(rule.weight, bid, vcg)
+    weight = amount_of(rule.weight, bid, vcg)
     return float(
         rule.exponent * (np.log(weight) if weight > TIE_TOLERANCE * largest_bid else -1e12)
     )
@@ -91,8 +96,8 @@ def pair_payment(
             lead = _log_weight(rule, other_bid, other_vcg, largest)
             lead -= _log_weight(rule, bid, vcg, largest)
             share = 1 / (1 + np.exp(max(-LOG_RATIO_CAP, min(lead, LOG_RATIO_CAP))))
-        reference = _amount(rule.reference, bid, vcg)
-        gap = need - reference - _amount(rule.reference, other_bid, other_vcg)
+        reference = amount_of(rule.reference, bid, vcg)
+        gap = need - reference - amount_of(rule.reference, other_bid, other_vcg)
         return max(vcg, min(reference + share * gap, need - other_vcg))
     if rule.charge == Charge.PROXY.value:
         return min(bid, max(vcg, other_vcg, need / 2))
@@ -105,14 +110,14 @@ def pair_payment(
 @subroutine
 def _fill_weights(rule: Rule, count: int, largest_bid: float, work: Floats) -> None:
     for place in range(count):
-        work[SUM, place] = _log_weight(rule, work[BID, place], work[NEED, 1 << place], largest_bid)
+        work[STEP, place] = _log_weight(rule, work[BID, place], work[VCG, place], largest_bid)
     for place in range(count):
-        level, total = work[SUM, place], 0.0
+        level, total = work[STEP, place], 0.0
         for _ in range(count - 1):
             below = -np.inf
             for other in range(count):
-                if below < work[SUM, other] < level:
-                    below = work[SUM, other]
+                if below < work[STEP, other] < level:
+                    below = work[STEP, other]
             if below > -np.inf:
                 total += min(level - below, LOG_RATIO_CAP)
                 level = below
@@ -120,15 +125,17 @@ def _fill_weights(rule: Rule, count: int, largest_bid: float, work: Floats) -> N
 
 
 @inlined
-def _share_excess(count: int, subset: int, work: Floats) -> None:
-    """Surcharges nearest the reference that cover one set's excess, within the members' bids.
+def _share_excess(count: int, listed: int, index: int, work: Floats, sets: Indices) -> int:
+    """Surcharges nearest the reference that cover one constraint, within the members' bids. Notes
+    the active constraints, and returns their number.
 
     Bitran and Hax's method: pin the members on the side that overshoots more, and go again.
     """
-    free, left = subset, work[EXCESS, subset]
+    subset, left = sets[LISTED, index], work[EXCESS, index]
+    free, capped = subset, 0
     for place in range(count):
         work[PAY, place] = 0.0
-    while free:
+    while True:
         gap, weights = left, 0.0
         for place in range(count):
             if free >> place & 1:
@@ -139,90 +146,120 @@ def _share_excess(count: int, subset: int, work: Floats) -> None:
         for place in range(count):
             if free >> place & 1:
                 wanted = work[REFERENCE, place] + gap * work[WEIGHT, place]
-                room = work[BID, place] - work[NEED, 1 << place]
-                work[PAY, place] = max(0.0, min(wanted, room))
+                work[PAY, place] = max(0.0, min(wanted, work[ROOM, place]))
                 balance += wanted - work[PAY, place]
                 under |= int(wanted < 0) << place
-                over |= int(wanted > room) << place
-        if not under | over:
-            return
+                over |= int(wanted > work[ROOM, place]) << place
         pinned = over if not under or (over and balance > 0) else under
-        for place in range(count):
-            if pinned >> place & 1:
-                left -= work[PAY, place]
-        free &= ~pinned
-
-
-@inlined
-def _charge_nearest(
-    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices
-) -> None:
-    largest_bid = 0.0
+        if not pinned or pinned == free:
+            break
+        left -= total(PAY, pinned, count, work)
+        free, capped = free & ~pinned, capped | (pinned & over)
+    sets[ACTIVE, 0], sets[PERMANENT, 0], active = index, True, 1
     for place in range(count):
-        work[PAY, place] = work[NEED, 1 << place]
+        if not free >> place & 1:
+            sets[ACTIVE, active] = listed - count + place if capped >> place & 1 else place
+            sets[PERMANENT, active] = not subset >> place & 1
+            active += 1
+    return active
+
+
+@subroutine
+def charge_nearest(
+    rule: Rule, count: int, rows: int, wanted: int, core: Core, sets: Indices
+) -> int:
+    """Like `charge`. Returns the number of active constraints, or 0 if no violated constraint
+    holds a wanted winner: least revenue then charges those their VCG payments."""
+    work, largest_bid, revenue = core.work, 0.0, 0.0
+    for place in range(count):
+        work[PAY, place], work[ROOM, place] = work[VCG, place], work[BID, place] - work[VCG, place]
         largest_bid = max(largest_bid, work[BID, place])
+    for row in range(rows):
+        revenue = max(revenue, work[NEED, row])
     # Relative to the revenue, so that one huge bid cannot hide a constraint, but above rounding.
-    tolerance = TIE_TOLERANCE * max(work[NEED, (1 << count) - 1], largest_bid / 100)
-    sum_over_sets(PAY, count, work)
-    worst, involved, most = 0, 0, 0.0
-    for subset in range(1, 1 << count):
-        excess = work[NEED, subset] - work[SUM, subset]
-        work[EXCESS, subset] = excess
-        involved |= subset if excess > tolerance else 0
-        if excess > most + tolerance:
-            worst, most = subset, excess
-    # Least revenue charges the VCG payment to whoever is in no violated constraint.
+    tolerance = TIE_TOLERANCE * max(revenue, largest_bid / 100)
+    listed, worst, involved = count, count, 0
+    for row in range(rows):
+        subset = core.marks[MASK, row]
+        excess = work[NEED, row] - total(VCG, subset, count, work)
+        if excess > tolerance:  # Within a tie, a set may need a little more than it bid.
+            work[EXCESS, listed] = min(excess, total(ROOM, subset, count, work))
+            sets[LISTED, listed], sets[SOURCE, listed] = subset, row
+            worst = listed if work[EXCESS, listed] > work[EXCESS, worst] else worst
+            listed, involved = listed + 1, involved | subset
     if not involved & wanted:
-        return
+        return 0
     for place in range(count):
-        vcg = work[NEED, 1 << place]
-        work[REFERENCE, place] = _amount(rule.reference, work[BID, place], vcg) - vcg
+        sets[LISTED, place], work[EXCESS, place] = 1 << place, 0.0
+        sets[LISTED, listed + place], work[EXCESS, listed + place] = (
+            -(1 << place),
+            -work[ROOM, place],
+        )
+        vcg = work[VCG, place]
+        work[REFERENCE, place] = amount_of(rule.reference, work[BID, place], vcg) - vcg
         work[WEIGHT, place] = 1.0
+    listed += count
     if rule.exponent:
         _fill_weights(rule, count, largest_bid, work)
     # Often the worst constraint alone sets the revenue, and no program needs solving.
-    _share_excess(count, worst, work)
-    solved = in_core(count, tolerance, work)
-    # Whole auctions come in no order, and should not depend on their batch even by rounding.
-    if not solved and wanted != EVERYONE and not rule.exponent:
-        solved = solve_like_latest(count, tolerance, work, scratch, sets)
-    if not solved:
-        solve_core_program(count, tolerance, work, scratch, sets)
+    active = _share_excess(count, listed, worst, work, sets)
+    if not in_core(count, listed, tolerance, work, sets):
+        active = solve_core_program(count, listed, tolerance, work, core.scratch, sets)
     for place in range(count):
-        surcharge = max(work[PAY, place], 0.0)
-        work[PAY, place] = min(work[NEED, 1 << place] + surcharge, work[BID, place])
+        work[PAY, place] = min(work[VCG, place] + max(work[PAY, place], 0.0), work[BID, place])
+    return active
 
 
 @inlined
-def _charge_by_level(rule: Rule, count: int, work: Floats) -> None:
-    """A cap at the bid never decides the level: the set without that member needs the rest."""
+def _charge_by_level(rule: Rule, count: int, rows: int, core: Core) -> None:
+    """The level rises until the members of a set who pay less than they bid make up its need."""
+    work, level = core.work, 0.0
     for place in range(count):
         work[WEIGHT, place] = 1.0 if rule.charge == Charge.PROXY.value else work[BID, place]
-    sum_over_sets(WEIGHT, count, work)
-    level = 0.0
-    for subset in range(1, 1 << count):
-        if work[NEED, subset] > level * work[SUM, subset] and work[SUM, subset] > 0:
-            level = work[NEED, subset] / work[SUM, subset]
+        if work[WEIGHT, place] > 0:
+            level = max(level, work[VCG, place] / work[WEIGHT, place])
+    for row in range(rows):
+        for _ in range(count):
+            lacking, sharing = work[NEED, row], 0.0
+            for place in range(count):
+                if core.marks[MASK, row] >> place & 1:
+                    capped = level * work[WEIGHT, place] >= work[BID, place]
+                    lacking -= work[BID, place] if capped else 0.0
+                    sharing += 0.0 if capped else work[WEIGHT, place]
+            if not (sharing and lacking / sharing > level):
+                break
+            level = lacking / sharing
     for place in range(count):
         work[PAY, place] = min(level * work[WEIGHT, place], work[BID, place])
 
 
+@inlined
+def joint_need(count: int, rows: int, row: int, core: Core) -> float:
+    """What all winners need together, going by this `row` of the workspace."""
+    need = 0.0
+    for index in range(rows):
+        if core.marks[MASK, index] == (1 << count) - 1:
+            need = max(need, core.work[row, index])
+    return need
+
+
 @subroutine
 def charge(
-    rule: Rule, count: int, wanted: int, work: Floats, scratch: Floats, sets: Indices | None
+    rule: Rule, count: int, rows: int, wanted: int, core: Core, sets: Indices | None
 ) -> None:
-    """Fills row PAY, which is right at least for the set `wanted` of the `count` winners."""
+    """From rows BID, VCG and NEED, fills row PAY at least for the set `wanted` of the winners."""
+    work = core.work
     if count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
         for place in range(count):
-            pays_bid = rule.charge == Charge.BID.value
-            work[PAY, place] = work[BID, place] if pays_bid else work[NEED, 1 << place]
+            work[PAY, place] = work[BID if rule.charge == Charge.BID.value else VCG, place]
     elif count == 2:
+        need = joint_need(count, rows, NEED, core)
         for place in range(2):
             bid, other_bid = work[BID, place], work[BID, 1 - place]
-            vcg, other_vcg = work[NEED, 1 + place], work[NEED, 2 - place]
-            work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, work[NEED, 3])
+            vcg, other_vcg = work[VCG, place], work[VCG, 1 - place]
+            work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, need)
     elif sets is not None:
         if rule.charge == Charge.NEAREST.value:
-            _charge_nearest(rule, count, wanted, work, scratch, sets)
+            charge_nearest(rule, count, rows, wanted, core, sets)
         else:
-            _charge_by_level(rule, count, work)
+            _charge_by_level(rule, count, rows, core)

@@ -8,9 +8,14 @@ from functools import reduce
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.enumerated import Buffers, buffers_for
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.xor.winners import fill_options, fill_welfare, ways_to_lose
+from cabne_pipeline.auctions.xor.winners import (
+    Buffers,
+    buffers_for,
+    fill_options,
+    fill_welfare,
+    ways_to_lose,
+)
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Flags, Floats
 
@@ -38,7 +43,7 @@ def find_thresholds(
     welfare, ways = np.zeros((2, len(bids), len(eligible) + 1))
     tolerances, own_net = np.zeros(len(bids)), np.where(eligible, 0.0, -np.inf)
     bids = np.require(bids, np.float64, ["C", "W"])
-    _find(market, own, bids, own_net, buffers_for(market, 1), welfare, ways, tolerances)
+    _find(market, own, bids, own_net, buffers_for(market), welfare, ways, tolerances)
     return Thresholds(welfare, ways, tolerances, np.array(weights))
 
 

@@ -4,6 +4,8 @@ Bids are taken net of their bundle's reserve; a bid below it is minus infinity. 
 is about one bidder, `own`, his net bids are zero, so that welfare is the others'.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
@@ -11,6 +13,19 @@ from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 NOBODY = -1
+
+
+class Buffers(NamedTuple):
+    """Working memory for one auction: net bids, each allocation's welfare, and those that tie."""
+
+    net: Floats
+    welfare: Floats
+    tied: Indices
+
+
+def buffers_for(market: Market) -> Buffers:
+    count = len(market.parent)
+    return Buffers(np.zeros(market.reserve.shape), np.zeros(count), np.zeros(count, np.int64))
 
 
 @inlined
@@ -92,39 +107,16 @@ def ways_to_lose(market: Market, own: int, tied: Indices, found: int, own_net: F
 
 
 @subroutine
-def fill_coalitions(
-    market: Market,
-    allocation: int,
-    own: int,
-    welfare: Floats,
-    members: Indices,
-    masks: Indices,
-    within: Floats,
-) -> int:
-    """Lists the allocation's winners other than `own` in `members`, as the allocations that add
-    them, and returns their number. `within[option, T]` becomes the best welfare of all losers
-    together with the set T of those winners, when `own` takes that option."""
-    count = 0
-    while allocation:
-        if market.bidder[allocation] != own:
-            members[count] = allocation
-            count += 1
-        allocation = market.parent[allocation]
-    sets = 1 << count
-    for option in range(within.shape[0]):
-        for subset in range(sets):
-            within[option, subset] = 0.0
-    masks[0] = 0
-    for other in range(1, len(welfare)):
-        mask = masks[market.parent[other]]
-        for place in range(count):
-            mask |= int(market.bidder[members[place]] == market.bidder[other]) << place
-        masks[other] = mask
-        option = 0 if own == NOBODY else market.option[own, other]
-        within[option, mask] = max(within[option, mask], welfare[other])
-    for option in range(within.shape[0]):
-        for place in range(count):
-            for subset in range(sets):
-                smaller = within[option, subset & ~(1 << place)]
-                within[option, subset] = max(within[option, subset], smaller)
-    return count
+def fill_tied(market: Market, bids: Floats, buffers: Buffers) -> int:
+    """Lists the allocations among which the tie rule chooses, and returns their number."""
+    welfare = buffers.welfare
+    tolerance = fill_welfare(market, bids, NOBODY, buffers.net, welfare)
+    best, found = 0.0, 0
+    for allocation in range(len(welfare)):
+        best = max(best, welfare[allocation])
+    for allocation in range(len(welfare)):
+        reaches = welfare[allocation] >= best - tolerance
+        if reaches and is_maximal(market, allocation, buffers.net, NOBODY):
+            buffers.tied[found] = allocation
+            found += 1
+    return found

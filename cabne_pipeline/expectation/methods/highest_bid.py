@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_ranked
 from cabne_pipeline.auctions.xor.thresholds import Thresholds, highest_bid_thresholds
 from cabne_pipeline.expectation.method import Method, Regime

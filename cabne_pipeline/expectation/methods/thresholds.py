@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, sum_ranked
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method, Regime

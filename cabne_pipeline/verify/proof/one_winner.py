@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.enclosure import Enclosure, ProofProblem, allowance, around
 from cabne_pipeline.verify.proof.opponents import Atoms, Opponent, Spread, grid_size, opponents_of

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.strategy import PiecewiseConstant

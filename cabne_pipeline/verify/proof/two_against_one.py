@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, wins_alone
-from cabne_pipeline.auctions.xor.tabulation import net_bids
+from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, ProofProblem, allowance, around

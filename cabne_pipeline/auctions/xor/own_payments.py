@@ -1,0 +1,190 @@
+"""What one bidder pays at each of many bids, in one allocation whose constraints are listed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.xor.constraints import (
+    BID,
+    CONSTANT,
+    PAY,
+    RESERVE,
+    Core,
+    fill_needs,
+    total,
+)
+from cabne_pipeline.auctions.xor.pairs import Pair, fill_pair_integrals, has_closed_form
+from cabne_pipeline.auctions.xor.payments import (
+    Charge,
+    Rule,
+    charge,
+    charge_nearest,
+    joint_need,
+    pair_payment,
+)
+from cabne_pipeline.auctions.xor.regions import Region, fill_outside, fill_region
+from cabne_pipeline.auctions.xor.rival import UniformRival, integrate_payment
+from cabne_pipeline.kernels.compiled import inlined, subroutine
+from cabne_pipeline.records.fields import Floats, Indices
+
+# A region is not worth finding for fewer bids than this, or after this many that held no other.
+_FEW_BIDS, _MOST_EMPTY = 10, 12
+
+
+class OwnBids(NamedTuple):
+    """Working memory for the m bids."""
+
+    paid: Floats  # the result; it means nothing at a bid without a chance
+    tops: Floats  # the rival's highest net bid that each one beats
+    spare: Floats
+    shifts: Floats  # those of one bid
+    open_shifts: Floats  # (r, m): those of the bids that are still open
+    open: Indices  # (2, m): which bids they are, and room to close the gaps
+
+
+def own_bids_for(slots: int, size: int) -> OwnBids:
+    paid, tops, spare = np.zeros((3, size))
+    shifts, open_shifts = np.zeros(slots + 1), np.zeros((slots, size))
+    return OwnBids(paid, tops, spare, shifts, open_shifts, np.zeros((2, size), np.int64))
+
+
+@inlined
+def _take_bid(
+    count: int, rows: int, slot: int, nets: Floats, bid: int, shifts: Floats, core: Core
+) -> None:
+    for other in range(len(nets)):
+        shifts[other] = (0.0 if other == slot else nets[other, bid]) - nets[slot, bid]
+    core.work[BID, count - 1] = core.work[RESERVE, count - 1] + nets[slot, bid]
+    fill_needs(count, rows, shifts, core)
+
+
+@subroutine
+def _fill_other_vcgs(slot: int, nets: Floats, floors: Floats, vcgs: Floats) -> None:
+    """Those of the first of two winners."""
+    winning, least, losing = nets[slot], floors[len(nets), 0], floors[slot, 0]
+    for bid in range(len(vcgs)):
+        vcgs[bid] = max(least, losing - winning[bid])
+    for other in range(len(nets)):
+        if other != slot:
+            floor, offered = floors[other, 0], nets[other]
+            for bid in range(len(vcgs)):
+                vcgs[bid] = max(vcgs[bid], floor + (offered[bid] - winning[bid]))
+
+
+@subroutine
+def _pay_by_regions(
+    rule: Rule,
+    count: int,
+    rows: int,
+    slot: int,
+    nets: Floats,
+    chances: Floats,
+    tolerance: float,
+    each: OwnBids,
+    core: Core,
+    region: Region | None,
+) -> bool:
+    if region is None:
+        return False
+    bids, places, paid = each.open[0], each.open[1], each.spare
+    left, empty = 0, 0
+    for bid in range(len(chances)):
+        bids[left] = bid
+        left += int(chances[bid] > 0)
+    for other in range(len(nets)):
+        shifts, offered, winning = each.open_shifts[other], nets[other], nets[slot]
+        low, high = np.inf, -np.inf
+        for column in range(left):
+            at = np.uint64(bids[column])  # Unsigned indices are not checked for being negative.
+            shifts[column] = (0.0 if other == slot else offered[at]) - winning[at]
+            low, high = min(low, shifts[column]), max(high, shifts[column])
+        region.box[0, other], region.box[1, other] = low, high
+    while left:
+        left -= 1
+        _take_bid(count, rows, slot, nets, bids[left], each.shifts, core)
+        active = charge_nearest(rule, count, rows, 1 << (count - 1), core, region.sets)
+        each.paid[bids[left]] = core.work[PAY, count - 1]
+        if left < _FEW_BIDS or empty > _MOST_EMPTY:
+            continue
+        faces = fill_region(rule, count, rows, active, slot, each.shifts, tolerance, core, region)
+        fill_outside(faces, tolerance, region, each.open_shifts, places, paid[:left])
+        kept = np.uint64(0)
+        for column in range(left):  # A bid outside gets its true payment later.
+            each.paid[np.uint64(bids[column])] = paid[column]
+            outside = np.uint64(places[column])
+            bids[kept], places[kept] = bids[column], column
+            kept += outside
+        empty, left = empty + 1 if np.int64(kept) == left else 0, int(np.int64(kept))
+        for shifts in each.open_shifts:
+            for column in range(left):
+                shifts[column] = shifts[np.uint64(places[column])]
+    return True
+
+
+@inlined
+def fill_paid(
+    rule: Rule,
+    count: int,
+    rows: int,
+    slot: int,
+    nets: Floats,
+    chances: Floats,
+    tolerance: float,
+    each: OwnBids,
+    core: Core,
+    sets: Indices | None,
+    region: Region | None,
+) -> None:
+    """For (r, m) net bids, which have these `chances` to win the slot."""
+    paid, offered, other_vcgs = each.paid, nets[slot], each.spare
+    reserve, vcg = core.work[RESERVE, count - 1], core.floors[len(nets), count - 1]
+    affine = rule.charge == Charge.NEAREST.value and not rule.exponent
+    if count == 2:
+        need, other_bid = joint_need(count, rows, CONSTANT, core), core.work[BID, 0]
+        _fill_other_vcgs(slot, nets, core.floors, other_vcgs)
+        for bid in range(len(paid)):
+            own = offered[bid] + reserve
+            paid[bid] = pair_payment(rule, own, vcg, other_bid, other_vcgs[bid], need)
+    elif count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
+        for bid in range(len(paid)):
+            paid[bid] = offered[bid] + reserve if rule.charge == Charge.BID.value else vcg
+    elif not (
+        affine
+        and _pay_by_regions(rule, count, rows, slot, nets, chances, tolerance, each, core, region)
+    ):
+        for bid in range(len(paid)):
+            if chances[bid]:
+                _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+                charge(rule, count, rows, 1 << (count - 1), core, sets)
+                paid[bid] = core.work[PAY, count - 1]
+
+
+@inlined
+def fill_paid_over_rival(
+    rule: Rule,
+    count: int,
+    rows: int,
+    slot: int,
+    nets: Floats,
+    chances: Floats,
+    rival: UniformRival,
+    quantile: float,
+    each: OwnBids,
+    core: Core,
+    sets: Indices | None,
+) -> None:
+    """The integral over the rival's bids up to `each.tops`; by one sample, given its `quantile`."""
+    work, reserves = core.work, total(RESERVE, -1, count, core.work)
+    if count == 2 and quantile < 0 and has_closed_form(rule):
+        need, vcg = joint_need(count, rows, CONSTANT, core), core.floors[len(nets), 1]
+        pair, vcgs = Pair(work[RESERVE, 1], vcg, work[BID, 0], 0.0, need), each.spare
+        _fill_other_vcgs(slot, nets, core.floors, vcgs)
+        fill_pair_integrals(rule, pair, nets[slot], vcgs, reserves, rival.low, each.tops, each.paid)
+        return
+    for bid in range(len(chances)):
+        if chances[bid]:
+            _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+            low, high = rival.low + reserves, each.tops[bid] + reserves
+            each.paid[bid] = integrate_payment(
+                rule, count, rows, low, high, quantile, rival, core, sets
+            )

@@ -1,0 +1,77 @@
+"""A table of many bids shares work between them, and must still give each its own auction."""
+
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+from cabne_pipeline.records.mechanism import Rival, Scenarios
+
+RULES = [
+    *(
+        cabne.get_mechanism(name)
+        for name in ("vcg-nearest", "nearest-bid", "proxy", "proportional")
+    ),
+    cabne.get_mechanism("vcg-nearest", reserve=0.15),
+    cabne.get_mechanism("core", reference="zero", weights="equal", amplification=1),
+    cabne.get_mechanism("core", reference="vcg", weights="inverse-bid", amplification=2),
+]
+
+
+def locals_against_one(count):
+    goods = [f"g{k}" for k in range(count)]
+    small = [cabne.Bidder(f"L{k}", [[good]], cabne.prior()) for k, good in enumerate(goods)]
+    return cabne.Domain([*small, cabne.Bidder("G", [goods], cabne.prior(high=count))])
+
+
+def draw_bids(domain, rng, count):
+    tops = np.array([bidder.values[0].high for bidder in domain.bidders])
+    return tops[:, None] * rng.random((count, len(tops), domain.width))
+
+
+def one_by_one(rule, domain, own, others, bids):
+    """The (bids, scenarios) outcomes."""
+    rows = np.repeat(others[None], len(bids), axis=0)
+    rows[:, :, own] = bids[:, None]
+    wins, paid = rule.outcome(domain, rows.reshape(-1, *others.shape[1:]))
+    return wins[:, own].reshape(*rows.shape[:2], -1), paid[:, own].reshape(rows.shape[:2])
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@pytest.mark.parametrize(
+    ("domain", "own"),
+    [(cabne.get_domain("llllgg"), 0), (cabne.get_domain("llllgg"), 4), (locals_against_one(6), 2)],
+)
+@pytest.mark.parametrize("step", [1e-9, 1 / 8], ids=["smooth", "ties"])
+def test_many_bids_pay_what_each_pays_alone(rule, domain, own, step):
+    rng = np.random.default_rng(own)
+    others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (60, 300))
+    scenarios = Scenarios(others[None], np.full((1, 60), 1 / 60))
+    table = rule.tabulate(domain, own, scenarios, bids[None, :, own])
+    for got, wanted in zip(table, one_by_one(rule, domain, own, others, bids[:, own]), strict=True):
+        assert got[0] == pytest.approx(wanted.mean(axis=1), abs=1e-9)
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_rival_is_integrated_as_a_fine_sum_would(rule, count):
+    domain, rng, steps = locals_against_one(count), np.random.default_rng(count), 20_000
+    others, bids = draw_bids(domain, rng, 3), np.linspace(0.03, 1.2, 7)[:, None]
+    scenarios = Scenarios(others[None], np.full((1, 3), 1 / 3), Rival(count, 0.0, count, 1e-9))
+    wins, paid = rule.tabulate(domain, 0, scenarios, bids[None])
+    rows = np.repeat(others, steps, axis=0)
+    rows[:, count, 0] = np.tile(count * (np.arange(steps) + 0.5) / steps, 3)
+    won, spent = one_by_one(rule, domain, 0, rows, bids)
+    assert wins[0] == pytest.approx(won.mean(axis=1), abs=1 / steps)
+    assert paid[0] == pytest.approx(spent.mean(axis=1), abs=1 / steps)
+
+
+@pytest.mark.parametrize("rule", RULES[:4], ids=str)
+def test_twelve_winners_pay_what_constraint_generation_finds(rule):
+    domain = locals_against_one(12)
+    bids = draw_bids(domain, np.random.default_rng(0), 2)
+    bids[:, 12] = bids[:, :12].sum(axis=1) * [[0.6], [0.95]]
+    wins, paid = rule.outcome(domain, bids)
+    assert wins[:, :12].all()
+    wanted = run_large_auctions(domain, 0.0, rule.outcome.rule, bids)[1]
+    assert paid == pytest.approx(wanted, abs=1e-5)
