@@ -53,8 +53,8 @@ _ROWS = [
     (
         "converged by the loss exhibited",
         "stages/converge_check.py",
-        "if certificate.epsilon <= state.target:",
-        "if certificate.epsilon_lower <= state.target:",
+        "if certificate.epsilon <= state.target and not cramped:",
+        "if certificate.epsilon_lower <= state.target and not cramped:",
         ENCLOSURES,
     ),
     # Enclosures

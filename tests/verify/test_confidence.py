@@ -14,10 +14,11 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.cli import main
 from cabne_pipeline.stages.certify import certify
 from cabne_pipeline.values.samplers import Stratified
+from cabne_pipeline.verify import confidence as assurance
 from cabne_pipeline.verify import histogram
 from cabne_pipeline.verify.checks import cell_checks, flattened
 from cabne_pipeline.verify.conversion import verification_payoffs
-from cabne_pipeline.verify.ranges import gain_ranges
+from cabne_pipeline.verify.ranges import gain_ranges, highest_payment
 from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, observed, one_good, steps
 
 SHADED = steps([0, 0.5, 1], [0.1, 0.4])
@@ -83,6 +84,74 @@ def test_no_scenario_puts_a_gain_outside_its_range(rule):
                 wins, payments = problem.outcomes(others)
                 earned.append(wins @ worth - payments)
             assert np.ptp(earned[1] - earned[0]) <= width
+
+
+def either_good(**limits):
+    bidders = [cabne.Bidder(name, [["A"], ["B"]], cabne.prior(), **limits) for name in "XYZ"]
+    return cabne.Domain(bidders)
+
+
+@pytest.mark.parametrize(
+    ("domain", "rule"),
+    [
+        (either_good(), "vcg-nearest"),
+        (either_good(step=0.25), "first-price"),
+        (either_good(utility=cabne.CARA(1.0)), "first-price"),
+        (either_good(utility=cabne.CARA(1.0)), "vcg"),
+        (cabne.get_domain("procurement"), "first-price"),
+        (cabne.get_domain("split-award"), "split-award"),
+        (cabne.get_domain("multi-unit"), "discriminatory"),
+        (cabne.get_domain("synergy"), "simultaneous"),
+    ],
+)
+def test_no_scenario_puts_a_gain_outside_the_general_range(domain, rule):
+    rng, own = np.random.default_rng(0), domain.bidders[0]
+    problem = Problem(domain, cabne.get_mechanism(rule), cabne.truthful(domain), 0)
+
+    def extreme(top, shape):
+        shares = np.clip(3 * rng.random(shape) - 1, 0, 1)
+        return top * (shares if domain.xor else -np.sort(-shares))
+
+    top = highest_payment(problem) / 1.001
+    others = extreme(top, (2000, len(domain.bidders), domain.width))
+    others *= np.arange(domain.width) < np.array([[each.shape[1]] for each in domain.bidders])
+    for _ in range(100):
+        value = own.low + extreme(own.high - own.low, len(own.values))
+        worth, (played, better) = problem.worth_at(value[None])[0], extreme(top, (2, problem.slots))
+        if rule == "first-price" and own.utility is not None:
+            better = np.minimum(better, worth)
+        earned = []
+        for bid in (played, better):
+            others[:, 0, : len(bid)] = bid
+            wins, payments = problem.outcomes(others)
+            if own.utility is None:
+                earned.append(wins @ worth - payments)
+            else:
+                price = payments / np.maximum(wins.sum(axis=1), 1e-9)
+                earned.append((wins * own.utility(worth - price[:, None])).sum(axis=1))
+        assert np.ptp(earned[1] - earned[0]) <= gain_ranges(problem, value[None], played[None])
+
+
+def test_each_batch_for_three_bids_has_scenarios_of_its_own(monkeypatch):
+    enclose, drawn = assurance.find_deviations, []
+
+    def spy(payoffs, *arguments):
+        drawn.append(payoffs.method.blocks[0].scenarios().bids.tobytes())
+        return enclose(payoffs, *arguments)
+
+    monkeypatch.setattr(assurance, "most_samples", lambda *_: 64)
+    monkeypatch.setattr(assurance, "find_deviations", spy)
+    bidders = [cabne.Bidder("X", [["A"], ["B"], ["C"]], observed(1.0))]
+    bidders += [cabne.Bidder(good.lower(), [[good]], cabne.prior()) for good in "ABC"]
+    domain = cabne.Domain(bidders)
+    idle = cabne.PiecewiseConstant(cabne.Partition.grid([[1, 1]] * 3), [[0, 0, 0]])
+    profile = cabne.truthful(domain).replace({"X": idle})
+    settings = {"samples": 256, "replicates": 2, "fixed": list("abc"), "epsilon": 0.1}
+    found = cabne.certify(domain, FIRST_PRICE, profile, confidence=0.999, **settings)
+    # A bid of x on each good wins one with the chance 1 − (1 − x)³.
+    loss = max((1 - x) * (1 - (1 - x) ** 3) for x in np.linspace(0, 1, 1001))
+    assert (found.confidence, len(set(drawn)), found.bidders["X"].samples) == (0.999, 4, 256)
+    assert loss + 0.05 < found.epsilon < loss + 0.3
 
 
 @pytest.mark.parametrize(("rule", "step"), [(FIRST_PRICE, None), (FIRST_PRICE, 0.1), (VCG, None)])
