@@ -13,6 +13,7 @@ from cabne_pipeline.api import certify as certify
 from cabne_pipeline.api import expected_utility as expected_utility
 from cabne_pipeline.api import initialize as initialize
 from cabne_pipeline.api import solve as solve
+from cabne_pipeline.auctions.builders import compiled_rule as compiled_rule
 from cabne_pipeline.auctions.builders import core_rule as core_rule
 from cabne_pipeline.auctions.builders import payment_rule as payment_rule
 from cabne_pipeline.auctions.formats.ranks import rank_chances as rank_chances

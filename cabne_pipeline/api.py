@@ -13,6 +13,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import samples_for
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.pipeline import Progress, Stages, resume
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Domain
@@ -26,6 +27,7 @@ from cabne_pipeline.records.strategy import as_rows
 from cabne_pipeline.search.replies import best_bids
 from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
+from cabne_pipeline.stages.forecast import before_certifying
 from cabne_pipeline.strategies.allowed import check_allowed, check_bids
 from cabne_pipeline.verify.conversion import verification_payoffs
 
@@ -99,7 +101,8 @@ def certify(
     check_problem(domain, mechanism, settings)
     profile = as_profile(domain, profile)
     check_allowed(domain, profile)
-    return certify_stage.certify(domain, mechanism, profile, settings)
+    with watching(before_certifying(domain, mechanism, profile, settings)):
+        return certify_stage.certify(domain, mechanism, profile, settings)
 
 
 def expected_utility(

@@ -1,11 +1,11 @@
 """The one driver: the paper's Algorithm 1, as a loop over the stages."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import attrs
 
+from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -14,10 +14,12 @@ from cabne_pipeline.records.result import Phase, Result, Status
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.stages.best_respond import best_respond
+from cabne_pipeline.stages.budget import Budget
 from cabne_pipeline.stages.certify import certify
-from cabne_pipeline.stages.converge_check import converge_check, verify_candidate
+from cabne_pipeline.stages.converge_check import converge_check
 from cabne_pipeline.stages.convert import convert_to_piecewise_constant
 from cabne_pipeline.stages.dampen import dampen
+from cabne_pipeline.stages.forecast import before_solving
 
 Progress = Callable[[State], object]
 
@@ -62,20 +64,22 @@ class Stages:
 
 def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
     """Each later state, up to the one that holds the result."""
-    stages, started = stages or Stages(), time.monotonic()
+    stages, budget, forecast = stages or Stages(), Budget(), before_solving(state)
+
+    def searched(state: State) -> State:
+        response = stages.best_respond(state)
+        return stages.converge_check(stages.dampen(state, response), response)
+
+    def certified(state: State) -> Certificate:
+        profile = stages.convert_to_piecewise_constant(state)
+        return stages.certify(state.domain, state.mechanism, profile, state.certification)
+
     while state.phase is not Phase.DONE:
-        allowed = state.settings.max_seconds
-        if allowed is not None and state.status is None and time.monotonic() - started > allowed:
-            state = verify_candidate(state, Status.TIME_LIMIT)
-        if state.phase is Phase.VERIFY:
-            profile = stages.convert_to_piecewise_constant(state)
-            certificate = stages.certify(
-                state.domain, state.mechanism, profile, state.certification
-            )
-            state = stages.converge_check(state, certificate)
-        else:
-            response = stages.best_respond(state)
-            state = stages.converge_check(stages.dampen(state, response), response)
+        with watching(forecast):
+            if state.phase is Phase.VERIFY:
+                state = budget.verification(state, certified, stages.converge_check)
+            elif (state := budget.round(state, searched)).status is Status.TIME_LIMIT:
+                continue  # A round that was cut short is no step.
         yield state
 
 

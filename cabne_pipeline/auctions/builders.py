@@ -9,32 +9,38 @@ from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
+from cabne_pipeline.auctions.one_auction import AuctionPricing, price_each
 from cabne_pipeline.auctions.xor.batches import run_priced
 from cabne_pipeline.auctions.xor.market import market_of
-from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners
+from cabne_pipeline.auctions.xor.priced_table import tabulate_priced
+from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners, excess_over_vcg
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
-from cabne_pipeline.records.fields import Floats, flag
-from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
+from cabne_pipeline.records.fields import ADDED, Floats, flag
+from cabne_pipeline.records.mechanism import Mechanism, Reserve, Scenarios, as_reserve
 from cabne_pipeline.registry import one_line
 
 _CLAIMS = ("parameters", "pricing", "anonymous", "monotone", "tabulate")
+# As a share of the largest bid: how far a payment may be from what a claim says.
+_SLACK = 1e-6
 
 
 @attrs.frozen
 class _PricedOutcome(SelfChecking):
-    """`selects_core` says that `price` can work from constraints generated one at a time."""
+    """`selects_core` says that `price` can work from constraints generated one at a time.
+    `least_revenue` is the user's claim."""
 
     name: str
     price: Pricing
     reserve: Reserve
     selects_core: bool
+    least_revenue: bool = attrs.field(default=False, metadata=ADDED)
 
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
         return self.run(self.name, domain, bids)
 
     def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
-        bids, price = checked_bids(domain, bids), partial(self._checked_price, name)
+        bids, price = checked_bids(domain, bids), partial(self._price_as_claimed, name)
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
@@ -44,6 +50,33 @@ class _PricedOutcome(SelfChecking):
 
             return run_large_auctions(domain, self.reserve, price, bids)
         return run_priced(market, price, bids)
+
+    def table(
+        self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
+    ) -> tuple[Floats, Floats]:
+        market, price = (
+            market_of(domain, self.reserve),
+            partial(self._checked_price, mechanism.name),
+        )
+        by_design = self.selects_core and isinstance(self.price, partial) and self.price.args[1]
+        lone = int(mechanism.pricing == "core")
+        known = market.most_winners if self.least_revenue or by_design else lone
+        return tabulate_priced(market, price, known, bidder, scenarios, bids)
+
+    def _price_as_claimed(self, name: str, winners: Winners) -> Floats:
+        if not self.least_revenue:
+            return self._checked_price(name, winners)
+        vcg, bids = winners.vcg.copy(), winners.all_bids.copy()
+        settled = excess_over_vcg(winners) @ winners.sets <= 0
+        paid = self._checked_price(name, winners)
+        off = np.abs(paid - vcg) > _SLACK * bids.max(axis=(1, 2))[:, None]
+        for row, place in np.argwhere(settled & off)[:1]:
+            fault = (
+                f"claims least revenue, but charges {paid[row, place]:g} where the VCG payment "
+                f"{vcg[row, place]:g} leaves no set short, at bids {bids[row].tolist()}"
+            )
+            raise blame(name, one_line(fault))
+        return paid
 
     def _checked_price(self, name: str, winners: Winners) -> Floats:
         answer = call_plugin(name, self.price, winners)
@@ -65,12 +98,26 @@ def _mechanism(outcome: _PricedOutcome, function: object, claims: dict[str, Any]
     return Mechanism(outcome.name, outcome, reserve=outcome.reserve, efficient=True, **claims)
 
 
-def payment_rule(name: str, price: Pricing, *, reserve: Reserve = 0.0, **claims: Any) -> Mechanism:
+def payment_rule(
+    name: str, price: Pricing, *, reserve: Reserve = 0.0, least_revenue: bool = False, **claims: Any
+) -> Mechanism:
     """The efficient allocation, with the (n, k) payments that `price(winners)` returns.
 
-    `price` is a NumPy or Numba function of a `Winners` batch. `claims` go to `Mechanism`.
+    `price` is a NumPy or Numba function of a `Winners` batch. `least_revenue` claims that it
+    charges core payments of least revenue. Other `claims` go to `Mechanism`.
     """
-    return _mechanism(_PricedOutcome(name, price, as_reserve(reserve), False), price, claims)
+    least = flag("least_revenue", least_revenue)
+    claims = {"pricing": "core"} | claims if least else claims
+    return _mechanism(_PricedOutcome(name, price, as_reserve(reserve), False, least), price, claims)
+
+
+def compiled_rule(name: str, price: AuctionPricing, **keywords: Any) -> Mechanism:
+    """A `payment_rule` from a function for one auction, which Numba compiles.
+
+    `price(winners, payments)` gets `Winners` without their axis of auctions, and sets the (k,)
+    `payments`, which begin as the VCG payments.
+    """
+    return payment_rule(name, partial(price_each, price) if callable(price) else price, **keywords)
 
 
 def core_rule(

@@ -15,6 +15,7 @@ from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
@@ -54,6 +55,12 @@ class SelfChecking(ABC):
     def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
         """Faults are blamed on `name`, which registration may have changed."""
 
+    @abstractmethod
+    def table(
+        self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
+    ) -> tuple[Floats, Floats]:
+        """A `Tabulator` for scenarios without a rival."""
+
 
 def blame(mechanism: str, fault: str) -> PluginError:
     return PluginError(f"{title('mechanisms', mechanism)} {fault}")
@@ -61,6 +68,7 @@ def blame(mechanism: str, fault: str) -> PluginError:
 
 def call_plugin(mechanism: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """An InputError is a mechanism's way to decline; any other exception is its fault."""
+    check()
     try:
         return function(*arguments)
     except PluginError:
@@ -149,6 +157,7 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
         given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
         raise InputError(f"expected a Mechanism and a Domain, not a {given}")
     if isinstance(mechanism.outcome, Engine):
+        check()
         return mechanism.outcome(domain, bids)
     if isinstance(mechanism.outcome, Listed | UnitSale | Simultaneous):
         answer: tuple[Floats, Floats] = call_plugin(mechanism.name, mechanism.outcome, domain, bids)

@@ -1,6 +1,7 @@
 """What a command says on standard error while it works."""
 
 import logging
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -39,9 +40,10 @@ def announcing_compilation() -> Iterator[None]:
 def activity(description: str) -> Iterator[Callable[[str], None]]:
     """A spinner whose text can be replaced; in a log file, a line now and then.
 
-    What the library says of its own progress is shown in the same way.
+    What the library says of its own progress is shown in the same way. Meanwhile, SIGTERM acts as
+    Ctrl-C does.
     """
-    with _display(description) as update:
+    with _ending_like_ctrl_c(), _display(description) as update:
 
         class Shown(logging.Handler):
             def emit(self, record: logging.LogRecord) -> None:
@@ -56,6 +58,19 @@ def activity(description: str) -> Iterator[Callable[[str], None]]:
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -1,10 +1,6 @@
 """Running a search from the command line so that nothing is lost."""
 
-import signal
-import threading
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import attrs
@@ -51,7 +47,7 @@ def run(initial: State, files: Files, resume: bool) -> Result:
         )
     result = None
     try:
-        with _ending_like_ctrl_c(), activity(described(state)) as update:
+        with activity(described(state)) as update:
 
             def progress(latest: State) -> None:
                 checkpoint(latest)
@@ -70,16 +66,3 @@ def run(initial: State, files: Files, resume: bool) -> Result:
     if checkpoint.saved:
         checkpoint.path.unlink(missing_ok=True)
     return result
-
-
-@contextmanager
-def _ending_like_ctrl_c() -> Iterator[None]:
-    """A batch system ends a job with SIGTERM."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

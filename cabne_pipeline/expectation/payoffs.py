@@ -15,6 +15,7 @@ from cabne_pipeline.expectation.choose import choose
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method
 from cabne_pipeline.expectation.scenarios import Sampling
+from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
@@ -68,6 +69,7 @@ class Payoffs:
     def table(self, bids: Floats, only: int | None = None) -> "Table":
         """The part of the utility of (m, r) bids that does not depend on the value; or the share
         of it that `only` one block holds. Each bid stands for the nearest that he is allowed."""
+        check()
         blocks, parts, bids = self.sampling.blocks, None, self.bidder.allowed.nearest(bids)
         count = min(blocks, self.sampling.kept_parts) if self.method.sampled and only is None else 1
         wins, payments = self.method.sums(bids, self.workers, count, only)
@@ -144,6 +146,7 @@ class Table:
 
     def utilities(self, values: Floats, index: Indices | None = None) -> Floats:
         """At each of (q, d) values: for all bids, or for that value's row of (q, c) indices."""
+        check()
         shared = self.shared_utilities(values, index)
         if self.payoffs.linear:
             return shared

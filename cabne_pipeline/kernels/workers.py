@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
+from math import inf
 from typing import Any
 
 import attrs
 
 from cabne_pipeline.kernels.compiled import thread_count
+from cabne_pipeline.kernels.deadline import Watch, check, watching
 from cabne_pipeline.records.fields import checked, whole
 
 
@@ -27,5 +30,15 @@ class Threads:
     def map(self, function: Callable[..., Any], /, *arguments: Iterable[Any]) -> list[Any]:
         count, calls = self.count or thread_count(), list(zip(*arguments, strict=False))
         if count == 1 or len(calls) == 1:
-            return [function(*call) for call in calls]
-        return list(_pool(count, os.getpid()).map(lambda call: function(*call), calls))
+            return [_checked(function, call) for call in calls]
+        with watching(Watch(inf)) as watch:
+            contexts, pool = [copy_context() for _ in calls], _pool(count, os.getpid())
+        try:
+            return list(pool.map(lambda c, call: c.run(_checked, function, call), contexts, calls))
+        finally:  # After an interruption or an error, calls that still run end at their next check.
+            watch.due = -inf
+
+
+def _checked(function: Callable[..., Any], call: tuple[Any, ...]) -> Any:
+    check()
+    return function(*call)

@@ -15,6 +15,7 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.kernels.progress import counted
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.certificate import BidderLoss
 from cabne_pipeline.records.fields import Floats
@@ -29,7 +30,6 @@ from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
 from cabne_pipeline.verify.findings import scrutiny_for
 from cabne_pipeline.verify.losses import Finding, with_rises
 from cabne_pipeline.verify.margins import reads_quantiles
-from cabne_pipeline.verify.progress import counted
 from cabne_pipeline.verify.ranges import gain_ranges, why_no_range
 from cabne_pipeline.verify.sizes import most_samples
 from cabne_pipeline.verify.value_checks import checks_for, with_corners

@@ -8,6 +8,7 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.kernels.progress import doing
 from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -56,6 +57,7 @@ def find_losses(
 ) -> dict[str, Finding]:
     """`links` must be the trusted ones of this very profile; `settings.proof` must be possible."""
     copying = followers(links)
+    checked = [name for name in domain.names if name not in copying]
     findings: dict[str, Finding] = {}
     for index, name in enumerate(domain.names):
         if name in copying:
@@ -64,7 +66,11 @@ def find_losses(
         else:
             counted = (each.figures for n, each in findings.items() if n not in settings.fixed)
             known = max((figures.witness.gain for figures in counted), default=0.0)
-            findings[name] = _finding(Problem(domain, mechanism, profile, index), settings, known)
+            place = f"bidder {checked.index(name) + 1} of {len(checked)}"
+            with doing(f"certifying {name}, {place}"):
+                findings[name] = _finding(
+                    Problem(domain, mechanism, profile, index), settings, known
+                )
     return findings
 
 

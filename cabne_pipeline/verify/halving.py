@@ -11,6 +11,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import kernel, subroutine
+from cabne_pipeline.kernels.deadline import WORK_BETWEEN_CHECKS, check
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.boxes import LANES, add_possibilities, fill_gains
 
@@ -77,9 +78,11 @@ def run_pass(part: int, task: Task, scenarios: Floats, worth: Floats, earned: Fl
         np.zeros((2, slots)),
     )
     narrowest = TIE_TOLERANCE * float(worth.max())
-    upper, lower, row, work = _branch(
-        part, task, narrowest, scenarios.copy(), values, stack, scratch
-    )
+    scenarios, so_far = scenarios.copy(), (-np.inf, task.lower, -1, 0.0, 1)
+    while so_far[-1]:
+        check()
+        so_far = _branch(part, task, narrowest, scenarios, values, stack, scratch, so_far)
+    upper, lower, row, work, _ = so_far
     return Pass(upper, lower, row, scratch.bids[1], work)
 
 
@@ -147,13 +150,16 @@ def _branch(
     values: Floats,
     stack: _Stack,
     scratch: _Scratch,
-) -> tuple[float, float, int, float]:
-    """The last row of `values` remembers where each one came from."""
+    so_far: tuple[float, float, int, float, int],
+) -> tuple[float, float, int, float, int]:
+    """Goes on for a while; `so_far` ends with the number of boxes pending.
+    The last row of `values` remembers where each one came from."""
     spare, gains = scratch.floats[0], scratch.floats[1]
     flags, places = scratch.indices[0], scratch.indices[1]
     masses, at_bid, bid = scratch.masses[0], scratch.masses[1], scratch.bids[0]
-    upper, lower, best_row, work, pending, slots = -np.inf, task.lower, -1, 0.0, 1, len(bid)
-    while pending:
+    upper, lower, best_row, work, pending = so_far
+    slots, pause = len(bid), work + WORK_BETWEEN_CHECKS / 4
+    while pending and work < pause:
         box = pending = pending - 1
         low, high, decided = stack.low[box], stack.high[box], stack.decided[box]
         count, live, depth, path = stack.sizes[box]
@@ -161,7 +167,7 @@ def _branch(
             continue
         work += count + live * slots + _WORK_PER_BOX
         if work > task.work:
-            return np.inf, lower, best_row, work
+            return np.inf, lower, best_row, work, 0
         _start_from(decided, masses)
         add_possibilities(scenarios, count, low, high, spare, flags, masses)
         fill_gains(values, live, low, masses, spare, gains)
@@ -206,4 +212,4 @@ def _branch(
             sizes[0], sizes[1], sizes[2] = count, live, depth + 1
             sizes[3] = (37 * (2 * path + half) + 1) % 251
         pending += 2
-    return upper, lower, best_row, work
+    return upper, lower, best_row, work, pending

@@ -16,11 +16,11 @@ from cabne_pipeline.expectation.blocks import Block
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.kernels.progress import counted
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.strategies.grids import distinct_rows
-from cabne_pipeline.verify.progress import counted
 from cabne_pipeline.verify.ranges import highest_payment
 
 MOST_BIDS = 2

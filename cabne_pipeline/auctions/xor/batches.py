@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.sale import Pricing, Winners
+from cabne_pipeline.auctions.xor.sale import Pricing, Winners, sets_of
 from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_tied, net_bid
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
@@ -89,8 +89,7 @@ def _list_sales(
 
 def _winners(market: Market, bidders: Indices, slots: Indices, bids: Floats) -> Winners:
     """Arrays are stored winner by winner, which is what makes NumPy quick on so few columns."""
-    bits = 1 << np.arange(len(bidders))
-    sets = (np.arange(1, 2 * bits[-1])[:, None] & bits > 0).astype(np.float64)
+    bits, sets = 1 << np.arange(len(bidders)), sets_of(len(bidders))
     taking_part = bits @ (market.option[bidders] > 0)
     won, reserves = bids.transpose(1, 2, 0)[bidders, slots], market.reserve[bidders, slots]
     block = max(8, _BLOCK_FLOATS // (len(market.parent) + len(sets)))

@@ -8,6 +8,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.convex import CVXPY_LOCK, least_surcharges, solve_convex
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.sale import Objective, Winners, excess_over_vcg, some_auctions
+from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 
 # Constraints in one program. Stacking auctions spreads cvxpy's cost of compiling over them.
@@ -31,6 +32,7 @@ def minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Flo
             paid[rows] = _along_segment(objective, pairs, *_ends(pairs, involved[rows], most))
     rows, size = np.flatnonzero(unsettled), max(1, _PROGRAM_SIZE // len(winners.sets))
     for start in range(0, len(rows), size):
+        check()
         part: Indices = rows[start : start + size]
         some = some_auctions(winners, part)
         paid[part] = _by_program(objective, least_revenue, some, excess[part])

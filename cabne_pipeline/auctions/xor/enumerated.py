@@ -18,6 +18,7 @@ from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.payments import EVERYONE, Charge, Rule, charge
 from cabne_pipeline.auctions.xor.winners import NOBODY, Buffers, buffers_for, fill_tied
 from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
 
@@ -26,7 +27,8 @@ def run_auctions(market: Market, rule: Rule, bids: Floats) -> tuple[Floats, Floa
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments, core = np.zeros(bids.shape), np.zeros(bids.shape[:2]), core_for(market, 0)
     memory = buffers_for(market), core, sets_for(core), np.zeros(1)
-    _run_auctions(market, rule, bids, *memory, wins, payments)
+    for span in spans(len(bids), 20 * len(market.parent)):
+        _run_auctions(market, rule, bids[span], *memory, wins[span], payments[span])
     return wins, payments
 
 

@@ -41,6 +41,11 @@ Pricing = Callable[[Winners], ArrayLike]
 Objective = Callable[[Any, Winners], Any]
 
 
+def sets_of(count: int) -> Floats:
+    """Row s − 1 marks the winners whose bits are set in s."""
+    return (np.arange(1, 2**count)[:, None] >> np.arange(count) & 1).astype(np.float64)
+
+
 def some_auctions(winners: Winners, rows: Indices | slice) -> Winners:
     return winners._replace(
         bids=winners.bids[rows],

@@ -17,8 +17,12 @@ from cabne_pipeline.auctions.xor.rival import UniformRival, uniform_rival
 from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
 from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for
 from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
+
+# For one scenario, in nanoseconds or so.
+_ALLOCATION_WORK, _BID_WORK = 20, 100
 
 
 def tabulate(
@@ -44,12 +48,16 @@ def tabulate(
     region = None if sets is None or rival else region_for(core, sets)
     each = own_bids_for(slots, size)
     memory = buffers_for(market), shares_for(slots, size), each, core, sets, region
-    _tabulate(market, rule, own, rival, others, weights, quantiles, nets, *memory, wins, payments)
+    auctions = market, rule, own, rival, others, weights, quantiles, nets
+    for span in spans(weights.size, _ALLOCATION_WORK * len(market.parent) + _BID_WORK * size):
+        _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
     return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
 
 
 @kernel
 def _tabulate(
+    start: int,
+    stop: int,
     market: Market,
     rule: Rule,
     own: int,
@@ -67,7 +75,7 @@ def _tabulate(
     wins: Floats,
     payments: Floats,
 ) -> None:
-    for flat in range(weights.size):
+    for flat in range(start, stop):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets, weight = others[group, scenario], nets[group], weights[group, scenario]
         found, tolerance = fill_shares(market, own, bids, own_nets, buffers, shares)

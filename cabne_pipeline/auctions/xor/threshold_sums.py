@@ -7,6 +7,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.kernels.compiled import inlined, kernel
+from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -132,7 +133,10 @@ def sum_directly(thresholds: Thresholds, nets: Floats) -> tuple[Floats, Floats]:
     arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
     scratch = np.zeros((3, len(nets)))
     scratch[2] = TIE_TOLERANCE * nets.max(axis=1)  # The own bid may be the auction's largest.
-    _sum_directly(*arrays, nets.T.copy(), scratch, wins, paid)
+    by_slot = nets.T.copy()
+    for span in spans(len(thresholds.weights), 2 * nets.size):
+        welfare, ways, tolerances, weights = (each[span] for each in arrays)
+        _sum_directly(welfare, ways, tolerances, weights, by_slot, scratch, wins, paid)
     return wins.T, paid
 
 

@@ -17,6 +17,7 @@ from cabne_pipeline.auctions.xor.winners import (
     ways_to_lose,
 )
 from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Flags, Floats
 
 
@@ -43,7 +44,11 @@ def find_thresholds(
     welfare, ways = np.zeros((2, len(bids), len(eligible) + 1))
     tolerances, own_net = np.zeros(len(bids)), np.where(eligible, 0.0, -np.inf)
     bids = np.require(bids, np.float64, ["C", "W"])
-    _find(market, own, bids, own_net, buffers_for(market), welfare, ways, tolerances)
+    buffers = buffers_for(market)
+    for span in spans(len(bids), 5 * len(market.parent)):
+        _find(
+            market, own, bids[span], own_net, buffers, welfare[span], ways[span], tolerances[span]
+        )
     return Thresholds(welfare, ways, tolerances, np.array(weights))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
+from cabne_pipeline.auctions.guard import SelfChecking, checked_outcome, checked_prices
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
 from cabne_pipeline.auctions.xor.shares import net_bids
@@ -81,10 +81,13 @@ def simulate_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
     """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
-    wins, payments = np.zeros((*bids.shape[:2], opponents.problem.awards)), np.zeros(bids.shape[:2])
+    problem, outcome = opponents.problem, opponents.problem.mechanism.outcome
+    if isinstance(outcome, SelfChecking) and problem.domain.xor_sale and scenarios.rival is None:
+        return outcome.table(problem.mechanism, problem.domain, problem.own, scenarios, bids)
+    wins, payments = np.zeros((*bids.shape[:2], problem.awards)), np.zeros(bids.shape[:2])
     for group, own in enumerate(bids):
-        for part, auctions, chances in _auctions(opponents.problem, scenarios, group, own):
-            won, paid = opponents.problem.outcomes(auctions)
+        for part, auctions, chances in _auctions(problem, scenarios, group, own):
+            won, paid = problem.outcomes(auctions)
             wins[group, part] = np.einsum("mn,mnr->mr", chances, won.reshape(*chances.shape, -1))
             payments[group, part] = np.einsum("mn,mn->m", chances, paid.reshape(chances.shape))
     return wins, payments

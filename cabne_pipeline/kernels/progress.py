@@ -2,8 +2,12 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cabne_pipeline.kernels.deadline import Watch, now, watching
 
 log = logging.getLogger("cabne_pipeline.progress")
+_SECONDS_BETWEEN_MESSAGES = 1.0
 
 
 def counted(count: int, what: str) -> Iterator[int]:
@@ -12,3 +16,16 @@ def counted(count: int, what: str) -> Iterator[int]:
         if not index or 100 * index // count > 100 * (index - 1) // count:
             log.info("%d%% of %s", 100 * index // count, what)
         yield index
+
+
+@contextmanager
+def doing(what: str) -> Iterator[None]:
+    """Says `what` now and then, if it takes long."""
+
+    def say() -> None:
+        watch.due = now() + _SECONDS_BETWEEN_MESSAGES
+        log.info("%s, for %.0f s", what, now() - began)
+
+    began = now()
+    with watching(watch := Watch(began + _SECONDS_BETWEEN_MESSAGES, say)):
+        yield

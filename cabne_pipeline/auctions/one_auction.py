@@ -1,0 +1,60 @@
+"""A payment rule that is written for one auction, compiled into a loop over a batch."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+
+import numba
+import numpy as np
+
+from cabne_pipeline.auctions.xor.sale import Winners
+from cabne_pipeline.records.fields import Floats, Indices
+
+# Sets the (k,) payments of one auction, which begin as its VCG payments.
+AuctionPricing = Callable[[Winners, Floats], object]
+
+
+def price_each(price: AuctionPricing, winners: Winners) -> Floats:
+    payments = winners.vcg.copy(order="F")
+    by_winner = winners.bids.T, winners.vcg.T, winners.needs.T
+    about = winners.sets, winners.reserves, winners.bidders, winners.slots
+    arrays = (np.require(each, None, ["C", "W"]) for each in (*by_winner, winners.all_bids, *about))
+    _loop(price)(*arrays, payments.T)
+    return payments
+
+
+@lru_cache(maxsize=64)
+def _loop(price: AuctionPricing) -> Callable[..., None]:
+    """Without Numba's runtime it is twice as fast, but the rule can make no new arrays."""
+    with suppress(Exception):  # Any other fault of the rule shows again below.
+        return _compiled(price, runtime=False)
+    return _compiled(price, runtime=True)
+
+
+def _compiled(price: AuctionPricing, runtime: bool) -> Callable[..., None]:
+    options = {"nogil": True, "error_model": "numpy", "_nrt": runtime}
+    # A wrong index is then an error, not a crash or a wrong payment.
+    rule = numba.njit(
+        getattr(price, "py_func", price), boundscheck=True, forceinline=True, **options
+    )
+
+    def loop(
+        bids: Floats,
+        vcg: Floats,
+        needs: Floats,
+        all_bids: Floats,
+        sets: Floats,
+        reserves: Floats,
+        bidders: Indices,
+        slots: Indices,
+        payments: Floats,
+    ) -> None:
+        for row in range(len(all_bids)):
+            won, least, needed = bids[:, row], vcg[:, row], needs[:, row]
+            one = Winners(won, least, sets, needed, reserves, bidders, slots, all_bids[row])
+            rule(one, payments[:, row])
+
+    rows, floats, indices = numba.float64[:, ::1], numba.float64[::1], numba.int64[::1]
+    types = rows, rows, rows, numba.float64[:, :, ::1], rows, floats, indices, indices, rows
+    compiled: Callable[..., None] = numba.njit(types, **options)(loop)
+    return compiled

@@ -1,0 +1,152 @@
+"""A warning, within the first seconds, of work that would take hours.
+
+It times a small table, and scales that to a certificate's samples, bids and values.
+"""
+
+import threading
+import warnings
+from collections.abc import Callable
+from math import inf, prod
+from time import thread_time
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.lattice import worth_ceilings
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.kernels.compiled import thread_count
+from cabne_pipeline.kernels.deadline import Watch, now
+from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.records.state import State
+from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.verify.conversion import verification_payoffs
+from cabne_pipeline.verify.findings import trusted_links
+from cabne_pipeline.verify.sizes import grids_for
+
+# In seconds: work that ends sooner is not timed; the table that is; and what is long or short.
+_PATIENCE, _TIMED, _LONG, _SHORT = 3.0, 0.05, 3600, 600
+# In tables of a certificate's size: a certificate, and a search with its certificates.
+_CERTIFICATE, _SOLVE = 1.5, 4
+# As a share of the stakes, the loosest ε worth suggesting.
+_LOOSEST = 0.05
+
+
+class _Size(NamedTuple):
+    samples: int
+    bids: int
+    values: int
+
+
+def before_solving(state: State) -> Watch:
+    """With a time budget, there is nothing to warn of."""
+    if state.settings.max_seconds:
+        return Watch(inf)
+    subject = state.domain, state.mechanism, state.profile, state.certification
+    return _watch(lambda: _forecast(*subject, _SOLVE), "; max_seconds sets a limit")
+
+
+def before_certifying(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> Watch:
+    return _watch(lambda: _forecast(domain, mechanism, profile, settings, _CERTIFICATE))
+
+
+def _watch(forecast: Callable[[], str | None], advice: str = "") -> Watch:
+    first = threading.Lock()
+
+    def foresee() -> None:
+        watch.due = inf
+        if first.acquire(blocking=False) and (text := forecast()):
+            warnings.warn(text + advice, RuntimeWarning, stacklevel=1)
+
+    watch = Watch(now() + _PATIENCE, foresee)
+    return watch
+
+
+def _forecast(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    settings: CertifySettings,
+    tables: float,
+) -> str | None:
+    """What to say if so many tables for each bidder take long."""
+    workers = settings.workers
+    threads = (workers.count if isinstance(workers, Threads) else None) or thread_count()
+    epsilon = settings.epsilon or default_epsilon(domain)
+    settings = attrs.evolve(settings, epsilon=epsilon, workers=Threads(1))
+    copying = followers(trusted_links(domain, mechanism, profile, settings))
+    leaders = (k for k, name in enumerate(domain.names) if name not in copying)
+    problems = (Problem(domain, mechanism, profile, k) for k in leaders)
+    dear = filter(_is_dear, (verification_payoffs(each, settings) for each in problems))
+    timed = [(each, _pace(each, _size(each, settings, epsilon))) for each in dear]
+
+    def seconds(epsilon: float) -> float:
+        work = sum(pace * prod(_size(each, settings, epsilon)) for each, pace in timed)
+        return tables * work / threads
+
+    if seconds(epsilon) < _LONG:
+        return None
+    text = f"at ε = {epsilon:.2g}, this may take {_duration(seconds(epsilon))} on this machine"
+    looser, loosest = epsilon, _LOOSEST * domain.stakes
+    while seconds(looser) > _SHORT and looser < loosest:
+        looser = float(f"{2 * looser:.1g}")
+    if seconds(looser) > seconds(epsilon) / 2:
+        return f"{text}, and a looser ε would not save much"
+    return f"{text}, and at ε = {looser:g} {_duration(seconds(looser))}"
+
+
+def _is_dear(payoffs: Payoffs) -> bool:
+    """Does each bid meet each scenario? If not, the caps on sizes keep the work to minutes."""
+    method = payoffs.method
+    swept = method.bid_cost is BidCost.NONE or method.regime is Regime.CORRELATED
+    tabled = method.by_thresholds and not payoffs.linear
+    return not (swept or tabled or payoffs.problem.truth_is_best)
+
+
+def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
+    grids, (values, slots) = grids_for(payoffs, epsilon), payoffs.bidder.shape
+    samples = settings.samples or samples_for(payoffs, epsilon)
+    bids, strategy = (settings.bid_points or grids.bid_points) ** slots, payoffs.problem.strategy
+    if not payoffs.linear:
+        return _Size(samples, bids, grids.value_points**values)
+    cells = (settings.cells or grids.cells) ** values
+    played = len(strategy.partition.lower) if isinstance(strategy, Cellwise) else cells
+    return _Size(samples, bids + played, 1)
+
+
+def _pace(payoffs: Payoffs, full: _Size) -> float:
+    """Seconds for one sample, bid and value. The trial grows along its shortest side."""
+    sides = np.minimum(full, [16, 4, 1])
+    while (seconds := _trial(payoffs, _Size(*map(int, sides)))) < _TIMED and (sides < full).any():
+        side = np.where(sides < full, sides, np.inf).argmin()
+        sides[side] = min(4 * sides[side], full[side])
+    return seconds / float(prod(sides))
+
+
+def _trial(payoffs: Payoffs, size: _Size) -> float:
+    """This thread's own time, which a busy machine leaves alone; and the second, which is free of
+    compiling."""
+    rng, bidder = np.random.default_rng(0), payoffs.bidder
+    bids = worth_ceilings(payoffs) * rng.random((size.bids, payoffs.problem.slots))
+    values = bidder.in_order(rng.uniform(bidder.low, bidder.high, (size.values, len(bidder.low))))
+    small = payoffs.resampled(samples=size.samples, blocks=1)
+    for _ in range(2):
+        began = thread_time()
+        small.table(bids).utilities(values)
+    return thread_time() - began
+
+
+def _duration(seconds: float) -> str:
+    units = ((86_400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
+    unit, name = next((each for each in units if seconds >= 1.5 * each[0]), units[-1])
+    return f"about {max(float(f'{seconds / unit:.1g}'), 2):,.0f} {name}"
