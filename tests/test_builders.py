@@ -124,3 +124,52 @@ def test_a_faulty_rule_is_blamed(rule, message):
 def test_an_unknown_claim_is_refused():
     with pytest.raises(cabne.InputError, match="unknown claim 'monotonic'"):
         payment_rule("mine", proxy, monotonic=True)
+
+
+def one_halfway(winners, payments):
+    for place in range(len(payments)):
+        payments[place] += (winners.bids[place] - winners.vcg[place]) / 2
+
+
+def one_with_arrays(winners, payments):
+    won = winners.all_bids[winners.bidders].ravel()[winners.slots + 2 * np.arange(len(payments))]
+    payments[:] = (winners.vcg + won) / 2
+
+
+@pytest.mark.parametrize("price", [one_halfway, one_with_arrays])
+def test_a_rule_for_one_auction_is_the_rule_for_a_batch(price):
+    rule = pickle.loads(pickle.dumps(cabne.compiled_rule("mine", price, reserve=0.1)))
+    batch = payment_rule("mine", lambda winners: (winners.vcg + winners.bids) / 2, reserve=0.1)
+    assert_same(rule, batch, LLLLGG, probe_bids(LLLLGG, 200), 1e-12)
+    asked = LLLLGG, "truthful", "G1", [[1.5, 1.0]], [[1.2, 0.9]]
+    got, wanted = (
+        cabne.expected_utility(asked[0], r, *asked[1:], samples=256) for r in (rule, batch)
+    )
+    assert got == pytest.approx(wanted)
+
+
+def past_the_end(winners, payments):
+    payments[0] = winners.bids[5]
+
+
+def for_a_batch(winners, payments):
+    payments[0] = winners.bids[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("price", "fault"),
+    [
+        (past_the_end, "IndexError"),
+        (for_a_batch, r"Numba cannot compile line \d+: No implementation"),
+    ],
+)
+def test_a_faulty_rule_for_one_auction_is_blamed(price, fault):
+    with pytest.raises(cabne.PluginError, match=f"'mine' raised .*{fault}"):
+        cabne.compiled_rule("mine", price).outcome(LLG, probe_bids(LLG, 4))
+
+
+def test_a_false_claim_of_least_revenue_is_found():
+    rule = payment_rule("mine", lambda winners: winners.bids, least_revenue=True)
+    with pytest.raises(cabne.PluginError, match="claims least revenue, but charges 2 "):
+        rule.outcome(LLG, [[[0.9], [0.5], [2.0]]])
+    assert not check(rule)

@@ -1,14 +1,10 @@
 """The driver: phases, budgets, repeatability and limits."""
 
-from itertools import count
-from types import SimpleNamespace
-
 import attrs
 import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline import pipeline
 from cabne_pipeline.records.result import Round
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
@@ -65,13 +61,6 @@ def test_a_fixed_bidder_keeps_his_strategy():
     result = cabne.solve(LLG, PROXY, epsilon=1e-4, start=start, fixed=["L2"])
     assert result.status == "converged"
     assert result.profile["L2"]([0.6])[0, 0] == 0.3
-
-
-def test_a_time_limit_ends_with_a_certificate(monkeypatch):
-    monkeypatch.setattr(pipeline, "time", SimpleNamespace(monotonic=count().__next__))
-    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=2.5)
-    assert (result.status, result.history[-1].iteration) == ("time-limit", 2)
-    assert result.certificate.epsilon > 1e-5
 
 
 def test_adaptive_points_gather_at_a_kink_on_each_axis():

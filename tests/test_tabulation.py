@@ -52,6 +52,73 @@ def test_many_bids_pay_what_each_pays_alone(rule, domain, own, step):
         assert got[0] == pytest.approx(wanted.mean(axis=1), abs=1e-9)
 
 
+def by_every_field(winners):
+    """Any mistake in what a rule is told changes a payment."""
+    mixed = np.cos(np.arange(winners.needs.shape[1])) * winners.needs @ winners.sets
+    everyone = winners.all_bids.reshape(len(mixed), -1)
+    told = winners.reserves + winners.bidders / 7 + winners.slots / 3
+    return (
+        mixed
+        + (everyone @ np.sin(np.arange(everyone.shape[1])))[:, None]
+        + told * winners.vcg
+        + winners.bids**2
+    )
+
+
+def as_built_in(domain, reserve):
+    def price(winners):
+        rule = cabne.get_mechanism("vcg-nearest", reserve=reserve)
+        return rule.outcome(domain, winners.all_bids)[1][:, winners.bidders]
+
+    return price
+
+
+def priced_table(rule, domain, own, others, bids):
+    """In two groups, of which the second has the first one's bids backwards."""
+    weights = np.full((2, len(others)), 1 / len(others))
+    scenarios = Scenarios(np.stack([others, others[::-1]]), weights)
+    wins, paid = rule.outcome.table(rule, domain, own, scenarios, np.stack([bids, bids[::-1]]))
+    assert paid[0] == pytest.approx(paid[1, ::-1], abs=1e-12)
+    return wins[0], paid[0]
+
+
+@pytest.mark.parametrize("reserve", [0.0, 0.125])
+@pytest.mark.parametrize("own", [0, 3, 4])
+@pytest.mark.parametrize("step", [1e-9, 1 / 4], ids=["smooth", "ties"])
+def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, step):
+    monkeypatch.setattr("cabne_pipeline.auctions.xor.priced_table._BATCH_FLOATS", 2000)
+    domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
+    rule = cabne.payment_rule("mine", by_every_field, reserve=reserve)
+    others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (40, 150))
+    table = priced_table(rule, domain, own, others, bids[:, own])
+    for got, wanted in zip(table, one_by_one(rule, domain, own, others, bids[:, own]), strict=True):
+        assert got == pytest.approx(wanted.mean(axis=1), abs=1e-9)
+
+
+@pytest.mark.parametrize("reserve", [0.0, 0.125])
+@pytest.mark.parametrize("own", [1, 5])
+def test_a_rule_is_spared_the_payments_that_are_known(reserve, own):
+    domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
+    others, bids = draw_bids(domain, rng, 40), draw_bids(domain, rng, 150)[:, own]
+    wins, paid = one_by_one(
+        cabne.get_mechanism("vcg-nearest", reserve=reserve), domain, own, others, bids
+    )
+    vcg = one_by_one(cabne.get_mechanism("vcg", reserve=reserve), domain, own, others, bids)[1]
+    for least in (False, True):
+        priced = []
+
+        def price(winners, priced=priced):
+            priced.append(len(winners.bids))
+            return as_built_in(domain, reserve)(winners)
+
+        rule = cabne.payment_rule("mine", price, reserve=reserve, least_revenue=least)
+        assert priced_table(rule, domain, own, others, bids)[1] == pytest.approx(paid.mean(axis=1))
+        if least:
+            assert (paid > vcg + 1e-9).sum() <= sum(priced) / 2 < wins.sum()
+        else:
+            assert sum(priced) / 2 == wins.sum()
+
+
 @pytest.mark.parametrize("rule", RULES, ids=str)
 @pytest.mark.parametrize("count", [2, 3])
 def test_a_rival_is_integrated_as_a_fine_sum_would(rule, count):

@@ -1,5 +1,6 @@
 """A payment rule that is written for one auction, compiled into a loop over a batch."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
@@ -28,7 +29,12 @@ def _loop(price: AuctionPricing) -> Callable[..., None]:
     """Without Numba's runtime it is twice as fast, but the rule can make no new arrays."""
     with suppress(Exception):  # Any other fault of the rule shows again below.
         return _compiled(price, runtime=False)
-    return _compiled(price, runtime=True)
+    try:
+        return _compiled(price, runtime=True)
+    except numba.TypingError as error:  # Its cause and its place lie deep in a long message.
+        cause = re.sub(r"Failed in nopython.*\n", "", str(error))
+        place = re.search(r"line \d+", cause)
+        raise TypeError(f"Numba cannot compile {place[0] if place else 'it'}: {cause}") from error
 
 
 def _compiled(price: AuctionPricing, runtime: bool) -> Callable[..., None]:

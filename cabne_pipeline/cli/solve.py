@@ -36,7 +36,7 @@ def solve(
     interpolation: options.Interpolation = "linear",
     fixed: options.Fixed = None,
     max_iterations: Annotated[int | None, option("N", "The budget of search rounds.")] = None,
-    max_seconds: Annotated[float | None, option("X", "Stop searching after this long.")] = None,
+    max_seconds: Annotated[float | None, option("X", "Seconds, certificate included.")] = None,
     config: Annotated[Path | None, option("FILE", "Settings from a CA-BNE .config.")] = None,
     control_points: Annotated[int | None, option("N", "Per value axis, in the inner loop.")] = None,
     samples: Annotated[int | None, option("N", "Samples per round of the inner loop.")] = None,

@@ -108,7 +108,7 @@ class Settings:
         epsilon: the target, in units of value.
         search: "auto", a registered name, or a `Search`.
         max_iterations: the budget of search rounds.
-        max_seconds: the driver stops searching after this long and certifies what it has.
+        max_seconds: the time for the search and its certificates, which are sized to fit.
         fixed: bidders who keep their starting strategy; ε leaves them out.
         symmetric: interchangeable bidders share a strategy.
         mixed: a value that has an atom may randomise.

@@ -1,4 +1,4 @@
-"""Steps that end within `max_seconds`. A coarse certificate is as sound as a fine one."""
+"""Steps that end within `max_seconds`."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -77,10 +77,7 @@ class Budget:
         if state.best:
             return _with_the_best(state)
         certificate = self._finest_that_fits(state, certify)
-        if (resolved := certificate.settings.epsilon or 0.0) > state.epsilon:
-            note = f"To fit the time, the certificate is sized for an ε of {resolved:.2g}"
-            state = attrs.evolve(state, notes=(*state.notes, note))
-        return judge(state, certificate)
+        return _judged(state, certificate, judge)
 
     def _finest_that_fits(
         self, state: State, certify: Callable[[State], Certificate]
@@ -110,10 +107,23 @@ class Budget:
             aim = max(state.best.epsilon, state.best.settings.epsilon or 0.0, state.epsilon)
             sized = attrs.evolve(state, aim=aim)
         if certificate := _until(self._due(state), certify, sized):
-            return judge(state, certificate)
+            return _judged(state, certificate, judge)
         notes = (*state.best.notes, "No confidence can be stated: the time budget ran out")
         best = attrs.evolve(state.best, notes=notes)
         return attrs.evolve(state, phase=Phase.DONE, status=Status.TIME_LIMIT, best=best)
+
+
+def _judged(
+    state: State, certificate: Certificate, judge: Callable[[State, Certificate], State]
+) -> State:
+    """A coarse look may pass over a loss of the target's size, so it never shows convergence."""
+    later, used = judge(state, certificate), certificate.settings
+    if (used.epsilon, used.samples) == (state.epsilon, state.certification.samples):
+        return later
+    samples = f", on {used.samples} samples" if used.samples else ""
+    note = f"To fit the time, the certificate is sized for an ε of {used.epsilon:.2g}{samples}"
+    notes = later.notes + (note,) * (later.phase is Phase.DONE)
+    return attrs.evolve(later, status=Status.TIME_LIMIT, notes=notes)
 
 
 def _with_the_best(state: State) -> State:

@@ -127,10 +127,14 @@ def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
 def _pace(payoffs: Payoffs, full: _Size) -> float:
     """Seconds for one sample, bid and value. The trial grows along its shortest side."""
     sides = np.minimum(full, [16, 4, 1])
-    while (seconds := _trial(payoffs, _Size(*map(int, sides)))) < _TIMED and (sides < full).any():
+    while True:
+        seconds = _trial(payoffs, _Size(*map(int, sides)))
+        pace = seconds / float(prod(sides))
+        # Overhead makes a small trial look slow, so one that looks quick settles the matter.
+        if seconds > _TIMED or pace * prod(full) < _SHORT / _SOLVE or (sides == full).all():
+            return pace
         side = np.where(sides < full, sides, np.inf).argmin()
         sides[side] = min(4 * sides[side], full[side])
-    return seconds / float(prod(sides))
 
 
 def _trial(payoffs: Payoffs, size: _Size) -> float:

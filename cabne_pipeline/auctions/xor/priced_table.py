@@ -104,10 +104,6 @@ def _add_allocation(
     count, (slots, size), shape = len(sale.bidders), table.nets.shape[1:], market.reserve.shape
     room = max(_BATCH_FLOATS // (2**count + 2 * count + market.reserve.size), _FEWEST_ROWS)
     room, sets = min(room, len(which) * size), sets_of(count)
-    won, vcg, needs = (np.empty((height, room)) for height in (count, count, len(sets)))
-    batch = _Batch(
-        won, vcg, needs, np.empty((room, *shape)), np.empty(room, np.int64), np.empty(room)
-    )
     scratch = _Scratch(
         np.empty((slots + 1, 2**count)),
         np.empty((3, 2**count)),
@@ -117,6 +113,9 @@ def _add_allocation(
     )
     index, done, payments = 0, 0, table.payments.reshape(-1)
     while index < len(which):
+        won, vcg, needs = (np.empty((height, room)) for height in (count, count, len(sets)))
+        entries, weights = np.empty(room, np.int64), np.empty(room)
+        batch = _Batch(won, vcg, needs, np.empty((room, *shape)), entries, weights)
         index, done, rows = _fill_batch(
             market, table, sale, which, index, done, buffers, shares, scratch, batch
         )
@@ -125,7 +124,7 @@ def _add_allocation(
             about = sale.reserves.copy(), sale.bidders.copy(), sale.slots.copy()
             winners = Winners(bids, least, sets.copy(), needed, *about, batch.all_bids[:rows])
             paid = np.asarray(price(winners))[:, sale.place]
-            np.add.at(payments, batch.entries[:rows], batch.weights[:rows] * paid)
+            np.add.at(payments, entries[:rows], weights[:rows] * paid)
 
 
 @kernel

@@ -1,0 +1,183 @@
+"""Time budgets, progress and forecasts, on a clock that only the work itself moves."""
+
+import logging
+import threading
+import warnings
+
+import attrs
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+from cabne_pipeline.kernels import deadline
+from cabne_pipeline.stages import forecast
+
+LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
+PROXY, FIRST = cabne.get_mechanism("proxy"), cabne.get_mechanism("first-price")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    time = [0.0]
+    monkeypatch.setattr(deadline, "monotonic", lambda: time[0])
+    monkeypatch.setattr(forecast, "thread_time", lambda: time[0])
+    return time
+
+
+def spend(clock, seconds):
+    for _ in range(100):
+        deadline.check()
+        clock[0] += seconds / 100
+
+
+def slow_stages(clock, round_seconds, certificate_seconds):
+    """A certificate's time is a function of its settings."""
+    usual = cabne.Stages()
+
+    def best_respond(state):
+        spend(clock, round_seconds)
+        return usual.best_respond(state)
+
+    def certify(domain, mechanism, profile, settings):
+        spend(clock, certificate_seconds(settings))
+        return usual.certify(domain, mechanism, profile, settings)
+
+    return cabne.Stages(best_respond=best_respond, certify=certify)
+
+
+def by_resolution(settings):
+    return 0.1 if settings.samples else 0.004 / settings.epsilon
+
+
+@pytest.mark.parametrize(("round_seconds", "rounds"), [(25, 2), (1000, 0)])
+def test_the_last_certificate_is_sized_to_fit_and_is_sound(clock, round_seconds, rounds):
+    stages = slow_stages(clock, round_seconds, by_resolution)
+    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages)
+    assert (result.status, result.history[-1].iteration) == ("time-limit", rounds)
+    assert 99 < clock[0] < 101
+    assert 1e-4 < result.certificate.settings.epsilon < 1e-3
+    assert "To fit the time" in result.notes[-1]
+    closely = cabne.certify(LLG, PROXY, result.certificate.profile, epsilon=1e-6)
+    assert result.certificate.epsilon >= closely.epsilon_lower > 1e-5
+
+
+def test_a_certificate_that_runs_long_gives_way_to_a_coarser_one(clock):
+    stages = slow_stages(clock, 0, by_resolution)
+    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages)
+    assert clock[0] < 105
+    assert result.history[-1].iteration > 2
+    assert result.certificate.settings.epsilon > 1e-5
+    assert result.status == "time-limit"
+
+
+def test_a_coarse_certificate_does_not_show_convergence(clock):
+    stages = slow_stages(clock, 0, lambda settings: 1 if settings.samples else 1000)
+    result = cabne.solve(LLG, PROXY, epsilon=0.01, max_seconds=100, stages=stages)
+    assert (result.status, result.certificate.epsilon < 0.01) == ("time-limit", True)
+    assert result.notes[-1].endswith("on 1024 samples")
+
+
+def test_there_is_a_certificate_however_short_the_time(clock):
+    stages = slow_stages(clock, 1, lambda _: 1)
+    result = cabne.solve(LLG, PROXY, max_seconds=1e-9, stages=stages)
+    assert (result.status, result.certificate.kind) == ("time-limit", "bound")
+    assert clock[0] < 1.1
+
+
+def test_a_certificate_in_hand_is_kept_when_the_next_is_cut_short(clock):
+    seconds = iter([1, 1000])
+    stages = slow_stages(clock, 0, lambda _: next(seconds))
+    few = cabne.CertifySettings(cells=4)
+    result = cabne.solve(
+        LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages, certification=few
+    )
+    (only,) = (step.loss for step in result.history if step.phase == "verify")
+    assert (result.status, result.certificate.epsilon) == ("time-limit", only)
+    assert clock[0] < 115
+
+
+def test_an_ample_budget_changes_nothing():
+    with_it, without = (cabne.solve(LLG, PROXY, max_seconds=each) for each in (1e6, None))
+    assert attrs.evolve(with_it, settings=without.settings) == without
+
+
+@pytest.mark.parametrize(("seconds", "confidence"), [(10, 0.9), (1000, None)])
+def test_a_confidence_is_tried_once_in_the_time_left(clock, seconds, confidence):
+    tries = []
+
+    def cost(settings):
+        tries.append(settings.confidence)
+        return seconds if settings.confidence else 1
+
+    stages = slow_stages(clock, 20, cost)
+    result = cabne.solve(LLG, FIRST, epsilon=0.01, confidence=0.9, max_seconds=100, stages=stages)
+    assert (result.certificate.confidence, tries.count(0.9)) == (confidence, 1)
+    assert any("time budget" in note for note in result.certificate.notes) == (not confidence)
+    assert clock[0] < 115
+
+
+def test_an_interruption_ends_the_work_of_other_threads():
+    running, ended = threading.Event(), threading.Event()
+
+    def work(interrupts):
+        if interrupts:
+            running.wait()
+            raise KeyboardInterrupt
+        running.set()
+        try:
+            for _ in range(6000):
+                deadline.check()
+                ended.wait(0.01)
+        except deadline.OutOfTime:
+            ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        cabne.Threads(2).map(work, [True, False])
+    assert ended.wait(60)
+
+
+@pytest.mark.parametrize("rule", ["first-price", "vcg-nearest"])
+def test_results_do_not_depend_on_how_often_kernels_pause(monkeypatch, rule):
+    def certified():
+        asked = {"epsilon": 0.05, "samples": 256, "cells": 4}
+        return cabne.certify(LLLLGG, cabne.get_mechanism(rule), "truthful", **asked)
+
+    whole = certified()
+    monkeypatch.setattr(deadline, "WORK_BETWEEN_CHECKS", 1e4)
+    monkeypatch.setattr("cabne_pipeline.verify.halving.WORK_BETWEEN_CHECKS", 1e4)
+    assert certified() == whole
+
+
+def costly(clock, seconds, limit=np.inf):
+    """A rule that takes so many seconds for each auction."""
+
+    def price(winners):
+        clock[0] += seconds * len(winners.bids)
+        if clock[0] > limit:
+            raise KeyboardInterrupt
+        return winners.vcg
+
+    return cabne.payment_rule("costly", price, pricing="core", anonymous=True)
+
+
+def test_a_long_certificate_says_where_it_is(clock, caplog):
+    with caplog.at_level(logging.INFO, "cabne_pipeline.progress"):
+        asked = {"epsilon": 0.05, "samples": 64, "cells": 3, "workers": cabne.Threads(1)}
+        cabne.certify(LLLLGG, costly(clock, 1e-4), "truthful", **asked)
+    assert "certifying G1, bidder 2 of 2" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "run",
+    [cabne.solve, lambda *given, **asked: cabne.certify(*given, "truthful", **asked)],
+    ids=["solve", "certify"],
+)
+def test_hours_of_work_are_foreseen_within_seconds(clock, run):
+    said = r"at ε = 0.001, this may take about \d+ hours .* and at ε = 0.0\d+ about \d+ minutes"
+    with pytest.warns(RuntimeWarning, match=said), pytest.raises(KeyboardInterrupt):
+        run(LLLLGG, costly(clock, 3e-5, limit=10), epsilon=0.001, workers=cabne.Threads(1))
+
+
+def test_minutes_of_work_are_not_warned_of(clock):
+    with warnings.catch_warnings(action="error"), pytest.raises(KeyboardInterrupt):
+        cabne.solve(LLLLGG, costly(clock, 1e-5, limit=10), epsilon=0.02, workers=cabne.Threads(1))
