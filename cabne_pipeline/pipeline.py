@@ -13,6 +13,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase, Result, Status
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Response, State
+from cabne_pipeline.search.schedule import cells_first, wants_cells_first
 from cabne_pipeline.stages.best_respond import best_respond
 from cabne_pipeline.stages.budget import Budget
 from cabne_pipeline.stages.certify import certify
@@ -74,8 +75,13 @@ def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
         profile = stages.convert_to_piecewise_constant(state)
         return stages.certify(state.domain, state.mechanism, profile, state.certification)
 
+    def on_cells(state: State) -> State:
+        return cells_first(state, stages.convert_to_piecewise_constant(state)) or state
+
     while state.phase is not Phase.DONE:
         with watching(forecast):
+            if state.phase is Phase.VERIFY and wants_cells_first(state):
+                state = budget.round(state, on_cells)
             if state.phase is Phase.VERIFY:
                 state = budget.verification(state, certified, stages.converge_check)
             elif (state := budget.round(state, searched)).status is Status.TIME_LIMIT:

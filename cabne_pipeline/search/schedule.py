@@ -1,17 +1,18 @@
 """When a search has done what it can, and what comes after it."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import State
-from cabne_pipeline.records.strategy import Mixed
+from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, PiecewiseLinear
 from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
@@ -218,9 +219,39 @@ def _to_averaging(state: State) -> State:
     return _begin(state, DualAveraging.name, note)
 
 
+def wants_cells_first(state: State) -> bool:
+    """With several values, best responses jump along lines that no grid follows. At a fine target,
+    a first certificate would mostly show just that. Cell moves see it far more cheaply."""
+    first = state.best is None and state.status is None and state.search != CellMoves.name
+    asked, fine = state.settings.certification, state.epsilon < default_epsilon(state.domain) / 2
+    usual = state.settings.search == "auto" and asked.cells is None and asked.conversion != "corner"
+    if not (first and fine and usual and state.history and state.domain.plain):
+        return False
+    several = any(len(each.bidder.values) > 1 for each in _problems(state))
+    tabled = all(each.linear and each.bidder.values[0].continuous for each in _problems(state))
+    return (
+        several
+        and tabled
+        and all(isinstance(state.profile[n], PiecewiseLinear) for n in state.leaders)
+    )
+
+
+def cells_first(state: State, converted: StrategyProfile) -> State | None:
+    """None if the conversion made no cells."""
+    if not all(isinstance(converted[name], PiecewiseConstant) for name in state.leaders):
+        return None
+    return _on_cells(state, converted, {}, "the strategies become cells, and the worst are moved")
+
+
 def _to_cells(state: State, certificate: Certificate, note: str) -> State:
     better = {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
+    return _on_cells(state, certificate.profile, better, note)
+
+
+def _on_cells(
+    state: State, profile: StrategyProfile, better: Mapping[str, Any], note: str
+) -> State:
     state = _begin(state, CellMoves.name, note)
     # Dual averaging leaves the bids spread out already, and bold moves would undo its work.
     memory = GoodBids(better, spread=not _has_run(state, DualAveraging.name))
-    return attrs.evolve(state, profile=certificate.profile, memory=memory)
+    return attrs.evolve(state, profile=profile, memory=memory)

@@ -6,6 +6,7 @@ from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase, Round, Status
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.search import schedule
+from cabne_pipeline.search.cells.search import CellMoves
 
 # The inner loop is less exact than the gate, so it has to get this far below the target, and
 # further by this factor after each certificate that missed.
@@ -86,12 +87,19 @@ def _inner_loop_converged(state: State) -> bool:
         step.phase is Phase.VERIFY for step in state.history if step.search == state.search
     )
     loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
-    if state.best is not None and not schedule.has_stalled(state, _ROOM_PATIENCE):
-        added = _ROOM * (state.best.epsilon - state.best.epsilon_lower)
-        added = state.epsilon if _needs_room(state, state.best) else added
-        wanted = min(wanted, max(state.epsilon - added, _LEAST_AIM * state.epsilon))
+    if not schedule.has_stalled(state, _ROOM_PATIENCE):
+        wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * state.epsilon))
     paying = len(steps) > 1 and _POLISHED * state.epsilon < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not paying
+
+
+def _room(state: State) -> float:
+    """What the search leaves for a certificate to add to its loss."""
+    if state.best is None:
+        return state.epsilon * (state.search == CellMoves.name)
+    if _needs_room(state, state.best):
+        return state.epsilon
+    return _ROOM * (state.best.epsilon - state.best.epsilon_lower)
 
 
 def _gates_fail_narrowly(state: State) -> bool:

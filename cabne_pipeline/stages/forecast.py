@@ -131,7 +131,8 @@ def _pace(payoffs: Payoffs, full: _Size) -> float:
         seconds = _trial(payoffs, _Size(*map(int, sides)))
         pace = seconds / float(prod(sides))
         # Overhead makes a small trial look slow, so one that looks quick settles the matter.
-        if seconds > _TIMED or pace * prod(full) < _SHORT / _SOLVE or (sides == full).all():
+        quick = _SOLVE * pace * prod(full) * len(payoffs.problem.profile) < _LONG
+        if seconds > _TIMED or quick or (sides == full).all():
             return pace
         side = np.where(sides < full, sides, np.inf).argmin()
         sides[side] = min(4 * sides[side], full[side])

@@ -90,9 +90,9 @@ class _Passes:
 def enclose_pay_as_bid(best: Incumbents, target: float, known: float) -> float:
     """A bound on the loss at all of the values. Better bids that turn up go to `best`.
 
-    Little is gained by a bound below the loss that is `known` of some other bidder.
+    Little is gained by a bound below that of some other bidder, whose loss is `known`.
     """
-    tight = float(np.clip(known - best.losses.max(), _TIGHT[0] * target, _LOOSE[0] * target))
+    tight = min(max(known - float(best.losses.max()), 0) + _TIGHT[0] * target, _LOOSE[0] * target)
     problem, mirror = best.payoffs.problem, 0.0
     if problem.domain.procurement:  # A price of this much never wins, and no cost is higher.
         mirror = 2 * max(highest_price(best.payoffs), problem.top_value)
