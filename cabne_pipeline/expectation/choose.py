@@ -35,7 +35,9 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
     )
     offered = has_plugin_tabulate(mechanism) or (mechanism.tabulate is not None and domain.xor_sale)
     tabulates = offered and neutral and uniform
-    sampled_rival = rival is not None and not (tabulates and auto)
+    sampled_rival = rival is not None and not (
+        tabulates and auto and not _is_crowded(problem, rival)
+    )
     opponents = Opponents(problem, sampling, rival, rival_dimensions=int(sampled_rival))
     kind = _table_method(opponents, tabulates)
     table = kind and kind(opponents)
@@ -73,12 +75,11 @@ def _rival(problem: Problem, sampling: Sampling) -> int | None:
     # Under pay-as-bid, thresholds are cheaper than anything that a rival saves.
     auto = sampling.integration == "auto"
     unhelpful = auto and problem.mechanism.pricing == "bid"
-    rival = None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_rival(problem)
-    return None if rival is None or (auto and _is_crowded(problem, rival)) else rival
+    return None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_rival(problem)
 
 
 def _is_crowded(problem: Problem, rival: int) -> bool:
-    """With three winners and many other values to sample, one sample of his bid will do too."""
+    """With three winners and many other values to sample, one draw of his bid will do too."""
     others = (bidder for index, (bidder, _) in problem.others.items() if index != rival)
     continuous = sum(prior.continuous for bidder in others for prior in bidder.values)
     winners = market_of(problem.domain, problem.mechanism.reserve).most_winners

@@ -97,8 +97,9 @@ class Method(Protocol):
 
     @property
     def regime(self) -> Regime:
-        domain = self.opponents.domain
-        simple = self.opponents.dimensions <= 2 and domain.width == 1 and domain.plain
+        domain, problem = self.opponents.domain, self.opponents.problem
+        cheap = self.opponents.dimensions <= 2 or problem.linear
+        simple = cheap and domain.width == 1 and domain.plain
         return Regime.SMOOTH if self.smooth and simple else Regime.GENERAL
 
     @property

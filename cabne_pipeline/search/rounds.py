@@ -63,7 +63,16 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
             return RoundSizes(full // _SHARE, bid_points=129)
         case Regime.MANY_THRESHOLDS:
             return RoundSizes(max(full // _SHARE, 2**11), bid_points=17 if slots == 3 else 9)
+    if is_a_line_integral(payoffs):
+        return RoundSizes(max(full // _SHARE // 8, 2**8), bid_points=(49, 33, 17, 9)[slots - 1])
     return RoundSizes(max(full // _SHARE, 2**11), bid_points=(49, 17, 9, 6)[slots - 1])
+
+
+def is_a_line_integral(payoffs: Payoffs) -> bool:
+    """With a rival integrated out and one value left to sample, few samples will do. The work is
+    better spent on bids, among which a coarse lattice misses whole ridges."""
+    method = payoffs.method
+    return method.smooth and payoffs.linear and method.opponents.dimensions == 1
 
 
 def round_payoffs(state: State, name: str, profile: StrategyProfile | None = None) -> Payoffs:

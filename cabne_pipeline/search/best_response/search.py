@@ -18,7 +18,13 @@ from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, damped
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
 from cabne_pipeline.search.best_response.peaks import one_sided_peaks
-from cabne_pipeline.search.rounds import SMOOTH_POINTS, played_lattice, round_payoffs, round_sizes
+from cabne_pipeline.search.rounds import (
+    SMOOTH_POINTS,
+    is_a_line_integral,
+    played_lattice,
+    round_payoffs,
+    round_sizes,
+)
 from cabne_pipeline.search.undominated import trimming
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
@@ -30,7 +36,9 @@ Proposer = Callable[[Floats], Floats]
 
 
 # Smooth best responses do not overshoot, so they bear bolder steps than the paper's.
-_BOLD = AdaptiveDampening(least=0.6, most=0.8)
+_BOLD = (0.6, 0.8)
+# Followers move with their leader, so the steps of more than this many would add up to too much.
+_FEW = 3
 # A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
 _LEAST_GAIN = 1e-9
 # Far out on a tail many bids are equally good, and noise would choose among them.
@@ -61,9 +69,15 @@ class BestResponse(Search):
     def update(self, state: State, response: Response) -> dict[str, Strategy]:
         smooth = response.memory.leaders if isinstance(response.memory, Smoothness) else ()
         return {
-            name: damped(state, name, reply, _BOLD if name in smooth else None)
+            name: damped(state, name, reply, _smooth_steps(state, name) if name in smooth else None)
             for name, reply in response.replies.items()
         }
+
+
+def _smooth_steps(state: State, name: str) -> AdaptiveDampening:
+    moving = {name} | {link.bidder for link in state.links if link.leader == name}
+    least, most = (min(_FEW / len(moving), 1) * each for each in _BOLD)
+    return AdaptiveDampening(least, most)
 
 
 def _control_points(payoffs: Payoffs, epsilon: float) -> int:
@@ -76,7 +90,9 @@ def _control_points(payoffs: Payoffs, epsilon: float) -> int:
         Regime.SMOOTH: SMOOTH_POINTS.points(root),
         Regime.BISECTED: 65,
     }
-    dear = (33, Growth(factor=0.4, least=7, most=17).points(root), 7)[values - 1]
+    # Between two control points, a best response that jumps is replaced by a line of bad bids.
+    single = 513 if is_a_line_integral(payoffs) else 33
+    dear = (single, Growth(factor=0.4, least=7, most=17).points(root), 7)[values - 1]
     return by_regime.get(payoffs.method.regime, dear)
 
 
