@@ -97,6 +97,7 @@ def round_payoffs(state: State, name: str, profile: StrategyProfile | None = Non
 
 def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _DEAR_BLOCKS
+    least = per_block if is_a_line_integral(payoffs) else least
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
     for_loners = min(samples, max(samples // _SHARE, _FOR_LONERS))
     return payoffs.resampled(samples=samples, blocks=blocks, for_loners=for_loners, **changes)

@@ -58,7 +58,7 @@ def market_of(domain: Domain, reserve: Reserve) -> Market:
     market = _enumerate(tuple(bidder.bid_bundles for bidder in domain.bidders))
     if isinstance(market, str):
         raise TooLargeError(f"domain {domain.name!r} has {market}")
-    return market._replace(reserve=bundle_reserves(domain, reserve))
+    return market._replace(reserve=bundle_reserves(domain, reserve)) if reserve else market
 
 
 def wins_alone(domain: Domain, bidder: int) -> bool:
@@ -123,4 +123,5 @@ def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
         addable[index] = addable[parent] & disjoint[mask]
         addable[index, bidder] = False
     parents, bidders, slots = np.array(rows, np.int64).T.copy()
-    return Market(parents, bidders, slots, option, addable, np.zeros((0, 0)), max(sizes))
+    reserves = np.where(addable[0], 0.0, np.inf)
+    return Market(parents, bidders, slots, option, addable, reserves, max(sizes))

@@ -14,7 +14,7 @@ from cabne_pipeline.records.parts import Workers
 # For one auction, in nanoseconds or so.
 _KERNEL_WORK = 40.0
 # The auctions in a table that pay for handing half of it to another worker.
-_WORTH_SHARING = 2**12
+_WORTH_SHARING = 2**15
 
 
 @attrs.define(eq=False, slots=False)
