@@ -47,7 +47,7 @@ ROWS = [
     ("format: a rule for sales buys", "auctions/limits.py",
      "if dear > cheap:", "if False:", FORMATS),
     ("format: bids that are not allowed", "api.py",
-     "    check_allowed(domain, profile)\n    with watching", "    return certify", FORMATS),
+     "    check_allowed(domain, profile)\n    with watching", "    with watching", FORMATS),
     ("format: unlike bidders stand for each other", "verify/symmetry.py",
      "same_bids and attrs.evolve(this, name=that.name) == that", "same_bids", FORMATS),
 ]  # fmt: skip

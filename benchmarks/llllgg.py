@@ -1,4 +1,4 @@
-"""LLLLGG on five seeds (the longest run on one), confirmed by brute force; and three bundles.
+"""LLLLGG on five seeds, confirmed by brute force; and three bundles.
 
 Arguments such as `first-price:0.0019` or `three-bundles` pick rows.
 """
@@ -11,15 +11,16 @@ import cabne_pipeline as cabne
 from benchmarks.brute_force import best_deviation
 from benchmarks.measuring import isolated, show
 
-# A rule, ε, the seconds allowed, and the paper's figure.
+# A rule, ε, the median seconds allowed, and the paper's figure.
 ROWS = [
     ("first-price", 0.01, 10, "0.0097 in 3.2 core-hours"),
     ("first-price", 0.0019, 45, "0.0019 in 198 core-hours"),
     ("first-price", 0.001, 120, ""),
     ("vcg-nearest", 0.01, 90, "0.0091 in 158 core-hours"),
-    ("vcg-nearest", 0.00185, 300, "0.00185 in 3,921 core-hours"),
-    ("vcg-nearest", 0.001, 1200, ""),
+    ("vcg-nearest", 0.00185, 40, "0.00185 in 3,921 core-hours"),
+    ("vcg-nearest", 0.001, 300, ""),
 ]
+SEEDS = range(100, 105)
 THREE_BUNDLES = cabne.Domain(
     [
         cabne.Bidder(
@@ -65,10 +66,20 @@ def row(domain, rule, epsilon, allowed, seed, suspects):
 
 
 def main(rows, seeds):
-    header = ["rule", "target", "seed", "ε", "kind", "time", "memory", "at most", "brute force"]
+    header = [
+        "rule",
+        "target",
+        "seed",
+        "ε",
+        "kind",
+        "time",
+        "memory",
+        "median allowed",
+        "brute force",
+    ]
     lines = []
     for rule, epsilon, allowed, _ in rows:
-        for seed in seeds if allowed < 1000 else seeds[:1]:
+        for seed in seeds:
             # Followers, so that the certificate's use of symmetry is put to the test too.
             suspects = (f"L{2 + seed % 3}", "G2")
             result, line = row(cabne.get_domain("llllgg"), rule, epsilon, allowed, seed, suspects)
@@ -85,6 +96,6 @@ def three_bundles():
 
 if __name__ == "__main__":
     wanted = sys.argv[1:]
-    main([each for each in ROWS if not wanted or f"{each[0]}:{each[1]}" in wanted], range(5))
+    main([each for each in ROWS if not wanted or f"{each[0]}:{each[1]}" in wanted], SEEDS)
     if not wanted or "three-bundles" in wanted:
         three_bundles()

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 import cabne_pipeline as cabne
+from benchmarks.measuring import show
 from cabne_pipeline.auctions.guard import checked_outcome
 
 BATCH = 2**15
@@ -32,34 +33,78 @@ def microseconds_per_auction(mechanism, domain, count):
     return 1e6 * np.median(times[1:]) / count
 
 
-def timed_solve(mechanism, domain, epsilon, target):
-    cabne.solve(domain, mechanism, epsilon=1e-2)  # loads the kernels
+def same_share(winners):
+    """Everyone pays the same share of the way from VCG to his bid, as little as the core allows."""
+    room = winners.bids - winners.vcg
+    lacking = winners.needs - winners.vcg @ winners.sets.T
+    shares = lacking / np.maximum(room @ winners.sets.T, 1e-12)
+    return winners.vcg + shares.max(axis=1, keepdims=True).clip(0, 1) * room
+
+
+def one_share(winners, payments):
+    """The same for one auction."""
+    share = 0.0
+    for row in range(len(winners.needs)):
+        lacking, room = winners.needs[row], 1e-12
+        for k in range(len(payments)):
+            lacking -= winners.sets[row, k] * winners.vcg[k]
+            room += winners.sets[row, k] * (winners.bids[k] - winners.vcg[k])
+        if lacking > share * room:
+            share = min(lacking / room, 1.0)
+    for k in range(len(payments)):
+        payments[k] += share * (winners.bids[k] - winners.vcg[k])
+
+
+def seconds(work, *arguments, **keywords):
     start = time.perf_counter()
-    result = cabne.solve(domain, mechanism, epsilon=epsilon)
-    seconds, certificate = time.perf_counter() - start, result.certificate
-    print(
-        f"LLG to {epsilon:g}, {mechanism.name}: {seconds:.1f} s ({target}), "
-        f"{result.status}, {certificate.kind} {certificate.epsilon:.2g}"
-    )
+    work(*arguments, **keywords)
+    return time.perf_counter() - start
 
 
-def main():
-    llg, llllgg = cabne.get_domain("llg"), cabne.get_domain("llllgg")
+def overheads(llg, llllgg):
     idle = cabne.payment_rule("overhead of payment_rule", lambda winners: winners.vcg)
     plain = cabne.payment_rule("NumPy rule", equal_shares)
     convex = cabne.core_rule("cvxpy objective", distance_to_vcg)
-    for mechanism, domain, count, target in (
-        (idle, llg, BATCH, "target 0.15 µs"),
-        (plain, llg, BATCH, "no target"),
-        (convex, llg, BATCH, "no target"),
-        (idle, llllgg, BATCH, "no target"),
-        (convex, llllgg, 2000, "no target"),
-    ):
-        cost = microseconds_per_auction(mechanism, domain, count)
-        print(f"{domain.name}, {mechanism.name}: {cost:.2f} µs an auction ({target})")
-    timed_solve(plain, llg, 1e-5, "target 10 s")
-    timed_solve(convex, llg, 1e-4, "no target")
+    rows = [
+        [domain.name, rule.name, f"{microseconds_per_auction(rule, domain, count):.2f}"]
+        for rule, domain, count in (
+            (idle, llg, BATCH),
+            (plain, llg, BATCH),
+            (convex, llg, BATCH),
+            (idle, llllgg, BATCH),
+            (convex, llllgg, 2000),
+        )
+    ]
+    show(["domain", "rule", "µs an auction (overhead in LLG: 0.15)"], rows)
+    rows = [
+        [rule.name, epsilon, f"{seconds(cabne.solve, llg, rule, epsilon=epsilon):.1f}"]
+        for rule, epsilon in ((plain, 1e-5), (convex, 1e-4))
+    ]
+    show(["LLG", "target", "s (NumPy: 10)"], rows)
+
+
+def against_the_built_in(domain):
+    """Rules have other equilibria, so all certify one profile too."""
+    claims = {"pricing": "core", "anonymous": True}
+    rules = [
+        cabne.get_mechanism("vcg-nearest"),
+        cabne.payment_rule("NumPy (3)", same_share, **claims),
+        cabne.compiled_rule("compiled (1.5)", one_share, **claims),
+        cabne.payment_rule("NumPy, no claims", same_share),
+    ]
+    profile, rows, built_in = cabne.solve(domain, rules[0]).profile, [], None
+    for rule in rules:
+        cabne.certify(domain, rule, profile, epsilon=0.1, samples=64)  # loads the kernels
+        seeds = range(100, 103 if rule.anonymous else 101)
+        checks = [seconds(cabne.certify, domain, rule, profile, seed=seed) for seed in seeds]
+        solves = [seconds(cabne.solve, domain, rule, seed=seed) for seed in seeds]
+        medians, worst = np.median([checks, solves], axis=1), np.max([checks, solves], axis=1)
+        built_in = medians if built_in is None else built_in
+        cells = map("{:.1f} / {:.1f} s, {:.1f} times".format, medians, worst, medians / built_in)
+        rows.append([rule.name, *cells])
+    show(["LLLLGG, default target", "certificate", "solve"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    overheads(cabne.get_domain("llg"), cabne.get_domain("llllgg"))
+    against_the_built_in(cabne.get_domain("llllgg"))

@@ -63,6 +63,14 @@ def test_a_fixed_bidder_keeps_his_strategy():
     assert result.profile["L2"]([0.6])[0, 0] == 0.3
 
 
+def test_at_a_fine_target_cells_move_before_the_first_certificate():
+    first = cabne.initialize(cabne.get_domain("llllgg"), cabne.get_mechanism("first-price"))
+    state = attrs.evolve(next(cabne.iterate(first)), phase=cabne.Phase.VERIFY)
+    fine = attrs.evolve(state.settings, epsilon=0.004)
+    step = next(cabne.iterate(attrs.evolve(state, settings=fine, aim=0.004))).history[-1]
+    assert (step.search, step.phase) == ("cells", "inner")
+
+
 def test_adaptive_points_gather_at_a_kink_on_each_axis():
     def respond(values):
         return np.abs(values - [0.3, 0.8])

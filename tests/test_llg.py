@@ -4,6 +4,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from benchmarks.closed_forms import PAPER_SETTINGS, distance
+from benchmarks.speed import locals_against_one
 
 
 def solve(rule, alpha=1, gamma=0, **overrides):
@@ -72,3 +73,10 @@ def test_every_part_of_the_search_finds_the_equilibrium(parts):
     result = solve("vcg-nearest", epsilon=2e-4, **parts)
     assert result.status == "converged"
     assert distance(result.profile, "vcg-nearest", 1, 0) <= 0.03
+
+
+def test_eight_locals_converge_by_best_responses():
+    result = cabne.solve(locals_against_one(8), cabne.get_mechanism("vcg-nearest"), epsilon=4e-3)
+    assert result.status == "converged"
+    assert {step.search for step in result.history} == {"best-response"}
+    assert result.certificate.bidders["L1"].integration == "importance"

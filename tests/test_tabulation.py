@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from benchmarks.speed import locals_against_one
 from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
 from cabne_pipeline.records.mechanism import Rival, Scenarios
 
@@ -16,12 +17,6 @@ RULES = [
     cabne.get_mechanism("core", reference="zero", weights="equal", amplification=1),
     cabne.get_mechanism("core", reference="vcg", weights="inverse-bid", amplification=2),
 ]
-
-
-def locals_against_one(count):
-    goods = [f"g{k}" for k in range(count)]
-    small = [cabne.Bidder(f"L{k}", [[good]], cabne.prior()) for k, good in enumerate(goods)]
-    return cabne.Domain([*small, cabne.Bidder("G", [goods], cabne.prior(high=count))])
 
 
 def draw_bids(domain, rng, count):

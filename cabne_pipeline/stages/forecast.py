@@ -6,6 +6,7 @@ It times a small table, and scales that to a certificate's samples, bids and val
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf, prod
 from time import thread_time
 from typing import NamedTuple
@@ -65,7 +66,10 @@ def _watch(forecast: Callable[[], str | None], advice: str = "") -> Watch:
 
     def foresee() -> None:
         watch.due = inf
-        if first.acquire(blocking=False) and (text := forecast()):
+        text = None
+        with suppress(Exception):  # A trial that fails must not end work that would not.
+            text = forecast() if first.acquire(blocking=False) else None
+        if text:
             warnings.warn(text + advice, RuntimeWarning, stacklevel=1)
 
     watch = Watch(now() + _PATIENCE, foresee)

@@ -57,6 +57,7 @@ def enclose_at_thresholds(best: Incumbents) -> float | None:
     runs = np.cumsum(gaps > 2 * NUDGE * sizes)
     crowded = np.bincount(runs, np.where(gaps > 2 * NUDGE * sizes, 0, gaps / sizes)) > _ROUNDING
     masses = np.bincount(runs[inverse], found.weights) * crowded
+    # Winning part of a run beats winning none of it by at most the worth, or a supplier's price.
     stakes = problem.top_value + levels[-1] * (problem.domain.procurement and levels[-1] < MAX_BID)
     return float(best.losses.max() + 2 * stakes * masses.max() + 4 * NUDGE * stakes)
 

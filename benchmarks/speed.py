@@ -1,0 +1,70 @@
+"""One step away from the paper's cases: many bidders, more bundles, fine targets and budgets.
+
+Arguments pick parts: locals, llg, budget.
+"""
+
+import sys
+
+import cabne_pipeline as cabne
+from benchmarks.brute_force import best_deviation
+from benchmarks.closed_forms import PAPER_SETTINGS
+from benchmarks.dependence import runs, summary
+from benchmarks.measuring import isolated, show
+
+NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(100, 110)
+PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
+
+
+def locals_against_one(count, prior="uniform"):
+    """Each local wants his own good, and the global bidder wants them all."""
+    goods = [f"g{k}" for k in range(count)]
+    each, whole = (cabne.prior(prior, high=high, **PRIORS[prior]) for high in (1, count))
+    small = [cabne.Bidder(f"L{k + 1}", [[good]], each) for k, good in enumerate(goods)]
+    return cabne.Domain([*small, cabne.Bidder("G", [goods], whole)])
+
+
+def many_locals():
+    for count, allowed in ((4, 10), (8, 60), (12, 300)):
+        rows = []
+        for prior in PRIORS:
+            problem = locals_against_one(count, prior), NEAREST
+            asked = (cabne.Settings(epsilon=2e-3, seed=seed) for seed in SEEDS[:3])
+            found = [isolated(*problem, each) for each in asked]
+            # Its enumeration of all sets of winners is too slow for more.
+            checked = count == 4 and best_deviation(found[0].result, "L2", 2**13)
+            brute = "{:.5f} ± {:.5f}".format(*checked) if checked else ""
+            memory = f"{max(run.megabytes for run in found):.0f} MB"
+            rows.append([prior, *summary(found), memory, brute])
+        show(
+            [f"{count} locals", "kind", "ε (2e-3)", f"s ({allowed})", "memory", "brute force"], rows
+        )
+
+
+def llg():
+    settings = [
+        (cabne.get_domain("llg", alpha=alpha, gamma=gamma), cabne.get_mechanism(rule))
+        for rule, alpha, gamma in PAPER_SETTINGS
+    ]
+    usual = [run for each in settings for run in runs(*each, SEEDS, epsilon=1e-5)]
+    every = runs(cabne.get_domain("llg", all_bundles=True), NEAREST, SEEDS, epsilon=1e-3)
+    rows = [
+        ["16 settings, 1e-5 (0.1 s)", *summary(usual)],
+        ["all bundles, 1e-3 (20 s)", *summary(every)],
+    ]
+    show(["LLG", "kind", "ε", "s"], rows)
+
+
+def budget():
+    rows, domain = [], cabne.get_domain("llllgg")
+    for rule in ("vcg-nearest", "first-price"):
+        for seconds in (1, 5, 20):
+            asked = {"epsilon": 1e-3, "max_seconds": seconds}
+            found = runs(domain, cabne.get_mechanism(rule), SEEDS[:2], **asked)
+            rows.append([rule, seconds, *summary(found), 1.25 * seconds + 2])
+    show(["LLLLGG to 0.001", "max_seconds", "kind", "ε", "s", "allowed"], rows)
+
+
+if __name__ == "__main__":
+    for name, part in {"locals": many_locals, "llg": llg, "budget": budget}.items():
+        if name in sys.argv[1:] or not sys.argv[1:]:
+            part()
