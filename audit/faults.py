@@ -57,6 +57,27 @@ _ROWS = [
         "if certificate.epsilon_lower <= state.target and not cramped:",
         ENCLOSURES,
     ),
+    (
+        "a cell misses the mass of its last float",
+        "records/prior.py",
+        "np.minimum(below + step, self.cdf(values))",
+        "below",
+        PRIORS,
+    ),
+    (
+        "a tie in a table ignores the own bid",
+        "auctions/xor/shares.py",
+        "max(tolerance, TIE_TOLERANCE * ways[bid])",
+        "tolerance",
+        "tests/test_tabulation.py::test_a_tie_is_as_wide_in_a_table_as_in_an_auction",
+    ),
+    (
+        "converged by a coarse certificate",
+        "stages/budget.py",
+        "attrs.evolve(later, status=Status.TIME_LIMIT, notes=notes)",
+        "attrs.evolve(later, notes=notes)",
+        "tests/test_budget.py::test_a_coarse_certificate_does_not_show_convergence",
+    ),
     # Enclosures
     (
         "no slack of an enclosure",

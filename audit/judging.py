@@ -43,9 +43,22 @@ def judge(case):
     if declared or (case.domain.width == 1 and case.mechanism.monotone is True):
         assert certificate.enclosed
         assert certificate.kind == ("proof" if case.settings["proof"] else "bound")
-    assert certificate.kind != "estimate", certificate.notes
+    assert certificate.kind != "estimate" or _gains_without_end(case, certificate, size)
     assert certificate.sampling_error == 0
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))
+
+
+def _gains_without_end(case, certificate, size):
+    """Under some weights a higher bid always pays less, and the certificate must say just that."""
+    for own, bidder in enumerate(case.domain.bidders):
+        if f"Ever higher bids keep paying off for {bidder.name}" in certificate.notes:
+            witness = certificate.bidders[bidder.name].witness
+            bids = np.array(witness.better_bid) * [[1e-2], [1]]
+            wins, payments = outcomes(case, own, bids)
+            return (
+                bids[0].max() > size and np.diff(wins @ bidder.worth @ witness.value - payments) > 0
+            )
+    return False
 
 
 def judge_format(case):

@@ -190,3 +190,8 @@ def test_a_file_keeps_the_case_of_a_familys_parameters(tmp_path):
     )
     prior = cabne.get_domain(tmp_path / "urn.toml").bidders[0].values[0]
     assert prior.cdf(prior.atoms) == pytest.approx([2 / 7, 1])
+
+
+def test_a_steep_density_far_from_zero_loses_no_mass_to_rounding():
+    prior, edge = cabne.prior("power", alpha=0.5, low=10_000, high=10_001), 10_000 + 2.0**-16
+    assert prior.mass_below(np.array([edge]))[0] == pytest.approx(2.0**-8, rel=0, abs=1e-14)

@@ -137,3 +137,12 @@ def test_twelve_winners_pay_what_constraint_generation_finds(rule):
     assert wins[:, :12].all()
     wanted = run_large_auctions(domain, 0.0, rule.outcome.rule, bids)[1]
     assert paid == pytest.approx(wanted, abs=1e-5)
+
+
+def test_a_tie_is_as_wide_in_a_table_as_in_an_auction():
+    domain, rule = cabne.get_domain("llg"), cabne.payment_rule("mine", by_every_field, reserve=0.2)
+    others = np.array([[[0.5], [0.6], [0.0]]])
+    bids = 1.1 + 1e-12 * np.linspace(-2.03, 2.03, 30)[:, None]
+    wins = one_by_one(rule, domain, 2, others, bids)[0][:, 0]
+    assert set(wins.ravel()) == {0, 0.5, 1}
+    assert priced_table(rule, domain, 2, others, bids)[0] == pytest.approx(wins)

@@ -55,7 +55,12 @@ class Prior:
 
     def mass_below(self, values: Floats) -> Floats:
         """P(V < v), which differs from the cdf at an atom."""
-        return self.cdf(np.nextafter(values, -np.inf))
+        below = self.cdf(before := np.nextafter(values, -np.inf))
+        if self.atoms is not None:
+            return below
+        # Far from zero, a steep density has mass that matters between two neighbouring floats.
+        step = np.maximum(below - self.cdf(np.nextafter(before, -np.inf)), 0)
+        return np.asarray(np.minimum(below + step, self.cdf(values)))
 
     @cached_property
     def typical(self) -> Floats:

@@ -52,11 +52,13 @@ def fill_shares(
     for bid in range(len(ways)):
         tying[bid], ways[bid] = losing, 0.0
     for slot in range(len(nets)):
-        rest, offered = best[slot + 1], nets[slot]
+        rest, offered, reserve = best[slot + 1], nets[slot], market.reserve[own, slot]
         for bid in range(len(ways)):
             tying[bid] = max(tying[bid], rest + offered[bid])
+            ways[bid] = max(ways[bid], offered[bid] + reserve)  # For now, his largest bid.
     for bid in range(len(ways)):
-        tying[bid] -= max(tolerance, TIE_TOLERANCE * tying[bid])
+        tying[bid] -= max(tolerance, TIE_TOLERANCE * ways[bid])
+        ways[bid] = 0.0
     for slot in range(len(nets)):
         rest, offered, chances, count = (
             best[slot + 1],
