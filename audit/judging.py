@@ -8,6 +8,9 @@ import cabne_pipeline as cabne
 from audit import dependence, format_losses
 from audit.exact import largest_loss, outcomes
 
+# No exact sum in a dependent case is longer.
+_MOST_TERMS = 2**12
+
 
 class Verdict(NamedTuple):
     """ε less the loss, in targets: the least and the most over the bidders."""
@@ -95,6 +98,8 @@ def judge_dependent(case):
         assert tuple(case.profile[name](value)[0]) == witness.bid, witness
         exhibited = np.diff(dependence.utilities(case, own, value, bids))[0, 0]
         noise = 8 * witness.sampling_error + target / 8 * bool(figures.sampling_error)
+        if figures.samples > _MOST_TERMS:  # Even points can all round a chance the same way.
+            noise += 2 * case.domain.scale / figures.samples
         assert abs(exhibited - witness.gain) <= 1e-6 + noise, f"{witness}: {exhibited}"
         loss = max(dependence.largest_loss(case, own), exhibited)
         report = f"{name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"

@@ -76,12 +76,13 @@ class _Passes:
         return bool(upper < np.inf)
 
     def _offer(self, found: Pass) -> None:
-        """A short step towards the worth breaks every tie in the bidder's favour."""
+        """A short step towards the worth breaks every tie in the bidder's favour. The bid itself
+        may lie on the very edge of a tie, where a table and an auction can disagree."""
         if found.row >= 0:
             worth = self._worth
             way = worth[found.row] - found.bid
             step = min(NUDGE * worth.max() / (np.abs(way).max() or 1), 1)
-            bids = np.array([found.bid, found.bid + step * way])
+            bids = np.array([found.bid + step * way])
             if self.best.payoffs.problem.domain.procurement:
                 bids = np.maximum(self.mirror - bids, 0)
             self.best.share(self.best.table(bids))

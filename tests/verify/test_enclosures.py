@@ -284,3 +284,17 @@ def test_a_function_that_lies_at_one_atom_is_not_truthful():
     domain = one_good(observed(0, 0.7, 1), observed(0.15))
     profile = {"B1": lambda v: np.where(v == 0.7, 0, v), "B2": "truthful"}
     assert cabne.certify(domain, VCG, profile).epsilon == pytest.approx(0.55)
+
+
+def test_a_witness_does_not_sit_on_the_edge_of_a_tie():
+    domain, rule = cabne.get_domain("llg", gamma=0.5), cabne.get_mechanism("first-price")
+    halves = cabne.Partition.grid([[0, 0.5, 1]])
+    for low in (0.104, 0.16):
+        profile = {
+            "L1": cabne.PiecewiseConstant(halves, [[low], [1.7]]),
+            "L2": cabne.PiecewiseConstant(halves, [[0.295], [1.9]]),
+            "G": cabne.PiecewiseConstant(cabne.Partition.grid([[0, 2]]), [[0.0]]),
+        }
+        found = cabne.certify(domain, rule, profile, samples=256, fixed=["L1", "L2"], epsilon=0.004)
+        bids = np.array([[[low], [0.295], found.witness.better_bid]])
+        assert rule.outcome(domain, bids)[0][0, 2, 0] == 1
