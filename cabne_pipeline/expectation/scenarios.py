@@ -23,6 +23,7 @@ from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.strategies.quantiles import constant_bids
 from cabne_pipeline.values import correlation as draws
 from cabne_pipeline.values.models import worth_in
+from cabne_pipeline.values.samplers import Sobol
 
 # An exact sum may have this many terms for each sample that it saves.
 _EXACT_PREMIUM = 4
@@ -35,7 +36,10 @@ FEW_SCENARIOS = 256
 
 
 def _sampler(sampler: Any) -> Any:
-    return registry.build("samplers", sampler) if isinstance(sampler, str) else sampler
+    if not isinstance(sampler, str):
+        return sampler
+    # Every round asks for the default, and the registry's checks would show in a short solve.
+    return Sobol() if sampler == "sobol" else registry.build("samplers", sampler)
 
 
 @attrs.frozen(kw_only=True)
@@ -184,7 +188,9 @@ class Opponents:
     @property
     def filled_blocks(self) -> int:
         """How many of the blocks hold scenarios of `shared`."""
-        return 1 if (self.exact_terms or np.inf) < FEW_SCENARIOS else self.sampling.blocks
+        if self.exact_terms is None:
+            return self.sampling.blocks
+        return min(1 << (self.exact_terms // FEW_SCENARIOS).bit_length(), self.sampling.blocks)
 
     def shared(self, block: int) -> Scenarios:
         """A block of the scenarios that hold whatever one's own value; all weights sum to 1."""

@@ -13,6 +13,7 @@ from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.least_squares.search import LeastSquares
+from cabne_pipeline.search.precise.convolution import Convolution
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.shooting import Shooting
@@ -27,6 +28,7 @@ _BUILT_IN: dict[str, Search] = {
         Shooting(),
         Envelope(),
         FirstOrder(),
+        Convolution(),
         LeastSquares(),
     )
 }

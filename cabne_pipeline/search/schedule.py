@@ -18,6 +18,7 @@ from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
 from cabne_pipeline.search.least_squares.search import LeastSquares
+from cabne_pipeline.search.precise.convolution import Convolution
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.one_round import Solved
@@ -45,7 +46,7 @@ _PACES = {
     CellMoves.name: Pace(patience=(6, 12)),  # There, they move few cells each.
     LeastSquares.name: Pace(patience=(3, 3)),
 }
-_PRECISE = {each.name: each for each in (Shooting(), Envelope(), FirstOrder())}
+_PRECISE = {each.name: each for each in (Shooting(), Envelope(), FirstOrder(), Convolution())}
 _PROGRESS = 0.9
 # The pilot round, and three more.
 _COOLING = 4

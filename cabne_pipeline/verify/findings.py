@@ -26,7 +26,7 @@ from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.deviations import Scrutiny, tie_width
 from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
-from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, grids_for, most_samples
+from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, grids_for, most_samples, sums_beat_samples
 from cabne_pipeline.verify.symmetry import find_links
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
@@ -86,10 +86,15 @@ def scrutiny_for(payoffs: Payoffs, settings: CertifySettings, bounding: bool) ->
 
 
 def _sums_exactly(problem: Problem, settings: CertifySettings) -> bool:
-    """In a mixture under first price, a proof's sums are the fastest way to a bound too."""
+    """Under first price, a proof's sums can be the fastest way to a bound too: in a mixture, and
+    for two against one at a target that would take many samples."""
     usual = settings.integration == "auto" and settings.samples is None
-    suits = problem.mechanism.pricing == "bid" and partners_of(problem.domain, problem.own)
-    return bool(usual and suits and is_bounded(problem, settings) and proof.can_prove(problem))
+    if not (usual and problem.mechanism.pricing == "bid"):
+        return False
+    assert settings.epsilon is not None
+    payoffs = verification_payoffs(problem, settings)
+    suits = partners_of(problem.domain, problem.own) or sums_beat_samples(payoffs, settings.epsilon)
+    return bool(suits and is_bounded(problem, settings) and proof.can_prove(problem))
 
 
 def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> Finding:

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution
+from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution, samples_for
+from cabne_pipeline.verify.proof.two_against_one import lone_bidder
 from cabne_pipeline.verify.risk import pays_one_bid
 
 # With one value, cells are cheap. A cell loses about its width where utility jumps.
 _EXACT_CELLS = Growth(factor=4, least=256, most=2**16)
 _SAMPLED_CELLS = Growth(factor=2, least=256, most=2**14)
+# Where two bids add up, the one's atoms blur the other's. Exact sums cost the square of the cells.
+_SUMMED_CELLS, _MANY_SAMPLES = Growth(factor=1 / 4, least=4096, most=2**14), 2**19
 # Without Lemma 1 each value needs its own best response, so grids shrink by this factor.
 _THINNING = 4
 # For one, two, three and four axes. Every further axis multiplies the work.
@@ -32,6 +35,16 @@ class Grids(NamedTuple):
     bid_points: int
 
 
+def sums_beat_samples(payoffs: Payoffs, epsilon: float) -> bool:
+    """For two against one under first price, once the target takes many samples."""
+    problem, domain = payoffs.problem, payoffs.problem.domain
+    usual = domain.plain and domain.independent and domain.width == 1 and payoffs.linear
+    if not (usual and problem.mechanism.pricing == "bid" and lone_bidder(domain) is not None):
+        return False
+    smooth = all(bidder.values[0].continuous for bidder in domain.bidders)
+    return smooth and samples_for(payoffs, epsilon) >= _MANY_SAMPLES
+
+
 def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
     fine, thinning = resolution(payoffs, epsilon), 1 if payoffs.linear else _THINNING
     root, (values, bids) = fine**0.5, payoffs.bidder.shape
@@ -46,6 +59,8 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
             # More cells than ε needs: half a step between two is also a distance from equilibrium.
             cells = Growth(factor=1.5, least=384, most=4096).points(root)
             return Grids(cells, Growth(factor=0.5, least=129, most=2049).points(root), 65)
+        case Regime.THRESHOLDS if sums_beat_samples(payoffs, epsilon):
+            return Grids(_SUMMED_CELLS.points(fine), value_points=2049, bid_points=1025)
         case Regime.THRESHOLDS | Regime.PIECES:
             # With several values, cells that lose much are split later. Where bids are not
             # one for each value, they are smooth, and a cell's width is their error.
