@@ -33,8 +33,9 @@ _MOST_CELLS = 2**17
 # Cells of probability ε / range may move in one round, since that changes the others' utilities
 # by about ε. The allowance doubles, up to this many times, while the loss falls towards ε.
 _BOLDEST = 2
-# Under a core rule, a move by this share of the range counts in full.
-_FULL_MOVE = 0.05
+# Under a core rule, a move by this share of the range counts in full. This share of all the
+# moves that are due may then be made, as a damped step of best responses would.
+_FULL_MOVE, _DAMPED = 0.05, 0.3
 # With several bids under first price, the nearest good bids of many cells coincide, and that atom
 # is worth beating. So cells aim higher, at random, by about this share of the range. Spread out
 # like that, this many times the probability may move.
@@ -90,6 +91,7 @@ def _moved(state: State, memory: GoodBids, name: str, reply: Reply) -> Strategy:
         # Utility is smooth, so a short move counts for little. Elsewhere it may leave an atom.
         lengths = np.abs(best.bids - current.bids).max(axis=1)[worst]
         burdens = burdens * np.minimum(lengths / (_FULL_MOVE * state.domain.stakes), 1)
+        allowed = max(allowed, _DAMPED * float(burdens.sum()))
     moving = np.zeros(len(worst), np.bool_)
     moving[worst] = np.cumsum(burdens) - burdens <= allowed
     moving = with_images(current, own_orders(state.links, name), moving)
