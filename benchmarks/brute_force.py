@@ -113,7 +113,7 @@ def sample_bids(domain, profile, count, rng):
     bids = np.zeros((count, len(sizes), domain.width))
     for index, bidder in enumerate(domain.bidders):
         values = np.stack([prior.quantile(next(points)) for prior in bidder.values], axis=1)
-        bids[:, index, : sizes[index]] = profile[bidder.name](values)
+        bids[:, index, : len(bidder.bid_bundles)] = profile[bidder.name](values)
     return bids
 
 
@@ -122,7 +122,8 @@ def best_deviation(result, name, samples, suspects=300, replicates=8):
     domain, rng = result.domain, np.random.default_rng(2020)
     index, strategy = domain.index(name), result.profile[name]
     low, high = domain.bidders[index].low, domain.bidders[index].high
-    allocations = maximal_allocations(domain)
+    allocations, worth = maximal_allocations(domain), domain.bidders[index].worth_at
+    tops = np.where(worth(high) > 0, worth(high), high.max())
     first_price = {"first-price": True, "vcg-nearest": False}[result.mechanism.name]
 
     def planes(bids, count):
@@ -137,20 +138,23 @@ def best_deviation(result, name, samples, suspects=300, replicates=8):
     lower, upper = strategy.partition.lower[cells], strategy.partition.upper[cells]
     values = np.where(rng.random(lower.shape) < 0.5, lower, np.nextafter(upper, 0))
     values = np.vstack([values, result.certificate.bidders[name].witness.value])
-    bids = np.array(list(product(*(np.linspace(0, 1.2 * top, 21) for top in high))))
+    axes = (np.linspace(0, 1.2 * top, 21 if len(tops) < 3 else 13) for top in tops)
+    bids = np.array(list(product(*axes)))
     for kept, spread in ((24, 0.03), (8, 0.01), (3, 0.0)):
         played = strategy(values)
         bids = np.vstack([played, bids])
         wins, payments = planes(bids, samples * (1 if kept == 24 else 4))
-        utilities = values @ wins.T - payments
+        utilities = worth(values) @ wins.T[: len(tops)] - payments
         worst = np.argsort(utilities.diagonal() - utilities.max(axis=1))[:kept]
         values, better = values[worst], bids[utilities.argmax(axis=1)[worst]]
-        nearby = better + spread * high * rng.normal(size=(200 // kept, *better.shape))
+        nearby = better + spread * tops * rng.normal(size=(200 // kept, *better.shape))
         bids = np.maximum(np.vstack([better, *nearby]), 0)
     gains = []
     for _ in range(replicates):
         wins, payments = planes(np.vstack([strategy(values), better]), 8 * samples)
-        utilities = (np.vstack([values, values]) * wins).sum(axis=1) - payments
+        utilities = (worth(np.vstack([values, values])) * wins[:, : len(tops)]).sum(
+            axis=1
+        ) - payments
         gains.append(utilities[len(values) :] - utilities[: len(values)])
     best = np.mean(gains, axis=0).argmax()
     return np.mean(gains, axis=0)[best], np.std(gains, axis=0, ddof=1)[best] / np.sqrt(len(gains))

@@ -1,23 +1,17 @@
-"""Cost against samples, cells and bidders, and one thread against two."""
+"""Time and memory against bidders, bundles and 1/ε; and one thread against two.
 
-import time
+Arguments pick parts: bidders, bundles, target, threads.
+"""
+
+import sys
 
 import attrs
 
 import cabne_pipeline as cabne
-from benchmarks.measuring import show, timed, warm_up
+from benchmarks.dependence import summary
+from benchmarks.measuring import isolated, show, timed, warm_up
 
-FACTORS = (1, 3, 10)
-
-
-def certify_seconds(domain, **settings):
-    rule = cabne.get_mechanism("first-price")
-    profile = cabne.certify(
-        domain, rule, "truthful", cells=settings.pop("cells"), samples=64
-    ).profile
-    started = time.perf_counter()
-    cabne.certify(domain, rule, profile, symmetric=False, **settings)
-    return f"{time.perf_counter() - started:.2f} s"
+FACTORS, SEEDS, RULES = (1, 3, 10), range(100, 103), ("first-price", "vcg-nearest")
 
 
 def crowded_llg(copies):
@@ -27,22 +21,52 @@ def crowded_llg(copies):
     )
 
 
-def main():
-    llllgg = cabne.get_domain("llllgg")
-    runs = {
-        "samples: 131,072 in LLLLGG": lambda k: certify_seconds(
-            llllgg, cells=50, samples=k * 2**17
-        ),
-        "cells: 2,500 in LLLLGG": lambda k: certify_seconds(
-            llllgg, cells=round(50 * k**0.5), samples=2**17
-        ),
-        "bidders: 3 in LLG": lambda k: certify_seconds(crowded_llg(k), cells=1000, samples=2**17),
-    }
-    rows = [[name, *map(run, FACTORS)] for name, run in runs.items()]
-    show(["first-price certificate, every bidder", *(f"× {k}" for k in FACTORS)], rows)
+def either_good(count):
+    """Each bidder wants one of two goods, with a value for each."""
+    return cabne.Domain(
+        cabne.Bidder(f"B{k}", [["A"], ["B"]], [cabne.prior(), cabne.prior()]) for k in range(count)
+    )
+
+
+def one_flexible(count):
+    """LLG, where the first local has this many bundles and a value for each."""
+    bundles = [["A"], ["B"], ["A", "B"]][:count]
+    flexible = cabne.Bidder("L1", bundles, [cabne.prior(high=len(each)) for each in bundles])
+    return cabne.Domain([flexible, *cabne.get_domain("llg").bidders[1:]])
+
+
+def table(title, cases):
+    """Each case is a label, a domain, a rule and a target."""
+    rows = []
+    for label, domain, rule, epsilon in cases:
+        asked = (cabne.Settings(epsilon=epsilon, seed=seed) for seed in SEEDS)
+        found = [isolated(domain, cabne.get_mechanism(rule), each) for each in asked]
+        memory = f"{max(run.megabytes for run in found):.0f} MB"
+        rows.append([label, rule, f"{epsilon:.2g}", *summary(found), memory])
+        print(*rows[-1], file=sys.stderr)
+    show([title, "rule", "target", "kind", "ε", "s", "memory"], rows)
+
+
+def bidders():
+    table("bidders", [(3 * k, crowded_llg(k), rule, 2e-3) for rule in RULES for k in FACTORS])
+
+
+def bundles():
+    cases = [(4 * k, either_good(2 * k), "first-price", 0.01) for k in FACTORS]
+    table("bundles in all", cases)
+    cases = [(k, one_flexible(k), rule, 0.02) for rule in RULES for k in (1, 2, 3)]
+    table("bundles of one bidder", cases)
+
+
+def target():
+    usual, llg = zip(RULES, (1e-3, 1e-5), strict=True), cabne.get_domain("llg")
+    table("1/ε", [(f"× {k}", llg, rule, epsilon / k) for rule, epsilon in usual for k in FACTORS])
+
+
+def threads():
     rows = []
     for rule, epsilon in (("first-price", 0.0019), ("vcg-nearest", 0.005)):
-        problem = llllgg, cabne.get_mechanism(rule)
+        problem = cabne.get_domain("llllgg"), cabne.get_mechanism(rule)
         warm_up(*problem)
         one, two = (
             timed(*problem, cabne.Settings(epsilon=epsilon, workers=cabne.Threads(count))).seconds
@@ -52,5 +76,11 @@ def main():
     show(["LLLLGG", "one thread", "two threads", "ratio (≥ 1.8)"], rows)
 
 
+def main(wanted=()):
+    for part in (bidders, bundles, target, threads):
+        if part.__name__ in wanted or not wanted:
+            part()
+
+
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -47,11 +47,18 @@ def llg():
     ]
     usual = [run for each in settings for run in runs(*each, SEEDS, epsilon=1e-5)]
     every = runs(cabne.get_domain("llg", all_bundles=True), NEAREST, SEEDS, epsilon=1e-3)
+    first = runs(cabne.get_domain("llg"), cabne.get_mechanism("first-price"), SEEDS, epsilon=1e-4)
+
+    def brute(found, names, samples):
+        gains = (best_deviation(run.result, name, samples) for run in found for name in names)
+        return "{:.6f} ± {:.6f}".format(*max(gains))
+
     rows = [
-        ["16 settings, 1e-5 (0.1 s)", *summary(usual)],
-        ["all bundles, 1e-3 (20 s)", *summary(every)],
+        ["16 settings, 1e-5 (0.1 s)", *summary(usual), ""],
+        ["all bundles, 1e-3 (20 s)", *summary(every), brute(every[:3], ["L2"], 2**11)],
+        ["first price, 1e-4 (5 s)", *summary(first), brute(first[:1], ["L2", "G"], 2**16)],
     ]
-    show(["LLG", "kind", "ε", "s"], rows)
+    show(["LLG", "kind", "ε", "s", "brute force"], rows)
 
 
 def budget():

@@ -71,3 +71,8 @@ def test_a_partition_must_tile_its_box():
         cabne.Partition([[0, 0], [1, 0], [0, 1]], [[1, 1], [2, 1], [1, 2]])
     cells = cabne.Partition([[0, 0], [1, 0], [0, 1]], [[1, 1], [2, 1], [2, 2]])
     assert cells.locate(np.array([[0.5, 0.5], [1, 0], [2, 2], [1, 1]])).tolist() == [0, 1, 2, 2]
+
+
+def test_many_cells_that_each_lose_a_little_are_moved_in_time():
+    domain, rule = cabne.get_domain("llg", all_bundles=True), cabne.get_mechanism("vcg-nearest")
+    assert cabne.solve(domain, rule, epsilon=1e-3, seed=8, max_iterations=30).status == "converged"

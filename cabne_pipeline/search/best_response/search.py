@@ -37,6 +37,8 @@ Proposer = Callable[[Floats], Floats]
 
 # Smooth best responses do not overshoot, so they bear bolder steps than the paper's.
 _BOLD = (0.6, 0.8)
+# And bolder ones still, for as long as each round cuts the loss to this share.
+_BOLDER, _FALLING = (0.85, 0.85), 0.5
 # Followers move with their leader, so the steps of more than this many would add up to too much.
 _FEW = 3
 # A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
@@ -69,14 +71,20 @@ class BestResponse(Search):
     def update(self, state: State, response: Response) -> dict[str, Strategy]:
         smooth = response.memory.leaders if isinstance(response.memory, Smoothness) else ()
         return {
-            name: damped(state, name, reply, _smooth_steps(state, name) if name in smooth else None)
+            name: damped(
+                state,
+                name,
+                reply,
+                _smooth_steps(state, name, response.loss) if name in smooth else None,
+            )
             for name, reply in response.replies.items()
         }
 
 
-def _smooth_steps(state: State, name: str) -> AdaptiveDampening:
+def _smooth_steps(state: State, name: str, loss: float) -> AdaptiveDampening:
     moving = {name} | {link.bidder for link in state.links if link.leader == name}
-    least, most = (min(_FEW / len(moving), 1) * each for each in _BOLD)
+    fell = bool(state.history) and loss < _FALLING * state.history[-1].loss
+    least, most = (min(_FEW / len(moving), 1) * each for each in (_BOLDER if fell else _BOLD))
     return AdaptiveDampening(least, most)
 
 
