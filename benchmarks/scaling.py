@@ -35,11 +35,11 @@ def one_flexible(count):
     return cabne.Domain([flexible, *cabne.get_domain("llg").bidders[1:]])
 
 
-def table(title, cases):
+def table(title, cases, **settings):
     """Each case is a label, a domain, a rule and a target."""
     rows = []
     for label, domain, rule, epsilon in cases:
-        asked = (cabne.Settings(epsilon=epsilon, seed=seed) for seed in SEEDS)
+        asked = (cabne.Settings(epsilon=epsilon, seed=seed, **settings) for seed in SEEDS)
         found = [isolated(domain, cabne.get_mechanism(rule), each) for each in asked]
         memory = f"{max(run.megabytes for run in found):.0f} MB"
         rows.append([label, rule, f"{epsilon:.2g}", *summary(found), memory])
@@ -55,7 +55,7 @@ def bundles():
     cases = [(4 * k, either_good(2 * k), "first-price", 0.01) for k in FACTORS]
     table("bundles in all", cases)
     cases = [(k, one_flexible(k), rule, 0.02) for rule in RULES for k in (1, 2, 3)]
-    table("bundles of one bidder", cases)
+    table("bundles of one bidder", cases, max_seconds=40)
 
 
 def target():

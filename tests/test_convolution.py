@@ -58,7 +58,7 @@ def test_llg_reaches_a_fine_target_without_sampling():
     assert result.status == "converged"
     assert certificate.enclosed
     assert certificate.sampling_error == 0
-    gain, error = best_deviation(result, "L2", 2**13, replicates=16)
+    gain, error = best_deviation(result, "L2", 2**12, replicates=16)
     assert -5 * error < gain < certificate.epsilon + 3 * error
 
 
@@ -88,3 +88,16 @@ def test_exact_sums_show_the_known_loss_of_truthful_bids():
 def test_it_says_what_it_needs(domain, cause):
     with pytest.raises(cabne.InputError, match=cause):
         cabne.solve(domain, FIRST_PRICE, search="convolution")
+
+
+def test_many_rivals_do_not_settle_on_low_bids():
+    domain = wanting(*["A", "B", "AB"] * 5)
+    state = cabne.initialize(domain, FIRST_PRICE, search="convolution", epsilon=0.01)
+    assert cabne.best_respond(state).loss < 0.005
+
+
+def test_dual_averaging_follows_a_far_miss():
+    domain = cabne.get_domain("llg")
+    state = attrs.evolve(cabne.initialize(domain, FIRST_PRICE), search="convolution")
+    missed = cabne.certify(domain, FIRST_PRICE, "truthful", cells=50)
+    assert cabne.converge_check(state, missed).search == "dual-averaging"

@@ -152,6 +152,8 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
     stalled &= not (on_cells and miss <= _ALMOST and state.level == 0)
     missed = f"ε = {certificate.epsilon:.3g} misses the target, so "
     split, grow = missed + "the worst cells are moved and split", missed + "grids and samples grow"
+    # Convolutions blur bids that pool, and moving single cells does not break a pool up.
+    blurred = state.search == Convolution.name and miss > _ALMOST
     finer = attrs.evolve(state, level=state.level + 1)
     has_cells = certificate.kind != "estimate" and not _leaders_mix(state, certificate)
     has_cells &= all(each.linear for each in _problems(state))  # Cells are moved by one table.
@@ -166,6 +168,7 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
         # the first row that holds                 what comes next
         (not state.leaders,                        lambda: None),
         (hopeless and not _can_average(state),     lambda: None),
+        (blurred and _can_average(state),          lambda: _to_averaging(state, missed)),
         (has_cells and mendable and not on_cells,  lambda: _to_cells(state, certificate, split)),
         (solved and _can_fit(state),               lambda: _to_fit(state)),
         (stalled and _can_average(state),          lambda: _to_averaging(state)),
@@ -215,9 +218,8 @@ def _begin(state: State, search: str, note: str) -> State:
     return attrs.evolve(state, search=search, memory={}, notes=notes)
 
 
-def _to_averaging(state: State) -> State:
-    note = "best responses cycle or stall, so the search switches to dual averaging"
-    return _begin(state, DualAveraging.name, note)
+def _to_averaging(state: State, cause: str = "best responses cycle or stall, so ") -> State:
+    return _begin(state, DualAveraging.name, cause + "the search switches to dual averaging")
 
 
 def wants_cells_first(state: State) -> bool:

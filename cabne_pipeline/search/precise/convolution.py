@@ -32,10 +32,15 @@ from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import followers
 
 _MOST_LEADERS, _MOST_BIDDERS = 4, 32
-# A strategy's pieces at first, at least in the end, and at most.
-_FIRST, _FEWEST, _MOST = 12, 24, 192
+# A strategy's pieces at first, and at least in the end. They stop doubling at this many times the
+# root of the resolution, or at so many for all leaders together.
+_FIRST, _FEWEST, _PIECES, _MOST_IN_ALL = 12, 24, 1.0, 288
+# The first bids, as shares of the values. Bids that all start low may stay there, since nobody then
+# sees how much higher he would have to go. The second start is for a first fit with such regret.
+_STARTS, _FAILED = (0.9, 0.2), 0.003
 # For each piece: the values at which errors are taken, and the bids of the lattice.
 _VALUES, _BIDS = 4, 32
+_FINE = 1025
 # Knots crowd towards both ends, where strategies are steepest.
 _CROWDING = 0.5
 # The weight of the envelope's error, and the steps. It leads the way, but regret is what counts.
@@ -56,16 +61,16 @@ class Convolution(OneRound):
         return needs and f"the convolution search needs {needs}; use search 'auto'"
 
     def strategies(self, state: State) -> dict[str, Strategy]:
-        stage, aim = _Stage(state, _FIRST), _AIM * state.epsilon / state.domain.stakes
-        bids = stage.fitted(np.array([each.net[::_VALUES] / 2 for each in stage.types.values()]))
-        regret = np.inf
-        while stage.pieces < _MOST and (stage.pieces < _FEWEST or regret > aim / 2**state.level):
+        stage, share = _Stage(state, _FIRST), state.epsilon / state.domain.stakes / 2**state.level
+        bids, regret = stage.first_fit(), np.inf
+        most = min(max(_PIECES * share**-0.5, _FEWEST), _MOST_IN_ALL / max(len(stage.types), 2))
+        while stage.pieces < most and (stage.pieces < _FEWEST or regret > _AIM * share):
             tops = dict(zip(stage.types, bids[:, -1].tolist(), strict=True))
             finer = _Stage(state, 2 * stage.pieces, tops)
             pairs = zip(finer.types.values(), stage.types.values(), bids, strict=True)
             start = [np.interp(new.knots, old.knots, own) for new, old, own in pairs]
             stage, bids = finer, finer.fitted(np.array(start))
-            before, regret = regret, float(stage.errors(bids)[1].max())
+            before, regret = regret, stage.regret(bids)
             if regret > _PROGRESS * before:
                 break
         return {n: stage.strategy(n, own) for n, own in zip(stage.types, bids, strict=True)}
@@ -126,7 +131,7 @@ class _Stage:
         for name in self.state.leaders:
             index = domain.index(name)
             prior, reserve = domain.bidders[index].values[0], reserves[index]
-            grid = value_grid(prior, _VALUES * _MOST + 1)
+            grid = value_grid(prior, _FINE)
             places = np.linspace(0, 1, len(grid))
             first = np.interp(reserve, grid, places)
             values = np.interp(first + (1 - first) * shares, places, grid)
@@ -157,6 +162,7 @@ class _Stage:
         step, size = self._lattice[1], len(self._lattice)
         pairs = zip(self.types.values(), bids, strict=True)
         played = np.array([np.interp(each.net, each.knots, own) for each, own in pairs])
+        played = np.minimum(played, self._values)  # Overbids that never win would go unpunished.
         masses: dict[Group | str, Floats] = {
             name: lattice_masses(own / step, each.below, size)
             for (name, each), own in zip(self.types.items(), played, strict=True)
@@ -179,6 +185,17 @@ class _Stage:
         missing = np.diff(earned) - (wins[:, 1:] + wins[:, :-1]) / 2 * np.diff(values)
         regrets = (values - lattice[best]) * np.take_along_axis(chances, best, axis=1) - earned
         return np.stack([np.column_stack([0 * earned[:, 0], missing]).cumsum(axis=1), regrets])
+
+    def regret(self, bids: Floats) -> float:
+        return float(self.errors(bids)[1].max())
+
+    def first_fit(self) -> Floats:
+        fits: list[Floats] = []
+        for share in _STARTS:
+            fits.append(self.fitted(share * self._values[:, ::_VALUES]))
+            if self.regret(fits[-1]) < _FAILED:
+                break
+        return min(fits, key=self.regret)
 
     def fitted(self, start: Floats) -> Floats:
         weight, steps = _FROM_AFAR if self.tops is None else _FROM_NEARBY
