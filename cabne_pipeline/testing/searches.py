@@ -25,7 +25,8 @@ def _first_state(search: Search | str, domain: Domain | None) -> State:
     if domain is not None and not domain.xor:
         rule = discriminatory() if len(domain.goods) == 1 else simultaneous("first")
         return initialize(domain, rule, search=search)
-    for usual, rule in ((llg(), vcg_nearest()), (single_item(), first_price())):
+    auctions = (llg(), vcg_nearest()), (single_item(), first_price()), (llg(), first_price())
+    for usual, rule in auctions:
         with suppress(InputError):
             return initialize(domain or usual, rule, search=search)
     return initialize(domain or wallet(), first_price(), search=search)
