@@ -17,7 +17,8 @@ _ROUNDS_AFTER_FAILED_GATE = 2
 _PAYING, _POLISHED = 0.8, 1 / 100
 # After a miss, the search leaves room for this many times the slack and margins that the
 # certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
-# above the loss with which cells are content, or after this many rounds without progress.
+# above the loss with which cells are content, or after this many rounds without progress. Cells
+# that spread at random get their search's full patience, since their losses go up and down.
 _ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
 # Samples double after a miss that no exhibited loss explains, if the standard error was this share
 # of the target.
@@ -87,7 +88,9 @@ def _inner_loop_converged(state: State) -> bool:
         step.phase is Phase.VERIFY for step in state.history if step.search == state.search
     )
     loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
-    if not schedule.has_stalled(state, _ROOM_PATIENCE):
+    spreading = state.mechanism.pricing == "bid" and state.domain.width > 1
+    patient = spreading and state.search == CellMoves.name
+    if not schedule.has_stalled(state, None if patient else _ROOM_PATIENCE):
         wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * state.epsilon))
     paying = len(steps) > 1 and _POLISHED * state.epsilon < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not paying
