@@ -74,6 +74,10 @@ def test_exact_sums_show_the_known_loss_of_truthful_bids():
     [
         (wanting("A", "AB", "BC", "C"), "nested"),
         (cabne.get_domain("llllgg"), "one bundle"),
+        (
+            cabne.Domain(cabne.Bidder(g, [[g]], cabne.prior(low=100, high=101)) for g in "AB"),
+            "begin within",
+        ),
         (cabne.get_domain("llg", gamma=0.5), "independent"),
         (wanting(*"AB", "AB", "AB", "AB", "ABC", "C", "ABCD"), "kinds"),
         (

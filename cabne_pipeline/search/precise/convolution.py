@@ -91,6 +91,9 @@ def _needs(state: State) -> str | None:
     reserves = bundle_reserves(domain, state.mechanism.reserve)[:, 0]
     if any(b.values[0].high <= own for b, own in zip(domain.bidders, reserves, strict=True)):
         return "that everyone may have a value above his reserve"
+    lowest = np.array([bidder.values[0].low for bidder in domain.bidders])
+    if (lowest - reserves).max() > domain.stakes:  # The lattice begins at the reserves.
+        return "values that begin within the stakes of the reserve"
     if has_one_winner(domain) or _everyone(state) is None:
         return "several winners, and bidders who fall into nested groups of rivals and partners"
     return None
