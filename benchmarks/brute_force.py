@@ -138,8 +138,7 @@ def best_deviation(result, name, samples, suspects=300, replicates=8):
     lower, upper = strategy.partition.lower[cells], strategy.partition.upper[cells]
     values = np.where(rng.random(lower.shape) < 0.5, lower, np.nextafter(upper, 0))
     values = np.vstack([values, result.certificate.bidders[name].witness.value])
-    axes = (np.linspace(0, 1.2 * top, 21 if len(tops) < 3 else 13) for top in tops)
-    bids = np.array(list(product(*axes)))
+    bids = np.array(list(product(*(np.linspace(0, 1.2 * top, 21) for top in tops))))
     for kept, spread in ((24, 0.03), (8, 0.01), (3, 0.0)):
         played = strategy(values)
         bids = np.vstack([played, bids])
