@@ -26,6 +26,12 @@ class Group(NamedTuple):
     rivals: bool
     parts: tuple["Group | str", ...]
 
+    def without(self, part: "Group | str") -> "Group | str":
+        """The rest, once one such part is taken out."""
+        place = self.parts.index(part)
+        rest = self.parts[:place] + self.parts[place + 1 :]
+        return rest[0] if len(rest) == 1 else Group(self.rivals, rest)
+
 
 def nested(domain: Domain, plays: Mapping[str, str]) -> Group | str | None:
     """All bidders as one group, or None if they are not nested. `plays` names their strategies."""
@@ -102,9 +108,7 @@ class Chances:
             yield group, wins
             return
         for part in dict.fromkeys(group.parts):
-            place = group.parts.index(part)
-            rest = group.parts[:place] + group.parts[place + 1 :]
-            others = rest[0] if len(rest) == 1 else Group(group.rivals, rest)
+            others = group.without(part)
             if group.rivals:  # Half of a tie is won, as the bids behind a point lie around it.
                 masses = self._masses(others)
                 beats = np.cumsum(masses) - masses / 2
@@ -122,8 +126,7 @@ class Chances:
     def _masses(self, group: Group | str) -> Floats:
         if group not in self.masses:
             assert isinstance(group, Group)
-            first, *rest = group.parts
-            others = rest[0] if len(rest) == 1 else Group(group.rivals, tuple(rest))
+            first, others = group.parts[0], group.without(group.parts[0])
             if group.rivals:
                 at_most = np.cumsum(self._masses(first)) * np.cumsum(self._masses(others))
                 masses = np.diff(at_most, prepend=0)
