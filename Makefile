@@ -19,8 +19,8 @@ lint: $(VENV)/.development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.product
-	$(BIN)/python -m benchmarks.headline
+bench: $(VENV)/.development
+	$(BIN)/python -m benchmarks
 
 audit: $(VENV)/.development
 	$(BIN)/python -m audit

@@ -107,6 +107,29 @@ def expected_outcomes(allocations, others, bidder, bids, first_price):
     return wins / len(others), payments / len(others)
 
 
+@numba.njit(cache=True, nogil=True)
+def outcomes_against_one(others, bidder, bids):
+    """VCG-nearest for a local, where each has a good of his own and the last bidder wants all.
+
+    Winning locals pay VCG plus one amount, at most their bids, and together the global's bid.
+    """
+    wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
+    for index in range(len(bids)):
+        for sample in range(len(others)):
+            small, rival = others[sample, :-1, 0].copy(), others[sample, -1, 0]
+            small[bidder] = bids[index, 0]
+            if small.sum() <= rival:
+                continue
+            wins[index, 0] += 1
+            vcg = np.maximum(small - (small.sum() - rival), 0)
+            owed, sharing = rival - vcg.sum(), len(small)
+            for room in np.sort(small - vcg)[:-1]:
+                if room * sharing < owed:
+                    owed, sharing = owed - room, sharing - 1
+            payments[index] += min(small[bidder], vcg[bidder] + owed / sharing)
+    return wins / len(others), payments / len(others)
+
+
 def sample_bids(domain, profile, count, rng):
     sizes = [len(bidder.values) for bidder in domain.bidders]
     points = iter(qmc.Sobol(sum(sizes), rng=rng).random(count).T)
@@ -117,20 +140,24 @@ def sample_bids(domain, profile, count, rng):
     return bids
 
 
-def best_deviation(result, name, samples, suspects=300, replicates=8):
-    """The largest gain found for this bidder, and its standard error, both from fresh samples."""
+def best_deviation(result, name, samples, suspects=300, replicates=8, outcomes=None):
+    """The largest gain found for this bidder, and its standard error, both from fresh samples.
+
+    `outcomes` replaces the enumeration of sets of winners, where those are too many.
+    """
     domain, rng = result.domain, np.random.default_rng(2020)
     index, strategy = domain.index(name), result.profile[name]
     low, high = domain.bidders[index].low, domain.bidders[index].high
     allocations, worth = maximal_allocations(domain), domain.bidders[index].worth_at
     tops = np.where(worth(high) > 0, worth(high), high.max())
     first_price = {"first-price": True, "vcg-nearest": False}[result.mechanism.name]
+    outcomes = outcomes or partial(expected_outcomes, allocations, first_price=first_price)
 
     def planes(bids, count):
         others = sample_bids(domain, result.profile, count, rng)
-        outcomes = partial(expected_outcomes, allocations, others, index, first_price=first_price)
+        shares = np.array_split(bids, os.cpu_count())
         with ThreadPoolExecutor() as threads:
-            parts = list(threads.map(outcomes, np.array_split(bids, os.cpu_count())))
+            parts = list(threads.map(partial(outcomes, others, index), shares))
         return map(np.concatenate, zip(*parts, strict=True))
 
     # Random values, pushed into corners of their cells, and the certificate's own worst value.

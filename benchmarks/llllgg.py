@@ -11,16 +11,14 @@ import cabne_pipeline as cabne
 from benchmarks.brute_force import best_deviation
 from benchmarks.measuring import isolated, show
 
-# A rule, ε, the median seconds allowed, and the paper's figure.
+# A rule, ε and the median seconds allowed.
 ROWS = [
-    ("first-price", 0.01, 10, "0.0097 in 3.2 core-hours"),
-    ("first-price", 0.0019, 45, "0.0019 in 198 core-hours"),
-    ("first-price", 0.001, 120, ""),
-    ("vcg-nearest", 0.01, 90, "0.0091 in 158 core-hours"),
-    ("vcg-nearest", 0.00185, 40, "0.00185 in 3,921 core-hours"),
-    ("vcg-nearest", 0.001, 300, ""),
+    ("first-price", 0.0019, 45),
+    ("first-price", 0.001, 120),
+    ("vcg-nearest", 0.00185, 40),
+    ("vcg-nearest", 0.001, 300),
 ]
-SEEDS = range(100, 105)
+SEEDS = range(200, 205)
 THREE_BUNDLES = cabne.Domain(
     [
         cabne.Bidder(
@@ -78,7 +76,7 @@ def main(rows, seeds):
         "brute force",
     ]
     lines = []
-    for rule, epsilon, allowed, _ in rows:
+    for rule, epsilon, allowed in rows:
         for seed in seeds:
             # Followers, so that the certificate's use of symmetry is put to the test too.
             suspects = (f"L{2 + seed % 3}", "G2")

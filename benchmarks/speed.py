@@ -6,12 +6,12 @@ Arguments pick parts: locals, llg, budget.
 import sys
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import best_deviation
+from benchmarks.brute_force import best_deviation, outcomes_against_one
 from benchmarks.closed_forms import PAPER_SETTINGS
 from benchmarks.dependence import runs, summary
 from benchmarks.measuring import isolated, show
 
-NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(100, 110)
+NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(200, 210)
 PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
 
 
@@ -23,6 +23,16 @@ def locals_against_one(count, prior="uniform"):
     return cabne.Domain([*small, cabne.Bidder("G", [goods], whole)])
 
 
+def brute(found, names, samples, **options):
+    """The largest gain over the runs, and how many gains exceed their run's ε by three errors."""
+    gains, beaten = [], 0
+    for run in found:
+        gain, error = max(best_deviation(run.result, name, samples, **options) for name in names)
+        gains.append((gain, error))
+        beaten += gain - 3 * error > run.result.certificate.epsilon
+    return "{:.6f} ± {:.6f}".format(*max(gains)) + f", {beaten} of {len(found)} beaten"
+
+
 def many_locals():
     for count, allowed in ((4, 10), (8, 60), (12, 300)):
         rows = []
@@ -30,11 +40,9 @@ def many_locals():
             problem = locals_against_one(count, prior), NEAREST
             asked = (cabne.Settings(epsilon=2e-3, seed=seed) for seed in SEEDS[:3])
             found = [isolated(*problem, each) for each in asked]
-            # Its enumeration of all sets of winners is too slow for more.
-            checked = count == 4 and best_deviation(found[0].result, "L2", 2**13)
-            brute = "{:.5f} ± {:.5f}".format(*checked) if checked else ""
+            checked = brute(found, ["L2"], 2**14, outcomes=outcomes_against_one)
             memory = f"{max(run.megabytes for run in found):.0f} MB"
-            rows.append([prior, *summary(found), memory, brute])
+            rows.append([prior, *summary(found), memory, checked])
         show(
             [f"{count} locals", "kind", "ε (2e-3)", f"s ({allowed})", "memory", "brute force"], rows
         )
@@ -49,14 +57,10 @@ def llg():
     every = runs(cabne.get_domain("llg", all_bundles=True), NEAREST, SEEDS, epsilon=1e-3)
     first = runs(cabne.get_domain("llg"), cabne.get_mechanism("first-price"), SEEDS, epsilon=1e-4)
 
-    def brute(found, names, samples):
-        gains = (best_deviation(run.result, name, samples) for run in found for name in names)
-        return "{:.6f} ± {:.6f}".format(*max(gains))
-
     rows = [
         ["16 settings, 1e-5 (0.1 s)", *summary(usual), ""],
         ["all bundles, 1e-3 (20 s)", *summary(every), brute(every[:3], ["L2"], 2**11)],
-        ["first price, 1e-4 (5 s)", *summary(first), brute(first[:1], ["L2", "G"], 2**16)],
+        ["first price, 1e-4 (5 s)", *summary(first), brute(first, ["L2", "G"], 2**15)],
     ]
     show(["LLG", "kind", "ε", "s", "brute force"], rows)
 
@@ -64,9 +68,9 @@ def llg():
 def budget():
     rows, domain = [], cabne.get_domain("llllgg")
     for rule in ("vcg-nearest", "first-price"):
-        for seconds in (1, 5, 20):
+        for seconds in (1, 5, 15):
             asked = {"epsilon": 1e-3, "max_seconds": seconds}
-            found = runs(domain, cabne.get_mechanism(rule), SEEDS[:2], **asked)
+            found = runs(domain, cabne.get_mechanism(rule), SEEDS[:5], **asked)
             rows.append([rule, seconds, *summary(found), 1.25 * seconds + 2])
     show(["LLLLGG to 0.001", "max_seconds", "kind", "ε", "s", "allowed"], rows)
 
