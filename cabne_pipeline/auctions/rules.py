@@ -12,8 +12,23 @@ from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
 
-_REFERENCES = {"zero": Amount.ZERO, "bid": Amount.BID, "vcg": Amount.VCG_PAYMENT}
-_WEIGHTS = {"bid": Amount.BID, "vcg-payment": Amount.VCG_PAYMENT, "vcg-payoff": Amount.VCG_PAYOFF}
+_REFERENCES = {
+    "zero": Amount.ZERO,
+    "bid": Amount.BID,
+    "vcg": Amount.VCG_PAYMENT,
+    "shapley": Amount.SHAPLEY_PAYMENT,
+    "mirrored-bid": Amount.MIRRORED_BID,
+    "mirrored-shapley": Amount.MIRRORED_SHAPLEY,
+}
+_WEIGHTS = {
+    "bid": Amount.BID,
+    "vcg-payment": Amount.VCG_PAYMENT,
+    "vcg-payoff": Amount.VCG_PAYOFF,
+    "shapley-payment": Amount.SHAPLEY_PAYMENT,
+    "shapley-payoff": Amount.SHAPLEY_PAYOFF,
+}
+# Under equal weights, to move a reference at right angles to the plane of least revenue is idle.
+_UNMIRRORED = {Amount.MIRRORED_BID: Amount.BID, Amount.MIRRORED_SHAPLEY: Amount.SHAPLEY_PAYMENT}
 _WEIGHT_NAMES = ("equal", *_WEIGHTS, *(f"inverse-{name}" for name in _WEIGHTS))
 _MAX_AMPLIFICATION = 1000
 
@@ -86,6 +101,8 @@ def core(
         exponent = -amplification if weights.startswith("inverse-") else amplification
         amount = _WEIGHTS[weights.removeprefix("inverse-")]
         rule = rule._replace(weight=amount.value, exponent=exponent)
+    if not rule.exponent:
+        rule = rule._replace(reference=_UNMIRRORED.get(anchor, anchor).value)
     return _mechanism(
         "core", rule, reserve, reference=reference, weights=weights, amplification=amplification
     )

@@ -3,6 +3,8 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import combinations
+from math import factorial
 
 import cvxpy as cp
 import numpy as np
@@ -16,8 +18,9 @@ from cabne_pipeline.auctions.xor.integer_winners import (
     tied_allocations,
 )
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
-from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
+from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule, is_mirrored, uses_shapley
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners, excess_over_vcg
+from cabne_pipeline.auctions.xor.shapley import check_players
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices
@@ -26,10 +29,14 @@ from cabne_pipeline.records.mechanism import Reserve
 MAX_BIDS = 2000
 MAX_AUCTIONS = 1000
 MAX_CONSTRAINTS = 2000
+# Each coalition of these takes an integer program.
+MAX_PLAYERS = 10
 # One quadratic program settles the winners whose cost is within this factor of the largest.
 _BAND = 30.0
 # Stands for the logarithm of a zero weight: no ratio of positive floats comes near it.
 _LOG_ZERO = -1e12
+# The best total net bid of a coalition.
+_Worth = Callable[[frozenset[int]], float]
 
 
 def run_large_auctions(
@@ -46,34 +53,51 @@ def run_large_auctions(
                 f"domain {domain.name!r} is too large to enumerate, and {size:,} {what}; "
                 f"the limit is {limit:,}"
             )
+    if isinstance(rule, Rule) and uses_shapley(rule):
+        check_players(len(domain.bidders), MAX_PLAYERS)
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     for row, auction in enumerate(bids):
         book = book_of(domain, reserves, auction)
         tied = tied_allocations(book) if len(book.bid) else []
-        without = cache(partial(_welfare_without, book))
+        worth = cache(partial(_worth, book))
         for won in tied:
             wins[row, book.bidder[won], book.slot[won]] += 1 / len(tied)
-            paid = _payments(book, won, rule, without, auction)
+            paid = _payments(book, won, rule, worth, auction)
             payments[row, book.bidder[won]] += paid / len(tied)
     return wins, payments
 
 
-def _welfare_without(book: Book, bidder: int) -> float:
-    return book.welfare(best_allocation(book, np.where(book.bidder == bidder, -1.0, book.net)))
+def _worth(book: Book, coalition: frozenset[int]) -> float:
+    members = np.isin(book.bidder, list(coalition))
+    return book.welfare(best_allocation(book, np.where(members, book.net, -1.0)))
+
+
+def _shapley_payoff(worth: _Worth, players: frozenset[int], bidder: int) -> float:
+    """The mean of what he adds, over all orders of the bidders and the seller."""
+    n, payoff = len(players), 0.0
+    for size in range(n):
+        orders = factorial(size + 1) * factorial(n - size - 1)
+        for before in map(frozenset, combinations(players - {bidder}, size)):
+            payoff += orders * (worth(before | {bidder}) - worth(before))
+    return payoff / factorial(n + 1)
 
 
 def _payments(
-    book: Book, won: Indices, rule: Rule | Pricing, without: Callable[[int], float], bids: Floats
+    book: Book, won: Indices, rule: Rule | Pricing, worth: _Worth, bids: Floats
 ) -> Floats:
     offered, reserves, bidders = book.bid[won], book.reserve[won], book.bidder[won]
     if isinstance(rule, Rule) and rule.charge == Charge.BID:
         return offered
     others = np.array([book.welfare(won[won != entry]) for entry in won])
-    costs = np.array([without(int(bidder)) for bidder in bidders]) - others
+    players = frozenset(book.bidder.tolist())  # Whoever has no bid in the book adds nothing.
+    costs = np.array([worth(players - {bidder}) for bidder in bidders.tolist()]) - others
     vcg: Floats = np.minimum(reserves + np.maximum(costs, 0), offered)
     if isinstance(rule, Rule) and rule.charge == Charge.VCG:
         return vcg
-    price = partial(_price, rule) if isinstance(rule, Rule) else rule
+    shapley = np.zeros(len(won))
+    if isinstance(rule, Rule) and uses_shapley(rule) and len(won) > 1:
+        shapley[:] = [_shapley_payoff(worth, players, bidder) for bidder in bidders.tolist()]
+    price = partial(_price, rule, shapley) if isinstance(rule, Rule) else rule
     # Newest first, so that the set of all winners stays last.
     needs = {(True,) * len(won): float(vcg.sum())}
     needs |= {tuple(alone): need for alone, need in zip(np.eye(len(won)) > 0, vcg, strict=True)}
@@ -104,9 +128,9 @@ def _most_violated(book: Book, won: Indices, paid: Floats) -> tuple[tuple[bool, 
     return tuple(out), float(need)
 
 
-def _price(rule: Rule, winners: Winners) -> Floats:
+def _price(rule: Rule, shapley: Floats, winners: Winners) -> Floats:
     if rule.charge == Charge.NEAREST:
-        return _nearest(rule, winners)[None]
+        return _nearest(rule, shapley, winners)[None]
     bids, needs = winners.bids[0], winners.needs[0]
     shares = np.ones(len(bids)) if rule.charge == Charge.PROXY else bids
     level = 0.0
@@ -118,7 +142,7 @@ def _price(rule: Rule, winners: Winners) -> Floats:
     return np.asarray(level * shares[None])
 
 
-def _nearest(rule: Rule, winners: Winners) -> Floats:
+def _nearest(rule: Rule, shapley: Floats, winners: Winners) -> Floats:
     bids, vcg, excess = winners.bids[0], winners.vcg[0], excess_over_vcg(winners)[0]
     tolerance, unit = TIE_TOLERANCE * bids.max(), excess.max()
     if unit <= tolerance:
@@ -128,25 +152,31 @@ def _nearest(rule: Rule, winners: Winners) -> Floats:
         Amount.BID: bids,
         Amount.VCG_PAYMENT: vcg,
         Amount.VCG_PAYOFF: bids - vcg,
+        Amount.SHAPLEY_PAYMENT: bids - shapley,
+        Amount.SHAPLEY_PAYOFF: shapley,
+        Amount.MIRRORED_SHAPLEY: bids - shapley,
+        Amount.MIRRORED_BID: bids,
     }
     weights = amounts[rule.weight]
     logs = np.log(weights, out=np.full(len(bids), _LOG_ZERO), where=weights > tolerance)
     sets, excess = winners.sets[excess > 0], excess[excess > 0] / unit
     room, target = np.minimum((bids - vcg) / unit, 2), (amounts[rule.reference] - vcg) / unit
-    extra = _nearest_surcharges(sets, excess, room, target, -rule.exponent * logs)
+    least = least_surcharges(sets, excess[None], room[None])[0]
+    if is_mirrored(rule):
+        target -= 2 * max(target.sum() - least.sum(), 0) / len(bids)
+    extra = _nearest_surcharges(sets, excess, room, least, target, -rule.exponent * logs)
     return np.asarray(vcg + unit * extra)
 
 
 def _nearest_surcharges(
-    sets: Floats, excess: Floats, room: Floats, target: Floats, log_costs: Floats
+    sets: Floats, excess: Floats, room: Floats, least: Floats, target: Floats, log_costs: Floats
 ) -> Floats:
-    """Least revenue, and then the least Σ cost · (surcharge − target)².
+    """At the revenue of the surcharges `least`, the least Σ cost · (surcharge − target)².
 
     A solver sees only the costliest terms clearly, so those are settled first and the rest are
     solved for again. That copes with any spread of weights, and takes a zero weight as a limit.
     """
-    extra: Floats = least_surcharges(sets, excess[None], room[None])[0]
-    free = sets.sum(axis=0) > 0
+    extra, free = least.copy(), sets.sum(axis=0) > 0
     while free.sum() > 1:
         costs = np.exp(log_costs[free] - log_costs[free].max())
         slopes = 2 * costs * (extra - target)[free]

@@ -19,7 +19,8 @@ from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Rows of `Core.work`. The first three are indexed by constraint, the rest by winner.
-CONSTANT, NEED, EXCESS, BID, RESERVE, NET, VCG, ROOM, PAY, REFERENCE, WEIGHT, STEP = range(12)
+CONSTANT, NEED, EXCESS = range(3)
+BID, RESERVE, NET, VCG, SHAPLEY, ROOM, PAY, REFERENCE, WEIGHT, STEP = range(3, 13)
 # Rows of `Core.marks`: each constraint's set and shift, and each winner's bidder and slot.
 MASK, SHIFT, BIDDER, SLOT = range(4)
 
@@ -32,9 +33,10 @@ class Core(NamedTuple):
     floors: Floats  # (shifts, winners): a VCG payment is the largest of these plus their shifts
     places: Indices  # (options, sets): 1 + the constraint that is listed for it
     scratch: Floats
+    game: Floats  # for Shapley payoffs; empty if the rule needs none
 
 
-def core_for(market: Market, slots: int) -> Core:
+def core_for(market: Market, slots: int, game: Floats) -> Core:
     """There is room for a rival's constraint, and for two bounds on each payment."""
     winners = market.most_winners
     size = min(len(market.parent), (slots + 1) << winners) + 2 * winners + 1
@@ -44,6 +46,7 @@ def core_for(market: Market, slots: int) -> Core:
         np.zeros((slots + 1, winners)),
         np.zeros((slots + 1, 2**winners), np.int64),
         np.zeros((2, winners, 2 * winners + slots + 1)),
+        game,
     )
 
 

@@ -16,6 +16,7 @@ from cabne_pipeline.auctions.xor.constraints import (
 from cabne_pipeline.auctions.xor.core_program import sets_for
 from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.payments import EVERYONE, Charge, Rule, charge
+from cabne_pipeline.auctions.xor.shapley import fill_coalitions, fill_payoffs, game_for, has_game
 from cabne_pipeline.auctions.xor.winners import NOBODY, Buffers, buffers_for, fill_tied
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
@@ -25,9 +26,10 @@ from cabne_pipeline.records.fields import Floats, Indices
 def run_auctions(market: Market, rule: Rule, bids: Floats) -> tuple[Floats, Floats]:
     """(n, bidders, width) winning probabilities and (n, bidders) expected payments."""
     bids = np.require(bids, np.float64, ["C", "W"])
-    wins, payments, core = np.zeros(bids.shape), np.zeros(bids.shape[:2]), core_for(market, 0)
+    wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+    core = core_for(market, 0, game_for(market, rule, 0))
     memory = buffers_for(market), core, sets_for(core), np.zeros(1)
-    for span in spans(len(bids), 20 * len(market.parent)):
+    for span in spans(len(bids), 20 * len(market.parent) + 10 * core.game.size):
         _run_auctions(market, rule, bids[span], *memory, wins[span], payments[span])
     return wins, payments
 
@@ -52,6 +54,9 @@ def _run_auctions(
             if paying == PAY:
                 rows = list_constraints(market, NOBODY, count, buffers.welfare, core)
                 fill_needs(count, rows, no_shift, core)
+                if has_game(core) and count > 1:
+                    fill_coalitions(market, NOBODY, buffers.welfare, core.game)
+                    fill_payoffs(count, 0, 0.0, core)
                 charge(rule, count, rows, EVERYONE, core, sets)
             for place in range(count):
                 bidder, slot = core.marks[BIDDER, place], core.marks[SLOT, place]

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import has_one_winner
-from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
+from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule, is_mirrored, uses_shapley
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Split
 
@@ -22,7 +22,9 @@ _WEIGHTS: dict[int, Literal["bid", "vcg-payment", "vcg-payoff"]] = {
 
 
 def split_of(rule: Rule) -> Split | None:
-    """What a core rule comes to when there are two winners."""
+    """What a core rule comes to when there are two winners, if a `Split` can say it."""
+    if uses_shapley(rule) or is_mirrored(rule):
+        return None
     if rule.charge == Charge.NEAREST:
         return Split(_REFERENCES[rule.reference], _WEIGHTS.get(rule.weight, "bid"), rule.exponent)
     if rule.charge == Charge.PROXY:
@@ -36,10 +38,10 @@ def is_monotone(rule: Rule, domain: Domain) -> bool:
     """Is it known that no bidder's chance to win or payment ever falls as his bid rises?"""
     if domain.width > 1:
         return False
-    split = split_of(rule)
-    if split is None or has_one_winner(domain):
+    if rule.charge in (Charge.BID, Charge.VCG) or has_one_winner(domain):
         return True
-    return _rises_with_own_bid(split) and not _three_can_win(domain)
+    split = split_of(rule)
+    return split is not None and _rises_with_own_bid(split) and not _three_can_win(domain)
 
 
 def _rises_with_own_bid(split: Split) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.constraints import (
     BID,
+    BIDDER,
     CONSTANT,
     PAY,
     RESERVE,
@@ -13,17 +14,20 @@ from cabne_pipeline.auctions.xor.constraints import (
     fill_needs,
     total,
 )
-from cabne_pipeline.auctions.xor.pairs import Pair, fill_pair_integrals, has_closed_form
+from cabne_pipeline.auctions.xor.pairs import fill_pair_integrals, has_closed_form
 from cabne_pipeline.auctions.xor.payments import (
     Charge,
+    Pair,
     Rule,
     charge,
     charge_nearest,
+    is_unweighted,
     joint_need,
     pair_payment,
 )
 from cabne_pipeline.auctions.xor.regions import Region, fill_outside, fill_region
 from cabne_pipeline.auctions.xor.rival import UniformRival, integrate_payment
+from cabne_pipeline.auctions.xor.shapley import fill_own_worth, fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -56,6 +60,8 @@ def _take_bid(
         shifts[other] = (0.0 if other == slot else nets[other, bid]) - nets[slot, bid]
     core.work[BID, count - 1] = core.work[RESERVE, count - 1] + nets[slot, bid]
     fill_needs(count, rows, shifts, core)
+    if has_game(core):
+        fill_own_worth(core.marks[BIDDER, count - 1], nets, bid, core.game)
 
 
 @subroutine
@@ -138,13 +144,13 @@ def fill_paid(
     """For (r, m) net bids, which have these `chances` to win the slot."""
     paid, offered, other_vcgs = each.paid, nets[slot], each.spare
     reserve, vcg = core.work[RESERVE, count - 1], core.floors[len(nets), count - 1]
-    affine = rule.charge == Charge.NEAREST.value and not rule.exponent
-    if count == 2:
+    affine = rule.charge == Charge.NEAREST.value and is_unweighted(rule)
+    if count == 2 and not has_game(core):
         need, other_bid = joint_need(count, rows, CONSTANT, core), core.work[BID, 0]
         _fill_other_vcgs(slot, nets, core.floors, other_vcgs)
         for bid in range(len(paid)):
-            own = offered[bid] + reserve
-            paid[bid] = pair_payment(rule, own, vcg, other_bid, other_vcgs[bid], need)
+            pair = Pair(offered[bid] + reserve, vcg, other_bid, other_vcgs[bid], need)
+            paid[bid] = pair_payment(rule, pair, 0.0, 0.0)
     elif count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
         for bid in range(len(paid)):
             paid[bid] = offered[bid] + reserve if rule.charge == Charge.BID.value else vcg
@@ -155,6 +161,8 @@ def fill_paid(
         for bid in range(len(paid)):
             if chances[bid]:
                 _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+                if has_game(core):
+                    fill_payoffs(count, 0, 0.0, core)
                 charge(rule, count, rows, 1 << (count - 1), core, sets)
                 paid[bid] = core.work[PAY, count - 1]
 

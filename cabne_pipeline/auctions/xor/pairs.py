@@ -5,28 +5,16 @@ rule without weights adds to the VCG payment the positive part of the least or t
 lines. Nothing here branches, so that a loop over bids vectorises.
 """
 
-from typing import NamedTuple
-
-from cabne_pipeline.auctions.xor.payments import Charge, Rule, amount_of
+from cabne_pipeline.auctions.xor.payments import Charge, Pair, Rule, amount_of, is_unweighted
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats
 
 _TINY = 1e-300
 
 
-class Pair(NamedTuple):
-    """The two winners' bids and VCG payments, and their joint need, all without the rival."""
-
-    bid: float
-    vcg: float
-    other_bid: float
-    other_vcg: float
-    need: float
-
-
 @inlined
 def has_closed_form(rule: Rule) -> bool:
-    return not rule.exponent and rule.charge not in (Charge.BID.value, Charge.VCG.value)
+    return is_unweighted(rule) and rule.charge not in (Charge.BID.value, Charge.VCG.value)
 
 
 @inlined
@@ -46,7 +34,8 @@ def _lines(rule: Rule, pair: Pair, asked: float) -> tuple[float, float, float]:
     if rule.charge == Charge.PROPORTIONAL.value:
         ratio = bid / other_bid if other_bid > 0 else 0.0
         return vcg, need * (bid / max(bid + other_bid, _TINY)), other_vcg * ratio
-    lead = amount_of(rule.reference, bid, vcg) - amount_of(rule.reference, other_bid, other_vcg)
+    lead = amount_of(rule.reference, bid, vcg, 0.0)
+    lead -= amount_of(rule.reference, other_bid, other_vcg, 0.0)
     return vcg, (need + lead) / 2, need - other_vcg
 
 

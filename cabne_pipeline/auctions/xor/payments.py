@@ -13,6 +13,7 @@ from cabne_pipeline.auctions.xor.constraints import (
     PAY,
     REFERENCE,
     ROOM,
+    SHAPLEY,
     STEP,
     VCG,
     WEIGHT,
@@ -52,6 +53,11 @@ class Amount(IntEnum):
     BID = 1
     VCG_PAYMENT = 2
     VCG_PAYOFF = 3
+    SHAPLEY_PAYMENT = 4
+    SHAPLEY_PAYOFF = 5
+    # References that are reflected in the plane of least revenue, if they lie above it.
+    MIRRORED_SHAPLEY = 6
+    MIRRORED_BID = 7
 
 
 class Rule(NamedTuple):
@@ -64,40 +70,71 @@ class Rule(NamedTuple):
 
 
 @inlined
-def amount_of(which: int, bid: float, vcg: float) -> float:
-    if which == Amount.BID.value:
+def uses_shapley(rule: Rule) -> bool:
+    first, last = Amount.SHAPLEY_PAYMENT.value, Amount.MIRRORED_SHAPLEY.value
+    return first <= rule.reference <= last or first <= rule.weight <= last
+
+
+@inlined
+def is_mirrored(rule: Rule) -> bool:
+    return rule.reference >= Amount.MIRRORED_SHAPLEY.value
+
+
+@inlined
+def is_unweighted(rule: Rule) -> bool:
+    """Are the weights equal, and is the reference linear in the bids and the VCG payments?"""
+    return not rule.exponent and rule.reference <= Amount.VCG_PAYOFF.value
+
+
+@inlined
+def amount_of(which: int, bid: float, vcg: float, shapley: float) -> float:
+    """From a winner's bid, VCG payment and Shapley payoff; before any mirroring."""
+    if which in (Amount.BID.value, Amount.MIRRORED_BID.value):
         return bid
     if which == Amount.VCG_PAYMENT.value:
         return vcg
     if which == Amount.VCG_PAYOFF.value:
         return bid - vcg
-    return 0.0
+    if which == Amount.SHAPLEY_PAYOFF.value:
+        return shapley
+    return 0.0 if which == Amount.ZERO.value else bid - shapley
 
 
 @subroutine
-def _log_weight(rule: Rule, bid: float, vcg: float, largest_bid: float) -> float:
-    weight = amount_of(rule.weight, bid, vcg)
+def _log_weight(rule: Rule, bid: float, vcg: float, shapley: float, largest_bid: float) -> float:
+    weight = amount_of(rule.weight, bid, vcg, shapley)
     return float(
         rule.exponent * (np.log(weight) if weight > TIE_TOLERANCE * largest_bid else -1e12)
     )
 
 
+class Pair(NamedTuple):
+    """Two winners' bids and VCG payments, and what they need together."""
+
+    bid: float
+    vcg: float
+    other_bid: float
+    other_vcg: float
+    need: float
+
+
 @inlined
-def pair_payment(
-    rule: Rule, bid: float, vcg: float, other_bid: float, other_vcg: float, need: float
-) -> float:
-    """What one of two winners pays when together they `need` this much: `charge` in closed form."""
+def pair_payment(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> float:
+    """What the first of them pays: `charge` in closed form."""
+    bid, vcg, other_bid, other_vcg, need = pair
     if rule.charge == Charge.NEAREST.value:
         if need <= vcg + other_vcg:
             return vcg
         share = 0.5
         if rule.exponent:
             largest = max(bid, other_bid)
-            lead = _log_weight(rule, other_bid, other_vcg, largest)
-            lead -= _log_weight(rule, bid, vcg, largest)
+            lead = _log_weight(rule, other_bid, other_vcg, other_shapley, largest)
+            lead -= _log_weight(rule, bid, vcg, shapley, largest)
             share = 1 / (1 + np.exp(max(-LOG_RATIO_CAP, min(lead, LOG_RATIO_CAP))))
-        reference = amount_of(rule.reference, bid, vcg)
-        gap = need - reference - amount_of(rule.reference, other_bid, other_vcg)
+        reference = amount_of(rule.reference, bid, vcg, shapley)
+        gap = need - reference - amount_of(rule.reference, other_bid, other_vcg, other_shapley)
+        if gap < 0 and is_mirrored(rule):
+            reference, gap = reference + gap, -gap
         return max(vcg, min(reference + share * gap, need - other_vcg))
     if rule.charge == Charge.PROXY.value:
         return min(bid, max(vcg, other_vcg, need / 2))
@@ -110,7 +147,8 @@ def pair_payment(
 @subroutine
 def _fill_weights(rule: Rule, count: int, largest_bid: float, work: Floats) -> None:
     for place in range(count):
-        work[STEP, place] = _log_weight(rule, work[BID, place], work[VCG, place], largest_bid)
+        bid, vcg, shapley = work[BID, place], work[VCG, place], work[SHAPLEY, place]
+        work[STEP, place] = _log_weight(rule, bid, vcg, shapley, largest_bid)
     for place in range(count):
         level, total = work[STEP, place], 0.0
         for _ in range(count - 1):
@@ -195,16 +233,22 @@ def charge_nearest(
             -(1 << place),
             -work[ROOM, place],
         )
-        vcg = work[VCG, place]
-        work[REFERENCE, place] = amount_of(rule.reference, work[BID, place], vcg) - vcg
+        bid, vcg, shapley = work[BID, place], work[VCG, place], work[SHAPLEY, place]
+        work[REFERENCE, place] = amount_of(rule.reference, bid, vcg, shapley) - vcg
         work[WEIGHT, place] = 1.0
     listed += count
     if rule.exponent:
         _fill_weights(rule, count, largest_bid, work)
-    # Often the worst constraint alone sets the revenue, and no program needs solving.
-    active = _share_excess(count, listed, worst, work, sets)
-    if not in_core(count, listed, tolerance, work, sets):
-        active = solve_core_program(count, listed, tolerance, work, core.scratch, sets)
+    # To mirror a reference takes the least revenue, which a first pass finds.
+    for again in range(1 + int(is_mirrored(rule))):
+        if again:
+            above = total(REFERENCE, EVERYONE, count, work) - total(PAY, EVERYONE, count, work)
+            for place in range(count):
+                work[REFERENCE, place] -= 2 / count * max(above, 0.0)
+        # Often the worst constraint alone sets the revenue, and no program needs solving.
+        active = _share_excess(count, listed, worst, work, sets)
+        if not in_core(count, listed, tolerance, work, sets):
+            active = solve_core_program(count, listed, tolerance, work, core.scratch, sets)
     for place in range(count):
         work[PAY, place] = min(work[VCG, place] + max(work[PAY, place], 0.0), work[BID, place])
     return active
@@ -247,7 +291,7 @@ def joint_need(count: int, rows: int, row: int, core: Core) -> float:
 def charge(
     rule: Rule, count: int, rows: int, wanted: int, core: Core, sets: Indices | None
 ) -> None:
-    """From rows BID, VCG and NEED, fills row PAY at least for the set `wanted` of the winners."""
+    """From rows BID, VCG, SHAPLEY and NEED, fills row PAY at least for the `wanted` winners."""
     work = core.work
     if count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
         for place in range(count):
@@ -255,9 +299,11 @@ def charge(
     elif count == 2:
         need = joint_need(count, rows, NEED, core)
         for place in range(2):
-            bid, other_bid = work[BID, place], work[BID, 1 - place]
-            vcg, other_vcg = work[VCG, place], work[VCG, 1 - place]
-            work[PAY, place] = pair_payment(rule, bid, vcg, other_bid, other_vcg, need)
+            other = 1 - place
+            pair = Pair(
+                work[BID, place], work[VCG, place], work[BID, other], work[VCG, other], need
+            )
+            work[PAY, place] = pair_payment(rule, pair, work[SHAPLEY, place], work[SHAPLEY, other])
     elif sets is not None:
         if rule.charge == Charge.NEAREST.value:
             charge_nearest(rule, count, rows, wanted, core, sets)

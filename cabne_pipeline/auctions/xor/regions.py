@@ -118,7 +118,7 @@ def _fill_payment_planes(
     for place in range(count):
         for shift in range(size):
             bid, vcg = planes[_BIDS, place, shift], planes[_VCGS, place, shift]
-            planes[_PAYMENTS, place, shift] = amount_of(rule.reference, bid, vcg)
+            planes[_PAYMENTS, place, shift] = amount_of(rule.reference, bid, vcg, 0.0)
     for row in range(active):
         index = sets[ACTIVE, row]
         mask, bound = sets[LISTED, index], index < count or sets[LISTED, index] < 0

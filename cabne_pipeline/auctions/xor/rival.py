@@ -7,9 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import BID, MASK, NEED, PAY, VCG, Core
-from cabne_pipeline.auctions.xor.pairs import Pair, with_rival
-from cabne_pipeline.auctions.xor.payments import Rule, charge, joint_need, pair_payment
+from cabne_pipeline.auctions.xor.constraints import (
+    BID,
+    MASK,
+    NEED,
+    PAY,
+    RESERVE,
+    SHAPLEY,
+    VCG,
+    Core,
+    total,
+)
+from cabne_pipeline.auctions.xor.pairs import with_rival
+from cabne_pipeline.auctions.xor.payments import (
+    Pair,
+    Rule,
+    charge,
+    is_unweighted,
+    joint_need,
+    pair_payment,
+)
+from cabne_pipeline.auctions.xor.shapley import fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -17,8 +35,9 @@ _DEPTH = 48
 
 
 class UniformRival(NamedTuple):
-    """The range of his net bid, the error allowed to each piece of an integral, and memory."""
+    """Who he is, his net bid's range, the error allowed to a piece of an integral, and memory."""
 
+    bidder: int
     low: float
     high: float
     tolerance: float
@@ -28,9 +47,11 @@ class UniformRival(NamedTuple):
     stack: Floats
 
 
-def uniform_rival(low: float, high: float, tolerance: float, winners: int) -> UniformRival:
+def uniform_rival(
+    bidder: int, low: float, high: float, tolerance: float, winners: int
+) -> UniformRival:
     memory = *np.zeros((2, winners)), np.zeros(5), np.zeros((_DEPTH, 5))
-    return UniformRival(float(low), float(high), float(tolerance), *memory)
+    return UniformRival(int(bidder), float(low), float(high), float(tolerance), *memory)
 
 
 @inlined
@@ -45,9 +66,11 @@ def _payment(
     sets: Indices | None,
 ) -> float:
     work, vcgs = core.work, rival.vcgs
+    if has_game(core):
+        fill_payoffs(count, 1 << rival.bidder, asked - total(RESERVE, -1, count, work), core)
     if count == 2:
         pair = with_rival(Pair(work[BID, 1], vcgs[1], work[BID, 0], vcgs[0], need), asked)
-        return pair_payment(rule, pair.bid, pair.vcg, pair.other_bid, pair.other_vcg, pair.need)
+        return pair_payment(rule, pair, work[SHAPLEY, 1], work[SHAPLEY, 0])
     work[NEED, rows] = asked
     for place in range(count):
         work[VCG, place] = max(vcgs[place], min(asked - rival.rests[place], work[BID, place]))
@@ -89,9 +112,9 @@ def integrate_payment(
     if quantile >= 0:
         at = start + quantile * (stop - start)
         return (stop - start) * _payment(rule, count, rows, need, at, rival, core, sets)
-    total, depth = 0.0, -1
-    # Weights, or a third winner, can raise a bump that three nodes would step over.
-    widest = (rival.high - rival.low) / (16 if rule.exponent else 8 if count > 2 else 1)
+    integral, depth = 0.0, -1
+    # Weights, Shapley payoffs or a third winner can raise a bump that three nodes would step over.
+    widest = (rival.high - rival.low) / (16 if not is_unweighted(rule) else 8 if count > 2 else 1)
     while depth >= 0 or start < stop:
         # Nodes 0 to 4 lie evenly over an interval. A new piece gets the even ones, then the odd.
         fresh = depth < 0
@@ -117,10 +140,10 @@ def integrate_payment(
             skew = abs(nodes[4] - 2 * nodes[3] + 2 * nodes[1] - nodes[0]) * width / 100
             rough = max(abs(finer - area), skew) > rival.tolerance and depth + 1 < _DEPTH
             parts, area = 2 * int(rough), finer
-        total += 0.0 if parts else area
+        integral += 0.0 if parts else area
         for part in range(parts):
             stack[depth + part, 0], stack[depth + part, 1] = left + part * width / 2, width / parts
             for node in range(3):
                 stack[depth + part, 2 + node] = nodes[2 * part + node * (3 - parts)]
         depth += parts - 1
-    return total
+    return integral

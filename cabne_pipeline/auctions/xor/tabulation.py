@@ -14,6 +14,7 @@ from cabne_pipeline.auctions.xor.own_payments import (
 from cabne_pipeline.auctions.xor.payments import Rule
 from cabne_pipeline.auctions.xor.regions import Region, region_for
 from cabne_pipeline.auctions.xor.rival import UniformRival, uniform_rival
+from cabne_pipeline.auctions.xor.shapley import fill_coalitions, game_for, has_game
 from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
 from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for
 from cabne_pipeline.kernels.compiled import kernel
@@ -36,20 +37,21 @@ def tabulate(
     rival, quantiles = None, np.full(weights.shape, -1.0)
     if (given := scenarios.rival) is not None:
         reserve = market.reserve[given.bidder, 0]
-        rival = uniform_rival(
-            given.low - reserve, given.high - reserve, given.tolerance, market.most_winners
-        )
+        low, high = given.low - reserve, given.high - reserve
+        rival = uniform_rival(given.bidder, low, high, given.tolerance, market.most_winners)
         others = others.copy()
         others[:, :, given.bidder] = -1.0
         if given.quantiles is not None:
             quantiles[:] = given.quantiles
-    nets, core = nets_by_slot(bids, market.reserve[own, :slots]), core_for(market, slots)
+    nets = nets_by_slot(bids, market.reserve[own, :slots])
+    core = core_for(market, slots, game_for(market, rule, slots))
     wins, payments, sets = np.zeros(nets.shape), np.zeros(bids.shape[:2]), sets_for(core)
     region = None if sets is None or rival else region_for(core, sets)
     each = own_bids_for(slots, size)
     memory = buffers_for(market), shares_for(slots, size), each, core, sets, region
     auctions = market, rule, own, rival, others, weights, quantiles, nets
-    for span in spans(weights.size, _ALLOCATION_WORK * len(market.parent) + _BID_WORK * size):
+    work = _ALLOCATION_WORK * len(market.parent) + (_BID_WORK + core.game.size) * size
+    for span in spans(weights.size, work + 10 * core.game.size):
         _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
     return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
 
@@ -90,6 +92,8 @@ def _tabulate(
                 continue
             count = list_winners(market, allocation, own, bids, buffers.net, core)
             rows = list_constraints(market, own, count, buffers.welfare, core)
+            if has_game(core) and count > 1:
+                fill_coalitions(market, own, buffers.welfare, core.game)
             won, spent, paid, tops = wins[group, slot], payments[group], each.paid, each.tops
             listed = rule, count, rows, slot, own_nets, chances
             if rival is None:
