@@ -10,6 +10,7 @@ from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats
 
 _TINY = 1e-300
+_Lines = tuple[float, float, float]
 
 
 @inlined
@@ -26,7 +27,7 @@ def with_rival(pair: Pair, asked: float) -> Pair:
 
 
 @inlined
-def _lines(rule: Rule, pair: Pair, asked: float) -> tuple[float, float, float]:
+def _lines(rule: Rule, pair: Pair, asked: float) -> _Lines:
     """His VCG payment, and the two candidates for his payment."""
     bid, vcg, other_bid, other_vcg, need = with_rival(pair, asked)
     if rule.charge == Charge.PROXY.value:
@@ -57,8 +58,9 @@ def _bent_mean(share: float, first: float, bend: float, last: float) -> float:
 
 
 @inlined
-def _piece(rule: Rule, pair: Pair, start: float, stop: float) -> float:
-    (vcg, x, y), (vcg_end, x_end, y_end) = _lines(rule, pair, start), _lines(rule, pair, stop)
+def mean_payment(rule: Rule, bid: float, start: _Lines, stop: _Lines) -> float:
+    """Over a piece on which his VCG payment and the two candidates are lines with these ends."""
+    (vcg, x, y), (vcg_end, x_end, y_end) = start, stop
     # The lines cross at this share of the way. If they do not, any share will do.
     share = abs(x - y) / max(abs(x - y) + abs(x_end - y_end), _TINY)
     x_bend, y_bend = x + share * (x_end - x), y + share * (y_end - y)
@@ -70,8 +72,14 @@ def _piece(rule: Rule, pair: Pair, start: float, stop: float) -> float:
     above = first - vcg, bend - vcg - share * (vcg_end - vcg), last - vcg_end
     mean = (vcg + vcg_end) / 2 + _bent_mean(share, above[0], above[1], above[2])
     if rule.charge == Charge.PROXY.value:  # The common level may pass his bid.
-        mean -= _bent_mean(share, first - pair.bid, bend - pair.bid, last - pair.bid)
-    return (stop - start) * mean
+        mean -= _bent_mean(share, first - bid, bend - bid, last - bid)
+    return mean
+
+
+@inlined
+def _piece(rule: Rule, pair: Pair, start: float, stop: float) -> float:
+    ends = _lines(rule, pair, start), _lines(rule, pair, stop)
+    return (stop - start) * mean_payment(rule, pair.bid, ends[0], ends[1])
 
 
 @inlined

@@ -35,6 +35,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 # A winner this much heavier than the next takes all but a negligible share of any surcharge.
 # Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
 LOG_RATIO_CAP = 20.0
+_RATIO_CAP = float(np.exp(LOG_RATIO_CAP))
 EVERYONE = -1
 
 
@@ -118,24 +119,71 @@ class Pair(NamedTuple):
     need: float
 
 
+class Terms(NamedTuple):
+    """What NEAREST makes of a pair. The first pays his `reference` and a share of the `gap` to
+    their need, but within two limits. A weight up to `zero` is none."""
+
+    least: float
+    most: float
+    reference: float
+    gap: float
+    weight: float
+    other_weight: float
+    zero: float
+
+
+@inlined
+def pair_terms(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> Terms:
+    bid, vcg, other_bid, other_vcg, need = pair
+    reference = amount_of(rule.reference, bid, vcg, shapley)
+    return Terms(
+        vcg,
+        need - other_vcg,
+        reference,
+        need - reference - amount_of(rule.reference, other_bid, other_vcg, other_shapley),
+        amount_of(rule.weight, bid, vcg, shapley),
+        amount_of(rule.weight, other_bid, other_vcg, other_shapley),
+        TIE_TOLERANCE * max(bid, other_bid),
+    )
+
+
+@inlined
+def share_of(rule: Rule, terms: Terms) -> float:
+    """The first winner's. The usual exponents, whole or a half, need no logarithm."""
+    mine, his, power = terms.weight, terms.other_weight, abs(rule.exponent)
+    mine, his = (mine, his) if rule.exponent > 0 else (his, mine)
+    if not power or max(mine, his) <= terms.zero:
+        return 0.5
+    if min(mine, his) <= terms.zero:
+        return 1 / (1 + (_RATIO_CAP if mine < his else 1 / _RATIO_CAP))
+    ratio, whole = his / mine, int(power)
+    odds = 1.0 if power == whole else np.sqrt(ratio) if power == 0.5 else ratio ** (power - whole)
+    while whole:
+        odds, ratio, whole = odds * ratio if whole & 1 else odds, ratio * ratio, whole >> 1
+    return float(1 / (1 + max(1 / _RATIO_CAP, min(odds, _RATIO_CAP))))
+
+
+@inlined
+def unlimited(rule: Rule, terms: Terms, share: float) -> float:
+    """His payment before the limits. A mirrored reference lies as far below as it lay above."""
+    return terms.reference + terms.gap * (
+        1 - share if terms.gap < 0 and is_mirrored(rule) else share
+    )
+
+
+@inlined
+def nearest_payment(rule: Rule, terms: Terms) -> float:
+    if terms.most <= terms.least:
+        return terms.least
+    return max(terms.least, min(unlimited(rule, terms, share_of(rule, terms)), terms.most))
+
+
 @inlined
 def pair_payment(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> float:
     """What the first of them pays: `charge` in closed form."""
     bid, vcg, other_bid, other_vcg, need = pair
     if rule.charge == Charge.NEAREST.value:
-        if need <= vcg + other_vcg:
-            return vcg
-        share = 0.5
-        if rule.exponent:
-            largest = max(bid, other_bid)
-            lead = _log_weight(rule, other_bid, other_vcg, other_shapley, largest)
-            lead -= _log_weight(rule, bid, vcg, shapley, largest)
-            share = 1 / (1 + np.exp(max(-LOG_RATIO_CAP, min(lead, LOG_RATIO_CAP))))
-        reference = amount_of(rule.reference, bid, vcg, shapley)
-        gap = need - reference - amount_of(rule.reference, other_bid, other_vcg, other_shapley)
-        if gap < 0 and is_mirrored(rule):
-            reference, gap = reference + gap, -gap
-        return max(vcg, min(reference + share * gap, need - other_vcg))
+        return nearest_payment(rule, pair_terms(rule, pair, shapley, other_shapley))
     if rule.charge == Charge.PROXY.value:
         return min(bid, max(vcg, other_vcg, need / 2))
     if rule.charge == Charge.PROPORTIONAL.value and bid > 0:

@@ -18,20 +18,27 @@ from cabne_pipeline.auctions.xor.constraints import (
     Core,
     total,
 )
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.pairs import with_rival
 from cabne_pipeline.auctions.xor.payments import (
+    Charge,
     Pair,
     Rule,
+    Terms,
     charge,
     is_unweighted,
     joint_need,
+    nearest_payment,
     pair_payment,
+    pair_terms,
 )
-from cabne_pipeline.auctions.xor.shapley import fill_payoffs, has_game
+from cabne_pipeline.auctions.xor.shapley import fill_payoffs, has_game, next_worth
+from cabne_pipeline.auctions.xor.stretches import INSET, mean_and_doubt, terms_at, way_to_no_gap
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 _DEPTH = 48
+_NO_TERMS = Terms(*[0.0] * len(Terms._fields))
 
 
 class UniformRival(NamedTuple):
@@ -55,6 +62,24 @@ def uniform_rival(
 
 
 @inlined
+def _fill_shapley(count: int, asked: float, rival: UniformRival, core: Core) -> None:
+    if has_game(core):
+        fill_payoffs(count, 1 << rival.bidder, asked - total(RESERVE, -1, count, core.work), core)
+
+
+@inlined
+def _pair(need: float, asked: float, rival: UniformRival, work: Floats) -> Pair:
+    return with_rival(Pair(work[BID, 1], rival.vcgs[1], work[BID, 0], rival.vcgs[0], need), asked)
+
+
+@inlined
+def _terms(rule: Rule, need: float, asked: float, rival: UniformRival, core: Core) -> Terms:
+    work = core.work
+    _fill_shapley(2, asked, rival, core)
+    return pair_terms(rule, _pair(need, asked, rival, work), work[SHAPLEY, 1], work[SHAPLEY, 0])
+
+
+@inlined
 def _payment(
     rule: Rule,
     count: int,
@@ -66,16 +91,30 @@ def _payment(
     sets: Indices | None,
 ) -> float:
     work, vcgs = core.work, rival.vcgs
-    if has_game(core):
-        fill_payoffs(count, 1 << rival.bidder, asked - total(RESERVE, -1, count, work), core)
+    _fill_shapley(count, asked, rival, core)
     if count == 2:
-        pair = with_rival(Pair(work[BID, 1], vcgs[1], work[BID, 0], vcgs[0], need), asked)
+        pair = _pair(need, asked, rival, work)
         return pair_payment(rule, pair, work[SHAPLEY, 1], work[SHAPLEY, 0])
     work[NEED, rows] = asked
     for place in range(count):
         work[VCG, place] = max(vcgs[place], min(asked - rival.rests[place], work[BID, place]))
     charge(rule, count, rows + 1, 1 << (count - 1), core, sets)
     return float(work[PAY, count - 1])
+
+
+@inlined
+def _next_bend(
+    count: int, need: float, start: float, stop: float, rival: UniformRival, core: Core
+) -> float:
+    """Where he begins to raise the joint need or a VCG payment, or passes a coalition of a pair."""
+    for place in range(count + 1):
+        bend = rival.vcgs[place] + rival.rests[place] if place < count else need
+        stop = bend if start < bend < stop else stop
+    if count == 2 and has_game(core):
+        reserves, rounding = total(RESERVE, -1, count, core.work), TIE_TOLERANCE * stop
+        worth = next_worth(core.game, start - reserves + rounding, np.inf) + reserves
+        stop = worth if worth < stop - rounding else stop
+    return stop
 
 
 @subroutine
@@ -93,15 +132,11 @@ def integrate_payment(
     """After `fill_needs`: the integral as he asks for `start` up to `stop`; with a `quantile` that
     is not negative, its estimate from that one point.
 
-    The payment bends where he begins to raise the joint need or a VCG payment. Adaptive Simpson
-    quadrature finds the kinks and curves in between.
+    From one bend to the next, adaptive Simpson quadrature finds the kinks and curves, unless the
+    bounds on a pair's stretch leave no doubt.
     """
-    work, nodes, stack, need = (
-        core.work,
-        rival.nodes,
-        rival.stack,
-        joint_need(count, rows, NEED, core),
-    )
+    work, nodes, stack = core.work, rival.nodes, rival.stack
+    need = joint_need(count, rows, NEED, core)
     core.marks[MASK, rows], before, after = (1 << count) - 1, 0.0, 0.0
     for place in range(count):
         rival.vcgs[place], rival.rests[place] = work[VCG, place], before
@@ -112,25 +147,38 @@ def integrate_payment(
     if quantile >= 0:
         at = start + quantile * (stop - start)
         return (stop - start) * _payment(rule, count, rows, need, at, rival, core, sets)
-    integral, depth = 0.0, -1
     # Weights, Shapley payoffs or a third winner can raise a bump that three nodes would step over.
     widest = (rival.high - rival.low) / (16 if not is_unweighted(rule) else 8 if count > 2 else 1)
+    stretched = count == 2 and rule.charge == Charge.NEAREST.value
+    first = last = _terms(rule, need, start, rival, core) if stretched else _NO_TERMS
+    integral, depth, origin, bend, slope = 0.0, -1, start, start, 0.0
     while depth >= 0 or start < stop:
-        # Nodes 0 to 4 lie evenly over an interval. A new piece gets the even ones, then the odd.
         fresh = depth < 0
+        if fresh and start >= bend:
+            origin, bend = start, _next_bend(count, need, start, stop, rival, core)
+            if stretched:
+                first, last = last, _terms(rule, need, bend, rival, core)
+                way = way_to_no_gap(first, last)
+                if way < 1 and start < start + way * (bend - start):
+                    bend, last = start + way * (bend - start), terms_at(first, last, way)
+                mean, doubt = mean_and_doubt(rule, first, last)
+                if doubt * (bend - start) <= rival.tolerance / 8:
+                    integral, start = integral + mean * (bend - start), bend
+                    continue
+                slope = 1 / (bend - start)
+        # Nodes 0 to 4 lie evenly over an interval. A new piece gets the even ones, then the odd.
         if fresh:
-            left, start = start, min(stop, start + widest)
-            for place in range(count + 1):
-                bend = rival.vcgs[place] + rival.rests[place] if place < count else need
-                start = bend if left < bend < start else start
+            left, start = start, min(bend, start + widest)
             width, depth = start - left, 0
         else:
             left, width = stack[depth, 0], stack[depth, 1]
             nodes[0], nodes[2], nodes[4] = stack[depth, 2], stack[depth, 3], stack[depth, 4]
         for node in range(0 if fresh else 1, 5, 2):
-            # A zero weight can make the payment jump at the very end of a piece.
-            at = left + width * (0.5 + (node - 2) * (0.25 - 1e-9))
-            nodes[node] = _payment(rule, count, rows, need, at, rival, core, sets)
+            at = left + width * (0.5 + (node - 2) * (0.25 - INSET))
+            if stretched:
+                nodes[node] = nearest_payment(rule, terms_at(first, last, (at - origin) * slope))
+            else:
+                nodes[node] = _payment(rule, count, rows, need, at, rival, core, sets)
         area = width * (nodes[0] + 4 * nodes[2] + nodes[4]) / 6
         if fresh:
             parts = int(abs(nodes[0] + nodes[4] - 2 * nodes[2]) * width > rival.tolerance)

@@ -82,6 +82,15 @@ def fill_own_worth(own: int, nets: Floats, bid: int, game: Floats) -> None:
 
 
 @inlined
+def next_worth(game: Floats, above: float, limit: float) -> float:
+    """The least worth between these, else the limit. As a rival passes one, the payoffs bend."""
+    for coalition in range(game.shape[1]):
+        worth = game[_WORTH, coalition]
+        limit = worth if above < worth < limit else limit
+    return limit
+
+
+@inlined
 def fill_payoffs(count: int, rival: int, rival_net: float, core: Core) -> None:
     """Row SHAPLEY. `rival` is the bit of one who wins alone and has been left out so far, or 0."""
     game = core.game
