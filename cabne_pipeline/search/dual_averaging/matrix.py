@@ -10,8 +10,9 @@ from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.strategies.inspection import some_bids
 
-# The matrix's rows, and the opponent's values whose bids are shared out among them.
-_LEVELS, _QUANTILES = 161, 2048
+# The matrix's rows, and the opponent's values whose bids are shared out among them. Payments may
+# bend where two bids are equal, so the rows lie closer together than a learner's own bids.
+_LEVELS, _QUANTILES = 449, 2048
 # The rows reach this far past his highest bid, which may rise during the round.
 _HEADROOM = 1.3
 

@@ -167,7 +167,9 @@ def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
             options = [smooth_top_quantiles(payoffs, strategy, share) for share in _SMOOTHINGS]
         else:
             bids = strategy.bids[:, 0]
-            options = [smooth_top(bids, payoffs.reserves[0], share) for share in _SMOOTHINGS]
+            # A matrix has no noise, so its ripples are short, and wide windows only distort.
+            shares = _SMOOTHINGS[:1] if has_matrix(payoffs) else _SMOOTHINGS
+            options = [smooth_top(bids, payoffs.reserves[0], share) for share in shares]
             alignable = payoffs.linear or payoffs.method.bid_cost is BidCost.NONE
             if (
                 alignable
