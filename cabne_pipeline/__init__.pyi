@@ -20,6 +20,7 @@ from cabne_pipeline.auctions.formats.ranks import rank_chances as rank_chances
 from cabne_pipeline.auctions.xor.sale import Winners as Winners
 from cabne_pipeline.files.ca_bne.config import read_config as read_config
 from cabne_pipeline.files.lookup import get_domain as get_domain
+from cabne_pipeline.files.observations import prior as prior
 from cabne_pipeline.files.saved.checkpoints import Checkpoint as Checkpoint
 from cabne_pipeline.files.saved.results import load as load
 from cabne_pipeline.files.saved.results import save as save
@@ -78,4 +79,3 @@ from cabne_pipeline.stages.dampen import dampen as dampen
 from cabne_pipeline.strategies.placement import AdaptivePoints as AdaptivePoints
 from cabne_pipeline.strategies.placement import EvenPoints as EvenPoints
 from cabne_pipeline.values.priors import observed as observed
-from cabne_pipeline.values.priors import prior as prior

@@ -1,7 +1,7 @@
 """The built-in rules by brute force in exact fractions, straight from their definitions."""
 
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -59,18 +59,36 @@ class Auction:
                 needs[group] = min(need, sum(self.bid[who, allocation[who]] for who in group))
         return needs
 
+    def shapley_payoffs(self, allocation):
+        """Each coalition's dividend goes in equal parts to its members and the seller."""
+        count = self.shape[0]
+        worth = [0] * 2**count
+        for each, welfare in self.allocations:
+            members = sum(1 << who for who in each)
+            worth[members] = max(worth[members], welfare)
+        for combine in (max, lambda whole, part: whole - part):
+            for who, members in product(range(count), range(2**count)):
+                if members >> who & 1:
+                    worth[members] = combine(worth[members], worth[members ^ 1 << who])
+        shares = [Fraction(each, members.bit_count() + 1) for members, each in enumerate(worth)]
+        return {who: sum(s for k, s in enumerate(shares) if k >> who & 1) for who in allocation}
+
     def outcome(self, name, **parameters):
         wins, payments = np.zeros(self.shape), np.zeros(self.shape[0])
         tied = self.tied()
         for allocation in filter(None, tied):
             bids = {who: self.bid[who, slot] for who, slot in allocation.items()}
-            for who, paid in price(name, bids, self.needs(allocation), **parameters).items():
+            needed = "shapley" in str(parameters)
+            payoffs = self.shapley_payoffs(allocation) if needed else dict.fromkeys(bids, 0)
+            for who, paid in price(
+                name, bids, self.needs(allocation), payoffs, **parameters
+            ).items():
                 wins[who, allocation[who]] += 1 / len(tied)
                 payments[who] += float(paid) / len(tied)
         return wins, payments
 
 
-def price(name, bids, needs, reference="vcg", weights="equal", amplification=1):
+def price(name, bids, needs, shapley, reference="vcg", weights="equal", amplification=1):
     vcg = {who: needs[who,] for who in bids}
     if name in ("first-price", "vcg"):
         return bids if name == "first-price" else vcg
@@ -91,13 +109,23 @@ def price(name, bids, needs, reference="vcg", weights="equal", amplification=1):
         "vcg": vcg,
         "vcg-payment": vcg,
         "vcg-payoff": {who: bids[who] - vcg[who] for who in bids},
+        "shapley-payoff": shapley,
+        "shapley-payment": {who: bids[who] - shapley[who] for who in bids},
     }
+    amounts["shapley"] = amounts["shapley-payment"]
     power = Fraction(amplification) * (-1 if weights.startswith("inverse-") else 1)
     scale, give = max(bids.values()) or 1, {}
     for who, weight in amounts[weights.removeprefix("inverse-")].items():
         share = weight / scale if weight > TOLERANCE * scale else Fraction(1, 2**200)
         give[who] = Fraction(Fraction(float(share)) ** power)
-    return nearest(amounts["bid" if name == "nearest-bid" else reference], give, needs, scale)
+    point = amounts["bid" if name == "nearest-bid" else reference.removeprefix("mirrored-")]
+    paid = nearest(point, give, needs, scale)
+    if reference.startswith("mirrored-"):
+        above = max(sum(point.values()) - sum(paid.values()), 0)
+        paid = nearest(
+            {w: point[w] - 2 * Fraction(above) / len(bids) for w in bids}, give, needs, scale
+        )
+    return paid
 
 
 def nearest(reference, give, needs, scale):

@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -14,16 +15,29 @@ from cabne_pipeline.records.mechanism import Scenarios
 from property_tests.exact_auction import Auction
 
 AMOUNTS = ("bid", "vcg-payment", "vcg-payoff")
-CORE_FAMILY = st.fixed_dictionaries(
-    {
-        "reference": st.sampled_from(["zero", "bid", "vcg"]),
-        "weights": st.sampled_from([*AMOUNTS, *(f"inverse-{each}" for each in AMOUNTS), "equal"]),
-        "amplification": st.sampled_from([1, 0.5, 2, 5, 10]),
+REFERENCES = ("zero", "bid", "vcg", "mirrored-bid")
+
+
+def core_rules(references, amounts):
+    weights = [*amounts, *(f"inverse-{each}" for each in amounts), "equal"]
+    options = {
+        "reference": references,
+        "weights": weights,
+        "amplification": [1, 0.5, 2, 5, 10, 1.7],
     }
-).map(lambda parameters: ("core", parameters))
-LEAST_REVENUE = CORE_FAMILY | st.sampled_from([("vcg-nearest", {}), ("nearest-bid", {})])
+    drawn = st.fixed_dictionaries({key: st.sampled_from(each) for key, each in options.items()})
+    return drawn.map(lambda parameters: ("core", parameters))
+
+
+SHAPLEY = core_rules(("shapley", "mirrored-shapley"), AMOUNTS) | core_rules(
+    ("mirrored-shapley", "shapley", *REFERENCES), ("shapley-payoff", "shapley-payment")
+)
+LEAST_REVENUE = core_rules(REFERENCES, AMOUNTS) | st.sampled_from(
+    [("vcg-nearest", {}), ("nearest-bid", {})]
+)
 OTHER_RULES = st.sampled_from([(n, {}) for n in ("proxy", "proportional", "vcg", "first-price")])
-RULES = LEAST_REVENUE | OTHER_RULES
+WITHOUT_SHAPLEY = LEAST_REVENUE | OTHER_RULES
+RULES = WITHOUT_SHAPLEY | SHAPLEY
 
 
 def examples(count):
@@ -35,11 +49,11 @@ def examples(count):
 
 
 @st.composite
-def auctions(draw, rows=1):
+def auctions(draw, rows=1, small=6, large=3):
     """A domain, a reserve and bids. Small bidders face large ones, so that the core binds."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     goods = list("ABCDEF"[: rng.integers(1, 7)])
-    sizes = [1] * rng.integers(1, 7) + [*rng.integers(2, 5, rng.integers(0, 4))]
+    sizes = [1] * rng.integers(1, small + 1) + [*rng.integers(2, 5, rng.integers(0, large + 1))]
     bidders = []
     for index, size in enumerate(sizes):
         wanted = [rng.permutation(goods)[:size].tolist() for _ in range(rng.choice([1, 1, 2, 3]))]
@@ -70,11 +84,36 @@ def assert_close(got, wanted, bids, tolerance):
 
 
 @examples(60)
-@given(auctions(), RULES)
+@given(auctions(), WITHOUT_SHAPLEY)
 def test_the_engines_agree(auction, rule):
     domain, reserve, bids = auction
     mechanism = cabne.get_mechanism(rule[0], reserve=reserve, **rule[1])
     large = run_large_auctions(domain, reserve, mechanism.outcome.rule, bids)
+    assert_close(large, mechanism.outcome(domain, bids), bids, 2e-6)
+
+
+@pytest.mark.parametrize(
+    ("reference", "weights", "amplification"),
+    [
+        ("shapley", "equal", 1),
+        ("mirrored-shapley", "inverse-shapley-payment", 3),
+        ("mirrored-bid", "shapley-payoff", 0.5),
+    ],
+)
+def test_the_engines_agree_on_shapley_rules(reference, weights, amplification):
+    """Every coalition takes an integer program, so the auction is small: three winners."""
+    wanted = [["A", "B"], ["B"], ["C"], [["A", "B", "C"], ["A", "C"]]]
+    domain = cabne.Domain(
+        [
+            cabne.Bidder(f"B{k}", [list(b) for b in own], cabne.prior())
+            for k, own in enumerate(wanted)
+        ]
+    )
+    bids = np.array([[[0.9, 0.3], [0.5, 0], [0.7, 0], [1.7, 1.1]]])
+    parameters = {"reference": reference, "weights": weights, "amplification": amplification}
+    mechanism = cabne.get_mechanism("core", reserve=0.1, **parameters)
+    large = run_large_auctions(domain, 0.1, mechanism.outcome.rule, bids)
+    assert large[1].sum() == pytest.approx(1.7)
     assert_close(large, mechanism.outcome(domain, bids), bids, 2e-6)
 
 

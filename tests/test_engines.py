@@ -42,6 +42,37 @@ def test_reference_payments_in_llg(name, parameters, expected):
         assert payments[0] == pytest.approx([*expected, 0], abs=0.005 if name == "core" else 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("parameters", "paid"),
+    [
+        (core("shapley", "equal", 1), 0.666667),
+        (core("mirrored-bid", "inverse-bid", 1), 0.642857),
+        (core("mirrored-shapley", "inverse-shapley-payment", 3), 0.653455),
+        (core("zero", "shapley-payoff", 0.5), 0.538692),
+        (core("vcg", "inverse-shapley-payment", 1), 0.631034),
+        (core("bid", "shapley-payoff", 2), 0.639884),
+    ],
+    ids=str,
+)
+def test_shapley_and_mirrored_payments_in_llg(parameters, paid):
+    domain, bids = cabne.get_domain("llg"), np.array([[[0.9], [0.5], [1.0]]])
+    rule = cabne.get_mechanism("core", **parameters)
+    for _, payments in (
+        rule.outcome(domain, bids),
+        run_large_auctions(domain, 0.0, rule.outcome.rule, bids),
+    ):
+        assert payments[0] == pytest.approx([paid, 1 - paid, 0], abs=1e-6)
+    # No proof may rest on what is known only of the other rules.
+    assert (rule.split, rule.monotone(domain)) == (None, False)
+
+
+@pytest.mark.parametrize(("goods", "count", "limit"), [(1, 17, 16), (15, 15, 10)])
+def test_too_many_coalitions_are_refused(goods, count, limit):
+    domain = domain_of(*([[f"g{k % goods}"]] for k in range(count)))
+    with pytest.raises(cabne.TooLargeError, match=f"the limit is {limit} bidders"):
+        cabne.get_mechanism("core", reference="shapley").outcome(domain, np.ones((1, count, 1)))
+
+
 def test_ten_llg_auctions_side_by_side_are_priced_as_each_alone():
     bundles = [[own] for k in range(10) for own in ([f"A{k}"], [f"B{k}"], [f"A{k}", f"B{k}"])]
     bids = np.random.default_rng(0).random((10, 3, 1)) * [[1], [1], [1.5]]

@@ -4,6 +4,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from benchmarks.closed_forms import PAPER_SETTINGS, distance
+from benchmarks.published import LLG, figures, gains
 from benchmarks.speed import locals_against_one
 
 
@@ -73,6 +74,13 @@ def test_every_part_of_the_search_finds_the_equilibrium(parts):
     result = solve("vcg-nearest", epsilon=2e-4, **parts)
     assert result.status == "converged"
     assert distance(result.profile, "vcg-nearest", 1, 0) <= 0.03
+
+
+def test_a_shapley_rule_has_its_published_gains_over_vcg_nearest():
+    domain, rule, _, published = LLG["LLG"]
+    rules = cabne.get_mechanism("vcg-nearest"), rule
+    ours = gains(*(figures(cabne.solve(domain, each, epsilon=1e-4)) for each in rules))
+    assert ours == pytest.approx(published, rel=0.2)
 
 
 def test_eight_locals_converge_by_best_responses():

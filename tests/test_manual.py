@@ -1,7 +1,9 @@
 """The examples and the manual's code run, and the manual's links and names exist."""
 
+import json
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -35,6 +37,20 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     for block in CODE.findall(text_of(page)):
         exec(compile(block, page.name, "exec"), namespace)
     assert namespace["cabne"] is cabne
+
+
+def test_the_tutorial_runs_and_what_it_says_holds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "examples/observed-values.xlsx", tmp_path)
+    made = {"__name__": "__main__"}
+    for cell in json.loads(text_of(ROOT / "examples/tutorial.ipynb"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), cell["id"], "exec"), made)
+    assert (made["certificate"].kind, made["certificate"].enclosed) == ("bound", False)
+    assert made["truthful"].supplied_loss > 10 * made["certificate"].epsilon
+    assert made["testing"].check(made["mine"], made["domain"]).passed
+    assert list(made["jobs"].status) == ["converged"] * 5
+    assert (made["out"] / "rules.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

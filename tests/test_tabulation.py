@@ -128,6 +128,44 @@ def test_a_rival_is_integrated_as_a_fine_sum_would(rule, count):
     assert paid[0] == pytest.approx(spent.mean(axis=1), abs=1 / steps)
 
 
+@pytest.mark.parametrize(
+    ("reference", "weights", "amplification"),
+    [
+        ("shapley", "equal", 1),
+        ("mirrored-shapley", "inverse-vcg-payment", 3),
+        ("mirrored-shapley", "shapley-payoff", 0.5),
+        ("mirrored-bid", "vcg-payoff", 10),
+        ("zero", "inverse-shapley-payment", 1.7),
+    ],
+)
+@pytest.mark.parametrize(
+    "wanted", [["A", "B", ["AB"]], ["A", "B", "B", "AB", ["AB"]], ["A", "B", "C", ["ABC"]]], ids=str
+)
+def test_a_rival_counts_in_shapley_payoffs(reference, weights, amplification, wanted):
+    """Also with losers, a second bundle, a reserve and a third winner."""
+    domain = cabne.Domain(
+        [
+            cabne.Bidder(f"B{k}", [list(b) for b in own], cabne.prior())
+            for k, own in enumerate(wanted)
+        ]
+    )
+    parameters = {"reference": reference, "weights": weights, "amplification": amplification}
+    rule, rival, steps = (
+        cabne.get_mechanism("core", reserve=0.05, **parameters),
+        len(wanted) - 1,
+        10_000,
+    )
+    others, bids = draw_bids(domain, np.random.default_rng(1), 2), np.array([[0.1], [0.5], [1.2]])
+    others *= np.arange(domain.width) < np.array([len(own) for own in wanted])[:, None]
+    scenarios = Scenarios(others[None], np.full((1, 2), 1 / 2), Rival(rival, 0.0, 2.0, 1e-9))
+    rows = np.repeat(others, steps, axis=0)
+    rows[:, rival, 0] = np.tile(2 * (np.arange(steps) + 0.5) / steps, 2)
+    spent = one_by_one(rule, domain, 0, rows, bids * np.eye(domain.width)[0])[1].mean(axis=1)
+    assert rule.tabulate(domain, 0, scenarios, bids[None])[1][0] == pytest.approx(
+        spent, abs=1 / steps
+    )
+
+
 @pytest.mark.parametrize("rule", RULES[:4], ids=str)
 def test_twelve_winners_pay_what_constraint_generation_finds(rule):
     domain = locals_against_one(12)

@@ -68,7 +68,9 @@ def _parts(thing: object) -> list[object]:
     if attrs.has(kind):
         own = {field.name: getattr(thing, field.name, None) for field in attrs.fields(kind)}
         for field in attrs.fields(kind):
-            if field.metadata == ADDED and own[field.name] is field.default:
+            value = own[field.name]  # Unpickled text is equal, but another object.
+            is_default = value is field.default or (type(value) is str and value == field.default)
+            if field.metadata == ADDED and is_default:
                 del own[field.name]
     elif hasattr(thing, "py_func"):  # compiled by Numba
         return [thing.py_func]

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from cabne_pipeline.analysis.ranking import FAILED, Figures, Row, Summary, Sweep, in_own_words
+from cabne_pipeline.analysis.ranking import FAILED, Row, Summary, Sweep, in_own_words
 from cabne_pipeline.analysis.study import Job
 from cabne_pipeline.files.saved.conversion import from_data, to_data
 from cabne_pipeline.files.saved.results import MAX_BYTES
@@ -111,21 +111,8 @@ def other_results(folder: FilePath, sweep: Sweep) -> int:
 
 def write_tables(folder: Path, sweep: Sweep, rank_by: str) -> None:
     _set_aside_earlier_tables(folder, sweep)
-    parameters = dict.fromkeys(key for row in sweep.rows for key in row.labels.parameters)
-    kinds = sorted({row.labels.procurement for row in sweep.rows})
-    named = (in_own_words(attrs.fields_dict(Figures), procurement) for procurement in kinds)
-    measures = dict.fromkeys(key for fields in named for key in fields)
-    figures = ["status", "kind", "epsilon", "target", *measures]
-    _write_csv(
-        folder / TABLE,
-        ["domain", "rule", "settings", "seed", *figures, *parameters, "seconds", "file", "error"],
-        (
-            in_own_words(attrs.asdict(row), row.labels.procurement)
-            | attrs.asdict(row.labels)
-            | dict(row.labels.parameters)
-            for row in sweep.rows
-        ),
-    )
+    rows, measures = sweep.to_rows(), sweep._measures()
+    _write_csv(folder / TABLE, list(rows[0]), rows)
     _write_csv(
         folder / RANKING,
         ["domain", "settings", "rank", "rule", *measures, "epsilon", "converged", "jobs"],

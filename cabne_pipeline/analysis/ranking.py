@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import groupby
 from math import inf, sqrt
 from statistics import fmean, variance
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 import attrs
 
 from cabne_pipeline.analysis.study import Labels
-from cabne_pipeline.records.fields import choice
+from cabne_pipeline.records.display import MEASURE_NAMES, as_html, rounded_up, wording
+from cabne_pipeline.records.fields import ADDED, choice
 from cabne_pipeline.records.result import Status
 
 MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
 FAILED, PENDING = "failed", "pending"
+MISSED = "* not every job met its target"
 _BUYER_COST = "buyer_cost"
 
 
@@ -51,7 +54,10 @@ class Figures:
 
 @attrs.frozen(kw_only=True)
 class Summary(Figures):
-    """How a job ended. `status` is its result's, or "failed" with an `error`, or "pending"."""
+    """How a job ended. `status` is its result's, or "failed" with an `error`, or "pending".
+
+    `release` is that of the solver, or None if it was not recorded.
+    """
 
     status: str = PENDING
     kind: str | None = None
@@ -59,6 +65,7 @@ class Summary(Figures):
     target: float | None = None
     seconds: float | None = None
     error: str | None = None
+    release: str | None = attrs.field(default=None, metadata=ADDED)
 
 
 @attrs.frozen(kw_only=True)
@@ -77,6 +84,7 @@ class Standing(Figures):
         rank: 1 is best, and equal figures share a rank; None for a rule without a figure.
         epsilon: the largest over the seeds.
         converged: how many of its `jobs` met the target.
+        failed: how many ended in an error.
     """
 
     domain: str
@@ -87,6 +95,12 @@ class Standing(Figures):
     converged: int
     jobs: int
     procurement: bool = False
+    failed: int = 0
+
+    @property
+    def fate(self) -> str:
+        """Why a rule has no figures."""
+        return FAILED if self.failed else PENDING
 
     @property
     def group(self) -> str:
@@ -121,6 +135,35 @@ class Sweep:
                 ranked.append(attrs.evolve(each, rank=ranks.setdefault(merit(each), place + 1)))
         return tuple(ranked)
 
+    def to_rows(self) -> list[dict[str, Any]]:
+        """A row for each job as in sweep.csv, and as `pandas.DataFrame` takes them."""
+        parameters = dict.fromkeys(key for row in self.rows for key in row.labels.parameters)
+        figures = ["status", "kind", "epsilon", "target", *self._measures()]
+        columns = ["domain", "rule", "settings", "seed", *figures, *parameters]
+        columns += ["seconds", "file", "error", "release"]
+        entries = (
+            in_own_words(attrs.asdict(row), row.labels.procurement)
+            | attrs.asdict(row.labels)
+            | dict(row.labels.parameters)
+            for row in self.rows
+        )
+        return [{key: each.get(key) for key in columns} for each in entries]
+
+    def _measures(self) -> list[str]:
+        kinds = sorted({row.labels.procurement for row in self.rows})
+        named = (in_own_words(attrs.fields_dict(Figures), procurement) for procurement in kinds)
+        return list(dict.fromkeys(key for fields in named for key in fields))
+
+    def _repr_html_(self) -> str:
+        tables = []
+        for group, alike in groupby(self.ranking(), lambda standing: standing.group):
+            standings = list(alike)
+            header = ["", "rule", *wording(standings[0].procurement).measures.values(), "ε"]
+            rows = ranking_cells(standings)
+            missed = f"; {MISSED}" * any(row[-1].endswith("*") for row in rows)
+            tables.append(as_html(f"{group}, by efficiency{missed}", rows, header))
+        return "".join(tables)
+
     def __repr__(self) -> str:
         statuses = Counter(row.status for row in self.rows)
         return f"Sweep({', '.join(f'{count} {status}' for status, count in statuses.items())})"
@@ -145,9 +188,22 @@ def _over_seeds(rows: list[Row]) -> Standing:
         epsilon=max((row.epsilon for row in rows if row.epsilon is not None), default=None),
         converged=sum(row.status == Status.CONVERGED for row in rows),
         jobs=len(rows),
+        failed=sum(row.status == FAILED for row in rows),
         procurement=labels.procurement,
         **figures,
     )
+
+
+def ranking_cells(standings: list[Standing]) -> list[list[str]]:
+    """Rank, rule, measures and ε, as they are shown."""
+    rows = []
+    for each, rule in zip(standings, short_labels([s.rule for s in standings]), strict=True):
+        figures = [getattr(each, measure) for measure in MEASURE_NAMES]
+        cells = ["-" if figure is None else f"{figure:#.4g}" for figure in figures]
+        mark = "*" * (each.converged < each.jobs)
+        epsilon = each.fate if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
+        rows.append([str(each.rank or "-"), rule, *cells, epsilon])
+    return rows
 
 
 def short_labels(rules: list[str]) -> list[str]:

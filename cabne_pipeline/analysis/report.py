@@ -9,7 +9,14 @@ import numpy as np
 
 from cabne_pipeline.analysis.tallies import Tallies, tallies
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.records.display import as_text, rounded_up, with_error, wording
+from cabne_pipeline.records.display import (
+    MEASURE_NAMES,
+    as_html,
+    as_text,
+    rounded_up,
+    with_error,
+    wording,
+)
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map, whole
@@ -24,6 +31,7 @@ from cabne_pipeline.values.samplers import Sobol
 
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
+_OF_A_BIDDER = ("utility", "win_probability", "payment")
 # The figures that are not in units of value.
 _SHARES = ("efficiency", "revenue_ratio", "win_probability")
 # An ε above this share of the bidders' mean utility gets a warning.
@@ -98,10 +106,42 @@ class Report:
             text += " Digits end where ε leaves them in doubt, and a smaller ± is not shown."
         return text
 
+    def to_rows(self) -> list[dict[str, Any]]:
+        """A row for each figure, as `pandas.DataFrame` takes them; the auction's have no bidder."""
+        total = "buyer_cost" if self.procurement else "revenue"
+        records: dict[str | None, object] = dict([(None, self), *self.bidders.items()])
+        return [
+            {
+                "bidder": bidder,
+                "measure": key.replace("revenue", total),
+                "value": getattr(record, key),
+                "error": getattr(record, f"{key}_error"),
+            }
+            for bidder, record in records.items()
+            for key in (MEASURE_NAMES if bidder is None else _OF_A_BIDDER)
+        ]
+
+    def _measures(self) -> list[tuple[str, str]]:
+        return [(text, self.shown(key)) for key, text in wording(self.procurement).measures.items()]
+
+    def _bidder_table(self) -> tuple[list[str], list[list[str]]]:
+        header = [
+            "bidder",
+            "utility",
+            "chance to win",
+            "is paid" if self.procurement else "payment",
+        ]
+        return header, [[n, *(self.shown(key, n) for key in _OF_A_BIDDER)] for n in self.bidders]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*self._measures(), *(("note", each) for each in (self.caption, *self.notes))]
+
     def __repr__(self) -> str:
-        measures = wording(self.procurement).measures
-        rows = [(title, self.shown(name)) for name, title in measures.items()]
-        return as_text("Report", [*rows, *(("note", each) for each in (self.caption, *self.notes))])
+        return as_text("Report", self._rows())
+
+    def _repr_html_(self) -> str:
+        header, rows = self._bidder_table()
+        return as_html("Report", self._rows()) + as_html("Bidders", rows, header)
 
 
 def report(

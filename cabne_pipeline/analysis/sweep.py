@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -24,6 +25,7 @@ from cabne_pipeline.analysis.ranking import (
     Sweep,
     measure_named,
 )
+from cabne_pipeline.analysis.release import release
 from cabne_pipeline.analysis.report import quiet_report
 from cabne_pipeline.analysis.study import Study, jobs_of
 from cabne_pipeline.analysis.study_file import read_study
@@ -74,12 +76,7 @@ def sweep(
     rows = [folder.stored_row(place, job) for job in planned]
     due = [index for index, row in enumerate(rows) if row.status == PENDING]
     reused = len(rows) - len(due)
-    if old := sum(folder.of_format_1(place, row) for row in rows if row.status != PENDING):
-        warnings.warn(
-            f"{old} results come from a release whose ε can be too small; "
-            "sweep into a new folder to have them solved again",
-            stacklevel=2,
-        )
+    _warn_of_other_releases(place, [row for row in rows if row.status != PENDING])
     calls = [(_run, planned[k].domain, planned[k].mechanism, planned[k].settings) for k in due]
 
     with ExitStack() as stack:
@@ -100,6 +97,21 @@ def sweep(
             if progress is not None:
                 progress(rows[index], ended, len(rows))
     return Sweep(tuple(rows), reused)
+
+
+def _warn_of_other_releases(place: Path, reused: list[Row]) -> None:
+    others = [row for row in reused if row.release != release()]
+    old = sum(folder.of_format_1(place, row) for row in others)
+    counts = {
+        "a release whose ε can be too small": old,
+        f"another release of the solver than this one, {release()}": len(others) - old,
+    }
+    for origin in filter(counts.get, counts):
+        warnings.warn(
+            f"{counts[origin]} results come from {origin}; "
+            "sweep into a new folder to have them solved again",
+            stacklevel=3,
+        )
 
 
 @contextmanager
@@ -149,6 +161,7 @@ def _run(domain: Domain, mechanism: Mechanism, settings: Settings) -> tuple[Summ
         kind=result.certificate.kind.value,
         epsilon=float(result.certificate.epsilon),
         target=result.settings.epsilon,
+        release=release(),
         seconds=round(time.perf_counter() - began, 3),
         **{name: getattr(figures, name) for name in attrs.fields_dict(Figures)},
     )

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from cabne_pipeline.cli.console import BAD_INPUT, CRASHED, INTERRUPTED, show, tell
+from cabne_pipeline.cli.console import BAD_INPUT, CRASHED, INTERRUPTED, SPELL_OUT, show, tell
 from cabne_pipeline.cli.progress import announcing_compilation
 from cabne_pipeline.records.errors import InputError
 
@@ -43,7 +43,8 @@ def _application() -> typer.Typer:
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        # Help leaves room within 80 columns for an ε that is spelled out.
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 72},
     )
     application.callback()(_cabne)
     for name in _COMMANDS:
@@ -56,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # Not every terminal has an ε.
+            stream.reconfigure(errors=SPELL_OUT)
     words = [*(sys.argv[1:] if arguments is None else arguments)] or ["--help"]
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

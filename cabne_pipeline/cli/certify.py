@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from cabne_pipeline.cli import options
-from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show
+from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, VerboseOption, print_json, show
 from cabne_pipeline.cli.options import given, option
 from cabne_pipeline.cli.progress import activity
 from cabne_pipeline.records.display import rounded_up
@@ -24,16 +24,19 @@ def certify(
     ] = None,
     profile: Annotated[
         list[str] | None,
-        option("[BIDDER=]SOURCE", "truthful, a saved result, a table or a .strats; repeatable."),
+        option(
+            "[BIDDER=]SOURCE", "truthful, a saved result, a table or CA-BNE's output; repeatable."
+        ),
     ] = None,
-    interpolation: options.Interpolation = "linear",
+    interpolation: options.Interpolation = None,
     epsilon: Annotated[
         float | None, option("X", "Resolve losses of this size, and exit with 1 if ε is larger.")
     ] = None,
     seed: options.Seed = None,
     out: Annotated[Path | None, option("FILE", "Save the certificate as JSON.")] = None,
-    losses: Annotated[Path | None, option("FILE", "Write the loss by value as CSV.")] = None,
+    losses: Annotated[Path | None, option("FILE", "Write the loss by value as a table.")] = None,
     json: JsonOption = False,
+    verbose: VerboseOption = False,
     proof: options.Proof = False,
     confidence: options.Confidence = None,
     fixed: options.Fixed = None,
@@ -51,15 +54,16 @@ def certify(
     from attrs import evolve
 
     from cabne_pipeline import api
-    from cabne_pipeline.cli.views import certificate_json, certificate_tables
+    from cabne_pipeline.cli.certificates import certificate_json, certificate_sentences
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.saved.results import is_saved_record, load_result, save
-    from cabne_pipeline.files.tables.export import export_losses
+    from cabne_pipeline.files.tables.export import check_suffix, export_losses
     from cabne_pipeline.records.settings import CertifySettings
     from cabne_pipeline.records.state import derived_seed
 
     sources = profile or []
     options.check_json_name(out)
+    check_suffix(losses or "")
     options.check_outputs([out, losses], [subject, *sources, *(s.split("=")[-1] for s in sources)])
     result = load_result(subject) if is_saved_record(subject) else None
     if result:
@@ -88,20 +92,28 @@ def certify(
     supplied = options.profile_from(domain, sources, interpolation, result)
     with options.workers_for(threads, scheduler) as workers, activity("certifying"):
         certificate = api.certify(domain, mechanism, supplied, evolve(settings, workers=workers))
-    if out:
-        save(certificate, out)
-    if losses:
-        export_losses(certificate, losses)
     missed = epsilon is not None and not certificate.epsilon <= epsilon
-    if json:
-        about = {"domain": domain.name, "rule": mechanism.label}
-        print_json(about | {"certificate": certificate_json(certificate)})
-    else:
-        show(f"{domain.name} under {mechanism.label}", "", *certificate_tables(certificate))
-        if result and not (rule or sources):
-            before = result.certificate
-            show(f"The saved result gave ε = {rounded_up(before.epsilon)} ({before.kind}).")
-        if epsilon is not None:
-            show(f"The target {epsilon:g} is {'missed' if missed else 'met'}.")
+    try:
+        if out:
+            save(certificate, out)
+        if losses:
+            export_losses(certificate, losses)
+    finally:
+        if json:
+            about = {"domain": domain.name, "rule": mechanism.label}
+            print_json(about | {"certificate": certificate_json(certificate)})
+        else:
+            show(f"{domain.name} under {mechanism.label}", "")
+            if any(certificate.profile[name] != supplied[name] for name in supplied):
+                show(
+                    f"Worst deviation from the profile as supplied: {certificate.supplied_witness}."
+                )
+                show("", "For the certified profile, which is yours made piecewise constant:")
+            show(*certificate_sentences(certificate, verbose))
+            if result and not (rule or sources):
+                before = result.certificate
+                show(f"The saved result gave ε = {rounded_up(before.epsilon)} ({before.kind}).")
+            if epsilon is not None:
+                show(f"The target {epsilon:g} is {'missed' if missed else 'met'}.")
     if missed:
         raise typer.Exit(TARGET_MISSED)

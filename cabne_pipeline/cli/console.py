@@ -1,8 +1,11 @@
 """What the commands print with. Results go to standard output, the rest to standard error."""
 
+import codecs
 import json
 import math
+import re
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -17,7 +20,17 @@ TARGET_MISSED = 1
 BAD_INPUT = 2
 CRASHED = 70
 INTERRUPTED = 130
+# The error handler for a terminal that lacks some of our letters.
+SPELL_OUT = "cabne-spell-out"
+_SPELLINGS = {
+    "ε": "epsilon", "α": "alpha", "γ": "gamma", "±": "+/-", "×": "x",
+    "−": "-", "≤": "<=", "≥": ">=", "…": "...",
+}  # fmt: skip
+_WIDTH = 80
 
+VerboseOption = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Add the tables of bidders and settings.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
 
 # Without markup, users' names stay text. Each console looks up its stream when it prints.
@@ -25,11 +38,32 @@ output = Console(markup=False, emoji=False, highlight=False)
 messages = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(each) or ascii(each)[1:-1] for each in lacking), error.end
+
+
+codecs.register_error(SPELL_OUT, _spelled_out)
+
+
+def _fit(text: object) -> str:
+    """As the terminal will show it, so that its width is known."""
+    return printable(text).encode(output.encoding, SPELL_OUT).decode(output.encoding)
+
+
+def _wrapped(text: str) -> str:
+    # NUL stands for a space at which no line may end; printable text has none.
+    bound = re.sub(r" ([=±]|\+/-) ", lambda found: f"\0{found[1]}\0", _fit(text))
+    lines = textwrap.wrap(bound, min(output.width, _WIDTH), break_on_hyphens=False)
+    return "\n".join(lines).replace("\0", " ")
+
+
 def show(*items: RenderableType) -> None:
-    """Prints tables and lines of text to standard output."""
+    """Prints tables and paragraphs to standard output."""
     for item in items:
         if isinstance(item, str):
-            output.print(printable(item), soft_wrap=True)
+            output.print(_wrapped(item), soft_wrap=True)
         else:
             output.print(item)
 
@@ -42,7 +76,7 @@ def tell(message: object) -> None:
 def table(title: str, headers: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
     """A table of plain text. In a narrow terminal its cells wrap; they are never cut short."""
     made = Table(
-        title=printable(title) or None,
+        title=_fit(title) or None,
         title_justify="left",
         title_style="bold",
         box=box.SIMPLE_HEAD,
@@ -52,9 +86,9 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Iterable[object]]) 
         min_width=min(len(title), output.width),
     )
     for header in headers:
-        made.add_column(printable(header), overflow="fold")
+        made.add_column(_fit(header), overflow="fold")
     for row in rows:
-        made.add_row(*(f"{c:.6g}" if isinstance(c, float) else printable(c) for c in row))
+        made.add_row(*(f"{c:.6g}" if isinstance(c, float) else _fit(c) for c in row))
     return made
 
 

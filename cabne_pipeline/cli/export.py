@@ -12,17 +12,21 @@ from cabne_pipeline.records.errors import InputError
 def export(
     saved: Annotated[Path, typer.Argument(help="A saved result, certificate or profile.")],
     *,
-    out: Annotated[Path | None, option("FILE", "Write the strategies as CSV or TSV.")] = None,
+    out: Annotated[
+        Path | None, option("FILE", "Write the strategies as .csv, .tsv or .xlsx.")
+    ] = None,
     losses: Annotated[Path | None, option("FILE", "Write the loss by value.")] = None,
 ) -> None:
     """Write saved strategies, or their losses, as a table."""
     from cabne_pipeline.files.saved.results import load
-    from cabne_pipeline.files.tables.export import export_losses, export_profile
+    from cabne_pipeline.files.tables.export import check_suffix, export_losses, export_profile
     from cabne_pipeline.records.certificate import Certificate
     from cabne_pipeline.records.result import Result
 
     if not out and not losses:
         raise InputError("say what to write: --out FILE for the strategies, or --losses FILE")
+    for path in filter(None, (out, losses)):
+        check_suffix(path)
     check_outputs([out, losses], [saved])
     record = load(saved)
     if losses:

@@ -36,8 +36,8 @@ Confidence = Annotated[
     float | None, option("P", "ε must hold with this probability despite sampling, as 0.999999.")
 ]
 Interpolation = Annotated[
-    Literal["linear", "constant", "simplex"],
-    typer.Option(help="Between the points of a table that does not say."),
+    Literal["linear", "constant", "simplex"] | None,
+    typer.Option(help="Between the points of a table that does not say; by default linear."),
 ]
 Cells = Annotated[int | None, option("N", "The certificate's cells per value axis.")]
 BidPoints = Annotated[int | None, option("N", "Points per bid axis in the utility table.")]
@@ -81,7 +81,10 @@ def profile_from(
 
 def check_outputs(outputs: list[Path | None], inputs: list[str | Path | None]) -> None:
     """Before any work: each output can be written, and replaces no input or other output."""
-    taken = {Path(each).expanduser().resolve() for each in inputs if each and Path(each).suffix}
+    from cabne_pipeline.files.tables.workbooks import split_sheet
+
+    files = [Path(split_sheet(each)[0]) for each in inputs if each]
+    taken = {each.expanduser().resolve() for each in files if each.suffix}
     for path in filter(None, outputs):
         check_writable(path)
         if path.expanduser().resolve() in taken:
@@ -90,7 +93,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[str | Path | None]) -
 
 
 def check_json_name(path: Path | None) -> None:
-    if path and path.suffix.lower() in (".csv", ".tsv", ".strats", ".toml"):
+    if path and path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".strats", ".toml"):
         raise InputError(
             f"{printable(path)}: --out writes JSON; `cabne export` makes a table of it"
         )

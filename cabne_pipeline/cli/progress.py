@@ -79,7 +79,7 @@ def _display(description: str) -> Iterator[Callable[[str], None]]:
         from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
         columns = (
-            SpinnerColumn(),
+            SpinnerColumn("dots" if messages.encoding.startswith("utf") else "line"),
             TimeElapsedColumn(),
             TextColumn("{task.description}", markup=False),
         )

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
-from cabne_pipeline.records.display import rounded_up, wording
+from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
 
 
@@ -48,18 +48,12 @@ def report(
         data = in_own_words(attrs.asdict(figures, recurse=False), domain.procurement)
         print_json(auction | data | {"bidders": bidders})
         return
-    shares = ("utility", "win_probability", "payment")
-    measures = wording(domain.procurement).measures
     show(
         f"{domain.name} under {mechanism.label}; {note}",
         "",
-        table("", ["", ""], [(t, figures.shown(key)) for key, t in measures.items()]),
+        table("", ["", ""], figures._measures()),
         "",
-        table(
-            "",
-            ["bidder", "utility", "chance to win", "is paid" if domain.procurement else "payment"],
-            [(name, *(figures.shown(key, name) for key in shares)) for name in figures.bidders],
-        ),
+        table("", *figures._bidder_table()),
         "",
         figures.caption,
         *(f"Warning: {each}" for each in figures.notes),

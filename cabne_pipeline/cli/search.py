@@ -1,6 +1,8 @@
 """Running a search from the command line so that nothing is lost."""
 
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import attrs
@@ -34,7 +36,8 @@ class Files:
         return Checkpoint(f"cabne-{zlib.crc32(search.encode()):08x}.checkpoint.json", None)
 
 
-def run(initial: State, files: Files, resume: bool) -> Result:
+def run(initial: State, files: Files, resume: bool, printer: Callable[[Result], None]) -> Result:
+    """The result is printed even if it cannot be saved, and saved even if it cannot be printed."""
     checkpoint = files.checkpoint_for(initial)
     state = checkpoint.restore(initial) if resume else checkpoint.begin(initial)
     if resume and state is initial:
@@ -58,11 +61,16 @@ def run(initial: State, files: Files, resume: bool) -> Result:
                 save(result, files.out)
     except BaseException as error:
         # Bad input would only recur, unless it is the disk that failed the finished result.
-        if isinstance(error, KeyboardInterrupt) or result is not None:
+        if result is not None:
+            with suppress(InputError):  # The first failure is the one to report.
+                checkpoint.save()
+            printer(result)
+        elif isinstance(error, KeyboardInterrupt):
             checkpoint.save()
         if checkpoint.saved:
             tell(f"the state is saved in {checkpoint.path}; add --resume to the command to go on")
         raise
     if checkpoint.saved:
         checkpoint.path.unlink(missing_ok=True)
+    printer(result)
     return result

@@ -1,12 +1,20 @@
 """cabne solve."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cabne_pipeline.cli import options
-from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show, tell
+from cabne_pipeline.cli.console import (
+    TARGET_MISSED,
+    JsonOption,
+    VerboseOption,
+    print_json,
+    show,
+    tell,
+)
 from cabne_pipeline.cli.options import given, option
 from cabne_pipeline.records.display import rounded_up
 
@@ -24,6 +32,7 @@ def solve(
     seed: options.Seed = None,
     out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
     json: JsonOption = False,
+    verbose: VerboseOption = False,
     proof: options.Proof = False,
     confidence: options.Confidence = None,
     mixed: Annotated[
@@ -33,7 +42,7 @@ def solve(
     start: Annotated[
         list[str] | None, option("[BIDDER=]SOURCE", "The starting profile; repeatable.")
     ] = None,
-    interpolation: options.Interpolation = "linear",
+    interpolation: options.Interpolation = None,
     fixed: options.Fixed = None,
     max_iterations: Annotated[int | None, option("N", "The budget of search rounds.")] = None,
     max_seconds: Annotated[float | None, option("X", "Seconds, certificate included.")] = None,
@@ -97,14 +106,14 @@ def solve(
     profile = options.profile_from(auction, start, interpolation, "truthful") if start else None
     with options.workers_for(threads, scheduler) as workers:
         state = initialize(auction, mechanism, evolve(settings, workers=workers), start=profile)
-        result = run(state, Files(out, checkpoint, checkpoint_every), resume)
-    (_print_json if json else _print_tables)(result)
+        printer = _print_json if json else partial(_print_text, verbose)
+        result = run(state, Files(out, checkpoint, checkpoint_every), resume, printer)
     if result.status != Status.CONVERGED:
         raise typer.Exit(TARGET_MISSED)
 
 
 def _print_json(result: "Result") -> None:
-    from cabne_pipeline.cli.views import certificate_json
+    from cabne_pipeline.cli.certificates import certificate_json
 
     print_json(
         {
@@ -120,14 +129,19 @@ def _print_json(result: "Result") -> None:
     )
 
 
-def _print_tables(result: "Result") -> None:
-    from cabne_pipeline.cli.views import certificate_tables, strategy_tables
+def _print_text(verbose: bool, result: "Result") -> None:
+    from cabne_pipeline.cli.certificates import certificate_sentences
+    from cabne_pipeline.cli.views import strategy_tables
+    from cabne_pipeline.records.result import Status
 
-    certificate = result.certificate
-    show(f"{result.domain.name} under {result.mechanism.label}, seed {result.settings.seed}", "")
-    show(*strategy_tables(result.domain, result.profile), *certificate_tables(certificate))
-    show(*(f"Search: {note}" for note in result.notes), "")
+    certificate, seed = result.certificate, f", seed {result.settings.seed}" * verbose
+    show(f"{result.domain.name} under {result.mechanism.label}{seed}", "")
+    show(*strategy_tables(result.domain, result.profile))
+    show(*certificate_sentences(certificate, verbose))
+    show(*(f"Search: {note}." for note in result.notes if verbose), "")
     show(
         f"{result.status}: ε = {rounded_up(certificate.epsilon)} ({certificate.kind}), "
-        f"target {result.settings.epsilon:g}; {result.reason}"
+        f"target {result.settings.epsilon:g}"
+        + f"; {result.reason}"
+        * (result.status != Status.CONVERGED)
     )

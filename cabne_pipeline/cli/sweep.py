@@ -75,22 +75,16 @@ def sweep(
 
 
 def _show_ranking(title: str, standings: list["Standing"]) -> None:
-    from cabne_pipeline.analysis.ranking import short_labels
+    from cabne_pipeline.analysis.ranking import MISSED, ranking_cells
 
-    rows: list[list[str]] = []
-    for each, rule in zip(standings, short_labels([s.rule for s in standings]), strict=True):
-        figures = [getattr(each, measure) for measure in MEASURE_NAMES]
-        cells = ["-" if figure is None else f"{figure:#.4g}" for figure in figures]
-        mark = "*" * (each.converged < each.jobs)
-        epsilon = "failed" if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
-        rows.append([str(each.rank or "-"), rule, *cells, epsilon])
+    rows = ranking_cells(standings)
     total = wording(standings[0].procurement).measures["revenue"]
     made = table(title, ["", "rule", "effic.", total, "/ VCG", "incent.", "ε"], rows)
     made.collapse_padding = True
     for column in made.columns:
         column.no_wrap = column.header != "rule"
     missed = any(row[-1].endswith("*") for row in rows)
-    show(made, *["* not every job met its target"] * missed, "")
+    show(made, *[MISSED] * missed, "")
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """Domains from TOML files."""
 
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import attrs
 
+from cabne_pipeline.files.observations import prior
 from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.text.numbers import typed
 from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted
@@ -16,7 +18,7 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, flag, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.utility import CARA, CRRA
-from cabne_pipeline.values.priors import observed, parameter_spellings, prior
+from cabne_pipeline.values.priors import observed, parameter_spellings
 
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
@@ -35,7 +37,9 @@ def read_domain(path: FilePath) -> Domain:
         terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
         entries = enumerate(_list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS), start=1)
         procurement = flag("procurement", terms.get("procurement", False))
-        bidders = [_bidder(entry, place, procurement) for place, entry in entries]
+        bidders = [
+            _bidder(entry, place, procurement, Path(path).parent) for place, entry in entries
+        ]
         with located("correlation"):
             correlation = _record(table.get("correlation", "independent"), _CORRELATIONS)
         with located("symmetric"):
@@ -47,12 +51,12 @@ def read_domain(path: FilePath) -> Domain:
         return domain
 
 
-def _bidder(entry: object, position: int, procurement: bool) -> Bidder:
+def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bidder:
     name = entry.get("name") if isinstance(entry, dict) else None
     readers: dict[str, Callable[[Any], Any]] = {
         "name": _name,
         "bundles": _groups,
-        "values": _values,
+        "values": lambda value: _values(value, folder),
         "extra_bundles": _groups,
         "utility": lambda value: _record(value, _UTILITIES),
         "worth": _texts,
@@ -157,15 +161,15 @@ def _keyword(value: object) -> str:
     return folded(_name(value)).rstrip(".")
 
 
-def _values(value: object) -> Prior | list[Prior]:
+def _values(value: object, folder: Path) -> Prior | list[Prior]:
     if isinstance(value, dict) and "rows" in map(folded, value):
         return _rows(value)
     if not isinstance(value, list):
-        return _prior(value)
+        return _prior(value, folder)
     priors = []
     for position, entry in enumerate(_list(value, "a list of tables", MAX_BUNDLES), start=1):
         with located(f"entry {position}"):
-            priors.append(_prior(entry))
+            priors.append(_prior(entry, folder))
     return priors
 
 
@@ -174,8 +178,9 @@ def _rows(entry: object) -> list[Prior]:
     return list(observed(**{key: _scalars(value) for key, value in table.items()}))
 
 
-def _prior(entry: object) -> Prior:
-    """Keys may be typed in any case, except where a family's own parameter has capitals."""
+def _prior(entry: object, folder: Path) -> Prior:
+    """Keys may be typed in any case, except where a family's own parameter has capitals. A file
+    of observations is looked for from the domain file's `folder`."""
     given = entry if isinstance(entry, dict) else lowercase_keys(entry)
     named = lowercase_keys({k: v for k, v in given.items() if folded(k) == "distribution"})
     name = _keyword(named.get("distribution", "uniform"))
@@ -185,7 +190,10 @@ def _prior(entry: object) -> Prior:
     table = lowercase_keys({key: value for key, value in given.items() if key not in capitals})
     table |= {key: given[key] for key in capitals if key in given}
     table.pop("distribution", None)
-    return prior(name, **{key: _scalars(value) for key, value in table.items()})
+    parameters = {key: each if key == "column" else _scalars(each) for key, each in table.items()}
+    if isinstance(file := table.get("file"), str):
+        parameters["file"] = folder / os.path.expanduser(file.strip())
+    return prior(name, **parameters)
 
 
 def _record(entry: object, kinds: dict[str, Any]) -> Any:

@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cabne_pipeline.files.mixed_functions import as_strategy
+from cabne_pipeline.files.tables import sheets
 from cabne_pipeline.files.tables.points import ROUNDING
 from cabne_pipeline.files.text.reading import (
     FilePath,
@@ -31,19 +34,21 @@ from cabne_pipeline.records.strategy import (
     Strategy,
 )
 
-Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any]
-Interpolation = Literal["linear", "constant", "simplex"]
+Source = Result | Certificate | FilePath | Callable[..., Any] | Mapping[str, Any] | ArrayLike
+Interpolation = Literal["linear", "constant", "simplex"] | None
 
 
 def as_profile(
-    domain: Domain, source: Source, *, interpolation: Interpolation = "linear"
+    domain: Domain, source: Source, *, interpolation: Interpolation = None
 ) -> StrategyProfile:
     """The profile that `source` describes, checked against `domain`.
 
     Args:
-        source: a profile, result or certificate; "truthful"; the path of a saved result, a table
-            or a .strats file; one function for everyone; or any of these by bidder's name.
-        interpolation: between the points of a table that does not say.
+        source: a profile, result or certificate; "truthful"; the path of a saved result, a table,
+            a workbook or CA-BNE's output; a pandas frame, or an array of values and bids; one
+            function for everyone; or any of these by bidder's name.
+        interpolation: between the points of a table that does not say; by default linear, and in
+            CA-BNE's files what it is there.
     """
     return combined_profile(domain, source, {}, interpolation)
 
@@ -53,7 +58,11 @@ def combined_profile(
 ) -> StrategyProfile:
     """Bidders play their `own` source if they have one, and otherwise the `shared` one."""
     check_domain(domain)
-    choice("interpolation", interpolation, ("linear", "constant", "simplex"))
+    choice(
+        "interpolation",
+        "linear" if interpolation is None else interpolation,
+        ("linear", "constant", "simplex"),
+    )
     others = [bidder for bidder in domain.bidders if bidder.name not in own]
     strategies = _strategies(
         domain, own, [b for b in domain.bidders if b.name in own], interpolation
@@ -81,11 +90,15 @@ def _strategies(
         }
     if isinstance(source, Strategy):
         return {bidder.name: _fitting(source, bidder, domain.scale) for bidder in bidders}
+    if sheets.is_in_memory(source):
+        table = partial(_table, domain, bidders, interpolation)
+        read = sheets.read_memory(source, table, _titles(bidders[0]))
+        return _strategies(domain, read, bidders, interpolation)
     if callable(source):
         return {bidder.name: as_strategy(source, bidder) for bidder in bidders}
     raise InputError(
         f"the strategy of {bidders[0].name!r} must be a profile, a result, 'truthful', "
-        f"a function or a file's path, not {quoted(source)}"
+        f"a function, a table or a file's path, not {quoted(source)}"
     )
 
 
@@ -94,14 +107,30 @@ def _read(
 ) -> object:
     from cabne_pipeline.files.ca_bne import strats
     from cabne_pipeline.files.saved import results
-    from cabne_pipeline.files.tables.reading import read_table
 
     suffix = Path(path).suffix.lower()
     if suffix == ".strats":
-        return strats.read_strats(path, domain)
+        return strats.read_strats(path, domain, interpolation == "constant")
     if results.is_saved_record(path):
         return results.read_document(path).record
-    return read_table(path, domain, bidders, interpolation)
+    return sheets.read_file(path, partial(_table, domain, bidders, interpolation), domain.names)
+
+
+def _table(
+    domain: Domain, bidders: list[Bidder], interpolation: Interpolation, sheet: sheets.Sheet
+) -> dict[str, Strategy]:
+    from cabne_pipeline.files.ca_bne.printout import is_printout, read_printout
+    from cabne_pipeline.files.tables.reading import read_table
+
+    if is_printout(sheet.text):
+        return read_printout(sheet.text, domain, interpolation)
+    return read_table(sheet, domain, bidders, interpolation or "linear")
+
+
+def _titles(bidder: Bidder) -> list[str]:
+    """Of an array's columns."""
+    counts = zip(("value", "bid"), bidder.shape, strict=True)
+    return [kind + f"_{k + 1}" * (count > 1) for kind, count in counts for k in range(count)]
 
 
 def _check_names(domain: Domain, source: Mapping[str, Any], bidders: list[Bidder]) -> None:

@@ -1,7 +1,8 @@
 """What is known about the ε of a profile, and how it came to be known."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
+from typing import Any
 
 import attrs
 
@@ -9,6 +10,10 @@ from cabne_pipeline.records.display import as_html, as_text, rounded_up, wording
 from cabne_pipeline.records.fields import ADDED, Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
+
+KEPT_TRUTHFUL = "Kept exactly truthful, which is dominant"
+# A note that begins like this rests on no trial, and so qualifies nothing.
+DECLARED_DOMINANT = f"{KEPT_TRUTHFUL} by the rule's"
 
 
 class Kind(StrEnum):
@@ -44,14 +49,26 @@ class Witness:
     procurement: bool = attrs.field(default=False, kw_only=True, repr=False, metadata=ADDED)
 
     def __str__(self) -> str:
-        value, bid, better = (
-            ", ".join(f"{number:.6g}" for number in numbers)
-            for numbers in (self.value, self.bid, self.better_bid)
-        )
-        gain = f"{self.gain:.3g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
+        if self.gain <= 0 or self.better_bid == self.bid:
+            return "no better bid was found"
+        value, bid = (_listed(f"{each:.6g}" for each in own) for own in (self.value, self.bid))
+        better = _listed(map(_told_from, self.better_bid, self.bid))
+        gain = f"{self.gain:.4g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
         says = wording(self.procurement)
-        move = f"{says.bidding} {better}, not {bid}"
-        return f"at {says.value} {value}, {self.bidder} gains {gain} by {move}"
+        move = f"{says.bidding} {better} instead of {bid}"
+        return f"{self.bidder} at {says.value} {value} gains {gain} by {move}"
+
+
+def _listed(numbers: Iterable[str]) -> str:
+    texts = list(numbers)
+    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+
+
+def _told_from(better: float, bid: float) -> str:
+    """A bid that just beats a tie has the same leading digits."""
+    if better == bid or f"{better:.6g}" != f"{bid:.6g}":
+        return f"{better:.6g}"
+    return f"{bid:.6g} {'+' if better > bid else '-'} {abs(better - bid):.0e}"
 
 
 @attrs.frozen(kw_only=True)
@@ -128,6 +145,25 @@ class Certificate:
         losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
         return None if None in losses else max(filter(None, losses), default=0.0)
 
+    def to_rows(self) -> list[dict[str, Any]]:
+        """A row for each bidder, as `pandas.DataFrame` takes them."""
+        return [
+            {
+                "bidder": name,
+                "role": each.role.value,
+                "kind": self.kind.value,
+                "enclosed": each.enclosed,
+                "epsilon": each.epsilon,
+                "sampling_error": each.sampling_error,
+                "epsilon_lower": each.witness.gain,
+                "mean_loss": each.mean_loss,
+                "supplied_loss": self.supplied_bidders[name].witness.gain,
+                "supplied_mean_loss": self.supplied_bidders[name].mean_loss,
+                "samples": each.samples,
+            }
+            for name, each in self.bidders.items()
+        ]
+
     def _coverage(self) -> str:
         """What `enclosed` means, in plain words."""
         if self.enclosed:
@@ -147,7 +183,7 @@ class Certificate:
             ("bids", self._coverage()),
             *([("confidence", repr(self.confidence))] if self.confidence else []),
             ("integration", self.integration),
-            ("witness", str(self.witness)),
+            ("worst deviation", str(self.witness)),
             *(supplied if self.supplied_witness != self.witness else []),
             *(("note", note) for note in self.notes),
         ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,10 +20,10 @@ MEASURE_NAMES = {
 }
 
 
-def bundle_text(bundle: Bundle, joint: str = "+") -> str:
+def bundle_text(bundle: Bundle) -> str:
     """A good that is named several times stands for as many units."""
     counts = {good: bundle.count(good) for good in bundle}
-    return joint.join(f"{count}×" * (count > 1) + good for good, count in counts.items())
+    return "+".join(f"{count}×" * (count > 1) + good for good, count in counts.items())
 
 
 class Wording(NamedTuple):
@@ -74,12 +74,17 @@ def as_text(title: str, rows: list[tuple[str, str]]) -> str:
     return "\n".join(map(printable, lines))
 
 
-def as_html(title: str, rows: list[tuple[str, str]]) -> str:
-    cell = 'style="text-align:left"'
-    lines = (f"<tr><th {cell}>{escape(a)}</th><td {cell}>{escape(b)}</td></tr>" for a, b in rows)
+def as_html(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    """The first cell of each row is its label."""
+
+    def cells(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag} {left}>{escape(printable(text))}</{tag}>" for text in texts)
+
+    left = 'style="text-align:left"'
+    lines = [cells("th", header), *(cells("th", row[:1]) + cells("td", row[1:]) for row in rows)]
+    body = cells("caption", [title]) + "".join(f"<tr>{line}</tr>" for line in lines if line)
     # The classes keep a notebook from reading dollar signs in names as mathematics.
-    table = '<table class="tex2jax_ignore mathjax_ignore">'
-    return f"{table}<caption {cell}>{escape(title)}</caption>{''.join(lines)}</table>"
+    return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
 
 def with_error(value: float | None, error: float, doubt: float = 0.0) -> str:

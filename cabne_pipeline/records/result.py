@@ -1,6 +1,7 @@
 """How a search ended."""
 
 from enum import StrEnum
+from typing import Any
 
 import attrs
 
@@ -10,6 +11,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import Settings
+from cabne_pipeline.records.tables import strategy_table
 
 
 class Status(StrEnum):
@@ -81,6 +83,12 @@ class Result:
     @property
     def reason(self) -> str:
         return self.cause or _REASONS[self.status]
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        """The strategies as `export_profile` writes them, and as `pandas.DataFrame` takes them."""
+        table = strategy_table(self.profile, self.domain.procurement)
+        titles = table.titles
+        return [dict(zip(titles, row, strict=True)) for row in table.rows()]
 
     def _rows(self) -> list[tuple[str, str]]:
         return [

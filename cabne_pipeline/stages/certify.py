@@ -6,7 +6,14 @@ import attrs
 
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.records.certificate import BidderLoss, Certificate, Kind, Role, Witness
+from cabne_pipeline.records.certificate import (
+    KEPT_TRUTHFUL,
+    BidderLoss,
+    Certificate,
+    Kind,
+    Role,
+    Witness,
+)
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -127,7 +134,7 @@ def _role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list
         )
     texts = {
         Role.FIXED: "Held fixed, and left out of ε",
-        Role.DOMINANT: f"Kept exactly truthful, which is dominant {grounds}",
+        Role.DOMINANT: f"{KEPT_TRUTHFUL} {grounds}",
     }
     named = {role: [name for name, each in bidders.items() if each.role is role] for role in texts}
     return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]

@@ -25,13 +25,7 @@ MAX_OBSERVATIONS = 1_000_000
 
 
 def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
-    """A prior by name, or from a frozen scipy.stats distribution.
-
-    Names: uniform(low, high), power(alpha, low, high), beta(a, b, low, high),
-    truncated-normal(mean, std, low, high), sample(values, interpolate), discrete(values, weights),
-    uniform-product(high), or a name in scipy.stats with that family's parameters. `low` and `high`
-    cut any distribution of scipy.stats; an unbounded one is cut far out without them.
-    """
+    """The public `prior`, but for samples from files."""
     made = unchecked_prior(distribution, **parameters)
     try:
         with np.errstate(all="ignore"):
@@ -128,8 +122,14 @@ def _sample_quantile(ordered: Floats, shares: Floats) -> Floats:
     return np.asarray(np.interp(shares, np.linspace(0, 1, len(ordered)), ordered))
 
 
+def _listed(given: Any) -> Any:
+    """Arrays, and pandas' series and frames, as lists."""
+    return np.asarray(given).tolist() if hasattr(given, "__array__") else given
+
+
 def _numbers(name: str, given: Sequence[float]) -> Floats:
-    if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str) or not len(given):
+    given = _listed(given)
+    if not isinstance(given, Sequence) or isinstance(given, str) or not len(given):
         raise InputError(f"{name} must be a list of one or more numbers")
     if len(given) > MAX_OBSERVATIONS:
         raise TooLargeError(f"a list of {len(given):,} {name}; the limit is {MAX_OBSERVATIONS:,}")
@@ -162,7 +162,7 @@ def _discrete(values: Sequence[float], weights: Sequence[float] | None = None) -
 
 def observed(rows: Any, weights: Sequence[float] | None = None) -> tuple[Prior, ...]:
     """The priors of a bidder whose values are one of these (n, d) rows, drawn by `weights`."""
-    listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    listed = _listed(rows)
     if not (isinstance(listed, list | tuple) and listed):
         raise InputError("rows must be a list of one or more rows of values")
     for place, row in enumerate(listed):

@@ -34,6 +34,7 @@ def sweep_of(count, domains=("llg",)):
             labels=Labels(domain=domain, rule=f"rule{k}", settings="", seed=0, parameters={}),
             status="converged" if k else "stalled",
             efficiency=k / count,
+            epsilon=1e-3,
             **figures,
         )
         for domain in domains
@@ -52,7 +53,7 @@ def test_curves_show_the_strategy_beside_truthful_bidding(result):
 
 def test_extra_bundles_get_a_curve_each():
     figure = cabne.plot_strategies(cabne.get_domain("llg", all_bundles=True), "truthful")
-    assert line(figure.axes[0], "bid on AB")[-1, 1] == 1
+    assert line(figure.axes[0], "bid on A+B")[-1, 1] == 1
     assert line(figure.axes[0], "bid on B")[-1, 1] == 0
 
 
@@ -122,6 +123,43 @@ def test_every_one_of_111_rules_is_named_without_overlap():
     gap = labels[0].get_window_extent().y0 - labels[1].get_window_extent().y0
     assert gap * 72 / figure.dpi >= labels[0].get_fontsize() >= 5.5
     assert len(figure.legends[0].texts) == 3
+
+
+def test_a_sweeps_plot_numbers_ties_as_its_table_does_and_shows_failures():
+    first, second, third, fourth = sweep_of(4).rows
+    tied, failed = (
+        attrs.evolve(second, efficiency=third.efficiency),
+        Row(labels=first.labels, status="failed"),
+    )
+    sweep = cabne.Sweep((failed, tied, third, fourth))
+    axes = cabne.plot_sweep(sweep).axes[0]
+    numbers = [label.get_text().split()[-1] for label in axes.get_yticklabels()]
+    assert numbers == [str(each.rank or "-") for each in sweep.ranking()] == ["1", "2", "2", "-"]
+    assert [(text.get_text(), text.get_position()[1]) for text in axes.texts] == [("failed", 3)]
+
+
+def test_bid_less_value_has_no_sawtooth():
+    domain = cabne.Domain([cabne.Bidder("X", [["A"], ["B"]], UNIFORM)])
+    cells = cabne.Partition.grid([np.linspace(0, 1, 5)] * 2)
+    figure = cabne.plot_strategies(domain, cabne.PiecewiseConstant(cells, cells.centres + 0.01))
+    assert [a for a in figure.axes if a.images][1].images[0].get_array().filled() == pytest.approx(
+        0.01
+    )
+
+
+def test_all_plots_keep_the_domains_order_and_one_notation(result):
+    turned = attrs.evolve(LLG, name="a long name " * 9, bidders=LLG.bidders[::-1])
+    result = cabne.solve(turned, result.mechanism, epsilon=1e-3)
+    for plot in (cabne.plot_strategies, cabne.plot_loss):
+        figure = plot(result, bidders=["L1", "G"])
+        assert [axes.get_title().split()[0] for axes in figure.axes] == ["G", "L1"]
+        assert figure.get_suptitle().split("\n")[-1].startswith("ε = ")
+    figure.draw_without_rendering()
+    ticks = figure.axes[1].yaxis
+    assert not ticks.get_offset_text().get_text()
+    assert all(
+        "e-0" in tick.get_text() for tick in ticks.get_ticklabels() if tick.get_text() != "0"
+    )
 
 
 def test_a_huge_sweep_shows_its_best_and_worst():

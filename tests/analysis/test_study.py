@@ -32,9 +32,9 @@ def name_of(domain="llg", rule="vcg", **settings):
     return jobs_of(cabne.Study(domain, rule, cabne.Settings(**settings)))[0].name
 
 
-def test_the_example_has_111_different_rules():
+def test_the_example_has_366_different_rules():
     planned = jobs_of(read_study(Path(__file__).parents[2] / "examples" / "core-study.toml"))
-    assert len({job.mechanism.label for job in planned}) == len(planned) == 111
+    assert len({job.mechanism.label for job in planned}) == len(planned) == 366
     assert {job.settings.epsilon for job in planned} == {1e-4}
 
 

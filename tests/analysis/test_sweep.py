@@ -5,8 +5,10 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import attrs
+import pandas as pd
 import pytest
 
 import cabne_pipeline as cabne
@@ -57,6 +59,19 @@ def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, capsy
     assert all(path.read_bytes() == content for path, content in saved.items())
     assert table(out / "sweep-earlier-1.csv") == rows
     assert [row["setting_epsilon"] for row in table(out / "sweep.csv")] == ["0.01", "0.02"] * 2
+
+
+def test_results_of_another_release_are_kept_and_pointed_out(tmp_path, monkeypatch):
+    study = cabne.Study("llg", "vcg", COARSE)
+    first = cabne.sweep(study, tmp_path, jobs=1)
+    with warnings.catch_warnings(action="error"):
+        assert cabne.sweep(study, tmp_path).reused == 1
+    monkeypatch.setattr("cabne_pipeline.analysis.sweep.release", lambda: "9.0+0")
+    with pytest.warns(UserWarning, match="1 results come from another release"):
+        assert cabne.sweep(study, tmp_path) == first
+    assert table(tmp_path / "sweep.csv")[0]["release"].startswith("0.")
+    assert list(pd.DataFrame(first.to_rows())) == list(table(tmp_path / "sweep.csv")[0])
+    assert ">vcg</td>" in first._repr_html_()
 
 
 def test_failures_and_deaths_are_recorded_and_the_rest_go_on(tmp_path):

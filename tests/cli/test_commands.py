@@ -1,7 +1,9 @@
 """The commands, run in this process."""
 
 import csv
+import io
 import json
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from cabne_pipeline.cli import main
 from cabne_pipeline.cli.console import show
 from cabne_pipeline.cli.views import strategy_tables
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.records.certificate import Witness
 from cabne_pipeline.records.display import rounded_up
 
 CERTIFICATE_KEYS = {
@@ -56,6 +59,50 @@ def test_solve_shows_the_strategy_and_the_certificate(run):
     for part in ("under vcg-nearest", "Strategy of L1, L2", "G: truthful", "bound", "converged"):
         assert part in solved.out
     assert "round 0" in solved.err
+
+
+def test_tables_and_long_seeds_stay_out_of_the_default_output(run):
+    plain, verbose = run("solve llg --out a.json").out, run("certify a.json --verbose").out
+    assert "Worst deviation: L1 at value" in plain
+    assert [word in plain for word in ("Bidders", "Settings", "Note")] == [False] * 3
+    assert all(word in verbose for word in ("Bidders", "Settings", "Note"))
+    assert not re.search(r"\d{10}", verbose)
+    assert max(map(len, (plain + verbose).splitlines())) <= 80
+
+
+def test_a_cp1252_console_gets_words_within_80_columns(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr("sys.stdout", stream)
+    assert main(["solve", "llg", "--verbose"]) == main(["solve", "--help"]) == 0
+    text = stream.buffer.getvalue().decode("cp1252")
+    assert "converged: epsilon = " in text
+    assert "\\u" not in text
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_a_better_bid_never_reads_like_the_bid_played():
+    witness = Witness("B", (2.0, 1.0), (1.4979, 0.5), (1.4979 + 3e-9, 0.5), 0.1)
+    assert str(witness).endswith("bidding (1.4979 + 3e-09, 0.5) instead of (1.4979, 0.5)")
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_only_possible_values_are_shown(capsys, count):
+    prior = cabne.prior("discrete", values=[1, 2, 9])
+    domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"], ["C"]][:count], prior)])
+    show(*strategy_tables(domain, as_profile(domain, lambda values: 0 * values)))
+    rows = [line for line in capsys.readouterr().out.splitlines() if line[:1].isdigit()]
+    assert set(re.findall(r"[\d.]+", " ".join(rows))) - {"2"} == {"0", "1", "9"}
+
+
+@pytest.mark.parametrize("line", ["solve llg", "certify llg --profile truthful"])
+def test_a_result_that_cannot_be_written_is_still_printed(run, monkeypatch, line):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    status, out, err = run(f"{line} --out a.json")
+    assert (status, "Worst deviation" in out) == (2, True)
+    assert err.splitlines()[-1] == "error: a.json: cannot be written: No space left on device"
 
 
 @pytest.mark.parametrize(("count", "row"), [(2, "0.25 0.125 0.125"), (3, "0, 0, 1 0 0 0.5")])
@@ -176,6 +223,9 @@ def test_list_check_and_version(run):
         ("outcome llg --bids [NaN,1,1]", "finite"),
         ("outcome llg --bids [1,", "not valid JSON"),
         ("export a.json", "say what to write"),
+        ("export a.json --out a.pdf", "must end in .csv"),
+        ("certify llg --profile truthful --losses a.ods", "must end in .csv"),
+        ("certify llg --profile a.xlsx#bids --losses a.xlsx", "would replace"),
         ("check nothing", "nothing"),
         ("sovle llg", "sovle"),
     ],

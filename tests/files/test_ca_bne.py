@@ -1,6 +1,7 @@
 """CA-BNE's .strats and .config files."""
 
 import attrs
+import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
@@ -96,6 +97,81 @@ def test_strats_fit_no_other_domain(written):
         as_profile(LLG, written("a.strats", STRATS))
 
 
+def test_constant_strats_bid_as_the_lower_corner(written):
+    profile = as_profile(LLLLGG, written("a.strats", STRATS), interpolation="constant")
+    assert profile["L1"]([[0.9, 0.9], [1, 0.5], [1, 1]]).tolist() == [
+        [0, 0.02],
+        [0.4, 0.03],
+        [0.3, 0.2],
+    ]
+    assert profile["G2"]([[1.9, 2]]).tolist() == [[0.1, 1.25]]
+
+
+PRINTOUT = """ 0 Infinity  0.000000 0.000000  1.000000 1.000000
+ 1 0.015611  0.000000 0.000000  0.500000 0.330000  1.000000 0.830000
+
+Finished.
+"""
+
+
+@pytest.mark.parametrize("text", [PRINTOUT, "LLG\n" + PRINTOUT.replace(".", ",")])
+def test_the_last_line_of_a_printout_is_the_verified_profile(written, text):
+    profile = as_profile(LLG, written("out.txt", text))
+    assert profile["L2"]([0.4, 0.75, 1])[:, 0].tolist() == [0, 0.33, 0.83]
+    assert profile["G"] == cabne.truthful(LLG)["G"]
+    lines = as_profile(LLG, written("out.txt", text), interpolation="linear")
+    assert lines["L1"]([0.75])[0, 0] == pytest.approx(0.58)
+
+
+@pytest.mark.parametrize(
+    ("domain", "text", "message"),
+    [
+        (LLLLGG, PRINTOUT, "a profile of llg"),
+        (LLG, PRINTOUT.replace(" 0.830000", ""), "line 2: .*pairs of a value and a bid"),
+        (LLG, PRINTOUT.replace("1.000000 0.830000", ""), "line 2: the values end at 0.5"),
+        (LLG, PRINTOUT.replace("0.330000", "NaN"), "line 2, number 6: 'NaN'"),
+    ],
+)
+def test_faulty_printouts(written, domain, text, message):
+    with pytest.raises(cabne.InputError, match=message):
+        as_profile(domain, written("out.txt", text))
+
+
+def test_bare_keys_are_defaults_and_the_last_of_a_key_counts(written):
+    text = "Gridsize 10 MCsamples 64 OuterLoop.MCsamples 128 epsilon 1\nEpsilon 2"
+    with pytest.warns(
+        UserWarning, match=r"epsilon \(line 1\), OuterLoop.AdaptiveGridsize \(line 2\)$"
+    ):
+        read = read_config(written("a.config", text + " OuterLoop.AdaptiveGridsize 99"), LLG)
+    assert (read.epsilon, read.control_points, read.outer_points) == (2, 11, 11)
+    assert (read.samples, read.outer_samples, read.certification.samples) == (64, 128, 64)
+    assert read.certification.cells == 10
+
+
+def test_two_bids_are_searched_on_a_cross(written):
+    text = "PatternSearch.Size 5 PatternSearch.Stepsize 0.2 PatternSearch.nSteps 1"
+    search, tried = read_config(written("a.config", text), LLLLGG).optimizer, []
+
+    def utility(values, bids):
+        tried.extend((bids[0] - 1).round(9).tolist())
+        return np.zeros(bids.shape[:2])
+
+    search(utility, np.ones((1, 2)), np.ones((1, 2)), LLLLGG.scale)
+    assert sorted(tried) == [[-0.2, 0], [0, -0.2], [0, 0], [0, 0.2], [0.2, 0]]
+    with pytest.raises(cabne.InputError, match="Size must be 5, 9"):
+        read_config(written("a.config", "PatternSearch.Size 4"), LLLLGG)
+
+
+def test_keys_that_choose_another_auction_get_their_own_warning(written):
+    text = "epsilon 1 colour red\nhacks.paymentrule.referencepoint SHAPLEY\nSampler.BetaDistAlpha 3"
+    with pytest.warns(UserWarning, match="a.config") as caught:
+        read_config(written("a.config", text), LLG)
+    ignored, auction = (str(each.message) for each in caught)
+    assert ignored.endswith("ignoring colour (line 1)")
+    assert "for another auction" in auction
+    assert "referencepoint (line 2), Sampler.BetaDistAlpha (line 3)" in auction
+
+
 def test_a_config_gives_settings_and_names_what_it_ignores(written):
     with pytest.warns(UserWarning, match="ignoring") as caught:
         settings = read_config(written("a.config", CONFIG), LLG)
@@ -107,7 +183,7 @@ def test_a_config_gives_settings_and_names_what_it_ignores(written):
         samples=10_000,
         optimizer=PatternSearch(step=0.1 / LLG.scale),
         outer_points=65,
-        certification=cabne.CertifySettings(cells=1000),
+        certification=cabne.CertifySettings(cells=1000, conversion="corner"),
     )
     assert str(caught[0].message).partition("ignoring ")[2] == (
         "InnerLoop.Gridsize (line 4), VerificationStep.PatternSearch.nSteps (line 10), "
@@ -123,7 +199,6 @@ def test_a_config_gives_settings_and_names_what_it_ignores(written):
         ("epsilon NaN", "line 1: epsilon must be a number"),
         ("maxiters 2.5", "line 1: maxiters must be a whole number"),
         ("InnerLoop.MCsamples 10.000", "ambiguous"),
-        ("epsilon 1\nEpsilon 2", "lines 1 and 2 give epsilon different values"),
         ("epsilon 1 000", "line 1: expected a key"),
         ("value,bid", "none of CA-BNE's keys"),
     ],

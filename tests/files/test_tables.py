@@ -7,7 +7,6 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.files.tables import reading as tables
 from cabne_pipeline.files.tables.export import export_profile
 
 PAIR = cabne.get_domain("single-item", high=2000)
@@ -114,7 +113,7 @@ def test_each_bidder_may_have_a_file(tmp_path):
 def test_limits(read, monkeypatch):
     with pytest.raises(cabne.TooLargeError, match="line 2 has 100,001 characters"):
         read("value,bid\n" + "0," * 50_000 + "\n")
-    monkeypatch.setattr(tables, "MAX_ROWS", 3)
+    monkeypatch.setattr("cabne_pipeline.files.tables.sheets.MAX_ROWS", 3)
     with pytest.raises(cabne.TooLargeError, match="4 rows; the limit is 3"):
         read(CLEAN)
 

@@ -1,6 +1,7 @@
 """What all figures share: colours, panels, plain text and saving."""
 
 import io
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from math import ceil
@@ -8,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator, NullFormatter
 
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.certificate import Certificate
@@ -26,6 +28,8 @@ GREY = "#777777"
 MAX_PANELS = 24
 SMALL, NORMAL, LARGE = 8, 9, 10
 _PIXELS = 300
+# Numbers within this range need no exponent.
+_PLAIN = (1e-3, 1e6)
 
 Panel = Callable[[Axes], None]
 
@@ -53,8 +57,33 @@ def plain(text: str, longest: int = 60, width: int | None = None) -> str:
 
 
 def bundle_label(bundle: Bundle) -> str:
-    letters = all(len(good) == 1 for good in bundle) and len(set(bundle)) == len(bundle)
-    return plain(bundle_text(bundle, "" if letters else "+"), 18)
+    return plain(bundle_text(bundle), 18)
+
+
+def _in_one_notation(numbers: Sequence[float]) -> list[str]:
+    """All with an exponent, as a terminal prints it, or none."""
+    largest = max(map(abs, numbers), default=0)
+    tidy = [float(f"{each:.12g}") if abs(each) > 1e-12 * largest else 0.0 for each in numbers]
+    if _PLAIN[0] <= largest < _PLAIN[1]:
+        return [np.format_float_positional(each, trim="-") for each in tidy]
+    return [np.format_float_scientific(each, trim="-") if each else "0" for each in tidy]
+
+
+def number_label(number: float, digits: int = 2) -> str:
+    return _in_one_notation([float(f"{number:.{digits}g}")])[0]
+
+
+class Ticks(Formatter):
+    """Each label holds its whole number, with no offset or factor in a corner. On a logarithmic
+    axis, all have exponents."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        if isinstance(self.axis, Axis) and self.axis.get_scale() == "log":
+            return [f"{value:.0e}" for value in values]
+        return _in_one_notation(values)
 
 
 def group_label(group: Sequence[str]) -> str:
@@ -64,27 +93,30 @@ def group_label(group: Sequence[str]) -> str:
 
 
 def epsilon_label(certificate: Certificate) -> str:
-    return f"ε = {rounded_up(certificate.epsilon, 2)} ({certificate.kind})"
+    return f"ε = {number_label(float(rounded_up(certificate.epsilon, 2)))} ({certificate.kind})"
 
 
-def heading(result: Result) -> str:
+def heading(result: Result) -> list[str]:
     auction = f"{result.domain.name} under {result.mechanism.label}"
-    return f"{auction}; {epsilon_label(result.certificate)}"
+    # A line may end after a parameter.
+    return [re.sub(r",(?=\w+=)", ", ", auction), epsilon_label(result.certificate)]
 
 
 def chosen(known: Iterable[str], bidders: str | Iterable[str] | None) -> list[str]:
-    """The bidders that were asked for, or all of them."""
+    """The bidders that were asked for, or all of them; in the domain's order."""
     everyone = list(known)
     wanted = list(dict.fromkeys(names(bidders or everyone)))
     for name in wanted:
         if name not in everyone:
             raise InputError(f"no bidder is named {name!r}; there are {', '.join(everyone)}")
-    return wanted
+    return [name for name in everyone if name in wanted]
 
 
-def new_figure(width: float, height: float, title: str) -> Figure:
-    figure = Canvas(figsize=(width, height), layout="constrained")
-    figure.suptitle(plain(title, 220, int(width * 12)), fontsize=LARGE)
+def new_figure(width: float, height: float, title: Sequence[str]) -> Figure:
+    """The parts of the title share a line if they fit, and else get lines of their own."""
+    figure, room = Canvas(figsize=(width, height), layout="constrained"), int(width * 12)
+    joint = "; " if len("; ".join(title)) <= room else "\n"
+    figure.suptitle(joint.join(plain(part, 220, room) for part in title), fontsize=LARGE)
     return figure
 
 
@@ -94,7 +126,8 @@ def styled(axes: Axes) -> Axes:
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(NORMAL)
-        axis.get_offset_text().set_fontsize(SMALL)
+        axis.set_major_formatter(Ticks())
+        axis.set_minor_formatter(NullFormatter())
     axes.title.set_fontsize(NORMAL)
     return axes
 
@@ -103,13 +136,13 @@ def legend(axes: Axes, **placement: Any) -> None:
     axes.legend(frameon=False, fontsize=SMALL, **placement)
 
 
-def panel_figure(groups: Sequence[Sequence[Panel]], title: str) -> Figure:
+def panel_figure(groups: Sequence[Sequence[Panel]], title: Sequence[str]) -> Figure:
     """The panels of as many groups of bidders as fit. A group of several starts a new row."""
     if len(groups[0]) > MAX_PANELS:
         raise TooLargeError(f"one bidder needs {len(groups[0])} panels; the limit is {MAX_PANELS}")
     shown = int((np.cumsum([len(group) for group in groups]) <= MAX_PANELS).sum())
     if shown < len(groups):
-        title += f"; {shown} of {len(groups)} kinds of bidder"
+        title = [*title, f"{shown} of {len(groups)} kinds of bidder"]
     count = sum(map(len, groups[:shown]))
     widest = max(map(len, groups[:shown]))
     columns = min(count, 4, widest if widest > 2 else 2 if count == 4 else 3 + (count > 9))
@@ -146,8 +179,6 @@ def heat_map(axes: Axes, heights: Floats, box: tuple[Floats, Floats], **colours:
     )
     bar = axes.figure.colorbar(image, ax=axes, pad=0.03)
     bar.outline.set_visible(False)
-    bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
-    bar.ax.yaxis.set_offset_position("left")
     bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
     styled(bar.ax)
     return image

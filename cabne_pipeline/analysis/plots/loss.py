@@ -45,7 +45,7 @@ class _Subject:
 def plot_loss(
     source: Result | Certificate, *, bidders: Iterable[str] | None = None, supplied: bool = False
 ) -> Figure:
-    """Each bidder's loss over the value space, worst bidder first, with the worst point marked.
+    """Each bidder's loss over the value space, with the worst point marked.
 
     With `supplied`, the losses are those of the profile as it was supplied.
     """
@@ -58,8 +58,10 @@ def plot_loss(
     for name in sorted(wanted, key=lambda name: losses[name].same_as in wanted):
         twin = losses[name].same_as
         groups.setdefault(twin if twin in groups else name, []).append(name)
+    # If not all fit, the worst are kept.
+    worst = sorted(groups, key=lambda name: -losses[name].epsilon)[: canvas.MAX_PANELS]
     panels = []
-    for first in sorted(groups, key=lambda name: -losses[name].epsilon):
+    for first in sorted(groups, key=lambda name: (name not in worst, wanted.index(name))):
         loss = losses[first]
         subject = _Subject(
             canvas.group_label(groups[first]) + (" (fixed)" if loss.role == Role.FIXED else ""),
@@ -70,11 +72,12 @@ def plot_loss(
         )
         panels.append([partial(_draw, subject)])
     if supplied:
-        title = f"The profile as supplied; largest loss found {certificate.supplied_loss:.2g}"
+        loss_found = canvas.number_label(certificate.supplied_loss)
+        title = ["The profile as supplied", f"largest loss found {loss_found}"]
     elif isinstance(source, Result):
         title = canvas.heading(source)
     else:
-        title = canvas.epsilon_label(certificate)
+        title = [canvas.epsilon_label(certificate)]
     return canvas.panel_figure(panels, title)
 
 
@@ -105,11 +108,12 @@ def _draw(subject: _Subject, axes: Axes) -> None:
         _draw_map(subject, axes, low, high)
     else:
         _draw_curves(subject, axes)
-    place = ", ".join(f"{value:.3g}" for value in witness.value[:4])
+    place = ", ".join(canvas.number_label(value, 3) for value in witness.value[:4])
     place = place if len(low) == 1 else f"({place}{', …' if len(low) > 4 else ''})"
-    worst = f"★ worst found: {witness.gain:.2g} at {place}" if subject.loses else "no loss found"
-    # The gap leaves room for the scale's exponent.
-    axes.set_title(f"{subject.title}\n{worst}", pad=14)
+    worst = f"★ worst found: {canvas.number_label(witness.gain)} at {place}"
+    axes.set_title(
+        f"{subject.title}\n{worst if subject.loses else 'no loss found'}", pad=10
+    )  # Room for a star.
 
 
 def _mark_worst(subject: _Subject, axes: Axes, across: float, up: float, fill: str) -> None:
@@ -166,7 +170,6 @@ def _draw_curves(subject: _Subject, axes: Axes) -> None:
         edge = axes.get_yaxis_transform()
         axes.text(1.01, subject.epsilon, "ε", transform=edge, color=GREY, va="center")
     axes.set_ylim(-0.02 * top, (1.08 if lone else 1.5) * top)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     word = wording(loss.witness.procurement).value
     axes.set(xlabel=word, ylabel="loss" if lone else f"largest loss over other {word}s")
     if not lone:

@@ -1,6 +1,7 @@
 """A sweep's rules side by side."""
 
 import os
+from math import inf
 from statistics import fmean
 
 import numpy as np
@@ -39,23 +40,30 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
         raise InputError(f"plot_sweep takes a sweep or its folder, not {type(source).__name__}")
     groups: dict[str, Series] = {}
     for each in (source if isinstance(source, Sweep) else read_sweep(source)).ranking(rank_by):
-        if each.revenue is not None:
-            groups.setdefault(each.group, {})[each.rule] = each
-    if not groups:
+        groups.setdefault(each.group, {})[each.rule] = each
+    if not any(
+        each.failed or each.epsilon is not None for s in groups.values() for each in s.values()
+    ):
         raise InputError("no job of this sweep has a result yet")
     rank_by = measure_named(rank_by)
-    title = "Rules by " + _title(rank_by, list(groups.values())).partition("\n")[0]
-    title += f" in {next(iter(groups))}" if len(groups) == 1 else ", in order of mean rank"
+    subject = "Rules by " + _title(rank_by, list(groups.values())).partition("\n")[0]
+    title = [subject + (f" in {next(iter(groups))}" if len(groups) == 1 else ", by mean rank")]
     if len(groups) > len(_MARKERS):
-        title += f"; the first {len(_MARKERS)} of {len(groups)} domains and settings"
+        title.append(f"the first {len(_MARKERS)} of {len(groups)} domains and settings")
         groups = dict(list(groups.items())[: len(_MARKERS)])
-    rules = _best_first(list(groups.values()))
-    names = [canvas.plain(name, 48) for name in short_labels(rules)]
-    labels = [f"{label} {place + 1:\N{FIGURE SPACE}>3}" for place, label in enumerate(names)]
+    ranks = _ranks(list(groups.values()))
+    rules = list(ranks)
+    names = [canvas.plain(name, 56) for name in short_labels(rules)]
+    labels = [
+        f"{name} {rank or '-':\N{FIGURE SPACE}>3}"
+        for name, rank in zip(names, ranks.values(), strict=True)
+    ]
     if len(rules) > MAX_RULES:
-        title += f"; the best {MAX_RULES - _WORST_SHOWN} and worst {_WORST_SHOWN} of {len(rules)}"
+        # Rules without figures come last, and take no more than half of the lines.
+        last = min(_WORST_SHOWN + list(ranks.values()).count(None), MAX_RULES // 2)
+        title.append(f"the first {MAX_RULES - last} and the last {last} of {len(rules)}")
         for listed, gap in ((rules, ""), (labels, "⋮")):
-            listed[MAX_RULES - _WORST_SHOWN : -_WORST_SHOWN] = [gap]
+            listed[MAX_RULES - last : -last] = [gap]
 
     line = float(np.clip(9.3 / len(rules), 0.088, 0.2 + 0.04 * len(groups)))  # in inches
     key = _key(groups)
@@ -66,6 +74,7 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
     for axes, measure in zip(panels, ("efficiency", revenue, "incentives"), strict=True):
         _draw_measure(axes, measure, rules, list(groups.values()), min(5.0, line * 36))
     panels[0].set_yticks(range(len(rules)), labels, fontsize=min(NORMAL, line * 66))
+    _mark_missing(panels[0], rules, groups, min(SMALL, line * 66))
     panels[0].set_ylim(len(rules) - 0.5, -0.5)
     if key:
         figure.legend(
@@ -80,12 +89,33 @@ def _title(measure: str, groups: list[Series]) -> str:
     return title + "\n(less is better)" * less_is_better(measure, all(kinds))
 
 
-def _best_first(groups: list[Series]) -> list[str]:
-    ranks: dict[str, list[int]] = {}
+def _ranks(groups: list[Series]) -> dict[str, int | None]:
+    """Best first, by the mean over the groups. As in the table, ties share a number, and a rule
+    without a figure has none."""
+    ranks: dict[str, list[int | None]] = {}
     for series in groups:
         for rule, standing in series.items():
-            ranks.setdefault(rule, []).append(standing.rank or len(series))
-    return sorted(ranks, key=lambda rule: fmean(ranks[rule]))
+            ranks.setdefault(rule, []).append(standing.rank)
+    means = {
+        rule: fmean(rank or len(ranks) for rank in own) if any(own) else inf
+        for rule, own in ranks.items()
+    }
+    numbers: dict[float, int | None] = {inf: None}
+    ordered = enumerate(sorted(means, key=means.__getitem__), start=1)
+    return {rule: numbers.setdefault(means[rule], place) for place, rule in ordered}
+
+
+def _mark_missing(axes: Axes, rules: list[str], groups: dict[str, Series], size: float) -> None:
+    for place, rule in enumerate(rules):
+        lacking = [
+            own[rule] for own in groups.values() if rule in own and own[rule].epsilon is None
+        ]
+        if lacking:
+            where = " in " + ", ".join(each.group for each in lacking)
+            text = lacking[0].fate + where * (len(lacking) < len(groups))
+            edge = axes.get_yaxis_transform()
+            style = {"color": COLOURS[1], "fontsize": size, "va": "center", "clip_on": True}
+            axes.text(0.02, place, canvas.plain(text, 32), style, transform=edge)
 
 
 def _key(groups: dict[str, Series]) -> list[Line2D]:
@@ -94,7 +124,8 @@ def _key(groups: dict[str, Series]) -> list[Line2D]:
         for group, marker, colour in zip(groups, _MARKERS, COLOURS, strict=False)
         if len(groups) > 1
     ]
-    if any(each.converged < each.jobs for series in groups.values() for each in series.values()):
+    standings = (each for series in groups.values() for each in series.values())
+    if any(each.epsilon is not None and each.converged < each.jobs for each in standings):
         hollow = "hollow: not every job met its target ε"
         key.append(Line2D([], [], ls="", marker="o", ms=5, color=GREY, mfc="white", label=hollow))
     return key
@@ -121,7 +152,6 @@ def _draw_measure(
     canvas.styled(axes)
     axes.set_xlabel(_title(measure, groups))
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=2))
-    axes.ticklabel_format(axis="x", useOffset=False)
     axes.margins(x=0.1)
     axes.grid(axis="x", color="#DDDDDD", lw=0.6)
     axes.spines["left"].set_visible(False)

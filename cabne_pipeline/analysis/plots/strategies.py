@@ -18,7 +18,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.strategy import Mixed, Strategy
+from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, Strategy
 from cabne_pipeline.strategies.cells import cell_ranges
 
 _CURVE_POINTS, _LOTTERIES = 2000, 6
@@ -54,7 +54,7 @@ def plot_strategies(
         domain, profile, title = source.domain, source.profile, canvas.heading(source)
         twins = {name: own.same_as for name, own in source.certificate.bidders.items()}
     elif isinstance(source, Domain) and profile is not None:
-        domain, profile, title, twins = source, as_profile(source, profile), source.name, {}
+        domain, profile, title, twins = source, as_profile(source, profile), [source.name], {}
     else:
         raise InputError("plot_strategies takes a result, or a domain and a profile")
     groups: dict[str, list[str]] = {}
@@ -93,7 +93,7 @@ def _panels(subject: _Subject, strategy: Strategy) -> list[Panel]:
     if len(bidder.values) == 2 and (bidder.low < bidder.high).all():
         values = canvas.pixel_centres(bidder.low, bidder.high)
         bids = np.where(bidder.is_in_order(values)[:, None], strategy(values), np.nan)
-        excess = bids - bidder.truthful(values)
+        excess = bids - bidder.truthful(_standing_for(bidder, strategy, values))
         # One scale for the bidder's bids, centred so that white is truthful.
         reach = np.nanmax(np.abs(excess)) or bidder.high.max()
         levels = {"cmap": "viridis", "vmin": 0, "vmax": np.nanmax(bids) or bidder.high.max()}
@@ -106,6 +106,13 @@ def _panels(subject: _Subject, strategy: Strategy) -> list[Panel]:
             )
         return panels
     return [partial(_draw_band, subject, strategy, slot) for slot in slots]
+
+
+def _standing_for(bidder: Bidder, strategy: Strategy, values: Floats) -> Floats:
+    """The centres of their cells. Across a cell the bid stays, so bid less value is a sawtooth."""
+    if not isinstance(strategy, PiecewiseConstant):
+        return values
+    return bidder.in_order(strategy.partition.centres[strategy.partition.locate(values)])
 
 
 def _draw_truthful(axes: Axes, values: Floats, bids: Floats) -> None:
@@ -140,7 +147,9 @@ def _draw_lotteries(subject: _Subject, strategy: Mixed, slot: int, axes: Axes) -
         lottery = strategy.lotteries.take(np.array([cell]))
         order = np.argsort(lottery.bids[:, slot])
         bids, below = lottery.bids[order, slot], np.cumsum(lottery.probabilities[order])
-        label = f"{subject.says.value} " + ", ".join(f"{each:.3g}" for each in values[cell])
+        label = f"{subject.says.value} " + ", ".join(
+            canvas.number_label(each, 3) for each in values[cell]
+        )
         axes.step(
             np.append(bids[0], bids), np.append(0, below), where="post", color=colour, label=label
         )

@@ -26,7 +26,7 @@ from cabne_pipeline.auctions.xor.payments import (
     pair_payment,
 )
 from cabne_pipeline.auctions.xor.regions import Region, fill_outside, fill_region
-from cabne_pipeline.auctions.xor.rival import UniformRival, integrate_payment
+from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, integrate_payment
 from cabne_pipeline.auctions.xor.shapley import fill_own_worth, fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
@@ -176,6 +176,7 @@ def fill_paid_over_rival(
     nets: Floats,
     chances: Floats,
     rival: UniformRival,
+    simpson: Simpson | None,
     quantile: float,
     each: OwnBids,
     core: Core,
@@ -183,16 +184,23 @@ def fill_paid_over_rival(
 ) -> None:
     """The integral over the rival's bids up to `each.tops`; by one sample, given its `quantile`."""
     work, reserves = core.work, total(RESERVE, -1, count, core.work)
-    if count == 2 and quantile < 0 and has_closed_form(rule):
-        need, vcg = joint_need(count, rows, CONSTANT, core), core.floors[len(nets), 1]
-        pair, vcgs = Pair(work[RESERVE, 1], vcg, work[BID, 0], 0.0, need), each.spare
+    closed, vcg = quantile < 0 and has_closed_form(rule), core.floors[len(nets), count - 1]
+    if closed and count == 1:
+        low = rival.low + reserves
+        for bid in range(len(chances)):
+            high = each.tops[bid] + reserves
+            bend = max(low, min(vcg, high))
+            each.paid[bid] = vcg * (bend - low) + (high - bend) * (high + bend) / 2
+    elif closed and count == 2:
+        need, vcgs = joint_need(count, rows, CONSTANT, core), each.spare
+        pair = Pair(work[RESERVE, 1], vcg, work[BID, 0], 0.0, need)
         _fill_other_vcgs(slot, nets, core.floors, vcgs)
         fill_pair_integrals(rule, pair, nets[slot], vcgs, reserves, rival.low, each.tops, each.paid)
-        return
-    for bid in range(len(chances)):
-        if chances[bid]:
-            _take_bid(count, rows, slot, nets, bid, each.shifts, core)
-            low, high = rival.low + reserves, each.tops[bid] + reserves
-            each.paid[bid] = integrate_payment(
-                rule, count, rows, low, high, quantile, rival, core, sets
-            )
+    elif simpson is not None:
+        for bid in range(len(chances)):
+            if chances[bid]:
+                _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+                low, high = rival.low + reserves, each.tops[bid] + reserves
+                each.paid[bid] = integrate_payment(
+                    rule, count, rows, low, high, quantile, rival, simpson, core, sets
+                )

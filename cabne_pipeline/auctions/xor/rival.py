@@ -50,14 +50,23 @@ class UniformRival(NamedTuple):
     tolerance: float
     vcgs: Floats  # by winner: the VCG payment without him
     rests: Floats  # by winner: the other winners' bids
+
+
+class Simpson(NamedTuple):
+    """Working memory for quadrature. Without it, Numba does not compile that."""
+
     nodes: Floats
     stack: Floats
+
+
+def simpson_memory() -> Simpson:
+    return Simpson(np.zeros(5), np.zeros((_DEPTH, 5)))
 
 
 def uniform_rival(
     bidder: int, low: float, high: float, tolerance: float, winners: int
 ) -> UniformRival:
-    memory = *np.zeros((2, winners)), np.zeros(5), np.zeros((_DEPTH, 5))
+    memory = np.zeros((2, winners))
     return UniformRival(int(bidder), float(low), float(high), float(tolerance), *memory)
 
 
@@ -126,6 +135,7 @@ def integrate_payment(
     stop: float,
     quantile: float,
     rival: UniformRival,
+    simpson: Simpson,
     core: Core,
     sets: Indices | None,
 ) -> float:
@@ -135,7 +145,7 @@ def integrate_payment(
     From one bend to the next, adaptive Simpson quadrature finds the kinks and curves, unless the
     bounds on a pair's stretch leave no doubt.
     """
-    work, nodes, stack = core.work, rival.nodes, rival.stack
+    work, nodes, stack = core.work, simpson.nodes, simpson.stack
     need = joint_need(count, rows, NEED, core)
     core.marks[MASK, rows], before, after = (1 << count) - 1, 0.0, 0.0
     for place in range(count):

@@ -46,7 +46,7 @@ def game_for(market: Market, rule: Rule, slots: int) -> Floats:
 
 @inlined
 def has_game(core: Core) -> bool:
-    return core.game.shape[1] > 0
+    return bool(core.game.shape[1] > 0)
 
 
 @subroutine

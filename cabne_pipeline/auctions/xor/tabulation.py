@@ -11,9 +11,10 @@ from cabne_pipeline.auctions.xor.own_payments import (
     fill_paid_over_rival,
     own_bids_for,
 )
+from cabne_pipeline.auctions.xor.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.payments import Rule
 from cabne_pipeline.auctions.xor.regions import Region, region_for
-from cabne_pipeline.auctions.xor.rival import UniformRival, uniform_rival
+from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, simpson_memory, uniform_rival
 from cabne_pipeline.auctions.xor.shapley import fill_coalitions, game_for, has_game
 from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
 from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for
@@ -34,7 +35,7 @@ def tabulate(
         np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
     )
     size, slots = bids.shape[1:]
-    rival, quantiles = None, np.full(weights.shape, -1.0)
+    rival, simpson, quantiles = None, None, np.full(weights.shape, -1.0)
     if (given := scenarios.rival) is not None:
         reserve = market.reserve[given.bidder, 0]
         low, high = given.low - reserve, given.high - reserve
@@ -43,13 +44,15 @@ def tabulate(
         others[:, :, given.bidder] = -1.0
         if given.quantiles is not None:
             quantiles[:] = given.quantiles
+        if given.quantiles is not None or market.most_winners > 2 or not has_closed_form(rule):
+            simpson = simpson_memory()
     nets = nets_by_slot(bids, market.reserve[own, :slots])
     core = core_for(market, slots, game_for(market, rule, slots))
     wins, payments, sets = np.zeros(nets.shape), np.zeros(bids.shape[:2]), sets_for(core)
     region = None if sets is None or rival else region_for(core, sets)
     each = own_bids_for(slots, size)
     memory = buffers_for(market), shares_for(slots, size), each, core, sets, region
-    auctions = market, rule, own, rival, others, weights, quantiles, nets
+    auctions = market, rule, own, rival, simpson, others, weights, quantiles, nets
     work = _ALLOCATION_WORK * len(market.parent) + (_BID_WORK + core.game.size) * size
     for span in spans(weights.size, work + 10 * core.game.size):
         _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
@@ -64,6 +67,7 @@ def _tabulate(
     rule: Rule,
     own: int,
     rival: UniformRival | None,
+    simpson: Simpson | None,
     others: Floats,
     weights: Floats,
     quantiles: Floats,
@@ -105,7 +109,8 @@ def _tabulate(
                 rest, density = shares.best[slot + 1], weight / (rival.high - rival.low)
                 for bid in range(len(chances)):
                     tops[bid] = max(rival.low, min(rest + offered[bid], rival.high))
-                fill_paid_over_rival(*listed, rival, quantiles[group, scenario], each, core, sets)
+                quantile = quantiles[group, scenario]
+                fill_paid_over_rival(*listed, rival, simpson, quantile, each, core, sets)
                 for bid in range(len(chances)):
                     won[bid] += density * chances[bid] * (tops[bid] - rival.low)
                     spent[bid] += density * chances[bid] * (paid[bid] if chances[bid] else 0.0)

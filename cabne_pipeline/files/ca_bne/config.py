@@ -36,7 +36,8 @@ class _Key(NamedTuple):
     offset: int = 0
 
 
-# A grid's size counts intervals, and an adaptive one's counts points. Those come first, and win.
+# A grid's size counts intervals, and an adaptive one's counts points. Of two keys for one field
+# the first wins, as in CA-BNE: only its inner loop is adaptive.
 _KEYS = {
     "epsilon": _Key(Settings, "epsilon"),
     "maxiters": _Key(Settings, "max_iterations", 10**6),
@@ -46,14 +47,17 @@ _KEYS = {
     "InnerLoop.PatternSearch.Size": _Key(PatternSearch, "points", MAX_POINTS),
     "InnerLoop.PatternSearch.Stepsize": _Key(PatternSearch, "step"),
     "InnerLoop.PatternSearch.nSteps": _Key(PatternSearch, "budget", MAX_POINTS),
-    "OuterLoop.AdaptiveGridsize": _Key(Settings, "outer_points", MAX_POINTS),
     "OuterLoop.Gridsize": _Key(Settings, "outer_points", MAX_POINTS - 1, 1),
+    "OuterLoop.AdaptiveGridsize": _Key(Settings, "outer_points", MAX_POINTS),
     "OuterLoop.MCsamples": _Key(Settings, "outer_samples", MAX_SAMPLES),
     "VerificationStep.Gridsize": _Key(CertifySettings, "cells", MAX_POINTS),
     "VerificationStep.AdaptiveGridsize": _Key(CertifySettings, "cells", MAX_POINTS),
     "VerificationStep.MCsamples": _Key(CertifySettings, "samples", MAX_SAMPLES),
 }
-_SPELLINGS = {folded(key): key for key in _KEYS}
+# Without its step's prefix, a key is the default for all three steps.
+_DEFAULTS = {key: key.partition(".")[2] for key in _KEYS if "." in key}
+_SPELLINGS = {folded(key): key for key in (*_KEYS, *_DEFAULTS.values())}
+_OF_THE_AUCTION = ("hacks.paymentrule", "sampler.betadist")
 _HAVE_NO_EFFECT = [
     f"{section}.PatternSearch.{key}"
     for section in ("OuterLoop", "VerificationStep")
@@ -67,32 +71,63 @@ def read_config(path: FilePath, domain: Domain) -> Settings:
     with located(path):
         given, ignored = _entries(read_text(path, MAX_BYTES))
         fields: dict[type, dict[str, Any]] = {key.record: {} for key in _KEYS.values()}
+        used = {}
         for name, key in _KEYS.items():
-            if name in given and key.field in fields[key.record]:
-                ignored.append((given[name][0], name))
-            elif name in given:
-                line, text = given[name]
+            spelled = name if name in given else _DEFAULTS.get(name)
+            if spelled in given and key.field not in fields[key.record]:
+                used[name], (line, text) = spelled, given[spelled]
                 with located(f"line {line}"):
-                    fields[key.record][key.field] = _number(name, text, key)
-        settings, pattern = fields[Settings], fields[PatternSearch]
-        if "step" in pattern:
-            pattern["step"] /= domain.scale
-        if pattern:
+                    fields[key.record][key.field] = _number(spelled, text, key)
+        ignored += [(line, name) for name, (line, _) in given.items() if name not in used.values()]
+        settings = fields[Settings]
+        if fields[PatternSearch]:
             with located("InnerLoop.PatternSearch"):
-                settings["optimizer"] = PatternSearch(**pattern)
+                settings["optimizer"] = _pattern_search(domain, **fields[PatternSearch])
         if "control_points" in settings:
-            is_adaptive = "InnerLoop.AdaptiveGridsize" in given
+            is_adaptive = "InnerLoop.AdaptiveGridsize" in used
             settings["placement"] = AdaptivePoints() if is_adaptive else EvenPoints()
-        result = Settings(**settings, certification=CertifySettings(**fields[CertifySettings]))
-    if ignored:
-        listed = ", ".join(f"{name} (line {line}){_hint(name)}" for line, name in sorted(ignored))
-        warnings.warn(printable(f"{path}: ignoring {listed}"), stacklevel=2)
+        verification = CertifySettings(conversion="corner", **fields[CertifySettings])
+        result = Settings(**settings, certification=verification)
+    _warn(path, sorted(ignored), domain)
     return result
 
 
+def _pattern_search(domain: Domain, **given: Any) -> PatternSearch:
+    """CA-BNE's steps are amounts. With several bids, its size counts all points of a cross."""
+    if "step" in given:
+        given["step"] /= domain.scale
+    if domain.width == 1:
+        return PatternSearch(**given)
+    arms = 2 * domain.width
+    size = given.pop("points", arms + 1)
+    if size % arms != 1 or size == 1:
+        raise InputError(
+            f"with {domain.width} bids the pattern is a cross, so Size must be "
+            f"{arms + 1}, {2 * arms + 1} or the like, not {size}"
+        )
+    return PatternSearch(points=2 * (size // arms) + 1, shape="cross", **given)
+
+
+def _warn(path: FilePath, ignored: list[tuple[int, str]], domain: Domain) -> None:
+    listed: dict[bool, list[str]] = {False: [], True: []}
+    for line, name in ignored:
+        listed[folded(name).startswith(_OF_THE_AUCTION)].append(
+            f"{name} (line {line}){_hint(name)}"
+        )
+    others, auction = map(", ".join, listed.values())
+    if others:
+        warnings.warn(printable(f"{path}: ignoring {others}"), stacklevel=3)
+    if auction:
+        text = (
+            f"{path}: this file is for another auction. CA-BNE takes its payment rule or priors "
+            f"from {auction}; here you get {domain.name} under the rule that you name"
+        )
+        warnings.warn(printable(text), stacklevel=3)
+
+
 def _hint(name: str) -> str:
-    is_known = folded(name) in map(folded, [*_KEYS, *_HAVE_NO_EFFECT])
-    return "" if is_known else suggestion(name, [*_KEYS, *_HAVE_NO_EFFECT])
+    known = [*_SPELLINGS.values(), *_HAVE_NO_EFFECT]
+    return "" if folded(name) in map(folded, known) else suggestion(name, known)
 
 
 def _words(text: str) -> Iterator[tuple[int, str]]:
@@ -120,8 +155,9 @@ def _entries(text: str) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str
             ignored.append((line, word))
         elif value is None:
             raise InputError(f"line {line}: {name} has no value")
-        elif given.setdefault(name, (line, value))[1] != value:
-            raise InputError(f"lines {given[name][0]} and {line} give {name} different values")
+        else:  # The last one counts.
+            ignored += [(given[name][0], name)] if name in given and given[name][1] != value else []
+            given[name] = line, value
     if not given:
         raise InputError("none of CA-BNE's keys, such as epsilon or maxiters, is in this file")
     return given, ignored

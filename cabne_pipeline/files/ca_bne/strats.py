@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from cabne_pipeline.files.tables.points import steps
 from cabne_pipeline.files.text.cells import Numbers, rows
 from cabne_pipeline.files.text.reading import (
     MEBIBYTE,
@@ -23,8 +24,11 @@ MAX_BYTES = 128 * MEBIBYTE
 _TITLES = ("Left", "Right", "Global")
 
 
-def read_strats(path: FilePath, domain: Domain) -> dict[str, Strategy]:
-    """Every local bids Left and Right; every global bids Global and its transpose."""
+def read_strats(path: FilePath, domain: Domain, constant: bool = False) -> dict[str, Strategy]:
+    """Every local bids Left and Right; every global bids Global and its transpose.
+
+    If they are `constant`, each cell bids as its lower corner, as in CA-BNE's verification.
+    """
     left, right, first = _tables(read_text(path, MAX_BYTES))
     if left.shape != right.shape:
         raise InputError(f"Left has {len(left)} rows, but Right has {len(right)}")
@@ -34,10 +38,10 @@ def read_strats(path: FilePath, domain: Domain) -> dict[str, Strategy]:
     sizes = len(locals_), len(globals_), len(domain.bidders), domain.width
     if sizes != (4, 2, 6, 2) or not domain.xor_sale:
         raise InputError(f"a .strats file is a profile of llllgg, not of {quoted(domain.name)}")
-    strategies: dict[str, Strategy] = {each.name: _strategy(first, first.T, 2) for each in globals_}
+    strategies = {each.name: _strategy(first, first.T, each, constant) for each in globals_}
     for each in locals_:
         tables = (left, right) if _is_in_order(each, globals_) else (right.T, left.T)
-        strategies[each.name] = _strategy(*tables, 1)
+        strategies[each.name] = _strategy(*tables, each, constant)
     return strategies
 
 
@@ -53,9 +57,9 @@ def _is_in_order(local: Bidder, globals_: list[Bidder]) -> bool:
     return counts == [2, 1]
 
 
-def _strategy(first: Floats, second: Floats, top: float) -> PiecewiseLinear:
-    axis = np.linspace(0, top, len(first))
-    return PiecewiseLinear([axis, axis], np.stack([first, second], axis=-1), "simplex")
+def _strategy(first: Floats, second: Floats, bidder: Bidder, constant: bool) -> Strategy:
+    axes, bids = [np.linspace(0, bidder.high[0], len(first))] * 2, np.stack([first, second], -1)
+    return steps(axes, bids, bidder, 0.0) if constant else PiecewiseLinear(axes, bids, "simplex")
 
 
 def _separator(text: str) -> str:

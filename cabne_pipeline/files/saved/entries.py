@@ -10,7 +10,7 @@ import numpy as np
 from cabne_pipeline.files.saved.code import Missing, name_of
 from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, number, whole
+from cabne_pipeline.records.fields import Floats, number
 
 
 def dump_float(value: float) -> float | str:
@@ -24,7 +24,9 @@ def read_float(data: Any) -> float:
 def read_integer(data: Any) -> int:
     # A long seed that was rewritten as a float has lost its last digits.
     is_whole = isinstance(data, float) and data.is_integer() and abs(data) < 2**53
-    return whole("the entry", int(data) if is_whole else data, -(2**63), 2**64)
+    if isinstance(data, bool) or not (is_whole or isinstance(data, int)) or abs(data) > 2**64:
+        raise InputError(f"expected a whole number of up to 64 bits, not {quoted(data)}")
+    return int(data)
 
 
 def read_string(data: Any) -> str:

@@ -1,1 +1,1 @@
-"""Strategies as CSV and TSV tables."""
+"""Tables: delimited text, workbooks, frames and arrays."""

@@ -1,20 +1,17 @@
 """Finding the header of a strategy table, and what each of its columns holds."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 
 import attrs
 
-from cabne_pipeline.files.text.cells import rows
+from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, NoHeaderError, Row, Sheet
 from cabne_pipeline.files.text.reading import folded, located, quoted, spreadsheet_text, suggestion
-from cabne_pipeline.records.display import wording
+from cabne_pipeline.records.display import printable, wording
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 
-MAX_TITLE_ROWS = 100
-
-_SEPARATORS = (",", ";", "\t", "|", " ")
 _SPELLINGS = {
     "bidder": "bidder|biddername|bidderid|player|agent|name",
     "interpolation": "interpolation",
@@ -29,14 +26,16 @@ _COLUMN = re.compile(
 _OF_PROCUREMENT = re.compile(r"^(?:(?P<value>costs?)|prices?|asks?)(?=[0-9]*$)")
 _PROBABILITY = re.compile(r"\W*prob(ability|abilities)?\W*")
 _UNIT = re.compile(r"[(\[][^()\[\]\d]*[)\]]$")
-Row = tuple[int, list[str]]
+_SUMMARIES = ("total", "sum", "grand total", "subtotal", "average", "mean", "median")
+# A row below the header with none of this in it gives the columns' units.
+_DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
 
 
 class BidderNames:
     """Finds a bidder by his name as exported, as it is, or as typed if that is unambiguous."""
 
     def __init__(self, domain: Domain) -> None:
-        self.exact = {name: name for name in domain.names}
+        self.exact = {spell(name): name for spell in (printable, str) for name in domain.names}
         self.exact |= {spreadsheet_text(name): name for name in domain.names}
         self._loose: dict[str, str | None] = {}
         for spelling, name in self.exact.items():
@@ -67,11 +66,13 @@ class Header:
     named: Mapping[str, int]
 
 
-def find_header(text: str, names: BidderNames, procurement: bool) -> tuple[Header, Iterator[Row]]:
+def find_header(
+    sheet: Sheet, names: BidderNames, procurement: bool
+) -> tuple[Header, Iterator[Row]]:
     """The first row that names values and bids, and the rows after it."""
     hint, says = "", wording(procurement)
-    for separator in _SEPARATORS:
-        remaining = rows(text, separator)
+    for separator in sheet.separators:
+        remaining = sheet.rows(separator)
         for line, titles in islice(remaining, MAX_TITLE_ROWS):
             if separator == " " and titles[0] == "#":  # As numpy.savetxt writes it.
                 titles = titles[1:]
@@ -85,16 +86,43 @@ def find_header(text: str, names: BidderNames, procurement: bool) -> tuple[Heade
             if not hint and kinds & {"value", "bid"} and not is_prose:
                 lacking = says.bid if "value" in kinds else says.value
                 hint = f"line {line}: the header {quoted(titles)} has no {lacking!r} column"
-    raise InputError(
+    raise NoHeaderError(
         hint
         or f"no header in the first {MAX_TITLE_ROWS} rows; begin the table with one like "
         f"'{says.value},{says.bid}' or 'bidder,value_1,value_2,bid_1,bid_2'"
     )
 
 
+def data_rows(
+    remaining: Iterator[Row],
+    titles: list[str],
+    separator: str,
+    is_name: Callable[[str], object] = lambda _: False,
+) -> Iterator[Row]:
+    """Rows as long as the header, without units, comments, totals and repeated headers."""
+    width = max(column for column, title in enumerate(titles) if title.strip()) + 1
+    for position, (line, row) in enumerate(remaining):
+        if position == 0 and not _DATA.search("".join(row)):
+            continue
+        first = row[0].strip()
+        is_aside = first.startswith("#") or first.lower().rstrip(":") in _SUMMARIES
+        # A spreadsheet's #DIV/0! or #N/A is no comment, and nor is the #17 that numbers a row.
+        is_data = " " not in first and (first.endswith(("!", "?", "/A")) or first[1:].isdigit())
+        if (is_aside and not is_data and not is_name(first)) or row == titles:
+            continue
+        if len(row) > width and "".join(row[width:]).strip():
+            hint = "; a decimal comma needs quotes around it" * (separator == ",")
+            raise InputError(f"line {line} has more cells than the header's {width}{hint}")
+        yield line, row if len(row) >= width else row + [""] * (width - len(row))
+
+
+def without_unit(title: str) -> str:
+    return _UNIT.sub("", folded(title))
+
+
 def _meaning(title: str, procurement: bool) -> tuple[str, int | None]:
     """What a column holds, if anything known, and its number if it has one."""
-    word = re.sub(r"[\W_]", "", _UNIT.sub("", folded(title)))
+    word = re.sub(r"[\W_]", "", without_unit(title))
     if procurement:
         word = _OF_PROCUREMENT.sub(lambda found: "value" if found["value"] else "bid", word)
     match = _COLUMN.fullmatch(word)

@@ -52,7 +52,7 @@ def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: flo
     axes = _grid_axes(points.values[rows])
     bids = points.bids[rows].reshape(*map(len, axes), -1)
     if interpolation == "constant":
-        return _steps(axes, bids, bidder, ROUNDING * scale)
+        return steps(axes, bids, bidder, ROUNDING * scale)
     return PiecewiseLinear(axes, bids, "simplex" if interpolation == "simplex" else "multilinear")
 
 
@@ -119,7 +119,7 @@ def _grid_axes(values: Floats) -> list[Floats]:
     )
 
 
-def _steps(axes: list[Floats], bids: Floats, bidder: Bidder, slack: float) -> PiecewiseConstant:
+def steps(axes: list[Floats], bids: Floats, bidder: Bidder, slack: float) -> PiecewiseConstant:
     """A row's bid holds from its value up; a row at the top holds for that value alone."""
     edges = []
     for k, (axis, low, high) in enumerate(zip(axes, bidder.low, bidder.high, strict=True)):

@@ -1,35 +1,26 @@
-"""Strategies from CSV and TSV tables."""
+"""Strategies from tables."""
 
-import re
 from array import array
-from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.files.tables.header import BidderNames, Header, Row, find_header
+from cabne_pipeline.files.tables.header import BidderNames, Header, data_rows, find_header
 from cabne_pipeline.files.tables.points import Points, mixed_from, repeats_values, strategy_from
+from cabne_pipeline.files.tables.sheets import Sheet
 from cabne_pipeline.files.text.cells import Numbers
 from cabne_pipeline.files.text.reading import (
-    MEBIBYTE,
-    FilePath,
     folded,
     located,
     quoted,
-    read_text,
     unknown_bidder,
 )
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.strategy import Strategy
 
-MAX_BYTES = 1024 * MEBIBYTE
-MAX_ROWS = 10_000_000
-
-# A row below the header with none of this in it gives the columns' units.
-_DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
 _INTERPOLATIONS = {
     **{word: word for word in ("", "linear", "simplex", "constant", "mixed", "truthful")},
     "multilinear": "linear",
@@ -55,10 +46,10 @@ class _Body:
 
 
 def read_table(
-    path: FilePath, domain: Domain, bidders: list[Bidder], interpolation: str
+    sheet: Sheet, domain: Domain, bidders: list[Bidder], interpolation: str
 ) -> dict[str, Strategy]:
     """The strategies that the table has for `bidders`; if it names nobody, it is for them all."""
-    body = _read_body(path, domain)
+    body = _read_body(sheet, domain)
     default = "constant" if body.header.uppers else interpolation
     strategies: dict[str, Strategy] = {}
     for bidder in bidders:
@@ -79,12 +70,9 @@ def read_table(
     return strategies
 
 
-def _read_body(path: FilePath, domain: Domain) -> _Body:
-    text = read_text(path, MAX_BYTES, domain.names)
-    if (count := text.count("\n")) > MAX_ROWS:
-        raise TooLargeError(f"the table has {count:,} rows; the limit is {MAX_ROWS:,}")
+def _read_body(sheet: Sheet, domain: Domain) -> _Body:
     names = BidderNames(domain)
-    header, remaining = find_header(text, names, domain.procurement)
+    header, remaining = find_header(sheet, names, domain.procurement)
     wanted = [*header.values, *header.uppers, *header.bids, *header.named.values()]
     titled = [(column, f"column {quoted(header.titles[column].strip())}") for column in wanted]
     numbers = Numbers(header.separator, max(max(*b.high, *b.top_bids) for b in domain.bidders))
@@ -92,7 +80,7 @@ def _read_body(path: FilePath, domain: Domain) -> _Body:
     groups: dict[tuple[str | None, str], int] = {}
     known: dict[tuple[str, str], int] = {}
     probabilities = []
-    for line, row in _data_rows(remaining, header, names):
+    for line, row in data_rows(remaining, header.titles, header.separator, names.find):
         labels = (
             "" if header.bidder is None else row[header.bidder],
             "" if header.interpolation is None else row[header.interpolation],
@@ -124,24 +112,6 @@ def _probabilities(body: _Body, lines: Indices) -> Floats:
             raise InputError(f"line {line}, {column} is empty")
         numbers.add(body.probabilities[row], line, column)
     return numbers.finish()
-
-
-def _data_rows(remaining: Iterator[Row], header: Header, names: BidderNames) -> Iterator[Row]:
-    """Rows as long as the header, without units, comments, totals and repeated headers."""
-    width = max(column for column, title in enumerate(header.titles) if title.strip()) + 1
-    for position, (line, row) in enumerate(remaining):
-        if position == 0 and not _DATA.search("".join(row)):
-            continue
-        first = row[0].strip()
-        is_aside = first.startswith("#") or first.lower() in ("total", "sum")
-        # A spreadsheet's #DIV/0! or #N/A is no comment.
-        is_error = first.endswith(("!", "?", "/A")) and " " not in first
-        if (is_aside and not is_error and not names.find(first)) or row == header.titles:
-            continue
-        if len(row) > width and "".join(row[width:]).strip():
-            hint = "; a decimal comma needs quotes around it" * (header.separator == ",")
-            raise InputError(f"line {line} has more cells than the header's {width}{hint}")
-        yield line, row if len(row) >= width else row + [""] * (width - len(row))
 
 
 def _interpolation(cell: str) -> str:

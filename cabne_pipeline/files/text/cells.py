@@ -18,6 +18,10 @@ MAX_LINE_LENGTH = 2**16
 _LINE = re.compile(r".*\n|.+")
 
 
+class Exact(str):
+    """The digits of a cell that holds a number, not text. Its point is a decimal point."""
+
+
 def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with the number of its line."""
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
@@ -58,11 +62,11 @@ class Numbers:
             value = float(cell)
         except ValueError:
             value = math.nan
-        if 0 <= value < math.inf and "_" not in cell and not _could_be_grouped(cell, value):
-            if "." in cell:
-                self._decimal_marks.add(".")
-        else:
+        plain = isinstance(cell, Exact) or not ("_" in cell or _could_be_grouped(cell, value))
+        if not (plain and 0 <= value < math.inf):
             value = self._with_care(cell, f"line {line}, {column}")
+        elif "." in cell and not isinstance(cell, Exact):
+            self._decimal_marks.add(".")
         self._values.append(value)
 
     def _with_care(self, cell: str, place: str) -> float:

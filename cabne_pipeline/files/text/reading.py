@@ -61,7 +61,9 @@ def _read_bytes(path: FilePath, limit: int) -> bytes:
             f"the file has {max(size, len(data)):,} bytes; the limit is {limit // MEBIBYTE} MiB"
         )
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or an archive; save it as plain text or CSV")
+        raise InputError(
+            "this is a workbook or an archive; save it as plain text, or a table as CSV or .xlsx"
+        )
     return data
 
 

@@ -1,10 +1,12 @@
 """The paper's pointwise searches for a best response (section 4.7). Both are local."""
 
+from typing import Literal
+
 import attrs
 import numpy as np
 
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats, checked, positive, whole
+from cabne_pipeline.records.fields import ADDED, Floats, checked, choice, positive, whole
 from cabne_pipeline.records.parts import ExpectedUtility
 from cabne_pipeline.strategies.grids import pattern
 
@@ -13,17 +15,23 @@ from cabne_pipeline.strategies.grids import pattern
 class PatternSearch:
     """Budgeted pattern search: a move costs two of the `budget`, halving the pattern one.
 
-    The pattern has `points` per bid axis, at first `step` times the value range apart.
+    The pattern has `points` per bid axis, at first `step` times the value range apart. Its
+    `shape` is the full grid of those, or the cross that moves one bid at a time.
     """
 
     points: int = attrs.field(default=3, validator=checked(whole, 3, 99))
     step: float = attrs.field(default=0.1, validator=checked(positive))
     budget: int = attrs.field(default=12, validator=checked(whole, 1, 10_000))
+    shape: Literal["grid", "cross"] = attrs.field(
+        default="grid", validator=checked(choice, ("grid", "cross")), metadata=ADDED
+    )
 
     def __call__(
         self, utility: ExpectedUtility, values: Floats, start: Floats, scale: float
     ) -> Floats:
         offsets, centres = pattern(self.points, start.shape[1]), start.copy()
+        if self.shape == "cross":
+            offsets = offsets[np.count_nonzero(offsets, axis=1) <= 1]
         steps, budgets = np.full(len(start), self.step * scale), np.full(len(start), self.budget)
         while (live := np.flatnonzero(budgets > 0)).size:
             bids = np.maximum(centres[live, None] + steps[live, None, None] * offsets, 0)

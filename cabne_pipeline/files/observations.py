@@ -1,0 +1,117 @@
+"""Priors whose observed values are a column of a file."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from cabne_pipeline.files.tables import sheets
+from cabne_pipeline.files.tables.header import data_rows, without_unit
+from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, NoHeaderError, Row, Sheet
+from cabne_pipeline.files.text.cells import Numbers
+from cabne_pipeline.files.text.reading import folded, located, quoted, suggestion
+from cabne_pipeline.records.display import printable
+from cabne_pipeline.records.errors import InputError, TooLargeError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.prior import Prior
+from cabne_pipeline.values import priors
+
+_KEYS = {"file", "column"}
+
+
+def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
+    """A prior by name, or from a frozen scipy.stats distribution.
+
+    Names: uniform(low, high), power(alpha, low, high), beta(a, b, low, high),
+    truncated-normal(mean, std, low, high), sample(values, interpolate), discrete(values, weights),
+    uniform-product(high), or a name in scipy.stats with that family's parameters. `low` and `high`
+    cut any distribution of scipy.stats; an unbounded one is cut far out without them.
+
+    In place of `values`, a sample takes the `file` and `column` of a CSV file or a workbook.
+    """
+    if isinstance(distribution, str) and distribution == "sample" and parameters.keys() & _KEYS:
+        if "values" in parameters or not parameters.keys() >= _KEYS:
+            raise InputError("a sample takes either values, or both a file and a column")
+        parameters["values"] = _read_column(parameters.pop("file"), parameters.pop("column"))
+    return priors.prior(distribution, **parameters)
+
+
+def _read_column(file: object, column: object) -> Floats:
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"file must be a path, not {quoted(file)}")
+    if isinstance(column, bool) or not isinstance(column, str | int) or not str(column).strip():
+        raise InputError(f"column must be the title of a column, not {quoted(column)}")
+    with located(file):
+        values = sheets.read_file(file, partial(_column, str(column)), [str(column)])
+    if blank := int(np.isnan(values).sum()):
+        warnings.warn(
+            printable(
+                f"{file}: column {quoted(column)} is empty in {blank:,} of {len(values):,} rows"
+            )
+            + ", which are left out",
+            stacklevel=3,
+        )
+    return values[~np.isnan(values)]
+
+
+def _column(name: str, sheet: Sheet) -> Floats:
+    """NaN where a row has no entry in it."""
+    separator, titles, place, remaining = _find(name, sheet)
+    numbers, where = Numbers(separator, largest=np.inf), f"column {quoted(titles[place].strip())}"
+
+    def is_an_observation(label: str) -> bool:
+        if not label.startswith("#"):
+            warnings.warn(
+                printable(f"the row {quoted(label)} is a summary, and is left out"), stacklevel=1
+            )
+        return False
+
+    rows = data_rows(remaining, titles, separator, is_an_observation)
+    for count, (line, row) in enumerate(rows, start=1):
+        if count > priors.MAX_OBSERVATIONS:
+            raise TooLargeError(f"more rows than the limit of {priors.MAX_OBSERVATIONS:,}")
+        numbers.add(row[place], line, where)
+    values = numbers.finish()
+    if np.isnan(values).all():
+        raise InputError(f"{where} has no numbers")
+    return values
+
+
+def _find(name: str, sheet: Sheet) -> tuple[str, list[str], int, Iterator[Row]]:
+    """The widest row with this title: as it is typed, or else but for case, spacing and a unit."""
+    tops = {each: list(islice(sheet.rows(each), MAX_TITLE_ROWS)) for each in sheet.separators}
+    for spelling in (str.strip, folded, _letters, lambda title: _letters(without_unit(title))):
+        found = [
+            (separator, count, line, titles, places)
+            for separator, top in tops.items()
+            for count, (line, titles) in enumerate(top, start=1)
+            if (places := [k for k, each in enumerate(titles) if spelling(each) == spelling(name)])
+            and spelling(name)
+            and not (separator == " " and _is_prose(titles, top[-1][1]))
+        ]
+        if found:  # In a lone column, a comma is part of a number.
+            separator, count, line, titles, places = max(
+                found, key=lambda each: (len(each[3]), each[0] != ",")
+            )
+            if len(places) > 1:
+                raise InputError(f"line {line}: two columns are called {quoted(name)}")
+            return separator, titles, places[0], islice(sheet.rows(separator), count, None)
+    seen = [title for top in tops.values() for _, titles in top for title in titles]
+    raise NoHeaderError(
+        f"no column is called {quoted(name)} in the first {MAX_TITLE_ROWS} rows"
+        + (suggestion(name, seen) or f"; the table begins with {quoted(seen[:6])}")
+    )
+
+
+def _letters(title: str) -> str:
+    return re.sub(r"[\s_.-]", "", folded(title))
+
+
+def _is_prose(words: list[str], later: list[str]) -> bool:
+    """Between spaces, a name may just be a word of a longer title."""
+    return len(later) != len(words) or bool(re.search(r"[,;\t|]", "".join(words)))

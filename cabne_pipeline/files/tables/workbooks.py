@@ -1,0 +1,123 @@
+"""Excel workbooks (.xlsx), by openpyxl."""
+
+import os
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from cabne_pipeline.files.text.output import atomic_file
+from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, folded, quoted
+from cabne_pipeline.records.display import printable
+from cabne_pipeline.records.errors import InputError, TooLargeError
+
+MAX_ROWS = 2**20
+# Stands in a cell whose formula no spreadsheet program has evaluated. It must not pass for blank.
+_NO_RESULT = "#FORMULA-NOT-CALCULATED!"
+Cells = Callable[[], Iterator[Sequence[Any]]]
+
+
+def split_sheet(path: FilePath) -> tuple[str, str | None]:
+    """The file and the sheet of `book.xlsx#sheet`."""
+    text = os.fspath(path)
+    file, mark, sheet = text.partition(".xlsx#")
+    if not mark or os.path.exists(os.path.expanduser(text)):
+        return text, None
+    return f"{file}.xlsx", sheet
+
+
+def is_workbook(path: str) -> bool:
+    """By its content, since a file of that name may be plain text. A pipe is left unread."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(file := os.path.expanduser(path)):
+            with open(file, "rb") as stream:
+                return stream.read(4) == b"PK\3\4"
+    return False
+
+
+@contextmanager
+def _faults() -> Iterator[None]:
+    """A damaged file raises whatever its zip or XML parser happens to."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"this is no .xlsx workbook, or a damaged one ({printable(error)[:100]}); "
+            "save it again as .xlsx or CSV"
+        ) from None
+
+
+@contextmanager
+def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells]]:
+    """The named sheet, or all visible ones. They hold at most `limit` bytes when unpacked."""
+    from openpyxl import load_workbook
+
+    with ExitStack() as stack:
+        with _faults():
+            file = stack.enter_context(open(os.path.expanduser(path), "rb"))
+            if (size := sum(each.file_size for each in zipfile.ZipFile(file).infolist())) > limit:
+                raise TooLargeError(
+                    f"the workbook unpacks to {size:,} bytes; the limit is {limit // MEBIBYTE} MiB"
+                )
+            results, formulas = (
+                stack.enter_context(closing(load_workbook(file, read_only=True, data_only=each)))
+                for each in (True, False)
+            )
+        titles = [each.title for each in results.worksheets]
+        if sheet is None:
+            chosen = [title for title in titles if results[title].sheet_state == "visible"]
+        elif not (chosen := [title for title in titles if folded(title) == folded(sheet)]):
+            raise InputError(f"no sheet is named {quoted(sheet)}; there are {quoted(titles)}")
+        yield {title: partial(_cells, results[title], formulas[title]) for title in chosen}
+
+
+def _cells(results: Any, formulas: Any) -> Iterator[Sequence[Any]]:
+    # Some programs record a wrong size, which would cut the table short.
+    results.reset_dimensions()
+    formulas.reset_dimensions()
+    pairs = zip(results.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+    while True:
+        with _faults():
+            pair = next(pairs, None)
+        if pair is None:
+            return
+        yield [
+            _NO_RESULT
+            if cell.value is None and cell.data_type == "n" and typed is not None
+            else cell.value
+            for cell, typed in zip(*pair, strict=True)
+        ]
+
+
+def write_workbook(
+    path: FilePath, header: Iterable[str], rows: Iterable[Iterable[object]], count: int
+) -> None:
+    """`count` rows. Text is never a formula, and numbers keep all their digits."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if count >= MAX_ROWS:
+        raise TooLargeError(
+            f"{printable(path)}: the table has {count:,} rows, and a workbook holds "
+            f"{MAX_ROWS - 1:,}; write a .csv file"
+        )
+
+    def cell(value: object) -> object:
+        if value is None:
+            return None
+        made = WriteOnlyCell(sheet, printable(value))
+        made.data_type = "s" if isinstance(value, str) else "n"
+        return made
+
+    with atomic_file(path) as file:
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet("table")
+        for row in chain([header], rows):
+            sheet.append([cell(value) for value in row])
+        book.save(file)

@@ -1,0 +1,79 @@
+"""A profile as a table: the columns and rows that files and frames get."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.records.display import wording
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.strategy import (
+    Cellwise,
+    Mixed,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
+
+_ROWS_AT_ONCE = 10_000
+
+
+class BlockTable(NamedTuple):
+    """Each of the `parts` is a bidder's name, a label, and (n, any) blocks of numbers by kind.
+    A kind has `widths` columns, and a narrower block leaves the rest empty."""
+
+    label: str
+    widths: dict[str, int]
+    parts: list[tuple[str, str, dict[str, Floats]]]
+    procurement: bool
+
+    @property
+    def titles(self) -> list[str]:
+        words = {"value": wording(self.procurement).value, "bid": wording(self.procurement).bid}
+        numbered = (
+            words.get(kind, kind) + f"_{k + 1}" * bool(width > 1)
+            for kind, width in self.widths.items()
+            for k in range(width)
+        )
+        return ["bidder", self.label, *numbered]
+
+    @property
+    def length(self) -> int:
+        return sum(len(blocks["value"]) for _, _, blocks in self.parts)
+
+    def rows(self) -> Iterator[tuple[object, ...]]:
+        for name, label, blocks in self.parts:
+            for start in range(0, len(blocks["value"]), _ROWS_AT_ONCE):
+                chunk = {kind: each[start : start + _ROWS_AT_ONCE] for kind, each in blocks.items()}
+                count = len(chunk["value"])
+                columns = [[name] * count, [label] * count]
+                for kind, width in self.widths.items():
+                    filled = chunk[kind].T.tolist() if kind in chunk else []
+                    columns += filled + [[None] * count] * (width - len(filled))
+                yield from zip(*columns, strict=True)
+
+
+def strategy_table(profile: Mapping[str, Strategy], procurement: bool) -> BlockTable:
+    parts = [(name, *_described(name, strategy)) for name, strategy in profile.items()]
+    values, bids = np.max([strategy.shape for strategy in profile.values()], axis=0)
+    has_cells = any(isinstance(strategy, Cellwise) for strategy in profile.values())
+    widths = {"value": values, "upper": values * has_cells, "bid": bids}
+    widths["probability"] = any(isinstance(strategy, Mixed) for strategy in profile.values())
+    return BlockTable("interpolation", widths, parts, procurement)
+
+
+def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
+    match strategy:
+        case Truthful():
+            return "truthful", {"value": np.empty((1, 0))}
+        case PiecewiseConstant(partition=cells, bids=bids):
+            return "constant", {"value": cells.lower, "upper": cells.upper, "bid": bids}
+        case Mixed(partition=partition, cells=rows, bids=bids, probabilities=chances):
+            corners = {"value": partition.lower[rows], "upper": partition.upper[rows]}
+            return "mixed", corners | {"bid": bids, "probability": chances[:, None]}
+        case PiecewiseLinear(bids=bids):
+            kind = "simplex" if strategy.interpolation == "simplex" else "linear"
+            return kind, {"value": strategy.points, "bid": bids.reshape(-1, bids.shape[-1])}
+    raise InputError(f"the strategy of {name!r} is Python code, which a table cannot hold")
