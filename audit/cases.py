@@ -15,9 +15,10 @@ import cabne_pipeline as cabne
 from audit.plugins import PLUGINS
 
 BUNDLES = [list(bundle) for size in (1, 2, 3) for bundle in combinations("ABC", size)]
+REFERENCES = ["zero", "bid", "vcg", "shapley", "mirrored-bid", "mirrored-shapley"]
 CORE_RULES = ["vcg-nearest", "vcg-nearest", "nearest-bid", "proxy", "proportional", "core"]
 RULES = ["first-price"] * 4 + ["vcg"] * 2 + CORE_RULES + list(PLUGINS)
-WEIGHTS = ["bid", "vcg-payment", "vcg-payoff"]
+WEIGHTS = ["bid", "vcg-payment", "vcg-payoff", "shapley-payment", "shapley-payoff"]
 # The most scenarios that anyone faces, by the most bids that anyone makes.
 SCENARIOS = {1: 64, 2: 36, 3: 12, 4: 6}
 
@@ -118,7 +119,7 @@ def _mechanism(rng, rule, goods, scale):
         return cabne.get_mechanism(rule, reserve=reserve)
     return cabne.get_mechanism(
         rule,
-        reference=str(rng.choice(["zero", "bid", "vcg"])),
+        reference=str(rng.choice(REFERENCES)),
         weights=rng.choice(["", "inverse-"]) + rng.choice(WEIGHTS),
         amplification=float(rng.choice([0.5, 1, 2])),
         reserve=reserve,

@@ -7,8 +7,6 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
 
 
@@ -16,17 +14,27 @@ def run(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installation_solves_llg(source, tmp_path):
+def files_in(target):
+    return {path.relative_to(target) for path in target.glob("cabne_pipeline/**/*")}
+
+
+def test_an_installation_solves_llg(tmp_path):
     pip, target = (sys.executable, "-m", "pip", "--quiet"), tmp_path / "site"
     flags = ("--no-deps", "--no-build-isolation")
-    requirement = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(*pip, "wheel", *flags, "--wheel-dir", tmp_path, ROOT)
-        (requirement,) = tmp_path.glob("*.whl")
-    elif not (ROOT / ".git").exists():
-        pytest.skip("this copy of the project is no git checkout")
-    run(*pip, "install", *flags, "--target", target, requirement)
+    run(*pip, "wheel", *flags, "--wheel-dir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    run(*pip, "install", *flags, "--no-compile", "--target", target, wheel)
+    if (ROOT / ".git").exists():  # The same files, so that one need not compile its kernels too.
+        run(
+            *pip,
+            "install",
+            *flags,
+            "--no-compile",
+            "--target",
+            tmp_path / "git",
+            f"git+{ROOT.as_uri()}",
+        )
+        assert files_in(tmp_path / "git") == files_in(target)
     # -S leaves out the editable installation's path, so only the dependencies come from here.
     paths = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
     command = (

@@ -1,5 +1,6 @@
 """Work on a dask.distributed cluster: whole jobs of a sweep, or the tables of one solve."""
 
+import asyncio
 import logging
 import pickle
 import queue
@@ -23,6 +24,7 @@ CONNECT_SECONDS = 10.0
 POLL_SECONDS = 0.1
 _POLLS_BETWEEN_CHECKS = 50
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\w:.%]+\]):\d{1,5}")
+_LOST = (OSError, asyncio.CancelledError)
 _log = logging.getLogger(__name__)
 
 
@@ -158,7 +160,25 @@ def cluster_workers(address: str) -> Iterator[Cluster]:
         raise InputError(
             f"cannot reach a scheduler at {address!r}: {cause or 'no answer'}"
         ) from None
+    with _without_connection_logs():
+        try:
+            yield Cluster(address, client)
+        finally:
+            client.close()
+
+
+@contextmanager
+def _without_connection_logs() -> Iterator[None]:
+    """Dask logs a lost scheduler with tracebacks, and we report it in a line."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], _LOST))
+
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "core")]
+    for log in logs:
+        log.addFilter(is_news)
     try:
-        yield Cluster(address, client)
+        yield
     finally:
-        client.close()
+        for log in logs:
+            log.removeFilter(is_news)

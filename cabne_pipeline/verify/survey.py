@@ -22,6 +22,10 @@ _PAST_WORTH, _PAST_PLAYED, _MOST_STRETCH = 1.1, 1.05, 2
 _WIDENINGS, _PAST_BEST, _JUDGED = 3, 1.3, 64
 # Beyond it lie a few overbids, and one bid at this multiple, which shows an endless gain.
 _OVERBIDS, _FAR = (3, 16), 100
+# While utility still rises out there, that bid grows tenfold, up to this often, at so many values.
+_RUNGS, _CLIMBERS = 7, 8
+# As shares of the largest bid: the rounding of a payment, and the engines' error at worst.
+_ROUNDING, _ENGINE_ERROR = 1e-15, 1e-8
 
 
 def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[Floats, ...]:
@@ -65,8 +69,49 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
         beyond = utilities.max(axis=1) > np.maximum(inside, reached) + tolerance
         reached = np.maximum(reached, utilities.max(axis=1))
         if not beyond.any():
-            return lattice, False
+            return lattice, _far_bids_pay(best, values, bids, utilities, tolerance)
         nearly_best = utilities >= utilities.max(axis=1, keepdims=True) - tolerance / 2
         modest = np.where(nearly_best, (bids / tops).sum(axis=1), np.inf).argmin(axis=1)
         tops = np.maximum(tops, _PAST_BEST * bids[modest[beyond]].max(axis=0))
     return lattice, True
+
+
+def _far_bids_pay(
+    best: Incumbents, values: Floats, bids: Floats, utilities: Floats, tolerance: float
+) -> bool:
+    """Utility may rise so slowly that it passes the best only far beyond the lattice, whose (m, r)
+    `bids` have these (q, m) `utilities`. A payment weighted by a small power of the bid does that.
+    """
+    payoffs, rows = best.payoffs, np.linspace(0, len(values) - 1, _CLIMBERS).astype(np.int64)
+    is_far = (bids == bids.max(axis=0)) & (bids >= _FAR * worth_ceilings(payoffs))
+    # At each value and for each slot, the best bid that is far in it.
+    picks = [
+        np.flatnonzero(far)[utilities[rows][:, far].argmax(axis=1)] for far in is_far.T if far.any()
+    ]
+    if not picks:
+        return False
+    starts, to_beat = np.unique(picks), utilities.max(axis=1, keepdims=True) + tolerance
+
+    def at(rung: int) -> Floats:
+        moved = np.where(is_far[starts], 10.0**rung, 1.0) * bids[starts]
+        return payoffs.bidder.allowed.nearest(moved)
+
+    heights = utilities[:, starts]
+    rises = heights - payoffs.table(at(-1)).utilities(values)
+    steady = np.ones(heights.shape, np.bool_)
+    for rung in range(1, _RUNGS + 1):
+        noise = 4 * payoffs.method.error + _ROUNDING * at(rung).max() + tolerance / 100
+        if not (steady & (rises > noise)).any():
+            return False
+        table = payoffs.table(at(rung))
+        before, rises = rises, table.utilities(values) - heights
+        heights = heights + rises
+        # An error grows with the bid, tenfold a rung.
+        steady &= rises <= 3 * before
+        if (heights - np.where(steady, 0, _ENGINE_ERROR * table.bids.max()) > to_beat).any():
+            best.share(best.table(table.bids))
+            return True
+    # What is still to come, if the rises go on shrinking as they last did.
+    rising = steady & (rises > noise)
+    to_come = rises[rising] ** 2 / np.maximum(before - rises, noise)[rising]
+    return bool(((heights - to_beat)[rising] + to_come > 0).any())

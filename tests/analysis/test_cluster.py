@@ -1,6 +1,7 @@
 """A real scheduler and two worker processes, all on loopback."""
 
 import json
+import logging.handlers
 import os
 import signal
 import socket
@@ -58,8 +59,11 @@ def test_a_cluster_from_full_strength_to_the_loss_of_its_scheduler(dask, tmp_pat
     check_one_solve(address)
     check_sweep_with_a_killed_worker(address, workers, tmp_path)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)  # how long it tries to reconnect
+    logged = logging.handlers.BufferingHandler(1000)
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [logged])
     with cabne.cluster_workers(address) as pool, pytest.raises(cabne.InputError, match="lost the"):
         pool.map(os.kill, [scheduler.pid], [signal.SIGKILL])
+    assert not [record for record in logged.buffer if record.exc_info]
 
 
 def check_map(address, pids):

@@ -103,6 +103,27 @@ def test_endless_gains_from_higher_bids_give_no_bound():
     assert "higher bids" in found.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("reference", "weights", "amplification", "kind", "least"),
+    [
+        ("vcg", "inverse-shapley-payment", 0.3, "estimate", 0.03),
+        ("bid", "bid", 1.2, "estimate", 0.02),
+        ("vcg", "inverse-bid", 0.04, "estimate", 0),  # No bid up to 1e10 gains yet.
+        ("bid", "vcg-payment", 1, "bound", 0),
+    ],
+)
+def test_gains_that_come_only_from_huge_bids(reference, weights, amplification, kind, least):
+    """His share of the payment falls as a small power of his bid. At a bid of 100 he still loses."""
+    rule = cabne.get_mechanism(
+        "core", reference=reference, weights=weights, amplification=amplification
+    )
+    edges = np.linspace(0, 1, 21)
+    local = steps(edges, 0.9 * edges[:-1])
+    profile = {"L1": local, "L2": local, "G": "truthful"}
+    found = cabne.certify(cabne.get_domain("llg", gamma=0.5), rule, profile, epsilon=1e-3)
+    assert (found.kind, found.epsilon > least) == (kind, True)
+
+
 def test_a_narrow_discount_is_not_interpolated_away():
     rule = rebate(lambda b: 1 + (np.abs(b - 0.3) < 0.002))
     found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]), integration="plain")

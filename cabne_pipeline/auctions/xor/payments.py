@@ -32,10 +32,9 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# A winner this much heavier than the next takes all but a negligible share of any surcharge.
+# Of three or more, one this much heavier than the next takes all but a negligible share of any surcharge.
 # Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
 LOG_RATIO_CAP = 20.0
-_RATIO_CAP = float(np.exp(LOG_RATIO_CAP))
 EVERYONE = -1
 
 
@@ -155,12 +154,12 @@ def share_of(rule: Rule, terms: Terms) -> float:
     if not power or max(mine, his) <= terms.zero:
         return 0.5
     if min(mine, his) <= terms.zero:
-        return 1 / (1 + (_RATIO_CAP if mine < his else 1 / _RATIO_CAP))
+        return 0.0 if mine < his else 1.0
     ratio, whole = his / mine, int(power)
     odds = 1.0 if power == whole else np.sqrt(ratio) if power == 0.5 else ratio ** (power - whole)
     while whole:
         odds, ratio, whole = odds * ratio if whole & 1 else odds, ratio * ratio, whole >> 1
-    return float(1 / (1 + max(1 / _RATIO_CAP, min(odds, _RATIO_CAP))))
+    return float(1 / (1 + odds))
 
 
 @inlined
