@@ -39,6 +39,9 @@ $(VENV)/.product: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.development: $(VENV)/.product $(PLUGINS)
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]' $(EDITABLE)
-	touch $@
+# The plug-ins are built in this environment; one for each would double the time.
+$(VENV)/.development: pyproject.toml $(PLUGINS)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation $(EDITABLE)
+	touch $(VENV)/.product $@

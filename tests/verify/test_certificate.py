@@ -113,7 +113,7 @@ def test_endless_gains_from_higher_bids_give_no_bound():
     ],
 )
 def test_gains_that_come_only_from_huge_bids(reference, weights, amplification, kind, least):
-    """His share of the payment falls as a small power of his bid. At a bid of 100 he still loses."""
+    """His share of the payment falls as a small power of his bid. A bid of 100 still loses."""
     rule = cabne.get_mechanism(
         "core", reference=reference, weights=weights, amplification=amplification
     )

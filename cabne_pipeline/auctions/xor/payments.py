@@ -32,7 +32,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# Of three or more, one this much heavier than the next takes all but a negligible share of any surcharge.
+# Of three winners or more, one this much heavier than the next takes nearly all of any surcharge.
 # Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
 LOG_RATIO_CAP = 20.0
 EVERYONE = -1
