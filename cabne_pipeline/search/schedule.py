@@ -62,6 +62,13 @@ def pace(state: State) -> Pace:
     return _PACES.get(state.search, Pace())
 
 
+def polished(state: State) -> float:
+    """The loss below which no round is spent on getting nearer to the equilibrium. Under a core
+    rule, a round of dual averaging costs twenty of best responses."""
+    dear = state.search == DualAveraging.name and state.mechanism.pricing == "core"
+    return state.epsilon / (4 if dear else 100)
+
+
 def round_losses(state: State) -> list[float]:
     """Those of the present search, at its present level."""
     return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]

@@ -13,8 +13,7 @@ from cabne_pipeline.search.cells.search import CellMoves
 _INNER_FACTOR, _AFTER_A_MISS = 0.8, 0.92
 _ROUNDS_AFTER_FAILED_GATE = 2
 # While rounds cut the loss to this share, a few more buy a strategy much nearer the equilibrium.
-# That goes on down to this share of the target.
-_PAYING, _POLISHED = 0.8, 1 / 100
+_PAYING = 0.8
 # After a miss, the search leaves room for this many times the slack and margins that the
 # certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
 # above the loss with which cells are content, or after this many rounds without progress. Cells
@@ -92,7 +91,7 @@ def _inner_loop_converged(state: State) -> bool:
     patient = spreading and state.search == CellMoves.name
     if not schedule.has_stalled(state, None if patient else _ROOM_PATIENCE):
         wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * state.epsilon))
-    paying = len(steps) > 1 and _POLISHED * state.epsilon < loss < _PAYING * steps[-2].loss
+    paying = len(steps) > 1 and schedule.polished(state) < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not paying
 
 

@@ -107,9 +107,10 @@ class DualAveraging(Search):
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
             profile = mirrored(profile, state.links, moves)
             played += [moves] * bool(smooth)
-        # Least squares follow such a pilot, and smooth it anyway.
+        # After such a pilot, least squares or the many steps of a matrix smooth it anyway.
         rough = memory.pilot and any(
-            e.payoffs.method.opponents.dependence for e in learners.values()
+            e.payoffs.method.opponents.dependence or has_matrix(e.payoffs)
+            for e in learners.values()
         )
         if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
             memory = RunningSums(pilot=False)  # Begin again, on a lattice around the new bids.
