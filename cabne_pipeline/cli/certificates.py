@@ -67,7 +67,8 @@ def _grounds(certificate: Certificate) -> str:
         basis += f", and holds with a probability of at least {certificate.confidence!r}"
     elif certificate.sampling_error:
         basis = f"samples (standard error {certificate.sampling_error:.1g})"
-    missed = "" if certificate.enclosed else "; a better one may have been missed"
+    bid = wording(certificate.witness.procurement).bid
+    missed = "" if certificate.enclosed else f"; a better {bid} may have been missed"
     return f"This bound rests on {basis}{missed}."
 
 
