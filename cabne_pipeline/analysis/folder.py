@@ -70,7 +70,7 @@ def prepare(out: FilePath) -> Path:
     return folder
 
 
-def _row(job: Job, summary: Summary, saved: bool) -> Row:
+def row_of(job: Job, summary: Summary, saved: bool) -> Row:
     file = f"{RUNS}/{job.name}.json" if saved else None
     return Row(labels=job.labels, file=file, **attrs.asdict(summary))
 
@@ -81,8 +81,8 @@ def stored_row(folder: Path, job: Job) -> Row:
         receipt = _read(folder / _SUMMARIES / f"{job.name}.json", _Receipt)
         with (folder / RUNS / f"{job.name}.json").open("rb") as file:
             if hashlib.file_digest(file, "sha256").hexdigest() == receipt.sha256:
-                return _row(job, receipt.summary, saved=True)
-    return _row(job, Summary(), saved=False)
+                return row_of(job, receipt.summary, saved=True)
+    return row_of(job, Summary(), saved=False)
 
 
 def store(folder: Path, job: Job, summary: Summary, result: bytes | None) -> Row:
@@ -93,7 +93,7 @@ def store(folder: Path, job: Job, summary: Summary, result: bytes | None) -> Row
         if summary.status != FAILED:
             receipt = _Receipt(summary, hashlib.sha256(result).hexdigest())
             _write(folder / _SUMMARIES / f"{job.name}.json", receipt)
-    return _row(job, summary, saved=result is not None)
+    return row_of(job, summary, saved=result is not None)
 
 
 def of_format_1(folder: Path, row: Row) -> bool:
@@ -133,8 +133,11 @@ def _set_aside_earlier_tables(folder: Path, sweep: Sweep) -> None:
         if not any(place.exists() for place in places):
             break
     for path, place in zip(tables, places, strict=True):
-        if path.exists():
-            path.rename(place)
+        try:
+            if path.exists():
+                path.rename(place)
+        except OSError as error:
+            raise InputError(f"{printable(path)}: cannot be renamed: {error.strerror}") from None
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

@@ -44,6 +44,12 @@ from cabne_pipeline.registry import describe, one_line
 MAX_PROCESSES = 1024
 
 
+class UnsavedSweepError(InputError):
+    """The folder could not be written. `found` has the figures of the jobs that had ended."""
+
+    found: Sweep
+
+
 def sweep(
     study: Study | FilePath,
     out: FilePath,
@@ -79,6 +85,19 @@ def sweep(
     _warn_of_other_releases(place, [row for row in rows if row.status != PENDING])
     calls = [(_run, planned[k].domain, planned[k].mechanism, planned[k].settings) for k in due]
 
+    @contextmanager
+    def saving() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            unsaved = UnsavedSweepError(str(error))
+            unsaved.found = Sweep(tuple(rows), reused)
+            raise unsaved from None
+
+    def write_tables() -> None:
+        with saving():
+            folder.write_tables(place, Sweep(tuple(rows), reused), rank_by)
+
     with ExitStack() as stack:
         as_finished = (
             partial(processes.as_finished, count)
@@ -86,14 +105,16 @@ def sweep(
             else stack.enter_context(cluster_workers(scheduler)).as_finished
         )
         stop = stack.enter_context(_deferred_interrupt())
-        stack.callback(lambda: folder.write_tables(place, Sweep(tuple(rows), reused), rank_by))
+        stack.callback(write_tables)
         finished = stack.enter_context(closing(as_finished(calls, stop)))
         for ended, (number, answer) in enumerate(finished, start=reused + 1):
             if stop.is_set() and not isinstance(answer, tuple):
                 continue  # The signal reached the worker too; its job has not failed.
             summary, result = (_failure(answer), None) if not isinstance(answer, tuple) else answer
             index = due[number]
-            rows[index] = folder.store(place, planned[index], summary, result)
+            rows[index] = folder.row_of(planned[index], summary, saved=False)
+            with saving():
+                rows[index] = folder.store(place, planned[index], summary, result)
             if progress is not None:
                 progress(rows[index], ended, len(rows))
     return Sweep(tuple(rows), reused)

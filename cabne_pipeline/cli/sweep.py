@@ -21,7 +21,7 @@ from cabne_pipeline.cli.console import (
 from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up, wording
 
 if TYPE_CHECKING:
-    from cabne_pipeline.analysis.ranking import Row, Standing
+    from cabne_pipeline.analysis.ranking import Row, Standing, Sweep
 
 _MEASURES = f"{', '.join(MEASURE_NAMES)}; in a procurement, buyer_cost or buyer_cost_ratio"
 RankOption = Annotated[str, typer.Option(metavar="MEASURE", help=f"Rank a sweep by {_MEASURES}.")]
@@ -43,10 +43,8 @@ def sweep(
 
     Running it again does only what is new, has changed or has failed.
     """
-    import attrs
-
     from cabne_pipeline.analysis import folder
-    from cabne_pipeline.analysis.ranking import in_own_words
+    from cabne_pipeline.analysis.sweep import UnsavedSweepError
     from cabne_pipeline.analysis.sweep import sweep as run
 
     try:
@@ -57,21 +55,33 @@ def sweep(
     except KeyboardInterrupt:
         tell(f"Interrupted. What had finished is in {out}; run the same command to go on.")
         raise
+    except UnsavedSweepError as error:
+        _print(error.found, rank_by, None, as_json)
+        raise
+    _print(done, rank_by, os.path.join(out, folder.TABLE), as_json)
+    if others := folder.other_results(out, done):
+        tell(f"Results of other settings or studies, kept in {out} but not in the tables: {others}")
+    if any(row.status != "converged" for row in done.rows):
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _print(done: "Sweep", rank_by: str, path: str | None, as_json: bool) -> None:
+    """`path` is that of the table, if it was written."""
+    import attrs
+
+    from cabne_pipeline.analysis.ranking import in_own_words
+
     statuses, ranking = Counter(row.status for row in done.rows), done.ranking(rank_by)
-    path = os.path.join(out, folder.TABLE)
     if as_json:
         counts = {"jobs": len(done.rows), "reused": done.reused, "statuses": statuses}
         rows = [in_own_words(attrs.asdict(each), each.procurement) for each in ranking]
         print_json(counts | {"table": path, "ranking": rows})
-    else:
-        for group, standings in groupby(ranking, lambda standing: standing.group):
-            _show_ranking(group, list(standings))
-        tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
-        show(f"Jobs: {tally}; {done.reused} done earlier. Every figure and error is in {path}.")
-    if others := folder.other_results(out, done):
-        tell(f"Results of other settings or studies, kept in {out} but not in the tables: {others}")
-    if statuses["converged"] < len(done.rows):
-        raise typer.Exit(TARGET_MISSED)
+        return
+    for group, standings in groupby(ranking, lambda standing: standing.group):
+        _show_ranking(group, list(standings))
+    tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
+    where = f" Every figure and error is in {path}." if path else ""
+    show(f"Jobs: {tally}; {done.reused} done earlier.{where}")
 
 
 def _show_ranking(title: str, standings: list["Standing"]) -> None:

@@ -115,6 +115,25 @@ def test_unwritable_output_is_reported_before_any_work(tmp_path, blocked):
         cabne.sweep(cabne.Study("llg", "vcg"), tmp_path, progress=lambda *_: pytest.fail("ran"))
 
 
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_ranking_that_cannot_be_written_is_still_printed(tmp_path, monkeypatch, capsys, flags):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("os.fsync", full)
+    (tmp_path / "study.toml").write_text(STUDY)
+    assert main(["sweep", "study.toml", "--jobs", "1", *flags]) == 2
+    out, err = capsys.readouterr()
+    assert err.splitlines()[-1].endswith("cannot be written: No space left on device")
+    if flags:
+        printed = json.loads(out)
+        assert (printed["table"], printed["ranking"][0]["efficiency"]) == (None, 1)
+    else:
+        assert "1.000" in out
+        assert out.endswith("Jobs: 1 converged, 3 pending; 0 done earlier.\n")
+
+
 SCRIPT = """
 import pathlib, time
 import cabne_pipeline as cabne
