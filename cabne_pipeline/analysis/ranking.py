@@ -1,11 +1,11 @@
 """What a sweep found: a row for each job, and the rules in order of merit."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from math import inf, sqrt
 from statistics import fmean, variance
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
@@ -18,6 +18,7 @@ MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
 FAILED, PENDING = "failed", "pending"
 MISSED = "* not every job met its target"
 _BUYER_COST = "buyer_cost"
+T = TypeVar("T")
 
 
 def measure_named(name: str) -> str:
@@ -30,6 +31,13 @@ def measure_named(name: str) -> str:
 
 def less_is_better(measure: str, procurement: bool) -> bool:
     return measure == "incentives" or (procurement and measure != "efficiency")
+
+
+def ranked(entries: Iterable[T], key: Callable[[T], float]) -> Iterator[tuple[T, int | None]]:
+    """The least key first. Equal keys share a rank, and an infinite one has none."""
+    ranks: dict[float, int | None] = {inf: None}
+    for place, each in enumerate(sorted(entries, key=key), start=1):
+        yield each, ranks.setdefault(key(each), place)
 
 
 def in_own_words(fields: Mapping[str, Any], procurement: bool) -> dict[str, Any]:
@@ -128,12 +136,11 @@ class Sweep:
         for row in self.rows:
             rules = groups.setdefault((row.labels.domain, row.labels.settings), {})
             rules.setdefault(row.labels.rule, []).append(row)
-        ranked = []
-        for rules in groups.values():
-            ranks: dict[float, int | None] = {inf: None}
-            for place, each in enumerate(sorted(map(_over_seeds, rules.values()), key=merit)):
-                ranked.append(attrs.evolve(each, rank=ranks.setdefault(merit(each), place + 1)))
-        return tuple(ranked)
+        return tuple(
+            attrs.evolve(each, rank=rank)
+            for rules in groups.values()
+            for each, rank in ranked(map(_over_seeds, rules.values()), merit)
+        )
 
     def to_rows(self) -> list[dict[str, Any]]:
         """A row for each job as in sweep.csv, and as `pandas.DataFrame` takes them."""

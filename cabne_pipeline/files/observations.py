@@ -63,15 +63,7 @@ def _column(name: str, sheet: Sheet) -> Floats:
     """NaN where a row has no entry in it."""
     separator, titles, place, remaining = _find(name, sheet)
     numbers, where = Numbers(separator, largest=np.inf), f"column {quoted(titles[place].strip())}"
-
-    def is_an_observation(label: str) -> bool:
-        if not label.startswith("#"):
-            warnings.warn(
-                printable(f"the row {quoted(label)} is a summary, and is left out"), stacklevel=1
-            )
-        return False
-
-    rows = data_rows(remaining, titles, separator, is_an_observation)
+    rows = data_rows(remaining, titles, separator, on_summary=_warn_of_summary)
     for count, (line, row) in enumerate(rows, start=1):
         if count > priors.MAX_OBSERVATIONS:
             raise TooLargeError(f"more rows than the limit of {priors.MAX_OBSERVATIONS:,}")
@@ -80,6 +72,10 @@ def _column(name: str, sheet: Sheet) -> Floats:
     if np.isnan(values).all():
         raise InputError(f"{where} has no numbers")
     return values
+
+
+def _warn_of_summary(label: str) -> None:
+    warnings.warn(printable(f"the row {quoted(label)} is a summary, and is left out"), stacklevel=1)
 
 
 def _find(name: str, sheet: Sheet) -> tuple[str, list[str], int, Iterator[Row]]:

@@ -18,6 +18,7 @@ from cabne_pipeline.analysis.ranking import (
     Sweep,
     less_is_better,
     measure_named,
+    ranked,
     short_labels,
 )
 from cabne_pipeline.files.text.reading import FilePath
@@ -90,8 +91,7 @@ def _title(measure: str, groups: list[Series]) -> str:
 
 
 def _ranks(groups: list[Series]) -> dict[str, int | None]:
-    """Best first, by the mean over the groups. As in the table, ties share a number, and a rule
-    without a figure has none."""
+    """Best first, by the mean rank over the groups."""
     ranks: dict[str, list[int | None]] = {}
     for series in groups:
         for rule, standing in series.items():
@@ -100,9 +100,7 @@ def _ranks(groups: list[Series]) -> dict[str, int | None]:
         rule: fmean(rank or len(ranks) for rank in own) if any(own) else inf
         for rule, own in ranks.items()
     }
-    numbers: dict[float, int | None] = {inf: None}
-    ordered = enumerate(sorted(means, key=means.__getitem__), start=1)
-    return {rule: numbers.setdefault(means[rule], place) for place, rule in ordered}
+    return dict(ranked(means, means.__getitem__))
 
 
 def _mark_missing(axes: Axes, rules: list[str], groups: dict[str, Series], size: float) -> None:

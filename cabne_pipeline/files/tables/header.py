@@ -98,8 +98,12 @@ def data_rows(
     titles: list[str],
     separator: str,
     is_name: Callable[[str], object] = lambda _: False,
+    on_summary: Callable[[str], None] = lambda _: None,
 ) -> Iterator[Row]:
-    """Rows as long as the header, without units, comments, totals and repeated headers."""
+    """Rows as long as the header, without units, comments, totals and repeated headers.
+
+    `on_summary` gets the label of each total or mean that is left out.
+    """
     width = max(column for column, title in enumerate(titles) if title.strip()) + 1
     for position, (line, row) in enumerate(remaining):
         if position == 0 and not _DATA.search("".join(row)):
@@ -108,7 +112,11 @@ def data_rows(
         is_aside = first.startswith("#") or first.lower().rstrip(":") in _SUMMARIES
         # A spreadsheet's #DIV/0! or #N/A is no comment, and nor is the #17 that numbers a row.
         is_data = " " not in first and (first.endswith(("!", "?", "/A")) or first[1:].isdigit())
-        if (is_aside and not is_data and not is_name(first)) or row == titles:
+        if row == titles:
+            continue
+        if is_aside and not is_data and not is_name(first):
+            if not first.startswith("#"):
+                on_summary(first)
             continue
         if len(row) > width and "".join(row[width:]).strip():
             hint = "; a decimal comma needs quotes around it" * (separator == ",")
