@@ -11,7 +11,7 @@ from benchmarks.measuring import show
 from cabne_pipeline.analysis.study_file import read_study
 
 STUDY = Path(__file__).parents[1] / "examples" / "core-study.toml"
-SEED, PART = 200, 7
+SEEDS, PART = range(301, 304), 7
 
 
 def timed(study, jobs):
@@ -22,22 +22,21 @@ def timed(study, jobs):
 
 
 def main():
-    study = attrs.evolve(read_study(STUDY), seeds=[SEED])
+    study = attrs.evolve(read_study(STUDY), seeds=SEEDS[:1])
     rules = list(study.rules.items())
     timed(attrs.evolve(study, rules=dict(rules[:1])), 1)  # Compiles the kernels.
-    done, seconds = timed(study, 2)
-    missed = [row for row in done.rows if row.status != "converged"]
-    for row in missed:
-        print(f"{row.labels.rule}: {row.status}, {row.error or f'ε = {row.epsilon:.2g}'}")
+    rows = []
+    for seed in SEEDS:
+        done, seconds = timed(attrs.evolve(study, seeds=[seed]), 2)
+        missed = [row for row in done.rows if row.status != "converged"]
+        for row in missed:
+            print(f"{row.labels.rule}: {row.status}, {row.error or f'ε = {row.epsilon:.2g}'}")
+        slowest = max(row.seconds or 0 for row in done.rows)
+        rows.append([seed, len(rules) - len(missed), f"{seconds:.0f} s", f"{slowest:.0f} s"])
+    show(["seed", f"reach 1e-4, of {len(rules)}", "time (≤ 300 s)", "the slowest rule"], rows)
     part = attrs.evolve(study, rules=dict(rules[::PART]))
     one, two = (timed(part, jobs)[1] for jobs in (1, 2))
-    rows = [
-        ["rules that reach ε = 1e-4", len(rules) - len(missed), len(rules)],
-        ["time on two workers", f"{seconds:.0f} s", "300 s"],
-        ["the slowest rule", f"{max(row.seconds or 0 for row in done.rows):.1f} s", ""],
-        [f"two workers against one, on {len(part.rules)} rules", f"{one / two:.2f} times", 1.7],
-    ]
-    show(["figure", "measured", "target"], rows)
+    print(f"two workers against one, on {len(part.rules)} rules: {one / two:.2f} times (≥ 1.7)")
 
 
 if __name__ == "__main__":
