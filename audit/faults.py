@@ -232,6 +232,7 @@ _ROWS = [
         SEARCHES,
     ),
     ("no boxes", "verify/box_search.py", "in range(rounds):", "in range(0):", SEARCHES),
+    ("no least bids", "verify/box_search.py", "if not jumps.sampled:", "if False:", SEARCHES),
     ("no far bids", "verify/survey.py", "    if not picks:", "    if True:", CERTIFICATE),
     ("no rises to come", "verify/survey.py", "[rising] + to_come > 0", "[rising] > 0", CERTIFICATE),
     ("no wider lattice", "verify/survey.py", "if not beyond.any():", "if True:", CERTIFICATE),

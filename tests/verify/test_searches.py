@@ -1,13 +1,17 @@
 """Certificates whose better bids are searched for."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from audit.cases import make_case
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.verify import searching
+from cabne_pipeline.verify.box_search import least_bids
 from cabne_pipeline.verify.boxes import largest_gains
 from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
 
@@ -35,6 +39,28 @@ def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule():
     found = cabne.certify(domain, PAY_BIDS, profile, fixed=list("abg"), epsilon=1e-3)
     assert not found.enclosed
     assert found.epsilon_lower == pytest.approx(0.55264616, abs=1e-7)
+
+
+def test_a_corner_that_two_bids_must_reach_together_is_found():
+    # He gains by just passing 11 on B, but only if his bid on A passes zero by more.
+    case = make_case("proportional", 4, 3, 2978)
+    found = cabne.certify(case.domain, case.mechanism, case.profile, fixed=["B1", "B2", "B3"])
+    assert found.epsilon_lower == pytest.approx(10.0611934, abs=1e-6)
+
+
+@pytest.mark.parametrize("slots", [1, 2, 3, 4])
+def test_the_least_bids_win_the_same_and_no_lower_ones_do(slots):
+    rng = np.random.default_rng(slots)
+    levels, bids = rng.integers(1, 9, (6, slots)) / 8, 1.2 * rng.random((200, slots))
+
+    def won(bids):
+        return np.pad(bids[:, None] - levels, ((0, 0), (0, 0), (0, 1))).argmax(axis=2)
+
+    least = least_bids(levels, bids, 1e-9)
+    assert (won(least) == won(bids)).all()
+    for moved in list(product([0, 1], repeat=slots))[1:]:
+        lower = least - 1e-6 * np.array(moved)
+        assert ((lower < 0).any(axis=1) | (won(lower) != won(bids)).any(axis=1)).all()
 
 
 def test_boxes_find_a_window_that_the_lattice_steps_over():
