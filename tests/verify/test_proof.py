@@ -35,6 +35,14 @@ def prove(domain, mechanism, profile, epsilon, **settings):
     return prove_bidder(problem, cabne.CertifySettings(epsilon=epsilon, **settings))
 
 
+def test_plain_bid_weights_need_no_allowance_for_powers():
+    rule, profile = rules.proportional(), locals_play(lambda values: values, 4)
+    profile = profile.replace({"G": stepped(lambda values: values, 4, 2.0)})
+    found = cabne.certify(llg(), rule, profile, epsilon=1e-8, proof=True)
+    assert found.kind == "proof"
+    assert found.epsilon - found.epsilon_lower < 1e-8
+
+
 def highest_wins(bids):
     top = bids == bids.max(axis=1, keepdims=True)
     return top / top.sum(axis=1, keepdims=True)

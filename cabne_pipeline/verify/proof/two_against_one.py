@@ -24,7 +24,7 @@ _MOST_RUNGS = 2**21
 _MOST_SUMMED = 2**16
 # Finer chords would use up the work that is better spent on more bids.
 _FINEST_CHORDS = 1e-5
-# Covers the engine's cap on the ratio of weights, and rounding in powers of them.
+# Covers rounding in powers of weights, and in weights that are differences of bids.
 _WEIGHT_ERROR = 1e-8
 
 
@@ -161,7 +161,7 @@ class TwoAgainstOne:
     def _allowance(self, reach: Floats) -> Floats:
         terms = max(len(field.nets) + 16 * len(field.ladder.rungs) for field in self._fields)
         error, shift = allowance(terms, reach), ROUNDING * reach
-        if self._split is not None and self._split.exponent:
+        if self._split is not None and (self._split.curved or self._split.exponent not in (0, 1)):
             error += _WEIGHT_ERROR * reach
             if self._split.curved:
                 # The engine takes a weight within the tie tolerance of zero for zero.
