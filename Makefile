@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 EDITABLE := $(foreach file,$(PLUGINS),--editable $(dir $(file)))
 
+# Modules are compiled when first imported. Without the bytecode, every process would do it again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench audit lowest
 
 demo: $(VENV)/.product
