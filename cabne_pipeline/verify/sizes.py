@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from cabne_pipeline.auctions.xor.market import lone_bidder
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution, samples_for
-from cabne_pipeline.verify.proof.two_against_one import lone_bidder
 from cabne_pipeline.verify.risk import pays_one_bid
 
 # With one value, cells are cheap. A cell loses about its width where utility jumps.

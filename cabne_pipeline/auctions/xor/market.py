@@ -73,6 +73,14 @@ def wins_alone(domain: Domain, bidder: int) -> bool:
     )
 
 
+def lone_bidder(domain: Domain) -> int | None:
+    """The one of three bidders who opposes both others, if the domain has this shape."""
+    if len(domain.bidders) != 3:
+        return None
+    alone = [index for index in range(3) if wins_alone(domain, index)]
+    return alone[0] if len(alone) == 1 else None
+
+
 def each_covers_alone(domain: Domain) -> bool:
     """Does every supplier's first bundle hold all that the buyer needs?"""
     stock = Counter(domain.stock)

@@ -1,11 +1,11 @@
 """The fastest exact sums for one bid against independent opponents."""
 
-from cabne_pipeline.auctions.xor.market import has_one_winner
+from cabne_pipeline.auctions.xor.market import has_one_winner, lone_bidder
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.verify.enclosure import ProofProblem, Sums
 from cabne_pipeline.verify.proof.any_rule import AnyRule
 from cabne_pipeline.verify.proof.one_winner import OneWinner
-from cabne_pipeline.verify.proof.two_against_one import TwoAgainstOne, lone_bidder
+from cabne_pipeline.verify.proof.two_against_one import TwoAgainstOne
 
 
 def fastest_sums(problem: ProofProblem) -> Sums | str:

@@ -5,9 +5,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, wins_alone
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, lone_bidder
 from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, ProofProblem, allowance, around
 from cabne_pipeline.verify.proof.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
@@ -26,14 +25,6 @@ _MOST_SUMMED = 2**16
 _FINEST_CHORDS = 1e-5
 # Covers rounding in powers of weights, and in weights that are differences of bids.
 _WEIGHT_ERROR = 1e-8
-
-
-def lone_bidder(domain: Domain) -> int | None:
-    """The bidder who opposes both others, if the domain has this shape."""
-    if len(domain.bidders) != 3:
-        return None
-    alone = [index for index in range(3) if wins_alone(domain, index)]
-    return alone[0] if len(alone) == 1 else None
 
 
 def _is_uniform(opponent: Opponent) -> bool:
