@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.expectation.envelope import best_planes
-from cabne_pipeline.expectation.jumps import NUDGE, Jumps
+from cabne_pipeline.expectation.jumps import Jumps
 from cabne_pipeline.expectation.lattice import worth_ceilings
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.verify.boxes import largest_gains, threshold_scenarios
 from cabne_pipeline.verify.incumbents import Incumbents
+from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _ROUNDS_PER_BID = 12
 _LEAST_BATCH = 8
@@ -22,7 +23,6 @@ _LEAST_BATCH = 8
 _LOSING_WEIGHT = 0.05
 # Pairs of a box and a value that may be bounded.
 _MOST_PAIRS = 2**26
-_CORNER_SCENARIOS = 2**8
 
 
 class _Boxes(NamedTuple):
@@ -60,8 +60,7 @@ def search_boxes(
     count = min(count, max(_MOST_PAIRS // len(worth), 256))
     rounds = min(_ROUNDS_PER_BID * slots, count // (2 * _LEAST_BATCH))
 
-    heaviest = jumps.levels[np.argsort(-jumps.weights, kind="stable")[:_CORNER_SCENARIOS]]
-    corners = [np.zeros((0, slots))]
+    hopeful = []
 
     def examine(low: Floats, high: Floats) -> _Boxes:
         bound, chances = largest_gains(scenarios, low, high, worth, best.earned)
@@ -71,9 +70,7 @@ def search_boxes(
         rows = best_planes(worth, best.earned, table.wins)
         gains = (worth[rows] * table.wins).sum(axis=1) - best.earned[rows] - table.payments
         at_bid = largest_gains(scenarios, bids, bids, worth, best.earned)[0]
-        if not jumps.sampled:  # Between sampled thresholds, every bid is near its corner.
-            hopeful = at_bid > (best.losses.max() + tolerance if prunes else -np.inf)
-            corners.append(least_bids(heaviest, bids[hopeful], NUDGE * payoffs.problem.top_value))
+        hopeful.append(bids[at_bid > (best.losses.max() + tolerance if prunes else -np.inf)])
         return _Boxes(low, high, chances, bound, bids, rows, gains, gains + bound - at_bid)
 
     boxes = examine(np.zeros((1, slots)), tops[None])
@@ -93,28 +90,8 @@ def search_boxes(
         )
         rest = boxes.take(np.setdiff1d(np.arange(len(sides)), halved))
         boxes = _Boxes._make(map(np.concatenate, zip(rest, halves, strict=True)))
-    if len(least := np.concatenate(corners)):
-        best.share(best.table(distinct_rows(least)[0]))
+    offer_least_bids(best, jumps, np.concatenate(hopeful), count)
     return _spread_out(boxes, tops)
-
-
-def least_bids(thresholds: Floats, bids: Floats, nudge: float) -> Floats:
-    """For each of (m, r) bids, the least that wins the same bundles against (n, r) thresholds.
-
-    Such a corner may lie on several jumps at once, where no move along one line leads.
-    """
-    slots, levels = bids.shape[1], np.pad(thresholds, ((0, 0), (0, 1)))  # Or he wins nothing.
-    won = (np.pad(bids, ((0, 0), (0, 1)))[:, None] - levels).argmax(axis=2)
-    # By how much the bid on each bundle must lead that on each other option.
-    leads = np.empty((len(bids), slots, slots + 1))
-    for slot in range(slots):
-        needed = levels[:, [slot]] - levels + nudge
-        leads[:, slot] = np.where((won == slot)[..., None], needed, -np.inf).max(axis=1)
-        leads[:, slot, slot] = 0
-    least = np.zeros((len(bids), slots + 1))
-    for _ in range(slots):
-        least[:, :slots] = (least[:, None] + leads).max(axis=2)
-    return least[:, :slots]
 
 
 def _most_promising(boxes: _Boxes, sizes: Floats, count: int, tolerance: float) -> Indices:

@@ -8,6 +8,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.box_search import search_boxes
 from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoom
 from cabne_pipeline.verify.incumbents import Incumbents
+from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _PASSES = 3
 # Auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a rival
@@ -36,6 +37,8 @@ def search(
     if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
+    elif jumps is not None and payoffs.problem.domain.xor_sale:
+        offer_least_bids(best, jumps, _spread_bids(best, lattice), affordable)
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
     # Their bounds are about XOR bids, and a worth that he knows.
     boxed = payoffs.linear and payoffs.problem.domain.xor_sale and payoffs.problem.private
@@ -57,6 +60,13 @@ def search(
         allowance = float((best.utilities + residues - before)[climbed].max())
         count, starts = 2 * count, (rows[:0], bids[:0])
     return np.where(climbed, residues, np.maximum(before + allowance - best.utilities, 0))
+
+
+def _spread_bids(best: Incumbents, lattice: Lattice) -> Floats:
+    """The best bids at the values that lose most, and then some of the lattice."""
+    leading = best.bids[np.argsort(-best.losses, kind="stable")[:_MOST_BIDS]]
+    bids = lattice.table.bids
+    return np.vstack([leading, bids[np.random.default_rng(0).permutation(len(bids))[:_MOST_BIDS]]])
 
 
 def _climb(

@@ -97,6 +97,12 @@ def test_the_bid_range_widens_to_a_best_response_far_above_value():
     assert found.witness.better_bid[0] == pytest.approx(4, abs=0.02)
 
 
+def test_the_widened_range_is_looked_at_as_closely_as_the_first():
+    rule = rebate(lambda b: 2 * np.exp(-(((b - 4) / 2) ** 2)) + (np.abs(b - 2.7) < 0.02))
+    found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]))
+    assert found.witness.better_bid[0] == pytest.approx(2.72, abs=0.01)
+
+
 def test_endless_gains_from_higher_bids_give_no_bound():
     found = cabne.certify(PAIR, rebate(lambda b: 1 + np.log1p(b) / 100), steps([0, 1], [0.0]))
     assert found.kind == "estimate"

@@ -7,12 +7,13 @@ import pytest
 
 import cabne_pipeline as cabne
 from audit.cases import make_case
+from audit.dependence import make_dependent
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.verify import searching
-from cabne_pipeline.verify.box_search import least_bids
 from cabne_pipeline.verify.boxes import largest_gains
+from cabne_pipeline.verify.least_bids import least_bids
 from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
 
 ALONE = one_good(cabne.prior())
@@ -46,6 +47,12 @@ def test_a_corner_that_two_bids_must_reach_together_is_found():
     case = make_case("proportional", 4, 3, 2978)
     found = cabne.certify(case.domain, case.mechanism, case.profile, fixed=["B1", "B2", "B3"])
     assert found.epsilon_lower == pytest.approx(10.0611934, abs=1e-6)
+
+
+def test_under_risk_such_a_corner_is_tried_at_every_value():
+    case = make_dependent("risk", "first-price", 3593619321)
+    found = cabne.certify(case.domain, case.mechanism, case.profile, epsilon=0.02)
+    assert 0.1954887 <= found.bidders["B0"].epsilon <= 0.1954887 + 0.02
 
 
 @pytest.mark.parametrize("slots", [1, 2, 3, 4])
