@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import starmap
-from math import prod
 from typing import Any
 
 import attrs
@@ -11,6 +9,7 @@ import numpy as np
 
 from cabne_pipeline import registry
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.exact import Factor, count_terms, factors_of, terms_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
@@ -19,7 +18,7 @@ from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.settings import Integration
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant
-from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
+from cabne_pipeline.strategies.masses import bid_atoms
 from cabne_pipeline.strategies.quantiles import constant_bids
 from cabne_pipeline.values import correlation as draws
 from cabne_pipeline.values.models import worth_in
@@ -160,30 +159,30 @@ class Opponents:
         )
 
     @cached_property
-    def summable(self) -> bool:
-        """May an exact sum stand in for samples? It is a product over the opponents' bids."""
-        factors = self.domain.independent or bool(self.partners)
+    def _may_sum(self) -> bool:
         auto = self.sampling.integration == "auto" and not self.sampling.draws_values
-        return auto and factors and self.problem.private
+        return auto and self.problem.private
 
     @cached_property
-    def _atoms(self) -> list[tuple[Floats, Floats]] | None:
-        """Each opponent's bids and their masses, if the sum over all of them is small enough."""
-        drawn = list(map(self.problem.others.__getitem__, self.drawn))
-        if not self.summable or self.rival_dimensions or not all(starmap(has_finite_bids, drawn)):
+    def summable(self) -> bool:
+        """May an exact product over the opponents' bids stand in for samples?"""
+        return self._may_sum and (self.domain.independent or bool(self.partners))
+
+    @cached_property
+    def _factors(self) -> list[Factor] | None:
+        """Of the exact sum, if there is one and it is small enough."""
+        correlation, mixture = self.domain.correlation, None
+        if isinstance(correlation, Mixture) and not (self.summable or self.dependence):
+            mixture = correlation  # He is outside it.
+        if self.rival_dimensions or not (self.summable or (mixture and self._may_sum)):
             return None
-        constant = [each for _, each in drawn if isinstance(each, PiecewiseConstant)]
         most = _EXACT_PREMIUM * self.sampling.samples
-        # Counting first bids is quick, and mostly shows that the sum is too large.
-        if prod(len(np.unique(each.bids[:, 0])) for each in constant) > most:
-            return None
-        atoms = list(starmap(bid_atoms, drawn))
-        return atoms if prod(len(masses) for _, masses in atoms) <= most else None
+        return factors_of(self.problem, self.drawn, mixture, most)
 
     @property
     def exact_terms(self) -> int | None:
         """The number of scenarios of `shared`, if they are an exact sum."""
-        return None if self._atoms is None else prod(len(masses) for _, masses in self._atoms)
+        return None if self._factors is None else count_terms(self._factors)
 
     @property
     def filled_blocks(self) -> int:
@@ -194,8 +193,8 @@ class Opponents:
 
     def shared(self, block: int) -> Scenarios:
         """A block of the scenarios that hold whatever one's own value; all weights sum to 1."""
-        if self._atoms is not None:
-            return self._summed(block, self._atoms)
+        if self._factors is not None:
+            return self._summed(block, self._factors)
         if self.sampling.draws_values:
             drawn = self.from_sampler(block, [None])
         elif self.problem.private and (self.domain.independent or self.dependence):
@@ -266,17 +265,13 @@ class Opponents:
         tolerance = self.sampling.tolerance * (prior.high - prior.low)
         return Rival(self.rival, prior.low, prior.high, tolerance, quantiles)
 
-    def _summed(self, block: int, atoms: list[tuple[Floats, Floats]]) -> Scenarios:
-        terms = np.arange(
-            block, self.exact_terms if block < self.filled_blocks else 0, self.filled_blocks
-        )
-        bids = np.zeros((1, len(terms), len(self.domain.bidders), self.domain.width))
-        weights = np.ones((1, len(terms)))
-        for index, (made, masses) in zip(self.drawn, atoms, strict=True):
-            terms, atom = np.divmod(terms, len(masses))
-            bids[0, :, index, : made.shape[1]] = made[atom]
-            weights *= masses[atom]
-        return Scenarios(bids, weights, self.rival_at(None))
+    def _summed(self, block: int, factors: list[Factor]) -> Scenarios:
+        stop = self.exact_terms if block < self.filled_blocks else 0
+        terms = terms_of(factors, np.arange(block, stop, self.filled_blocks))
+        bids = np.zeros((1, len(terms.masses), len(self.domain.bidders), self.domain.width))
+        for index, made in terms.bids.items():
+            bids[0, :, index, : made.shape[1]] = made
+        return Scenarios(bids, terms.masses[None], self.rival_at(None))
 
     def from_sampler(self, block: int, own_values: Sequence[Floats | None]) -> Scenarios:
         sampler, blocks = self.sampling.sampler, self.sampling.blocks

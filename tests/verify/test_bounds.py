@@ -8,7 +8,7 @@ import cabne_pipeline as cabne
 from audit.dependence import KINDS, make_dependent
 from audit.judging import judge_dependent
 from cabne_pipeline.verify import partners, sizes
-from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, observed, steps
+from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, llg_with, observed, steps
 
 MIXTURE = cabne.get_domain("llg", gamma=0.5)
 
@@ -61,6 +61,25 @@ def test_a_proof_counts_both_cases_for_one_outside_the_mixture():
     found = cabne.certify(MIXTURE, FIRST_PRICE, profile, proof=True, fixed=["L1", "L2"])
     assert found.kind == "proof"
     assert found.epsilon == pytest.approx(0.6 * 0.625, abs=1e-6)
+
+
+def test_one_outside_the_mixture_has_an_exact_sum_in_a_bound_too():
+    case = make_dependent("mixture", "first-price", 4669)
+    found = cabne.certify(case.domain, case.mechanism, case.profile, **case.settings).bidders["B2"]
+    assert found.sampling_error == 0
+    assert found.epsilon == pytest.approx(0.025476427, abs=1e-8)
+
+
+@pytest.mark.parametrize("gamma", [0.3, 1])
+def test_that_sum_takes_any_pure_strategy_of_a_discrete_prior(gamma):
+    """Truthful locals bid 0 or 1 together; apart, also 0.5 half the time."""
+    values = cabne.prior("discrete", values=[0, 0.5], weights=[0.5, 0.5])
+    domain = llg_with(L1=values, L2=values)
+    domain = attrs.evolve(domain, correlation=cabne.Mixture(["L1", "L2"], gamma))
+    profile = {"L1": "truthful", "L2": "truthful", "G": steps([0, 2], [0.6])}
+    found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["L1", "L2"])
+    chance = gamma / 2 + (1 - gamma) * 3 / 4
+    assert found.epsilon == pytest.approx(max(0.6 * chance, 1 - 1.4 * chance), abs=1e-8)
 
 
 def test_llg_with_a_mixture_is_proved():

@@ -1,23 +1,13 @@
 """Expected outcomes under any rule: its outcome function, summed over all opposing bids."""
 
 from functools import cached_property
-from math import prod
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from cabne_pipeline.expectation.exact import Factor, count_terms, factor_of, terms_of
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.strategies.masses import bid_atoms
 from cabne_pipeline.verify.enclosure import Enclosure, ProofProblem, allowance, around
-
-
-class Factor(NamedTuple):
-    """Bidders who are independent of the rest: their (m, bidders) bids, and the probabilities."""
-
-    indices: tuple[int, ...]
-    bids: Floats
-    masses: Floats
 
 
 @attrs.frozen(eq=False)
@@ -31,28 +21,29 @@ class AnyRule:
     @cached_property
     def _factors(self) -> list[Factor]:
         joined = [self.together] if self.together else []
-        others = self.problem.others.items()
-        alone = [(k, each) for k, each in others if not (joined and k in joined[0].indices)]
-        return [*joined, *(Factor((k,), *bid_atoms(*each)) for k, each in alone)]
+        alone = [k for k in self.problem.others if not (joined and k in joined[0].bids)]
+        return [*joined, *(factor_of(self.problem, k) for k in alone)]
+
+    @property
+    def _bids(self) -> list[Floats]:
+        return [bids.ravel() for each in self._factors for bids in each.bids.values()]
 
     @cached_property
     def _scenarios(self) -> tuple[Floats, Floats]:
         """(terms, bidders) bids and (terms,) probabilities."""
         scenarios = np.zeros((self.terms, len(self.problem.domain.bidders)))
-        terms, weights = np.arange(self.terms), np.ones(self.terms)
-        for indices, bids, masses in reversed(self._factors):
-            terms, atom = np.divmod(terms, len(masses))
-            scenarios[:, indices] = bids[atom]
-            weights *= masses[atom]
-        return scenarios, weights
+        terms = terms_of(self._factors[::-1], np.arange(self.terms))
+        for index, bids in terms.bids.items():
+            scenarios[:, index] = bids[:, 0]
+        return scenarios, terms.masses
 
     @cached_property
     def _reach(self) -> float:
-        return max([self.problem.top_value, *(float(each.bids.max()) for each in self._factors)])
+        return max([self.problem.top_value, *(float(bids.max()) for bids in self._bids)])
 
     @cached_property
     def terms(self) -> int:
-        return prod(len(each.masses) for each in self._factors)
+        return count_terms(self._factors)
 
     @property
     def cost(self) -> float:
@@ -60,8 +51,7 @@ class AnyRule:
 
     @property
     def jumps(self) -> Floats:
-        made = (each.bids.ravel() for each in self._factors)
-        levels = np.unique(np.concatenate([[0.0], self.problem.first_reserves, *made]))
+        levels = np.unique(np.concatenate([[0.0], self.problem.first_reserves, *self._bids]))
         beside = [np.nextafter(levels, -np.inf), np.nextafter(levels, np.inf)]
         return np.concatenate([around(levels, self._reach), *beside])
 

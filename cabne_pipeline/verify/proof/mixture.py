@@ -5,6 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from cabne_pipeline.expectation.exact import dependent_case
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.prior import Mixture
@@ -13,7 +14,7 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.values.correlation import partner_values, partners_of
 from cabne_pipeline.verify.branching import Brancher
 from cabne_pipeline.verify.enclosure import ROUNDING, Enclosure, ProofProblem, Sums
-from cabne_pipeline.verify.proof.any_rule import AnyRule, Factor
+from cabne_pipeline.verify.proof.any_rule import AnyRule
 from cabne_pipeline.verify.proof.sums import fastest_sums
 
 _KEPT_SUMS = 2**11
@@ -39,16 +40,7 @@ class Onlooker:
 
     @cached_property
     def _together(self) -> AnyRule:
-        """On each stretch of quantiles, all of them stay in one cell."""
-        indices = tuple(map(self.problem.domain.index, self.mixture.bidders))
-        members = []
-        for bidder, strategy in map(self.problem.others.__getitem__, indices):
-            assert isinstance(strategy, PiecewiseConstant)
-            starts, bids = strategy.partition.starts[0], strategy.bids[strategy.partition.slots, 0]
-            members.append((bidder.values[0].mass_below(starts[1:]), bids))
-        edges = np.unique(np.concatenate([[0.0, 1.0], *(below for below, _ in members)]))
-        made = [bids[np.searchsorted(below, edges[:-1], side="right")] for below, bids in members]
-        return AnyRule(self.problem, Factor(indices, np.column_stack(made), np.diff(edges)))
+        return AnyRule(self.problem, dependent_case(self.problem, self.mixture))
 
     @property
     def name(self) -> str:
