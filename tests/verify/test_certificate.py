@@ -98,9 +98,9 @@ def test_the_bid_range_widens_to_a_best_response_far_above_value():
 
 
 def test_the_widened_range_is_looked_at_as_closely_as_the_first():
-    rule = rebate(lambda b: 2 * np.exp(-(((b - 4) / 2) ** 2)) + (np.abs(b - 2.7) < 0.02))
+    rule = rebate(lambda b: 2 * np.exp(-(((b - 4) / 2) ** 2)) + (np.abs(b - 4.6) < 0.01))
     found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]))
-    assert found.witness.better_bid[0] == pytest.approx(2.72, abs=0.01)
+    assert found.witness.better_bid[0] == pytest.approx(4.59, abs=0.005)
 
 
 def test_endless_gains_from_higher_bids_give_no_bound():

@@ -11,7 +11,7 @@ from audit.dependence import make_dependent
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import Sampling
-from cabne_pipeline.verify import searching
+from cabne_pipeline.verify import box_search, searching
 from cabne_pipeline.verify.boxes import largest_gains
 from cabne_pipeline.verify.least_bids import least_bids
 from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
@@ -35,7 +35,9 @@ def test_what_the_last_zoom_may_have_missed_is_part_of_epsilon(monkeypatch):
     assert 1 / np.pi <= found.epsilon
 
 
-def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule():
+def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule(monkeypatch):
+    for module in (searching, box_search):  # As where opponents are sampled.
+        monkeypatch.setattr(module, "offer_least_bids", lambda *_: None)
     domain, profile = three_bids()
     found = cabne.certify(domain, PAY_BIDS, profile, fixed=list("abg"), epsilon=1e-3)
     assert not found.enclosed
