@@ -127,12 +127,13 @@ def _sweep(
         sums[bids.order[place], 0], sums[bids.order[place], 1] = chance, paid
 
 
-def sum_directly(thresholds: Thresholds, nets: Floats) -> tuple[Floats, Floats]:
+def sum_directly(thresholds: Thresholds, nets: Floats, reserves: Floats) -> tuple[Floats, Floats]:
     """`sum_ranked` for any number of slots, in O(n·m)."""
     wins, paid = np.zeros(nets.shape[::-1]), np.zeros(len(nets))
     arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
     scratch = np.zeros((3, len(nets)))
-    scratch[2] = TIE_TOLERANCE * nets.max(axis=1)  # The own bid may be the auction's largest.
+    # The own bid may be the auction's largest.
+    scratch[2] = TIE_TOLERANCE * (nets + reserves).max(axis=1)
     by_slot = nets.T.copy()
     for span in spans(len(thresholds.weights), 2 * nets.size):
         welfare, ways, tolerances, weights = (each[span] for each in arrays)

@@ -40,8 +40,10 @@ class ThresholdSums(Method):
 
 
 def _block_sums(block: Block, eligible: tuple[bool, ...], bids: Any) -> tuple[Floats, Floats]:
-    add = sum_ranked if isinstance(bids, list) else sum_directly
-    return add(block.thresholds(eligible), bids)
+    found = block.thresholds(eligible)
+    if isinstance(bids, list):
+        return sum_ranked(found, bids)
+    return sum_directly(found, bids, block.opponents.problem.reserves)
 
 
 def threshold_outcomes(

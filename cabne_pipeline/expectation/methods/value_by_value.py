@@ -180,7 +180,9 @@ def _threshold_outcomes(
     def add(group: int, eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
         found = problem.thresholds(scenarios.bids[group], scenarios.weights[group], eligible)
         ranks = len(nets) >= _MANY_BIDS and nets.shape[1] <= 2
-        return sum_ranked(found, rank_bids(nets)) if ranks else sum_directly(found, nets)
+        if ranks:
+            return sum_ranked(found, rank_bids(nets))
+        return sum_directly(found, nets, problem.reserves)
 
     sums = [threshold_outcomes(problem, own, partial(add, k)) for k, own in enumerate(bids)]
     return np.array([wins for wins, _ in sums]), np.array([paid for _, paid in sums])
