@@ -53,15 +53,15 @@ def judge(case):
 
 def _gains_without_end(case, certificate, size):
     """Under some weights a higher bid always pays less, and the certificate must say just that."""
-    for own, bidder in enumerate(case.domain.bidders):
-        if f"Ever higher bids keep paying off for {bidder.name}" in certificate.notes:
-            witness = certificate.bidders[bidder.name].witness
-            bids = np.array(witness.better_bid) * [[1e-2], [1]]
-            wins, payments = outcomes(case, own, bids)
-            return (
-                bids[0].max() > size and np.diff(wins @ bidder.worth @ witness.value - payments) > 0
-            )
-    return False
+    cause, confirmed = "Ever higher bids keep paying off for ", []
+    named = [note.removeprefix(cause) for note in certificate.notes if note.startswith(cause)]
+    for name in (name for names in named for name in names.split(", ")):
+        own, witness = case.domain.index(name), certificate.bidders[name].witness
+        bids = np.array(witness.better_bid) * [[1e-2], [1]]
+        wins, payments = outcomes(case, own, bids)
+        utilities = wins @ case.domain.bidders[own].worth @ witness.value - payments
+        confirmed.append(bids[0].max() > size and utilities[1] > utilities[0])
+    return bool(confirmed) and all(confirmed)
 
 
 def judge_format(case):
