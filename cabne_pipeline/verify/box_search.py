@@ -59,7 +59,6 @@ def search_boxes(
         scenarios = np.vstack([jumps.levels.T, ties, jumps.weights])
     count = min(count, max(_MOST_PAIRS // len(worth), 256))
     rounds = min(_ROUNDS_PER_BID * slots, count // (2 * _LEAST_BATCH))
-
     hopeful = []
 
     def examine(low: Floats, high: Floats) -> _Boxes:
