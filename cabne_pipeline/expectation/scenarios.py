@@ -171,13 +171,14 @@ class Opponents:
     @cached_property
     def _factors(self) -> list[Factor] | None:
         """Of the exact sum, if there is one and it is small enough."""
-        correlation, mixture = self.domain.correlation, None
-        if isinstance(correlation, Mixture) and not (self.summable or self.dependence):
-            mixture = correlation  # He is outside it.
-        if self.rival_dimensions or not (self.summable or (mixture and self._may_sum)):
+        if self.rival_dimensions or not self._may_sum:
             return None
-        most = _EXACT_PREMIUM * self.sampling.samples
-        return factors_of(self.problem, self.drawn, mixture, most)
+        correlation, most = self.domain.correlation, _EXACT_PREMIUM * self.sampling.samples
+        if self.summable:
+            return factors_of(self.problem, self.drawn, None, most)
+        if isinstance(correlation, Mixture) and not self.dependence:  # He is outside it.
+            return factors_of(self.problem, self.drawn, correlation, most)
+        return None
 
     @property
     def exact_terms(self) -> int | None:
