@@ -35,9 +35,11 @@ def test_what_the_last_zoom_may_have_missed_is_part_of_epsilon(monkeypatch):
     assert 1 / np.pi <= found.epsilon
 
 
-def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule(monkeypatch):
-    for module in (searching, box_search):  # As where opponents are sampled.
-        monkeypatch.setattr(module, "offer_least_bids", lambda *_: None)
+@pytest.mark.parametrize("lowered", [True, False])
+def test_the_corner_of_three_jumps_is_found_under_an_undeclared_rule(monkeypatch, lowered):
+    if not lowered:  # As where opponents are sampled.
+        for module in (searching, box_search):
+            monkeypatch.setattr(module, "offer_least_bids", lambda *_: None)
     domain, profile = three_bids()
     found = cabne.certify(domain, PAY_BIDS, profile, fixed=list("abg"), epsilon=1e-3)
     assert not found.enclosed
