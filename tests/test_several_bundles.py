@@ -8,6 +8,7 @@ import cabne_pipeline as cabne
 from benchmarks.brute_force import best_deviation
 from benchmarks.llllgg import THREE_BUNDLES, free_riding, overbidding
 from benchmarks.random_domains import random_domain
+from benchmarks.scaling import either_good
 
 LLLLGG, FIRST_PRICE = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
 
@@ -59,6 +60,12 @@ def test_cells_are_split_where_the_best_response_jumps():
     widths = (cells.upper - cells.lower)[:, 0]
     assert result.status == "converged"
     assert widths.max() >= 4 * widths.min() * 0.99
+
+
+def test_in_a_crowd_the_first_certificate_meets_the_target():
+    result = cabne.solve(either_good(14), FIRST_PRICE, epsilon=0.01)
+    assert result.status == "converged"
+    assert [step.phase for step in result.history].count(cabne.Phase.VERIFY) == 1
 
 
 def test_dual_averaging_with_two_bundles():

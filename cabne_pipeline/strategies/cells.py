@@ -10,7 +10,13 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, Strategy
-from cabne_pipeline.strategies.grids import even_axes, tightened, value_axes, value_grid
+from cabne_pipeline.strategies.grids import (
+    even_axes,
+    tightened,
+    towards_the_top,
+    value_axes,
+    value_grid,
+)
 
 _FINE = 8
 # These bring an edge to within a billionth of a cell of a jump.
@@ -38,17 +44,27 @@ def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
 
 
 def convert(
-    bidder: Bidder, strategy: Strategy, cells: int, conversion: Literal["centre", "corner"]
+    bidder: Bidder,
+    strategy: Strategy,
+    cells: int,
+    conversion: Literal["centre", "corner"],
+    crowd: int = 1,
 ) -> Cellwise:
     """`cells` intervals on each axis. "corner" is the paper's conversion: an even grid, each cell
     bidding as its lower corner, with flat cells on the upper boundary. Few enough atoms
-    get a cell each, which changes no bid."""
+    get a cell each, which changes no bid.
+
+    Outbidding a cell is worth as much as the chance that it holds the bid to beat. With a `crowd`
+    of bidders for each good, that bid comes from the top of the values, so cells narrow there.
+    """
     if isinstance(strategy, Cellwise):
         return strategy
     even = even_axes(bidder.low, bidder.high, cells + 1)
     edges = list(value_axes(bidder, cells + 1) if conversion == "centre" else even)
     if conversion == "centre" and len(edges) == 1 and len(edges[0]) > 1:
         edges = [_edges(bidder, strategy, cells)]
+    elif conversion == "centre":
+        edges = [towards_the_top(*each, crowd) for each in zip(bidder.values, edges, strict=True)]
     at_corner = [conversion == "corner" or len(axis) == 1 for axis in edges]
     for axis, prior in enumerate(bidder.values):
         if prior.atoms is not None and len(prior.atoms) <= cells + 1:

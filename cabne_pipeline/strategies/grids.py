@@ -46,6 +46,17 @@ def value_grid(prior: Prior, count: int) -> Floats:
     return np.unique(np.clip(grid, prior.low, prior.high))
 
 
+def towards_the_top(prior: Prior, axis: Floats, crowd: int) -> Floats:
+    """As many points as the `axis` has, most of them at even quantiles of the highest of `crowd`
+    draws from the prior."""
+    if crowd < 2 or not prior.continuous:
+        return axis
+    values = np.union1d(axis, prior.quantile(np.linspace(0, 1, _FINE) ** (1 / crowd)))
+    values = np.clip(values, axis[0], axis[-1])
+    along = np.interp(values, axis, np.linspace(0, 1, len(axis))) + 3 * prior.cdf(values) ** crowd
+    return np.unique(np.interp(np.linspace(along[0], along[-1], len(axis)), along, values))
+
+
 def with_tails(prior: Prior, values: Floats, count: int) -> Floats:
     """And `count` more values in each outer 2%, at even normal scores. Under dependence, what a
     value says about the others changes ever faster towards the ends."""

@@ -119,7 +119,9 @@ class Conversion:
         bidder, strategy = problem.bidder, problem.strategy
         count = settings.cells or grids_for(payoffs, settings.epsilon).cells
         count = round(count * 2 ** (self.level / len(bidder.values)))
-        cells = convert(bidder, strategy, count, settings.conversion)
+        even = settings.cells is not None or not self.domain.plain
+        crowd = 1 if even else len(self.domain.bidders) // len(self.domain.goods)
+        cells = convert(bidder, strategy, count, settings.conversion, crowd)
         chosen = settings.cells is not None or settings.conversion == "corner"
         if chosen or bidder.values[0].atoms is not None or not has_one_winner(self.domain):
             return cells
