@@ -23,6 +23,7 @@ LOTTERIES = "tests/verify/test_lotteries.py"
 SAMPLING = "tests/verify/test_sampling.py"
 SEARCHES = "tests/verify/test_searches.py"
 SUPPLIED = "tests/verify/test_supplied.py"
+TIES = "tests/verify/test_ties.py"
 MIXED = "tests/verify/test_mixed.py"
 PRIORS = "tests/test_priors.py"
 CONVEXITY = "property_tests/test_theorems.py::test_lemma_2_the_best_response_utility_is_convex"
@@ -169,7 +170,35 @@ _ROWS = [
         "auctions/xor/threshold_sums.py",
         "max(tolerance, own_tolerance[bid])",
         "tolerance",
-        ENCLOSURES,
+        TIES,
+    ),
+    (
+        "a tie's width without the own reserve",
+        "auctions/xor/threshold_sums.py",
+        "0, nets + reserves)",
+        "0, nets)",
+        TIES,
+    ),
+    (
+        "ranks trusted at a tie's rim",
+        "auctions/xor/threshold_sums.py",
+        "gaps <= self._widths",
+        "gaps < -np.inf",
+        TIES,
+    ),
+    (
+        "near ties taken to be transitive",
+        "auctions/xor/threshold_sums.py",
+        "if other != option:",
+        "if False:",
+        TIES,
+    ),
+    (
+        "listed allocations tie by the largest bid",
+        "auctions/problem.py",
+        "isinstance(self._rule, Listed), ranked",
+        "False, ranked",
+        TIES,
     ),
     (
         "a search called an enclosure",

@@ -12,6 +12,7 @@ from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import call_plugin, checked_breakpoints, checked_outcome
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.auctions.xor.market import bundle_reserves, good_reserves, market_of, wins_alone
+from cabne_pipeline.auctions.xor.threshold_sums import Offers
 from cabne_pipeline.auctions.xor.thresholds import Thresholds, find_thresholds
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
@@ -145,6 +146,10 @@ class Problem:
         flags = np.ones(self.slots, np.bool_) if eligible is None else np.array(eligible)
         market = market_of(self.domain, self.mechanism.reserve)
         return find_thresholds(market, self.own, bids, weights, flags)
+
+    def offers(self, nets: Floats, ranked: bool = True) -> Offers:
+        """His (m, r) net bids, to be summed against `thresholds`."""
+        return Offers(nets, self.reserves, isinstance(self._rule, Listed), ranked)
 
     @property
     def has_breakpoints(self) -> bool:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_ranked
 from cabne_pipeline.expectation.blocks import Block
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
@@ -105,7 +104,7 @@ def _tally(block: Block, axis: Axis, bids: Floats) -> _Tally:
     index = np.ceil(places).astype(np.int64) @ (axis.size + 1) ** np.arange(problem.slots)[::-1]
 
     def add(eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
-        return sum_ranked(block.thresholds(eligible), rank_bids(nets))
+        return problem.offers(nets).sums(block.thresholds(eligible))
 
     weights = found.weights if np.ptp(found.weights) else found.weights[:1]
     wins = threshold_outcomes(problem, bids, add)[0]

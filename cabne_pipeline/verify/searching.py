@@ -37,7 +37,7 @@ def search(
     if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
-    elif jumps is not None and payoffs.problem.domain.xor_sale:
+    elif jumps is not None and not jumps.sampled and payoffs.problem.domain.xor_sale:
         offer_least_bids(best, jumps, _spread_bids(best, lattice), affordable)
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
     # Their bounds are about XOR bids, and a worth that he knows.

@@ -12,9 +12,11 @@ from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats, Indices
 
 _FAR_BELOW = -1e300
+# A gap of this share of a tie's width is rounding.
+_ROUNDED = 1 / 64
 
 
-class Ranked(NamedTuple):
+class _Ranked(NamedTuple):
     """Bids ranked for one slot, by their net bid on it and by its lead over the other slot."""
 
     nets: Floats
@@ -24,38 +26,89 @@ class Ranked(NamedTuple):
     lead_ranks: Indices
 
 
-def rank_bids(nets: Floats) -> list[Ranked]:
-    """For (m, r) net bids with r at most 2."""
+class Offers:
+    """One bidder's (m, r) net bids, ready to be summed against any thresholds.
+
+    A tie's width is a share of the auction's largest bid, which may be his own; or, `by_welfare`,
+    of the best welfare. Up to two slots can be `ranked`, which pays for many bids.
+    """
+
+    def __init__(self, nets: Floats, reserves: Floats, by_welfare: bool, ranked: bool) -> None:
+        self._nets, self._by_welfare = nets, by_welfare
+        self._widths = TIE_TOLERANCE * np.abs(np.where(np.isinf(nets), 0, nets + reserves)).max(1)
+        self._ranked = _rank(nets, self._widths) if ranked and nets.shape[1] <= 2 else None
+
+    def sums(self, thresholds: Thresholds) -> tuple[Floats, Floats]:
+        """(m, r) chances to win, and (m,) expected thresholds paid."""
+        if self._ranked is None:
+            return self._one_by_one(thresholds, np.arange(len(self._nets)))
+        wins, paid, gaps = _sum_ranked(thresholds, self._ranked, self._widths.max(initial=0))
+        # Ranks know one width for each scenario, so they cannot judge a bid at a tie's rim.
+        if (doubtful := np.flatnonzero(gaps <= self._widths)).size:
+            wins[doubtful], paid[doubtful] = self._one_by_one(thresholds, doubtful)
+        return wins, paid
+
+    def _one_by_one(self, thresholds: Thresholds, rows: Indices) -> tuple[Floats, Floats]:
+        """In O(n·m)."""
+        nets = np.ascontiguousarray(self._nets[rows].T)
+        wins, paid, scratch = np.zeros(nets.shape), np.zeros(len(rows)), np.zeros((3, len(rows)))
+        scratch[2] = self._widths[rows]
+        arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
+        for span in spans(len(thresholds.weights), 2 * nets.size):
+            welfare, ways, widths, weights = (each[span] for each in arrays)
+            _sum_directly(
+                welfare, ways, widths, weights, nets, self._by_welfare, scratch, wins, paid
+            )
+        return wins.T, paid
+
+
+def _rank(nets: Floats, widths: Floats) -> list[_Ranked]:
     nets, ranked = np.maximum(nets, _FAR_BELOW), []
     for slot, own in enumerate(nets.T):
         lead = own - nets[:, 1 - slot] if nets.shape[1] == 2 else np.full(len(own), np.inf)
-        lead[np.abs(lead) <= TIE_TOLERANCE * own] = 0
+        lead[np.abs(lead) <= _ROUNDED * widths] = 0
         order = np.argsort(own)
         fresh = np.diff(own[order], prepend=-np.inf) > 0
         leads, lead_ranks = np.unique(lead[order], return_inverse=True)
-        ranked.append(Ranked(own[order][fresh], leads, order, np.cumsum(fresh) - 1, lead_ranks))
+        ranked.append(_Ranked(own[order][fresh], leads, order, np.cumsum(fresh) - 1, lead_ranks))
     return ranked
 
 
-def sum_ranked(thresholds: Thresholds, ranked: list[Ranked]) -> tuple[Floats, Floats]:
-    """(m, r) chances to win, and (m,) expected thresholds paid, in O((n + m) log m)."""
-    sums = np.zeros((len(ranked), len(ranked[0].order), 2))
-    events = 4 * len(thresholds.weights)
+def _sum_ranked(
+    thresholds: Thresholds, ranked: list[_Ranked], widest: float
+) -> tuple[Floats, Floats, Floats]:
+    """The sums in O((n + m) log m), and each bid's least gap as `_tie_range` notes it."""
+    count, events = len(ranked[0].order), 4 * len(thresholds.weights)
+    sums, least = np.zeros((len(ranked), count, 2)), np.full(count, np.inf)
     links, amounts = np.empty((events, 2), np.int64), np.empty((events, 2))
     arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
     for slot, bids in enumerate(ranked):
-        heads = np.full(len(bids.nets) + 1, -1)
-        _list_events(*arrays, slot + 1, bids, heads, links, amounts)
+        heads, gaps = np.full(len(bids.nets) + 1, -1), np.full((2, count), np.inf)
+        _list_events(*arrays, slot + 1, bids, widest, gaps, heads, links, amounts)
         _sweep(bids, heads, links, amounts, np.zeros((len(bids.leads) + 1, 2)), sums[slot])
-    return sums[:, :, 0].T, sums[:, :, 1].sum(axis=0)
+        if gaps.min(initial=np.inf) < np.inf:
+            own = np.minimum(gaps[0, bids.net_ranks], gaps[1, bids.lead_ranks])
+            least[bids.order] = np.minimum(least[bids.order], own)
+    return sums[:, :, 0].T, sums[:, :, 1].sum(axis=0), least
 
 
 @inlined
-def _tie_range(ordered: Floats, level: float, tolerance: float) -> tuple[int, int]:
-    stop = count_up_to(ordered, level + tolerance)
-    start = stop
-    while start and ordered[start - 1] >= level - tolerance:
-        start -= 1
+def _tie_range(
+    ordered: Floats, level: float, sure: float, reach: float, widest: float, gaps: Floats
+) -> tuple[int, int]:
+    """Those within `sure` of the `level`. Of others nearby, `gaps` notes how far they lie beyond
+    the `reach` of ties that the bidder does not widen."""
+    near = sure + reach + widest
+    start = stop = first = count_up_to(ordered, level + near)
+    while first and ordered[first - 1] >= level - near:
+        first -= 1
+        gap = ordered[first] - level
+        if abs(gap) > sure:
+            gaps[first] = min(gaps[first], abs(gap) - reach)
+        if gap > sure:
+            stop = first
+        if gap >= -sure:
+            start = first
     return start, stop
 
 
@@ -66,7 +119,9 @@ def _list_events(
     tolerances: Floats,
     weights: Floats,
     option: int,
-    bids: Ranked,
+    bids: _Ranked,
+    widest: float,
+    gaps: Floats,
     heads: Indices,
     links: Indices,
     amounts: Floats,
@@ -74,12 +129,16 @@ def _list_events(
     """An event adds its amounts to every bid from some net rank and lead rank on. A scenario is
     one event, or up to four if some bid ties with losing or with the other slot."""
     other = 3 - option if welfare.shape[1] == 3 else option
-    count = 0
+    count, net_gaps, lead_gaps = 0, gaps[0], gaps[1]
     for row in range(len(weights)):
+        sure, reach = tolerances[row], 0.0
+        # Among three options, near ties need not be transitive: only exact ones are sure.
+        if other != option:
+            sure, reach = _ROUNDED * sure, 2 * max(sure, TIE_TOLERANCE * abs(welfare[row, 0]))
         level = welfare[row, 0] - welfare[row, option]
-        net_tie, net_win = _tie_range(bids.nets, level, tolerances[row])
+        net_tie, net_win = _tie_range(bids.nets, level, sure, reach, widest, net_gaps)
         lead = welfare[row, other] - welfare[row, option]
-        lead_tie, lead_win = _tie_range(bids.leads, lead, tolerances[row])
+        lead_tie, lead_win = _tie_range(bids.leads, lead, sure, reach, widest, lead_gaps)
         mine = ways[row, option]
         both = against_losing = against_other = 0.0
         if net_tie < net_win:
@@ -104,7 +163,7 @@ def _list_events(
 
 @kernel
 def _sweep(
-    bids: Ranked, heads: Indices, links: Indices, amounts: Floats, tree: Floats, sums: Floats
+    bids: _Ranked, heads: Indices, links: Indices, amounts: Floats, tree: Floats, sums: Floats
 ) -> None:
     """Goes up the net ranks, keeping a Fenwick tree over the lead ranks."""
     reached = 0
@@ -127,20 +186,6 @@ def _sweep(
         sums[bids.order[place], 0], sums[bids.order[place], 1] = chance, paid
 
 
-def sum_directly(thresholds: Thresholds, nets: Floats, reserves: Floats) -> tuple[Floats, Floats]:
-    """`sum_ranked` for any number of slots, in O(n·m)."""
-    wins, paid = np.zeros(nets.shape[::-1]), np.zeros(len(nets))
-    arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
-    scratch = np.zeros((3, len(nets)))
-    # The own bid may be the auction's largest.
-    scratch[2] = TIE_TOLERANCE * (nets + reserves).max(axis=1)
-    by_slot = nets.T.copy()
-    for span in spans(len(thresholds.weights), 2 * nets.size):
-        welfare, ways, tolerances, weights = (each[span] for each in arrays)
-        _sum_directly(welfare, ways, tolerances, weights, by_slot, scratch, wins, paid)
-    return wins.T, paid
-
-
 @kernel
 def _sum_directly(
     welfare: Floats,
@@ -148,6 +193,7 @@ def _sum_directly(
     tolerances: Floats,
     weights: Floats,
     nets: Floats,
+    by_welfare: bool,
     scratch: Floats,
     wins: Floats,
     paid: Floats,
@@ -163,7 +209,8 @@ def _sum_directly(
             for bid in range(len(top)):
                 top[bid] = max(top[bid], rest + net[bid])
         for bid in range(len(top)):
-            top[bid] -= max(tolerance, own_tolerance[bid])
+            by_bids = max(tolerance, own_tolerance[bid])
+            top[bid] -= TIE_TOLERANCE * abs(top[bid]) if by_welfare else by_bids
             tied[bid] = losing_ways if losing >= top[bid] else 0.0
         for slot in range(len(nets)):
             rest, count, net = welfare[row, slot + 1], ways[row, slot + 1], nets[slot]

@@ -8,7 +8,6 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
 from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_ranked
 from cabne_pipeline.auctions.xor.thresholds import Thresholds, highest_bid_thresholds
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
@@ -37,7 +36,7 @@ class HighestBid(Method):
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
         def add(_: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
-            return sum_ranked(self._highest, rank_bids(nets))
+            return self.opponents.problem.offers(nets).sums(self._highest)
 
         return threshold_outcomes(self.opponents.problem, bids, add, (1,))
 

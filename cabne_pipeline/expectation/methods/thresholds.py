@@ -1,14 +1,13 @@
 """Where a winner pays his bid or his threshold: one winner determination for each scenario."""
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, sum_ranked
+from cabne_pipeline.auctions.xor.threshold_sums import Offers
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.scenarios import Opponents
@@ -33,17 +32,14 @@ class ThresholdSums(Method):
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
         def add(eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
-            prepared = rank_bids(nets) if nets.shape[1] <= 2 else nets
-            return pooled(workers, _block_sums, self.filled(only), parts, eligible, prepared)
+            offers = self.opponents.problem.offers(nets)
+            return pooled(workers, _block_sums, self.filled(only), parts, eligible, offers)
 
         return threshold_outcomes(self.opponents.problem, bids, add, (parts,))
 
 
-def _block_sums(block: Block, eligible: tuple[bool, ...], bids: Any) -> tuple[Floats, Floats]:
-    found = block.thresholds(eligible)
-    if isinstance(bids, list):
-        return sum_ranked(found, bids)
-    return sum_directly(found, bids, block.opponents.problem.reserves)
+def _block_sums(block: Block, eligible: tuple[bool, ...], offers: Offers) -> tuple[Floats, Floats]:
+    return offers.sums(block.thresholds(eligible))
 
 
 def threshold_outcomes(

@@ -7,7 +7,6 @@ from itertools import repeat
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.threshold_sums import rank_bids, sum_directly, sum_ranked
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
 from cabne_pipeline.expectation.given import Given
@@ -179,10 +178,7 @@ def _threshold_outcomes(
 
     def add(group: int, eligible: tuple[bool, ...], nets: Floats) -> tuple[Floats, Floats]:
         found = problem.thresholds(scenarios.bids[group], scenarios.weights[group], eligible)
-        ranks = len(nets) >= _MANY_BIDS and nets.shape[1] <= 2
-        if ranks:
-            return sum_ranked(found, rank_bids(nets))
-        return sum_directly(found, nets, problem.reserves)
+        return problem.offers(nets, ranked=len(nets) >= _MANY_BIDS).sums(found)
 
     sums = [threshold_outcomes(problem, own, partial(add, k)) for k, own in enumerate(bids)]
     return np.array([wins for wins, _ in sums]), np.array([paid for _, paid in sums])
