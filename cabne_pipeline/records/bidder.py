@@ -168,8 +168,8 @@ class Bidder:
                 terms[place] += foreign.pop((self.name, name), 0.0)
             for name in (name for owner, name in foreign if owner == self.name):
                 raise InputError(f"names the unknown value {name!r} of his own")
-            least, size = self._extremes(terms[None])[:, 0]
-            if least < -1e-12 * abs(size):
+            least = self._extremes(terms[None])[0, 0]
+            if least < -1e-12 * np.abs(terms) @ np.append(self.high, 1):  # Rounding is no fault.
                 part = " without the others' values" * bool(foreign)
                 raise InputError(f"falls to {least:g}{part}, but must not be negative")
         except InputError as error:

@@ -144,3 +144,11 @@ def test_ranks_are_shared_by_lot():
 def test_a_false_claim_fails_its_check(claim, false):
     rule = attrs.evolve(cabne.get_mechanism("discriminatory"), **{claim: false})
     assert [each.name for each in check(rule).findings if not each.passed] == [claim]
+
+
+def test_a_worth_of_zero_is_not_refused_for_its_rounding():
+    three = cabne.prior("discrete", values=[3])
+    nothing = cabne.Bidder("X", [["A"]], three, worth=["0.3 - 0.1*x"], value_names=["x"])
+    domain = cabne.Domain([nothing, cabne.Bidder("Y", [["A"]], cabne.prior())])
+    found = cabne.certify(domain, cabne.get_mechanism("first-price"), "truthful")
+    assert found.supplied_loss == pytest.approx(1)
