@@ -9,6 +9,7 @@ from benchmarks.brute_force import best_deviation
 from benchmarks.llllgg import THREE_BUNDLES, free_riding, overbidding
 from benchmarks.random_domains import random_domain
 from benchmarks.scaling import either_good
+from cabne_pipeline.strategies.cells import convert
 
 LLLLGG, FIRST_PRICE = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
 
@@ -66,6 +67,14 @@ def test_in_a_crowd_the_first_certificate_meets_the_target():
     result = cabne.solve(either_good(14), FIRST_PRICE, epsilon=0.01)
     assert result.status == "converged"
     assert [step.phase for step in result.history].count(cabne.Phase.VERIFY) == 1
+
+
+@pytest.mark.parametrize("alpha", [0.001, 1, 50])
+def test_the_cells_of_a_crowd_span_the_values(alpha):
+    bidder = cabne.Bidder("X", [["A"], ["B"]], cabne.prior("power", alpha=alpha))
+    cells = convert(bidder, bidder.truthful, 7, "centre", crowd=2).partition
+    assert len(cells) >= 36
+    assert (cells.lower.min(), cells.upper.max()) == (0, 1)
 
 
 def test_dual_averaging_with_two_bundles():

@@ -51,9 +51,13 @@ def towards_the_top(prior: Prior, axis: Floats, crowd: int) -> Floats:
     draws from the prior."""
     if crowd < 2 or not prior.continuous:
         return axis
-    values = np.union1d(axis, prior.quantile(np.linspace(0, 1, _FINE) ** (1 / crowd)))
-    values = np.clip(values, axis[0], axis[-1])
-    along = np.interp(values, axis, np.linspace(0, 1, len(axis))) + 3 * prior.cdf(values) ** crowd
+    places = np.linspace(0, 1, len(axis))
+    quantiles = prior.quantile(np.linspace(0, 1, _FINE) ** (1 / crowd))
+    values = np.union1d(axis, np.clip(quantiles, axis[0], axis[-1]))
+    # The slope overflows between points that are nearly equal.
+    floors = places[np.searchsorted(axis, values, "right") - 1]
+    even = np.interp(values, axis, places)
+    along = np.where(np.isfinite(even), even, floors) + 3 * prior.cdf(values) ** crowd
     return np.unique(np.interp(np.linspace(along[0], along[-1], len(axis)), along, values))
 
 
