@@ -57,7 +57,10 @@ def _gains_without_end(case, certificate, size):
     named = [note.removeprefix(cause) for note in certificate.notes if note.startswith(cause)]
     for name in (name for names in named for name in names.split(", ")):
         own, witness = case.domain.index(name), certificate.bidders[name].witness
-        bids = np.array(witness.better_bid) * [[1e-2], [1]]
+        far = np.array(witness.better_bid)
+        if far.max() <= size:  # His largest loss may be at an ordinary bid all the same.
+            far = np.full(len(far), 1e5 * size)
+        bids = far * [[1e-2], [1]]
         wins, payments = outcomes(case, own, bids)
         utilities = wins @ case.domain.bidders[own].worth @ witness.value - payments
         confirmed.append(bids[0].max() > size and utilities[1] > utilities[0])
