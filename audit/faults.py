@@ -22,6 +22,7 @@ HINTS = "tests/verify/test_hints.py"
 LOTTERIES = "tests/verify/test_lotteries.py"
 SAMPLING = "tests/verify/test_sampling.py"
 SEARCHES = "tests/verify/test_searches.py"
+STRIPS = "tests/verify/test_strips.py"
 SUPPLIED = "tests/verify/test_supplied.py"
 TIES = "tests/verify/test_ties.py"
 MIXED = "tests/verify/test_mixed.py"
@@ -164,6 +165,41 @@ _ROWS = [
         "and bidder.values[0].continuous",
         "",
         SAMPLING,
+    ),
+    (
+        "a bin's ties are forgotten",
+        "verify/strips.py",
+        "tie = _TIE * strips.width",
+        "tie = 0.0",
+        STRIPS,
+    ),
+    (
+        "a wide tie is binned",
+        "verify/strips.py",
+        " and tolerances[row] <= _TIE * strips.width",
+        "",
+        STRIPS,
+    ),
+    (
+        "the last bin touched is decided",
+        "verify/strips.py",
+        "most + tie) + 1]",
+        "most + tie)]",
+        STRIPS,
+    ),
+    (
+        "a layer of bins is not cleared",
+        "verify/strips.py",
+        "below[pair, : ends[pair] + 2] = 0.0",
+        "pass",
+        STRIPS,
+    ),
+    (
+        "bins are left out of a box",
+        "verify/halving.py",
+        "add_layers(scratch.strips, layers, low, high, masses)",
+        "pass",
+        STRIPS,
     ),
     (
         "ties by the others' bids alone",

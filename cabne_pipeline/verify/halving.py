@@ -14,10 +14,13 @@ from cabne_pipeline.kernels.compiled import kernel, subroutine
 from cabne_pipeline.kernels.deadline import WORK_BETWEEN_CHECKS, check
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.verify.boxes import LANES, add_possibilities, fill_gains
+from cabne_pipeline.verify.strips import Strips, add_layers, fill_layer, layer_pays, strips_for
 
 # Work is counted in scenarios and values visited, a few nanoseconds each.
 _WORK_PER_BOX = 100
 _DEEPEST = 256
+# The width of a strip's bins, as a share of the tolerance.
+BIN_SHARE = 1 / 32
 # Where a pass is shared out, each part takes its own boxes at this depth.
 _SHARED_DEPTH = 8
 # A bid is tried in every box with this few scenarios, and in one of this many others.
@@ -53,7 +56,7 @@ class _Stack(NamedTuple):
     low: Floats
     high: Floats
     decided: Floats  # the mass that surely wins each bundle
-    sizes: Indices  # scenarios, values, depth, and a hash of the path from the first box
+    sizes: Indices  # scenarios, values, depth, a hash of the path, and the layers of strips
 
 
 class _Scratch(NamedTuple):
@@ -61,13 +64,14 @@ class _Scratch(NamedTuple):
     indices: Indices
     masses: Floats
     bids: Floats  # the one being tried, and the best
+    strips: Strips
 
 
 def run_pass(part: int, task: Task, scenarios: Floats, worth: Floats, earned: Floats) -> Pass:
     """Over all bids up to the highest of the (k, r) `worth`."""
     slots, size = worth.shape[1], max(scenarios.shape[1], len(worth))
     low, high, decided = np.zeros((3, _DEEPEST + 2, slots))
-    stack = _Stack(low, high, decided, np.zeros((_DEEPEST + 2, 4), np.int64))
+    stack = _Stack(low, high, decided, np.zeros((_DEEPEST + 2, 5), np.int64))
     stack.high[0] = worth.max(axis=0) * (1 + _SHARES[:slots] / 64)
     stack.sizes[0, :2] = scenarios.shape[1], len(worth)
     values = np.ascontiguousarray(np.vstack([worth.T, earned, np.arange(len(worth))]))
@@ -76,6 +80,7 @@ def run_pass(part: int, task: Task, scenarios: Floats, worth: Floats, earned: Fl
         np.zeros((2, size), np.int64),
         np.zeros((2, LANES * (2 << slots))),
         np.zeros((2, slots)),
+        strips_for(slots, BIN_SHARE * task.tolerance, scenarios.shape[1]),
     )
     narrowest = TIE_TOLERANCE * float(worth.max())
     scenarios, so_far = scenarios.copy(), (-np.inf, task.lower, -1, 0.0, 1)
@@ -109,14 +114,10 @@ def _to_front(rows: Floats, count: int, wanted: Indices, places: Indices) -> int
 
 
 @subroutine
-def _set_aside(
-    scenarios: Floats, count: int, masks: Indices, places: Indices, masses: Floats, decided: Floats
-) -> int:
-    """Moves the scenarios with one possibility into `decided`. Gives how many are left."""
+def _set_aside(scenarios: Floats, count: int, masks: Indices, places: Indices) -> int:
+    """Keeps the scenarios with several possibilities, and gives their number."""
     for row in range(count):
         masks[row] = masks[row] & (masks[row] - 1) != 0
-    for slot in range(len(decided)):
-        decided[slot] = masses[1 << slot]
     return _to_front(scenarios, count, masks, places)
 
 
@@ -162,7 +163,7 @@ def _branch(
     while pending and work < pause:
         box = pending = pending - 1
         low, high, decided = stack.low[box], stack.high[box], stack.decided[box]
-        count, live, depth, path = stack.sizes[box]
+        count, live, depth, path, layers = stack.sizes[box]
         if depth == _SHARED_DEPTH and path % task.parts != part:
             continue
         work += count + live * slots + _WORK_PER_BOX
@@ -170,6 +171,9 @@ def _branch(
             return np.inf, lower, best_row, work, 0
         _start_from(decided, masses)
         add_possibilities(scenarios, count, low, high, spare, flags, masses)
+        for slot in range(slots):
+            decided[slot] = masses[1 << slot]
+        add_layers(scratch.strips, layers, low, high, masses)
         fill_gains(values, live, low, masses, spare, gains)
         for slot in range(slots):  # A bid above its bundle's worth is no better than the worth.
             worth, price = values[slot], low[slot]
@@ -181,7 +185,11 @@ def _branch(
         if highest <= lower + task.tolerance:
             upper = max(upper, highest)
             continue
-        count = _set_aside(scenarios, count, flags, places, masses, decided)
+        # Depth first, no other box needs this layer until all of this one is done.
+        if layer_pays(scratch.strips, layers, count, low, high, flags):
+            fill_layer(scratch.strips, layers, scenarios, count, low, high, flags)
+            layers += 1
+        count = _set_aside(scenarios, count, flags, places)
         for row in range(live):
             flags[row] = gains[row] > lower + task.tolerance
             upper = max(upper, -np.inf if flags[row] else gains[row])
@@ -191,6 +199,7 @@ def _branch(
         if count <= _FEW_SCENARIOS or path % _TRIED_EVERY == 0:
             _start_from(decided, at_bid)
             add_possibilities(scenarios, count, bid, bid, spare, flags, at_bid)
+            add_layers(scratch.strips, layers, bid, bid, at_bid)
             fill_gains(values, live, bid, at_bid, spare, gains)
             for row in range(live):
                 if gains[row] > lower:
@@ -209,7 +218,7 @@ def _branch(
         low[side] = stack.high[box + 1, side] = (low[side] + high[side]) / 2
         for half in range(2):
             sizes = stack.sizes[box + half]
-            sizes[0], sizes[1], sizes[2] = count, live, depth + 1
+            sizes[0], sizes[1], sizes[2], sizes[4] = count, live, depth + 1, layers
             sizes[3] = (37 * (2 * path + half) + 1) % 251
         pending += 2
     return upper, lower, best_row, work, pending

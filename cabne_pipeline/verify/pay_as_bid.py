@@ -13,7 +13,7 @@ from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.verify.boxes import highest_price, threshold_scenarios
-from cabne_pipeline.verify.halving import Pass, Task, run_pass
+from cabne_pipeline.verify.halving import BIN_SHARE, Pass, Task, run_pass
 from cabne_pipeline.verify.incumbents import Incumbents
 
 # Slacks as shares of the target, and the work allowed to reach each.
@@ -69,20 +69,21 @@ class _Passes:
         task = Task(float(best.losses.max()), tolerance, work / parts, parts)
         shared = (repeat(each, parts) for each in (task, self.scenarios, worth, best.earned))
         passes = list(best.payoffs.workers.map(run_pass, range(parts), *shared))
-        self._offer(max(passes, key=lambda each: each.lower))
+        self._offer(max(passes, key=lambda each: each.lower), tolerance)
         upper = max(each.upper for each in passes)
         self.upper = min(self.upper, upper)
         self.work = sum(each.work for each in passes) if upper < np.inf else _LITTLE_WORK
         return bool(upper < np.inf)
 
-    def _offer(self, found: Pass) -> None:
+    def _offer(self, found: Pass, tolerance: float) -> None:
         """A short step towards the worth breaks every tie in the bidder's favour. The bid itself
-        may lie on the very edge of a tie, where a table and an auction can disagree."""
+        may lie on the very edge of a tie, where a table and an auction can disagree. If it was
+        judged by bins, the step must leave those too."""
         if found.row >= 0:
             worth = self._worth
             way = worth[found.row] - found.bid
-            step = min(NUDGE * worth.max() / (np.abs(way).max() or 1), 1)
-            bids = np.array([found.bid + step * way])
+            lengths = np.array([[NUDGE * worth.max()], [4 * BIN_SHARE * tolerance]])
+            bids = found.bid + np.minimum(lengths / (np.abs(way).max() or 1), 1) * way
             if self.best.payoffs.problem.domain.procurement:
                 bids = np.maximum(self.mirror - bids, 0)
             self.best.share(self.best.table(bids))
@@ -91,9 +92,11 @@ class _Passes:
 def enclose_pay_as_bid(best: Incumbents, target: float, known: float) -> float:
     """A bound on the loss at all of the values. Better bids that turn up go to `best`.
 
-    Little is gained by a bound below that of some other bidder, whose loss is `known`.
+    Little is gained by a bound below that of some other bidder, whose loss is `known`. But
+    margins for sampling are yet to be added, and the other's may be the smaller.
     """
-    tight = min(max(known - float(best.losses.max()), 0) + _TIGHT[0] * target, _LOOSE[0] * target)
+    lead = max(known - float(best.losses.max()) - _FAIR[0] * target, 0)
+    tight = min(lead + _TIGHT[0] * target, _LOOSE[0] * target)
     problem, mirror = best.payoffs.problem, 0.0
     if problem.domain.procurement:  # A price of this much never wins, and no cost is higher.
         mirror = 2 * max(highest_price(best.payoffs), problem.top_value)
