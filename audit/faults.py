@@ -195,7 +195,7 @@ _ROWS = [
         STRIPS,
     ),
     (
-        "bins are left out of a box",
+        "a box leaves its bins out",
         "verify/halving.py",
         "add_layers(scratch.strips, layers, low, high, masses)",
         "pass",

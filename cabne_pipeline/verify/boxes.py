@@ -21,6 +21,7 @@ from cabne_pipeline.strategies.grids import distinct_rows
 _TOLERANCE, _WEIGHT = range(2)
 # An array of masses has room for this many copies, all zero but the first.
 LANES = 8
+_GLIMPSE = 256
 
 
 def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
@@ -33,7 +34,8 @@ def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
     largest = np.maximum(np.abs(found.welfare[:, 0]) + reserves.max(), highest_bid)
     tolerances = 2 * (found.tolerances + TIE_TOLERANCE * largest)
     rows, weights = np.column_stack([found.levels + reserves, tolerances]), found.weights
-    if not payoffs.method.sampled:
+    # Sorting samples pays only if they repeat, as those of a function with few bids do.
+    if not payoffs.method.sampled or 2 * len(distinct_rows(rows[:_GLIMPSE])[0]) < _GLIMPSE:
         rows, inverse = distinct_rows(rows)
         weights = np.bincount(inverse, weights).astype(np.float64)
     return np.ascontiguousarray(np.vstack([rows.T, weights]))
