@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from audit.cases import make_case
+from audit.judging import judge
 from cabne_pipeline.verify import halving, intervals, pay_as_bid
 from tests.verify.auctions import (
     FIRST_PRICE,
@@ -118,6 +120,11 @@ def test_the_atoms_of_a_truthful_opponent_are_summed_and_enclosed():
 def test_a_search_that_is_blind_to_a_jump_learns_it_from_the_certificate():
     domain, profile = atoms_of_the_global_bidder()
     assert cabne.solve(domain, NEAREST, start=profile, epsilon=1e-4).status == "converged"
+
+
+def test_a_witness_ties_in_a_sum_over_thresholds_as_it_does_in_an_auction():
+    # His own bid is the largest, and half of it is the reserve.
+    assert judge(make_case("first-price", 3, 1, 4846)).enclosed
 
 
 def late_payment(start, width):
