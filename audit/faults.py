@@ -20,6 +20,7 @@ CERTIFICATE = "tests/verify/test_certificate.py"
 ENCLOSURES = "tests/verify/test_enclosures.py"
 HINTS = "tests/verify/test_hints.py"
 LOTTERIES = "tests/verify/test_lotteries.py"
+NEAR_TIES = "tests/verify/test_near_ties.py"
 SAMPLING = "tests/verify/test_sampling.py"
 SEARCHES = "tests/verify/test_searches.py"
 STRIPS = "tests/verify/test_strips.py"
@@ -235,6 +236,83 @@ _ROWS = [
         "isinstance(self._rule, Listed), ranked",
         "False, ranked",
         TIES,
+    ),
+    (
+        "near ties never run",
+        "verify/near_ties.py",
+        "return Table(payoffs, table.bids, wins, payments), rows",
+        "return table, rows",
+        NEAR_TIES,
+    ),
+    (
+        "no allowance for near ties",
+        "verify/near_ties.py",
+        "found.allowances + allowance",
+        "found.allowances",
+        NEAR_TIES,
+    ),
+    (
+        "near ties with partners overlooked",
+        "verify/near_ties.py",
+        "    if share:",
+        "    if False:",
+        NEAR_TIES,
+    ),
+    (
+        "near ties at steps overlooked",
+        "verify/near_ties.py",
+        "if payoffs.bidder.step is not None:",
+        "if False:",
+        NEAR_TIES,
+    ),
+    (
+        "near ties among other winners overlooked",
+        "verify/near_ties.py",
+        "if not problem.has_thresholds:",
+        "if False:",
+        NEAR_TIES,
+    ),
+    (
+        "near ties by the bidder's welfare alone",
+        "verify/near_ties.py",
+        " + 2 * ROUNDED * found.tolerances",
+        "",
+        NEAR_TIES,
+    ),
+    (
+        "opponents never nearly tie",
+        "auctions/xor/thresholds.py",
+        "miss if counts else np.inf",
+        "np.inf",
+        NEAR_TIES,
+    ),
+    (
+        "highest bids never nearly tie",
+        "auctions/xor/thresholds.py",
+        "[misses[kept], np",
+        "[misses[kept] + 1, np",
+        NEAR_TIES,
+    ),
+    (
+        "listed allocations never nearly tie",
+        "auctions/formats/listed.py",
+        "best - second]",
+        "best - second + 1]",
+        NEAR_TIES,
+    ),
+    (
+        "near ties overlooked in a stream",
+        "verify/histogram.py",
+        " - blurred[bid_of] * at_stake",
+        "",
+        NEAR_TIES,
+    ),
+    (
+        "near ties overlooked in batches",
+        "verify/confidence.py",
+        "flattened(boxes), scrutiny)",
+        "flattened(boxes), attrs.evolve(scrutiny, bounding=False))",
+        NEAR_TIES,
     ),
     (
         "a search called an enclosure",

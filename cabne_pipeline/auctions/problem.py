@@ -145,7 +145,7 @@ class Problem:
             return self._rule.thresholds(self.domain, self.own, bids, weights)
         flags = np.ones(self.slots, np.bool_) if eligible is None else np.array(eligible)
         market = market_of(self.domain, self.mechanism.reserve)
-        return find_thresholds(market, self.own, bids, weights, flags)
+        return find_thresholds(market, self.own, bids, weights, flags, self.top_value)
 
     def offers(self, nets: Floats, ranked: bool = True) -> Offers:
         """His (m, r) net bids, to be summed against `thresholds`."""

@@ -26,10 +26,11 @@ from cabne_pipeline.values.samplers import Stratified
 from cabne_pipeline.verify import histogram
 from cabne_pipeline.verify.checks import Checks, flattened
 from cabne_pipeline.verify.conversion import verification_payoffs
-from cabne_pipeline.verify.deviations import Scrutiny, find_deviations
+from cabne_pipeline.verify.deviations import Scrutiny
 from cabne_pipeline.verify.findings import scrutiny_for
 from cabne_pipeline.verify.losses import Finding, with_rises
 from cabne_pipeline.verify.margins import reads_quantiles
+from cabne_pipeline.verify.near_ties import deviations_at_ties
 from cabne_pipeline.verify.ranges import gain_ranges, why_no_range
 from cabne_pipeline.verify.sizes import most_samples
 from cabne_pipeline.verify.value_checks import checks_for, with_corners
@@ -132,7 +133,7 @@ def _mean_bound(payoffs: Payoffs, checks: Checks, scrutiny: Scrutiny, batches: i
     for batch in counted(batches, f"{batches} batches of scenarios for {payoffs.bidder.name}"):
         fresh = payoffs.resampled(seed=derived_seed(payoffs.sampling.seed, batch))
         boxes = with_corners(fresh, checks, scrutiny)
-        found = with_rises(boxes, find_deviations(fresh, *flattened(boxes), scrutiny))
+        found = with_rises(boxes, deviations_at_ties(fresh, *flattened(boxes), scrutiny))
         if not found.enclosed:
             return None
         bounds.append((found.gains + found.allowances).max())

@@ -20,6 +20,7 @@ from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.strategies.grids import distinct_rows
+from cabne_pipeline.verify.near_ties import blurred_masses
 from cabne_pipeline.verify.ranges import highest_payment
 
 MOST_BIDS = 2
@@ -45,12 +46,14 @@ class Axis(NamedTuple):
 
 class _Tally(NamedTuple):
     """Of one block: each scenario's place in the histogram, and its weight unless all have the
-    same; the weight that ties could put in a wrong place; and the played bids' chances."""
+    same; the weight that ties could put in a wrong place; and the played bids' chances,
+    with the weight in which each nearly ties."""
 
     places: Indices
     weights: Floats
     doubtful: float
     wins: Floats
+    blurred: Floats
 
 
 def streamed_gains(
@@ -68,7 +71,7 @@ def streamed_gains(
     axis, (bids, bid_of) = Axis(top / (size - 1), size, mirror), distinct_rows(played.bids)
 
     masses, wins, doubtful = np.zeros((size + 1) ** slots), np.zeros(bids.shape), 0.0
-    opponents = payoffs.method.opponents
+    opponents, blurred = payoffs.method.opponents, np.zeros(len(bids))
     count, name = opponents.filled_blocks, payoffs.bidder.name
     blocks = (
         Block(opponents, k)
@@ -79,9 +82,12 @@ def streamed_gains(
         for tally in payoffs.workers.map(_tally, some, *shared):
             np.add.at(masses, tally.places, tally.weights)
             wins, doubtful = wins + tally.wins, doubtful + tally.doubtful
+            blurred += tally.blurred
 
     surplus = (worth - mirror)[played.owners] - problem.domain.sign * played.bids
-    floors = played.mean((wins[bid_of] * surplus).sum(axis=1)) - margins
+    at_stake = surplus.max(axis=1, initial=0.0) - surplus.min(axis=1, initial=0.0)
+    earned = (wins[bid_of] * surplus).sum(axis=1) - blurred[bid_of] * at_stake
+    floors = played.mean(earned) - margins
     points, point_of = distinct_rows(worth)
     least = np.full(len(points), np.inf)
     np.minimum.at(least, point_of, floors)
@@ -108,7 +114,8 @@ def _tally(block: Block, axis: Axis, bids: Floats) -> _Tally:
 
     weights = found.weights if np.ptp(found.weights) else found.weights[:1]
     wins = threshold_outcomes(problem, bids, add)[0]
-    return _Tally(index.astype(np.int32), weights, float(found.weights[near_edge].sum()), wins)
+    doubtful, blurred = float(found.weights[near_edge].sum()), blurred_masses(problem, found, bids)
+    return _Tally(index.astype(np.int32), weights, doubtful, wins, blurred)
 
 
 def _bands(masses: Floats, axis: Axis) -> Iterator[Floats]:

@@ -15,7 +15,7 @@ from cabne_pipeline.records.strategy import Formula, Strategy
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.verify.checks import Checks, flattened, typical_loss
-from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny, find_deviations
+from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny
 from cabne_pipeline.verify.intervals import USEFUL_SLACK
 from cabne_pipeline.verify.margins import (
     KEPT_PARTS,
@@ -24,6 +24,7 @@ from cabne_pipeline.verify.margins import (
     unseen_mass,
     with_margin,
 )
+from cabne_pipeline.verify.near_ties import deviations_at_ties
 from cabne_pipeline.verify.value_checks import checks_for, with_corners
 
 # Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
@@ -57,7 +58,7 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
     checks = checks if unbounded else with_corners(payoffs, checks, scrutiny)
     values, played = flattened(checks)
-    found = find_deviations(payoffs, values, played, scrutiny)
+    found = deviations_at_ties(payoffs, values, played, scrutiny)
     epsilon, error, witness_error = with_margin(payoffs, values, played, with_rises(checks, found))
     if _is_noise(payoffs, scrutiny, float(found.gains.max()), witness_error):
         return bidder_loss(payoffs.resampled(samples=4 * samples), strategy, scrutiny)

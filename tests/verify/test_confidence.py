@@ -133,14 +133,14 @@ def test_no_scenario_puts_a_gain_outside_the_general_range(domain, rule):
 
 
 def test_each_batch_for_three_bids_has_scenarios_of_its_own(monkeypatch):
-    enclose, drawn = assurance.find_deviations, []
+    enclose, drawn = assurance.deviations_at_ties, []
 
     def spy(payoffs, *arguments):
         drawn.append(payoffs.method.blocks[0].scenarios().bids.tobytes())
         return enclose(payoffs, *arguments)
 
     monkeypatch.setattr(assurance, "most_samples", lambda *_: 64)
-    monkeypatch.setattr(assurance, "find_deviations", spy)
+    monkeypatch.setattr(assurance, "deviations_at_ties", spy)
     bidders = [cabne.Bidder("X", [["A"], ["B"], ["C"]], observed(1.0))]
     bidders += [cabne.Bidder(good.lower(), [[good]], cabne.prior()) for good in "ABC"]
     domain = cabne.Domain(bidders)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
@@ -72,10 +72,13 @@ class Listed:
                 fitting = totals[options == option]
                 best = fitting.max(axis=0, initial=_IMPOSSIBLE if option else _floor(domain))
                 tied = fitting >= best - TIE_TOLERANCE * np.abs(best)
-                columns.append([best, odds[options == option] @ tied])
+                short = fitting < best - ROUNDED * TIE_TOLERANCE * np.abs(best)
+                second = fitting.max(axis=0, where=short, initial=2 * _IMPOSSIBLE)
+                columns.append([best, odds[options == option] @ tied, best - second])
             found.append(columns)
-        welfare, ways = np.ascontiguousarray(np.concatenate(found, axis=2).transpose(1, 2, 0))
-        return Thresholds(welfare, ways, TIE_TOLERANCE * np.abs(welfare[:, 0]), np.array(weights))
+        welfare, ways, misses = np.concatenate(found, axis=2).transpose(1, 2, 0).copy()
+        tolerances = TIE_TOLERANCE * np.abs(welfare[:, 0])
+        return Thresholds(welfare, ways, misses, tolerances, np.array(weights))
 
 
 def _floor(domain: Domain) -> float:

@@ -16,6 +16,8 @@ from cabne_pipeline.records.mechanism import Reserve
 
 # Welfares tie when they differ by less than this share of the auction's largest bid.
 TIE_TOLERANCE = 1e-12
+# A gap of this share of a tie's width is rounding.
+ROUNDED = 1 / 64
 
 
 class Market(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
@@ -12,8 +12,6 @@ from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats, Indices
 
 _FAR_BELOW = -1e300
-# A gap of this share of a tie's width is rounding.
-_ROUNDED = 1 / 64
 
 
 class _Ranked(NamedTuple):
@@ -66,7 +64,7 @@ def _rank(nets: Floats, widths: Floats) -> list[_Ranked]:
     nets, ranked = np.maximum(nets, _FAR_BELOW), []
     for slot, own in enumerate(nets.T):
         lead = own - nets[:, 1 - slot] if nets.shape[1] == 2 else np.full(len(own), np.inf)
-        lead[np.abs(lead) <= _ROUNDED * widths] = 0
+        lead[np.abs(lead) <= ROUNDED * widths] = 0
         order = np.argsort(own)
         fresh = np.diff(own[order], prepend=-np.inf) > 0
         leads, lead_ranks = np.unique(lead[order], return_inverse=True)
@@ -134,7 +132,7 @@ def _list_events(
         sure, reach = tolerances[row], 0.0
         # Among three options, near ties need not be transitive: only exact ones are sure.
         if other != option:
-            sure, reach = _ROUNDED * sure, 2 * max(sure, TIE_TOLERANCE * abs(welfare[row, 0]))
+            sure, reach = ROUNDED * sure, 2 * max(sure, TIE_TOLERANCE * abs(welfare[row, 0]))
         level = welfare[row, 0] - welfare[row, option]
         net_tie, net_win = _tie_range(bids.nets, level, sure, reach, widest, net_gaps)
         lead = welfare[row, other] - welfare[row, option]

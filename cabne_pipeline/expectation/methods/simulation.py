@@ -84,6 +84,11 @@ def simulate_outcomes(
     problem, outcome = opponents.problem, opponents.problem.mechanism.outcome
     if isinstance(outcome, SelfChecking) and problem.domain.xor_sale and scenarios.rival is None:
         return outcome.table(problem.mechanism, problem.domain, problem.own, scenarios, bids)
+    return run_auctions(problem, scenarios, bids)
+
+
+def run_auctions(problem: Problem, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
+    """The same with no shortcut: one whole auction for each bid in each scenario."""
     wins, payments = np.zeros((*bids.shape[:2], problem.awards)), np.zeros(bids.shape[:2])
     for group, own in enumerate(bids):
         for part, auctions, chances in _auctions(problem, scenarios, group, own):
