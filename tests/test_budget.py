@@ -178,6 +178,22 @@ def test_hours_of_work_are_foreseen_within_seconds(clock, run):
         run(LLLLGG, costly(clock, 3e-5, limit=10), epsilon=0.001, workers=cabne.Threads(1))
 
 
+@pytest.mark.parametrize("solver", ["solve_linear", "solve_convex"])
+def test_a_forecast_is_heard_while_cvxpy_solves(solver):
+    from cabne_pipeline.auctions.xor import convex
+
+    class Program:
+        status = "optimal"
+
+        def solve(self, **options):
+            warnings.warn("the solution may be inaccurate", stacklevel=2)
+            forecast._watch(lambda: "this may take days").action()
+
+    with pytest.warns(RuntimeWarning) as heard:
+        getattr(convex, solver)(Program())
+    assert [str(each.message) for each in heard] == ["this may take days"]
+
+
 def test_minutes_of_work_are_not_warned_of(clock):
     with warnings.catch_warnings(action="error"), pytest.raises(KeyboardInterrupt):
         cabne.solve(LLLLGG, costly(clock, 1e-5, limit=10), epsilon=0.02, workers=cabne.Threads(1))

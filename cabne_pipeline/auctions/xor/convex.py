@@ -2,6 +2,8 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -23,9 +25,17 @@ _HIGHS = {
 }
 
 
+@contextmanager
+def _solving() -> Iterator[None]:
+    """Filters hold for all threads, so only the solvers' own warnings are silenced."""
+    with CVXPY_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=f"cvxpy|scipy|numpy|{__name__}")
+        yield
+
+
 def solve_linear(problem: Any) -> bool:
     """Solves a linear or integer program to optimality; returns whether it is feasible."""
-    with CVXPY_LOCK, warnings.catch_warnings(action="ignore"):
+    with _solving():
         problem.solve(warm_start=False, **_HIGHS)
     if problem.status == cp.USER_LIMIT:
         raise TooLargeError(f"one program of this auction ran past the limit of {MAX_SECONDS} s")
@@ -39,7 +49,7 @@ def solve_convex(problem: Any) -> None:
         # A run that stalls short of its target still counts if it came this close.
         enough = {f"reduced_{key}": 100 * tolerance for key in wanted}
         try:
-            with CVXPY_LOCK, warnings.catch_warnings(action="ignore"):
+            with _solving():
                 problem.solve(solver="CLARABEL", warm_start=False, **wanted, **enough)
         except cp.SolverError:
             continue
