@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 MODULES = """
-    speed start_up plugin_rule llllgg scaling sweep published first_price single_item other_rules
-    mixed proof supplied tables dependence formats random_domains robustness
+    speed stopping start_up plugin_rule llllgg scaling sweep published first_price single_item
+    other_rules mixed proof supplied tables dependence formats random_domains robustness
 """.split()  # noqa: SIM905
 
 

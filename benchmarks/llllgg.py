@@ -18,7 +18,7 @@ ROWS = [
     ("vcg-nearest", 0.00185, 40),
     ("vcg-nearest", 0.001, 300),
 ]
-SEEDS = range(300, 305)
+SEEDS = range(400, 405)
 THREE_BUNDLES = cabne.Domain(
     [
         cabne.Bidder(

@@ -95,7 +95,7 @@ def against_the_built_in(domain):
     profile, rows, built_in = cabne.solve(domain, rules[0]).profile, [], None
     for rule in rules:
         cabne.certify(domain, rule, profile, epsilon=0.1, samples=64)  # loads the kernels
-        seeds = range(200, 205 if rule.anonymous else 201)
+        seeds = range(400, 405 if rule.anonymous else 401)
         checks = [seconds(cabne.certify, domain, rule, profile, seed=seed) for seed in seeds]
         solves = [seconds(cabne.solve, domain, rule, seed=seed) for seed in seeds]
         medians, worst = np.median([checks, solves], axis=1), np.max([checks, solves], axis=1)

@@ -11,7 +11,7 @@ import cabne_pipeline as cabne
 from benchmarks.dependence import summary
 from benchmarks.measuring import isolated, show, timed, warm_up
 
-FACTORS, SEEDS, RULES = (1, 3, 10), range(200, 203), ("first-price", "vcg-nearest")
+FACTORS, SEEDS, RULES = (1, 3, 10), range(400, 403), ("first-price", "vcg-nearest")
 
 
 def crowded_llg(copies):

@@ -11,7 +11,7 @@ from benchmarks.closed_forms import PAPER_SETTINGS
 from benchmarks.dependence import runs, summary
 from benchmarks.measuring import isolated, show
 
-NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(200, 210)
+NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(400, 410)
 PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
 
 
@@ -59,7 +59,7 @@ def llg():
 
     rows = [
         ["16 settings, 1e-5 (0.1 s)", *summary(usual), ""],
-        ["all bundles, 1e-3 (20 s)", *summary(every), brute(every[:3], ["L2"], 2**11)],
+        ["all bundles, 1e-3 (20 s)", *summary(every), brute(every, ["L2"], 2**11)],
         ["first price, 1e-4 (5 s)", *summary(first), brute(first, ["L2", "G"], 2**15)],
     ]
     show(["LLG", "kind", "ε", "s", "brute force"], rows)
@@ -71,8 +71,9 @@ def budget():
         for seconds in (1, 5, 15):
             asked = {"epsilon": 1e-3, "max_seconds": seconds}
             found = runs(domain, cabne.get_mechanism(rule), SEEDS[:5], **asked)
-            rows.append([rule, seconds, *summary(found), 1.25 * seconds + 2])
-    show(["LLLLGG to 0.001", "max_seconds", "kind", "ε", "s", "allowed"], rows)
+            checked = brute(found, ["L2", "G2"], 2**8)
+            rows.append([rule, seconds, *summary(found), 1.25 * seconds + 2, checked])
+    show(["LLLLGG to 0.001", "max_seconds", "kind", "ε", "s", "allowed", "brute force"], rows)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,65 @@
+"""Long work: how soon a signal ends the command, and how soon a solve says that it is long."""
+
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from contextlib import contextmanager, suppress
+from statistics import median
+
+import cabne_pipeline as cabne
+from benchmarks.measuring import show, warm_up
+from benchmarks.plugin_rule import distance_to_vcg
+
+CERTIFICATES, DELAYS = {"vcg-nearest": "1e-3", "first-price": "2e-4"}, (3, 6, 12)
+
+
+@contextmanager
+def running(arguments):
+    command = [sys.executable, "-m", "cabne_pipeline.cli", *arguments.split()]
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **streams) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def seconds_to_stop(rule, number, delay):
+    asked = f"certify llllgg --profile truthful --rule {rule} --epsilon {CERTIFICATES[rule]}"
+    with running(asked) as process:
+        time.sleep(delay)
+        if process.poll() is not None:
+            raise RuntimeError(f"`cabne {asked}` ended within {delay} s, before the signal")
+        sent = time.perf_counter()
+        process.send_signal(number)
+        process.communicate(timeout=120)
+        return time.perf_counter() - sent
+
+
+def signals():
+    rows = []
+    for rule in CERTIFICATES:
+        warm_up(cabne.get_domain("llllgg"), cabne.get_mechanism(rule))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            times = [seconds_to_stop(rule, number, delay) for delay in DELAYS]
+            rows.append([rule, number.name, f"{median(times):.2f} / {max(times):.2f}"])
+    show(["certifying LLLLGG", "signal", "s to end (2)"], rows)
+
+
+def forecast():
+    rule, started = cabne.core_rule("a cvxpy objective", distance_to_vcg), time.perf_counter()
+
+    def heard(warning, *_):
+        print(f"LLLLGG under {rule.name}, after {time.perf_counter() - started:.1f} s: {warning}")
+        raise KeyboardInterrupt
+
+    with warnings.catch_warnings(), suppress(KeyboardInterrupt):
+        warnings.showwarning = heard
+        cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=1e-3)
+
+
+if __name__ == "__main__":
+    signals()
+    forecast()
