@@ -35,10 +35,14 @@ def seconds_to_stop(rule, number, delay):
         sent = time.perf_counter()
         process.send_signal(number)
         process.communicate(timeout=120)
+        if process.returncode != 130:
+            raise RuntimeError(f"`cabne {asked}` was not interrupted: status {process.returncode}")
         return time.perf_counter() - sent
 
 
 def signals():
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     rows = []
     for rule in CERTIFICATES:
         warm_up(cabne.get_domain("llllgg"), cabne.get_mechanism(rule))
