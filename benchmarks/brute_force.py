@@ -1,7 +1,7 @@
 """A search for profitable deviations that shares no code with the certificate.
 
 It reads the domain's bundles and priors and calls the strategies. Winner determination, payments
-and the search are its own. It knows first price and VCG-nearest, without reserves.
+and the search are its own. It knows the payments in `RULES`, without reserves.
 """
 
 import os
@@ -13,19 +13,28 @@ import numba
 import numpy as np
 from scipy.stats import qmc
 
+# The last is the plug-in of `plugin_rule`.
+RULES = "first-price", "vcg-nearest", "same-share"
+FIRST_PRICE, NEAREST, SAME_SHARE = range(3)
+
 
 def maximal_allocations(domain):
     """(allocations, bidders) slots won, or −1, for the allocations that no bid can join."""
     bundles = [[set(bundle) for bundle in bidder.bid_bundles] for bidder in domain.bidders]
-    found, maximal = [], []
-    for slots in product(*(range(-1, len(own)) for own in bundles)):
-        won = [own[slot] for own, slot in zip(bundles, slots, strict=True) if slot >= 0]
-        sold = set().union(*won)
-        if len(sold) == sum(map(len, won)):
-            losers = (own for own, slot in zip(bundles, slots, strict=True) if slot < 0)
-            found.append(slots)
-            maximal.append(all(bundle & sold for own in losers for bundle in own))
-    return np.array(found)[np.array(maximal)]
+    found = [((), set())]
+    for own in bundles:
+        found = [
+            ((*slots, slot), sold | bundle)
+            for slots, sold in found
+            for slot, bundle in enumerate([set(), *own], start=-1)
+            if not sold & bundle
+        ]
+
+    def is_maximal(slots, sold):
+        losers = (own for own, slot in zip(bundles, slots, strict=True) if slot < 0)
+        return all(bundle & sold for own in losers for bundle in own)
+
+    return np.array([slots for slots, sold in found if is_maximal(slots, sold)])
 
 
 @numba.njit(cache=True)
@@ -55,12 +64,11 @@ def least_distance(rows, bounds):
 
 
 @numba.njit(cache=True)
-def nearest_payment(allocations, amounts, chosen, bidder):
+def core_payment(allocations, amounts, totals, chosen, bidder, rule):
     """`amounts` is (allocations, bidders): the winning bids of each maximal allocation."""
     winners = np.flatnonzero(allocations[chosen] >= 0)
     count, sets = len(winners), 2 ** len(winners) - 1
     rows, needs, vcg = np.zeros((sets, count)), np.zeros(sets), np.zeros(count)
-    totals = amounts.sum(axis=1)
     for subset in range(1, sets + 1):
         for other in range(len(allocations)):
             blocking = totals[other] - totals[chosen]
@@ -71,9 +79,13 @@ def nearest_payment(allocations, amounts, chosen, bidder):
             needs[subset - 1] = max(needs[subset - 1], blocking)
     for place in range(count):
         vcg[place] = needs[2**place - 1]
-    own = np.searchsorted(winners, bidder)
-    if (rows @ vcg >= needs - 1e-12).all():
+    own, lacking = np.searchsorted(winners, bidder), needs - rows @ vcg
+    short = lacking > 1e-12
+    if not short.any():
         return vcg[own]
+    if rule == SAME_SHARE:
+        room = amounts[chosen][winners] - vcg
+        return vcg[own] + room[own] * np.max(lacking[short] / (rows @ room)[short])
     # Nearest to a point far below VCG is least revenue first, then nearest to VCG.
     unit = 20 * totals[chosen]
     far = vcg - unit
@@ -81,28 +93,29 @@ def nearest_payment(allocations, amounts, chosen, bidder):
 
 
 @numba.njit(cache=True, nogil=True)
-def expected_outcomes(allocations, others, bidder, bids, first_price):
+def expected_outcomes(allocations, others, bidder, bids, rule):
     wins, payments = np.zeros(bids.shape), np.zeros(len(bids))
-    for index in range(len(bids)):
-        amounts, totals = np.zeros(allocations.shape), np.zeros(len(allocations))
-        for sample in range(len(others)):
-            for row in range(len(allocations)):
-                totals[row] = 0.0
-                for who in range(allocations.shape[1]):
-                    slot = allocations[row, who]
-                    if slot >= 0:
-                        amount = bids[index, slot] if who == bidder else others[sample, who, slot]
-                        amounts[row, who] = amount
-                        totals[row] += amount
+    amounts, totals = np.zeros(allocations.shape), np.zeros(len(allocations))
+    his = np.flatnonzero(allocations[:, bidder] >= 0)
+    for sample in others:
+        for row, slots in enumerate(allocations):
+            for who, slot in enumerate(slots):
+                amounts[row, who] = sample[who, slot] if slot >= 0 and who != bidder else 0.0
+        theirs = amounts.sum(axis=1)
+        totals[:] = theirs
+        for index in range(len(bids)):
+            for row in his:
+                amounts[row, bidder] = bids[index, allocations[row, bidder]]
+                totals[row] = theirs[row] + amounts[row, bidder]
             least, tied = totals.max() * (1 - 1e-12), 0
             for total in totals:
                 tied += total >= least
-            for row in range(len(allocations)):
-                if totals[row] >= least and allocations[row, bidder] >= 0:
+            for row in his:
+                if totals[row] >= least:
                     wins[index, allocations[row, bidder]] += 1 / tied
                     pay = amounts[row, bidder]
-                    if not first_price:
-                        pay = nearest_payment(allocations, amounts, row, bidder)
+                    if rule != FIRST_PRICE:
+                        pay = core_payment(allocations, amounts, totals, row, bidder, rule)
                     payments[index] += pay / tied
     return wins / len(others), payments / len(others)
 
@@ -140,18 +153,19 @@ def sample_bids(domain, profile, count, rng):
     return bids
 
 
-def best_deviation(result, name, samples, suspects=300, replicates=8, outcomes=None):
+def best_deviation(result, name, samples, suspects=300, replicates=8, outcomes=None, rule=None):
     """The largest gain found for this bidder, and its standard error, both from fresh samples.
 
-    `outcomes` replaces the enumeration of sets of winners, where those are too many.
+    `outcomes` replaces the enumeration of sets of winners, where those are too many. `rule` is one
+    of `RULES`, if the mechanism goes by another name.
     """
     domain, rng = result.domain, np.random.default_rng(2020)
     index, strategy = domain.index(name), result.profile[name]
     low, high = domain.bidders[index].low, domain.bidders[index].high
     allocations, worth = maximal_allocations(domain), domain.bidders[index].worth_at
     tops = np.where(worth(high) > 0, worth(high), high.max())
-    first_price = {"first-price": True, "vcg-nearest": False}[result.mechanism.name]
-    outcomes = outcomes or partial(expected_outcomes, allocations, first_price=first_price)
+    rule = RULES.index(rule or result.mechanism.name)
+    outcomes = outcomes or partial(expected_outcomes, allocations, rule=rule)
 
     def planes(bids, count):
         others = sample_bids(domain, result.profile, count, rng)

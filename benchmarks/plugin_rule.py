@@ -6,7 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 import cabne_pipeline as cabne
-from benchmarks.measuring import show
+from benchmarks.dependence import summary
+from benchmarks.measuring import brute, show, timed
 from cabne_pipeline.auctions.guard import checked_outcome
 
 BATCH = 2**15
@@ -97,12 +98,15 @@ def against_the_built_in(domain):
         cabne.certify(domain, rule, profile, epsilon=0.1, samples=64)  # loads the kernels
         seeds = range(400, 405 if rule.anonymous else 401)
         checks = [seconds(cabne.certify, domain, rule, profile, seed=seed) for seed in seeds]
-        solves = [seconds(cabne.solve, domain, rule, seed=seed) for seed in seeds]
+        found = [timed(domain, rule, cabne.Settings(seed=seed)) for seed in seeds]
+        solves = [run.seconds for run in found]
         medians, worst = np.median([checks, solves], axis=1), np.max([checks, solves], axis=1)
         built_in = medians if built_in is None else built_in
         cells = map("{:.1f} / {:.1f} s, {:.1f} times".format, medians, worst, medians / built_in)
-        rows.append([rule.name, *cells])
-    show(["LLLLGG, default target", "certificate", "solve"], rows)
+        payments = "vcg-nearest" if rule is rules[0] else "same-share"
+        checked = brute(found, ["L2", "G2"], 2**9, rule=payments)
+        rows.append([rule.name, *cells, summary(found)[1], checked])
+    show(["LLLLGG, default target", "certificate", "solve", "ε", "brute force"], rows)
 
 
 if __name__ == "__main__":

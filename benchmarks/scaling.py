@@ -9,7 +9,8 @@ import attrs
 
 import cabne_pipeline as cabne
 from benchmarks.dependence import summary
-from benchmarks.measuring import isolated, show, timed, warm_up
+from benchmarks.llg_losses import local_loss
+from benchmarks.measuring import brute, isolated, show, timed, verdict, warm_up
 
 FACTORS, SEEDS, RULES = (1, 3, 10), range(400, 403), ("first-price", "vcg-nearest")
 
@@ -35,6 +36,16 @@ def one_flexible(count):
     return cabne.Domain([flexible, *cabne.get_domain("llg").bidders[1:]])
 
 
+def checked(found):
+    """The first and the last bidder by brute force; LLG under vcg-nearest needs no samples."""
+    domain, rule = found[0].result.domain, found[0].result.mechanism.name
+    if rule == "vcg-nearest" and domain == cabne.get_domain("llg"):
+        return verdict(found, [(local_loss(run.result.profile, rule, 1, 0), 0.0) for run in found])
+    names = domain.names[0], domain.names[-1]
+    moving = [name for name in names if hasattr(found[0].result.profile[name], "partition")]
+    return brute(found, moving, 2**13 if domain.width == 1 else 2**10)
+
+
 def table(title, cases, **settings):
     """Each case is a label, a domain, a rule and a target."""
     rows = []
@@ -42,9 +53,9 @@ def table(title, cases, **settings):
         asked = (cabne.Settings(epsilon=epsilon, seed=seed, **settings) for seed in SEEDS)
         found = [isolated(domain, cabne.get_mechanism(rule), each) for each in asked]
         memory = f"{max(run.megabytes for run in found):.0f} MB"
-        rows.append([label, rule, f"{epsilon:.2g}", *summary(found), memory])
+        rows.append([label, rule, f"{epsilon:.2g}", *summary(found), memory, checked(found)])
         print(*rows[-1], file=sys.stderr)
-    show([title, "rule", "target", "kind", "ε", "s", "memory"], rows)
+    show([title, "rule", "target", "kind", "ε", "s", "memory", "brute force"], rows)
 
 
 def bidders():

@@ -6,10 +6,11 @@ Arguments pick parts: locals, llg, budget.
 import sys
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import best_deviation, outcomes_against_one
+from benchmarks.brute_force import outcomes_against_one
 from benchmarks.closed_forms import PAPER_SETTINGS
 from benchmarks.dependence import runs, summary
-from benchmarks.measuring import isolated, show
+from benchmarks.llg_losses import local_loss
+from benchmarks.measuring import brute, isolated, show, verdict
 
 NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(400, 410)
 PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
@@ -21,16 +22,6 @@ def locals_against_one(count, prior="uniform"):
     each, whole = (cabne.prior(prior, high=high, **PRIORS[prior]) for high in (1, count))
     small = [cabne.Bidder(f"L{k + 1}", [[good]], each) for k, good in enumerate(goods)]
     return cabne.Domain([*small, cabne.Bidder("G", [goods], whole)])
-
-
-def brute(found, names, samples, **options):
-    """The largest gain over the runs, and how many gains exceed their run's ε by three errors."""
-    gains, beaten = [], 0
-    for run in found:
-        gain, error = max(best_deviation(run.result, name, samples, **options) for name in names)
-        gains.append((gain, error))
-        beaten += gain - 3 * error > run.result.certificate.epsilon
-    return "{:.6f} ± {:.6f}".format(*max(gains)) + f", {beaten} of {len(found)} beaten"
 
 
 def many_locals():
@@ -49,16 +40,17 @@ def many_locals():
 
 
 def llg():
-    settings = [
-        (cabne.get_domain("llg", alpha=alpha, gamma=gamma), cabne.get_mechanism(rule))
-        for rule, alpha, gamma in PAPER_SETTINGS
-    ]
-    usual = [run for each in settings for run in runs(*each, SEEDS, epsilon=1e-5)]
+    usual, losses = [], []
+    for rule, alpha, gamma in PAPER_SETTINGS:
+        problem = cabne.get_domain("llg", alpha=alpha, gamma=gamma), cabne.get_mechanism(rule)
+        found = runs(*problem, SEEDS, epsilon=1e-5)
+        usual += found
+        losses += [(local_loss(run.result.profile, rule, alpha, gamma), 0.0) for run in found]
     every = runs(cabne.get_domain("llg", all_bundles=True), NEAREST, SEEDS, epsilon=1e-3)
     first = runs(cabne.get_domain("llg"), cabne.get_mechanism("first-price"), SEEDS, epsilon=1e-4)
 
     rows = [
-        ["16 settings, 1e-5 (0.1 s)", *summary(usual), ""],
+        ["16 settings, 1e-5 (0.1 s)", *summary(usual), verdict(usual, losses)],
         ["all bundles, 1e-3 (20 s)", *summary(every), brute(every, ["L2"], 2**11)],
         ["first price, 1e-4 (5 s)", *summary(first), brute(first, ["L2", "G"], 2**15)],
     ]

@@ -4,6 +4,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from benchmarks.closed_forms import PAPER_SETTINGS, distance
+from benchmarks.llg_losses import local_loss
 from benchmarks.published import LLG, figures, gains
 from benchmarks.speed import locals_against_one
 
@@ -24,6 +25,14 @@ def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
     assert result.certificate.epsilon <= 1e-5
     assert result.certificate.kind == "bound"
     assert distance(result.profile, rule, alpha, gamma) <= 0.002
+
+
+@pytest.mark.parametrize("setting", PAPER_SETTINGS[::5], ids=str)
+def test_the_exact_loss_is_exhibited_and_bounded(setting):
+    result = solve(*setting, epsilon=1e-5)
+    loss = local_loss(result.profile, *setting)
+    assert result.certificate.epsilon_lower == pytest.approx(loss, rel=0.05)
+    assert loss <= result.certificate.epsilon
 
 
 def test_an_estimate_names_the_assumption_that_fails():
