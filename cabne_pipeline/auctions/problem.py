@@ -81,6 +81,12 @@ class Problem:
         return max(float(tops.max()) for tops in (*stated, *self.domain.top_worths)) or 1.0
 
     @cached_property
+    def top_reserve(self) -> float:
+        """Of anyone's bundle."""
+        reserves = bundle_reserves(self.domain, self.mechanism.reserve)
+        return float(reserves[np.isfinite(reserves)].max())
+
+    @cached_property
     def private(self) -> bool:
         """Does he know his worth?"""
         return not self.domain.is_interdependent(self.own)

@@ -19,10 +19,11 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
+from cabne_pipeline.verify.at_thresholds import enclose_at_thresholds
 from cabne_pipeline.verify.branching import NotMonotone
 from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.intervals import USEFUL_SLACK, Intervals
-from cabne_pipeline.verify.listing import enclose_at_thresholds, enclose_by_listing
+from cabne_pipeline.verify.listing import enclose_by_listing
 from cabne_pipeline.verify.pay_as_bid import enclose_pay_as_bid
 from cabne_pipeline.verify.risk import enclose_under_risk, pays_one_bid
 from cabne_pipeline.verify.searching import search
@@ -146,10 +147,11 @@ def _offer_peaks(best: Incumbents, peaks: Floats, own: Table, tolerance: float) 
 def tie_width(problem: Problem) -> float:
     """How far from the best a bidder's option may be and still tie with it, at most.
 
-    That is a share of the auction's largest bid. One who only wins alone ties with no larger bid
-    than his own, but others may win beside a huge one.
+    That is a share of the auction's largest bid. One who only wins alone ties with no larger net
+    bid than his own, but others may win beside a huge one.
     """
-    domain, profile, largest = problem.domain, problem.profile, problem.top_value
+    domain, profile = problem.domain, problem.profile
+    largest = problem.top_value + problem.top_reserve
     if not (domain.xor_sale and wins_alone(domain, problem.own)):
         largest = max(largest, *(bid_pool(b, profile[b.name]).max() for b in domain.bidders))
     return TIE_TOLERANCE * float(largest)

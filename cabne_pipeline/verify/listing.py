@@ -1,9 +1,7 @@
-"""Enclosures that try every bid that can matter: all steps, or one bid at every threshold."""
+"""An enclosure of bids in steps, which tries every one that can matter."""
 
 import numpy as np
 
-from cabne_pipeline.auctions.bids import MAX_BID
-from cabne_pipeline.expectation.jumps import NUDGE, just_past
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
@@ -14,8 +12,6 @@ from cabne_pipeline.verify.incumbents import Incumbents
 
 # The most bids; and where each takes a pass over the scenarios, the most work in nanoseconds or so.
 _MOST_BIDS, _MOST_WORK = 2**18, 2e10
-# Thresholds that differ by this share are the same sum, rounded in two ways.
-_ROUNDING = 1e-14
 
 
 def enclose_by_listing(best: Incumbents) -> float | None:
@@ -33,33 +29,6 @@ def enclose_by_listing(best: Incumbents) -> float | None:
     bids = allowed.nearest(allowed.multiples(grid_points([np.arange(count) for count in counts])))
     best.share(best.table(distinct_rows(bids)[0]))
     return float(best.losses.max()) + 2 * method.error
-
-
-def enclose_at_thresholds(best: Incumbents) -> float | None:
-    """The same for one bid that is paid as bid or at its threshold, whatever a win is worth.
-
-    Between two thresholds a higher bid wins the same, and pays no less.
-    """
-    payoffs, problem = best.payoffs, best.payoffs.problem
-    if not (payoffs.linear and payoffs.method.by_thresholds and problem.slots == 1):
-        return None
-    if payoffs.bidder.step is not None:
-        return None
-    found = payoffs.method.thresholds(payoffs.workers)
-    levels = problem.domain.sign * (found.levels[:, 0] + payoffs.reserves[0])
-    levels, inverse = np.unique(np.clip(levels, 0, MAX_BID), return_inverse=True)
-    bids = np.concatenate([[0.0], payoffs.reserves, levels, just_past(problem, levels)])
-    if problem.domain.procurement:
-        bids = np.append(bids, 2 * levels[-1] + problem.top_value)
-    best.share(best.table(bids[:, None]))
-    # No bid tried parts two thresholds that are closer than a nudge, unless they tie.
-    gaps, sizes = np.diff(levels, prepend=-np.inf), np.maximum(levels, problem.top_value)
-    runs = np.cumsum(gaps > 2 * NUDGE * sizes)
-    crowded = np.bincount(runs, np.where(gaps > 2 * NUDGE * sizes, 0, gaps / sizes)) > _ROUNDING
-    masses = np.bincount(runs[inverse], found.weights) * crowded
-    # Winning part of a run beats winning none of it by at most the worth, or a supplier's price.
-    stakes = problem.top_value + levels[-1] * (problem.domain.procurement and levels[-1] < MAX_BID)
-    return float(best.losses.max() + 2 * stakes * masses.max() + 4 * NUDGE * stakes)
 
 
 def _highest_useful(payoffs: Payoffs) -> Floats:

@@ -14,10 +14,11 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE, bundle_reserves
+from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.given import Given
+from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE
 from cabne_pipeline.expectation.methods.simulation import run_auctions
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
@@ -50,20 +51,53 @@ def deviations_at_ties(
     if not (scrutiny.bounding and tabled):
         return find_deviations(payoffs, values, played, scrutiny)
     share, (bids, bid_of) = method.opponents.dependence, distinct_rows(played.bids)
-    masses = (1 - share) * blurred_masses(problem, method.thresholds(payoffs.workers), bids)
+    thresholds = method.thresholds(payoffs.workers)
+    masses = (1 - share) * blurred_masses(problem, thresholds, bids)
     own, rerun = _rerun(payoffs.table(bids), masses, scrutiny.target)
     found = find_deviations(payoffs, values, played, scrutiny, lambda _: own)
     masses, at = np.where(rerun, 0, masses)[bid_of], values[played.owners]
     if share:
         masses += share * _masses_given(payoffs, at, played.bids)
     allowance = _at_stake(payoffs, at, played.bids, masses)
-    if payoffs.bidder.step is not None:  # No bid lies just past a tie to stand in for one at it.
-        masses = blurred_masses(problem, method.thresholds(payoffs.workers), found.tried.bids)
-        corners = grid_points(list(np.column_stack([values.min(axis=0), values.max(axis=0)])))
-        rows = np.repeat(np.flatnonzero(masses), len(corners))
-        at = np.tile(corners, (len(rows) // len(corners), 1))
-        allowance += _at_stake(payoffs, at, found.tried.bids[rows], masses[rows])
+    allowance += _at_limits(payoffs, thresholds, values, found.tried.bids)
+    allowance += _within_wide_ties(payoffs, thresholds, values)
     return attrs.evolve(found, allowances=found.allowances + allowance)
+
+
+def _at_limits(payoffs: Payoffs, thresholds: Thresholds, values: Floats, tried: Floats) -> float:
+    """A bid just past a tie stands in for those at it, unless a step or a budget rules it out."""
+    problem, method, allowed = payoffs.problem, payoffs.method, payoffs.bidder.allowed
+    bids = tried if allowed.step else tried[allowed.overspends(tried * (1 + NUDGE))]
+    if not bids.size:
+        return 0.0
+    share = method.opponents.dependence
+    masses = (1 - share) * blurred_masses(problem, thresholds, bids)
+    if share:  # The sum over his values is at least the mass at any one of them.
+        parts = (found for _, found in _thresholds_given(payoffs, distinct_rows(values)[0]))
+        masses += share * np.minimum(sum(blurred_masses(problem, each, bids) for each in parts), 1)
+    corners = grid_points(list(np.column_stack([values.min(axis=0), values.max(axis=0)])))
+    rows = np.repeat(np.flatnonzero(masses), len(corners))
+    at = np.tile(corners, (len(rows) // len(corners), 1))
+    return _at_stake(payoffs, at, bids[rows], masses[rows])
+
+
+def _within_wide_ties(payoffs: Payoffs, thresholds: Thresholds, values: Floats) -> float:
+    """In a tie he may win below his threshold, and then pays less than a table says. That is more
+    than rounding where others bid far above all values."""
+    problem, share = payoffs.problem, payoffs.method.opponents.dependence
+    if problem.mechanism.pricing == "bid" or problem.truth_is_best:
+        return 0.0
+
+    def widths(found: Thresholds) -> Floats:
+        wide, top = 4 * found.tolerances, problem.top_value
+        counted = (found.tolerances > _APART * top) & (found.levels.min(axis=1) < top + wide)
+        return np.asarray(found.weights * wide * counted)
+
+    points = distinct_rows(values)[0]
+    given = np.zeros(len(points))
+    for rows, found in _thresholds_given(payoffs, points) if share else ():
+        given[rows] += widths(found).reshape(len(points[rows]), -1).sum(axis=1)
+    return float((1 - share) * widths(thresholds).sum() + share * given.max())
 
 
 def _at_stake(payoffs: Payoffs, values: Floats, bids: Floats, masses: Floats) -> float:
@@ -102,8 +136,7 @@ class _Side(NamedTuple):
 
 def _gaps(problem: Problem, found: Thresholds, bids: Floats) -> Iterator[tuple[_Side, _Side]]:
     """For the n scenarios and the (m, r) bids. An `exact` of −∞ means that no tie is exact."""
-    reserves = bundle_reserves(problem.domain, problem.mechanism.reserve)
-    reserve, sale = reserves[np.isfinite(reserves)].max(), not problem.domain.procurement
+    reserve, sale = problem.top_reserve, not problem.domain.procurement
     nets = net_bids(bids, problem.reserves) if sale else -bids
     nets = np.column_stack([np.zeros(len(bids)), np.where(np.isinf(nets), np.nan, nets)])
     welfare = np.where(found.welfare > _IMPOSSIBLE, found.welfare, np.nan)
@@ -161,19 +194,26 @@ def _overlapping(
     return np.where(np.isnan(points), 0, begun - below(centres + radii, points - reaches))
 
 
-def _masses_given(payoffs: Payoffs, values: Floats, bids: Floats) -> Floats:
-    """The same in the dependent case, for k bids at their own (k, d) values."""
-    problem, given = payoffs.problem, Given(payoffs.method.opponents)
-    masses, size = np.zeros(len(bids)), max(1, PAIRS_AT_ONCE // given.terms)
-    for block, start in product(range(given.filled_blocks), range(0, len(bids), size)):
+def _thresholds_given(payoffs: Payoffs, values: Floats) -> Iterator[tuple[slice, Thresholds]]:
+    """Those of the dependent case, in parts: for some rows of the values, one after the other."""
+    given = Given(payoffs.method.opponents)
+    size = max(1, PAIRS_AT_ONCE // given.terms)
+    for block, start in product(range(given.filled_blocks), range(0, len(values), size)):
         check()
         rows = slice(start, start + size)
         drawn = given.scenarios(block, values[rows])
         others = drawn.bids.reshape(-1, *drawn.bids.shape[2:])
-        found = problem.thresholds(others, drawn.weights.ravel())
-        for theirs, own in _gaps(problem, found, bids[rows]):
-            amounts, apart, exact = (each.reshape(drawn.weights.shape).T for each in theirs)
+        yield rows, payoffs.problem.thresholds(others, drawn.weights.ravel())
+
+
+def _masses_given(payoffs: Payoffs, values: Floats, bids: Floats) -> Floats:
+    """`blurred_masses` in the dependent case, for k bids at their own (k, d) values."""
+    masses = np.zeros(len(bids))
+    for rows, found in _thresholds_given(payoffs, values):
+        weights = found.weights.reshape(len(bids[rows]), -1)
+        for theirs, own in _gaps(payoffs.problem, found, bids[rows]):
+            amounts, apart, exact = (each.reshape(weights.shape).T for each in theirs)
             gaps = np.abs(amounts - own.amounts)
             blurred = (gaps > exact + own.exact) & (gaps <= apart + own.apart)
-            masses[rows] += (blurred * drawn.weights.T).sum(axis=0)
+            masses[rows] += (blurred * weights.T).sum(axis=0)
     return masses

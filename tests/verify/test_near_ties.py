@@ -9,7 +9,7 @@ from audit.cases import Case, Types
 from audit.exact import outcomes
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.verify import near_ties
-from tests.verify.auctions import FIRST_PRICE, NEAREST, steps
+from tests.verify.auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
 A, B, BOTH = ["A"], ["B"], ["A", "B"]
 MISS = 7e-13
@@ -30,6 +30,16 @@ def known(rule, *bidders, **options):
 
 def other(bundle, bid):
     return [bundle], [bid], [bid]
+
+
+def partners(rule, bundles, low_bids, high_bids, **options):
+    """All have the same value, 0 or 2. The first is X, and has the `options`."""
+    prior, names = observed(0, 2), ["X", *(f"Y{k}" for k in range(1, len(bundles)))]
+    bidders = [cabne.Bidder(n, [each], prior) for n, each in zip(names, bundles, strict=True)]
+    bidders[0] = attrs.evolve(bidders[0], **options)
+    made = (steps([0, 1, 2], bids) for bids in zip(low_bids, high_bids, strict=True))
+    domain = cabne.Domain(bidders, correlation=cabne.Mixture(names, 1))
+    return Case(domain, rule, dict(zip(names, made, strict=True)), [], {})
 
 
 def loss_of_x(case):
@@ -106,25 +116,81 @@ def test_sampled_near_ties_are_allowed_for(rule, confidence):
 
 def test_a_near_tie_with_a_partner_is_allowed_for():
     """X wins a third of the ties at his high value, where the best bid earns 1."""
-    prior = cabne.prior("discrete", values=[0, 2])
-    bundles = {"X": BOTH, "Y1": A, "Y2": A, "Y3": B}
-    domain = cabne.Domain(
-        [cabne.Bidder(name, [bundle], prior) for name, bundle in bundles.items()],
-        correlation=cabne.Mixture(list(bundles), 1),
-    )
-    bids = 1, 0.5, 0.5 - MISS, 0.5
-    profile = {name: steps([0, 1, 2], [0, bid]) for name, bid in zip(bundles, bids, strict=True)}
-    assert epsilon_of_x(Case(domain, FIRST_PRICE, profile, [], {}), samples=64) >= 2 / 3
+    case = partners(FIRST_PRICE, [BOTH, A, A, B], [0] * 4, [1, 0.5, 0.5 - MISS, 0.5])
+    assert epsilon_of_x(case, samples=64) >= 2 / 3
 
 
-def test_a_step_that_nearly_ties_is_allowed_for():
-    """The step at 1 wins half of the ties, where a table would count three ways to lose."""
+@pytest.mark.parametrize("limit", ["step", "budget"])
+def test_a_near_tie_that_no_bid_gets_past_is_allowed_for(limit):
+    """The bid at 1 wins half of the ties, where a table would count three ways to lose."""
     losers = other(A, 1 - MISS), other(A, 1 - MISS)
     case = known(FIRST_PRICE, ([A], [2], [0]), other(A, 1), *losers, other(B, 0))
-    bidders = attrs.evolve(case.domain.bidders[0], step=1 + MISS), *case.domain.bidders[1:]
+    bidders = attrs.evolve(case.domain.bidders[0], **{limit: 1 + MISS}), *case.domain.bidders[1:]
     case = case._replace(domain=cabne.Domain(bidders))
     wins, _ = outcomes(case, 0, np.array([[1 + MISS]]))
     assert epsilon_of_x(case) + 1e-9 >= wins[0, 0] == 0.5
+
+
+def test_a_step_that_nearly_ties_with_partners_is_allowed_for():
+    bids = [0, 5.5, 5.5, 5.5], [0, 1, 1 - MISS, 1 - MISS]
+    assert epsilon_of_x(partners(FIRST_PRICE, [A] * 4, *bids, step=1 + MISS)) >= 0.5
+
+
+def test_a_tie_that_a_huge_bid_widens_is_allowed_for():
+    """The tie is 0.1 wide, so X wins half of the time with a bid of 0.91, and pays no more."""
+    case = known(NEAREST, ([A], [0.95], [0]), other(A, 1), ([B], [1], [1e11]))
+    wins, paid = outcomes(case, 0, np.array([[0.91]]))
+    assert epsilon_of_x(case) >= 0.95 * wins[0, 0] - paid[0] == pytest.approx(0.02)
+
+
+def test_a_tie_that_a_partner_widens_is_allowed_for():
+    case = partners(NEAREST, [A, A, B], [0, 1, 0], [0, 2.05, 1e11])
+    assert epsilon_of_x(case) >= (2 - 1.96) / 2
+
+
+def test_a_huge_bid_that_he_cannot_beat_costs_nothing():
+    assert epsilon_of_x(known(NEAREST, ([A, B], [1, 1], [0, 0]), ([BOTH], [1], [1e11]))) < 1e-3
+
+
+@pytest.mark.parametrize("proof", [False, True])
+def test_a_tie_that_a_huge_reserve_widens_is_allowed_for(proof):
+    """Truth wins half of a payoff of 0.08, and a higher bid all of it."""
+    rule = cabne.get_mechanism("vcg", reserve={"A": 0, "B": 1e11})
+    domain, _, profile, *_ = known(rule, ([A], [1], [1]), ([BOTH], [1], [1e11 + 0.92]))
+    found = cabne.certify(domain, rule, profile | {"X": "truthful"}, fixed=["Y1"], proof=proof)
+    assert found.epsilon >= 0.04
+
+
+def informed(rule, bundle, bids, rival=1):
+    """Z's signal of 0 or 2 is what A is worth to X, who bids nothing. Y bids on A too."""
+    own = cabne.Bidder("X", [A], observed(0), worth="v + Z.v")
+    others = cabne.Bidder("Y", [A], observed(1)), cabne.Bidder("Z", [bundle], observed(0, 2))
+    profile = {"X": steps([0, 0], [0]), "Y": steps([1, 1], [rival]), "Z": steps([0, 1, 2], bids)}
+    return Case(cabne.Domain([own, *others]), rule, profile, [], {})
+
+
+@pytest.mark.parametrize(
+    ("case", "bid"),
+    [
+        (informed(FIRST_PRICE, B, [1, 10]), 1 - 5e-12),
+        (informed(VCG, B, [1, 10]), 1 - 5e-12),
+        (informed(FIRST_PRICE, A, [1, 1 - MISS]), 1 + MISS),
+        (informed(UNEQUAL, BOTH, [0, 50]), 1 - 2e-11),
+        (informed(FIRST_PRICE, B, [1e4, 1e4], rival=0.5), 0.6),
+    ],
+    ids=["widths", "widths under VCG", "misses", "reserves", "wider than a nudge"],
+)
+def test_a_bid_that_picks_the_ties_of_high_worth_is_allowed_for(case, bid):
+    theirs = [case.profile[name]([0, 2])[:, 0] for name in ("Y", "Z")]
+    wins, paid = case.mechanism.outcome(case.domain, np.transpose([[bid, bid], *theirs])[..., None])
+    assert 0.52 > epsilon_of_x(case) >= np.mean(wins[:, 0, 0] * [0, 2] - paid[:, 0]) > 0.08
+
+
+def test_bids_that_win_beside_any_other_are_no_tie():
+    own = cabne.Bidder("X", [A], observed(0), worth="v + Z.v")
+    domain = cabne.Domain([own, cabne.Bidder("Z", [B], observed(0, 2))])
+    profile = {"X": steps([0, 0], [0]), "Z": steps([0, 1, 2], [1, 10])}
+    assert epsilon_of_x(Case(domain, FIRST_PRICE, profile, [], {})) < 1e-3
 
 
 def test_ties_that_only_rounding_spoils_cost_nothing(monkeypatch):
