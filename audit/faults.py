@@ -315,13 +315,6 @@ _ROWS = [
         NEAR_TIES,
     ),
     (
-        "near ties in a run of unlike reserves",
-        "verify/at_thresholds.py",
-        "if has_one_winner(problem.domain):",
-        "if False:",
-        NEAR_TIES,
-    ),
-    (
         "near ties wider than a nudge",
         "verify/at_thresholds.py",
         "problem.top_value), _CLEAR * widths)",

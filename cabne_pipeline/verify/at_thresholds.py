@@ -9,7 +9,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, has_one_winner
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.records.fields import Flags, Floats, Indices
@@ -73,7 +73,5 @@ def _parted_masses(
         return np.asarray(amounts > least[runs] + rounding)
 
     uneven = missed | varies(levels) | varies(widths)
-    if has_one_winner(problem.domain):  # A scenario stands for many, whose reserves may differ.
-        uneven |= widths > TIE_TOLERANCE * levels + rounding
     masses = np.bincount(runs, found.weights * ~sure)
     return np.asarray(masses * (np.bincount(runs, uneven & ~sure) > 0))

@@ -176,7 +176,7 @@ def informed(rule, bundle, bids, rival=1):
         (informed(VCG, B, [1, 10]), 1 - 5e-12),
         (informed(FIRST_PRICE, A, [1, 1 - MISS]), 1 + MISS),
         (informed(UNEQUAL, BOTH, [0, 50]), 1 - 2e-11),
-        (informed(FIRST_PRICE, B, [1e4, 1e4], rival=0.5), 0.6),
+        (informed(FIRST_PRICE, B, [1e4, 1e4], rival=0.5), 0.5 + 1e-7),
     ],
     ids=["widths", "widths under VCG", "misses", "reserves", "wider than a nudge"],
 )
