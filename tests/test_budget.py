@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.kernels import deadline
 from cabne_pipeline.stages import forecast
 
@@ -176,6 +177,26 @@ def test_hours_of_work_are_foreseen_within_seconds(clock, run):
     said = r"at ε = 0.001, this may take about \d+ hours .* and at ε = 0.0\d+ about \d+ minutes"
     with pytest.warns(RuntimeWarning, match=said), pytest.raises(KeyboardInterrupt):
         run(LLLLGG, costly(clock, 3e-5, limit=10), epsilon=0.001, workers=cabne.Threads(1))
+
+
+def test_a_target_that_outgrows_the_samples_is_foreseen(clock):
+    """The first certificate would take minutes, but the search would refine for hours."""
+    said = r"about \d+ hours on this machine or stall short of the target, and at ε = 0.00"
+    with pytest.warns(RuntimeWarning, match=said), pytest.raises(KeyboardInterrupt):
+        cabne.solve(LLLLGG, costly(clock, 2e-6, limit=4), epsilon=1e-4, workers=cabne.Threads(1))
+
+
+def test_slow_winner_determination_is_foreseen(clock, monkeypatch):
+    def thresholds(problem, bids, *more):
+        clock[0] += 1e-3 * len(bids)
+        if clock[0] > 1000:
+            raise KeyboardInterrupt
+        return usual(problem, bids, *more)
+
+    usual = Problem.thresholds
+    monkeypatch.setattr(Problem, "thresholds", thresholds)
+    with pytest.warns(RuntimeWarning, match="hours"), pytest.raises(KeyboardInterrupt):
+        cabne.solve(LLLLGG, FIRST, epsilon=0.002, workers=cabne.Threads(1))
 
 
 @pytest.mark.parametrize("solver", ["solve_linear", "solve_convex"])

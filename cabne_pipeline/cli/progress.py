@@ -102,7 +102,8 @@ def _display(description: str) -> Iterator[Callable[[str], None]]:
 def described(state: "State") -> str:
     loss = f"loss {state.history[-1].loss:.2e}, " if state.history else ""
     best = f"best ε {state.best.epsilon:.2e}, " if state.best else ""
+    aim = f"aim {state.epsilon:.2e}, " if state.epsilon > state.target else ""
     return (
         f"round {state.iteration} ({state.search}, {state.phase}): "
-        f"{loss}{best}target {state.epsilon:.2e}"
+        f"{loss}{best}{aim}target {state.target:.2e}"
     )

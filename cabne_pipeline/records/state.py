@@ -82,7 +82,7 @@ class State:
         candidate: the profile with the least estimated loss since then.
         best: the best certificate so far.
         verification_samples: set once a certificate has shown that it needs more than usual.
-        aim: the ε that the search works to: the target, unless that is out of reach.
+        aim: the ε that the search works to: the target, unless that is far off or out of reach.
         assuring: the search is over, and its best profile gets the certificate with a confidence.
         status, cause: set once the search has to stop.
     """

@@ -23,6 +23,7 @@ from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
 from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
+from cabne_pipeline.search.reach import aim
 from cabne_pipeline.search.rounds import has_heavy_atom
 from cabne_pipeline.values.correlation import is_independent
 
@@ -55,7 +56,9 @@ WITHIN_REACH = 2.5
 # A miss this narrow is worth more samples rather than another search.
 _ALMOST = 1.25
 # Each level doubles grids and samples. The limit keeps a hopeless target from running on.
-_TOP_LEVEL = 2
+TOP_LEVEL = 2
+# On the way to a target that is far off, each aim is this many times finer than the last ε.
+_STRIDE = 2
 
 
 def pace(state: State) -> Pace:
@@ -144,8 +147,27 @@ def _averages_smoothly(state: State) -> bool:
 def after_stall(state: State) -> State | None:
     """Best responses that stall far from the target are not worth a certificate."""
     reach = WITHIN_REACH if state.domain.width > 1 else 1
-    far = state.search == BestResponse.name and min(round_losses(state)) > reach * state.epsilon
-    return _to_averaging(state) if far and _can_average(state) else None
+    least = min(round_losses(state))
+    if not (state.search == BestResponse.name and least > reach * state.epsilon):
+        return None
+    # So fine a loss is beyond dual averaging, and cells only mend a loss that is near their aim.
+    if wants_cells_first(eased := attrs.evolve(state, aim=_STRIDE * least)):
+        return _noted(eased, f"the target is far off, so the first aim is {eased.epsilon:.2g}")
+    return _to_averaging(state) if _can_average(state) else None
+
+
+def is_eased(state: State) -> bool:
+    """Is the aim a step on the way to the target?"""
+    if state.target == state.epsilon or state.domain.width == 1:
+        return False
+    return aim(attrs.evolve(state, aim=state.target)) == state.target
+
+
+def after_aim(state: State, certificate: Certificate) -> State:
+    """The search after a certificate that met an eased aim, but not the target."""
+    state = attrs.evolve(state, aim=max(certificate.epsilon / _STRIDE, state.target))
+    note = f"ε = {certificate.epsilon:.3g} is reached, so the next aim is {state.epsilon:.2g}"
+    return _to_cells(state, certificate, note)
 
 
 def after_miss(state: State, certificate: Certificate) -> State | None:
@@ -171,15 +193,17 @@ def after_miss(state: State, certificate: Certificate) -> State | None:
         and (stalled or on_cells)
         and (needs_mixing(state) or is_in_a_tail(state, certificate))
     )
+    out_of_reach = is_eased(state) and certificate.epsilon > 2 * WITHIN_REACH * state.target
     schedule: list[tuple[bool, Callable[[], State | None]]] = [
         # the first row that holds                 what comes next
         (not state.leaders,                        lambda: None),
+        (out_of_reach and on_cells and stalled,    lambda: None),
         (hopeless and not _can_average(state),     lambda: None),
         (blurred and _can_average(state),          lambda: _to_averaging(state, missed)),
         (has_cells and mendable and not on_cells,  lambda: _to_cells(state, certificate, split)),
         (solved and _can_fit(state),               lambda: _to_fit(state)),
         (stalled and _can_average(state),          lambda: _to_averaging(state)),
-        (state.level == _TOP_LEVEL,                lambda: None),
+        (state.level == TOP_LEVEL,                lambda: None),
         (stalled and not near and state.level > 0, lambda: None),
         (on_cells and not stalled,                 lambda: _to_cells(finer, certificate, grow)),
         (True,                                     lambda: _begin(finer, earlier[-1], grow)),
@@ -209,9 +233,10 @@ def _leaders_mix(state: State, certificate: Certificate) -> bool:
 
 def _can_average(state: State) -> bool:
     untried = state.settings.search == "auto" and not _has_run(state, DualAveraging.name)
-    # It does not get far below the default target, so it cannot beat a precise search that did.
+    # It does not get far below the default target, so it cannot beat a search that did.
     solved = any(_has_run(state, name) for name in _PRECISE)
-    beaten = solved and state.best and state.best.epsilon < default_epsilon(state.domain) / 2
+    share = 1 / 2 if solved else 1 / 10 if state.domain.width > 1 else 0
+    beaten = state.best and state.best.epsilon < share * default_epsilon(state.domain)
     return untried and not beaten and not DualAveraging().obstacle(state)
 
 
@@ -219,10 +244,13 @@ def _has_run(state: State, search: str) -> bool:
     return any(step.search == search for step in state.history)
 
 
+def _noted(state: State, note: str) -> State:
+    return attrs.evolve(state, notes=(*state.notes, f"After round {state.iteration}: {note}"))
+
+
 def _begin(state: State, search: str, note: str) -> State:
-    notes = (*state.notes, f"After round {state.iteration}: {note}")
     state = attrs.evolve(state, phase=Phase.INNER, began=len(state.history), candidate=None)
-    return attrs.evolve(state, search=search, memory={}, notes=notes)
+    return _noted(attrs.evolve(state, search=search, memory={}), note)
 
 
 def _to_averaging(state: State, cause: str = "best responses cycle or stall, so ") -> State:

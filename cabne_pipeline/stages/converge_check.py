@@ -120,10 +120,13 @@ def _after_verification(state: State, certificate: Certificate) -> State:
     cramped = _needs_room(state, certificate)
     if certificate.epsilon <= state.target and not cramped:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
-    if state.status is None and certificate.epsilon <= state.epsilon and not cramped:
+    met = certificate.epsilon <= state.epsilon and not cramped
+    if state.status is None and met and not schedule.is_eased(state):
         return _stalled(state)
     if state.status is None and state.iteration >= state.settings.max_iterations:
         state = attrs.evolve(state, status=Status.ITERATION_LIMIT)
+    if state.status is None and met:
+        return schedule.after_aim(state, certificate)
     if state.status is None and (later := schedule.after_miss(state, certificate)):
         return _with_enough_samples(later, certificate)
     return attrs.evolve(state, phase=Phase.DONE) if state.status else _stalled(state)

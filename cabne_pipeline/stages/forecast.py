@@ -28,6 +28,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.search.schedule import TOP_LEVEL
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.findings import trusted_links
@@ -37,6 +38,8 @@ from cabne_pipeline.verify.sizes import grids_for
 _PATIENCE, _TIMED, _LONG, _SHORT = 3.0, 0.05, 3600, 600
 # In tables of a certificate's size: a certificate, and a search with its certificates.
 _CERTIFICATE, _SOLVE = 1.5, 4
+# Where bids cost nothing, rounds count for more: with one value, and with several.
+_SWEPT_SOLVE = 8, 30
 # As a share of the stakes, the loosest ε worth suggesting.
 _LOOSEST = 0.05
 
@@ -52,13 +55,13 @@ def before_solving(state: State) -> Watch:
     if state.settings.max_seconds:
         return Watch(inf)
     subject = state.domain, state.mechanism, state.profile, state.certification
-    return _watch(lambda: _forecast(*subject, _SOLVE), "; max_seconds sets a limit")
+    return _watch(lambda: _forecast(*subject, solving=True), "; max_seconds sets a limit")
 
 
 def before_certifying(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Watch:
-    return _watch(lambda: _forecast(domain, mechanism, profile, settings, _CERTIFICATE))
+    return _watch(lambda: _forecast(domain, mechanism, profile, settings, solving=False))
 
 
 def _watch(forecast: Callable[[], str | None], advice: str = "") -> Watch:
@@ -81,9 +84,9 @@ def _forecast(
     mechanism: Mechanism,
     profile: StrategyProfile,
     settings: CertifySettings,
-    tables: float,
+    solving: bool,
 ) -> str | None:
-    """What to say if so many tables for each bidder take long."""
+    """What to say if the work takes long."""
     workers = settings.workers
     threads = (workers.count if isinstance(workers, Threads) else None) or thread_count()
     epsilon = settings.epsilon or default_epsilon(domain)
@@ -91,16 +94,24 @@ def _forecast(
     copying = followers(trusted_links(domain, mechanism, profile, settings))
     leaders = (k for k, name in enumerate(domain.names) if name not in copying)
     problems = (Problem(domain, mechanism, profile, k) for k in leaders)
-    dear = filter(_is_dear, (verification_payoffs(each, settings) for each in problems))
-    timed = [(each, _pace(each, _size(each, settings, epsilon))) for each in dear]
+    dear = filter(_may_take_long, (verification_payoffs(each, settings) for each in problems))
+    timed = [
+        (each, _pace(each, _size(each, settings, epsilon), _tables(each, epsilon, solving)))
+        for each in dear
+    ]
 
     def seconds(epsilon: float) -> float:
-        work = sum(pace * prod(_size(each, settings, epsilon)) for each, pace in timed)
-        return tables * work / threads
+        work = (
+            pace * prod(_size(each, settings, epsilon)) * _tables(each, epsilon, solving)
+            for each, pace in timed
+        )
+        return sum(work) / threads
 
     if seconds(epsilon) < _LONG:
         return None
     text = f"at ε = {epsilon:.2g}, this may take {_duration(seconds(epsilon))} on this machine"
+    if solving and any(_outgrows_samples(each, epsilon) for each, _ in timed):
+        text += " or stall short of the target"
     looser, loosest = epsilon, _LOOSEST * domain.stakes
     while seconds(looser) > _SHORT and looser < loosest:
         looser = float(f"{2 * looser:.1g}")
@@ -109,17 +120,42 @@ def _forecast(
     return f"{text}, and at ε = {looser:g} {_duration(seconds(looser))}"
 
 
-def _is_dear(payoffs: Payoffs) -> bool:
-    """Does each bid meet each scenario? If not, the caps on sizes keep the work to minutes."""
+def _is_swept(payoffs: Payoffs) -> bool:
+    """Does one pass over the scenarios serve all bids?"""
+    return payoffs.method.bid_cost is BidCost.NONE and payoffs.linear
+
+
+def _may_take_long(payoffs: Payoffs) -> bool:
+    """If not, the caps on sizes keep the work to minutes."""
     method = payoffs.method
-    swept = method.bid_cost is BidCost.NONE or method.regime is Regime.CORRELATED
+    if _is_swept(payoffs):
+        return method.sampled and not payoffs.problem.truth_is_best
+    cheap = method.bid_cost is BidCost.NONE or method.regime is Regime.CORRELATED
     tabled = method.by_thresholds and not payoffs.linear
-    return not (swept or tabled or payoffs.problem.truth_is_best)
+    return not (cheap or tabled or payoffs.problem.truth_is_best)
+
+
+def _outgrows_samples(payoffs: Payoffs, epsilon: float) -> bool:
+    """Have the usual samples stopped growing at twice this ε? Then certificates tend to miss."""
+    usual = default_epsilon(payoffs.problem.domain)
+    few, many, most = (samples_for(payoffs, each) for each in (usual, 2 * epsilon, epsilon / 1000))
+    return few < many == most
+
+
+def _tables(payoffs: Payoffs, epsilon: float, solving: bool) -> float:
+    """Each level of a search that keeps missing has twice the samples and twice the cells."""
+    if not solving:
+        return _CERTIFICATE
+    first = _SWEPT_SOLVE[len(payoffs.bidder.values) > 1] if _is_swept(payoffs) else _SOLVE
+    levels = range(1 + TOP_LEVEL * _outgrows_samples(payoffs, epsilon))
+    return float(sum(first * 4**level for level in levels))
 
 
 def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
     grids, (values, slots) = grids_for(payoffs, epsilon), payoffs.bidder.shape
     samples = settings.samples or samples_for(payoffs, epsilon)
+    if _is_swept(payoffs):
+        return _Size(samples, 1, 1)
     bids, strategy = (settings.bid_points or grids.bid_points) ** slots, payoffs.problem.strategy
     if not payoffs.linear:
         return _Size(samples, bids, grids.value_points**values)
@@ -128,14 +164,14 @@ def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
     return _Size(samples, bids + played, 1)
 
 
-def _pace(payoffs: Payoffs, full: _Size) -> float:
+def _pace(payoffs: Payoffs, full: _Size, tables: float) -> float:
     """Seconds for one sample, bid and value. The trial grows along its shortest side."""
     sides = np.minimum(full, [16, 4, 1])
     while True:
         seconds = _trial(payoffs, _Size(*map(int, sides)))
         pace = seconds / float(prod(sides))
         # Overhead makes a small trial look slow, so one that looks quick settles the matter.
-        quick = _SOLVE * pace * prod(full) * len(payoffs.problem.profile) < _LONG
+        quick = tables * pace * prod(full) * len(payoffs.problem.profile) < _LONG
         if seconds > _TIMED or quick or (sides == full).all():
             return pace
         side = np.where(sides < full, sides, np.inf).argmin()
@@ -150,6 +186,7 @@ def _trial(payoffs: Payoffs, size: _Size) -> float:
     values = bidder.in_order(rng.uniform(bidder.low, bidder.high, (size.values, len(bidder.low))))
     small = payoffs.resampled(samples=size.samples, blocks=1)
     for _ in range(2):
+        small = small.resampled() if _is_swept(payoffs) else small  # It would keep its thresholds.
         began = thread_time()
         small.table(bids).utilities(values)
     return thread_time() - began
