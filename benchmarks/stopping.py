@@ -52,8 +52,8 @@ def signals():
     show(["certifying LLLLGG", "signal", "s to end (2)"], rows)
 
 
-def forecast():
-    rule, started = cabne.core_rule("a cvxpy objective", distance_to_vcg), time.perf_counter()
+def forecast(rule, epsilon):
+    started = time.perf_counter()
 
     def heard(warning, *_):
         print(f"LLLLGG under {rule.name}, after {time.perf_counter() - started:.1f} s: {warning}")
@@ -61,9 +61,10 @@ def forecast():
 
     with warnings.catch_warnings(), suppress(KeyboardInterrupt):
         warnings.showwarning = heard
-        cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=1e-3)
+        cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=epsilon)
 
 
 if __name__ == "__main__":
     signals()
-    forecast()
+    forecast(cabne.core_rule("a cvxpy objective", distance_to_vcg), 1e-3)
+    forecast(cabne.get_mechanism("vcg-nearest"), 1e-4)

@@ -28,7 +28,13 @@ from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.strategies.grids import distinct_rows
-from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny, find_deviations
+from cabne_pipeline.verify.deviations import (
+    RESOLVED,
+    Deviations,
+    Scrutiny,
+    find_deviations,
+    tie_width,
+)
 from cabne_pipeline.verify.margins import largest_gain
 
 # As shares of the welfare at a tie: gaps that are rounding, even among 14 winners, and gaps that
@@ -93,10 +99,10 @@ def _within_wide_ties(payoffs: Payoffs, thresholds: Thresholds, values: Floats) 
         counted = (found.tolerances > _APART * top) & (found.levels.min(axis=1) < top + wide)
         return np.asarray(found.weights * wide * counted)
 
-    points = distinct_rows(values)[0]
-    given = np.zeros(len(points))
-    for rows, found in _thresholds_given(payoffs, points) if share else ():
-        given[rows] += widths(found).reshape(len(points[rows]), -1).sum(axis=1)
+    given = np.zeros(len(values))
+    if share and tie_width(problem) > _APART * problem.top_value:
+        for rows, found in _thresholds_given(payoffs, values):
+            given[rows] += widths(found).reshape(len(values[rows]), -1).sum(axis=1)
     return float((1 - share) * widths(thresholds).sum() + share * given.max())
 
 
