@@ -215,6 +215,22 @@ def test_a_forecast_is_heard_while_cvxpy_solves(solver):
     assert [str(each.message) for each in heard] == ["this may take days"]
 
 
+@pytest.mark.parametrize(
+    ("strategy", "seconds"), [("truthful", 1e-2), (lambda v: v / 2, 5e-6)], ids=["kept", "bisected"]
+)
+def test_a_bidder_who_is_quickly_checked_is_not_warned_of(clock, strategy, seconds):
+    """Only G's auctions take time."""
+
+    def price(winners):
+        clock[0] += seconds * len(winners.bids) * (2 in winners.bidders)
+        return winners.vcg
+
+    rule, start = cabne.payment_rule("undeclared", price), dict(cabne.truthful(LLG), G=strategy)
+    profile = cabne.initialize(LLG, rule, start=start, fixed=["G"]).profile
+    settings = cabne.CertifySettings(epsilon=1e-4, workers=cabne.Threads(1))
+    assert not forecast._forecast(LLG, rule, profile, settings, solving=False)
+
+
 def test_minutes_of_work_are_not_warned_of(clock):
     with warnings.catch_warnings(action="error"), pytest.raises(KeyboardInterrupt):
         cabne.solve(LLLLGG, costly(clock, 1e-5, limit=10), epsilon=0.02, workers=cabne.Threads(1))

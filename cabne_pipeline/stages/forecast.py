@@ -31,6 +31,7 @@ from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.search.schedule import TOP_LEVEL
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.conversion import verification_payoffs
+from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.findings import trusted_links
 from cabne_pipeline.verify.sizes import grids_for
 
@@ -40,6 +41,8 @@ _PATIENCE, _TIMED, _LONG, _SHORT = 3.0, 0.05, 3600, 600
 _CERTIFICATE, _SOLVE = 1.5, 4
 # Where bids cost nothing, rounds count for more: with one value, and with several.
 _SWEPT_SOLVE = 8, 30
+# Bisection costs little more for all of a certificate's bids than for this many.
+_BISECTED_BIDS = 1024
 # As a share of the stakes, the loosest ε worth suggesting.
 _LOOSEST = 0.05
 
@@ -127,12 +130,15 @@ def _is_swept(payoffs: Payoffs) -> bool:
 
 def _may_take_long(payoffs: Payoffs) -> bool:
     """If not, the caps on sizes keep the work to minutes."""
-    method = payoffs.method
+    method, problem = payoffs.method, payoffs.problem
+    if problem.truth_is_best:
+        return False
+    if problem.strategy == problem.bidder.truthful and stays_truthful(problem, False):
+        return False  # He is checked on few samples.
     if _is_swept(payoffs):
-        return method.sampled and not payoffs.problem.truth_is_best
+        return method.sampled
     cheap = method.bid_cost is BidCost.NONE or method.regime is Regime.CORRELATED
-    tabled = method.by_thresholds and not payoffs.linear
-    return not (cheap or tabled or payoffs.problem.truth_is_best)
+    return not (cheap or (method.by_thresholds and not payoffs.linear))
 
 
 def _outgrows_samples(payoffs: Payoffs, epsilon: float) -> bool:
@@ -156,6 +162,10 @@ def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
     samples = settings.samples or samples_for(payoffs, epsilon)
     if _is_swept(payoffs):
         return _Size(samples, 1, 1)
+    if payoffs.method.regime is Regime.BISECTED:
+        return _Size(samples, _BISECTED_BIDS, 1)
+    if payoffs.linear and not payoffs.method.sampled:
+        samples = min(samples, payoffs.method.terms)
     bids, strategy = (settings.bid_points or grids.bid_points) ** slots, payoffs.problem.strategy
     if not payoffs.linear:
         return _Size(samples, bids, grids.value_points**values)
