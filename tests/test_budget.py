@@ -216,7 +216,7 @@ def test_a_forecast_is_heard_while_cvxpy_solves(solver):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "seconds"), [("truthful", 1e-2), (lambda v: v / 2, 5e-6)], ids=["kept", "bisected"]
+    ("strategy", "seconds"), [("truthful", 1e-2), (lambda v: v / 2, 2e-5)], ids=["kept", "bisected"]
 )
 def test_a_bidder_who_is_quickly_checked_is_not_warned_of(clock, strategy, seconds):
     """Only G's auctions take time."""
