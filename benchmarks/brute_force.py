@@ -198,3 +198,20 @@ def best_deviation(result, name, samples, suspects=300, replicates=8, outcomes=N
         gains.append(utilities[len(values) :] - utilities[: len(values)])
     best = np.mean(gains, axis=0).argmax()
     return np.mean(gains, axis=0)[best], np.std(gains, axis=0, ddof=1)[best] / np.sqrt(len(gains))
+
+
+def verdict(found, gains):
+    """The largest (gain, error) over the runs, and how many exceed their ε by three errors."""
+    beaten = sum(
+        gain - 3 * error > run.result.certificate.epsilon
+        for run, (gain, error) in zip(found, gains, strict=True)
+    )
+    return "{:.2e} ± {:.0e}".format(*max(gains)) + f", {beaten} of {len(found)} beaten"
+
+
+def brute(found, names, samples, **options):
+    """The `verdict` of the brute force on these bidders."""
+    gains = (
+        max(best_deviation(run.result, name, samples, **options) for name in names) for run in found
+    )
+    return verdict(found, list(gains))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import loky
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import best_deviation
 
 
 def show(header, rows):
@@ -59,20 +58,3 @@ def isolated(domain, mechanism, settings):
     """`timed` in a process of its own, so that the peak memory is this run's."""
     with loky.ProcessPoolExecutor(1) as process:
         return process.submit(_warm_and_timed, domain, mechanism, settings).result()
-
-
-def verdict(found, gains):
-    """The largest (gain, error) over the runs, and how many exceed their ε by three errors."""
-    beaten = sum(
-        gain - 3 * error > run.result.certificate.epsilon
-        for run, (gain, error) in zip(found, gains, strict=True)
-    )
-    return "{:.2e} ± {:.0e}".format(*max(gains)) + f", {beaten} of {len(found)} beaten"
-
-
-def brute(found, names, samples, **options):
-    """The `verdict` of the brute force on these bidders."""
-    gains = (
-        max(best_deviation(run.result, name, samples, **options) for name in names) for run in found
-    )
-    return verdict(found, list(gains))

@@ -6,8 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 import cabne_pipeline as cabne
+from benchmarks.brute_force import brute
 from benchmarks.dependence import summary
-from benchmarks.measuring import brute, show, timed
+from benchmarks.measuring import show, timed
 from cabne_pipeline.auctions.guard import checked_outcome
 
 BATCH = 2**15

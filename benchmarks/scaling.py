@@ -8,9 +8,10 @@ import sys
 import attrs
 
 import cabne_pipeline as cabne
+from benchmarks.brute_force import brute, verdict
 from benchmarks.dependence import summary
 from benchmarks.llg_losses import local_loss
-from benchmarks.measuring import brute, isolated, show, timed, verdict, warm_up
+from benchmarks.measuring import isolated, show, timed, warm_up
 
 FACTORS, SEEDS, RULES = (1, 3, 10), range(400, 403), ("first-price", "vcg-nearest")
 

@@ -6,11 +6,11 @@ Arguments pick parts: locals, llg, budget.
 import sys
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import outcomes_against_one
+from benchmarks.brute_force import brute, outcomes_against_one, verdict
 from benchmarks.closed_forms import PAPER_SETTINGS
 from benchmarks.dependence import runs, summary
 from benchmarks.llg_losses import local_loss
-from benchmarks.measuring import brute, isolated, show, verdict
+from benchmarks.measuring import isolated, show
 
 NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(400, 410)
 PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
