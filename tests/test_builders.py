@@ -9,6 +9,7 @@ import cabne_pipeline as cabne
 from cabne_pipeline import core_rule, payment_rule
 from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.auctions.trials import probe_bids
+from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.testing import check
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
@@ -152,6 +153,14 @@ def past_the_end(winners, payments):
     payments[0] = winners.bids[5]
 
 
+def no_number(winners, payments):
+    payments[:] = np.nan
+
+
+def overwrites(winners, payments):
+    winners.slots[0] = 99
+
+
 def for_a_batch(winners, payments):
     payments[0] = winners.bids[0, 0]
 
@@ -159,13 +168,19 @@ def for_a_batch(winners, payments):
 @pytest.mark.parametrize(
     ("price", "fault"),
     [
-        (past_the_end, "IndexError"),
+        (past_the_end, "raised IndexError"),
+        (no_number, r"returned payments of \[nan.*at bids"),
+        (overwrites, r"Numba cannot compile line \d+: .*readonly"),
         (for_a_batch, r"Numba cannot compile line \d+: No implementation"),
     ],
 )
 def test_a_faulty_rule_for_one_auction_is_blamed(price, fault):
-    with pytest.raises(cabne.PluginError, match=f"'mine' raised .*{fault}"):
-        cabne.compiled_rule("mine", price).outcome(LLG, probe_bids(LLG, 4))
+    rule = cabne.compiled_rule("mine", price)
+    with pytest.raises(cabne.PluginError, match=f"'mine' .*{fault}"):
+        rule.outcome(LLG, probe_bids(LLG, 4))
+    scenarios = Scenarios(probe_bids(LLG, 4)[None], np.ones((1, 4)))
+    with pytest.raises(cabne.PluginError, match=f"'mine' .*{fault}"):
+        rule.outcome.table(rule, LLG, 0, scenarios, np.full((1, 1, 1), 5.0))
 
 
 def test_a_false_claim_of_least_revenue_is_found():

@@ -60,6 +60,16 @@ def by_every_field(winners):
     )
 
 
+def one_by_every_field(winners, payments):
+    for place in range(len(payments)):
+        told = winners.reserves[place] + winners.bidders[place] / 7 + winners.slots[place] / 3
+        payments[place] = told * payments[place] + winners.bids[place] ** 2
+        for row in range(len(winners.needs)):
+            payments[place] += np.cos(row) * winners.needs[row] * winners.sets[row, place]
+        for index, bid in enumerate(winners.all_bids.flat):
+            payments[place] += np.sin(index) * bid
+
+
 def as_built_in(domain, reserve):
     def price(winners):
         rule = cabne.get_mechanism("vcg-nearest", reserve=reserve)
@@ -80,12 +90,17 @@ def priced_table(rule, domain, own, others, bids):
 @pytest.mark.parametrize("reserve", [0.0, 0.125])
 @pytest.mark.parametrize("own", [0, 3, 4])
 @pytest.mark.parametrize("step", [1e-9, 1 / 4], ids=["smooth", "ties"])
-def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, step):
-    monkeypatch.setattr("cabne_pipeline.auctions.xor.priced_table._BATCH_FLOATS", 2000)
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, step, compiled):
+    monkeypatch.setattr("cabne_pipeline.auctions.xor.priced_rows._BATCH_FLOATS", 2000)
     domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
     rule = cabne.payment_rule("mine", by_every_field, reserve=reserve)
     others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (40, 150))
-    table = priced_table(rule, domain, own, others, bids[:, own])
+    tabled = rule
+    if compiled:
+        tabled = cabne.compiled_rule("mine", one_by_every_field, reserve=reserve)
+        monkeypatch.delattr("cabne_pipeline.auctions.builders.tabulate_priced")
+    table = priced_table(tabled, domain, own, others, bids[:, own])
     for got, wanted in zip(table, one_by_one(rule, domain, own, others, bids[:, own]), strict=True):
         assert got == pytest.approx(wanted.mean(axis=1), abs=1e-9)
 
@@ -112,6 +127,22 @@ def test_a_rule_is_spared_the_payments_that_are_known(reserve, own):
             assert (paid > vcg + 1e-9).sum() <= sum(priced) / 2 < wins.sum()
         else:
             assert sum(priced) / 2 == wins.sum()
+
+
+def test_a_compiled_rule_is_spared_the_same_payments():
+    domain, rng, claim = (
+        cabne.get_domain("llllgg"),
+        np.random.default_rng(0),
+        {"least_revenue": True},
+    )
+    asked = domain, 5, draw_bids(domain, rng, 40), draw_bids(domain, rng, 150)[:, 5]
+    paid = priced_table(cabne.compiled_rule("mine", one_by_every_field, **claim), *asked)[1]
+    spared, unspared = (
+        priced_table(cabne.payment_rule("mine", by_every_field, **claims), *asked)[1]
+        for claims in (claim, {})
+    )
+    assert paid == pytest.approx(spared)
+    assert paid != pytest.approx(unspared)
 
 
 @pytest.mark.parametrize("rule", RULES, ids=str)

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
-from cabne_pipeline.auctions.one_auction import AuctionPricing, price_each
+from cabne_pipeline.auctions.one_auction import AuctionPricing, price_each, row_pricing
 from cabne_pipeline.auctions.xor.batches import run_priced
 from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.auctions.xor.priced_table import tabulate_priced
 from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners, excess_over_vcg
+from cabne_pipeline.auctions.xor.tabulation import tabulate_linked
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import ADDED, Floats, flag
@@ -54,14 +55,17 @@ class _PricedOutcome(SelfChecking):
     def table(
         self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
     ) -> tuple[Floats, Floats]:
-        market, price = (
-            market_of(domain, self.reserve),
-            partial(self._checked_price, mechanism.name),
-        )
+        market, name = market_of(domain, self.reserve), mechanism.name
         by_design = self.selects_core and isinstance(self.price, partial) and self.price.args[1]
         lone = int(mechanism.pricing == "core")
         known = market.most_winners if self.least_revenue or by_design else lone
-        return tabulate_priced(market, price, known, bidder, scenarios, bids)
+        asked = known, bidder, scenarios, bids
+        if isinstance(self.price, partial) and self.price.func is price_each:
+            linked = call_plugin(name, row_pricing, *self.price.args)
+            wins, paid = call_plugin(name, tabulate_linked, market, linked, *asked)
+            if np.isfinite(paid).all():  # Otherwise the batches find the auction to blame.
+                return wins, paid
+        return tabulate_priced(market, partial(self._checked_price, name), *asked)
 
     def _price_as_claimed(self, name: str, winners: Winners) -> Floats:
         if not self.least_revenue:

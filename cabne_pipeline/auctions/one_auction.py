@@ -1,4 +1,4 @@
-"""A payment rule that is written for one auction, compiled into a loop over a batch."""
+"""A payment rule that is written for one auction, compiled into a loop over many."""
 
 import re
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from functools import lru_cache
 import numba
 import numpy as np
 
+from cabne_pipeline.auctions.xor.linked import ROW_PRICING, RowPricing
 from cabne_pipeline.auctions.xor.sale import Winners
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -16,16 +17,16 @@ AuctionPricing = Callable[[Winners, Floats], object]
 
 
 def price_each(price: AuctionPricing, winners: Winners) -> Floats:
-    payments = winners.vcg.copy(order="F")
+    payments = np.empty(winners.vcg.shape, order="F")
     by_winner = winners.bids.T, winners.vcg.T, winners.needs.T
     about = winners.sets, winners.reserves, winners.bidders, winners.slots
     arrays = (np.require(each, None, ["C", "W"]) for each in (*by_winner, winners.all_bids, *about))
-    _loop(price)(*arrays, payments.T)
+    row_pricing(price)(*arrays, payments.T)
     return payments
 
 
 @lru_cache(maxsize=64)
-def _loop(price: AuctionPricing) -> Callable[..., None]:
+def row_pricing(price: AuctionPricing) -> RowPricing:
     """Without Numba's runtime it is twice as fast, but the rule can make no new arrays."""
     with suppress(Exception):  # Any other fault of the rule shows again below.
         return _compiled(price, runtime=False)
@@ -37,7 +38,7 @@ def _loop(price: AuctionPricing) -> Callable[..., None]:
         raise TypeError(f"Numba cannot compile {place[0] if place else 'it'}: {cause}") from error
 
 
-def _compiled(price: AuctionPricing, runtime: bool) -> Callable[..., None]:
+def _compiled(price: AuctionPricing, runtime: bool) -> RowPricing:
     options = {"nogil": True, "error_model": "numpy", "_nrt": runtime}
     # A wrong index is then an error, not a crash or a wrong payment.
     rule = numba.njit(
@@ -58,9 +59,9 @@ def _compiled(price: AuctionPricing, runtime: bool) -> Callable[..., None]:
         for row in range(len(all_bids)):
             won, least, needed = bids[:, row], vcg[:, row], needs[:, row]
             one = Winners(won, least, sets, needed, reserves, bidders, slots, all_bids[row])
+            for place in range(len(payments)):
+                payments[place, row] = least[place]
             rule(one, payments[:, row])
 
-    rows, floats, indices = numba.float64[:, ::1], numba.float64[::1], numba.int64[::1]
-    types = rows, rows, rows, numba.float64[:, :, ::1], rows, floats, indices, indices, rows
-    compiled: Callable[..., None] = numba.njit(types, **options)(loop)
+    compiled: RowPricing = numba.njit(ROW_PRICING, **options)(loop)
     return compiled

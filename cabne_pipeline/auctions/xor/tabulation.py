@@ -4,6 +4,13 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.constraints import Core, core_for, list_constraints, list_winners
 from cabne_pipeline.auctions.xor.core_program import sets_for
+from cabne_pipeline.auctions.xor.linked import (
+    ROW_PRICING,
+    Link,
+    RowPricing,
+    add_linked_payments,
+    link_for,
+)
 from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.own_payments import (
     OwnBids,
@@ -13,18 +20,21 @@ from cabne_pipeline.auctions.xor.own_payments import (
 )
 from cabne_pipeline.auctions.xor.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.payments import Rule
+from cabne_pipeline.auctions.xor.priced_rows import Tried
 from cabne_pipeline.auctions.xor.regions import Region, region_for
 from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, simpson_memory, uniform_rival
 from cabne_pipeline.auctions.xor.shapley import fill_coalitions, game_for, has_game
 from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
 from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for
-from cabne_pipeline.kernels.compiled import kernel
+from cabne_pipeline.kernels.compiled import kernel, with_function
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 
 # For one scenario, in nanoseconds or so.
 _ALLOCATION_WORK, _BID_WORK = 20, 100
+# A plug-in may well be slow, and read every set of winners.
+_LINKED_WORK, _SET_WORK = 3000, 30
 
 
 def tabulate(
@@ -55,7 +65,27 @@ def tabulate(
     auctions = market, rule, own, rival, simpson, others, weights, quantiles, nets
     work = _ALLOCATION_WORK * len(market.parent) + (_BID_WORK + core.game.size) * size
     for span in spans(weights.size, work + 10 * core.game.size):
-        _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
+        _tabulate(span.start, span.stop, *auctions, *memory, wins, payments, None, None)
+    return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
+
+
+def tabulate_linked(
+    market: Market, price: RowPricing, known: int, own: int, scenarios: Scenarios, bids: Floats
+) -> tuple[Floats, Floats]:
+    """The same under a compiled plug-in rule, for scenarios without a rival."""
+    others, weights = (
+        np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
+    )
+    size, slots = bids.shape[1:]
+    nets = nets_by_slot(bids, market.reserve[own, :slots])
+    wins, payments = np.zeros(nets.shape), np.zeros(bids.shape[:2])
+    auctions = market, None, own, None, None, others, weights, None, nets
+    memory = buffers_for(market), shares_for(slots, size), None, None, None, None
+    arguments = *auctions, *memory, wins, payments, link_for(market, known, bids)
+    run = with_function(_tabulate, (0, 0, *arguments), ROW_PRICING)
+    work = (_LINKED_WORK + (_SET_WORK << market.most_winners)) * size
+    for span in spans(weights.size, _ALLOCATION_WORK * len(market.parent) + work):
+        run(span.start, span.stop, *arguments, price)
     return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
 
 
@@ -64,7 +94,7 @@ def _tabulate(
     start: int,
     stop: int,
     market: Market,
-    rule: Rule,
+    rule: Rule | None,
     own: int,
     rival: UniformRival | None,
     simpson: Simpson | None,
@@ -80,7 +110,11 @@ def _tabulate(
     region: Region | None,
     wins: Floats,
     payments: Floats,
+    link: Link | None,
+    price: RowPricing | None,
 ) -> None:
+    """For a built-in `rule`, or else a plug-in's `price`. The other and its memory are None, and
+    Numba drops their code."""
     for flat in range(start, stop):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets, weight = others[group, scenario], nets[group], weights[group, scenario]
@@ -94,11 +128,21 @@ def _tabulate(
                 winning += int(chances[bid] > 0)
             if not winning:
                 continue
+            won, spent = wins[group, slot], payments[group]
+            if link is not None and price is not None:
+                for bid in range(len(chances)):
+                    won[bid] += weight * chances[bid]
+                tried = Tried(link.bids[group], own_nets, spent)
+                add_linked_payments(
+                    market, allocation, own, tried, bids, weight, chances, buffers, link, price
+                )
+            if rule is None:
+                continue
             count = list_winners(market, allocation, own, bids, buffers.net, core)
             rows = list_constraints(market, own, count, buffers.welfare, core)
             if has_game(core) and count > 1:
                 fill_coalitions(market, own, buffers.welfare, core.game)
-            won, spent, paid, tops = wins[group, slot], payments[group], each.paid, each.tops
+            paid, tops = each.paid, each.tops
             listed = rule, count, rows, slot, own_nets, chances
             if rival is None:
                 fill_paid(*listed, tolerance / 100, each, core, sets, region)

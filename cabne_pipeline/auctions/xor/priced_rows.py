@@ -1,0 +1,261 @@
+"""What a plug-in is told of the auctions that one bidder wins, in one scenario and allocation.
+
+He has a `place` among the winners, and each of his bids that wins makes a *row* of a batch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.xor.market import Market
+from cabne_pipeline.auctions.xor.winners import Buffers
+from cabne_pipeline.kernels.compiled import inlined, subroutine
+from cabne_pipeline.records.fields import Floats, Indices
+
+# A batch is large enough to hide Python, and small enough to stay in the cache.
+_BATCH_FLOATS, _FEWEST_ROWS = 2**17, 24
+
+
+class Sale(NamedTuple):
+    """The winners of an allocation. If `spared`, he pays VCG unless a set of his needs more."""
+
+    bidders: Indices
+    slots: Indices
+    reserves: Floats
+    place: int
+    spared: bool
+    taking_part: Indices  # for each allocation, the set of his fellow winners in it
+
+
+class Tried(NamedTuple):
+    """His (r, m) bids and net bids, and the (m,) sums of what they pay."""
+
+    bids: Floats
+    nets: Floats
+    payments: Floats
+
+
+class Rows(NamedTuple):
+    """Auctions run along the last axis, except in `all_bids`."""
+
+    won: Floats
+    vcg: Floats
+    needs: Floats
+    all_bids: Floats
+
+
+class Scratch(NamedTuple):
+    """Working memory, with room for the most winners."""
+
+    listed: Indices  # (2, winners): bidders and slots
+    reserves: Floats
+    taking_part: Indices
+    costs: Floats  # (options, sets): the best welfare with only that set of the other winners
+    limits: Floats  # (3, sets): their reserves, bids and net bids, without his
+    picked: Indices  # the bids that are to be priced
+    nets: Floats  # (r, m), of those
+    vcg: Floats  # (winners + 2, m)
+
+
+def scratch_for(market: Market, slots: int, size: int) -> Scratch:
+    most = market.most_winners
+    return Scratch(
+        np.empty((2, most), np.int64),
+        np.empty(most),
+        np.empty(len(market.parent), np.int64),
+        np.empty((slots + 1, 2**most)),
+        np.empty((3, 2**most)),
+        np.empty(size, np.int64),
+        np.empty((slots, size)),
+        np.empty((most + 2, size)),
+    )
+
+
+def rows_for(market: Market, winners: int, most: int) -> Rows:
+    """A batch, but of no more than `most` rows."""
+    room = max(_BATCH_FLOATS // (2**winners + 2 * winners + market.reserve.size), _FEWEST_ROWS)
+    room = min(room, most)
+    won, vcg, needs = (np.empty((height, room)) for height in (winners, winners, 2**winners - 1))
+    return Rows(won, vcg, needs, np.empty((room, *market.reserve.shape)))
+
+
+@subroutine
+def list_sale(market: Market, allocation: int, own: int, known: int, scratch: Scratch) -> Sale:
+    """With up to `known` winners, revenue is the least that the core allows."""
+    bidders, slots, reserves = scratch.listed[0], scratch.listed[1], scratch.reserves
+    taking_part, count, place = scratch.taking_part, 0, 0
+    for other in range(len(taking_part)):
+        taking_part[other] = 0
+    for bidder in range(len(market.option)):
+        options, slot = market.option[bidder], market.option[bidder, allocation] - 1
+        if slot < 0:
+            continue
+        bidders[count], slots[count], reserves[count] = bidder, slot, market.reserve[bidder, slot]
+        if bidder == own:
+            place = count
+        else:
+            for other in range(len(taking_part)):
+                taking_part[other] |= int(options[other] > 0) << count
+        count += 1
+    spared = count <= known
+    return Sale(bidders[:count], slots[:count], reserves[:count], place, spared, taking_part)
+
+
+@subroutine
+def pick_bids(
+    market: Market,
+    sale: Sale,
+    tried: Tried,
+    others: Floats,
+    weight: float,
+    chances: Floats,
+    buffers: Buffers,
+    scratch: Scratch,
+) -> int:
+    """Lists and counts those that only the plug-in can price. Other winning ones are charged."""
+    picked, count = scratch.picked, 0
+    for bid in range(len(chances)):
+        picked[np.uint64(count)] = bid
+        count += int(chances[bid] > 0)
+    if count:
+        _fill_costs(market, sale, others, buffers, scratch)
+    if count and sale.spared:
+        count = _settle_at_vcg(tried, sale, count, weight, chances, scratch)
+    return count
+
+
+@subroutine
+def _fill_costs(
+    market: Market, sale: Sale, others: Floats, buffers: Buffers, scratch: Scratch
+) -> None:
+    costs, limits, options = scratch.costs, scratch.limits, market.option[sale.bidders[sale.place]]
+    sets = 1 << len(sale.bidders)
+    for option in range(len(costs)):
+        for subset in range(sets):
+            costs[option, subset] = 0.0
+    for allocation in range(len(options)):
+        option, subset = options[allocation], sale.taking_part[allocation]
+        costs[option, subset] = max(costs[option, subset], buffers.welfare[allocation])
+    limits[0, 0] = limits[1, 0] = limits[2, 0] = 0.0
+    for place in range(len(sale.bidders)):
+        bidder, slot, bit = sale.bidders[place], sale.slots[place], 1 << place
+        offered = 0.0 if place == sale.place else others[bidder, slot]
+        for subset in range(bit):
+            limits[0, subset + bit] = limits[0, subset] + sale.reserves[place]
+            limits[1, subset + bit] = limits[1, subset] + offered
+            limits[2, subset + bit] = limits[2, subset] + buffers.net[bidder, slot]
+        for option in range(len(costs)):
+            for subset in range(sets):
+                costs[option, subset] = max(costs[option, subset], costs[option, subset & ~bit])
+
+
+@inlined
+def _own_need(sale: Sale, subset: int, scratch: Scratch) -> float:
+    """That of a set with him in it, before it is capped by their bids. No own bid moves it."""
+    rest = ((1 << len(sale.bidders)) - 1) ^ subset
+    return float(
+        scratch.limits[0, subset] + max(scratch.costs[0, rest] - scratch.limits[2, rest], 0.0)
+    )
+
+
+@inlined
+def _fill_need(sale: Sale, subset: int, scratch: Scratch, needs: Floats) -> None:
+    """That of a set without him, at as many of the picked bids as there are `needs`."""
+    costs, limits, won = scratch.costs, scratch.limits, scratch.nets[sale.slots[sale.place]]
+    rest = ((1 << len(sale.bidders)) - 1) ^ subset
+    best, floor, ceiling = costs[0, rest], limits[0, subset], limits[1, subset]
+    for row in range(len(needs)):
+        needs[row] = best
+    for other in range(len(scratch.nets)):
+        best, offered = costs[other + 1, rest], scratch.nets[other]
+        for row in range(len(needs)):
+            needs[row] = max(needs[row], best + offered[row])
+    theirs = limits[2, rest]
+    for row in range(len(needs)):
+        needs[row] = min(floor + max(needs[row] - theirs - won[row], 0.0), ceiling)
+
+
+@inlined
+def _gather(source: Floats, picked: Indices, target: Floats) -> None:
+    for row in range(len(picked)):
+        target[row] = source[np.uint64(picked[row])]
+
+
+@subroutine
+def _settle_at_vcg(
+    tried: Tried,
+    sale: Sale,
+    count: int,
+    weight: float,
+    chances: Floats,
+    scratch: Scratch,
+) -> int:
+    """Charges VCG where that leaves none of his sets short. The other bids stay picked."""
+    picked, vcg, bit = scratch.picked, scratch.vcg, 1 << sale.place
+    lacking, most, least = vcg[-2, :count], vcg[-1, :count], _own_need(sale, bit, scratch)
+    for slot in range(len(scratch.nets)):
+        _gather(tried.nets[slot], picked[:count], scratch.nets[slot])
+    for place in range(len(sale.bidders)):
+        if place != sale.place:
+            _fill_need(sale, 1 << place, scratch, vcg[place, :count])
+    for row in range(count):
+        most[row] = 0.0
+    for subset in range(bit + 1, 1 << len(sale.bidders)):
+        need = _own_need(sale, subset, scratch) - least
+        if subset & bit and need > 0:
+            for row in range(count):
+                lacking[row] = need
+            for place in range(len(sale.bidders)):
+                if place != sale.place and subset >> place & 1:
+                    theirs = vcg[place]
+                    for row in range(count):
+                        lacking[row] -= theirs[row]
+            for row in range(count):
+                most[row] = max(most[row], lacking[row])
+    payments, left = tried.payments, 0
+    for row in range(count):
+        bid, short = np.uint64(picked[row]), most[row] > 0
+        payments[bid] += 0.0 if short else weight * chances[bid] * least
+        picked[np.uint64(left)] = bid
+        left += int(short)
+    return left
+
+
+@subroutine
+def write_rows(
+    tried: Tried,
+    sale: Sale,
+    others: Floats,
+    picked: Indices,
+    start: int,
+    scratch: Scratch,
+    batch: Rows,
+) -> None:
+    count, stop, bit = len(picked), start + len(picked), 1 << sale.place
+    own, slot = sale.bidders[sale.place], sale.slots[sale.place]
+    for bidder in range(len(others)):
+        for other in range(others.shape[1]):
+            column, offered = batch.all_bids[start:stop, bidder, other], others[bidder, other]
+            if bidder == own and other < len(scratch.nets):
+                _gather(tried.bids[other], picked, column)
+                _gather(tried.nets[other], picked, scratch.nets[other])
+            else:
+                for row in range(count):
+                    column[row] = offered
+    mine = batch.won[sale.place, start:stop]
+    _gather(tried.bids[slot], picked, mine)
+    for subset in range(1, 1 << len(sale.bidders)):
+        needs = batch.needs[subset - 1, start:stop]
+        if subset & bit:
+            need, theirs = _own_need(sale, subset, scratch), scratch.limits[1, subset]
+            for row in range(count):
+                needs[row] = min(need, theirs + mine[row])
+        else:
+            _fill_need(sale, subset, scratch, needs)
+    for place in range(len(sale.bidders)):
+        won, vcg = batch.won[place, start:stop], batch.vcg[place, start:stop]
+        needs, offered = batch.needs[(1 << place) - 1, start:stop], scratch.limits[1, 1 << place]
+        for row in range(count):
+            vcg[row] = needs[row]
+        for row in range(0 if place == sale.place else count):
+            won[row] = offered
