@@ -3,6 +3,7 @@
 BOUNDS = "tests/verify/test_bounds.py::"
 COMMON = "tests/test_common_values.py::"
 CONFIDENCE = "tests/verify/test_confidence.py::"
+RUNS = "tests/verify/test_runs.py"
 
 ROWS = [
     ("beyond: a partner's edges ignored", "verify/partners.py",
@@ -76,9 +77,27 @@ ROWS = [
     ("beyond: a common cost taken as a worth", "expectation/methods/spillovers.py",
      "domain.sign * added", "added",
      COMMON + "test_a_common_cost"),
-    ("beyond: crowded thresholds", "verify/at_thresholds.py",
-     " | varies(levels)", "",
+    ("beyond: runs cost nothing", "verify/at_thresholds.py",
+     "stakes * parted + ", "",
      COMMON + "test_a_bid_between_two_close_thresholds_is_allowed_for"),
+    ("beyond: runs of unlike welfares without him", "verify/at_thresholds.py",
+     " | varies(found.welfare[:, 0])", "", RUNS),
+    ("beyond: runs of unlike welfares beside him", "verify/at_thresholds.py",
+     " | varies(found.welfare[:, 1])", "", RUNS),
+    ("beyond: runs even but for rounding", "verify/at_thresholds.py",
+     "amounts > least[runs]", "amounts > least[runs] + 1e-14", RUNS),
+    ("beyond: runs at the reserve", "verify/at_thresholds.py",
+     "spread / 4, 2 * problem.top_value", "spread / 4, spread / 4", RUNS),
+    ("beyond: runs have no width", "verify/at_thresholds.py",
+     " + highs - lows", "", RUNS),
+    ("beyond: runs outbid by a supplier", "verify/at_thresholds.py",
+     "highs if sign > 0 else lows", "highs", RUNS),
+    ("beyond: runs above all costs", "verify/at_thresholds.py",
+     " if sign > 0 else highs < MAX_BID", "", RUNS),
+    ("beyond: runs that a supplier must win", "verify/at_thresholds.py",
+     "bids.append(2 * levels.max(keepdims=True) + problem.top_value)", "pass", RUNS),
+    ("beyond: runs out of a supplier's reach", "verify/at_thresholds.py",
+     "found.levels[:, 0] > _CLEAR * widths", "found.levels[:, 0] < -_CLEAR * widths", RUNS),
     ("beyond: steps end at the stated worth", "verify/listing.py",
      " + problem.domain.added_worth(problem.own)[1]", "",
      COMMON + "test_steps_are_listed_up_to_what_the_good_may_be_worth"),

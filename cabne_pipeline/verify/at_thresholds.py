@@ -15,8 +15,6 @@ from cabne_pipeline.expectation.jumps import NUDGE
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.verify.incumbents import Incumbents
 
-# Amounts that differ by this share are the same sum, rounded in two ways.
-_ROUNDING = 1e-14
 # So many widths of a tie are clear of it.
 _CLEAR = 8
 
@@ -37,13 +35,13 @@ def enclose_at_thresholds(best: Incumbents) -> float | None:
     if problem.domain.procurement:
         bids.append(2 * levels.max(keepdims=True) + problem.top_value)
     best.share(best.table(np.unique(np.clip(np.concatenate(bids), 0, MAX_BID))[:, None]))
-    parted = _parted_masses(problem, found, runs, levels, widths)
-    # Winning part of a run beats winning none of it by at most the worth, or a supplier's price.
-    stakes = 2 * (problem.top_value + highs * problem.domain.procurement)
-    # If he can win all of it, or none, only the spread of the worth is to be gained.
-    free = (lows > payoffs.reserves[0]) & (highs <= payoffs.bidder.allowed.highest)
-    stakes[free] = np.ptp(problem.domain.added_worth(problem.own)) / 4
-    useful = lows < problem.top_value if sign > 0 else highs < MAX_BID
+    parted = _parted_masses(problem, found, runs, widths)
+    # Winning part of a run beats winning none of it by at most the worth. If a lower bid wins none
+    # of it, only the spread of the worth is to be gained.
+    spread = np.ptp(problem.domain.added_worth(problem.own))
+    stakes = np.where(lows > payoffs.reserves[0], spread / 4, 2 * problem.top_value)
+    ceiling = min(problem.top_value, payoffs.bidder.allowed.highest)
+    useful = lows <= ceiling if sign > 0 else highs < MAX_BID
     return float(best.losses.max() + (stakes * parted + highs - lows)[useful].max(initial=0.0))
 
 
@@ -56,22 +54,20 @@ def _runs(lows: Floats, highs: Floats) -> tuple[Indices, Floats, Floats]:
     return runs, lows[first], tops[np.roll(first, -1)]
 
 
-def _parted_masses(
-    problem: Problem, found: Thresholds, runs: Indices, levels: Floats, widths: Floats
-) -> Floats:
+def _parted_masses(problem: Problem, found: Thresholds, runs: Indices, widths: Floats) -> Floats:
     """For each run, the mass of the scenarios that a bid may treat unlike any that is tried."""
     missed = found.misses.min(axis=1) <= _CLEAR * widths
     if problem.domain.procurement:  # No price of his is low enough.
         sure = found.levels[:, 0] > _CLEAR * widths
     else:  # There is room for any bid of his.
         sure = (found.levels[:, 0] == 0) & (found.ways[:, 0] == 0) & ~missed
-    rounding, count = _ROUNDING * np.maximum(levels, problem.top_value), runs.max() + 1
 
     def varies(amounts: Floats) -> Flags:
-        least = np.full(count, np.inf)
+        least = np.full(runs.max() + 1, np.inf)
         np.minimum.at(least, runs[~sure], amounts[~sure])
-        return np.asarray(amounts > least[runs] + rounding)
+        return np.asarray(amounts > least[runs])
 
-    uneven = missed | varies(levels) | varies(widths)
+    # At the rim of a tie, even the rounding of two welfares can part equal thresholds.
+    uneven = missed | varies(widths) | varies(found.welfare[:, 0]) | varies(found.welfare[:, 1])
     masses = np.bincount(runs, found.weights * ~sure)
     return np.asarray(masses * (np.bincount(runs, uneven & ~sure) > 0))
