@@ -205,6 +205,8 @@ def _control_axes(state: State, payoffs: Payoffs, propose: Proposer) -> tuple[Fl
     if settings.placement:
         axes = settings.placement(respond, bidder.low, bidder.high, count)
     elif payoffs.method.regime is Regime.SMOOTH:  # Elsewhere noise would pass for bends.
+        if state.history and isinstance(last := state.profile[bidder.name], PiecewiseLinear):
+            propose(last.points)  # Most of them come up again, and one call costs less than many.
         axes = where_interpolation_errs(respond, bidder, count)
     else:
         axes = value_axes(bidder, count)
