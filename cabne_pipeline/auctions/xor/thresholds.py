@@ -4,19 +4,13 @@ Where he then pays his bid or that threshold, a scenario boils down to a few num
 """
 
 from functools import reduce
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.xor.winners import (
-    Buffers,
-    buffers_for,
-    fill_options,
-    fill_welfare,
-    is_maximal,
-    ways_to_lose,
-)
+from cabne_pipeline.auctions.xor.winners import net_bid
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices
@@ -24,6 +18,8 @@ from cabne_pipeline.records.fields import Flags, Floats, Indices
 # A miss by more than this share of the highest value hardly ever matters. To save time, it counts
 # even if the tie rule would never choose that allocation.
 _WIDE_MISS = 1e4 * TIE_TOLERANCE
+# A block of scenarios has about this many welfares, so that it stays in the cache.
+_BLOCK_FLOATS, _FEWEST_ROWS = 2**13, 32
 
 
 @attrs.frozen(eq=False)
@@ -47,17 +43,30 @@ class Thresholds:
         return self.welfare[:, :1] - self.welfare[:, 1:]
 
 
+class _Block(NamedTuple):
+    """Working memory. Scenarios run along the last axis, so that the inner loops vectorise."""
+
+    net: Floats  # by bidder and slot
+    welfare: Floats  # by allocation
+    best: Floats  # these three by option
+    ways: Floats
+    misses: Floats
+    room: Floats  # the highest net bid that could join an allocation
+
+
 def find_thresholds(
     market: Market, own: int, bids: Floats, weights: Floats, eligible: Flags, top_value: float
 ) -> Thresholds:
     """`eligible` says which of the bidder's bids meet their reserve, which matters to ties."""
-    welfare, ways, misses = np.zeros((3, len(bids), len(eligible) + 1))
-    tolerances, own_net = np.zeros(len(bids)), np.where(eligible, 0.0, -np.inf)
-    bids = np.require(bids, np.float64, ["C", "W"])
-    buffers = buffers_for(market)
-    for span in spans(len(bids), 5 * len(market.parent)):
+    options, allocations = len(eligible) + 1, len(market.parent)
+    welfare, ways, misses = np.zeros((3, len(bids), options))
+    tolerances, bids = np.zeros(len(bids)), np.require(bids, np.float64, ["C", "W"])
+    size = max(min(_BLOCK_FLOATS // allocations, len(bids)), _FEWEST_ROWS)
+    shapes = market.reserve.shape, (allocations,), *[(options,)] * 3, ()
+    block = _Block(*(np.empty((*shape, size)) for shape in shapes))
+    for span in spans(len(bids), 5 * allocations):
         found = welfare[span], ways[span], misses[span], tolerances[span]
-        _find(market, own, bids[span], own_net, _WIDE_MISS * top_value, buffers, *found)
+        _find(market, own, bids[span], eligible, _WIDE_MISS * top_value, block, *found)
     return Thresholds(welfare, ways, misses, tolerances, np.array(weights))
 
 
@@ -66,43 +75,87 @@ def _find(
     market: Market,
     own: int,
     bids: Floats,
-    own_net: Floats,
+    eligible: Flags,
     wide: float,
-    buffers: Buffers,
+    block: _Block,
     best: Floats,
     ways: Floats,
     misses: Floats,
     tolerances: Floats,
 ) -> None:
-    net, welfare, tied = buffers.net, buffers.welfare, buffers.tied
-    for row in range(len(bids)):
-        tolerance = fill_welfare(market, bids[row], own, net, welfare)
-        found = fill_options(market, own, net, welfare, tolerance, best[row], ways[row], tied)
-        ways[row, 0] = ways_to_lose(market, own, tied, found, own_net)
-        _fill_misses(market, own, buffers, ROUNDED * tolerance, wide, best[row], misses[row])
-        tolerances[row] = tolerance
+    for start in range(0, len(bids), len(block.room)):
+        widths = tolerances[start : start + len(block.room)]
+        _fill_nets(market, own, bids[start:], block.net, widths)
+        _fill_best(market, own, len(widths), block)
+        for allocation in range(len(market.parent)):
+            _count(market, own, allocation, eligible, widths, wide, block)
+        for option in range(len(block.best)):
+            for row in range(len(widths)):
+                best[start + row, option] = block.best[option, row]
+                ways[start + row, option] = block.ways[option, row]
+                misses[start + row, option] = block.misses[option, row]
 
 
 @inlined
-def _fill_misses(
+def _fill_nets(market: Market, own: int, bids: Floats, nets: Floats, widths: Floats) -> None:
+    """His own are zero. The `widths` of ties begin at zero."""
+    for bidder in range(nets.shape[0]):
+        for slot in range(nets.shape[1]):
+            net, reserve = nets[bidder, slot], market.reserve[bidder, slot]
+            for row in range(len(widths)):
+                bid = bids[row, bidder, slot]
+                net[row] = 0.0 if bidder == own else net_bid(bid, reserve)
+                counted = bidder != own and net[row] >= 0
+                widths[row] = max(widths[row], TIE_TOLERANCE * bid if counted else 0.0)
+
+
+@inlined
+def _fill_best(market: Market, own: int, count: int, block: _Block) -> None:
+    for option in range(len(block.best)):
+        for row in range(count):
+            block.best[option, row] = block.ways[option, row] = block.welfare[0, row] = 0.0
+            block.misses[option, row] = np.inf
+    for allocation in range(1, len(market.parent)):
+        welfare, parent = block.welfare[allocation], block.welfare[market.parent[allocation]]
+        net = block.net[market.bidder[allocation], market.slot[allocation]]
+        best = block.best[market.option[own, allocation]]
+        for row in range(count):
+            welfare[row] = total = parent[row] + net[row]
+            best[row] = max(best[row], total)
+
+
+@inlined
+def _count(
     market: Market,
     own: int,
-    buffers: Buffers,
-    rounding: float,
+    allocation: int,
+    eligible: Flags,
+    widths: Floats,
     wide: float,
-    best: Floats,
-    misses: Floats,
+    block: _Block,
 ) -> None:
-    options, welfare = market.option[own], buffers.welfare
-    for option in range(len(misses)):
-        misses[option] = np.inf
-    for allocation in range(len(welfare)):
-        option = options[allocation]
-        miss = best[option] - welfare[allocation]
-        counts = miss > rounding and (
-            miss > wide or is_maximal(market, allocation, buffers.net, own)
-        )
-        misses[option] = min(misses[option], miss if counts else np.inf)
+    """As a way or a miss. The tie rule never chooses an allocation with room for another bid."""
+    option, welfare, room = market.option[own, allocation], block.welfare[allocation], block.room
+    best, ways, misses, close = block.best[option], block.ways[option], block.misses[option], 0
+    for row in range(len(widths)):
+        room[row] = -np.inf
+        close += int(best[row] - welfare[row] <= max(wide, 2 * widths[row]))
+    way = 1.0
+    for bidder in range(len(block.net) if close else 0):
+        for slot in range(block.net.shape[1]):
+            if not market.addable[allocation, bidder, slot]:
+                continue
+            if bidder != own:
+                net = block.net[bidder, slot]
+                for row in range(len(widths)):
+                    room[row] = max(room[row], net[row])
+            elif eligible[slot]:
+                way = 0.0
+    for row in range(len(widths)):
+        miss, maximal = best[row] - welfare[row], room[row] < 0
+        ways[row] += way if maximal & (welfare[row] >= best[row] - widths[row]) else 0.0
+        counts = (miss > ROUNDED * widths[row]) & ((miss > wide) | maximal)
+        misses[row] = min(misses[row], miss if counts else np.inf)
 
 
 def highest_bid_thresholds(
