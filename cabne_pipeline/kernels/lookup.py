@@ -1,7 +1,12 @@
-"""A compiled search in a sorted array."""
+"""Compiled searches in a sorted array."""
+
+import numpy as np
 
 from cabne_pipeline.kernels.compiled import inlined
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.fields import Floats, Indices
+
+# Searches that take their steps in turn.
+_ABREAST = 32
 
 
 @inlined
@@ -15,3 +20,17 @@ def count_up_to(ordered: Floats, limit: float) -> int:
         first += half * int(ordered[first + half - 1] <= limit)
         size -= half
     return first + int(ordered[first] <= limit)
+
+
+@inlined
+def fill_counts_up_to(ordered: Floats, limits: Floats, counts: Indices) -> None:
+    """The same for many limits. Side by side, the searches wait for memory together."""
+    for start in range(0, len(limits), _ABREAST):
+        some, firsts, size = limits[start:], counts[start : start + _ABREAST], len(ordered)
+        for row in range(len(firsts)):
+            firsts[row] = 0
+        while size:
+            half = max(size >> 1, 1)
+            for row in range(len(firsts)):
+                firsts[row] += half * int(ordered[np.uint64(firsts[row] + half - 1)] <= some[row])
+            size -= half

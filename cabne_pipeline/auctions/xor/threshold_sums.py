@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.shares import FAR_BELOW
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
-from cabne_pipeline.kernels.lookup import count_up_to
+from cabne_pipeline.kernels.lookup import fill_counts_up_to
 from cabne_pipeline.records.fields import Floats, Indices
-
-_FAR_BELOW = -1e300
 
 
 class _Ranked(NamedTuple):
@@ -61,7 +60,7 @@ class Offers:
 
 
 def _rank(nets: Floats, widths: Floats) -> list[_Ranked]:
-    nets, ranked = np.maximum(nets, _FAR_BELOW), []
+    nets, ranked = np.maximum(nets, FAR_BELOW), []
     for slot, own in enumerate(nets.T):
         lead = own - nets[:, 1 - slot] if nets.shape[1] == 2 else np.full(len(own), np.inf)
         lead[np.abs(lead) <= ROUNDED * widths] = 0
@@ -80,9 +79,10 @@ def _sum_ranked(
     sums, least = np.zeros((len(ranked), count, 2)), np.full(count, np.inf)
     links, amounts = np.empty((events, 2), np.int64), np.empty((events, 2))
     arrays = thresholds.welfare, thresholds.ways, thresholds.tolerances, thresholds.weights
+    searches = np.empty((2, events // 4)), np.empty((2, events // 4), np.int64)
     for slot, bids in enumerate(ranked):
         heads, gaps = np.full(len(bids.nets) + 1, -1), np.full((2, count), np.inf)
-        _list_events(*arrays, slot + 1, bids, widest, gaps, heads, links, amounts)
+        _list_events(*arrays, slot + 1, bids, widest, *searches, gaps, heads, links, amounts)
         _sweep(bids, heads, links, amounts, np.zeros((len(bids.leads) + 1, 2)), sums[slot])
         if gaps.min(initial=np.inf) < np.inf:
             own = np.minimum(gaps[0, bids.net_ranks], gaps[1, bids.lead_ranks])
@@ -91,13 +91,24 @@ def _sum_ranked(
 
 
 @inlined
+def _reaches(
+    welfare: Floats, tolerances: Floats, row: int, option: int, other: int
+) -> tuple[float, float]:
+    """How near a sure tie is, and the reach of ties that the bidder does not widen."""
+    sure = tolerances[row]
+    # Among three options, near ties need not be transitive: only exact ones are sure.
+    if other != option:
+        return ROUNDED * sure, 2 * max(sure, TIE_TOLERANCE * abs(welfare[row, 0]))
+    return sure, 0.0
+
+
+@inlined
 def _tie_range(
-    ordered: Floats, level: float, sure: float, reach: float, widest: float, gaps: Floats
+    ordered: Floats, first: int, level: float, sure: float, reach: float, near: float, gaps: Floats
 ) -> tuple[int, int]:
-    """Those within `sure` of the `level`. Of others nearby, `gaps` notes how far they lie beyond
-    the `reach` of ties that the bidder does not widen."""
-    near = sure + reach + widest
-    start = stop = first = count_up_to(ordered, level + near)
+    """Those within `sure` of the `level`, given the `first` that is not `near` but above it. Of
+    others nearby, `gaps` notes how far they lie beyond the `reach`."""
+    start = stop = first
     while first and ordered[first - 1] >= level - near:
         first -= 1
         gap = ordered[first] - level
@@ -119,6 +130,8 @@ def _list_events(
     option: int,
     bids: _Ranked,
     widest: float,
+    limits: Floats,
+    above: Indices,
     gaps: Floats,
     heads: Indices,
     links: Indices,
@@ -129,14 +142,17 @@ def _list_events(
     other = 3 - option if welfare.shape[1] == 3 else option
     count, net_gaps, lead_gaps = 0, gaps[0], gaps[1]
     for row in range(len(weights)):
-        sure, reach = tolerances[row], 0.0
-        # Among three options, near ties need not be transitive: only exact ones are sure.
-        if other != option:
-            sure, reach = ROUNDED * sure, 2 * max(sure, TIE_TOLERANCE * abs(welfare[row, 0]))
-        level = welfare[row, 0] - welfare[row, option]
-        net_tie, net_win = _tie_range(bids.nets, level, sure, reach, widest, net_gaps)
-        lead = welfare[row, other] - welfare[row, option]
-        lead_tie, lead_win = _tie_range(bids.leads, lead, sure, reach, widest, lead_gaps)
+        sure, reach = _reaches(welfare, tolerances, row, option, other)
+        limits[0, row] = welfare[row, 0] - welfare[row, option] + (sure + reach + widest)
+        limits[1, row] = welfare[row, other] - welfare[row, option] + (sure + reach + widest)
+    fill_counts_up_to(bids.nets, limits[0], above[0])
+    fill_counts_up_to(bids.leads, limits[1], above[1])
+    for row in range(len(weights)):
+        sure, reach = _reaches(welfare, tolerances, row, option, other)
+        level, near = welfare[row, 0] - welfare[row, option], sure + reach + widest
+        net_tie, net_win = _tie_range(bids.nets, above[0, row], level, sure, reach, near, net_gaps)
+        lead, first = welfare[row, other] - welfare[row, option], above[1, row]
+        lead_tie, lead_win = _tie_range(bids.leads, first, lead, sure, reach, near, lead_gaps)
         mine = ways[row, option]
         both = against_losing = against_other = 0.0
         if net_tie < net_win:
