@@ -11,8 +11,10 @@ from statistics import median
 import cabne_pipeline as cabne
 from benchmarks.measuring import show, warm_up
 from benchmarks.plugin_rule import distance_to_vcg
+from cabne_pipeline.kernels.deadline import Watch, now, watching
 
 CERTIFICATES, DELAYS = {"vcg-nearest": "1e-3", "first-price": "2e-4"}, (3, 6, 12)
+PATIENCE = 30
 
 
 @contextmanager
@@ -59,7 +61,12 @@ def forecast(rule, epsilon):
         print(f"LLLLGG under {rule.name}, after {time.perf_counter() - started:.1f} s: {warning}")
         raise KeyboardInterrupt
 
-    with warnings.catch_warnings(), suppress(KeyboardInterrupt):
+    def silent():
+        print(f"LLLLGG under {rule.name}: no warning in {PATIENCE} s")
+        raise KeyboardInterrupt
+
+    limit = watching(Watch(now() + PATIENCE, silent))
+    with warnings.catch_warnings(), suppress(KeyboardInterrupt), limit:
         warnings.showwarning = heard
         cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=epsilon)
 

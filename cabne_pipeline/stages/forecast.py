@@ -189,17 +189,19 @@ def _pace(payoffs: Payoffs, full: _Size, tables: float) -> float:
 
 
 def _trial(payoffs: Payoffs, size: _Size) -> float:
-    """This thread's own time, which a busy machine leaves alone; and the second, which is free of
-    compiling."""
+    """This thread's own time, which a busy machine leaves alone; and the less of two, since
+    compiling or collecting garbage may slow one down."""
     rng, bidder = np.random.default_rng(0), payoffs.bidder
     bids = worth_ceilings(payoffs) * rng.random((size.bids, payoffs.problem.slots))
     values = bidder.in_order(rng.uniform(bidder.low, bidder.high, (size.values, len(bidder.low))))
     small = payoffs.resampled(samples=size.samples, blocks=1)
+    least = inf
     for _ in range(2):
         small = small.resampled() if _is_swept(payoffs) else small  # It would keep its thresholds.
         began = thread_time()
         small.table(bids).utilities(values)
-    return thread_time() - began
+        least = min(least, thread_time() - began)
+    return least
 
 
 def _duration(seconds: float) -> str:
