@@ -45,6 +45,16 @@ def test_each_aim_that_is_met_is_halved_down_to_the_target():
     assert certified(state, 1e-4).result.status == "converged"
 
 
+@pytest.mark.parametrize(("losses", "aim"), [([2e-3], 1e-3), ([5e-4], 1e-4), ([5e-4, 2e-3], 1e-4)])
+def test_a_loss_that_only_the_first_round_on_cells_shows_eases_the_aim(losses, aim):
+    state = cabne.initialize(*PROBLEM, epsilon=1e-4)
+    state = attrs.evolve(state, profile=coarse()[1].profile, search="cells", iteration=5)
+    for loss in losses:
+        reply = cabne.Reply(state.profile["L1"], state.profile["L1"], [loss])
+        state = cabne.converge_check(state, cabne.Response({"L1": reply}, state.profile))
+    assert (state.search, state.phase, state.epsilon) == ("cells", "inner", aim)
+
+
 def test_a_large_loss_still_goes_to_dual_averaging():
     state = stalled_at(4e-3, target=1e-4)
     assert (state.search, state.epsilon) == ("dual-averaging", 1e-4)

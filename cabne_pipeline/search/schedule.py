@@ -59,6 +59,8 @@ _ALMOST = 1.25
 TOP_LEVEL = 2
 # On the way to a target that is far off, each aim is this many times finer than the last ε.
 _STRIDE = 2
+# Cells that lose this many times their aim are split without end.
+_FAR = 8
 
 
 def pace(state: State) -> Pace:
@@ -106,7 +108,19 @@ def after_round(state: State) -> State | None:
         return _begin(state, DualAveraging.name, "dual averaging finds a start for least squares")
     if state.search == DualAveraging.name and _can_fit(state):
         return _to_fit(state)
-    return None
+    return _with_a_nearer_aim(state)
+
+
+def _with_a_nearer_aim(state: State) -> State | None:
+    """Control points miss the loss at a jump, so the first round on cells may show much more."""
+    first = state.search == CellMoves.name and not state.best and len(round_losses(state)) == 1
+    if not (first and state.history[-1].loss > _FAR * state.epsilon):
+        return None
+    return _eased(attrs.evolve(state, aim=state.history[-1].loss / _STRIDE))
+
+
+def _eased(state: State) -> State:
+    return _noted(state, f"the target is far off, so the first aim is {state.epsilon:.2g}")
 
 
 def _can_fit(state: State) -> bool:
@@ -152,7 +166,7 @@ def after_stall(state: State) -> State | None:
         return None
     # So fine a loss is beyond dual averaging, and cells only mend a loss that is near their aim.
     if wants_cells_first(eased := attrs.evolve(state, aim=_STRIDE * least)):
-        return _noted(eased, f"the target is far off, so the first aim is {eased.epsilon:.2g}")
+        return _eased(eased)
     return _to_averaging(state) if _can_average(state) else None
 
 
