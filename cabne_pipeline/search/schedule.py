@@ -59,7 +59,7 @@ _ALMOST = 1.25
 TOP_LEVEL = 2
 # On the way to a target that is far off, each aim is this many times finer than the last ε.
 _STRIDE = 2
-# Cells that lose this many times their aim are split without end.
+# Cells that lose this many times their aim would be split for too many rounds.
 _FAR = 8
 
 

@@ -31,7 +31,7 @@ from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.search.schedule import TOP_LEVEL
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.conversion import verification_payoffs
-from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.findings import trusted_links
 from cabne_pipeline.verify.sizes import grids_for
 
@@ -133,7 +133,7 @@ def _may_take_long(payoffs: Payoffs) -> bool:
     method, problem = payoffs.method, payoffs.problem
     if problem.truth_is_best:
         return False
-    if problem.strategy == problem.bidder.truthful and stays_truthful(problem, False):
+    if is_left_truthful(problem, False):
         return False  # He is checked on few samples.
     if _is_swept(payoffs):
         return method.sampled

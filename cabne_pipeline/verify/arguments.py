@@ -14,7 +14,7 @@ from cabne_pipeline.records.utility import CARA
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.correlation import is_independent, partners_of, settles
 from cabne_pipeline.values.utility import is_rising
-from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.ranges import highest_payment
 
 
@@ -73,9 +73,7 @@ def _partner_obstacle(problem: Problem, fixed: Collection[str]) -> str | None:
         if not settles(problem.bidder, partner):
             return "a value with an atom is correlated with one from another prior"
         his = Problem(problem.domain, problem.mechanism, problem.profile, index)
-        kept = partner.name in fixed or (
-            strategy == partner.truthful and stays_truthful(his, False)
-        )
+        kept = partner.name in fixed or is_left_truthful(his, False)
         if kept and not isinstance(strategy, Cellwise):
             return f"the strategy of the correlated {partner.name} is not piecewise constant"
     return None

@@ -36,6 +36,11 @@ def stays_truthful(problem: Problem, prove: bool) -> bool:
     )
 
 
+def is_left_truthful(problem: Problem, prove: bool) -> bool:
+    """Does he bid his values already, and may he stay so?"""
+    return problem.strategy == problem.bidder.truthful and stays_truthful(problem, prove)
+
+
 def _pays_threshold_in_trials(problem: Problem, count: int) -> bool:
     bidder, own, slots = problem.bidder, problem.own, problem.slots
     bids, swept = trial_bids(problem.domain, problem.profile, count), count // 2 - count // 8

@@ -24,7 +24,7 @@ from cabne_pipeline.verify import proof
 from cabne_pipeline.verify.arguments import is_bounded
 from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.deviations import Scrutiny, tie_width
-from cabne_pipeline.verify.dominance import stays_truthful
+from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
 from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, grids_for, most_samples, sums_beat_samples
 from cabne_pipeline.verify.symmetry import find_links
@@ -101,7 +101,7 @@ def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> 
     assert settings.epsilon is not None
     bidder, strategy = problem.bidder, problem.strategy
     fixed = bidder.name in settings.fixed
-    dominant = strategy == bidder.truthful and stays_truthful(problem, settings.proof)
+    dominant = is_left_truthful(problem, settings.proof)
     if dominant and problem.truth_is_best:
         found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))
     elif (settings.proof and not fixed) or _sums_exactly(problem, settings):
