@@ -1,8 +1,10 @@
 """What the benchmarks share."""
 
+import re
 import resource
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import loky
@@ -33,13 +35,20 @@ class Run(NamedTuple):
         return [epsilon, kind, f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB"]
 
 
+def peak_megabytes():
+    """On Linux, `ru_maxrss` would count what the parent held when it started this process."""
+    if sys.platform == "linux":
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def timed(domain, mechanism, settings):
     """Search and certificate together. The memory is the whole process's peak so far."""
     started = time.perf_counter()
     result = cabne.solve(domain, mechanism, settings)
     seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Run(result, seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
+    return Run(result, seconds, peak_megabytes())
 
 
 def warm_up(domain, mechanism):
