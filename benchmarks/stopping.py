@@ -6,12 +6,13 @@ import sys
 import time
 import warnings
 from contextlib import contextmanager, suppress
+from math import inf
 from statistics import median
 
 import cabne_pipeline as cabne
 from benchmarks.measuring import show, warm_up
-from benchmarks.plugin_rule import distance_to_vcg
-from cabne_pipeline.kernels.deadline import Watch, now, watching
+from benchmarks.plugin_rule import distance_to_vcg, same_share
+from cabne_pipeline.kernels.deadline import OutOfTime, Watch, now, watching
 
 CERTIFICATES, DELAYS = {"vcg-nearest": "1e-3", "first-price": "2e-4"}, (3, 6, 12)
 PATIENCE = 30
@@ -55,23 +56,30 @@ def signals():
 
 
 def forecast(rule, epsilon):
+    """A row for the first warning, at which the solve is ended."""
+    heard, watch = [], Watch(now() + PATIENCE)
+
+    def hear(warning, *_):
+        heard.append([f"{time.perf_counter() - started:.1f}", warning])
+        watch.due = -inf
+
     started = time.perf_counter()
-
-    def heard(warning, *_):
-        print(f"LLLLGG under {rule.name}, after {time.perf_counter() - started:.1f} s: {warning}")
-        raise KeyboardInterrupt
-
-    def silent():
-        print(f"LLLLGG under {rule.name}: no warning in {PATIENCE} s")
-        raise KeyboardInterrupt
-
-    limit = watching(Watch(now() + PATIENCE, silent))
-    with warnings.catch_warnings(), suppress(KeyboardInterrupt), limit:
-        warnings.showwarning = heard
+    with warnings.catch_warnings(), suppress(OutOfTime), watching(watch):
+        warnings.showwarning = hear
         cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=epsilon)
+    return [rule.name, epsilon, *(heard[0] if heard else [f"none in {PATIENCE}", ""])]
+
+
+def forecasts():
+    # All plug-in rules share their kernels, so a quick one loads them.
+    warm_up(cabne.get_domain("llllgg"), cabne.payment_rule("NumPy", same_share))
+    rows = [
+        forecast(cabne.core_rule("a cvxpy objective", distance_to_vcg), 1e-3),
+        forecast(cabne.get_mechanism("vcg-nearest"), 1e-4),
+    ]
+    show(["solving LLLLGG", "target", "s to the warning", "warning"], rows)
 
 
 if __name__ == "__main__":
     signals()
-    forecast(cabne.core_rule("a cvxpy objective", distance_to_vcg), 1e-3)
-    forecast(cabne.get_mechanism("vcg-nearest"), 1e-4)
+    forecasts()
