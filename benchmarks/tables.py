@@ -1,6 +1,5 @@
 """Reading a strategy table takes time and memory in proportion to its size."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -10,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import cabne_pipeline as cabne
+from benchmarks.measuring import peak_megabytes
 
 SIDES = (316, 1000)  # Grids of a hundred thousand and a million rows.
 # The most that a row of the large table may cost, next to a row of the small one.
@@ -25,11 +25,6 @@ def write(side: int, path: Path) -> None:
     np.savetxt(path, rows, "%.17g", ",", header="value_1,value_2,bid_1,bid_2", comments="")
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def read(path: str) -> None:
     domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"]], cabne.prior(high=2))])
     from cabne_pipeline.files.saved import results  # noqa: F401  (imports are not reading)
@@ -42,7 +37,7 @@ def read(path: str) -> None:
 
 
 def in_a_new_process(*arguments: object) -> list[float]:
-    """A process starts with its parent's peak memory, so this one stays small."""
+    """A process may start with its parent's peak memory, so this one stays small."""
     command = [sys.executable, "-m", "benchmarks.tables", *map(str, arguments)]
     return [float(word) for word in subprocess.check_output(command, text=True).split()]
 
