@@ -5,14 +5,15 @@ import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from cabne_pipeline.files.tables import sheets
-from cabne_pipeline.files.tables.header import data_rows, without_unit
-from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, NoHeaderError, Row, Sheet
+from cabne_pipeline.files.tables.header import without_unit
+from cabne_pipeline.files.tables.rows import data_rows
+from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, Row, Sheet
+from cabne_pipeline.files.tables.summaries import find_summaries, is_summary_label
 from cabne_pipeline.files.text.cells import Numbers
 from cabne_pipeline.files.text.reading import folded, located, quoted, suggestion
 from cabne_pipeline.records.display import printable
@@ -47,7 +48,7 @@ def _read_column(file: object, column: object) -> Floats:
     if isinstance(column, bool) or not isinstance(column, str | int) or not str(column).strip():
         raise InputError(f"column must be the title of a column, not {quoted(column)}")
     with located(file):
-        values = sheets.read_file(file, partial(_column, str(column)), [str(column)])
+        values = sheets.read_file(file, partial(_column, str(column)))
     if blank := int(np.isnan(values).sum()):
         warnings.warn(
             printable(
@@ -63,24 +64,35 @@ def _column(name: str, sheet: Sheet) -> Floats:
     """NaN where a row has no entry in it."""
     separator, titles, place, remaining = _find(name, sheet)
     numbers, where = Numbers(separator, largest=np.inf), f"column {quoted(titles[place].strip())}"
-    rows = data_rows(remaining, titles, separator, on_summary=_warn_of_summary)
-    for count, (line, row) in enumerate(rows, start=1):
-        if count > priors.MAX_OBSERVATIONS:
+    lines: list[int] = []
+    labels: dict[int, list[str]] = {k: [] for k in range(len(titles)) if k != place}
+    for line, row in data_rows(remaining, titles, separator, [place]):
+        if len(lines) == priors.MAX_OBSERVATIONS:
             raise TooLargeError(f"more rows than the limit of {priors.MAX_OBSERVATIONS:,}")
-        numbers.add(row[place], line, where)
+        try:
+            numbers.add(row[place], line, where)
+        except InputError:  # A total need not hold a number, since it is left out anyway.
+            if not any(map(is_summary_label, row)):
+                raise
+            continue
+        lines.append(line)
+        for column, cells in labels.items():
+            cells.append(row[column] if column < len(row) else "")
     values = numbers.finish()
     if np.isnan(values).all():
         raise InputError(f"{where} has no numbers")
-    return values
-
-
-def _warn_of_summary(label: str) -> None:
-    warnings.warn(printable(f"the row {quoted(label)} is a summary, and is left out"), stacklevel=1)
+    summaries = find_summaries(values, list(labels.values()), lines)
+    for row in np.flatnonzero(summaries)[:1]:
+        label = next(filter(str.strip, (cells[row] for cells in labels.values())), "")
+        more = f", and so are {summaries.sum() - 1:,} more" * int(summaries.sum() > 1)
+        which = f"the row {quoted(label)}" if label else "a row without a label"
+        warnings.warn(printable(f"{which} is a summary, and is left out{more}"), stacklevel=1)
+    return values[~summaries]
 
 
 def _find(name: str, sheet: Sheet) -> tuple[str, list[str], int, Iterator[Row]]:
     """The widest row with this title: as it is typed, or else but for case, spacing and a unit."""
-    tops = {each: list(islice(sheet.rows(each), MAX_TITLE_ROWS)) for each in sheet.separators}
+    tops = {each: sheet.top(each) for each in sheet.separators}
     for spelling in (str.strip, folded, _letters, lambda title: _letters(without_unit(title))):
         found = [
             (separator, count, line, titles, places)
@@ -92,13 +104,13 @@ def _find(name: str, sheet: Sheet) -> tuple[str, list[str], int, Iterator[Row]]:
         ]
         if found:  # In a lone column, a comma is part of a number.
             separator, count, line, titles, places = max(
-                found, key=lambda each: (len(each[3]), each[0] != ",")
+                found, key=lambda each: (len(each[3]), each[0] == "\t")
             )
             if len(places) > 1:
                 raise InputError(f"line {line}: two columns are called {quoted(name)}")
-            return separator, titles, places[0], islice(sheet.rows(separator), count, None)
+            return separator, titles, places[0], sheet.below(separator, count)
     seen = [title for top in tops.values() for _, titles in top for title in titles]
-    raise NoHeaderError(
+    raise sheet.no_header(
         f"no column is called {quoted(name)} in the first {MAX_TITLE_ROWS} rows"
         + (suggestion(name, seen) or f"; the table begins with {quoted(seen[:6])}")
     )

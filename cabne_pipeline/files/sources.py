@@ -113,7 +113,7 @@ def _read(
         return strats.read_strats(path, domain, interpolation == "constant")
     if results.is_saved_record(path):
         return results.read_document(path).record
-    return sheets.read_file(path, partial(_table, domain, bidders, interpolation), domain.names)
+    return sheets.read_file(path, partial(_table, domain, bidders, interpolation))
 
 
 def _table(

@@ -1,5 +1,6 @@
 """Workbooks, frames and arrays: strategies and observed values in, and tables out."""
 
+import re
 import zipfile
 from datetime import date
 
@@ -95,6 +96,26 @@ def test_a_cell_that_is_no_number_is_never_passed_over(book, cell):
     ):
         with pytest.raises(cabne.InputError, match=r"sheet 'seen': row 3, column 'bid': .* not a"):
             read()
+
+
+@pytest.mark.parametrize(
+    ("results", "asks", "bids"),
+    [((0, 0), True, None), ((0, 1000), True, [0, 1000]), ((0, 0), False, [0, 0])],
+    ids=["placeholders", "results supplied", "calculated"],
+)
+def test_a_stored_zero_is_a_result_only_if_it_was_calculated(book, tmp_path, results, asks, bids):
+    plain, path = book(bids=[["value", "bid"], [0, "=A2/2"], [2000, "=A3/2"]]), tmp_path / "a.xlsx"
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            part = old.read(name).decode()
+            for result in results:
+                part = re.sub("<v ?/>|<v></v>", f"<v>{result}</v>", part, count=1)
+            new.writestr(name, part if asks else part.replace('fullCalcOnLoad="1"', ""))
+    if bids is None:
+        with pytest.raises(cabne.InputError, match=r"row 2, column 'bid'.* never calculated"):
+            cabne.as_profile(ITEM, path)
+    else:
+        assert cabne.as_profile(ITEM, path)["B1"]([0, 2000]).ravel().tolist() == bids
 
 
 def test_damaged_and_huge_workbooks_are_refused(book, tmp_path, monkeypatch):

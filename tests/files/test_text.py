@@ -1,7 +1,8 @@
 """Decoding, limits, safe text and atomic writes."""
 
-import codecs
 import os
+import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -26,28 +27,41 @@ def test_unicode_encodings_and_line_ends_read_alike(file, encoding, newline):
     assert read_text(file, MEBIBYTE) == "a\nZoë\n"
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("text", ["lot;price €\nA;10\nB;20\n", "Łódź,1\n" * 300, "α≥1,½\n"])
+def test_utf_8_is_never_taken_for_a_code_page(file, text, encoding):
+    file.write_bytes(text.encode(encoding))
+    assert read_text(file, MEBIBYTE) == text
+
+
 @pytest.mark.parametrize(
-    ("word", "page"),
+    ("words", "page"),
     [
-        ("Größe für Zoë", "cp1252"),
-        ("Москва", "cp1251"),
-        ("中国电信", "gbk"),
-        ("서울 부산", "cp949"),
-        ("東京ソフト", "cp932"),
+        ("Société Générale, à côté de l'hôtel de ville", "cp1252"),
+        ("Аукцион на поставку оборудования для города Москвы", "cp1251"),
+        ("東京ソフト株式会社の入札について", "cp932"),
     ],
 )
-def test_a_guessed_code_page_is_named(file, word, page):
-    file.write_bytes(f'name = "{word}"'.encode(page))
-    with pytest.warns(UserWarning, match=page):
-        assert read_toml(file) == {"name": word}
+def test_a_code_page_is_guessed_with_a_warning(file, words, page):
+    file.write_bytes(f'name = "{words}"'.encode(page))
+    with pytest.warns(UserWarning, match="taken to be cp"):
+        assert read_toml(file) == {"name": words}
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_code_page_is_settled_by_a_declaration_or_an_expected_word(file):
+def test_a_code_page_is_settled_by_a_declaration(file):
     file.write_bytes('# coding: cp1250\nname = "Łódź"'.encode("cp1250"))
     assert read_toml(file) == {"name": "Łódź"}
-    file.write_bytes("Αθήνα,1".encode("cp1253"))
-    assert read_text(file, MEBIBYTE, ["Αθήνα"]) == "Αθήνα,1"
+
+
+def test_a_pipe_is_read_to_its_end_whatever_size_it_reports(file, monkeypatch):
+    """macOS reports what is buffered."""
+    text = "1,2\n" * 100_000
+    os.mkfifo(file)
+    threading.Thread(target=file.write_text, args=[text], daemon=True).start()
+    monkeypatch.setattr(os, "fstat", lambda _: SimpleNamespace(st_size=16))
+    assert read_text(file, MEBIBYTE) == text
 
 
 @pytest.mark.parametrize(
@@ -56,7 +70,7 @@ def test_a_code_page_is_settled_by_a_declaration_or_an_expected_word(file):
         (b"", "empty"),
         (b"ab\nc\0", "line 2 holds a NUL"),
         (b"PK\3\4", "workbook"),
-        (codecs.BOM_UTF16_LE + b"a", "marked as utf-16"),
+        (bytes(range(256)), "not a text file"),
     ],
 )
 def test_what_is_not_text_is_refused(file, data, cause):

@@ -1,12 +1,11 @@
 """Finding the header of a strategy table, and what each of its columns holds."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from collections.abc import Iterator, Mapping
 
 import attrs
 
-from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, NoHeaderError, Row, Sheet
+from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, Row, Sheet
 from cabne_pipeline.files.text.reading import folded, located, quoted, spreadsheet_text, suggestion
 from cabne_pipeline.records.display import printable, wording
 from cabne_pipeline.records.domain import Domain
@@ -26,9 +25,6 @@ _COLUMN = re.compile(
 _OF_PROCUREMENT = re.compile(r"^(?:(?P<value>costs?)|prices?|asks?)(?=[0-9]*$)")
 _PROBABILITY = re.compile(r"\W*prob(ability|abilities)?\W*")
 _UNIT = re.compile(r"[(\[][^()\[\]\d]*[)\]]$")
-_SUMMARIES = ("total", "sum", "grand total", "subtotal", "average", "mean", "median")
-# A row below the header with none of this in it gives the columns' units.
-_DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
 
 
 class BidderNames:
@@ -72,56 +68,27 @@ def find_header(
     """The first row that names values and bids, and the rows after it."""
     hint, says = "", wording(procurement)
     for separator in sheet.separators:
-        remaining = sheet.rows(separator)
-        for line, titles in islice(remaining, MAX_TITLE_ROWS):
+        for count, (line, titles) in enumerate(sheet.top(separator), start=1):
             if separator == " " and titles[0] == "#":  # As numpy.savetxt writes it.
                 titles = titles[1:]
             meanings = [_meaning(title, procurement) for title in titles]
             kinds = {kind for kind, _ in meanings}
             named = _named_columns(titles, names) if "bidder" not in kinds else {}
-            is_prose = separator == " " and "" in kinds and not named
+            # Between spaces, an unknown word shows a sentence; but R's header begins with a gap.
+            is_prose = separator == " " and "" in kinds and not named and titles[0] != ""
             if "value" in kinds and ("bid" in kinds or named) and not is_prose:
                 with located(f"line {line}"):
-                    return _header(titles, separator, meanings, named), remaining
+                    return _header(titles, separator, meanings, named), sheet.below(
+                        separator, count
+                    )
             if not hint and kinds & {"value", "bid"} and not is_prose:
                 lacking = says.bid if "value" in kinds else says.value
                 hint = f"line {line}: the header {quoted(titles)} has no {lacking!r} column"
-    raise NoHeaderError(
+    raise sheet.no_header(
         hint
         or f"no header in the first {MAX_TITLE_ROWS} rows; begin the table with one like "
         f"'{says.value},{says.bid}' or 'bidder,value_1,value_2,bid_1,bid_2'"
     )
-
-
-def data_rows(
-    remaining: Iterator[Row],
-    titles: list[str],
-    separator: str,
-    is_name: Callable[[str], object] = lambda _: False,
-    on_summary: Callable[[str], None] = lambda _: None,
-) -> Iterator[Row]:
-    """Rows as long as the header, without units, comments, totals and repeated headers.
-
-    `on_summary` gets the label of each total or mean that is left out.
-    """
-    width = max(column for column, title in enumerate(titles) if title.strip()) + 1
-    for position, (line, row) in enumerate(remaining):
-        if position == 0 and not _DATA.search("".join(row)):
-            continue
-        first = row[0].strip()
-        is_aside = first.startswith("#") or first.lower().rstrip(":") in _SUMMARIES
-        # A spreadsheet's #DIV/0! or #N/A is no comment, and nor is the #17 that numbers a row.
-        is_data = " " not in first and (first.endswith(("!", "?", "/A")) or first[1:].isdigit())
-        if row == titles:
-            continue
-        if is_aside and not is_data and not is_name(first):
-            if not first.startswith("#"):
-                on_summary(first)
-            continue
-        if len(row) > width and "".join(row[width:]).strip():
-            hint = "; a decimal comma needs quotes around it" * (separator == ",")
-            raise InputError(f"line {line} has more cells than the header's {width}{hint}")
-        yield line, row if len(row) >= width else row + [""] * (width - len(row))
 
 
 def without_unit(title: str) -> str:

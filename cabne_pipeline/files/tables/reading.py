@@ -1,13 +1,16 @@
 """Strategies from tables."""
 
 from array import array
+from functools import lru_cache
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.files.tables.header import BidderNames, Header, data_rows, find_header
+from cabne_pipeline.files.tables.header import BidderNames, Header, find_header
 from cabne_pipeline.files.tables.points import Points, mixed_from, repeats_values, strategy_from
+from cabne_pipeline.files.tables.rows import data_rows
 from cabne_pipeline.files.tables.sheets import Sheet
+from cabne_pipeline.files.tables.summaries import is_summary_label
 from cabne_pipeline.files.text.cells import Numbers
 from cabne_pipeline.files.text.reading import (
     folded,
@@ -80,7 +83,12 @@ def _read_body(sheet: Sheet, domain: Domain) -> _Body:
     groups: dict[tuple[str | None, str], int] = {}
     known: dict[tuple[str, str], int] = {}
     probabilities = []
-    for line, row in data_rows(remaining, header.titles, header.separator, names.find):
+    is_summary = lru_cache(maxsize=1024)(
+        lambda cell: is_summary_label(cell) and not names.find(cell)
+    )
+    for line, row in data_rows(remaining, header.titles, header.separator, wanted, names.find):
+        if row[0].lstrip()[:1].isalpha() and is_summary(row[0]):
+            continue
         labels = (
             "" if header.bidder is None else row[header.bidder],
             "" if header.interpolation is None else row[header.interpolation],

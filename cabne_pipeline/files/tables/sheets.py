@@ -4,14 +4,15 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cabne_pipeline.files.tables import workbooks
-from cabne_pipeline.files.text.cells import Exact, rows
+from cabne_pipeline.files.text.cells import Exact, StrayQuoteError, rows
 from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, located, quoted, read_text
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
@@ -35,14 +36,31 @@ class Sheet(NamedTuple):
     separators: Sequence[str] = ("\t",)
     text: str = ""
 
+    def top(self, separator: str) -> list[Row]:
+        """The rows among which a header may be. A quote may well be stray under a separator that
+        is not the file's, so that is an error only once the table is read."""
+        found = []
+        with suppress(StrayQuoteError):
+            for row in islice(self.rows(separator), MAX_TITLE_ROWS):
+                found.append(row)
+        return found
 
-def read_file(path: FilePath, read: Callable[[Sheet], T], expected: Iterable[str] = ()) -> T:
+    def below(self, separator: str, count: int) -> Iterator[Row]:
+        return islice(self.rows(separator), count, None)
+
+    def no_header(self, message: str) -> InputError:
+        """The error for a header that was not found: this one, unless a stray quote hid it."""
+        list(islice(self.rows(self.separators[0]), MAX_TITLE_ROWS))
+        return NoHeaderError(message)
+
+
+def read_file(path: FilePath, read: Callable[[Sheet], T]) -> T:
     """What `read` makes of a text file, or of the one sheet of a workbook that has its header."""
     file, name = workbooks.split_sheet(path)
     if not workbooks.is_workbook(file):
         if name is not None and os.path.exists(file):
             raise InputError(f"this is no workbook, so it has no sheet {quoted(name)}")
-        return read(_text_sheet(read_text(file, MAX_BYTES, expected)))
+        return read(_text_sheet(read_text(file, MAX_BYTES)))
     found, lacking = {}, []
     with workbooks.opened(file, name, MAX_BYTES) as sheets:
         for title, cells in sheets.items():

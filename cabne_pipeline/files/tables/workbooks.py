@@ -1,22 +1,24 @@
 """Excel workbooks (.xlsx), by openpyxl."""
 
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
+from cabne_pipeline.files.text.cells import NOT_CALCULATED
 from cabne_pipeline.files.text.output import atomic_file
 from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, folded, quoted
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
 MAX_ROWS = 2**20
-# Stands in a cell whose formula no spreadsheet program has evaluated. It must not pass for blank.
-_NO_RESULT = "#FORMULA-NOT-CALCULATED!"
+# A program that cannot calculate stores 0 for each formula, and asks for this on opening.
+_ASKS_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 Cells = Callable[[], Iterator[Sequence[Any]]]
 
 
@@ -61,10 +63,14 @@ def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells
     with ExitStack() as stack:
         with _faults():
             file = stack.enter_context(open(os.path.expanduser(path), "rb"))
-            if (size := sum(each.file_size for each in zipfile.ZipFile(file).infolist())) > limit:
+            archive = zipfile.ZipFile(file)
+            if (size := sum(each.file_size for each in archive.infolist())) > limit:
                 raise TooLargeError(
                     f"the workbook unpacks to {size:,} bytes; the limit is {limit // MEBIBYTE} MiB"
                 )
+            # openpyxl reports the request also where the file does not make it.
+            parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            stale = any(_ASKS_TO_CALCULATE.search(archive.read(name)) for name in parts)
             results, formulas = (
                 stack.enter_context(closing(load_workbook(file, read_only=True, data_only=each)))
                 for each in (True, False)
@@ -74,25 +80,43 @@ def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells
             chosen = [title for title in titles if results[title].sheet_state == "visible"]
         elif not (chosen := [title for title in titles if folded(title) == folded(sheet)]):
             raise InputError(f"no sheet is named {quoted(sheet)}; there are {quoted(titles)}")
-        yield {title: partial(_cells, results[title], formulas[title]) for title in chosen}
+        yield {title: partial(_cells, results[title], formulas[title], stale) for title in chosen}
 
 
-def _cells(results: Any, formulas: Any) -> Iterator[Sequence[Any]]:
+def _cells(results: Any, formulas: Any, stale: bool) -> Iterator[Sequence[Any]]:
+    """In a `stale` workbook, a formula's 0 is a result only if its column has other results."""
+
+    @cache
+    def calculated() -> set[int]:
+        rows = _pairs(results, formulas)
+        return {
+            k for row in rows for k, (cell, formula) in enumerate(row) if formula and cell.value
+        }
+
+    def lacks_result(column: int, cell: Any) -> bool:
+        if cell.value is None:
+            return bool(cell.data_type == "n")
+        return stale and cell.value == 0 and column not in calculated()
+
+    for row in _pairs(results, formulas):
+        yield [
+            NOT_CALCULATED if formula and lacks_result(column, cell) else cell.value
+            for column, (cell, formula) in enumerate(row)
+        ]
+
+
+def _pairs(results: Any, formulas: Any) -> Iterator[list[tuple[Any, bool]]]:
+    """For each row: its cells with their stored values, and whether each holds a formula."""
     # Some programs record a wrong size, which would cut the table short.
     results.reset_dimensions()
     formulas.reset_dimensions()
-    pairs = zip(results.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+    pairs = zip(results.iter_rows(), formulas.iter_rows(), strict=True)
     while True:
         with _faults():
             pair = next(pairs, None)
         if pair is None:
             return
-        yield [
-            _NO_RESULT
-            if cell.value is None and cell.data_type == "n" and typed is not None
-            else cell.value
-            for cell, typed in zip(*pair, strict=True)
-        ]
+        yield [(cell, typed.data_type == "f") for cell, typed in zip(*pair, strict=True)]
 
 
 def write_workbook(

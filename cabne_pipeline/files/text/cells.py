@@ -5,15 +5,18 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from cabne_pipeline.files.text.numbers import OTHER_MARK, parse_number
-from cabne_pipeline.files.text.reading import folded, quoted
+from cabne_pipeline.files.text.numbers import OTHER_MARK, parse_cell
+from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats
 
 MAX_LINE_LENGTH = 2**16
+# Stands in a workbook's cell whose formula has no result. It must not pass for blank.
+NOT_CALCULATED = "#FORMULA-NOT-CALCULATED!"
 
 _LINE = re.compile(r".*\n|.+")
 
@@ -22,15 +25,56 @@ class Exact(str):
     """The digits of a cell that holds a number, not text. Its point is a decimal point."""
 
 
+class StrayQuoteError(InputError):
+    """A quote opens a cell that takes in the rows below it."""
+
+
 def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty, with the number of its line."""
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    """Each row that is not empty, with the number of its first line."""
+    held: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in _lines(text):
+            held.append(line)
+            yield line
+
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
+    line, unnamed = 1, [""] * _has_row_names(text, separator)
     try:
         for row in reader:
+            if len(held) > 1 or (row and row[-1].endswith("\n")):
+                _check_quotes(held, separator)
             if "".join(row).strip():
-                yield reader.line_num, row
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+                yield line, unnamed + row if line == 1 else row
+            line += len(held)
+            held.clear()
+    except csv.Error:
+        raise StrayQuoteError(
+            f"line {line}: a stray quote joins this row with the ones below it; delete the quote, "
+            'or write it as """"'
+        ) from None
+
+
+def _check_quotes(lines: list[str], separator: str) -> None:
+    """A cell may run over several lines, if it is closed properly and they are no rows themselves.
+    Between two ditto marks they are, and have numbers in the same column."""
+    list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    cells = [[cell.strip() for cell in line.split(separator)] for line in lines]
+    numeric = [k for row in cells for k, cell in enumerate(row) if parse_cell(cell.strip('"'))]
+    if len(set(numeric)) < len(numeric) or ('"' in cells[0] and '"' in cells[-1]):
+        raise csv.Error
+
+
+def _has_row_names(text: str, separator: str) -> bool:
+    """R's write.table puts a name before each row, and no title above the names. They are in
+    quotes like the titles, or else the numbers from 1 up."""
+    top = list(islice(_lines(text), 3))
+    cells = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in top]
+    if len(top) < 2 or any(len(row) != len(cells[0]) + 1 for row in cells[1:]):
+        return False
+    counted = [row[0] for row in cells[1:]] == ["1", "2"] and len(cells[0]) > 1 and separator != ","
+    in_quotes = top[0].strip() == separator.join(f'"{title}"' for title in cells[0])
+    return counted or (in_quotes and all(line.startswith('"') for line in top))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -40,7 +84,7 @@ def _lines(text: str) -> Iterator[str]:
                 f"line {count} has {line.end() - line.start():,} characters; "
                 f"the limit is {MAX_LINE_LENGTH:,}"
             )
-        yield line[0]
+        yield line[0] if line[0].endswith("\n") else f"{line[0]}\n"
 
 
 class Numbers:
@@ -54,7 +98,7 @@ class Numbers:
         self._decimal_marks: set[str] = set()
         self._doubtful = {mark: array("q") for mark in OTHER_MARK}
         self._first_doubt: dict[str, str] = {}
-        self._separator, self._is_small = separator, largest < 100
+        self._separator, self._largest = separator, largest
 
     def add(self, cell: str, line: int, column: str) -> None:
         """Appends the number in `cell`, or NaN if it is blank."""
@@ -70,9 +114,14 @@ class Numbers:
         self._values.append(value)
 
     def _with_care(self, cell: str, place: str) -> float:
-        if not cell.strip():
+        if cell.strip() in ("", "NA"):  # R writes an empty cell as NA.
             return math.nan
-        found = None if "_" in cell else parse_number(folded(cell).strip("$€£¥ "))
+        if cell == NOT_CALCULATED:
+            raise InputError(
+                f"{place}: this is not a number, but a formula that was never calculated; open the "
+                "workbook in a spreadsheet program, recalculate it and save it"
+            )
+        found = parse_cell(cell)
         if found is None or not math.isfinite(found.value):
             raise InputError(f"{place}: {quoted(cell)} is not a finite number")
         if found.value < 0:
@@ -88,8 +137,12 @@ class Numbers:
         values = np.frombuffer(self._values)
         marks = self._decimal_marks
         # Where commas separate the fields, points do not group thousands.
-        if not marks and (self._is_small or (self._separator, *self._first_doubt) == (",", ".")):
+        if not marks and (
+            self._largest < 100 or (self._separator, *self._first_doubt) == (",", ".")
+        ):
             marks = set(self._first_doubt)
+        elif not marks and len(self._first_doubt) == 1:
+            marks = {OTHER_MARK[mark] for mark in self._first_doubt if self._beside_hundreds(mark)}
         for mark, place in self._first_doubt.items():
             if len(marks) != 1:
                 raise InputError(
@@ -100,6 +153,16 @@ class Numbers:
                 places = np.frombuffer(self._doubtful[mark], np.int64)
                 values[places] = np.round(values[places] * 1000)
         return values
+
+    def _beside_hundreds(self, mark: str) -> bool:
+        """Does the mark group thousands, as in 1,250 beside 900? The whole numbers must end in the
+        hundreds, and be nearer in size to that reading than to the other."""
+        values, places = np.frombuffer(self._values), np.frombuffer(self._doubtful[mark], np.int64)
+        whole, grouped = np.nanmax(np.delete(values, places), initial=0), 1000 * values[places]
+        # Semicolons separate the fields where the comma is the decimal mark.
+        usual = (mark == ".") == (self._separator == ";")
+        nearer = grouped.min() / np.sqrt(1000) < whole and grouped.max() <= self._largest
+        return bool(usual and 100 <= whole < 1000 and nearer)
 
 
 def _could_be_grouped(cell: str, value: float) -> bool:

@@ -40,3 +40,8 @@ def typed(text: str) -> Any:
     with suppress(ValueError):
         return int(text)
     return found.value
+
+
+def parse_cell(text: str) -> Number | None:
+    """The number in a table's cell, which may have a currency sign."""
+    return None if "_" in text else parse_number(folded(text).strip("$€£¥ "))

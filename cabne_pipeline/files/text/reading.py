@@ -8,13 +8,17 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from cabne_pipeline.files.text.encodings import decode
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
 FilePath = str | os.PathLike[str]
 MEBIBYTE = 2**20
 
+# Unicode, and the code pages in which Windows saves text.
+_ENCODINGS = [
+    *("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1", "gbk"),
+    *(f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)),
+]
 _FENCE = re.compile(r"\A\s*```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
@@ -27,15 +31,19 @@ def located(place: object) -> Iterator[None]:
         raise type(error)(f"{printable(place)}: {error}") from error.__cause__
 
 
-def read_text(path: FilePath, limit: int, expected: Iterable[str] = ()) -> str:
-    """A file of at most `limit` bytes, with \\n line ends and composed accents.
+def read_text(path: FilePath, limit: int) -> str:
+    """A file of at most `limit` bytes, with \\n line ends and composed accents."""
+    from charset_normalizer import from_bytes
 
-    Words that are `expected` in it tell one legacy code page from another.
-    """
-    text, guess = decode(_read_bytes(path, limit), expected)
-    if guess and "\0" not in text:
+    # The library takes a table of symbols for noise at its usual threshold, even in UTF-8.
+    readings = from_bytes(_read_bytes(path, limit), threshold=3, cp_isolation=_ENCODINGS)
+    reading = next((r for r in readings if "utf_8" in r.could_be_from_charset), readings.best())
+    if reading is None:
+        raise InputError("this is not a text file, or its encoding is unknown; save it as UTF-8")
+    text, encoding = str(reading), reading.encoding
+    if not encoding.startswith(("ascii", "utf")) and f"coding: {encoding}" not in text[:200]:
         warnings.warn(
-            f"{printable(path)}: the encoding is not UTF-8, so it was taken to be {guess}. If "
+            f"{printable(path)}: the encoding is not UTF-8, so it was taken to be {encoding}. If "
             "names look wrong, save it as UTF-8 or begin it with a line like '# coding: cp1250'",
             stacklevel=2,
         )
@@ -49,16 +57,19 @@ def read_text(path: FilePath, limit: int, expected: Iterable[str] = ()) -> str:
     return fenced[1] if fenced else text
 
 
-def _read_bytes(path: FilePath, limit: int) -> bytes:
+def _read_bytes(path: FilePath, limit: int) -> bytearray:
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            data = file.read(size or limit + 1) if size <= limit else b""  # A pipe has size 0.
+            # The size of a pipe is only what it holds so far, so it is read to its end.
+            size, data = os.fstat(file.fileno()).st_size, bytearray()
+            while max(size, len(data)) <= limit and (part := file.read(MEBIBYTE)):
+                data += part
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if max(size, len(data)) > limit:
         raise TooLargeError(
-            f"the file has {max(size, len(data)):,} bytes; the limit is {limit // MEBIBYTE} MiB"
+            f"the file has {'at least ' * (size <= limit)}{max(size, len(data)):,} bytes; "
+            f"the limit is {limit // MEBIBYTE} MiB"
         )
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(

@@ -1,0 +1,175 @@
+"""Telling totals and means from the observations that they sum up.
+
+A row is a summary if both its label and its number say so. An ordinary row that happens to equal
+a sum is data, and so is a firm that is called Total Energies. What is left in doubt is an error.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cabne_pipeline.files.text.reading import folded
+from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Flags, Floats
+
+# What spreadsheets and their users call a sum and a mean, in the widely used languages.
+_SUM = (
+    r"(grand |sub[ -]?|sous[ -]|eind)?tota(l|le|ls|al|lt|ux)|sum|suma|summa|somma|somme|"
+    r"(gesamt|zwischen|end|teil)?(summe|ergebnis)|(ins)?gesamt|razem|celkem|yhteensä|i alt|"
+    r"toplam|összesen|итого?|всего|σύνολο|[合小総总][計计]|[합소총]계|σ|∑"
+)
+_MEAN = r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|平均"
+_SUMMARY = re.compile(rf"{_SUM}|{_MEAN}|median")
+_ENDS_AS_SUMMARY = re.compile(rf"(.* )?({_SUMMARY.pattern})")
+_BEGINS_AS_SUM = re.compile(rf"({_SUM}) \S+")
+# These may be names too, so they count only at the foot of the table and with the right number.
+_AT_THE_FOOT: dict[str, Callable[[Floats], Any]] = {
+    "max(imum)?": np.max,
+    "min(imum)?": np.min,
+    "count|anzahl": np.size,
+    "m[eé]dia": np.mean,
+    r"st(d|andard)?\.? ?dev(iation)?|sd": lambda data: np.std(data, ddof=min(len(data) - 1, 1)),
+}
+# Without a telling label, a row is in doubt only if it is this many times any row that it sums.
+_OUTLIER = 5
+
+
+def _word(label: str) -> str:
+    return folded(label).strip(":. ")
+
+
+def is_summary_label(label: str) -> bool:
+    """Does it say "Total" or "Mean", and nothing else?"""
+    return bool(_SUMMARY.fullmatch(_word(label)))
+
+
+def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[int]) -> Flags:
+    """Which of a column's values sum up others. `labels` holds the table's other columns."""
+
+    def refuse(rows: Flags, why: str) -> None:
+        for row in np.flatnonzero(rows)[:1]:
+            raise InputError(
+                f"line {lines[row]} may be data or a summary of other rows: {why}. Delete it if it "
+                "is a summary, and otherwise give it another label, such as a number"
+            )
+
+    named, plain, prefixed = _by_label(labels, len(values))
+    found = named | _sums_after_the_word(values, named, prefixed)
+    for cells in labels:  # Sums may also be the only rows that leave some column blank.
+        blank = np.array([not cell.strip() for cell in cells]) & ~found & ~np.isnan(values)
+        sums, sizes = _as_sums(values, found | blank, found | blank)
+        if blank.any() and sums[blank].all() and sizes[blank].max() > 1:
+            if not (found | blank)[np.flatnonzero(blank)[-1] :].all():
+                refuse(blank, "it has no label, and equals the sum of the rows next to it")
+            found |= blank
+    found |= _statistics_at_the_foot(values, labels, found)
+    agrees = _as_sums(values, found, found)[0] | _as_means(values, found) | np.isnan(values)
+    # A plain total at the foot may be out of date, or leave hidden rows out.
+    at_the_foot = np.logical_and.accumulate(found[::-1])[::-1]
+    refuse(named & ~agrees & ~(plain & at_the_foot), "its label says so, but its number does not")
+    last = np.arange(len(values)) == len(values) - 1
+    far_above = values[-1] > _OUTLIER * np.nanmax(values[~found & ~last], initial=0)
+    if far_above and not found[-1] and not _is_numbered(labels):
+        refuse(last & _as_sums(values, found, found | last)[0], "it is the sum of the rows above")
+    return found
+
+
+def _by_label(labels: Sequence[list[str]], count: int) -> tuple[Flags, Flags, dict[str, list[int]]]:
+    """The rows called like "North Total"; those of them called just "Total"; and by their first
+    two words, the rows called like "Total North"."""
+    named, plain = np.zeros((2, count), np.bool_)
+    prefixed: dict[str, list[int]] = {}
+    for cells in labels:
+        words = {cell: _word(cell) for cell in set(cells) if not cell[:1].isdigit() or " " in cell}
+        ending = {cell for cell, word in words.items() if _ENDS_AS_SUMMARY.fullmatch(word)}
+        heads = {
+            cell: head[0] for cell, word in words.items() if (head := _BEGINS_AS_SUM.match(word))
+        }
+        for row, cell in enumerate(cells) if ending or heads else ():
+            if cell in ending:
+                named[row], plain[row] = True, is_summary_label(cell)
+            elif cell in heads:
+                prefixed.setdefault(heads[cell], []).append(row)
+    return named, plain, prefixed
+
+
+def _sums_after_the_word(values: Floats, named: Flags, prefixed: dict[str, list[int]]) -> Flags:
+    """A label such as "Total North" is a summary's if every row that has it is a sum."""
+    suspects, found = named.copy(), np.zeros(len(values), np.bool_)
+    suspects[[row for rows in prefixed.values() for row in rows]] = True
+    sums = _as_sums(values, named, suspects)[0] | _as_sums(values, suspects, suspects)[0]
+    for rows in prefixed.values():
+        found[rows] = sums[rows].all()
+    return found
+
+
+def _statistics_at_the_foot(values: Floats, labels: Sequence[list[str]], known: Flags) -> Flags:
+    statistics, foot = {}, len(values)
+    for row in reversed(range(len(values))):
+        for words, statistic in _AT_THE_FOOT.items():
+            if any(re.fullmatch(words, _word(cells[row])) for cells in labels):
+                statistics[row] = statistic
+        if not (known[row] or row in statistics):
+            break
+        foot = row
+    data, found = values[:foot][~(known | np.isnan(values))[:foot]], np.zeros_like(known)
+    for row, statistic in statistics.items() if len(data) else ():
+        found[row] = abs(statistic(data) - values[row]) <= _rounding(values[[row]])[0]
+    return found
+
+
+def _rounding(values: Floats) -> Floats:
+    """A summary may be rounded, and so may its terms: by its last digit, but at most by 1%."""
+    digit = np.zeros(len(values))
+    for decimals in reversed(range(9)):
+        digit[np.round(values, decimals) == values] = 10.0**-decimals
+    return np.asarray(np.minimum(2 * digit, values / 100) + 1e-9 * values)
+
+
+def _running(values: Floats, left_out: Flags) -> tuple[Floats, Floats]:
+    """The sum and the number of the data before each row, and before the end."""
+    is_data = ~left_out & ~np.isnan(values)
+    sums, counts = np.pad(
+        np.cumsum([np.where(is_data, values, 0), is_data], axis=1), [(0, 0), (1, 0)]
+    )
+    return sums, counts
+
+
+def _as_sums(values: Floats, left_out: Flags, breaks: Flags) -> tuple[Flags, Floats]:
+    """Whether each row is the sum of the data above or below it, up to one of the `breaks` or to
+    an end of the table; and of how many rows."""
+    (sums, counts), rows, slack = (
+        _running(values, left_out),
+        np.arange(len(values)),
+        _rounding(values),
+    )
+    edges = np.flatnonzero(np.append(breaks, True) | np.append(True, breaks))
+    sizes = np.zeros(len(values))
+    for start, sign in ((rows, -1), (rows + 1, 1)):
+        wanted = sums[start] + sign * values
+        edge = edges[np.searchsorted(sums[edges], wanted - slack).clip(max=len(edges) - 1)]
+        fits = np.abs(sums[edge] - wanted) <= slack
+        sizes = np.maximum(sizes, fits * sign * (counts[edge] - counts[start]))
+    return sizes > 0, sizes
+
+
+def _as_means(values: Floats, summaries: Flags) -> Flags:
+    """Whether each row is the mean of all the data, or of those since the summary before."""
+    sums, counts = _running(values, summaries)
+    edges = np.append(0, np.flatnonzero(summaries))
+    edge = edges[(np.searchsorted(counts[edges], counts[:-1]) - 1).clip(min=0)]
+    block = (sums[:-1] - sums[edge]) / np.maximum(counts[:-1] - counts[edge], 1)
+    misses = np.minimum(np.abs(block - values), np.abs(sums[-1] / max(counts[-1], 1) - values))
+    return np.asarray(misses <= _rounding(values))
+
+
+def _is_numbered(labels: Sequence[list[str]]) -> bool:
+    """Is the last row's first label a letter, or a number that is not itself a sum?"""
+    if not labels:
+        return False
+    *earlier, last = (cell.strip() for cell in labels[0])
+    if all(each.isdecimal() for each in (*earlier, last)):
+        return int(last) != sum(map(int, earlier))
+    return len(last) == 1 or any(map(str.isdigit, last))
