@@ -5,9 +5,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import FunctionType
+
+import numba
+import pytest
 
 import cabne_pipeline
 from cabne_pipeline.kernels.cache import sources_of
+from cabne_pipeline.kernels.compiled import kernel
 
 PACKAGE = Path(cabne_pipeline.__file__).parent
 FILES = {
@@ -58,3 +63,32 @@ def test_the_key_follows_every_import_that_a_parser_finds():
                 home = PACKAGE.parent.joinpath(*line.module.split("."))
                 wanted = [home.with_suffix(".py"), *(home / f"{a.name}.py" for a in line.names)]
                 assert {each for each in wanted if each.is_file()} <= sources_of(module)
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """A kernel as a new process would have it, with its cache in a folder of its own."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return lambda: kernel(FunctionType(doubled.__code__, {"__name__": __name__}))
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_an_empty_file_in_the_cache_is_replaced(fresh, tmp_path, pattern):
+    assert fresh()(1) == 2
+    (file,) = tmp_path.rglob(pattern)
+    file.write_bytes(b"")
+    second, third = fresh(), fresh()
+    assert (second(1), third(1), len(third.stats.cache_hits)) == (2, 2, 1)
+
+
+def test_a_full_disk_only_costs_the_cache(fresh, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.replace", full)
+    assert fresh()(1) == 2
+    assert not list(tmp_path.rglob("*.nb?"))

@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             status: int | None = _application()(words, prog_name="cabne", standalone_mode=False)
-        except (typer.Abort, KeyboardInterrupt):
+        except KeyboardInterrupt:
             return INTERRUPTED
         except InputError as error:
             tell(f"error: {error}")

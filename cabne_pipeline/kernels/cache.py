@@ -1,7 +1,7 @@
-"""The key under which a compiled kernel is cached.
+"""The cache of compiled kernels.
 
 Numba watches only a kernel's own file, yet it compiles in subroutines and constants from others.
-So the key covers every module of this package that the kernel's module imports, however remotely.
+So our key covers every module of this package that the kernel's module imports, however remotely.
 """
 
 import hashlib
@@ -9,6 +9,9 @@ import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
 
 _PACKAGE = Path(__file__).parents[1]
 # Parsing the sources would take a good part of the command's start-up time.
@@ -54,3 +57,26 @@ def drop_stale(folder: Path, module: Path) -> None:
         if source_key(module) not in file.name:
             with suppress(OSError):
                 file.unlink()
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, except that a damaged file or a full disk only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            self._discard()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._discard()
+
+    def _discard(self) -> None:
+        """Deletes this kernel's files, so that its index never points at other code."""
+        with suppress(OSError):
+            for file in Path(self.cache_path).glob(f"{self._impl.filename_base}*.nb[ic]"):
+                file.unlink(missing_ok=True)

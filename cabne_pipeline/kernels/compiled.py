@@ -1,14 +1,14 @@
 """How kernels are compiled: cached, free of the GIL, and without allocating."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
-from cabne_pipeline.kernels.cache import drop_stale, source_key
+from cabne_pipeline.kernels.cache import KernelCache, drop_stale, source_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,15 +19,13 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile `function` for calls from Python, which hands it all the memory that it needs."""
-    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     module = Path(function.__code__.co_filename)
-    try:
-        function.__qualname__ += f"_{source_key(module)}"  # Numba names the cache's files by this.
-        compiled = jit(cache=True)(function)
-    except (RuntimeError, OSError):  # There is no source to read, or no folder to write to.
-        return cast(Function, jit()(function))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        drop_stale(Path(compiled.stats.cache_path), module)
+        with suppress(RuntimeError, OSError):  # There may be no source, or no folder to write to.
+            function.__qualname__ += f"_{source_key(module)}"  # Numba names its files by this.
+            compiled._cache = KernelCache(function)
+            drop_stale(Path(compiled.stats.cache_path), module)
     return cast(Function, compiled)
 
 

@@ -1,6 +1,7 @@
 """Local threads for table work. The kernels release the GIL."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -14,11 +15,13 @@ from cabne_pipeline.kernels.compiled import thread_count
 from cabne_pipeline.kernels.deadline import Watch, check, watching
 from cabne_pipeline.records.fields import checked, whole
 
+_POOL_THREAD = "cabne-pool"
+
 
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(count, thread_name_prefix=f"cabne-{process}")
+    return ThreadPoolExecutor(count, thread_name_prefix=_POOL_THREAD)
 
 
 @attrs.frozen
@@ -29,7 +32,9 @@ class Threads:
 
     def map(self, function: Callable[..., Any], /, *arguments: Iterable[Any]) -> list[Any]:
         count, calls = self.count or thread_count(), list(zip(*arguments, strict=False))
-        if count == 1 or len(calls) == 1:
+        # A pool's thread that waited for the pool would deadlock it, so it does the work itself.
+        nested = threading.current_thread().name.startswith(_POOL_THREAD)
+        if count == 1 or len(calls) == 1 or nested:
             return [_checked(function, call) for call in calls]
         with watching(Watch(inf)) as watch:
             contexts, pool = [copy_context() for _ in calls], _pool(count, os.getpid())

@@ -16,7 +16,6 @@ from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.kernels.progress import counted
-from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.strategies.grids import distinct_rows
@@ -93,7 +92,8 @@ def streamed_gains(
     np.minimum.at(least, point_of, floors)
     bands, upper = _bands(masses.reshape((size + 1,) * slots), axis), -np.inf
     while few := list(islice(bands, _BANDS_AT_ONCE)):
-        upper = max(upper, *Threads().map(_largest_gain, few, repeat(points), repeat(least)))
+        shared = (repeat(each, len(few)) for each in (points, least))
+        upper = max(upper, *payoffs.workers.map(_largest_gain, few, *shared))
     rounding = (payoffs.method.terms + 4 * size) * np.finfo(float).eps
     return float(upper + (doubtful + rounding) * top)
 

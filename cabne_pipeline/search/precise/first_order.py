@@ -9,7 +9,7 @@ the `Charges` a and l, nobody gains by bidding as a nearby signal would if
 F, f and w are estimated from draws, and the equation is followed upwards from the lowest signal.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -116,17 +116,14 @@ def _steps(state: State, signals: Floats, draws: int) -> _Steps:
     points = Sobol()(draws, given_dimensions(domain, 0), derived_seed(state.settings.seed))
     # Each interval turns the points by its own amount, so that their errors cancel on the way up.
     turns = np.random.default_rng(state.settings.seed).random((count, points.shape[1]))
-
-    def step(index: int) -> Floats:
-        around = signals[np.clip(index + np.array([-_AROUND, 0, 1, _AROUND + 1]), 0, count)]
-        return _step(domain, around, (points + turns[index]) % 1)
-
-    return _Steps(*np.transpose(Threads().map(step, range(count))))
+    ends = np.arange(count)[:, None] + np.array([-_AROUND, 0, 1, _AROUND + 1])
+    step, workers = partial(_step, domain, points), state.settings.workers or Threads()
+    return _Steps(*np.transpose(list(workers.map(step, signals[ends.clip(0, count)], turns))))
 
 
-def _step(domain: Domain, around: Floats, points: Floats) -> Floats:
+def _step(domain: Domain, points: Floats, around: Floats, turn: Floats) -> Floats:
     """For the interval between the middle two of four signals."""
-    middle = around[1:3].mean()
+    middle, points = around[1:3].mean(), (points + turn) % 1
     states = states_given(domain, 0, np.array([[middle]]), points)[0]
     highest = reduce(np.maximum, states.T[1 : len(domain.bidders)])
     added = worth_in(domain, 0, states)[:, 0] - domain.bidders[0].worth_at(np.array([middle]))[0]
