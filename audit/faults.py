@@ -17,6 +17,7 @@ class Fault(NamedTuple):
 
 AUDIT = "property_tests/test_audit.py::test_enclosures_meet_the_exact_loss"
 CERTIFICATE = "tests/verify/test_certificate.py"
+CLAIMS = "tests/verify/test_claims.py"
 ENCLOSURES = "tests/verify/test_enclosures.py"
 HINTS = "tests/verify/test_hints.py"
 LOTTERIES = "tests/verify/test_lotteries.py"
@@ -56,7 +57,7 @@ _ROWS = [
     (
         "converged by the loss exhibited",
         "stages/converge_check.py",
-        "if certificate.epsilon <= state.target and not cramped:",
+        "if certificate.meets(state.target) and not cramped:",
         "if certificate.epsilon_lower <= state.target and not cramped:",
         ENCLOSURES,
     ),
@@ -487,8 +488,8 @@ _ROWS = [
     (
         "no unseen mass under a plug-in",
         "verify/margins.py",
-        "return _largest_gain_in_trials(payoffs, values, played)",
-        "return 0.0",
+        "gain, loss = _swings_in_trials(payoffs, values, played)",
+        "gain, loss = 0.0, 0.0",
         SAMPLING,
     ),
     (
@@ -513,10 +514,17 @@ _ROWS = [
         SAMPLING,
     ),
     (
-        "quantiles taken never to overstate",
+        "a rare type taken never to weigh too much",
         "verify/margins.py",
-        "elif isinstance(payoffs.method, HighestBid):",
-        "elif False:",
+        "return float(gain + loss)",
+        "return float(gain)",
+        SAMPLING,
+    ),
+    (
+        "a rare type taken never to weigh too much under risk aversion",
+        "verify/margins.py",
+        "steepest(gain) + steepest(loss)",
+        "steepest(gain)",
         SAMPLING,
     ),
     (
@@ -587,17 +595,45 @@ _ROWS = [
     ),
     (
         "a lottery's prices ignored",
-        "auctions/guard.py",
-        "if mechanism.prices is None:",
-        "if True:",
+        "auctions/prospects.py",
+        "if stated is not None:",
+        "if False:",
         LOTTERIES,
     ),
     (
-        "a lottery's assumption unsaid",
-        "stages/certify.py",
-        " + _lottery_notes(domain, mechanism)",
-        "",
+        "a lottery of tied allocations averaged",
+        "auctions/prospects.py",
+        "and drawn.any()):",
+        "and False):",
         LOTTERIES,
+    ),
+    (
+        "a lottery that is not stated gets a bound",
+        "verify/arguments.py",
+        "and not states_its_lottery(problem.mechanism, domain)",
+        "and False",
+        LOTTERIES,
+    ),
+    (
+        "a claim is believed",
+        "stages/certify.py",
+        "check_claims(domain, mechanism, profile)",
+        "pass",
+        CLAIMS,
+    ),
+    (
+        "a claim's rounded breakpoints are taken as they are",
+        "expectation/pieces.py",
+        "if not is_built_in(problem.mechanism):",
+        "if False:",
+        CLAIMS,
+    ),
+    (
+        "endless gains meet a target",
+        "records/certificate.py",
+        " and not self.gains_without_end",
+        "",
+        CERTIFICATE,
     ),
     (
         "a mixed strategy earns what its best bid earns",

@@ -258,6 +258,12 @@ def is_registered(mechanism: Mechanism, exactly: bool = False) -> bool:
     )
 
 
+def is_built_in(mechanism: Mechanism) -> bool:
+    """Is this one of our own rules, with nothing changed?"""
+    ours = package_of("mechanisms", mechanism.name) == OWN_PACKAGE
+    return ours and is_registered(mechanism, exactly=True)
+
+
 def _reduce(mechanism: Mechanism) -> Any:
     """A registered rule is pickled by name, since its functions may be closures."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):

@@ -156,7 +156,7 @@ def costly(clock, seconds, limit=np.inf):
         clock[0] += seconds * len(winners.bids)
         if clock[0] > limit:
             raise KeyboardInterrupt
-        return winners.vcg
+        return winners.bids if len(winners.bidders) > 1 else winners.vcg
 
     return cabne.payment_rule("costly", price, pricing="core", anonymous=True)
 

@@ -1,4 +1,5 @@
 import pickle
+import types
 
 import cvxpy as cp
 import numba
@@ -70,6 +71,32 @@ def test_an_objective_with_a_kink_and_an_absolute_amount():
     rule = core_rule("mine", lambda payments, _: cp.abs(payments[:, 0] - 6), least_revenue=False)
     bids = [[[9.0], [5.0], [10.0]], [[9.0], [5.0], [13.0]]]
     assert checked_outcome(rule, LLG, bids)[1][:, 0] == pytest.approx([6, 8], abs=1e-6)
+
+
+def barrier(payments, winners):
+    return cp.sum(cp.inv_pos(payments - 0.4), axis=1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "paid"),
+    [
+        (barrier, [0.55, 0.45]),
+        (lambda p, w: -cp.sum(cp.log(p - 0.4), axis=1), [0.55, 0.45]),
+        (lambda p, w: -cp.sum(cp.log(w.bids - p), axis=1), [0.725, 0.275]),
+        (lambda p, w: cp.power(p[:, 1] - 0.3, 3), [0.7, 0.3]),
+        (lambda p, w: cp.sum(cp.inv_pos(p.T - 0.4), axis=0), [0.55, 0.45]),
+    ],
+)
+@pytest.mark.parametrize("auctions", [1, 2, 5])
+def test_an_objective_is_minimised_within_its_domain(objective, paid, auctions):
+    got = core_rule("mine", objective).outcome(LLG, [[[0.9], [0.45], [1.0]]] * auctions)[1]
+    assert got == pytest.approx(np.tile([*paid, 0], (auctions, 1)), abs=1e-3)
+    assert got[:, 1].min() >= min(paid[1], 0.3) - 1e-5
+
+
+def test_an_objective_that_is_infinite_throughout_the_core_is_blamed():
+    with pytest.raises(cabne.PluginError, match=r"infinite at all core .* \[\[0.9\], \[0.3\]"):
+        core_rule("mine", barrier).outcome(LLG, [[[0.9], [0.45], [1.0]], [[0.9], [0.3], [1.0]]] * 2)
 
 
 def test_a_quartic_objective_is_no_higher_than_at_the_quadratic_point():
@@ -147,6 +174,23 @@ def test_a_rule_for_one_auction_is_the_rule_for_a_batch(price):
         cabne.expected_utility(asked[0], r, *asked[1:], samples=256) for r in (rule, batch)
     )
     assert got == pytest.approx(wanted)
+
+
+SHARE, TERMS = 0.0, types.ModuleType("terms")
+
+
+def blend(winners, payments):
+    payments[0] += (SHARE + TERMS.shares[0]) * (winners.bids[0] - winners.vcg[0])
+
+
+def test_a_rule_for_one_auction_follows_the_constants_that_it_reads(monkeypatch):
+    rule, domain = cabne.compiled_rule("blend", blend), cabne.get_domain("single-item")
+    TERMS.shares = np.zeros(1)
+    assert cabne.certify(domain, rule, "truthful").epsilon < 1e-5
+    monkeypatch.setitem(globals(), "SHARE", 1.0)
+    assert cabne.certify(domain, rule, "truthful").epsilon == pytest.approx(0.25, abs=1e-3)
+    TERMS.shares[0] = -0.5
+    assert rule.outcome(domain, [[[1.0], [0.5]]])[1].tolist() == [[0.75, 0]]
 
 
 def past_the_end(winners, payments):

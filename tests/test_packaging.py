@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+from importlib.metadata import requires
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +17,12 @@ def run(*command, **options):
 
 def files_in(target):
     return {path.relative_to(target) for path in target.glob("cabne_pipeline/**/*")}
+
+
+def test_a_sweeps_workers_can_be_ended_without_pgrep():
+    assert any(
+        each.startswith("psutil") and "extra" not in each for each in requires("cabne-pipeline")
+    )
 
 
 def test_an_installation_solves_llg(tmp_path):

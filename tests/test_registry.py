@@ -136,3 +136,17 @@ def test_a_result_survives_pickle_though_its_rule_is_a_closure(install):
     back = pickle.loads(pickle.dumps(result))
     assert back == result
     assert checked_outcome(back.mechanism, back.domain, [[[1], [2], [3]]])[1][0, 1] == 1
+
+
+def test_a_sampler_of_values_gives_an_estimate_by_name_as_it_does_itself(install):
+    source = """
+import numpy as np
+class Draws:
+    def draw_values(self, domain, bidder, value, count, seed):
+        return np.random.default_rng(seed).random((count, 3)) * [1, 1, 2], np.ones(count)
+"""
+    install("my-draws", source, "draws = my_draws:Draws", "samplers")
+    auction = cabne.get_domain("llg", gamma=0.5), cabne.get_mechanism("proxy"), "truthful"
+    by_name = cabne.certify(*auction, sampler="draws", samples=64, cells=4)
+    itself = cabne.certify(*auction, sampler=sys.modules["my_draws"].Draws(), samples=64, cells=4)
+    assert (by_name.kind, by_name.epsilon) == ("estimate", itself.epsilon)

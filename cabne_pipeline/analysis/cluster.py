@@ -16,8 +16,9 @@ from itertools import count
 from typing import Any
 
 import attrs
-import cloudpickle
 
+from cabne_pipeline.analysis.shipping import packed
+from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.errors import InputError
 
 CONNECT_SECONDS = 10.0
@@ -41,10 +42,10 @@ def _use_one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _run_packed(*packed: bytes) -> Any:
+def _run_packed(*parts: bytes) -> Any:
     """Bytes keep dask from taking arguments apart, and the scheduler from importing plug-ins."""
     _use_one_blas_thread()
-    function, *arguments = map(cloudpickle.loads, packed)
+    function, *arguments = map(pickle.loads, parts)
     return function(*arguments)
 
 
@@ -73,36 +74,38 @@ class Cluster:
         Once `stop` is set, only calls that have finished already are given.
         """
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        pending = {}
-        for index, future in enumerate(self._submit(calls)):
-            pending[future.key] = index
-            future.add_done_callback(finished.put)
-        while pending and (future := self._next(finished, stop)) is not None:
-            yield pending.pop(future.key), self._outcome(future)
-            future.release()
+        futures = self._submit(calls)
+        pending = {future.key: index for index, future in enumerate(futures)}
+        try:
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while pending and (future := self._next(finished, stop)) is not None:
+                yield pending.pop(future.key), self._outcome(future)
+                future.release()
+        finally:  # Work that nobody waits for any more leaves the scheduler's queue.
+            for index in pending.values():
+                futures[index].release()
 
     def _submit(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """What several calls share is sent once, as a task: unlike scattered data, the scheduler
         can make that again when a worker dies."""
         uses = Counter(id(part) for call in calls for part in call)
         parts = {id(part): part for call in calls for part in call}
-        try:
-            packed = {key: cloudpickle.dumps(part) for key, part in parts.items()}
-        except (pickle.PicklingError, TypeError) as error:
-            raise InputError(f"the work cannot be sent to the cluster: {error}") from None
+        sent = {key: packed(part) for key, part in parts.items()}
         with warnings.catch_warnings(), self._connected():
             warnings.filterwarnings("ignore", "Sending large graph")
-            for key in packed:
-                if uses[key] > 1 and len(packed[key]) > 2**14:
-                    packed[key] = self._client.submit(bytes, packed[key], pure=False)
+            for key in sent:
+                if uses[key] > 1 and len(sent[key]) > 2**14:
+                    sent[key] = self._client.submit(bytes, sent[key], pure=False)
             return [
-                self._client.submit(_run_packed, *(packed[id(part)] for part in call), pure=False)
+                self._client.submit(_run_packed, *(sent[id(part)] for part in call), pure=False)
                 for call in calls
             ]
 
     def _next(self, finished: "queue.SimpleQueue[Any]", stop: threading.Event) -> Any:
         told = False
         for polls in count(1):
+            check()
             with suppress(queue.Empty):
                 return finished.get(timeout=POLL_SECONDS)
             if stop.is_set():

@@ -21,6 +21,8 @@ from cabne_pipeline.files.text.output import atomic_file, check_writable, write_
 from cabne_pipeline.files.text.reading import FilePath, located, read_text, spreadsheet_text
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.fingerprint import fingerprint
 
 RUNS, TABLE, RANKING, INDEX = "runs", "sweep.csv", "ranking.csv", "sweep.json"
 _SUMMARIES = "summaries"
@@ -70,40 +72,41 @@ def prepare(out: FilePath) -> Path:
     return folder
 
 
-def row_of(job: Job, summary: Summary, saved: bool) -> Row:
-    file = f"{RUNS}/{job.name}.json" if saved else None
-    return Row(labels=job.labels, file=file, **attrs.asdict(summary))
+def row_of(job: Job, summary: Summary, file: str | None = None) -> Row:
+    return Row(labels=job.labels, file=file and f"{RUNS}/{file}", **attrs.asdict(summary))
 
 
-def stored_row(folder: Path, job: Job) -> Row:
-    """The job's row, which is pending unless an earlier run finished this very job."""
+def file_name(job: Job, behaviour: Floats) -> str:
+    """Of a job's result and its summary, if its auction behaves like this in trials."""
+    return f"{job.name}-{fingerprint([f'{each:.9f}' for each in behaviour])[:8]}.json"
+
+
+def finished_jobs(folder: Path) -> set[str]:
+    """The names of the jobs that have been finished, however their auctions behaved then."""
+    return {path.stem.rpartition("-")[0] for path in (folder / _SUMMARIES).glob("*.json")}
+
+
+def stored_row(folder: Path, job: Job, file: str) -> Row:
+    """The job's row, which is pending unless an earlier run left this `file` whole."""
     with suppress(InputError, OSError):
-        receipt = _read(folder / _SUMMARIES / f"{job.name}.json", _Receipt)
-        with (folder / RUNS / f"{job.name}.json").open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() == receipt.sha256:
-                return row_of(job, receipt.summary, saved=True)
-    return row_of(job, Summary(), saved=False)
+        receipt = _read(folder / _SUMMARIES / file, _Receipt)
+        with (folder / RUNS / file).open("rb") as stream:
+            if hashlib.file_digest(stream, "sha256").hexdigest() == receipt.sha256:
+                return row_of(job, receipt.summary, file)
+    return row_of(job, Summary())
 
 
-def store(folder: Path, job: Job, summary: Summary, result: bytes | None) -> Row:
+def store(folder: Path, job: Job, summary: Summary, file: str, result: bytes) -> Row:
     """A failed job gets no receipt, so that the next run tries it again."""
-    if result is not None:
-        with atomic_file(folder / RUNS / f"{job.name}.json") as file:
-            file.write(result)
-        if summary.status != FAILED:
-            receipt = _Receipt(summary, hashlib.sha256(result).hexdigest())
-            _write(folder / _SUMMARIES / f"{job.name}.json", receipt)
-    return row_of(job, summary, saved=result is not None)
-
-
-def of_format_1(folder: Path, row: Row) -> bool:
-    """Was this stored result certified before bids were enclosed?"""
-    with (folder / str(row.file)).open("rb") as file:
-        return b'"version": 1,' in file.read(100)
+    with atomic_file(folder / RUNS / file) as stream:
+        stream.write(result)
+    if summary.status != FAILED:
+        _write(folder / _SUMMARIES / file, _Receipt(summary, hashlib.sha256(result).hexdigest()))
+    return row_of(job, summary, file)
 
 
 def other_results(folder: FilePath, sweep: Sweep) -> int:
-    """How many results in the folder belong to other studies or settings."""
+    """How many results in the folder belong to other studies, settings or releases."""
     own = {row.file for row in sweep.rows}
     found = Path(os.path.expanduser(folder), RUNS).glob("*.json")
     return sum(f"{RUNS}/{path.name}" not in own for path in found)

@@ -75,7 +75,7 @@ def as_finished(
                 yield index, _outcome(future)
     finally:
         for pool in pools:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=bool(running))
 
 
 def _outcome(future: Future[Any]) -> Any:

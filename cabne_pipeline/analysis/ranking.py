@@ -11,7 +11,7 @@ import attrs
 
 from cabne_pipeline.analysis.study import Labels
 from cabne_pipeline.records.display import MEASURE_NAMES, as_html, rounded_up, wording
-from cabne_pipeline.records.fields import ADDED, choice
+from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.result import Status
 
 MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
@@ -73,7 +73,7 @@ class Summary(Figures):
     target: float | None = None
     seconds: float | None = None
     error: str | None = None
-    release: str | None = attrs.field(default=None, metadata=ADDED)
+    release: str | None = None
 
 
 @attrs.frozen(kw_only=True)

@@ -10,13 +10,15 @@ from typing import Any
 
 import attrs
 
-from cabne_pipeline.analysis.fingerprint import fingerprint
+from cabne_pipeline.analysis.release import release
 from cabne_pipeline.files.lookup import get_domain, mechanism_from, parse_spec
 from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import FrozenMap, whole
+from cabne_pipeline.records.fingerprint import fingerprint
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.sameness import same_code
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.search.lookup import first_search
 
@@ -39,11 +41,22 @@ def _listed(what: str, items: Any) -> list[Any]:
     return listed
 
 
+def _is_same(this: Any, that: Any) -> bool:
+    """A fingerprint does not see into a library's objects, so code is also compared directly."""
+
+    def code(part: Any) -> Any:
+        return [part.model, *(b.utility for b in part.bidders)] if type(part) is Domain else part
+
+    return this is that or (
+        fingerprint(this) == fingerprint(that) and same_code(code(this), code(that))
+    )
+
+
 def by_label(pairs: Iterable[tuple[str, Any]]) -> Mapping[str, Any]:
     """What is listed twice counts once. Different things may not share a label."""
     labelled: dict[str, Any] = {}
     for label, item in pairs:
-        if label in labelled and fingerprint(labelled[label]) != fingerprint(item):
+        if label in labelled and not _is_same(labelled[label], item):
             raise InputError(f"two different entries are both called {quoted(label)}")
         labelled[label] = item
     return FrozenMap(labelled)
@@ -123,7 +136,7 @@ class Labels:
 
 @attrs.frozen
 class Job:
-    """One solve. Its `name` changes whenever anything that decides its result does."""
+    """One solve. Its `name` changes with its data, with its code and with the solver's release."""
 
     name: str
     labels: Labels
@@ -143,7 +156,8 @@ def jobs_of(study: Study) -> list[Job]:
             for own, each in zip(varied, study.settings, strict=True)
         ],
     )
-    jobs: dict[str, Job] = {}
+    jobs: list[Job] = []
+    namesakes: dict[str, list[tuple[Domain, Mechanism, Settings]]] = {}
     for (place, domain, first), (rule, mechanism, second), (own, settings, third) in product(*axes):
         parameters = {
             **flattened("domain_", _typed_parameters(domain.name) | _typed_parameters(place)),
@@ -152,7 +166,7 @@ def jobs_of(study: Study) -> list[Job]:
         }
         text = ",".join(f"{key}={value}" for key, value in own.items())
         for seed in study.seeds or [settings.seed]:
-            digest = fingerprint([first, second, third, seed])[:12]
+            digest = fingerprint([first, second, third, seed, release()])[:12]
             name = f"{_slug(domain.name)}_{_slug(mechanism.label)}_seed{seed}_{digest}"
             labels = Labels(
                 domain=place,
@@ -162,9 +176,12 @@ def jobs_of(study: Study) -> list[Job]:
                 parameters=parameters,
                 procurement=domain.procurement,
             )
-            job = Job(name, labels, domain, mechanism, attrs.evolve(settings, seed=seed))
-            jobs.setdefault(name, job)
-    return list(jobs.values())
+            parts = domain, mechanism, attrs.evolve(settings, seed=seed)
+            earlier = namesakes.setdefault(name, [])
+            if not any(all(map(_is_same, parts, each)) for each in earlier):
+                earlier.append(parts)
+                jobs.append(Job(name, labels, *parts))
+    return jobs
 
 
 def flattened(prefix: str, table: Mapping[str, Any]) -> dict[str, str]:

@@ -3,43 +3,30 @@
 import os
 import signal
 import threading
-import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import attrs
 from loky import cpu_count
 
 from cabne_pipeline.analysis import folder, processes
 from cabne_pipeline.analysis.cluster import cluster_workers
+from cabne_pipeline.analysis.jobs import Answer, Trials, calls_for
 from cabne_pipeline.analysis.ranking import (
-    FAILED,
     PENDING,
-    Figures,
     Row,
     Summary,
     Sweep,
     measure_named,
 )
-from cabne_pipeline.analysis.release import release
-from cabne_pipeline.analysis.report import quiet_report
 from cabne_pipeline.analysis.study import Study, jobs_of
 from cabne_pipeline.analysis.study_file import read_study
-from cabne_pipeline.api import solve
-from cabne_pipeline.files.saved.results import Document, to_json
+from cabne_pipeline.files.text.output import claimed
 from cabne_pipeline.files.text.reading import FilePath, quoted
 from cabne_pipeline.kernels.compiled import thread_count
-from cabne_pipeline.kernels.workers import Threads
-from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import whole
-from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.settings import Settings
-from cabne_pipeline.registry import describe, one_line
 
 MAX_PROCESSES = 1024
 
@@ -79,11 +66,14 @@ def sweep(
         raise InputError(f"expected a Study or the path of a study file, not {quoted(study)}")
     planned = jobs_of(study if isinstance(study, Study) else read_study(study))
     place = folder.prepare(out)
-    rows = [folder.stored_row(place, job) for job in planned]
+    trials, finished_before = Trials(), folder.finished_jobs(place)
+    rows = [folder.row_of(job, Summary()) for job in planned]
+    for index, job in enumerate(planned):
+        if job.name in finished_before:
+            with suppress(InputError):  # The job then fails, and its row says why.
+                rows[index] = folder.stored_row(place, job, folder.file_name(job, trials.of(job)))
     due = [index for index, row in enumerate(rows) if row.status == PENDING]
-    reused = len(rows) - len(due)
-    _warn_of_other_releases(place, [row for row in rows if row.status != PENDING])
-    calls = [(_run, planned[k].domain, planned[k].mechanism, planned[k].settings) for k in due]
+    reused, calls = len(rows) - len(due), calls_for([planned[index] for index in due])
 
     @contextmanager
     def saving() -> Iterator[None]:
@@ -95,7 +85,7 @@ def sweep(
             raise unsaved from None
 
     def write_tables() -> None:
-        with saving():
+        with saving(), claimed(place / folder.INDEX, wait=True):
             folder.write_tables(place, Sweep(tuple(rows), reused), rank_by)
 
     with ExitStack() as stack:
@@ -108,31 +98,18 @@ def sweep(
         stack.callback(write_tables)
         finished = stack.enter_context(closing(as_finished(calls, stop)))
         for ended, (number, answer) in enumerate(finished, start=reused + 1):
-            if stop.is_set() and not isinstance(answer, tuple):
+            if stop.is_set() and not isinstance(answer, Answer):
                 continue  # The signal reached the worker too; its job has not failed.
-            summary, result = (_failure(answer), None) if not isinstance(answer, tuple) else answer
-            index = due[number]
-            rows[index] = folder.row_of(planned[index], summary, saved=False)
-            with saving():
-                rows[index] = folder.store(place, planned[index], summary, result)
+            index, job = due[number], planned[due[number]]
+            summary, result = trials.checked(job, answer)
+            rows[index] = folder.row_of(job, summary)
+            if result is not None:
+                file = folder.file_name(job, trials.of(job))
+                with saving():
+                    rows[index] = folder.store(place, job, summary, file, result)
             if progress is not None:
                 progress(rows[index], ended, len(rows))
     return Sweep(tuple(rows), reused)
-
-
-def _warn_of_other_releases(place: Path, reused: list[Row]) -> None:
-    others = [row for row in reused if row.release != release()]
-    old = sum(folder.of_format_1(place, row) for row in others)
-    counts = {
-        "a release whose ε can be too small": old,
-        f"another release of the solver than this one, {release()}": len(others) - old,
-    }
-    for origin in filter(counts.get, counts):
-        warnings.warn(
-            f"{counts[origin]} results come from {origin}; "
-            "sweep into a new folder to have them solved again",
-            stacklevel=3,
-        )
 
 
 @contextmanager
@@ -161,29 +138,3 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, defaults[number])
     if caught:
         raise KeyboardInterrupt if caught[0] == signal.SIGINT else SystemExit(128 + caught[0])
-
-
-def _failure(error: BaseException) -> Summary:
-    message = one_line(error) if isinstance(error, InputError) else describe(error)
-    return Summary(status=FAILED, error=message)
-
-
-def _run(domain: Domain, mechanism: Mechanism, settings: Settings) -> tuple[Summary, bytes | None]:
-    """One job, on a worker. The result goes back as bytes, so no disk needs to be shared."""
-    began, saved = time.perf_counter(), None
-    try:
-        result = solve(domain, mechanism, settings, workers=Threads(1))
-        saved = to_json(Document(result)).encode()
-        figures = quiet_report(result)
-    except (Exception, SystemExit) as error:
-        return _failure(error), saved
-    summary = Summary(
-        status=result.status.value,
-        kind=result.certificate.kind.value,
-        epsilon=float(result.certificate.epsilon),
-        target=result.settings.epsilon,
-        release=release(),
-        seconds=round(time.perf_counter() - began, 3),
-        **{name: getattr(figures, name) for name in attrs.fields_dict(Figures)},
-    )
-    return summary, saved

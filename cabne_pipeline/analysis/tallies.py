@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.formats.listed import Listed
-from cabne_pipeline.auctions.guard import checked_outcome, checked_prices
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.prospects import prospects_of
 from cabne_pipeline.auctions.rules import vcg
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
@@ -13,7 +14,6 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.values.models import worth_in
-from cabne_pipeline.values.utility import utility_of
 
 # A chance this near to certainty differs from it by rounding.
 _CERTAIN = 1 - 1e-6
@@ -44,14 +44,11 @@ def tallies(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) 
     wins, payments = checked_outcome(mechanism, domain, bids)
     best_wins, vcg_payments = _efficient(domain, worth)
     welfare, paid = np.einsum("nbk,nbk->b", wins, worth), payments.sum(axis=0)
-    utility, sign = domain.sign * (welfare - paid), domain.sign
-    if averse := [k for k, bidder in enumerate(domain.bidders) if bidder.utility is not None]:
-        prices, fees = checked_prices(mechanism, domain, bids, wins, payments)
-        for index in averse:
-            won = wins[:, index]
-            gains = utility_of(domain, index, sign * (worth[:, index] - prices[:, index]))
-            losing = (1 - won.sum(axis=1)) @ utility_of(domain, index, -sign * fees[:, index])
-            utility[index] = (won * gains).sum() + losing
+    utility = domain.sign * (welfare - paid)
+    for index, bidder in enumerate(domain.bidders):
+        if bidder.utility is not None:
+            ends = prospects_of(mechanism, domain, index, bids, (wins, payments))
+            utility[index] = ends.utilities(domain, index, worth[:, index]).sum()
     distances = bids - truthful(domain).bids(domain, values)
     unbought, at_best = (_unbought(domain, each) / len(paid) for each in (wins, best_wins))
     return Tallies(

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
-from cabne_pipeline.auctions.one_auction import AuctionPricing, price_each, row_pricing
+from cabne_pipeline.auctions.one_auction import AuctionPricing, CompiledPricing
 from cabne_pipeline.auctions.xor.batches import run_priced
 from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.auctions.xor.priced_table import tabulate_priced
 from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners, excess_over_vcg
 from cabne_pipeline.auctions.xor.tabulation import tabulate_linked
+from cabne_pipeline.auctions.xor.winners import UNDRAWN
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
-from cabne_pipeline.records.fields import ADDED, Floats, flag
+from cabne_pipeline.records.fields import Floats, Indices, flag
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, Scenarios, as_reserve
 from cabne_pipeline.registry import one_line
 
@@ -35,12 +36,14 @@ class _PricedOutcome(SelfChecking):
     price: Pricing
     reserve: Reserve
     selects_core: bool
-    least_revenue: bool = attrs.field(default=False, metadata=ADDED)
+    least_revenue: bool = False
 
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
         return self.run(self.name, domain, bids)
 
-    def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+    def run(
+        self, name: str, domain: Domain, bids: ArrayLike, lots: Indices = UNDRAWN
+    ) -> tuple[Floats, Floats]:
         bids, price = checked_bids(domain, bids), partial(self._price_as_claimed, name)
         try:
             market = market_of(domain, self.reserve)
@@ -50,7 +53,7 @@ class _PricedOutcome(SelfChecking):
             from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
 
             return run_large_auctions(domain, self.reserve, price, bids)
-        return run_priced(market, price, bids)
+        return run_priced(market, price, bids, lots)
 
     def table(
         self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
@@ -60,8 +63,8 @@ class _PricedOutcome(SelfChecking):
         lone = int(mechanism.pricing == "core")
         known = market.most_winners if self.least_revenue or by_design else lone
         asked = known, bidder, scenarios, bids
-        if isinstance(self.price, partial) and self.price.func is price_each:
-            linked = call_plugin(name, row_pricing, *self.price.args)
+        if isinstance(self.price, CompiledPricing):
+            linked = call_plugin(name, self.price.compiled)
             wins, paid = call_plugin(name, tabulate_linked, market, linked, *asked)
             if np.isfinite(paid).all():  # Otherwise the batches find the auction to blame.
                 return wins, paid
@@ -119,9 +122,10 @@ def compiled_rule(name: str, price: AuctionPricing, **keywords: Any) -> Mechanis
     """A `payment_rule` from a function for one auction, which Numba compiles.
 
     `price(winners, payments)` gets `Winners` without their axis of auctions, and sets the (k,)
-    `payments`, which begin as the VCG payments.
+    `payments`, which begin as the VCG payments. It is compiled again whenever a constant that it
+    reads has changed.
     """
-    return payment_rule(name, partial(price_each, price) if callable(price) else price, **keywords)
+    return payment_rule(name, CompiledPricing(price) if callable(price) else price, **keywords)
 
 
 def core_rule(

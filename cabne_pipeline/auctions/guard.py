@@ -14,13 +14,14 @@ from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.xor.engine import Engine
+from cabne_pipeline.auctions.xor.winners import UNDRAWN
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.fields import Floats, Indices
-from cabne_pipeline.records.mechanism import Breakpoints, Mechanism, Scenarios
+from cabne_pipeline.records.mechanism import Breakpoints, Mechanism, Prices, Scenarios
 from cabne_pipeline.registry import describe, one_line, title
 
 # Leaves room for probabilities that were computed in single precision.
@@ -51,8 +52,12 @@ def _layout(domain: Domain) -> _Layout:
 class SelfChecking(ABC):
     """An outcome function of our own that checks its bids, and what it takes from a plug-in."""
 
+    selects_core: bool  # Its payments come from a convex solver, and are only approximate.
+
     @abstractmethod
-    def run(self, name: str, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+    def run(
+        self, name: str, domain: Domain, bids: ArrayLike, lots: Indices = UNDRAWN
+    ) -> tuple[Floats, Floats]:
         """Faults are blamed on `name`, which registration may have changed."""
 
     @abstractmethod
@@ -179,22 +184,15 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
 
 
 def checked_prices(
-    mechanism: Mechanism, domain: Domain, bids: Floats, wins: Floats, payments: Floats
+    name: str, prices: Prices, domain: Domain, bids: Floats, wins: Floats, payments: Floats
 ) -> tuple[Floats, Floats]:
-    """What each bidder pays on winning each bundle, and on losing, given the outcome of `bids`.
-
-    Unless the mechanism says, winners alone pay if it is efficient, and otherwise all pay alike.
-    """
-    name, winning = mechanism.name, wins.sum(axis=2)
-    if mechanism.prices is None:
-        won = payments / np.maximum(winning, 1e-300) if mechanism.efficient else payments
-        return np.broadcast_to(won[..., None], wins.shape), payments * (not mechanism.efficient)
-    answer = call_plugin(name, mechanism.prices, domain, bids.copy())
+    """What each bidder pays on winning each award, and on losing, given the outcome of `bids`."""
+    answer = call_plugin(name, prices, domain, bids.copy())
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise blame(name, "returned prices that are not a pair (of winners, of losers)")
     won = as_output(name, "winners' prices", answer[0], wins.shape)
     lost = as_output(name, "losers' prices", answer[1], payments.shape)
-    mean = (wins * won).sum(axis=2) + (1 - winning) * lost
+    mean = (wins * won).sum(axis=2) + (1 - wins.sum(axis=2)) * lost
     slack = _SLACK * np.maximum(np.abs(won).max(axis=2), np.abs(lost))
     for row, bidder in np.argwhere(~(np.abs(mean - payments) <= slack))[:1]:
         raise blame(

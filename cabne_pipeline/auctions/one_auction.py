@@ -4,34 +4,49 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from uuid import UUID, uuid4
 
+import attrs
 import numba
 import numpy as np
 
 from cabne_pipeline.auctions.xor.linked import ROW_PRICING, RowPricing
 from cabne_pipeline.auctions.xor.sale import Winners
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.fingerprint import fingerprint
 
 # Sets the (k,) payments of one auction, which begin as its VCG payments.
 AuctionPricing = Callable[[Winners, Floats], object]
 
 
-def price_each(price: AuctionPricing, winners: Winners) -> Floats:
-    payments = np.empty(winners.vcg.shape, order="F")
-    by_winner = winners.bids.T, winners.vcg.T, winners.needs.T
-    about = winners.sets, winners.reserves, winners.bidders, winners.slots
-    arrays = (np.require(each, None, ["C", "W"]) for each in (*by_winner, winners.all_bids, *about))
-    row_pricing(price)(*arrays, payments.T)
-    return payments
+@attrs.frozen
+class CompiledPricing:
+    """Prices a batch of auctions by a user's function for one of them."""
+
+    price: AuctionPricing = attrs.field(eq=False)
+    # By this a worker knows the copies of one rule, and compiles it only once.
+    _identity: UUID = attrs.field(factory=uuid4, init=False)
+
+    def __call__(self, winners: Winners) -> Floats:
+        payments = np.empty(winners.vcg.shape, order="F")
+        by_winner = winners.bids.T, winners.vcg.T, winners.needs.T, winners.all_bids
+        about = winners.sets, winners.reserves, winners.bidders, winners.slots
+        arrays = (np.require(each, None, ["C", "W"]) for each in (*by_winner, *about))
+        self.compiled()(*arrays, payments.T)
+        return payments
+
+    def compiled(self) -> RowPricing:
+        """Numba freezes the constants that a function reads, so a change of one compiles anew."""
+        return _row_pricing(self, fingerprint(self.price))
 
 
 @lru_cache(maxsize=64)
-def row_pricing(price: AuctionPricing) -> RowPricing:
+def _row_pricing(rule: CompiledPricing, constants: str) -> RowPricing:
     """Without Numba's runtime it is twice as fast, but the rule can make no new arrays."""
     with suppress(Exception):  # Any other fault of the rule shows again below.
-        return _compiled(price, runtime=False)
+        return _compiled(rule.price, runtime=False)
     try:
-        return _compiled(price, runtime=True)
+        return _compiled(rule.price, runtime=True)
     except numba.TypingError as error:  # Its cause and its place lie deep in a long message.
         cause = re.sub(r"Failed in nopython.*\n", "", str(error))
         place = re.search(r"line \d+", cause)

@@ -122,6 +122,7 @@ def _with_breakpoints(name: str, rule: UnitSale | Simultaneous, **parameters: An
         reserve=rule.reserve,
         anonymous=True,
         monotone=True,
+        prices=rule.prices,
         breakpoints=rule.breakpoints,
         dominant=rule.dominant,
     )

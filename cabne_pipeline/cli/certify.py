@@ -14,6 +14,7 @@ from cabne_pipeline.records.errors import InputError
 
 
 def certify(
+    context: typer.Context,
     subject: Annotated[
         str,
         typer.Argument(metavar="DOMAIN|RESULT", help="A domain's name or file, or a saved result."),
@@ -64,7 +65,8 @@ def certify(
     sources = profile or []
     options.check_json_name(out)
     check_suffix(losses or "")
-    options.check_outputs([out, losses], [subject, *sources, *(s.split("=")[-1] for s in sources)])
+    inputs = [subject, *sources, *(each.split("=")[-1] for each in sources)]
+    options.claim_outputs(context, [out, losses], [*inputs])
     result = load_result(subject) if is_saved_record(subject) else None
     if result:
         domain, settings = result.domain, result.certificate.settings
@@ -92,7 +94,7 @@ def certify(
     supplied = options.profile_from(domain, sources, interpolation, result)
     with options.workers_for(threads, scheduler) as workers, activity("certifying"):
         certificate = api.certify(domain, mechanism, supplied, evolve(settings, workers=workers))
-    missed = epsilon is not None and not certificate.epsilon <= epsilon
+    missed = epsilon is not None and not certificate.meets(epsilon)
     try:
         if out:
             save(certificate, out)

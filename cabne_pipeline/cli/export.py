@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from cabne_pipeline.cli.options import check_outputs, option
+from cabne_pipeline.cli.options import claim_outputs, option
 from cabne_pipeline.records.errors import InputError
 
 
 def export(
+    context: typer.Context,
     saved: Annotated[Path, typer.Argument(help="A saved result, certificate or profile.")],
     *,
     out: Annotated[
@@ -27,7 +28,7 @@ def export(
         raise InputError("say what to write: --out FILE for the strategies, or --losses FILE")
     for path in filter(None, (out, losses)):
         check_suffix(path)
-    check_outputs([out, losses], [saved])
+    claim_outputs(context, [out, losses], [saved])
     record = load(saved)
     if losses:
         certificate = getattr(record, "certificate", record)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from cabne_pipeline.files.text.output import check_writable
+from cabne_pipeline.files.text.output import check_writable, claimed
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
@@ -79,8 +79,11 @@ def profile_from(
     return combined_profile(domain, sources.get(None, default), own, interpolation)
 
 
-def check_outputs(outputs: list[Path | None], inputs: list[str | Path | None]) -> None:
-    """Before any work: each output can be written, and replaces no input or other output."""
+def claim_outputs(
+    context: typer.Context, outputs: list[Path | None], inputs: list[str | Path | None]
+) -> None:
+    """Before any work: each output can be written, and replaces no input or other output. It is
+    then this command's alone, until the command ends."""
     from cabne_pipeline.files.tables.workbooks import split_sheet
 
     files = [Path(split_sheet(each)[0]) for each in inputs if each]
@@ -90,6 +93,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[str | Path | None]) -
         if path.expanduser().resolve() in taken:
             raise InputError(f"{printable(path)}: writing this would replace another of the files")
         taken.add(path.expanduser().resolve())
+        context.with_resource(claimed(path))
 
 
 def check_json_name(path: Path | None) -> None:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 
 def solve(
+    context: typer.Context,
     domain: options.DomainArgument,
     *,
     rule: options.Rule = options.DEFAULT_RULE,
@@ -64,6 +65,9 @@ def solve(
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
 ) -> None:
     """Search for an equilibrium and certify it."""
+    options.check_json_name(out)
+    options.claim_outputs(context, [out, checkpoint], [domain, config])  # Imports take a second.
+
     from attrs import evolve
 
     from cabne_pipeline.api import initialize
@@ -72,8 +76,6 @@ def solve(
     from cabne_pipeline.records.result import Status
     from cabne_pipeline.records.settings import Settings
 
-    options.check_json_name(out)
-    options.check_outputs([out, checkpoint], [domain, config])
     auction, mechanism = get_domain(domain), mechanism_from(rule)
     settings = Settings()
     if config:

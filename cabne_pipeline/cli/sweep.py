@@ -60,7 +60,7 @@ def sweep(
         raise
     _print(done, rank_by, os.path.join(out, folder.TABLE), as_json)
     if others := folder.other_results(out, done):
-        tell(f"Results of other settings or studies, kept in {out} but not in the tables: {others}")
+        tell(f"Results of other settings, studies or releases, kept in {out}: {others}")
     if any(row.status != "converged" for row in done.rows):
         raise typer.Exit(TARGET_MISSED)
 

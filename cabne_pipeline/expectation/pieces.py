@@ -4,17 +4,18 @@ They cut each bid's range into *pieces*: every breakpoint alone, and the interva
 box of pieces the chances are constant and the payment is affine, so r + 1 auctions determine both.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import blame
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation.rounded_breakpoints import with_true_jumps
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
-from cabne_pipeline.registry import one_line
+from cabne_pipeline.registry import is_built_in, one_line
 
 MOST_BIDS = 2
 # Across this share of the highest value, a payment's slope is lost in rounding, and is taken as 0.
@@ -84,7 +85,10 @@ class Pieces:
 def pieces_of(problem: Problem, scenarios: Scenarios, checked: int = _CHECKED) -> Pieces:
     """Up to `checked` boxes are tried at further bids, in case the rule has left a point out."""
     others, slots, top = scenarios.bids[0], problem.slots, float(problem.bidder.top_bids.max())
-    edges = _edges(problem.breakpoints(others))
+    points = problem.breakpoints(others)
+    if not is_built_in(problem.mechanism):  # Ours compare bids with their very breakpoints.
+        points = with_true_jumps(problem, points, NARROW, partial(_differ, problem, others))
+    edges = _edges(points)
     starts, stops = edges[..., :-1], edges[..., 1:]
     exists = np.isfinite(starts[:, 0])
     if slots == 2:
@@ -131,10 +135,19 @@ def _check(problem: Problem, others: Floats, pieces: Pieces, count: int) -> None
     for row in np.flatnonzero(errors.max(axis=1) > _ROUNDING)[:1]:
         raise blame(
             problem.mechanism.name,
-            f"gave no breakpoint for {problem.bidder.name!r} between the bids {low[row].tolist()} "
-            f"and {bids[row].tolist()}, but his chances or the form of his payment change there, "
-            f"against {one_line(others[some.places[0, row]].tolist())}",
+            f"declares `breakpoints`, but gave no breakpoint for {problem.bidder.name!r} between "
+            f"the bids {low[row].tolist()} and {bids[row].tolist()}, where his chances or the form "
+            f"of his payment change, against {one_line(others[some.places[0, row]].tolist())}",
         )
+
+
+def _differ(problem: Problem, others: Floats, rows: Indices, these: Floats, those: Floats) -> Flags:
+    """Do two bids that are all but equal end differently, each pair in the scenario of its row?"""
+    (wins, paid), (won, due) = (_run(problem, others, rows, bids) for bids in (these, those))
+    sizes = problem.top_value + np.abs(paid) + these.sum(axis=1)
+    return np.asarray(
+        np.abs(np.column_stack([wins - won, (paid - due) / sizes])).max(axis=1) > _ROUNDING
+    )
 
 
 def _edges(points: Floats) -> Floats:

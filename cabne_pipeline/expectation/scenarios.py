@@ -34,7 +34,8 @@ PROVISIONAL_SAMPLES = 64
 FEW_SCENARIOS = 256
 
 
-def _sampler(sampler: Any) -> Any:
+def sampler_from(sampler: Any) -> Any:
+    """The sampler itself, whether it was given so or by its registered name."""
     if not isinstance(sampler, str):
         return sampler
     # Every round asks for the default, and the registry's checks would show in a short solve.
@@ -54,7 +55,7 @@ class Sampling:
     blocks: int
     seed: int
     tolerance: float
-    sampler: Any = attrs.field(default="sobol", converter=_sampler)
+    sampler: Any = attrs.field(default="sobol", converter=sampler_from)
     integration: Integration = "auto"
     kept_parts: int = 1
     for_loners: int | None = None

@@ -17,7 +17,6 @@ from cabne_pipeline.records.affine import Owned, parse_affine
 from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     Flags,
     Floats,
     FrozenMap,
@@ -82,11 +81,9 @@ class Bidder:
     name: str
     bundles: tuple[Bundle, ...] = attrs.field(converter=groups)
     stated_worth: tuple[str, ...] | None = attrs.field(
-        default=None, converter=_texts, alias="worth", kw_only=True, metadata=ADDED
+        default=None, converter=_texts, alias="worth", kw_only=True
     )
-    value_names: tuple[str, ...] | None = attrs.field(
-        default=None, converter=_texts, kw_only=True, metadata=ADDED
-    )
+    value_names: tuple[str, ...] | None = attrs.field(default=None, converter=_texts, kw_only=True)
     values: tuple[Prior, ...] = attrs.field(
         converter=attrs.Converter(_priors, takes_self=True)  # type: ignore[call-overload, misc]
     )
@@ -97,12 +94,11 @@ class Bidder:
         default=None,
         converter=attrs.Converter(_bids, takes_self=True),  # type: ignore[call-overload, misc]
         kw_only=True,
-        metadata=ADDED,
     )
-    sorted_values: bool = attrs.field(default=False, kw_only=True, metadata=ADDED)
-    sorted_bids: bool = attrs.field(default=False, kw_only=True, metadata=ADDED)
-    budget: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
-    step: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
+    sorted_values: bool = attrs.field(default=False, kw_only=True)
+    sorted_bids: bool = attrs.field(default=False, kw_only=True)
+    budget: float | None = attrs.field(default=None, kw_only=True)
+    step: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -7,13 +7,15 @@ from typing import Any
 import attrs
 
 from cabne_pipeline.records.display import as_html, as_text, rounded_up, wording
-from cabne_pipeline.records.fields import ADDED, Floats, array_field, frozen_map
+from cabne_pipeline.records.fields import Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 
 KEPT_TRUTHFUL = "Kept exactly truthful, which is dominant"
 # A note that begins like this rests on no trial, and so qualifies nothing.
 DECLARED_DOMINANT = f"{KEPT_TRUTHFUL} by the rule's"
+# A note that begins like this says that the loss may be far larger than ε.
+ENDLESS_GAINS = "Ever higher bids keep paying off"
 
 
 class Kind(StrEnum):
@@ -46,7 +48,7 @@ class Witness:
     better_bid: tuple[float, ...]
     gain: float
     sampling_error: float | None = None
-    procurement: bool = attrs.field(default=False, kw_only=True, repr=False, metadata=ADDED)
+    procurement: bool = attrs.field(default=False, kw_only=True, repr=False)
 
     def __str__(self) -> str:
         if self.gain <= 0 or self.better_bid == self.bid:
@@ -144,6 +146,15 @@ class Certificate:
         """The largest of those of the bidders who count in ε; None if the file does not say."""
         losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
         return None if None in losses else max(filter(None, losses), default=0.0)
+
+    @property
+    def gains_without_end(self) -> bool:
+        """Did ever higher bids keep paying off? Then ε is only the gain of the last one tried."""
+        return any(note.startswith(ENDLESS_GAINS) for note in self.notes)
+
+    def meets(self, target: float) -> bool:
+        """Whether this shows the profile to be an equilibrium to within `target`."""
+        return self.epsilon <= target and not self.gains_without_end
 
     def to_rows(self) -> list[dict[str, Any]]:
         """A row for each bidder, as `pandas.DataFrame` takes them."""

@@ -15,7 +15,6 @@ from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.bidder import Bidder, groups
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     Floats,
     FrozenMap,
     Indices,
@@ -58,14 +57,10 @@ class Domain:
     name: str = attrs.field(default="custom", kw_only=True)
     correlation: Mixture | GaussianCopula | None = attrs.field(default=None, kw_only=True)
     symmetric: tuple[tuple[str, ...], ...] = attrs.field(default=(), converter=groups, kw_only=True)
-    units: Mapping[str, int] | None = attrs.field(
-        default=None, converter=_units, kw_only=True, metadata=ADDED
-    )
-    procurement: bool = attrs.field(
-        default=False, validator=checked(flag), kw_only=True, metadata=ADDED
-    )
-    cap: float | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
-    model: SignalModel | None = attrs.field(default=None, kw_only=True, metadata=ADDED)
+    units: Mapping[str, int] | None = attrs.field(default=None, converter=_units, kw_only=True)
+    procurement: bool = attrs.field(default=False, validator=checked(flag), kw_only=True)
+    cap: float | None = attrs.field(default=None, kw_only=True)
+    model: SignalModel | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not self.bidders or not all(isinstance(bidder, Bidder) for bidder in self.bidders):

@@ -16,8 +16,6 @@ Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 T = TypeVar("T")
-# Marks a field that sweeps were stored without. At its default it leaves a job's name as it was.
-ADDED = {"added": True}
 
 
 def read_only(values: ArrayLike) -> Floats:

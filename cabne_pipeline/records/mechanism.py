@@ -8,7 +8,6 @@ import attrs
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     Floats,
     FrozenMap,
     checked,
@@ -137,12 +136,10 @@ class Mechanism:
     monotone: bool | Callable[[Domain], bool] = attrs.field(default=False, eq=False, kw_only=True)
     tabulate: Tabulator | None = attrs.field(default=None, eq=False, kw_only=True)
     split: Split | None = attrs.field(default=None, kw_only=True)
-    prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True, metadata=ADDED)
-    breakpoints: Breakpoints | None = attrs.field(
-        default=None, eq=False, kw_only=True, metadata=ADDED
-    )
+    prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True)
+    breakpoints: Breakpoints | None = attrs.field(default=None, eq=False, kw_only=True)
     dominant: Callable[[Domain, int], bool] | None = attrs.field(
-        default=None, eq=False, kw_only=True, metadata=ADDED
+        default=None, eq=False, kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:

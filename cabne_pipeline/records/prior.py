@@ -9,7 +9,6 @@ import numpy as np
 
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     Floats,
     array_field,
     checked,
@@ -46,9 +45,7 @@ class Prior:
     atoms: Floats | None = attrs.field(
         default=None, converter=attrs.converters.optional(read_only), eq=False, repr=False
     )
-    left_out: tuple[float, float] = attrs.field(
-        default=(0.0, 0.0), eq=False, repr=False, metadata=ADDED
-    )
+    left_out: tuple[float, float] = attrs.field(default=(0.0, 0.0), eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         number("high", self.high, number("low", self.low, 0))

@@ -7,7 +7,6 @@ import attrs
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     checked,
     choice,
     flag,
@@ -84,9 +83,7 @@ class CertifySettings:
     seed: int = _seed()
     proof: bool = attrs.field(default=False, validator=checked(flag))
     cells: int | None = _count(1, MAX_POINTS)
-    confidence: float | None = attrs.field(
-        default=None, validator=checked(_probability), metadata=ADDED
-    )
+    confidence: float | None = attrs.field(default=None, validator=checked(_probability))
     conversion: Literal["centre", "corner"] = attrs.field(
         default="centre", validator=checked(choice, ("centre", "corner"))
     )
@@ -127,7 +124,7 @@ class Settings:
     max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
     symmetric: bool = attrs.field(default=True, validator=checked(flag))
-    mixed: bool = attrs.field(default=False, validator=checked(flag), metadata=ADDED)
+    mixed: bool = attrs.field(default=False, validator=checked(flag))
     samples: int | None = _count(1, MAX_SAMPLES)
     control_points: int | None = _count(2, MAX_POINTS)
     outer_samples: int | None = _count(1, MAX_SAMPLES)

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
-    ADDED,
     Floats,
     Indices,
     array_field,
@@ -62,9 +61,9 @@ class Truthful:
 
     worth: Floats = array_field()
     constant: tuple[float, ...] | None = attrs.field(
-        default=None, converter=attrs.converters.optional(_floats), metadata=ADDED
+        default=None, converter=attrs.converters.optional(_floats)
     )
-    allowed: AllowedBids = attrs.field(default=ANY_BID, metadata=ADDED)
+    allowed: AllowedBids = ANY_BID
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import attrs
 
 from cabne_pipeline.kernels.deadline import OutOfTime, Watch, check, now, watching
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase, Status
 from cabne_pipeline.records.settings import default_epsilon
@@ -82,9 +83,12 @@ class Budget:
     def _finest_that_fits(
         self, state: State, certify: Callable[[State], Certificate]
     ) -> Certificate:
-        """The coarsest is made however long it takes. Finer ones follow while time lasts."""
+        """The coarsest is made however long it takes, and so on this machine: a cluster might keep
+        it waiting for ever. Finer ones follow while time lasts."""
         aim = max(_COARSEST * default_epsilon(state.domain), state.epsilon)
-        found = certify(_coarsened(state, aim, _FEWEST_SAMPLES))
+        workers = state.settings.workers if isinstance(state.settings.workers, Threads) else None
+        here = attrs.evolve(state, settings=attrs.evolve(state.settings, workers=workers))
+        found = certify(_coarsened(here, aim, _FEWEST_SAMPLES))
         sizes: list[tuple[float, int | None]] = [(aim, _FEW_SAMPLES), (aim, None)]
         while aim > state.epsilon:
             sizes.append((aim := max(aim / 2, state.epsilon), None))

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import attrs
 
+from cabne_pipeline.auctions.behaviour import check_workers
+from cabne_pipeline.auctions.claims.refutation import check_claims
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.certificate import (
@@ -36,6 +38,8 @@ def certify(
 ) -> Certificate:
     """A bound for the piecewise constant conversion where an argument applies; else an estimate."""
     check_problem(domain, mechanism, settings)
+    check_claims(domain, mechanism, profile)
+    check_workers(domain, mechanism, settings.workers)
     check_declared_symmetry(domain, mechanism)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
     profile = rounded_to_allowed(domain, profile)
@@ -83,7 +87,7 @@ def certify(
         else:
             bidders |= assured
     notes += _sliver_notes(bidders, settings)
-    notes += _role_notes(mechanism, bidders) + _lottery_notes(domain, mechanism)
+    notes += _role_notes(mechanism, bidders)
     notes += _cut_notes(domain)
     notes += _function_notes(given, settings) * (kind is Kind.BOUND)
     decisive = max(_counted(bidders), key=lambda figures: figures.epsilon)
@@ -138,17 +142,6 @@ def _role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list
     }
     named = {role: [name for name, each in bidders.items() if each.role is role] for role in texts}
     return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]
-
-
-def _lottery_notes(domain: Domain, mechanism: Mechanism) -> list[str]:
-    averse = [bidder.name for bidder in domain.bidders if bidder.utility is not None]
-    if not averse or mechanism.efficient or mechanism.prices is not None:
-        return []
-    return [
-        "The rule gives only expected payments. Where it draws lots, a bidder with a non-linear "
-        "utility is taken to pay that amount whether he wins or loses; the rule's `prices` can say "
-        f"otherwise: {', '.join(averse)}"
-    ]
 
 
 def _function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:

@@ -19,9 +19,9 @@ _PAYING = 0.8
 # above the loss with which cells are content, or after this many rounds without progress. Cells
 # that spread at random get their search's full patience, since their losses go up and down.
 _ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
-# Samples double after a miss that no exhibited loss explains, if the standard error was this share
-# of the target.
-_NOISY, _MOST_SAMPLES = 1 / 15, 2**22
+# Samples double after a miss that no exhibited loss explains, if the standard error was the first
+# share of the target, or if the allowances added the second while bids were only searched.
+_NOISY, _ALLOWED_FOR, _MOST_SAMPLES = 1 / 15, 1 / 3, 2**22
 # Under a stated confidence, the loss must get down to this share of the target.
 _BEFORE_CONFIDENCE = 0.7
 
@@ -114,11 +114,11 @@ def _gates_fail_narrowly(state: State) -> bool:
 def _after_verification(state: State, certificate: Certificate) -> State:
     def rank(each: Certificate) -> tuple[bool, bool, float]:
         """Short of the target, an ε that covers every bid beats one that may have missed some."""
-        return each.epsilon > state.epsilon, not each.enclosed, each.epsilon
+        return not each.meets(state.epsilon), not each.enclosed, each.epsilon
 
     state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=rank))
     cramped = _needs_room(state, certificate)
-    if certificate.epsilon <= state.target and not cramped:
+    if certificate.meets(state.target) and not cramped:
         return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
     met = certificate.epsilon <= state.epsilon and not cramped
     if state.status is None and met and not schedule.is_eased(state):
@@ -141,7 +141,7 @@ def _needs_room(state: State, certificate: Certificate) -> bool:
 
 def _assured(state: State, certificate: Certificate) -> State:
     state = attrs.evolve(state, phase=Phase.DONE, best=certificate)
-    if certificate.epsilon <= state.target:
+    if certificate.meets(state.target):
         return attrs.evolve(state, status=Status.CONVERGED, cause=None)
     if state.status is not Status.CONVERGED:
         return state
@@ -156,7 +156,9 @@ def _stalled(state: State) -> State:
             f"the target {state.target:g} is finer than grids and samples can resolve in this "
             f"auction, so the search aimed at {state.epsilon:.2g}"
         )
-    if state.best and state.best.epsilon > state.epsilon:
+    if state.best and state.best.gains_without_end:
+        causes.append("ever higher bids keep paying off, so there may be no best response")
+    elif state.best and state.best.epsilon > state.epsilon:
         if schedule.needs_mixing(state):
             causes.append(
                 "some values have atoms, so a pure equilibrium this exact may not exist; "
@@ -173,6 +175,8 @@ def _stalled(state: State) -> State:
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:
     noisy = certificate.sampling_error >= _NOISY * state.epsilon
+    if certificate.sampling_error and not certificate.enclosed:  # No slack is among them.
+        noisy |= certificate.epsilon - certificate.epsilon_lower >= _ALLOWED_FOR * state.epsilon
     if not noisy or certificate.epsilon_lower > state.epsilon:
         return state
     samples = max(figures.samples for figures in certificate.bidders.values())

@@ -2,6 +2,7 @@
 
 import attrs
 
+from cabne_pipeline.auctions.claims.refutation import check_claims
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.domain import Domain
@@ -24,8 +25,9 @@ def initialize(
 ) -> State:
     """Bidders for whom truth is dominant bid it and never move; the others begin at `start`."""
     check_problem(domain, mechanism, settings)
-    check_declared_symmetry(domain, mechanism)
     truth = truthful(domain)
+    check_claims(domain, mechanism, truth)
+    check_declared_symmetry(domain, mechanism)
     start = truth if start is None else start
     dominant = {
         name: truth[name]

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from cabne_pipeline.auctions.claims.trial import allocations_of
 from cabne_pipeline.auctions.rules import first_price
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
@@ -12,7 +13,6 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.testing.models import check_model
 from cabne_pipeline.testing.report import Finding, finding
-from cabne_pipeline.testing.trial import allocations_of
 from cabne_pipeline.values.utility import is_rising
 from cabne_pipeline.verify.symmetry import check_declared_symmetry
 

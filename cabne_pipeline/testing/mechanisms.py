@@ -9,15 +9,15 @@ from scipy.optimize import linprog
 
 from cabne_pipeline import registry
 from cabne_pipeline.auctions import domains
+from cabne_pipeline.auctions.claims.trial import Trial, allocations_of
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.registry import one_line
-from cabne_pipeline.testing.claims import check_claims
+from cabne_pipeline.testing.claims import findings_on_claims
 from cabne_pipeline.testing.report import Finding, finding
-from cabne_pipeline.testing.trial import Trial, allocations_of
 
 _LOTTERIES = 12
 
@@ -43,7 +43,7 @@ def check_mechanism(mechanism: Mechanism, domain: Domain | None) -> tuple[Findin
         finding("lotteries", "chances are those of feasible allocations", _no_lottery, trials),
         finding("determinism", "the same again, also from two threads", _unrepeatable, trials),
         finding("batches", "an auction ignores the others in its batch", _entangled, trials),
-        *check_claims(mechanism, trials),
+        *findings_on_claims(mechanism, trials),
     )
 
 

@@ -5,8 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.prospects import states_its_lottery
+from cabne_pipeline.expectation.scenarios import sampler_from
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.parts import ValueSampler
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise
@@ -42,6 +45,15 @@ def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
     domain, bidder = problem.domain, problem.bidder
     if bidder.utility is not None and not is_rising(domain, problem.own, _at_stake(problem)):
         return "the utility falls somewhere as the payoff rises"
+    if bidder.utility is not None and not states_its_lottery(problem.mechanism, domain):
+        return (
+            "the rule states no `prices`, so a bidder with a non-linear utility is taken to pay "
+            + (
+                "the mean price of a tie"
+                if problem.mechanism.efficient
+                else "his expected payment whether he wins or loses"
+            )
+        )
     if problem.linear or (problem.strategy == bidder.truthful and problem.truth_is_best):
         return None
     if domain.modelled_worth:
@@ -52,7 +64,7 @@ def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
         return None
     if not partners_of(domain, problem.own) or not problem.private:
         return "the own values are correlated with the others' (the paper's Assumption 3)"
-    if hasattr(settings.sampler, "draw_values"):
+    if isinstance(sampler_from(settings.sampler), ValueSampler):
         return "a sampler of values draws the correlated partners' bids"
     return _partner_obstacle(problem, settings.fixed)
 

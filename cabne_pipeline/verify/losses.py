@@ -8,7 +8,7 @@ import numpy as np
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.bidder import Bidder
-from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.certificate import ENDLESS_GAINS, BidderLoss, Witness
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import Formula, Strategy
@@ -19,7 +19,7 @@ from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny
 from cabne_pipeline.verify.intervals import USEFUL_SLACK
 from cabne_pipeline.verify.margins import (
     KEPT_PARTS,
-    largest_gain,
+    gain_range,
     unseen_allowance,
     unseen_mass,
     with_margin,
@@ -50,7 +50,7 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     outcomes = values[played.owners], played.bids  # No lottery does worse than its worst bid.
     # An estimate makes no claim about what it has not seen.
     claims = payoffs.linear or (scrutiny.bounding and not unbounded)
-    gain = largest_gain(payoffs, *outcomes) if claims and unseen_mass(payoffs) else 0.0
+    gain = gain_range(payoffs, *outcomes) if claims and unseen_mass(payoffs) else 0.0
     samples, excess = payoffs.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
     if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
         wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
@@ -62,6 +62,8 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
     epsilon, error, witness_error = with_margin(payoffs, values, played, with_rises(checks, found))
     if _is_noise(payoffs, scrutiny, float(found.gains.max()), witness_error):
         return bidder_loss(payoffs.resampled(samples=4 * samples), strategy, scrutiny)
+    if gain and payoffs.problem.mechanism.pricing == "core":
+        gain = gain_range(payoffs, *outcomes, found.better[played.owners])
     epsilon += unseen_allowance(payoffs, *outcomes, found, gain)
     notes, name = found.notes, payoffs.bidder.name
     if _is_too_loose(checks, found, scrutiny.target):
@@ -69,7 +71,7 @@ def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Fin
         notes += (f"Over all values, the loss of {name} is at most {rounded_up(epsilon)}",)
         epsilon, error, _ = with_margin(payoffs, values, played, found)
     if found.endless:
-        unbounded = "Ever higher bids keep paying off"
+        unbounded = ENDLESS_GAINS
     figures = figures_of(payoffs, checks, found, witness_error)
     figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
     # Even quantiles bound a table's bids, but a function may do anything between them.

@@ -127,33 +127,51 @@ def _crossings(bidder: Bidder, strategy: Strategy) -> int:
     return int(above.max(initial=1))
 
 
-def largest_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
-    """The most that any bid gains over the played one in a single scenario, at any value."""
-    problem, gain = payoffs.problem, _largest_stated_gain(payoffs, values, played)
+def gain_range(
+    payoffs: Payoffs, values: Floats, played: Floats, found: Floats | None = None
+) -> float:
+    """How far a better bid's gain over the played one can differ between scenarios, at any value.
+
+    Samples may give too little weight to a scenario in which it gains much, and also too much to
+    one in which it loses much. So this is the most that it can gain plus the most that it can lose.
+    Under a core rule, a better bid is taken to overbid no more than the best bids `found` do.
+    """
+    problem = payoffs.problem
+    declared = problem.mechanism.pricing != "other" and problem.domain.xor
+    if declared:
+        gain, loss = _swings_by_pricing(problem, values, played, played if found is None else found)
+    else:
+        gain, loss = _swings_in_trials(payoffs, values, played)
     # What the others' signals add may be won by the one bid, or lost by the other.
     added = problem.domain.added_worth(problem.own)
-    gain += max(added.max(), 0) - min(added.min(), 0)
+    spillover = max(added.max(), 0) - min(added.min(), 0)
+    gain, loss = gain + spillover, loss + spillover
     if problem.bidder.utility is None:
-        return float(gain)
+        return float(gain + loss)
     payoffs_at_stake = problem.top_value + played.sum(axis=1).max()
     least = -payoffs_at_stake
-    if problem.mechanism.pricing != "other" and problem.domain.xor:  # He pays no more than he bids.
+    if declared:  # He pays no more than he bids.
         sign = problem.domain.sign
         least = (problem.worth_at(values) + (sign * added).min(axis=0) - sign * played).min(
             initial=0.0
         )
-    before = np.append(np.linspace(least, payoffs_at_stake, _PAYOFFS), [0, max(-gain / 2, least)])
-    after, before = utility_of(problem.domain, problem.own, np.stack([before + gain, before]))
-    return float((after - before).max())
+
+    def steepest(rise: float) -> float:
+        before = np.linspace(least, payoffs_at_stake, _PAYOFFS)
+        before = np.append(before, [0, max(-rise / 2, least)])
+        after, before = utility_of(problem.domain, problem.own, np.stack([before + rise, before]))
+        return float((after - before).max())
+
+    return steepest(gain) + steepest(loss)
 
 
-def _largest_stated_gain(payoffs: Payoffs, values: Floats, played: Floats) -> float:
-    """In payoff, and by the worth that he states."""
-    worth = payoffs.problem.worth_at(values)
-    if payoffs.problem.mechanism.pricing == "other" or not payoffs.problem.domain.xor:
-        return _largest_gain_in_trials(payoffs, values, played)
-    played = payoffs.problem.domain.sign * played
-    (least, most), second_price = _threshold_ranges(payoffs.problem), payoffs.problem.pays_threshold
+def _swings_by_pricing(
+    problem: Problem, values: Floats, played: Floats, found: Floats
+) -> tuple[float, float]:
+    """The most that a better bid gains in one scenario, and the most that it loses in one. Both are
+    in payoff, and go by the worth that he states."""
+    worth, played = problem.worth_at(values), problem.domain.sign * played
+    (least, most), second_price = _threshold_ranges(problem), problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played
     worst = np.where(played >= least, worth - prices, np.inf).min(axis=1)
     worst = np.where((played <= most).all(axis=1), np.minimum(worst, 0), worst)
@@ -161,10 +179,15 @@ def _largest_stated_gain(payoffs: Payoffs, values: Floats, played: Floats) -> fl
     if second_price:  # The played bid chooses as if the bundles were worth that much.
         errors = np.pad(worth - played, ((0, 0), (0, 1)))
         gains = np.minimum(gains, np.ptp(errors, axis=1))
-    elif isinstance(payoffs.method, HighestBid):
-        # Quantiles may also give a scenario too much weight, and a deviation may lose it.
-        gains = gains + (worth - played).max(axis=1, initial=0.0)
-    return float(gains.max(initial=0.0))
+    # A better bid may lose where the played one wins, and may win at a price above the worth.
+    prices = played if problem.mechanism.pricing == "bid" else least
+    losses = np.where(played >= least, worth - prices, 0).max(axis=1, initial=0.0)
+    if problem.truth_is_best:
+        losses = np.zeros(1)
+    elif not problem.may_lower_to_worth:
+        dearest = most if second_price or problem.mechanism.pricing == "bid" else found
+        losses = losses + (dearest - worth).max(axis=1, initial=0.0)
+    return float(gains.max(initial=0.0)), float(losses.max(initial=0.0))
 
 
 def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
@@ -180,8 +203,9 @@ def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
     return least + problem.reserves - tie, most + problem.reserves + tie
 
 
-def _largest_gain_in_trials(payoffs: Payoffs, values: Floats, played: Floats) -> float:
-    """Nothing bounds what an undeclared rule charges, so it is run on rare and extreme bids."""
+def _swings_in_trials(payoffs: Payoffs, values: Floats, played: Floats) -> tuple[float, float]:
+    """Nothing bounds what an undeclared rule charges, so it is run on rare and extreme bids. A bid
+    counts as better if it is the best in one of these scenarios."""
     problem, slots = payoffs.problem, played.shape[1]
     worth, (made, bid_of) = problem.worth_at(values), distinct_rows(played)
     lattice = grid_points(search_axes(payoffs, made, round(_TRIAL_BIDS ** (1 / slots))))
@@ -193,20 +217,28 @@ def _largest_gain_in_trials(payoffs: Payoffs, values: Floats, played: Floats) ->
     outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
     # What an opposing bid that was passed over may hide.
     most = slots * min(edges[1] - edges[0], np.abs(played - problem.bidder.truthful(values)).max())
+    tables, rivals = [], np.zeros(len(bids), np.bool_)
     for others in (*usual, *outlying):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
         wins, payments = problem.outcomes(auctions)
         better = best_planes(wins, payments, worth)
-        gains = (worth * (wins[better] - wins[bid_of])).sum(axis=1)
-        most = max(most, float((gains - payments[better] + payments[bid_of]).max()))
-    return float(most)
+        gains = (worth * (wins[better] - wins[bid_of])).sum(axis=1) - payments[better]
+        gains += payments[bid_of]
+        most, rivals[better[gains > 0]] = max(most, float(gains.max())), True
+        tables.append((wins.copy(), payments.copy()))
+    loss, candidates = 0.0, np.flatnonzero(rivals)
+    for wins, payments in tables if candidates.size and not problem.truth_is_best else ():
+        worse = candidates[best_planes(-wins[candidates], -payments[candidates], worth)]
+        losses = (worth * (wins[bid_of] - wins[worse])).sum(axis=1) - payments[bid_of]
+        loss = max(loss, float((losses + payments[worse]).max()))
+    return float(most), loss
 
 
 def unseen_allowance(
     payoffs: Payoffs, values: Floats, played: Floats, found: Deviations, gain: float
 ) -> float:
-    """What unseen mass may add to a loss, given the largest `gain` in a single scenario.
+    """What unseen mass may add to a loss, given the range of a `gain` over the scenarios.
 
     Against a rival who is integrated out, a bid's gain in one scenario is also at most a slope
     times its distance from the played bid, and only bids near the best can then matter.

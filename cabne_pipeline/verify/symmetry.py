@@ -8,8 +8,9 @@ from itertools import permutations
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.trials import payment_slack, trial_bids
+from cabne_pipeline.auctions.claims.refutation import refuted
+from cabne_pipeline.auctions.claims.trial import Trial, trial_against
+from cabne_pipeline.auctions.trials import trial_bids
 from cabne_pipeline.auctions.xor.market import bundle_reserves
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
@@ -18,6 +19,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.state import Link
+from cabne_pipeline.registry import is_built_in
 from cabne_pipeline.strategies.mirroring import reordered, same_strategy, valued_order
 from cabne_pipeline.values.correlation import looks_anonymous
 
@@ -26,6 +28,8 @@ Image = tuple[int, tuple[int, ...]]
 Renaming = dict[int, Image]
 # Giving up on a symmetry costs time, never correctness.
 _SEARCH_BUDGET = 20_000
+# Every renaming runs the trial auctions again, so it takes only this share of the usual number.
+_TRIED = 1 / 4
 
 
 @attrs.define
@@ -43,7 +47,6 @@ class _Finder:
 
     reserves: list[list[float]] = attrs.field(init=False)
     bundles: list[list[set[str]]] = attrs.field(init=False)
-    _probe: tuple[np.ndarray, np.ndarray, np.ndarray] | None = attrs.field(init=False, default=None)
 
     def images(self, source: int) -> list[Image]:
         """Where this bidder could go, judged by himself alone; staying put comes first."""
@@ -170,26 +173,30 @@ class _Finder:
         same_lots = all(own == self.bundles[0] for own in self.bundles)
         return alike and same_lots and looks_anonymous(self.domain)
 
+    @cached_property
+    def _trial(self) -> Trial:
+        if is_built_in(self.mechanism):
+            return Trial(self.mechanism, self.domain, trial_bids(self.domain, self.profile, 64))
+        return trial_against(self.mechanism, self.domain, self.profile, share=_TRIED)
+
     def _commutes(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
-        """Does the mechanism give the renamed outcome on renamed trial bids?"""
-        if self._probe is None:
-            trial = trial_bids(self.domain, self.profile, 64 if self.mechanism.anonymous else 1024)
-            self._probe = trial, *checked_outcome(self.mechanism, self.domain, trial)
-        bids, wins, payments = self._probe
+        """Does the mechanism give the renamed outcome on renamed trial bids? If it does not, and
+        has declared that it would, that is an error."""
+        trial = self._trial
         (source, old), (target, new) = np.array(list(slots)).T, np.array(list(slots.values())).T
-        renamed = np.zeros_like(bids)
-        renamed[:, target, new] = bids[:, source, old]
-        new_wins, new_payments = checked_outcome(self.mechanism, self.domain, renamed)
-        slack = np.column_stack([payment_slack(b, bids, 1e-5) for b in self.domain.bidders])
-        errors = (
-            new_wins[:, target, new] - wins[:, source, old]
-            if self.domain.xor
-            else new_wins[:, target] - wins[:, source]
-        )
-        return bool(
-            np.abs(errors).max() <= 1e-9
-            and (np.abs(new_payments[:, target] - payments[:, source]) <= slack[:, source]).all()
-        )
+        bids, (wins, payments) = np.zeros_like(trial.bids), map(np.zeros_like, trial.outcome)
+        bids[:, target, new] = trial.bids[:, source, old]
+        payments[:, target] = trial.outcome[1][:, source]
+        if self.domain.xor:
+            wins[:, target, new] = trial.outcome[0][:, source, old]
+        else:
+            wins[:, target] = trial.outcome[0][:, source]
+        fault = trial.difference(trial.run(bids), (wins, payments), bids)
+        if fault and self.mechanism.anonymous:
+            raise refuted(
+                trial, "anonymous", f"when alike bidders swap their bids, it gives {fault}"
+            )
+        return not fault
 
 
 def _all_slopes(domain: Domain, index: int) -> Floats:

@@ -58,6 +58,7 @@ def test_a_cluster_from_full_strength_to_the_loss_of_its_scheduler(dask, tmp_pat
     check_map(address, {worker.pid for worker in workers})
     check_one_solve(address)
     check_sweep_with_a_killed_worker(address, workers, tmp_path)
+    check_a_budget_while_all_workers_are_busy(address, tmp_path)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)  # how long it tries to reconnect
     logged = logging.handlers.BufferingHandler(1000)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [logged])
@@ -89,6 +90,23 @@ def check_one_solve(address):
     with cabne.cluster_workers(address) as pool:
         spread = cabne.solve(*auction, epsilon=1e-2, workers=pool)
     assert spread == cabne.solve(*auction, epsilon=1e-2)
+
+
+def check_a_budget_while_all_workers_are_busy(address, folder):
+    def block():
+        (folder / "busy").touch()
+        while not (folder / "released").exists():
+            time.sleep(0.05)
+
+    auction = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
+    with Client(address, set_as_default=False) as client, cabne.cluster_workers(address) as pool:
+        blocking = client.submit(block)  # Only one worker is left by now.
+        while not (folder / "busy").exists():
+            time.sleep(0.05)
+        result = cabne.solve(*auction, max_seconds=0.5, workers=pool)
+        (folder / "released").touch()
+        blocking.result()
+    assert (result.status, result.certificate.kind) == ("time-limit", "bound")
 
 
 def check_sweep_with_a_killed_worker(address, workers, folder):

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-import warnings
 
 import attrs
 import pandas as pd
@@ -61,14 +60,15 @@ def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, capsy
     assert [row["setting_epsilon"] for row in table(out / "sweep.csv")] == ["0.01", "0.02"] * 2
 
 
-def test_results_of_another_release_are_kept_and_pointed_out(tmp_path, monkeypatch):
+def test_results_of_another_release_are_kept_and_solved_again(tmp_path, monkeypatch):
     study = cabne.Study("llg", "vcg", COARSE)
+    with monkeypatch.context() as patch:
+        patch.setattr("cabne_pipeline.analysis.study.release", lambda: "0.0+0")
+        earlier = cabne.sweep(study, tmp_path, jobs=1).rows[0]
     first = cabne.sweep(study, tmp_path, jobs=1)
-    with warnings.catch_warnings(action="error"):
-        assert cabne.sweep(study, tmp_path).reused == 1
-    monkeypatch.setattr("cabne_pipeline.analysis.sweep.release", lambda: "9.0+0")
-    with pytest.warns(UserWarning, match="1 results come from another release"):
-        assert cabne.sweep(study, tmp_path) == first
+    assert (first.reused, cabne.sweep(study, tmp_path).reused) == (0, 1)
+    assert table(tmp_path / "sweep-earlier-1.csv")[0]["file"] == earlier.file != first.rows[0].file
+    assert cabne.load(tmp_path / earlier.file).status == "converged"
     assert table(tmp_path / "sweep.csv")[0]["release"].startswith("0.")
     assert list(pd.DataFrame(first.to_rows())) == list(table(tmp_path / "sweep.csv")[0])
     assert ">vcg</td>" in first._repr_html_()

@@ -73,6 +73,30 @@ def test_an_interruption_saves_the_state_unasked(tmp_path, monkeypatch, capsys, 
     assert not list(tmp_path.iterdir())
 
 
+def test_a_second_solve_may_not_write_to_the_same_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = [sys.executable, "-c", STUCK, *SOLVE, "--out", "a.json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as first:
+        try:
+            assert first.stdout.readline() == "stuck\n"
+            assert main(["solve", "llg", "--out", str(tmp_path / "a.json")]) == 2
+            assert "another command is about to write this file" in capsys.readouterr().err
+            assert main(["solve", "llg", "--out", "b.json"]) == 0
+        finally:
+            first.kill()
+    assert main(["solve", "llg", "--out", "a.json"]) == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.json", "b.json"]
+
+
+def test_an_unexpected_end_of_file_is_no_interruption(monkeypatch, capsys):
+    def broken(*_, **__):
+        raise EOFError("ran out of input")
+
+    monkeypatch.setattr("cabne_pipeline.api.initialize", broken)
+    assert main(SOLVE) == 70
+    assert "ran out of input" in capsys.readouterr().err
+
+
 def test_help_loads_no_heavy_library_and_needs_no_unicode():
     script = (
         "import sys; from cabne_pipeline.cli import main; main(['solve', '--help']); "

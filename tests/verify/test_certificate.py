@@ -66,16 +66,6 @@ def test_symmetry_needs_symmetric_strategies():
     assert (same.bidders["B2"].same_as, different.bidders["B2"].same_as) == ("B1", None)
 
 
-def test_a_false_claim_of_anonymity_is_caught():
-    def favouritism(domain, bids):
-        wins, payments = FIRST_PRICE.outcome(domain, bids)
-        return wins, payments * [1, 2]
-
-    rule = cabne.Mechanism("favouritism", favouritism, anonymous=True)
-    found = cabne.certify(PAIR, rule, lambda v: v / 2, epsilon=0.01)
-    assert (found.witness.bidder, found.bidders["B2"].same_as) == ("B2", None)
-
-
 def test_a_false_declaration_of_symmetry_is_an_error():
     with pytest.raises(cabne.InputError, match="declared symmetric"):
         cabne.certify(attrs.evolve(LLG, symmetric=[["L1", "G"]]), NEAREST, "truthful")
@@ -107,6 +97,15 @@ def test_endless_gains_from_higher_bids_give_no_bound():
     found = cabne.certify(PAIR, rebate(lambda b: 1 + np.log1p(b) / 100), steps([0, 1], [0.0]))
     assert found.kind == "estimate"
     assert "higher bids" in found.notes[0]
+
+
+def test_endless_gains_never_count_as_converged():
+    """The gain at the last bid tried is within the target, but it has no end."""
+    result = cabne.solve(PAIR, rebate(lambda b: 1 + np.log1p(b) / 2), epsilon=20, max_iterations=20)
+    assert result.certificate.epsilon < 20
+    assert not result.certificate.meets(20)
+    assert result.status == "stalled"
+    assert "ever higher bids" in result.reason
 
 
 @pytest.mark.parametrize(

@@ -178,7 +178,8 @@ def test_a_jump_at_zero_is_enclosed_tightly():
     assert 0.45 - 1e-9 <= found.epsilon <= 0.45 + 1e-5
 
 
-def test_a_refuted_claim_of_monotonicity_is_dropped():
+def test_a_claim_of_monotonicity_that_only_the_tables_refute_is_dropped(monkeypatch):
+    monkeypatch.setattr("cabne_pipeline.stages.certify.check_claims", lambda *_: None)
     rule = lone_rule(lambda bids: np.abs(bids - 0.5), monotone=True)
     found = cabne.certify(one_good(cabne.prior()), rule, steps([0, 1], [0]))
     assert (found.enclosed, found.epsilon) == (False, pytest.approx(0.5, abs=1e-3))

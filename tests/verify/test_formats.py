@@ -140,7 +140,7 @@ def refunding(refund, points=()):
 
 def test_a_breakpoint_that_is_left_out_is_noticed():
     gift = lambda bids: 0.3 * (bids > 0.9)  # noqa: E731
-    with pytest.raises(cabne.PluginError, match="'refund' gave no breakpoint for 'A' between"):
+    with pytest.raises(cabne.PluginError, match=r"'refund' .* no breakpoint for 'A' between"):
         cabne.certify(pair(), refunding(gift), "truthful")
     told = cabne.certify(pair(), refunding(gift, [0.9]), "truthful")
     assert told.enclosed

@@ -27,14 +27,6 @@ def test_undeclared_symmetry_spares_nobody_his_check():
     assert found.epsilon == pytest.approx(0.5, abs=1e-3)
 
 
-def test_a_false_claim_of_anonymity_is_caught_far_from_zero():
-    low = 1e5
-    domain = cabne.get_domain("single-item", low=low, high=low + 1)
-    rule = cabne.payment_rule("fee", lambda w: w.bids + 0.05 * (w.bidders == 1), anonymous=True)
-    found = cabne.certify(domain, rule, steps([low, low + 1], [low]), bid_points=17)
-    assert found.bidders["B2"].same_as is None
-
-
 def test_the_global_bidder_stays_truthful_on_trials_and_is_checked_all_the_same():
     rule = surcharged(lambda bids: bids[:, 0] < 0)
     found = cabne.certify(LLG, rule, LOCALS | {"G": "truthful"}, **QUICK)

@@ -130,3 +130,22 @@ def test_quantiles_that_step_over_the_dips_of_a_table_are_allowed_for():
     domain = one_good(observed(1), cabne.prior())
     found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], samples=100)
     assert found.epsilon_lower < 0.1 <= found.epsilon
+
+
+@pytest.mark.parametrize("utility", [None, cabne.CRRA(0.9)], ids=["neutral", "averse"])
+@pytest.mark.parametrize("rule", ["first-price", "simultaneous:price=first"])
+def test_a_rare_type_that_every_replicate_hits_too_often_is_allowed_for(rule, utility):
+    """The standard error is then 0. A lower bid gains little against the others, but loses much."""
+    rare, value, played = 0.9 / 64, 4.5, 1.0601
+    opponent = cabne.prior("discrete", values=[1.0, 1.06], weights=[1 - rare, rare])
+    bidder = cabne.Bidder("A", [["x"]], observed(value), utility=utility)
+    domain = cabne.Domain([bidder, cabne.Bidder("B", [["x"]], opponent)])
+    name, _, price = rule.partition(":price=")
+    mechanism = cabne.get_mechanism(name, **({"price": price} if price else {}))
+    profile = {"A": steps([value, value], [played]), "B": "truthful"}
+    bids = [[1 + 1e-9], [played]]
+    earned = cabne.expected_utility(domain, mechanism, profile, "A", [[value]] * 2, bids)
+    settings = {"fixed": ["B"], "samples": 128, "replicates": 2, "integration": "plain"}
+    found = [cabne.certify(domain, mechanism, profile, seed=k, **settings) for k in range(4)]
+    assert min(each.epsilon_lower for each in found) < earned[0] - earned[1]
+    assert min(each.epsilon for each in found) >= earned[0] - earned[1]

@@ -25,22 +25,39 @@ class Simultaneous:
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
         bids, items = checked_bids(domain, bids), _items(domain)
         shares, payments = {}, np.zeros(bids.shape[1::-1])
-        for good, reserve in good_reserves(domain, self.reserve).items():
-            offers = _offers(items, good, bids)
-            highest, runner_up = np.full((2, len(bids)), reserve)
-            for offer in offers.values():
-                runner_up = np.maximum(runner_up, np.minimum(highest, offer))
-                highest = np.maximum(highest, offer)
+        for good, (offers, highest, price) in self._sales(domain, items, bids).items():
             tied = np.maximum(np.sum([offer == highest for offer in offers.values()], axis=0), 1)
             for bidder, offer in offers.items():
                 shares[bidder, good] = (offer == highest) / tied
-                payments[bidder] += shares[bidder, good] * (runner_up if self.second else highest)
+                payments[bidder] += shares[bidder, good] * price
         wins = np.zeros((len(items), domain.most_awards, len(bids)))
         for bidder, own in enumerate(items):
             for award, bundle in enumerate(domain.bidders[bidder].awards):
                 factors = [shares[bidder, g] if g in bundle else 1 - shares[bidder, g] for g in own]
                 wins[bidder, award] = np.prod(factors, axis=0)
         return np.ascontiguousarray(wins.transpose(2, 0, 1)), np.ascontiguousarray(payments.T)
+
+    def prices(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+        sales = self._sales(domain, _items(domain), bids)
+        won = np.zeros((*bids.shape[:2], domain.most_awards))
+        for index, bidder in enumerate(domain.bidders):
+            for award, bundle in enumerate(bidder.awards):
+                won[:, index, award] = sum(sales[good][2] for good in bundle)
+        return won, np.zeros(bids.shape[:2])
+
+    def _sales(
+        self, domain: Domain, items: list[tuple[str, ...]], bids: Floats
+    ) -> dict[str, tuple[dict[int, Floats], Floats, Floats]]:
+        """For each good: the offers by bidder, the highest of them or the reserve, the price."""
+        sales = {}
+        for good, reserve in good_reserves(domain, self.reserve).items():
+            offers = _offers(items, good, bids)
+            highest, runner_up = np.full((2, len(bids)), reserve)
+            for offer in offers.values():
+                runner_up = np.maximum(runner_up, np.minimum(highest, offer))
+                highest = np.maximum(highest, offer)
+            sales[good] = offers, highest, runner_up if self.second else highest
+        return sales
 
     def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
         items, reserves = _items(domain), good_reserves(domain, self.reserve)

@@ -32,13 +32,21 @@ class UnitSale:
     reserve: Reserve
 
     def __call__(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        wins, prices = self._sold(domain, bids)
+        return wins, np.einsum("nbk,nbk->nb", wins, prices)
+
+    def prices(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+        return self._sold(domain, bids)[1], np.zeros(bids.shape[:2])
+
+    def _sold(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
+        """Each bidder's chance to win each number of units, and what he then pays."""
         units, reserve = self._terms(domain)
         bids = np.require(checked_bids(domain, bids), None, ["C", "W"])
-        wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
+        wins, prices = np.zeros(bids.shape), np.zeros(bids.shape)
         demands = np.array([each.shape[1] for each in domain.bidders])
         top = np.zeros(units + domain.width + 2), np.zeros(units + domain.width + 2, np.int64)
-        _sell(bids, demands, units, reserve, int(self.price), *top, wins, payments)
-        return wins, payments
+        _sell(bids, demands, units, reserve, int(self.price), *top, wins, prices)
+        return wins, prices
 
     def _terms(self, domain: Domain) -> tuple[int, float]:
         if len(domain.goods) > 1 or domain.procurement:
@@ -120,7 +128,7 @@ def _sell(
     top: Floats,
     owners: Indices,
     wins: Floats,
-    payments: Floats,
+    prices: Floats,
 ) -> None:
     for row in range(len(bids)):
         _rank(bids[row], demands, reserve, top, owners)
@@ -144,4 +152,4 @@ def _sell(
                 else:
                     due = count * top[units + price - Price.HIGHEST_LOSING]
                 wins[row, bidder, count - 1] = chance
-                payments[row, bidder] += chance * due
+                prices[row, bidder, count - 1] = due

@@ -7,7 +7,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners, sets_of
-from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_tied, net_bid
+from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_tied, keep_drawn, net_bid
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -25,11 +25,13 @@ class _Sales(NamedTuple):
     chance: Floats
 
 
-def run_priced(market: Market, price: Pricing, bids: Floats) -> tuple[Floats, Floats]:
+def run_priced(
+    market: Market, price: Pricing, bids: Floats, lots: Indices
+) -> tuple[Floats, Floats]:
     """Like `run_auctions`, with the winners' payments left to `price`."""
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
-    for allocation, auctions, chances in _groups(market, bids):
+    for allocation, auctions, chances in _groups(market, bids, lots):
         bidders = np.flatnonzero(market.option[:, allocation])
         slots = market.option[bidders, allocation] - 1
         size = max(1, _GROUP_FLOATS // (2 ** len(bidders) + bids[0].size))
@@ -41,7 +43,7 @@ def run_priced(market: Market, price: Pricing, bids: Floats) -> tuple[Floats, Fl
     return wins, payments
 
 
-def _groups(market: Market, bids: Floats) -> Iterator[tuple[int, Indices, Floats]]:
+def _groups(market: Market, bids: Floats, lots: Indices) -> Iterator[tuple[int, Indices, Floats]]:
     """Each allocation that sells something, with its auctions and its chance in each."""
     allocations, buffers = len(market.parent), buffers_for(market)
     room, done = min(2 * len(bids), _MOST_SALES) + allocations, 0
@@ -51,7 +53,7 @@ def _groups(market: Market, bids: Floats) -> Iterator[tuple[int, Indices, Floats
             for _ in range(2)
         )
         starts = np.zeros(allocations + 2, np.int64)
-        done = _list_sales(market, bids, done, buffers, listed, ordered, starts)
+        done = _list_sales(market, bids, lots, done, buffers, listed, ordered, starts)
         for allocation in np.flatnonzero(np.diff(starts)[1:allocations]) + 1:
             group = slice(starts[allocation], starts[allocation + 1])
             yield int(allocation), ordered.auction[group], ordered.chance[group]
@@ -61,6 +63,7 @@ def _groups(market: Market, bids: Floats) -> Iterator[tuple[int, Indices, Floats
 def _list_sales(
     market: Market,
     bids: Floats,
+    lots: Indices,
     auction: int,
     buffers: Buffers,
     listed: _Sales,
@@ -71,7 +74,7 @@ def _list_sales(
     leaves the sales of allocation a in `ordered[starts[a] : starts[a + 1]]`."""
     count = 0
     while auction < len(bids) and count + len(market.parent) <= len(listed.auction):
-        found = fill_tied(market, bids[auction], buffers)
+        found = keep_drawn(fill_tied(market, bids[auction], buffers), lots, auction, buffers)
         for index in range(found):
             listed.auction[count], listed.chance[count] = auction, 1 / found
             listed.allocation[count] = buffers.tied[index]

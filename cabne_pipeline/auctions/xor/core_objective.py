@@ -29,7 +29,8 @@ def minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Flo
         unsettled = count > 2
         if len(rows := np.flatnonzero(count == 2)):
             pairs, most = some_auctions(winners, rows), excess.max(axis=1)[rows, None]
-            paid[rows] = _along_segment(objective, pairs, *_ends(pairs, involved[rows], most))
+            ends = _ends(pairs, involved[rows], most)
+            paid[rows], unsettled[rows] = _along_segment(objective, pairs, *ends)
     rows, size = np.flatnonzero(unsettled), max(1, _PROGRAM_SIZE // len(winners.sets))
     for start in range(0, len(rows), size):
         check()
@@ -61,25 +62,48 @@ def _ends(winners: Winners, pair: Flags, excess: Floats) -> tuple[Floats, Floats
     return winners.vcg + np.where(first, room, rest), winners.vcg + np.where(first, rest, room)
 
 
-def _along_segment(objective: Objective, winners: Winners, start: Floats, stop: Floats) -> Floats:
-    """Bisects on the objective's slope. cvxpy only evaluates it, at the speed of NumPy."""
+def _along_segment(
+    objective: Objective, winners: Winners, start: Floats, stop: Floats
+) -> tuple[Floats, Flags]:
+    """The best payments between two, and the auctions in which none was found where the objective
+    is defined. It bisects on the slope, so cvxpy only evaluates, at the speed of NumPy."""
     by_winner = {key: np.asfortranarray(getattr(winners, key)) for key in ("bids", "vcg", "needs")}
     with CVXPY_LOCK:
         payments = cp.Variable(start.shape)
         cost = _cost(objective, payments, winners._replace(**by_winner))
+        # An atom such as inv_pos or log is infinite outside these, whatever its formula gives.
+        domain = cost.domain
+    if any(each.shape.count(len(start)) != 1 for each in domain):  # Whose entry is whose?
+        return start, np.ones(len(start), np.bool_)
     start, way = np.asfortranarray(start), np.asfortranarray(stop - start)
+    rounding = TIE_TOLERANCE * winners.bids.max(axis=1)
 
-    def value(share: Floats) -> Floats:
+    def measured(share: Floats) -> tuple[Floats, Floats]:
+        """How far the payments lie outside the domain, which is convex too, and their cost."""
         payments.save_value(start + share[:, None] * way)
-        return np.array(cost.value)
+        outside = np.zeros(len(start))
+        with np.errstate(all="ignore"):
+            for each in domain:
+                gaps = np.moveaxis(np.abs(each.residual), each.shape.index(len(start)), 0)
+                outside += np.nan_to_num(gaps.reshape(len(start), -1)).max(axis=1)
+            return np.where(outside > rounding, outside, 0), np.array(cost.value)
 
     share, width = np.full(len(start), 0.5), 1.0
     for _ in range(_STEPS):
-        slope = value(share + width / 16) - value(share - width / 16)
-        share -= np.sign(slope) * 7 / 32 * width
+        (far, above), (near, below) = measured(share + width / 16), measured(share - width / 16)
+        rises = np.where(
+            far + near > 0, np.sign(far - near), 1.0 * (above > below) - (above < below)
+        )
+        share -= rises * 7 / 32 * width
         width *= 9 / 16
-    share = np.where(np.abs(share - 0.5) > 0.5 - width, np.round(share), share)
-    return np.asarray(start + share[:, None] * way)
+    # A minimum at an end of the segment is taken exactly; one at the domain's rim, from inside.
+    at_an_end = np.where(np.abs(share - 0.5) > 0.5 - width, np.round(share), share)
+    best, lost = at_an_end, np.abs(way).max(axis=1) > rounding  # A single point leaves no choice.
+    for each in (at_an_end, share - width, share + width) if domain else ():
+        outside, value = measured(each := each.clip(0, 1))
+        found = lost & (outside == 0) & np.isfinite(value)
+        best, lost = np.where(found, each, best), lost & ~found
+    return np.asarray(start + best[:, None] * way), lost & bool(domain)
 
 
 def _rescaled(winners: Winners, factor: Floats) -> Winners:
@@ -125,7 +149,7 @@ def _by_program(
     unit = (excess if least_revenue else room).max(axis=1, keepdims=True)
     room = np.minimum(room, unit)
     divisor = np.where(unit > 0, unit, 1.0)
-    with CVXPY_LOCK:
+    with CVXPY_LOCK, np.errstate(all="ignore"):  # Trial payments may lie outside the domain.
         factor, spread = _handy_units(objective, winners, room)
         extra = cp.Variable(room.shape)
         rules = [extra >= 0, extra <= room / divisor, extra @ winners.sets.T >= excess / divisor]
@@ -138,9 +162,12 @@ def _by_program(
         problem = cp.Problem(cp.Minimize(cost @ (1 / spread)), rules)
     try:
         solve_convex(problem)
-    except cp.SolverError:
+    except cp.SolverError as error:
         if len(excess) == 1:
-            raise
+            among = "of least revenue " * least_revenue
+            cause = f"the objective is infinite at all core payments {among}"
+            cause = cause if problem.status in cp.settings.INF_OR_UNB else f"{error} "
+            raise ValueError(f"{cause}at bids {winners.all_bids[0].tolist()}") from None
         # A few hard auctions can spoil a stack, though each of them can be solved alone.
         halves = (slice(len(excess) // 2), slice(len(excess) // 2, None))
         return np.concatenate(

@@ -17,20 +17,29 @@ from cabne_pipeline.auctions.xor.core_program import sets_for
 from cabne_pipeline.auctions.xor.market import Market
 from cabne_pipeline.auctions.xor.payments import EVERYONE, Charge, Rule, charge
 from cabne_pipeline.auctions.xor.shapley import fill_coalitions, fill_payoffs, game_for, has_game
-from cabne_pipeline.auctions.xor.winners import NOBODY, Buffers, buffers_for, fill_tied
+from cabne_pipeline.auctions.xor.winners import (
+    NOBODY,
+    UNDRAWN,
+    Buffers,
+    buffers_for,
+    fill_tied,
+    keep_drawn,
+)
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
 
-def run_auctions(market: Market, rule: Rule, bids: Floats) -> tuple[Floats, Floats]:
+def run_auctions(
+    market: Market, rule: Rule, bids: Floats, lots: Indices = UNDRAWN
+) -> tuple[Floats, Floats]:
     """(n, bidders, width) winning probabilities and (n, bidders) expected payments."""
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     core = core_for(market, 0, game_for(market, rule, 0))
     memory = buffers_for(market), core, sets_for(core), np.zeros(1)
     for span in spans(len(bids), 20 * len(market.parent) + 10 * core.game.size):
-        _run_auctions(market, rule, bids[span], *memory, wins[span], payments[span])
+        _run_auctions(market, rule, bids[span], lots[span], *memory, wins[span], payments[span])
     return wins, payments
 
 
@@ -39,6 +48,7 @@ def _run_auctions(
     market: Market,
     rule: Rule,
     bids: Floats,
+    lots: Indices,
     buffers: Buffers,
     core: Core,
     sets: Indices | None,
@@ -48,7 +58,7 @@ def _run_auctions(
 ) -> None:
     paying = BID if rule.charge == Charge.BID.value else PAY
     for auction in range(len(bids)):
-        found = fill_tied(market, bids[auction], buffers)
+        found = keep_drawn(fill_tied(market, bids[auction], buffers), lots, auction, buffers)
         for allocation in buffers.tied[:found]:
             count = list_winners(market, allocation, NOBODY, bids[auction], buffers.net, core)
             if paying == PAY:
@@ -63,3 +73,16 @@ def _run_auctions(
                 pay = min(core.work[paying, place], core.work[BID, place])
                 wins[auction, bidder, slot] += 1 / found
                 payments[auction, bidder] += pay / found
+
+
+def count_ties(market: Market, bids: Floats) -> Indices:
+    """For each auction, the number of allocations among which the tie rule draws."""
+    ties = np.zeros(len(bids), np.int64)
+    _count_ties(market, np.require(bids, np.float64, ["C", "W"]), buffers_for(market), ties)
+    return ties
+
+
+@kernel
+def _count_ties(market: Market, bids: Floats, buffers: Buffers, ties: Indices) -> None:
+    for auction in range(len(bids)):
+        ties[auction] = fill_tied(market, bids[auction], buffers)

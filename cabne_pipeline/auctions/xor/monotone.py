@@ -34,6 +34,15 @@ def split_of(rule: Rule) -> Split | None:
     return None
 
 
+def rule_of(split: Split) -> Rule | None:
+    """A built-in rule under which two winners pay as `split` says, if there is one."""
+    references, weights = ({name: key for key, name in d.items()} for d in (_REFERENCES, _WEIGHTS))
+    amounts = int(references[split.reference]), int(weights[split.weight]), float(split.exponent)
+    rules = [Rule(Charge.NEAREST.value, *amounts)]
+    rules += [Rule(each.value) for each in (Charge.PROXY, Charge.PROPORTIONAL)]
+    return next((rule for rule in rules if split_of(rule) == split), None)
+
+
 def is_monotone(rule: Rule, domain: Domain) -> bool:
     """Is it known that no bidder's chance to win or payment ever falls as his bid rises?"""
     if domain.width > 1:

@@ -13,6 +13,8 @@ from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 NOBODY = -1
+# In place of `lots`, which name one tied allocation in each auction: take the mean over them all.
+UNDRAWN: Indices = np.zeros(0, np.int64)
 
 
 class Buffers(NamedTuple):
@@ -120,3 +122,12 @@ def fill_tied(market: Market, bids: Floats, buffers: Buffers) -> int:
             buffers.tied[found] = allocation
             found += 1
     return found
+
+
+@inlined
+def keep_drawn(found: int, lots: Indices, auction: int, buffers: Buffers) -> int:
+    """Of the `found` tied allocations, leaves only the one that the auction's lot names."""
+    if not len(lots):
+        return found
+    buffers.tied[0] = buffers.tied[lots[auction]]
+    return 1

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.guard import SelfChecking, checked_outcome, checked_prices
+from cabne_pipeline.auctions.guard import SelfChecking, checked_outcome
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.prospects import prospects_of
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
 from cabne_pipeline.auctions.xor.shares import net_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
@@ -116,23 +117,17 @@ def _utilities(
     problem: Problem, scenarios: Scenarios, group: int, worth: Floats, bids: Floats
 ) -> Floats:
     """(q, m), for a (q, m or 1, k) signed worth and (m, r) bids."""
-    domain, mechanism, index = problem.domain, problem.mechanism, problem.own
+    domain, mechanism, own = problem.domain, problem.mechanism, problem.own
     worth = np.broadcast_to(worth, (len(worth), len(bids), problem.awards))
     utilities = np.zeros(worth.shape[:2])
-    for part, auctions, chances in _auctions(problem, scenarios, group, bids):
-        wins, payments = checked_outcome(mechanism, domain, auctions)
-        prices, fees = checked_prices(mechanism, domain, auctions, wins, payments)
-        prices, fees = domain.sign * prices, domain.sign * fees
-        shape = (*chances.shape, problem.awards)
-        won, prices = (each[:, index, : shape[2]].reshape(shape) for each in (wins, prices))
+    for part, auctions, weights in _auctions(problem, scenarios, group, bids):
+        outcome = checked_outcome(mechanism, domain, auctions)
+        ends = prospects_of(mechanism, domain, own, auctions, outcome)
+        (bid, scenario), wins = np.divmod(ends.auctions, weights.shape[1]), ends.awards >= 0
+        chances, prices = weights[bid, scenario] * ends.chances, domain.sign * ends.prices
         if isinstance(scenarios, WithWorth):
-            prices = prices - domain.sign * scenarios.added[group]
-        losing = utility_of(domain, index, -fees[:, index].reshape(chances.shape))
-        utilities[:, part] = np.einsum("mn,mn->m", chances, (1 - won.sum(axis=2)) * losing)
-        weights = chances[..., None] * won
-        bid, _, award = winning = np.nonzero(weights)
-        weights, prices = weights[winning], prices[winning]
-        for row, own in enumerate(worth[:, part]):
-            gains = utility_of(domain, index, own[bid, award] - prices)
-            utilities[row, part] += np.bincount(bid, weights * gains, len(chances))
+            prices = prices - domain.sign * wins * scenarios.added[group, scenario, ends.awards]
+        for row, stated in enumerate(worth[:, part]):
+            gains = utility_of(domain, own, wins * stated[bid, ends.awards] - prices)
+            utilities[row, part] = np.bincount(bid, chances * gains, len(weights))
     return utilities

@@ -32,12 +32,9 @@ from cabne_pipeline.files.saved.entries import (
 )
 from cabne_pipeline.files.text.documents import checked_keys
 from cabne_pipeline.files.text.reading import quoted, suggestion
-from cabne_pipeline.records.bidder import Bidder
-from cabne_pipeline.records.certificate import Witness
 from cabne_pipeline.records.display import printable
-from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import ADDED, Floats, Indices, flag
+from cabne_pipeline.records.fields import Floats, Indices, flag
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.profile import StrategyProfile
@@ -111,8 +108,12 @@ def _converter() -> cattrs.Converter:
     converter = cattrs.Converter(forbid_extra_keys=True)
     # The workers belong to the machine, not to the result.
     local: dict[str, Any] = {"workers": override(omit=True)}
+    # A checkpoint knows its start by a digest, in which truthful bidding has no default fields.
     converter.register_unstructure_hook_factory(
-        attrs.has, lambda kind: make_dict_unstructure_fn(kind, converter, **local, **_unsaid(kind))
+        attrs.has,
+        lambda kind: make_dict_unstructure_fn(
+            kind, converter, _cattrs_omit_if_default=kind is Truthful, **local
+        ),
     )
     converter.register_structure_hook_factory(
         attrs.has, lambda kind: make_dict_structure_fn(kind, converter, **local)
@@ -152,12 +153,6 @@ def _converter() -> cattrs.Converter:
             union, converter, lambda kind: _TAGS.get(kind, kind.__name__), "type", _Unknown
         )
     return converter
-
-
-def _unsaid(kind: type) -> dict[str, Any]:
-    """What only some formats use is left out at its default, so that checkpoints' digests hold."""
-    fields = attrs.fields(kind) if kind in (Bidder, Domain, Truthful, Witness) else ()
-    return {each.name: override(omit_if_default=True) for each in fields if each.metadata == ADDED}
 
 
 class _Unknown:

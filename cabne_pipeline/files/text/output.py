@@ -5,8 +5,9 @@ import io
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -41,6 +42,32 @@ def check_writable(path: FilePath) -> None:
     """Raises now the InputError that writing to `path` would raise after the work is done."""
     with _draft_of(path) as (_, draft):
         draft.touch(exist_ok=False)
+
+
+@contextmanager
+def claimed(path: FilePath, wait: bool = False) -> Iterator[None]:
+    """Keeps other commands from writing to `path` meanwhile, since only one result would be left.
+
+    The operating system lifts the claim if this process is killed.
+    """
+    from filelock import FileLock, Timeout
+
+    with _draft_of(path) as (target, _):
+        mark = target.with_name(f".cabne-{zlib.crc32(os.fsencode(target.name)):08x}.lock")
+        lock = FileLock(mark, timeout=-1 if wait else 0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{printable(path)}: another command is about to write this file; wait for it to "
+                "end, or choose another name"
+            ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            mark.unlink()
+        lock.release()
 
 
 @contextmanager

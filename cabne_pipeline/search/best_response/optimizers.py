@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import ADDED, Floats, checked, choice, positive, whole
+from cabne_pipeline.records.fields import Floats, checked, choice, positive, whole
 from cabne_pipeline.records.parts import ExpectedUtility
 from cabne_pipeline.strategies.grids import pattern
 
@@ -23,7 +23,7 @@ class PatternSearch:
     step: float = attrs.field(default=0.1, validator=checked(positive))
     budget: int = attrs.field(default=12, validator=checked(whole, 1, 10_000))
     shape: Literal["grid", "cross"] = attrs.field(
-        default="grid", validator=checked(choice, ("grid", "cross")), metadata=ADDED
+        default="grid", validator=checked(choice, ("grid", "cross"))
     )
 
     def __call__(

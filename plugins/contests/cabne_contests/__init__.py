@@ -25,6 +25,11 @@ def _ranked(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndar
     return cabne.rank_chances(efforts, len(domain.bidders[0].bundles)), efforts
 
 
+def _prices(domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The effort is spent whichever prize is won, and also if none is."""
+    return np.repeat(bids, domain.most_awards, axis=2), bids[:, :, 0]
+
+
 def _others(domain: cabne.Domain, bidder: int, bids: np.ndarray) -> np.ndarray:
     ranked = np.sort(np.delete(bids[:, :, 0], bidder, axis=1))
     return ranked[:, None, -len(domain.bidders[0].bundles) :]
@@ -32,7 +37,8 @@ def _others(domain: cabne.Domain, bidder: int, bids: np.ndarray) -> np.ndarray:
 
 def prizes() -> cabne.Mechanism:
     """The highest effort takes the first prize, the next the second, and so on."""
-    return cabne.Mechanism("prizes", _ranked, anonymous=True, monotone=True, breakpoints=_others)
+    claims = {"anonymous": True, "monotone": True, "prices": _prices, "breakpoints": _others}
+    return cabne.Mechanism("prizes", _ranked, **claims)
 
 
 def tullock(exponent: float = 1.0) -> cabne.Mechanism:
@@ -48,4 +54,4 @@ def tullock(exponent: float = 1.0) -> cabne.Mechanism:
         odds = np.divide(efforts, top, out=np.ones_like(efforts), where=top > 0) ** exponent
         return (odds / odds.sum(axis=1, keepdims=True))[:, :, None], efforts
 
-    return cabne.Mechanism("tullock", outcome, anonymous=True, monotone=True)
+    return cabne.Mechanism("tullock", outcome, anonymous=True, monotone=True, prices=_prices)

@@ -51,6 +51,14 @@ def _outcome(
     return won.reshape(bids.shape) * 1.0, (won * prices).reshape(bids.shape).sum(axis=2)
 
 
+def _prices(
+    exponent: float, payment: str, domain: cabne.Domain, bids: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """No lots are drawn, so a winner's payment is certain, and a loser pays nothing."""
+    wins, payments = _outcome(exponent, payment, domain, bids)
+    return wins * payments[:, :, None], np.zeros(payments.shape)
+
+
 def greedy(exponent: float = 0.5, payment: str = "critical") -> cabne.Mechanism:
     """Bids are accepted in order of bid / size^exponent, as long as they fit."""
     if not isinstance(exponent, int | float) or not 0 <= exponent <= 1:
@@ -62,4 +70,5 @@ def greedy(exponent: float = 0.5, payment: str = "critical") -> cabne.Mechanism:
         partial(_outcome, exponent, payment),
         parameters={"exponent": exponent, "payment": payment},
         monotone=True,
+        prices=partial(_prices, exponent, payment),
     )

@@ -18,27 +18,37 @@ def positions(bidders: int = 3, rates: str | list[float] = "1:0.5") -> cabne.Dom
     )
 
 
-def _outcome(shift: int, domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _prices(shift: int, domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A click in position k costs the bid of rank k + `shift`."""
     if domain.procurement or domain.width > 1 or len({b.bundles for b in domain.bidders}) > 1:
         raise cabne.InputError("it needs one bid from each bidder, for the same positions")
     count, rates = domain.most_awards, np.array([each.worth[:, 0] for each in domain.bidders])
     if (rates < 0).any():
         raise cabne.InputError("a position's worth must not fall as the value of a click rises")
-    wins = cabne.rank_chances(bids[:, :, 0], count)
     ranked = np.sort(np.pad(bids[:, :, 0], ((0, 0), (count, 0))))[:, ::-1]
-    return wins, np.einsum("nbk,bk,nk->nb", wins, rates, ranked[:, shift : shift + count])
+    return rates * ranked[:, None, shift : shift + count], np.zeros(bids.shape[:2])
+
+
+def _outcome(shift: int, domain: cabne.Domain, bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    prices, _ = _prices(shift, domain, bids)
+    wins = cabne.rank_chances(bids[:, :, 0], domain.most_awards)
+    return wins, np.einsum("nbk,nbk->nb", wins, prices)
 
 
 def _others(domain: cabne.Domain, bidder: int, bids: np.ndarray) -> np.ndarray:
     return np.sort(np.delete(bids[:, :, 0], bidder, axis=1))[:, None, -domain.most_awards :]
 
 
+def _rule(name: str, shift: int) -> cabne.Mechanism:
+    claims = {"anonymous": True, "prices": partial(_prices, shift), "breakpoints": _others}
+    return cabne.Mechanism(name, partial(_outcome, shift), **claims)
+
+
 def gsp() -> cabne.Mechanism:
     """The generalised second price: each click costs the next bid down."""
-    return cabne.Mechanism("gsp", partial(_outcome, 1), anonymous=True, breakpoints=_others)
+    return _rule("gsp", 1)
 
 
 def gfp() -> cabne.Mechanism:
     """The generalised first price: each click costs the own bid."""
-    return cabne.Mechanism("gfp", partial(_outcome, 0), anonymous=True, breakpoints=_others)
+    return _rule("gfp", 0)

@@ -1,16 +1,17 @@
-"""A digest of what a job depends on, the same from one run to the next."""
+"""A digest of data and of users' code, the same from one run to the next."""
 
 import hashlib
 import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
-from types import CodeType, FunctionType, MethodType
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.fields import ADDED
 from cabne_pipeline.records.prior import Prior
 
 _MAX_DEPTH = 64
@@ -19,9 +20,24 @@ _LIBRARIES = {"cabne_pipeline", "numpy", "scipy", "numba", "cvxpy", *sys.stdlib_
 
 
 def fingerprint(thing: object) -> str:
-    """Equal for equal data. A user's function counts with its code, its closure and the
-    constants and functions that it names in its own module."""
+    """Equal for equal data. A user's function counts with its code, its closure and whatever it
+    names. What a library's objects hold is not seen; `auctions/behaviour.py` makes up for that."""
     return _hash(_token(thing, {}, 0))
+
+
+def is_users_module(name: str) -> bool:
+    """Is this module loaded from a source file that is no part of an installed package?"""
+    module = sys.modules.get(name)
+    file = vars(module).get("__file__") if type(module) is ModuleType else None
+    return not _is_library(name) and isinstance(file, str) and _is_users_file(file)
+
+
+@cache
+def _is_users_file(file: str) -> bool:
+    path = Path(file)
+    installed = {"site-packages", "dist-packages"} & set(path.parts)
+    standard = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return path.suffix == ".py" and not (installed or standard)
 
 
 def _hash(text: str) -> str:
@@ -65,18 +81,29 @@ def _parts(thing: object) -> list[object]:
             return _function_parts(thing)
         case CodeType():
             return [thing.co_code, thing.co_consts, thing.co_names]
-    if attrs.has(kind):
-        own = {field.name: getattr(thing, field.name, None) for field in attrs.fields(kind)}
-        for field in attrs.fields(kind):
-            value = own[field.name]  # Unpickled text is equal, but another object.
-            is_default = value is field.default or (type(value) is str and value == field.default)
-            if field.metadata == ADDED and is_default:
-                del own[field.name]
-    elif hasattr(thing, "py_func"):  # compiled by Numba
+    if hasattr(thing, "py_func"):  # compiled by Numba
         return [thing.py_func]
+    if isinstance(thing, type):
+        return [thing.__qualname__, _members(thing)]
+    if attrs.has(kind):
+        own = {each.name: getattr(thing, each.name) for each in attrs.fields(kind) if each.init}
     else:
         own = {} if _is_library(kind.__module__) else getattr(thing, "__dict__", {})
-    return [kind.__qualname__, getattr(thing, "__name__", None), own, vars(kind).get("__call__")]
+    return [kind, getattr(thing, "__name__", None), own]
+
+
+def _members(kind: type) -> list[object]:
+    """The methods and constants of a user's class, and of the user's classes that it extends."""
+    own = (each for each in kind.__mro__ if not _is_installed(each.__module__))
+    members = (item for each in own for item in vars(each).items())
+    return [item for item in members if item[0] == "__call__" or not item[0].startswith("__")]
+
+
+def _is_installed(module: str | None) -> bool:
+    """A script or a notebook may have no file, and its code is the user's all the same."""
+    return _is_library(module) or (
+        module in sys.modules and module != "__main__" and not is_users_module(module)
+    )
 
 
 def _is_library(module: str | None) -> bool:
@@ -90,14 +117,22 @@ def _function_parts(function: FunctionType) -> list[object]:
             closure.append(cell.cell_contents)
     if _is_library(function.__module__):
         return [function.__qualname__, closure]
-    named = [function.__globals__.get(name) for name in _names(function.__code__)]
-    beside = [
-        each
-        for each in named
-        if isinstance(each, int | float | str | tuple | np.ndarray)
-        or (callable(each) and getattr(each, "__module__", None) == function.__module__)
-    ]
-    return [function.__code__, closure, function.__defaults__, function.__kwdefaults__, beside]
+    names = list(dict.fromkeys(_names(function.__code__)))
+    named = [function.__globals__.get(name) for name in names] + closure
+    seen = set()
+    for each in named:  # The list grows, so that `settings.rule.SHARE` is followed to its end.
+        if isinstance(each, ModuleType) and not _is_library(each.__name__) and each not in seen:
+            seen.add(each)
+            named += [vars(each).get(name) for name in names]
+    read = [each for each in named if not _is_foreign_function(each, function.__module__)]
+    return [function.__code__, closure, function.__defaults__, function.__kwdefaults__, read]
+
+
+def _is_foreign_function(thing: object, home: str) -> bool:
+    """Following a function of another installed package would lead through all of that package."""
+    if not isinstance(thing, FunctionType) or thing.__module__ == home:
+        return False
+    return _is_installed(thing.__module__) and not _is_library(thing.__module__)
 
 
 def _names(code: CodeType) -> Iterator[str]:

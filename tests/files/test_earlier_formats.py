@@ -1,4 +1,4 @@
-"""What was stored in format 1 opens whole, and its checkpoints resume."""
+"""What was stored in formats 1 and 2 opens whole, and its checkpoints resume."""
 
 import json
 import shutil
@@ -12,7 +12,12 @@ import cabne_pipeline as cabne
 from cabne_pipeline.analysis.folder import read_sweep
 from cabne_pipeline.cli import main
 
-DATA = Path(__file__).parent / "data" / "format-1"
+DATA, SECOND = (Path(__file__).parent / "data" / f"format-{number}" for number in (1, 2))
+STORED = [
+    path
+    for folder in (DATA, SECOND)
+    for path in (*sorted(folder.glob("*.json")), *sorted(folder.glob("sweep/runs/*")))
+]
 LLG, COARSE = cabne.get_domain("llg"), cabne.CertifySettings(cells=8)
 SMALL = {"search": "dual-averaging", "control_points": 33, "bid_points": 49}
 SEARCHES = {
@@ -41,9 +46,7 @@ def is_within(old, new):
     return old == new
 
 
-@pytest.mark.parametrize(
-    "path", [*sorted(DATA.glob("*.json")), *sorted(DATA.glob("sweep/runs/*"))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("path", STORED, ids=lambda path: str(path.relative_to(DATA.parent)))
 def test_saving_it_again_loses_nothing(path, tmp_path):
     cabne.save(cabne.load(path), tmp_path / "again.json")
     old = document(path)
@@ -95,11 +98,29 @@ def test_a_checkpoint_goes_on_with_its_memory(search):
     assert not np.array_equal(kept.replies["L1"].losses, lost.replies["L1"].losses)
 
 
-def test_a_sweep_folder_opens_and_is_reused_with_a_warning(tmp_path):
-    folder = shutil.copytree(DATA / "sweep", tmp_path / "sweep")
-    old = read_sweep(folder)
+@pytest.mark.parametrize(
+    ("name", "domain", "rule"),
+    [
+        ("sale", LLG, "proxy"),
+        ("units", cabne.get_domain("multi-unit", flat=True), "discriminatory"),
+        ("procurement", cabne.get_domain("procurement"), "first-price"),
+    ],
+)
+def test_a_checkpoint_of_format_2_knows_its_search(name, domain, rule):
+    settings = {"search": "best-response", "control_points": 9, "certification": COARSE}
+    initial = cabne.initialize(domain, cabne.get_mechanism(rule), epsilon=0.05, **settings)
+    state = cabne.Checkpoint(SECOND / f"{name}.checkpoint.json", every=None).restore(initial)
+    assert next(cabne.iterate(state)).iteration > state.iteration == 1
+
+
+@pytest.mark.parametrize("stored", [DATA, SECOND], ids=lambda path: path.name)
+def test_a_sweep_folder_opens_and_keeps_its_files_when_solved_again(stored, tmp_path):
+    folder = shutil.copytree(stored / "sweep", tmp_path / "sweep")
+    assert [row.status for row in read_sweep(folder).rows] == ["converged"] * 2
     assert main(["plot", str(folder), "--out", str(tmp_path / "sweep.png")]) == 0
+    before = {path.read_bytes() for path in folder.rglob("*.*")}
     settings = cabne.Settings(epsilon=1e-2, certification=COARSE)
-    with pytest.warns(UserWarning, match="2 results come from a release whose ε can be too small"):
-        again = cabne.sweep(cabne.Study("llg", ["proxy", "core:weights=bid"], settings), folder)
-    assert (again.reused, again.rows) == (2, old.rows)
+    study = cabne.Study("llg", ["proxy", "core:weights=bid"], settings)
+    again = cabne.sweep(study, folder, jobs=1)
+    assert (again.reused, [row.status for row in again.rows]) == (0, ["converged"] * 2)
+    assert before < {path.read_bytes() for path in folder.rglob("*.*")}

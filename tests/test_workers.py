@@ -1,0 +1,47 @@
+"""Where work runs."""
+
+import os
+import threading
+
+import pytest
+
+import cabne_pipeline as cabne
+
+FIRST_PRICE = cabne.get_mechanism("first-price")
+
+
+def test_a_map_inside_another_does_not_wait_for_itself():
+    threads, found = cabne.Threads(3), []
+
+    def outer():
+        found.extend(threads.map(lambda k: sum(threads.map(abs, [k, -k])), range(6)))
+
+    waiting = threading.Thread(target=outer, daemon=True)
+    waiting.start()
+    waiting.join(60)
+    assert found == [0, 2, 4, 6, 8, 10]
+
+
+class Serial:
+    def map(self, function, *arguments):
+        return list(map(function, *arguments))
+
+
+def test_all_work_goes_to_the_workers_that_were_asked_for(monkeypatch):
+    monkeypatch.setattr(cabne.Threads, "map", lambda *_: pytest.fail("default threads were used"))
+    searched = {"epsilon": 0.02, "search": "first-order", "workers": Serial()}
+    assert cabne.solve(cabne.get_domain("wallet"), FIRST_PRICE, **searched).status == "converged"
+    asked = {"epsilon": 0.2, "confidence": 0.9, "workers": Serial()}
+    assert cabne.certify(cabne.get_domain("llllgg"), FIRST_PRICE, "truthful", **asked).confidence
+
+
+def test_workers_that_run_another_rule_give_no_certificate():
+    class Elsewhere(Serial):
+        def map(self, function, *arguments):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setenv("FEE", "0.1")
+                return super().map(function, *arguments)
+
+    rule = cabne.payment_rule("fee", lambda won: won.vcg + float(os.environ.get("FEE", 0)))
+    with pytest.raises(cabne.PluginError, match="a worker cannot reproduce the rule 'fee'"):
+        cabne.certify(cabne.get_domain("single-item"), rule, "truthful", workers=Elsewhere())
