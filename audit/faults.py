@@ -629,6 +629,13 @@ _ROWS = [
         CLAIMS,
     ),
     (
+        "bids never move together",
+        "verify/searching.py",
+        "best.share(best.table(_joint_moves(best, jumps, affordable)))",
+        "pass",
+        SEARCHES,
+    ),
+    (
         "endless gains meet a target",
         "records/certificate.py",
         " and not self.gains_without_end",

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.jumps import Jumps, jumps_of
+from cabne_pipeline.expectation.jumps import Jumps, jumps_of, just_past
 from cabne_pipeline.expectation.lattice import Lattice
 from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.verify.box_search import search_boxes
 from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoom
 from cabne_pipeline.verify.incumbents import Incumbents
@@ -39,6 +40,8 @@ def search(
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
     elif jumps is not None and not jumps.sampled and payoffs.problem.domain.xor_sale:
         offer_least_bids(best, jumps, _spread_bids(best, lattice), affordable)
+    elif jumps is not None and not payoffs.problem.domain.xor:
+        best.share(best.table(_joint_moves(best, jumps, affordable)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
     # Their bounds are about XOR bids, and a worth that he knows.
     boxed = payoffs.linear and payoffs.problem.domain.xor_sale and payoffs.problem.private
@@ -60,6 +63,17 @@ def search(
         allowance = float((best.utilities + residues - before)[climbed].max())
         count, starts = 2 * count, (rows[:0], bids[:0])
     return np.where(climbed, residues, np.maximum(before + allowance - best.utilities, 0))
+
+
+def _joint_moves(best: Incumbents, jumps: Jumps, count: int) -> Floats:
+    """About `count` bids in which each amount is zero or just beats one of its heaviest jumps.
+
+    Where goods are complements, no bid may gain by passing its jump unless all the others do.
+    """
+    problem = best.payoffs.problem
+    each = max(int(count ** (1 / problem.slots)) - 1, 1)
+    heaviest = (jumps.heaviest(levels, each) for levels in jumps.levels.T)
+    return grid_points([np.append(0, just_past(problem, levels)) for levels in heaviest])
 
 
 def _spread_bids(best: Incumbents, lattice: Lattice) -> Floats:

@@ -1,6 +1,6 @@
 """Certificates whose better bids are searched for."""
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -135,3 +135,18 @@ def test_a_high_bid_that_does_no_better_than_before_is_no_sign_of_endless_gains(
     }
     domain = cabne.Domain([flexible, *others])
     assert cabne.certify(domain, NEAREST, profile, fixed=["G", "L"]).kind == "bound"
+
+
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("prices", [(0.214, 0.594, 0.461), (0.33, 0.07, 0.52, 0.41)])
+def test_a_package_is_won_only_by_moving_all_bids_together(prices, declared):
+    goods, top = dict(zip("ABCD", prices, strict=False)), sum(prices) + 0.156
+    bundles = [list(each) for size in range(1, 5) for each in combinations(goods, size)]
+    options = {"worth": ["0*v"] * (len(bundles) - 1) + ["v"], "bids": dict.fromkeys(goods, "v")}
+    wide = cabne.Bidder("G", bundles, observed(top), **options)
+    others = [cabne.Bidder(good, [[good]], observed(price)) for good, price in goods.items()]
+    rule = cabne.get_mechanism("simultaneous", price="first")
+    rule = rule if declared else cabne.Mechanism("undeclared", rule.outcome)
+    profile = dict.fromkeys(goods, "truthful") | {"G": lambda v: [0.0] * len(goods)}
+    found = cabne.certify(cabne.Domain([wide, *others]), rule, profile, fixed=list(goods))
+    assert found.epsilon == pytest.approx(0.156, abs=1e-3)
