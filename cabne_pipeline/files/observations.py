@@ -13,7 +13,7 @@ from cabne_pipeline.files.tables import sheets
 from cabne_pipeline.files.tables.header import without_unit
 from cabne_pipeline.files.tables.rows import data_rows
 from cabne_pipeline.files.tables.sheets import MAX_TITLE_ROWS, Row, Sheet
-from cabne_pipeline.files.tables.summaries import find_summaries, is_summary_label
+from cabne_pipeline.files.tables.summaries import as_label, find_summaries, is_summary_label
 from cabne_pipeline.files.text.cells import Numbers
 from cabne_pipeline.files.text.reading import folded, located, quoted, suggestion
 from cabne_pipeline.records.display import printable
@@ -77,7 +77,7 @@ def _column(name: str, sheet: Sheet) -> Floats:
             continue
         lines.append(line)
         for column, cells in labels.items():
-            cells.append(row[column] if column < len(row) else "")
+            cells.append(as_label(row[column] if column < len(row) else "", column <= 1))
     values = numbers.finish()
     if np.isnan(values).all():
         raise InputError(f"{where} has no numbers")

@@ -1,11 +1,12 @@
 """A digest of data and of users' code, the same from one run to the next."""
 
+import dis
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 
@@ -117,13 +118,13 @@ def _function_parts(function: FunctionType) -> list[object]:
             closure.append(cell.cell_contents)
     if _is_library(function.__module__):
         return [function.__qualname__, closure]
-    names = list(dict.fromkeys(_names(function.__code__)))
-    named = [function.__globals__.get(name) for name in names] + closure
+    variables, attributes = _names(function.__code__)
+    named = [function.__globals__.get(name) for name in variables] + closure
     seen = set()
     for each in named:  # The list grows, so that `settings.rule.SHARE` is followed to its end.
         if isinstance(each, ModuleType) and not _is_library(each.__name__) and each not in seen:
             seen.add(each)
-            named += [vars(each).get(name) for name in names]
+            named += [vars(each).get(name) for name in attributes]
     read = [each for each in named if not _is_foreign_function(each, function.__module__)]
     return [function.__code__, closure, function.__defaults__, function.__kwdefaults__, read]
 
@@ -135,8 +136,12 @@ def _is_foreign_function(thing: object, home: str) -> bool:
     return _is_installed(thing.__module__) and not _is_library(thing.__module__)
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+@lru_cache(maxsize=1024)
+def _names(code: CodeType) -> tuple[list[str], list[str]]:
+    """The global variables that the code reads, and all its names, those of attributes included."""
+    steps = dis.get_instructions(code)
+    variables = [each.argval for each in steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+    attributes = list(code.co_names)
+    for inner in (_names(each) for each in code.co_consts if isinstance(each, CodeType)):
+        variables, attributes = variables + inner[0], attributes + inner[1]
+    return variables, attributes

@@ -170,3 +170,13 @@ def test_rules_are_ranked_by_their_mean_over_seeds():
     assert (ranking[2].revenue, ranking[2].revenue_error) == pytest.approx((1.4, 0.5))
     assert (ranking[0].converged, ranking[0].jobs, ranking[2].epsilon) == (1, 2, 2)
     assert sweep.ranking("incentives")[0].rule == "a"
+
+
+def test_only_the_variables_that_a_rule_reads_count():
+    notebook = {"TERMS": {"fee": 0}, "bids": 1}
+    exec("def price(winners): return winners.bids + TERMS['fee']", notebook)
+    rule = cabne.payment_rule("own", notebook["price"])
+    first, notebook["bids"] = name_of(rule=rule), 2
+    assert name_of(rule=rule) == first
+    notebook["TERMS"]["fee"] = 1e-12
+    assert name_of(rule=rule) != first

@@ -5,6 +5,7 @@ a sum is data, and so is a firm that is called Total Energies. What is left in d
 """
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -43,6 +44,12 @@ def _word(label: str) -> str:
 def is_summary_label(label: str) -> bool:
     """Does it say "Total" or "Mean", and nothing else?"""
     return bool(_SUMMARY.fullmatch(_word(label)))
+
+
+def as_label(cell: str, leading: bool) -> str:
+    """What is kept of a cell, so that a wide table fits in memory. Only in a `leading` column does
+    it matter which number or date a cell holds."""
+    return sys.intern(str(cell)) if leading or " " in cell or not cell[:1].isdigit() else "0"
 
 
 def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[int]) -> Flags:
