@@ -72,7 +72,7 @@ def _column(name: str, sheet: Sheet) -> Floats:
         try:
             numbers.add(row[place], line, where)
         except InputError:  # A total need not hold a number, since it is left out anyway.
-            if not any(map(is_summary_label, row)):
+            if not is_summary_label(next(filter(str.strip, row))):
                 raise
             continue
         lines.append(line)
@@ -122,4 +122,5 @@ def _letters(title: str) -> str:
 
 def _is_prose(words: list[str], later: list[str]) -> bool:
     """Between spaces, a name may just be a word of a longer title."""
-    return len(later) != len(words) or bool(re.search(r"[,;\t|]", "".join(words)))
+    width = len(later) - (len(later) > len(words) and not later[-1])  # It may end in a space.
+    return width != len(words) or bool(re.search(r"[,;\t|]", "".join(words)))

@@ -32,9 +32,10 @@ def data_rows(
         first, too_long = row[0].strip(), len(row) > width and "".join(row[width:]).strip()
         if first.startswith("#") and not (_NO_COMMENT.fullmatch(first) or is_name(first)):
             is_label = 0 not in numeric and not is_name(first[1:]) and not too_long
-            if not (is_label and any(parse_cell(row[k]) for k in numeric if k < len(row))):
+            cells = [row[k].strip() for k in numeric if k < len(row)]
+            if not (is_label and any(cell[:1].isdigit() or parse_cell(cell) for cell in cells)):
                 continue
-            if not first[1:2].strip():
+            if not first[1:2].isdigit():  # Only a number, as in "#2 Mill Lane", shows a label.
                 raise InputError(
                     f"line {line} may be a comment, or data whose label is {quoted(first)}; "
                     "delete the line, or the # at its start"

@@ -6,6 +6,7 @@ a sum is data, and so is a firm that is called Total Energies. What is left in d
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,9 +23,9 @@ _SUM = (
     r"toplam|összesen|итого?|всего|σύνολο|[合小総总][計计]|[합소총]계|σ|∑"
 )
 _MEAN = r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|平均"
-_SUMMARY = re.compile(rf"{_SUM}|{_MEAN}|median")
-_ENDS_AS_SUMMARY = re.compile(rf"(.* )?({_SUMMARY.pattern})")
-_BEGINS_AS_SUM = re.compile(rf"({_SUM}) \S+")
+_PLAIN = re.compile(rf"{_SUM}|{_MEAN}|median")
+_HAS_SUM, _HAS_MEAN = (re.compile(rf"\b({words})\b|^all$") for words in (_SUM, _MEAN))
+_SUBTOTAL = re.compile(r"(\S+ ){1,2}(sub)?total")
 # These may be names too, so they count only at the foot of the table and with the right number.
 _AT_THE_FOOT: dict[str, Callable[[Floats], Any]] = {
     "max(imum)?": np.max,
@@ -38,12 +39,12 @@ _OUTLIER = 5
 
 
 def _word(label: str) -> str:
-    return folded(label).strip(":. ")
+    return folded(label).strip(":.* ")
 
 
 def is_summary_label(label: str) -> bool:
     """Does it say "Total" or "Mean", and nothing else?"""
-    return bool(_SUMMARY.fullmatch(_word(label)))
+    return bool(_PLAIN.fullmatch(_word(label)))
 
 
 def as_label(cell: str, leading: bool) -> str:
@@ -62,15 +63,17 @@ def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[
                 "is a summary, and otherwise give it another label, such as a number"
             )
 
-    named, plain, prefixed = _by_label(labels, len(values))
-    found = named | _sums_after_the_word(values, named, prefixed)
-    for cells in labels:  # Sums may also be the only rows that leave some column blank.
+    named, plain, worded = _by_label(labels, len(values))
+    found = named | _agreeing(values, named, worded)
+    for column, cells in enumerate(labels):  # Sums may be the only rows that leave a column blank.
         blank = np.array([not cell.strip() for cell in cells]) & ~found & ~np.isnan(values)
-        sums, sizes = _as_sums(values, found | blank, found | blank)
-        if blank.any() and sums[blank].all() and sizes[blank].max() > 1:
-            if not (found | blank)[np.flatnonzero(blank)[-1] :].all():
-                refuse(blank, "it has no label, and equals the sum of the rows next to it")
-            found |= blank
+        # One blank cell beside a label shows nothing.
+        if blank.sum() > (column > 0):
+            sums, sizes = _as_sums(values, found | blank, found | blank)
+            if sums[blank].all() and sizes[blank].max() > 1:
+                if not (found | blank)[np.flatnonzero(blank)[-1] :].all():
+                    refuse(blank, "it has no label, and equals the sum of the rows next to it")
+                found |= blank
     found |= _statistics_at_the_foot(values, labels, found)
     agrees = _as_sums(values, found, found)[0] | _as_means(values, found) | np.isnan(values)
     # A plain total at the foot may be out of date, or leave hidden rows out.
@@ -84,31 +87,41 @@ def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[
 
 
 def _by_label(labels: Sequence[list[str]], count: int) -> tuple[Flags, Flags, dict[str, list[int]]]:
-    """The rows called like "North Total"; those of them called just "Total"; and by their first
-    two words, the rows called like "Total North"."""
-    named, plain = np.zeros((2, count), np.bool_)
-    prefixed: dict[str, list[int]] = {}
+    """The rows whose first label says that they are summaries, as "North Total" does; those of them
+    that say just "Total"; and by their words, the rows with a label that only might say so."""
+    named, plain, labelled = np.zeros((3, count), np.bool_)
+    worded: dict[str, list[int]] = {}
     for cells in labels:
-        words = {cell: _word(cell) for cell in set(cells) if not cell[:1].isdigit() or " " in cell}
-        ending = {cell for cell, word in words.items() if _ENDS_AS_SUMMARY.fullmatch(word)}
-        heads = {
-            cell: head[0] for cell, word in words.items() if (head := _BEGINS_AS_SUM.match(word))
+        words = {cell: _word(cell) for cell in set(cells)}
+        words = {
+            cell: word
+            for cell, word in words.items()
+            if _HAS_SUM.search(word) or _HAS_MEAN.search(word) or word == "median"
         }
-        for row, cell in enumerate(cells) if ending or heads else ():
-            if cell in ending:
+        uses = Counter(cell for cell in cells if cell in words)
+        for row, cell in enumerate(cells) if words else ():
+            if (word := words.get(cell)) is None:
+                continue
+            is_grade = uses[cell] > 1 and _HAS_MEAN.search(word)  # as for a lot's condition
+            if (_PLAIN.fullmatch(word) or _SUBTOTAL.fullmatch(word)) and not (
+                labelled[row] or is_grade
+            ):
                 named[row], plain[row] = True, is_summary_label(cell)
-            elif cell in heads:
-                prefixed.setdefault(heads[cell], []).append(row)
-    return named, plain, prefixed
+            else:
+                worded.setdefault(re.sub(r"\d", "", word), []).append(row)
+        labelled |= [bool(cell.strip()) for cell in cells]
+    return named, plain, worded
 
 
-def _sums_after_the_word(values: Floats, named: Flags, prefixed: dict[str, list[int]]) -> Flags:
-    """A label such as "Total North" is a summary's if every row that has it is a sum."""
+def _agreeing(values: Floats, named: Flags, worded: dict[str, list[int]]) -> Flags:
+    """A label such as "Total North" is a summary's if the numbers agree in all its rows."""
     suspects, found = named.copy(), np.zeros(len(values), np.bool_)
-    suspects[[row for rows in prefixed.values() for row in rows]] = True
+    suspects[[row for rows in worded.values() for row in rows]] = True
     sums = _as_sums(values, named, suspects)[0] | _as_sums(values, suspects, suspects)[0]
-    for rows in prefixed.values():
-        found[rows] = sums[rows].all()
+    means = _as_means(values, suspects)
+    for word, rows in worded.items():
+        found[rows] |= bool(_HAS_SUM.search(word) and sums[rows].all())
+        found[rows] |= bool(_HAS_MEAN.search(word) and means[rows].all())
     return found
 
 

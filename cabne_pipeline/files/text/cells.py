@@ -4,7 +4,8 @@ import csv
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,7 @@ MAX_LINE_LENGTH = 2**16
 # Stands in a workbook's cell whose formula has no result. It must not pass for blank.
 NOT_CALCULATED = "#FORMULA-NOT-CALCULATED!"
 
+_Reader = Callable[..., Iterator[list[str]]]
 _LINE = re.compile(r".*\n|.+")
 
 
@@ -38,12 +40,14 @@ def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             held.append(line)
             yield line
 
-    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
-    line, unnamed = 1, [""] * _has_row_names(text, separator)
+    # R writes a quote within a cell with a backslash.
+    escape = "\\" if separator == " " and '\\"' in text else None
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True, escapechar=escape)
+    line, unnamed = 1, [""] * _has_row_names(text, separator, read)
     try:
-        for row in reader:
+        for row in read(lines()):
             if len(held) > 1 or (row and row[-1].endswith("\n")):
-                _check_quotes(held, separator)
+                _check_quotes(held, separator, read)
             if "".join(row).strip():
                 yield line, unnamed + row if line == 1 else row
             line += len(held)
@@ -55,26 +59,37 @@ def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
-def _check_quotes(lines: list[str], separator: str) -> None:
+def _check_quotes(lines: list[str], separator: str, read: _Reader) -> None:
     """A cell may run over several lines, if it is closed properly and they are no rows themselves.
-    Between two ditto marks they are, and have numbers in the same column."""
-    list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    Between two ditto marks they are: each is as wide, with numbers in the same column."""
+    width = len(next(read(lines, strict=True)))
     cells = [[cell.strip() for cell in line.split(separator)] for line in lines]
-    numeric = [k for row in cells for k, cell in enumerate(row) if parse_cell(cell.strip('"'))]
+    whole = (row for row in cells if len(row) >= width)
+    numeric = [k for row in whole for k, cell in enumerate(row) if parse_cell(cell.strip('"'))]
     if len(set(numeric)) < len(numeric) or ('"' in cells[0] and '"' in cells[-1]):
         raise csv.Error
 
 
-def _has_row_names(text: str, separator: str) -> bool:
+def _has_row_names(text: str, separator: str, read: _Reader) -> bool:
     """R's write.table puts a name before each row, and no title above the names. They are in
-    quotes like the titles, or else the numbers from 1 up."""
-    top = list(islice(_lines(text), 3))
-    cells = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in top]
-    if len(top) < 2 or any(len(row) != len(cells[0]) + 1 for row in cells[1:]):
+    quotes like the titles, or else they number the rows."""
+    top = [line.rstrip("\n") for line in islice(_lines(text), 6)]
+    titles, *body = (next(read([line]), []) for line in top)
+    one_wider = all(len(row) == len(titles) + 1 for row in body)
+    if not (body and one_wider) or any(line.rstrip(" ").endswith(separator) for line in top):
         return False
-    counted = [row[0] for row in cells[1:]] == ["1", "2"] and len(cells[0]) > 1 and separator != ","
-    in_quotes = top[0].strip() == separator.join(f'"{title}"' for title in cells[0])
-    return counted or (in_quotes and all(line.startswith('"') for line in top))
+    if top[0].strip() == separator.join(f'"{title}"' for title in titles):
+        return all(line.startswith('"') for line in top)
+    names = [row[0] for row in body]
+    counted = len(names) > 1 and names == [str(k + 1) for k in range(len(names))]
+    if separator == " " and len(titles) > 1:  # A filtered frame keeps its first numbers.
+        return all(map(str.isdecimal, names)) and all(row[-1] for row in body)
+    if counted and separator == " " and all(map(parse_cell, top[1:])):
+        raise InputError(
+            f"line 2: {quoted(top[1])} may be one number, or a row's name and its number; write "
+            "the table without row names, or the number without a space"
+        )
+    return counted and separator != ","  # Between commas, a decimal comma would look the same.
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -156,13 +171,13 @@ class Numbers:
 
     def _beside_hundreds(self, mark: str) -> bool:
         """Does the mark group thousands, as in 1,250 beside 900? The whole numbers must end in the
-        hundreds, and be nearer in size to that reading than to the other."""
+        hundreds, within a factor of ten of that reading; or one number must be like 45,000."""
         values, places = np.frombuffer(self._values), np.frombuffer(self._doubtful[mark], np.int64)
         whole, grouped = np.nanmax(np.delete(values, places), initial=0), 1000 * values[places]
         # Semicolons separate the fields where the comma is the decimal mark.
         usual = (mark == ".") == (self._separator == ";")
-        nearer = grouped.min() / np.sqrt(1000) < whole and grouped.max() <= self._largest
-        return bool(usual and 100 <= whole < 1000 and nearer)
+        likelier = grouped.min() < 10 * whole or (grouped.round() % 100 == 0).any()
+        return bool(usual and 100 <= whole < 1000 and likelier and grouped.max() <= self._largest)
 
 
 def _could_be_grouped(cell: str, value: float) -> bool:
