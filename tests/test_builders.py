@@ -94,6 +94,17 @@ def test_an_objective_is_minimised_within_its_domain(objective, paid, auctions):
     assert got[:, 1].min() >= min(paid[1], 0.3) - 1e-5
 
 
+@pytest.mark.parametrize("bids", [[9, 6, 10], [9, 8, 7, 15]], ids=["two", "three"])
+def test_entropy_shares_the_price_equally_in_any_unit_of_money(bids):
+    locals_ = [cabne.Bidder(f"L{k}", [[f"g{k}"]], cabne.prior()) for k in range(len(bids) - 1)]
+    wide = cabne.Bidder(
+        "G", [[good for each in locals_ for good in each.bundles[0]]], cabne.prior()
+    )
+    rule = core_rule("mine", lambda payments, _: -cp.sum(cp.entr(payments), axis=1))
+    paid = rule.outcome(cabne.Domain([*locals_, wide]), 1e5 * np.array([bids] * 2)[..., None])[1]
+    assert paid[:, :-1] == pytest.approx(5e5, rel=1e-4)
+
+
 def test_an_objective_that_is_infinite_throughout_the_core_is_blamed():
     with pytest.raises(cabne.PluginError, match=r"infinite at all core .* \[\[0.9\], \[0.3\]"):
         core_rule("mine", barrier).outcome(LLG, [[[0.9], [0.45], [1.0]], [[0.9], [0.3], [1.0]]] * 2)
@@ -179,8 +190,13 @@ def test_a_rule_for_one_auction_is_the_rule_for_a_batch(price):
 SHARE, TERMS = 0.0, types.ModuleType("terms")
 
 
+@numba.njit
+def share():
+    return SHARE
+
+
 def blend(winners, payments):
-    payments[0] += (SHARE + TERMS.shares[0]) * (winners.bids[0] - winners.vcg[0])
+    payments[0] += (share() + TERMS.shares[0]) * (winners.bids[0] - winners.vcg[0])
 
 
 def test_a_rule_for_one_auction_follows_the_constants_that_it_reads(monkeypatch):

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from types import CellType, FunctionType, ModuleType
+from typing import Any
 from uuid import UUID, uuid4
 
 import attrs
@@ -13,7 +15,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.linked import ROW_PRICING, RowPricing
 from cabne_pipeline.auctions.xor.sale import Winners
 from cabne_pipeline.records.fields import Floats, Indices
-from cabne_pipeline.records.fingerprint import fingerprint
+from cabne_pipeline.records.fingerprint import fingerprint, is_installed, names_in
 
 # Sets the (k,) payments of one auction, which begin as its VCG payments.
 AuctionPricing = Callable[[Winners, Floats], object]
@@ -56,9 +58,8 @@ def _row_pricing(rule: CompiledPricing, constants: str) -> RowPricing:
 def _compiled(price: AuctionPricing, runtime: bool) -> RowPricing:
     options = {"nogil": True, "error_model": "numpy", "_nrt": runtime}
     # A wrong index is then an error, not a crash or a wrong payment.
-    rule = numba.njit(
-        getattr(price, "py_func", price), boundscheck=True, forceinline=True, **options
-    )
+    function = _with_new_helpers(getattr(price, "py_func", price), {})
+    rule = numba.njit(function, boundscheck=True, forceinline=True, **options)
 
     def loop(
         bids: Floats,
@@ -80,3 +81,32 @@ def _compiled(price: AuctionPricing, runtime: bool) -> RowPricing:
 
     compiled: RowPricing = numba.njit(ROW_PRICING, **options)(loop)
     return compiled
+
+
+def _with_new_helpers(function: Any, copies: dict[int, Any]) -> Any:
+    """A copy of the function that calls uncompiled copies of its helpers. The helpers themselves
+    would keep the constants that they read when an earlier use of the rule compiled them."""
+    if not isinstance(function, FunctionType):
+        return function
+    variables, attributes = names_in(function.__code__)
+
+    def renewed(thing: Any) -> Any:
+        helper = getattr(thing, "py_func", thing)
+        if id(thing) in copies:
+            return copies[id(thing)]
+        if isinstance(thing, ModuleType) and not is_installed(thing.__name__):
+            copy = copies[id(thing)] = ModuleType(thing.__name__)
+            vars(copy).update({k: renewed(v) for k, v in vars(thing).items() if k in attributes})
+            return copies.pop(id(thing))  # Another function may read other attributes of it.
+        # A helper with stated signatures was compiled where it was defined, and stays as it is.
+        is_lazy = getattr(thing, "_can_compile", True)
+        if isinstance(helper, FunctionType) and is_lazy and not is_installed(helper.__module__):
+            options = getattr(thing, "targetoptions", {}) | {"nopython": True}
+            copies[id(thing)] = thing  # A recursive call goes to the original.
+            copies[id(thing)] = numba.jit(**options)(_with_new_helpers(helper, copies))
+        return copies.get(id(thing), thing)
+
+    names = function.__globals__
+    read = {name: renewed(names[name]) for name in variables if name in names}
+    cells = tuple(CellType(renewed(cell.cell_contents)) for cell in function.__closure__ or ())
+    return FunctionType(function.__code__, names | read, None, function.__defaults__, cells)

@@ -47,13 +47,13 @@ def _hash(text: str) -> str:
 
 def _token(thing: object, met: dict[int, tuple[object, str]], depth: int) -> str:
     """`met` ends cycles. It holds on to each object, so that its id is not used again."""
-    if thing is None or isinstance(thing, bool | str | bytes):
+    if thing is None or isinstance(thing, bool | str | bytes | complex):
         return repr(thing)
     if isinstance(thing, int | np.integer):
         return str(thing)
     if isinstance(thing, float | np.floating):
         return str(int(thing)) if thing.is_integer() else repr(float(thing))
-    if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+    if isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
         return f"{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
     if id(thing) not in met:
         met[id(thing)] = thing, "..."
@@ -95,12 +95,12 @@ def _parts(thing: object) -> list[object]:
 
 def _members(kind: type) -> list[object]:
     """The methods and constants of a user's class, and of the user's classes that it extends."""
-    own = (each for each in kind.__mro__ if not _is_installed(each.__module__))
+    own = (each for each in kind.__mro__ if not is_installed(each.__module__))
     members = (item for each in own for item in vars(each).items())
     return [item for item in members if item[0] == "__call__" or not item[0].startswith("__")]
 
 
-def _is_installed(module: str | None) -> bool:
+def is_installed(module: str | None) -> bool:
     """A script or a notebook may have no file, and its code is the user's all the same."""
     return _is_library(module) or (
         module in sys.modules and module != "__main__" and not is_users_module(module)
@@ -118,7 +118,7 @@ def _function_parts(function: FunctionType) -> list[object]:
             closure.append(cell.cell_contents)
     if _is_library(function.__module__):
         return [function.__qualname__, closure]
-    variables, attributes = _names(function.__code__)
+    variables, attributes = names_in(function.__code__)
     named = [function.__globals__.get(name) for name in variables] + closure
     seen = set()
     for each in named:  # The list grows, so that `settings.rule.SHARE` is followed to its end.
@@ -133,15 +133,15 @@ def _is_foreign_function(thing: object, home: str) -> bool:
     """Following a function of another installed package would lead through all of that package."""
     if not isinstance(thing, FunctionType) or thing.__module__ == home:
         return False
-    return _is_installed(thing.__module__) and not _is_library(thing.__module__)
+    return is_installed(thing.__module__) and not _is_library(thing.__module__)
 
 
 @lru_cache(maxsize=1024)
-def _names(code: CodeType) -> tuple[list[str], list[str]]:
+def names_in(code: CodeType) -> tuple[list[str], list[str]]:
     """The global variables that the code reads, and all its names, those of attributes included."""
     steps = dis.get_instructions(code)
     variables = [each.argval for each in steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
     attributes = list(code.co_names)
-    for inner in (_names(each) for each in code.co_consts if isinstance(each, CodeType)):
+    for inner in (names_in(each) for each in code.co_consts if isinstance(each, CodeType)):
         variables, attributes = variables + inner[0], attributes + inner[1]
     return variables, attributes

@@ -73,24 +73,34 @@ def _along_segment(
         cost = _cost(objective, payments, winners._replace(**by_winner))
         # An atom such as inv_pos or log is infinite outside these, whatever its formula gives.
         domain = cost.domain
-    if any(each.shape.count(len(start)) != 1 for each in domain):  # Whose entry is whose?
-        return start, np.ones(len(start), np.bool_)
+    # An entry of the domain belongs to an auction by the one axis that has their number.
+    count = len(start)
+    if any(each.shape.count(count) > 1 for each in domain) and count <= len(winners.sets):
+        rows = np.append(np.arange(count), 0)
+        paid, lost = _along_segment(
+            objective, some_auctions(winners, rows), start[rows], stop[rows]
+        )
+        return paid[:count], lost[:count]
+    if any(each.shape.count(count) != 1 for each in domain):
+        return start, np.ones(count, np.bool_)
     start, way = np.asfortranarray(start), np.asfortranarray(stop - start)
     rounding = TIE_TOLERANCE * winners.bids.max(axis=1)
 
-    def measured(share: Floats) -> tuple[Floats, Floats]:
+    def measured(share: Floats, limits: list[Any]) -> tuple[Floats, Floats]:
         """How far the payments lie outside the domain, which is convex too, and their cost."""
         payments.save_value(start + share[:, None] * way)
         outside = np.zeros(len(start))
         with np.errstate(all="ignore"):
-            for each in domain:
+            for each in limits:
                 gaps = np.moveaxis(np.abs(each.residual), each.shape.index(len(start)), 0)
                 outside += np.nan_to_num(gaps.reshape(len(start), -1)).max(axis=1)
             return np.where(outside > rounding, outside, 0), np.array(cost.value)
 
     share, width = np.full(len(start), 0.5), 1.0
+    leaves = any(measured(np.full(count, end), domain)[0].any() for end in (0.0, 1.0) if domain)
     for _ in range(_STEPS):
-        (far, above), (near, below) = measured(share + width / 16), measured(share - width / 16)
+        probes = (measured(share + side * width / 16, domain * leaves) for side in (1, -1))
+        (far, above), (near, below) = probes
         rises = np.where(
             far + near > 0, np.sign(far - near), 1.0 * (above > below) - (above < below)
         )
@@ -100,7 +110,7 @@ def _along_segment(
     at_an_end = np.where(np.abs(share - 0.5) > 0.5 - width, np.round(share), share)
     best, lost = at_an_end, np.abs(way).max(axis=1) > rounding  # A single point leaves no choice.
     for each in (at_an_end, share - width, share + width) if domain else ():
-        outside, value = measured(each := each.clip(0, 1))
+        outside, value = measured(each := each.clip(0, 1), domain)
         found = lost & (outside == 0) & np.isfinite(value)
         best, lost = np.where(found, each, best), lost & ~found
     return np.asarray(start + best[:, None] * way), lost & bool(domain)
@@ -112,29 +122,35 @@ def _rescaled(winners: Winners, factor: Floats) -> Winners:
     return winners._replace(all_bids=factor[..., None] * winners.all_bids, **amounts)
 
 
-def _profile(objective: Objective, winners: Winners, extra: Floats) -> tuple[Floats, Floats]:
-    """How the cost varies over some surcharges up to `extra`: its pattern, and its spread."""
-    payments = cp.Variable(extra.shape)
+def _profile(objective: Objective, winners: Winners, surcharges: Floats) -> tuple[Floats, Floats]:
+    """How the cost varies over some (any, n, k) surcharges: its pattern, and its spread."""
+    payments = cp.Variable(surcharges.shape[1:])
     cost, values = _cost(objective, payments, winners), []
-    for shares in np.random.default_rng(0).random((6, extra.shape[1])):
-        payments.save_value(winners.vcg + shares * extra)
+    for extra in surcharges:
+        payments.save_value(winners.vcg + extra)
         values.append(np.array(cost.value))
     spread = np.ptp(values, axis=0)
     spread = np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
     return (values - np.min(values, axis=0)) / spread, spread
 
 
-def _handy_units(objective: Objective, winners: Winners, room: Floats) -> tuple[Floats, Floats]:
+def _handy_units(
+    objective: Objective, least_revenue: bool, winners: Winners, room: Floats
+) -> tuple[Floats, Floats]:
     """For each auction, a factor on all amounts that brings the cost's spread near 1, as the
     solver needs, and that spread. An objective that would notice keeps the units that it has."""
-    pattern, spread = _profile(objective, winners, room)
+    tried = np.random.default_rng(0).random((6, 1, room.shape[1])) * room
+    if least_revenue:  # Only payments of equal revenue are compared, so only their costs matter.
+        totals = tried.sum(axis=2, keepdims=True)
+        tried *= np.divide(totals.min(axis=0), totals, out=np.ones_like(totals), where=totals > 0)
+    pattern, spread = _profile(objective, winners, tried)
     factor, misfit = np.ones((len(room), 1)), np.full(len(room), np.inf)
     large, small = winners.bids.max(axis=1, keepdims=True), room.max(axis=1, keepdims=True)
     # A pattern is blurred by rounding where the room is tiny, but there it hardly matters.
     stake = np.divide(small, large, out=np.zeros_like(small), where=large > 0)[:, 0]
     for unit in (large, np.sqrt(large * small), small):
         trial = np.exp2(-np.frexp(unit)[1], dtype=np.float64)
-        seen, varies = _profile(objective, _rescaled(winners, trial), trial * room)
+        seen, varies = _profile(objective, _rescaled(winners, trial), trial * tried)
         unnoticed = np.abs(seen - pattern).max(axis=0) * stake <= 1e-9
         better = unnoticed & (np.abs(np.log(varies)) < misfit - 1)
         factor[better], spread[better] = trial[better], varies[better]
@@ -150,7 +166,7 @@ def _by_program(
     room = np.minimum(room, unit)
     divisor = np.where(unit > 0, unit, 1.0)
     with CVXPY_LOCK, np.errstate(all="ignore"):  # Trial payments may lie outside the domain.
-        factor, spread = _handy_units(objective, winners, room)
+        factor, spread = _handy_units(objective, least_revenue, winners, room)
         extra = cp.Variable(room.shape)
         rules = [extra >= 0, extra <= room / divisor, extra @ winners.sets.T >= excess / divisor]
         if least_revenue:
