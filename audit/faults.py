@@ -442,7 +442,7 @@ _ROWS = [
     (
         "no least bids under risk",
         "verify/searching.py",
-        "elif jumps is not None",
+        "elif jumps is not None and not jumps.sampled",
         "elif False",
         SEARCHES,
     ),
