@@ -516,15 +516,15 @@ _ROWS = [
     (
         "a rare type taken never to weigh too much",
         "verify/margins.py",
-        "return float(gain + loss)",
-        "return float(gain)",
+        "return gain + loss",
+        "return gain",
         SAMPLING,
     ),
     (
         "a rare type taken never to weigh too much under risk aversion",
         "verify/margins.py",
-        "steepest(gain) + steepest(loss)",
-        "steepest(gain)",
+        "steepest(gain), steepest(loss)",
+        "steepest(gain), 0.0",
         SAMPLING,
     ),
     (

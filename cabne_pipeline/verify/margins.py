@@ -130,12 +130,21 @@ def _crossings(bidder: Bidder, strategy: Strategy) -> int:
 def gain_range(
     payoffs: Payoffs, values: Floats, played: Floats, found: Floats | None = None
 ) -> float:
-    """How far a better bid's gain over the played one can differ between scenarios, at any value.
+    """How far a better bid's gain over the played one can differ between scenarios.
 
     Samples may give too little weight to a scenario in which it gains much, and also too much to
-    one in which it loses much. So this is the most that it can gain plus the most that it can lose.
-    Under a core rule, a better bid is taken to overbid no more than the best bids `found` do.
+    one in which it loses much. So both count.
     """
+    gain, loss = largest_swings(payoffs, values, played, found)
+    return gain + loss
+
+
+def largest_swings(
+    payoffs: Payoffs, values: Floats, played: Floats, found: Floats | None = None
+) -> tuple[float, float]:
+    """The most that a better bid gains over the played one in a single scenario, at any value, and
+    the most that it loses in one. Under a core rule, it is taken to overbid no more than the best
+    bids `found` do."""
     problem = payoffs.problem
     declared = problem.mechanism.pricing != "other" and problem.domain.xor
     if declared:
@@ -147,7 +156,7 @@ def gain_range(
     spillover = max(added.max(), 0) - min(added.min(), 0)
     gain, loss = gain + spillover, loss + spillover
     if problem.bidder.utility is None:
-        return float(gain + loss)
+        return float(gain), float(loss)
     payoffs_at_stake = problem.top_value + played.sum(axis=1).max()
     least = -payoffs_at_stake
     if declared:  # He pays no more than he bids.
@@ -162,14 +171,13 @@ def gain_range(
         after, before = utility_of(problem.domain, problem.own, np.stack([before + rise, before]))
         return float((after - before).max())
 
-    return steepest(gain) + steepest(loss)
+    return steepest(gain), steepest(loss)
 
 
 def _swings_by_pricing(
     problem: Problem, values: Floats, played: Floats, found: Floats
 ) -> tuple[float, float]:
-    """The most that a better bid gains in one scenario, and the most that it loses in one. Both are
-    in payoff, and go by the worth that he states."""
+    """In payoff, and by the worth that he states."""
     worth, played = problem.worth_at(values), problem.domain.sign * played
     (least, most), second_price = _threshold_ranges(problem), problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played

@@ -35,7 +35,7 @@ from cabne_pipeline.verify.deviations import (
     find_deviations,
     tie_width,
 )
-from cabne_pipeline.verify.margins import gain_range
+from cabne_pipeline.verify.margins import largest_swings
 
 # As shares of the welfare at a tie: gaps that are rounding, even among 14 winners, and gaps that
 # are wider than any tie.
@@ -111,7 +111,7 @@ def _at_stake(payoffs: Payoffs, values: Floats, bids: Floats, masses: Floats) ->
     rows = np.flatnonzero(masses)
     if not rows.size:
         return 0.0
-    return float(masses.max()) * gain_range(payoffs, values[rows], bids[rows])
+    return float(masses.max()) * largest_swings(payoffs, values[rows], bids[rows])[0]
 
 
 def _rerun(table: Table, masses: Floats, target: float) -> tuple[Table, Flags]:
