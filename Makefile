@@ -7,7 +7,7 @@ EDITABLE := $(foreach file,$(PLUGINS),--editable $(dir $(file)))
 # Modules are compiled when first imported. Without the bytecode, every process would do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench audit lowest
+.PHONY: demo test lint bench audit mutants lowest
 
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
@@ -27,6 +27,9 @@ bench: $(VENV)/.development
 
 audit: $(VENV)/.development
 	$(BIN)/python -m audit
+
+mutants: $(VENV)/.development
+	$(BIN)/python -m audit.mutants
 
 # The tests, on the lowest version that pyproject.toml allows of each of the product's dependencies.
 lowest: LOWEST := $(VENV)/lowest

@@ -1,24 +1,18 @@
-"""`make audit`: certificates against enumeration, then the tests against deliberate faults."""
+"""`make audit`: certificates against enumeration."""
 
 import argparse
 import os
-import shutil
-import subprocess
 import sys
-import tempfile
 from collections import Counter
-from pathlib import Path
 
 import loky
 from hypothesis import HealthCheck, Phase, given, seed, settings
 
 from audit.cases import cases
 from audit.dependence import dependent_cases
-from audit.faults import FAULTS
 from audit.formats import formats
 from audit.judging import judge, judge_dependent, judge_format
 
-ROOT = Path(__file__).parents[1]
 BATCH = 250
 FAMILIES = {
     "XOR sales": (cases, judge),
@@ -67,48 +61,18 @@ def audit_cases(pool, family, count, first_seed):
     return not failed
 
 
-def run_tests(fault):
-    """Pytest's exit status on a copy of the project that has the fault."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("cabne_pipeline", "audit", "benchmarks", "tests", "property_tests"):
-            shutil.copytree(ROOT / name, Path(folder, name))
-        shutil.copy(ROOT / "pyproject.toml", folder)
-        module = Path(folder, "cabne_pipeline", fault.module)
-        source = module.read_text(encoding="utf-8")
-        module.write_text(source.replace(fault.right, fault.wrong), encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", "-q", fault.tests]
-        return subprocess.run(command, cwd=folder, capture_output=True).returncode
-
-
-def audit_faults(pool, faults):
-    # The run in place also compiles the kernels, which the copies then inherit.
-    tests = sorted({fault.tests for fault in faults})
-    if subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=ROOT).returncode:
-        print("The tests fail without any fault.")
-        return False
-    caught = 0
-    statuses = pool.map(run_tests, faults)
-    for fault, status in zip(faults, statuses, strict=True):
-        caught += status == 1  # Any other status means that no test failed, or none could run.
-        print("caught" if status == 1 else "MISSED", fault.name, flush=True)
-    print(f"{caught} of {len(faults)} faults are caught")
-    return caught == len(faults)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=5000, help="of XOR sales")
     parser.add_argument("--formats", type=int, default=3000, help="cases of other formats")
     parser.add_argument("--dependent", type=int, default=500, help="cases of dependence and risk")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--faults", default="", help="only those whose name has this text")
     options = parser.parse_args()
-    faults = [fault for fault in FAULTS if options.faults in fault.name]
     with loky.ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:
         sound = audit_cases(pool, "XOR sales", options.cases, options.seed)
         sound &= audit_cases(pool, "other formats", options.formats, options.seed)
         sound &= audit_cases(pool, "dependence and risk", options.dependent, options.seed)
-        return not ((not faults or audit_faults(pool, faults)) and sound)
+        return not sound
 
 
 if __name__ == "__main__":

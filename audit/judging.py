@@ -84,7 +84,8 @@ def judge_format(case):
         report = f"{name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
         assert loss - 1e-10 <= figures.epsilon <= loss + target, report
         excesses.append((figures.epsilon - loss) / target)
-    assert (certificate.kind, certificate.sampling_error) == ("bound", 0), certificate.notes
+    assert certificate.kind == ("bound" if certificate.enclosed else "searched"), certificate.notes
+    assert certificate.sampling_error == 0
     assert certificate.enclosed or not case.mechanism.breakpoints, certificate.notes
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))
 

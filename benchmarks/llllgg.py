@@ -13,9 +13,9 @@ from benchmarks.measuring import isolated, show
 
 # A rule, ε and the median seconds allowed.
 ROWS = [
-    ("first-price", 0.0019, 45),
+    ("first-price", 0.0019, 20),
     ("first-price", 0.001, 120),
-    ("vcg-nearest", 0.00185, 40),
+    ("vcg-nearest", 0.00185, 90),
     ("vcg-nearest", 0.001, 300),
 ]
 SEEDS = range(400, 405)

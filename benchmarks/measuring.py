@@ -31,8 +31,7 @@ class Run(NamedTuple):
         certificate = self.result.certificate
         missed = "" if self.result.status == "converged" else f" ({self.result.status})"
         epsilon = f"{certificate.epsilon:.3g}{missed}"
-        kind = certificate.kind + (", enclosed" if certificate.enclosed else "")
-        return [epsilon, kind, f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB"]
+        return [epsilon, certificate.kind, f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB"]
 
 
 def peak_megabytes():

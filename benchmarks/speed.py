@@ -50,7 +50,7 @@ def llg():
     first = runs(cabne.get_domain("llg"), cabne.get_mechanism("first-price"), SEEDS, epsilon=1e-4)
 
     rows = [
-        ["16 settings, 1e-5 (0.1 s)", *summary(usual), verdict(usual, losses)],
+        ["16 settings, 1e-5 (0.2 s)", *summary(usual), verdict(usual, losses)],
         ["all bundles, 1e-3 (20 s)", *summary(every), brute(every, ["L2"], 2**11)],
         ["first price, 1e-4 (5 s)", *summary(first), brute(first, ["L2", "G"], 2**15)],
     ]

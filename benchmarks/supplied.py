@@ -10,7 +10,7 @@ ROWS = [
     ("llg", "vcg-nearest", "truthful", "loss 1/64 = 0.015625"),
     ("single-item", "first-price", "truthful", "loss 1/4"),
     ("llllgg", "vcg", "truthful", "loss 0"),
-    ("llllgg", "vcg-nearest", "truthful", "120 s"),
+    ("llllgg", "vcg-nearest", "truthful", "loss + 0.004 in 60 s"),
 ]
 
 
@@ -23,12 +23,12 @@ def main(paths):
         problem = cabne.get_domain(name), cabne.get_mechanism(rule)
         warm_up(*problem)
         started = time.perf_counter()
-        found = cabne.certify(*problem, profile)
-        figures = f"{found.supplied_loss:.6f}", f"{found.epsilon:.6f}"
+        found = cabne.certify(*problem, profile, epsilon=0.004 if name == "llllgg" else None)
+        figures = f"{found.supplied_loss:.6f}", f"{found.epsilon:.6f}", found.kind + found.subject
         rows.append(
             [name, rule, profile, *figures, f"{time.perf_counter() - started:.1f} s", target]
         )
-    show(["domain", "rule", "profile", "supplied loss", "ε", "time", "target"], rows)
+    show(["domain", "rule", "profile", "supplied loss", "ε", "kind", "time", "target"], rows)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.integrals.choice import verification_payoffs
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import samples_for
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.pipeline import Progress, Stages, resume
 from cabne_pipeline.records.certificate import Certificate
@@ -29,7 +30,6 @@ from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
 from cabne_pipeline.stages.forecast import before_certifying
 from cabne_pipeline.strategies.allowed import check_allowed, check_bids
-from cabne_pipeline.verify.conversion import verification_payoffs
 
 AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
 _INTEGRAL = ("epsilon", "samples", "seed", "sampler", "integration", "workers")

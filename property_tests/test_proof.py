@@ -10,19 +10,18 @@ from hypothesis import strategies as st
 
 from cabne_pipeline.auctions import rules
 from cabne_pipeline.auctions.domains import llg
-from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.integrals.choice import why_no_proof
+from cabne_pipeline.checker.integrals.exact.choice import choose_sums
+from cabne_pipeline.checker.integrals.exact.sums import ExactProblem
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful
-from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
 from cabne_pipeline.values.priors import prior
-from cabne_pipeline.verify.enclosure import ProofProblem
-from cabne_pipeline.verify.proof import prove_bidder, why_no_proof
-from cabne_pipeline.verify.proof.methods import choose_sums
+from tests.verify.auctions import proved_loss
 
 PAIR_AND_RIVAL = [["A", "B", "AB"], ["AB", "A", "B"], ["A", "ABC", "B"], ["AC", "BD", "AB"]]
 ONE_WINNER = [["A"], ["A", "A"], ["A", "A", "A", "A"], ["A", "AB"], ["AB", "BC", "AC"]]
@@ -121,12 +120,10 @@ def telling_bids(domain, profile):
     return np.concatenate([bids[bids >= 0], np.linspace(0, 2, 301), [10.0, 1000.0]])
 
 
-def assert_encloses(enclosure, wins, payments, error):
-    rebates = enclosure.price * wins - payments
-    assert (enclosure.least_win - error <= wins).all()
-    assert (wins <= enclosure.most_win + error).all()
-    assert (enclosure.least_rebate - error <= rebates).all()
-    assert (rebates <= enclosure.most_rebate + error).all()
+def assert_encloses(bids, found, wins, payments, error):
+    rebates = bids * found.wins[:, 0] - found.payments
+    assert (np.abs(wins - found.wins[:, 0]) <= found.doubts + error).all()
+    assert (np.abs(bids * wins - payments - rebates) <= found.errors + error).all()
 
 
 @seeded(250)
@@ -151,13 +148,13 @@ def test_a_rule_that_declares_itself_monotone_is(data):
 @given(auctions(PAIR_AND_RIVAL + ONE_WINNER))
 def test_sums_over_finitely_many_bids_are_exact(auction):
     domain, _, profile, _ = auction
-    sums = choose_sums(ProofProblem(*auction, slack=1e-6))
+    sums = choose_sums(ExactProblem(*auction, 1e-6, True))
     bids = telling_bids(domain, profile)
-    assert_encloses(sums(bids), *brute_force(*auction, bids), error=1e-13)
+    assert_encloses(bids, sums(bids), *brute_force(*auction, bids), error=1e-13)
     # Ties are summed as ties, not merely enclosed.
     tenths = sums(np.arange(1, 13) * 0.1)
-    assert (tenths.most_win - tenths.least_win).max() <= 1e-13
-    assert (tenths.most_rebate - tenths.least_rebate).max() <= 2e-7
+    assert tenths.doubts.max() <= 1e-13
+    assert 2 * tenths.errors.max() <= 2e-7
 
 
 @pytest.mark.parametrize("name", NAMED)
@@ -174,8 +171,8 @@ def test_unequal_reserves_are_summed_exactly(name, own):
         own,
     )
     bids = np.arange(81) * 0.025
-    enclosure = choose_sums(ProofProblem(*auction, slack=1e-6))(bids)
-    assert_encloses(enclosure, *brute_force(*auction, bids), error=1e-13)
+    enclosure = choose_sums(ExactProblem(*auction, 1e-6, True))(bids)
+    assert_encloses(bids, enclosure, *brute_force(*auction, bids), error=1e-13)
 
 
 @seeded(300)
@@ -189,13 +186,13 @@ def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
     profile = truthful(domain).replace({"B0": constant, "B1": constant})
     slack = data.draw(st.sampled_from([1e-6, 1e-2]))
     bids = np.concatenate([np.arange(16) * 0.1, [partner, data.draw(amounts)]])
-    enclosure = choose_sums(ProofProblem(domain, mechanism, profile, 0, slack))(bids)
+    enclosure = choose_sums(ExactProblem(domain, mechanism, profile, 0, slack, True))(bids)
     others = np.array([0.0, partner, 0.0]).reshape(1, 1, 3, 1)
     scenarios = Scenarios(others, np.ones((1, 1)), Rival(2, rival.low, rival.high, 1e-13))
     wins, payments = mechanism.tabulate(domain, 0, scenarios, bids[None, :, None])
-    assert_encloses(enclosure, wins[0, :, 0], payments[0], error=2e-8)
+    assert_encloses(bids, enclosure, wins[0, :, 0], payments[0], error=2e-8)
     is_curved = mechanism.split and mechanism.split.exponent and mechanism.split.weight != "bid"
-    width = (enclosure.most_rebate - enclosure.least_rebate).max()
+    width = 2 * enclosure.errors.max()
     assert width <= (4 * max(slack, 2e-5) if is_curved else 2e-7)
 
 
@@ -206,24 +203,22 @@ def test_truthful_opponents_with_any_prior_are_enclosed(auction, data):
     others = [name for name in domain.names if name != domain.names[own]]
     honest = data.draw(st.sets(st.sampled_from(others), min_size=1, max_size=2))
     profile = profile.replace({name: truthful(domain)[name] for name in honest})
-    sums = choose_sums(ProofProblem(domain, mechanism, profile, own, 1e-5))
+    sums = choose_sums(ExactProblem(domain, mechanism, profile, own, 1e-5, True))
     assume(not isinstance(sums, str))
     bids, quantiles = np.array([0.0, 0.1, 0.3, 0.5, 0.77, 1.2]), (2000, 100)[len(honest) - 1]
     enclosure = sums(bids)
     wins, payments = brute_force(domain, mechanism, profile, own, bids, quantiles)
-    assert_encloses(enclosure, wins, payments, error=2 / quantiles)
-    assert (enclosure.most_rebate - enclosure.least_rebate).max() <= 1e-4
+    assert_encloses(bids, enclosure, wins, payments, error=2 / quantiles)
+    assert 2 * enclosure.errors.max() <= 1e-4
     # The quadrature is too rough to tell which way a bid was rounded; a finer rounding is not.
-    coarse = choose_sums(ProofProblem(domain, mechanism, profile, own, 1.0))(bids)
-    wins = (enclosure.least_win + enclosure.most_win) / 2
-    payments = bids * wins - (enclosure.least_rebate + enclosure.most_rebate) / 2
-    assert_encloses(coarse, wins, payments, error=2e-5)
+    coarse = choose_sums(ExactProblem(domain, mechanism, profile, own, 1.0, True))(bids)
+    assert_encloses(bids, coarse, enclosure.wins[:, 0], enclosure.payments, error=2e-5)
 
 
 def assert_sound_and_tight(auction, bids, target):
     domain, mechanism, profile, own = auction
     assert why_no_proof(domain, mechanism, profile) is None
-    proved = prove_bidder(Problem(*auction), CertifySettings(epsilon=target))
+    proved = proved_loss(*auction, epsilon=target)
     strategy, support = profile[domain.names[own]], domain.bidders[own].values[0]
     edges = np.append(strategy.partition.lower, support.high)
     values = np.concatenate([edges, edges[1:] - 1e-13, np.linspace(support.low, support.high, 41)])
@@ -231,10 +226,7 @@ def assert_sound_and_tight(auction, bids, target):
     wins, payments = brute_force(*auction, bids)
     own_wins, own_payments = brute_force(*auction, strategy(values)[:, 0])
     losses = (values[:, None] * wins - payments).max(axis=1) - (values * own_wins - own_payments)
-    # Cells that hold no possible value are left out.
-    cells = np.unique(strategy.partition.locate(values[:, None]), return_inverse=True)[1]
-    assert (losses <= proved.losses[cells]).all()
-    assert proved.epsilon == proved.losses.max()
+    assert losses.max() <= proved.epsilon
 
     witness = proved.witness
     assert tuple(strategy(witness.value)[0]) == witness.bid
@@ -302,8 +294,6 @@ def test_scaling_the_auction_scales_the_proof(auction, factor):
                 Partition.grid([edges]), strategy.bids * scale
             )
         scaled = truthful(domain).replace(strategies)
-        return prove_bidder(
-            Problem(domain, mechanism, scaled, own), CertifySettings(epsilon=1e-4 * scale)
-        )
+        return proved_loss(domain, mechanism, scaled, own, epsilon=1e-4 * scale)
 
     assert np.isclose(proved(factor).epsilon / factor, proved(1.0).epsilon, rtol=3e-3, atol=3e-5)

@@ -114,7 +114,7 @@ def brute_force_loss(domain, mechanism, profile, own):
 @given(auctions())
 def test_theorem_2_no_deviation_beats_epsilon_and_the_witness_is_real(auction):
     domain, certificate = auction[0], cabne.certify(*auction)
-    assert certificate.kind == "bound"
+    assert certificate.kind == ("bound" if certificate.enclosed else "searched")
     assert certificate.profile == auction[2]
     for own, name in enumerate(domain.names):
         assert brute_force_loss(*auction, own) <= certificate.bidders[name].epsilon + 1e-9

@@ -145,7 +145,6 @@ def test_results_do_not_depend_on_how_often_kernels_pause(monkeypatch, rule):
 
     whole = certified()
     monkeypatch.setattr(deadline, "WORK_BETWEEN_CHECKS", 1e4)
-    monkeypatch.setattr("cabne_pipeline.verify.halving.WORK_BETWEEN_CHECKS", 1e4)
     assert certified() == whole
 
 

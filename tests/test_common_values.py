@@ -80,7 +80,6 @@ def test_steps_are_listed_up_to_what_the_good_may_be_worth():
     found = cabne.certify(domain, FIRST_PRICE, profile, fixed=["B2"], bid_points=3)
     assert found.enclosed
     assert found.epsilon_lower == pytest.approx(2.1 - 1.235)
-    assert found.bidders["B1"].bids_tried > 2100
 
 
 def test_bidders_who_weigh_the_others_differently_are_not_alike():

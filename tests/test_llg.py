@@ -31,7 +31,7 @@ def test_the_papers_accuracy_is_reached(rule, alpha, gamma):
 def test_the_exact_loss_is_exhibited_and_bounded(setting):
     result = solve(*setting, epsilon=1e-5)
     loss = local_loss(result.profile, *setting)
-    assert result.certificate.epsilon_lower == pytest.approx(loss, rel=0.05)
+    assert result.certificate.epsilon_lower == pytest.approx(loss, abs=5e-7)
     assert loss <= result.certificate.epsilon
 
 
@@ -96,4 +96,4 @@ def test_eight_locals_converge_by_best_responses():
     result = cabne.solve(locals_against_one(8), cabne.get_mechanism("vcg-nearest"), epsilon=4e-3)
     assert result.status == "converged"
     assert {step.search for step in result.history} == {"best-response"}
-    assert result.certificate.bidders["L1"].integration == "importance"
+    assert result.certificate.kind == "bound"

@@ -46,7 +46,7 @@ def test_the_tutorial_runs_and_what_it_says_holds(tmp_path, monkeypatch):
     for cell in json.loads(text_of(ROOT / "examples/tutorial.ipynb"))["cells"]:
         if cell["cell_type"] == "code":
             exec(compile("".join(cell["source"]), cell["id"], "exec"), made)
-    assert (made["certificate"].kind, made["certificate"].enclosed) == ("bound", False)
+    assert made["certificate"].kind == "bound"
     assert made["truthful"].supplied_loss > 10 * made["certificate"].epsilon
     assert made["testing"].check(made["mine"], made["domain"]).passed
     assert list(made["jobs"].status) == ["converged"] * 5

@@ -93,7 +93,10 @@ def test_every_method_has_a_case():
     for module in pkgutil.iter_modules(methods.__path__):
         import_module(f"{methods.__name__}.{module.name}")
     tried = {type(method_for(*case[1:])).__name__ for case in CASES}
-    assert tried == {kind.__name__ for kind in Method.__subclasses__()}
+    kinds = (
+        kind for kind in Method.__subclasses__() if kind.__module__.startswith(methods.__name__)
+    )
+    assert tried == {kind.__name__ for kind in kinds}
 
 
 def test_the_certificate_names_the_method():

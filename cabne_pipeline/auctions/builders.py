@@ -22,7 +22,7 @@ from cabne_pipeline.records.fields import Floats, Indices, flag
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, Scenarios, as_reserve
 from cabne_pipeline.registry import one_line
 
-_CLAIMS = ("parameters", "pricing", "anonymous", "monotone", "dominant", "tabulate")
+_CLAIMS = ("parameters", "pricing", "anonymous", "monotone", "dominant", "tabulate", "pieces")
 # As a share of the largest bid: how far a payment may be from what a claim says.
 _SLACK = 1e-6
 

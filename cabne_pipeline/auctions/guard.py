@@ -226,6 +226,20 @@ def checked_breakpoints(
     return np.broadcast_to(np.clip(points, 0, MAX_BID), (len(bids), slots, shape[2]))
 
 
+def checked_pieces(mechanism: Mechanism, domain: Domain, bidder: int, bids: Floats) -> Floats:
+    """(n, any, r + 1) finite planes."""
+    assert mechanism.pieces is not None
+    name, size = mechanism.name, domain.bidders[bidder].shape[1] + 1
+    answer = call_plugin(name, mechanism.pieces, domain, bidder, bids.copy())
+    shape: tuple[int, ...] = getattr(answer, "shape", ())
+    if len(shape) != 3 or shape[::2] != (len(bids), size):
+        raise blame(name, f"returned pieces that are no array of shape ({len(bids)}, any, {size})")
+    planes = as_output(name, "pieces", answer, shape)
+    if not np.isfinite(planes).all():
+        raise blame(name, "returned pieces that are NaN or infinite")
+    return planes
+
+
 def has_plugin_tabulate(mechanism: Mechanism) -> bool:
     owner = getattr(mechanism.tabulate, "__self__", None)
     return mechanism.tabulate is not None and not isinstance(owner, Engine)

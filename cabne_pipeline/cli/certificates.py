@@ -25,7 +25,8 @@ from cabne_pipeline.records.strategy import (
 
 _MEANINGS = {
     Kind.ESTIMATE: "the largest loss seen; not a bound",
-    Kind.BOUND: "holds at every value, given numerical integrals",
+    Kind.SEARCHED: "holds at every value, for the bids that were tried",
+    Kind.BOUND: "holds at every value and for every bid, given numerical integrals",
     Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
 }
 # Larger seeds are derived from the one that was typed.
@@ -35,7 +36,7 @@ _TYPED_SEEDS = 2**32
 def certificate_sentences(certificate: Certificate, verbose: bool) -> Iterator[RenderableType]:
     """What is certified, the worst deviations, and whatever qualifies them."""
     yield f"{_claim(certificate)} {_grounds(certificate)}"
-    yield f"Worst deviation: {certificate.witness}."
+    yield f"Worst deviation{' in the copy' * bool(certificate.copied)}: {certificate.witness}."
     if verbose:
         yield from ("", *_tables(certificate))
     notes = (n for n in certificate.notes if verbose or not n.startswith(DECLARED_DOMINANT))
@@ -47,14 +48,14 @@ def _claim(certificate: Certificate) -> str:
         f"ε = {rounded_up(certificate.epsilon)}",
         wording(certificate.witness.procurement),
     )
+    copy = certificate.subject
     if certificate.kind is Kind.ESTIMATE:
-        return f"The largest gain from deviating is estimated at {epsilon}."
+        return f"The largest gain from deviating is estimated at {epsilon}{copy}."
     who = "a bidder who is not held fixed" if certificate.settings.fixed else "a bidder"
     if certificate.enclosed:
-        return f"At no {says.value} can {who} gain more than {epsilon} by another {says.bid}."
-    return (
-        f"At no {says.value} does {who} gain more than {epsilon} by any {says.bid} that was tried."
-    )
+        return f"At no {says.value} can {who} gain more than {epsilon} by another {says.bid}{copy}."
+    tried = f"by any {says.bid} that was tried"
+    return f"At no {says.value} does {who} gain more than {epsilon} {tried}{copy}."
 
 
 def _grounds(certificate: Certificate) -> str:
@@ -68,8 +69,9 @@ def _grounds(certificate: Certificate) -> str:
     elif certificate.sampling_error:
         basis = f"samples (standard error {certificate.sampling_error:.1g})"
     bid = wording(certificate.witness.procurement).bid
-    missed = "" if certificate.enclosed else f"; a better {bid} may have been missed"
-    return f"This bound rests on {basis}{missed}."
+    if certificate.kind is Kind.SEARCHED:
+        return f"This rests on {basis} and on a search, which may have missed a better {bid}."
+    return f"This bound rests on {basis}."
 
 
 def _role(figures: BidderLoss) -> str:
@@ -80,12 +82,15 @@ def _role(figures: BidderLoss) -> str:
 
 def _tables(certificate: Certificate) -> Iterator[RenderableType]:
     kind, meaning = certificate.kind, "the least chance that epsilon holds despite sampling"
-    subject = "certified profile" if kind == Kind.ESTIMATE else "piecewise constant profile"
     rows = [
         ("kind", kind, _MEANINGS[kind]),
         ("bids", "enclosed" if certificate.enclosed else "searched", certificate._coverage()),
         ("integration", certificate.integration, "how expected utilities were computed"),
-        ("epsilon", rounded_up(certificate.epsilon), f"for the {subject}"),
+        (
+            "epsilon",
+            rounded_up(certificate.epsilon),
+            certificate.subject.strip(", ") or "for the profile",
+        ),
         *[("confidence", repr(certificate.confidence), meaning)] * bool(certificate.confidence),
         ("sampling error", f"{certificate.sampling_error:.2g}", "standard error of epsilon"),
         ("epsilon lower", f"{certificate.epsilon_lower:.4g}", "the worst deviation's gain"),

@@ -40,10 +40,14 @@ def certify(
     verbose: VerboseOption = False,
     proof: options.Proof = False,
     confidence: options.Confidence = None,
+    max_seconds: Annotated[
+        float | None, option("X", "Seconds allowed; if they run out, ε is looser.")
+    ] = None,
     fixed: options.Fixed = None,
     cells: options.Cells = None,
     conversion: Annotated[
-        Literal["centre", "corner"] | None, typer.Option(help="Whose bid a cell takes.")
+        Literal["centre", "corner"] | None,
+        typer.Option(help="Certify a copy made of cells, which bid as this point did."),
     ] = None,
     samples: Annotated[int | None, option("N", "Samples of the opponents' values.")] = None,
     bid_points: options.BidPoints = None,
@@ -83,6 +87,7 @@ def certify(
         seed=seed,
         proof=proof or None,
         confidence=confidence,
+        max_seconds=max_seconds,
         fixed=options.bidder_names(domain, fixed),
         cells=cells,
         conversion=conversion,
@@ -106,11 +111,9 @@ def certify(
             print_json(about | {"certificate": certificate_json(certificate)})
         else:
             show(f"{domain.name} under {mechanism.label}", "")
-            if any(certificate.profile[name] != supplied[name] for name in supplied):
-                show(
-                    f"Worst deviation from the profile as supplied: {certificate.supplied_witness}."
-                )
-                show("", "For the certified profile, which is yours made piecewise constant:")
+            if certificate.copied:
+                supplied_witness = certificate.supplied_witness
+                show(f"Worst deviation from the profile as supplied: {supplied_witness}.", "")
             show(*certificate_sentences(certificate, verbose))
             if result and not (rule or sources):
                 before = result.certificate

@@ -70,7 +70,7 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
 
 
 def _rival(problem: Problem, sampling: Sampling) -> int | None:
-    if sampling.integration == "plain" or sampling.draws_values:
+    if sampling.integration == "plain" or sampling.draws_values or sampling.whole_auctions:
         return None
     # Under pay-as-bid, thresholds are cheaper than anything that a rival saves.
     auto = sampling.integration == "auto"

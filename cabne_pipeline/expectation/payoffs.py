@@ -31,15 +31,19 @@ def _or_threads(workers: Workers | None) -> Workers:
 
 @attrs.frozen(eq=False)
 class Payoffs:
-    """The expected utilities of a problem's bids, which are all compared on the same scenarios."""
+    """The expected utilities of a problem's bids, which are all compared on the same scenarios.
+
+    Unless a method is `chosen`, it is the fastest one that applies.
+    """
 
     problem: Problem
     sampling: Sampling
     workers: Workers = attrs.field(default=None, converter=_or_threads)
+    chosen: Method | None = None
 
     @cached_property
     def method(self) -> Method:
-        return choose(self.problem, self.sampling)
+        return self.chosen or choose(self.problem, self.sampling)
 
     @property
     def bidder(self) -> Bidder:
@@ -64,7 +68,7 @@ class Payoffs:
 
     def resampled(self, **changes: Any) -> "Payoffs":
         """The same, with these fields of its `Sampling` changed."""
-        return attrs.evolve(self, sampling=attrs.evolve(self.sampling, **changes))
+        return Payoffs(self.problem, attrs.evolve(self.sampling, **changes), self.workers)
 
     def table(self, bids: Floats, only: int | None = None) -> "Table":
         """The part of the utility of (m, r) bids that does not depend on the value; or the share

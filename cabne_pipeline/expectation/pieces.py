@@ -1,4 +1,4 @@
-"""A scenario's outcome as a function of one or two own bids, from a rule's breakpoints.
+"""A scenario's outcome as a function of the own bids, from a rule's breakpoints.
 
 They cut each bid's range into *pieces*: every breakpoint alone, and the intervals between. On a
 box of pieces the chances are constant and the payment is affine, so r + 1 auctions determine both.
@@ -16,7 +16,9 @@ from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.registry import is_built_in, one_line
+from cabne_pipeline.strategies.grids import tightened
 
+# Tables are read from the pieces of so many bids at most.
 MOST_BIDS = 2
 # Across this share of the highest value, a payment's slope is lost in rounding, and is taken as 0.
 NARROW = 2.0**-40
@@ -49,7 +51,7 @@ class Pieces:
         return np.array([edges[rows, slot, own + offset] for slot, own in enumerate(pieces)])
 
     def sums(self, bids: Floats) -> tuple[Floats, Floats]:
-        """The (m, k) chances and (m,) payments of (m, r) bids."""
+        """The (m, k) chances and (m,) payments of (m, r) bids, with one bid or two."""
         slots = bids.shape[1]
         if slots == 1:
             amounts, running = self._running
@@ -90,21 +92,24 @@ def pieces_of(problem: Problem, scenarios: Scenarios, checked: int = _CHECKED) -
         points = with_true_jumps(problem, points, NARROW, partial(_differ, problem, others))
     edges = _edges(points)
     starts, stops = edges[..., :-1], edges[..., 1:]
-    exists = np.isfinite(starts[:, 0])
-    if slots == 2:
-        exists = exists[:, :, None] & np.isfinite(starts[:, 1, None])
-        if problem.bidder.allowed.sorted:
-            exists &= stops[:, 0, :, None] > starts[:, 1, None]
+    exists, in_order = np.isfinite(starts[:, 0]), problem.bidder.allowed.sorted
+    least_stop = stops[:, 0]
+    for slot in range(1, slots):
+        start, stop = (
+            np.expand_dims(a[:, slot], tuple(range(1, slot + 1))) for a in (starts, stops)
+        )
+        exists = exists[..., None] & (start < (least_stop[..., None] if in_order else np.inf))
+        least_stop = np.minimum(least_stop[..., None], stop)
     pieces = Pieces(edges, np.array(np.nonzero(exists)), np.zeros(0))
     rows, bids, ends = pieces.places[0], pieces.corners(0).T.copy(), pieces.corners(1).T
-    if problem.bidder.allowed.sorted:
-        bids[:, 0] = bids.max(axis=1)
+    if in_order:
+        bids, ends = tightened(bids, ends)
     wins, payments = _run(problem, others, rows, bids)
     slopes = np.zeros(bids.shape)
     for slot in range(slots):  # One bid after another rises within the box.
         room = np.minimum((ends[:, slot] - bids[:, slot]) / 2, top or problem.top_value)
-        if slot and problem.bidder.allowed.sorted:
-            room = np.minimum(room, (bids[:, 0] - bids[:, slot]) / 2)
+        if slot and in_order:
+            room = np.minimum(room, (bids[:, slot - 1] - bids[:, slot]) / 2)
         wide = np.flatnonzero(room > NARROW * np.maximum(bids[:, slot], top))
         before = bids[wide, slot]
         bids[wide, slot] += room[wide]
@@ -126,8 +131,7 @@ def _check(problem: Problem, others: Floats, pieces: Pieces, count: int) -> None
     shares = np.vstack([np.ones_like(low[::2]), rng.random(low[::2].shape)])
     bids = np.clip(low + shares * (high - low), low, np.maximum(high, low))
     if problem.bidder.allowed.sorted:
-        bids[:, 0] = np.maximum(bids[:, 0], low.max(axis=1))
-        bids[:, 1] = bids.min(axis=1)
+        bids = np.minimum.accumulate(np.maximum(bids, tightened(low, high)[0]), axis=1)
     wins, payments = _run(problem, others, some.places[0], bids)
     due = terms[:, -slots - 1] + np.einsum("qr,qr->q", terms[:, -slots:], bids)
     sizes = problem.top_value + np.abs(payments) + bids.sum(axis=1)

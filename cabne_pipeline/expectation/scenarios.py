@@ -48,7 +48,8 @@ class Sampling:
 
     `tolerance` is the error allowed to quadrature, in units of value. A table keeps up to
     `kept_parts` independent estimates beside their mean. A mixture's dependent case takes
-    `for_loners` samples instead, if that is set.
+    `for_loners` samples instead, if that is set. With `whole_auctions`, every scenario has a bid of
+    every opponent, and gives both the chances and the payments.
     """
 
     samples: int
@@ -59,6 +60,7 @@ class Sampling:
     integration: Integration = "auto"
     kept_parts: int = 1
     for_loners: int | None = None
+    whole_auctions: bool = False
 
     @property
     def draws_values(self) -> bool:

@@ -3,11 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
 
 from cabne_pipeline.kernels.deadline import Watch, now, watching
 
 log = logging.getLogger("cabne_pipeline.progress")
 _SECONDS_BETWEEN_MESSAGES = 1.0
+_TASKS: ContextVar[tuple[str, ...]] = ContextVar("tasks", default=())
 
 
 def counted(count: int, what: str) -> Iterator[int]:
@@ -20,12 +23,16 @@ def counted(count: int, what: str) -> Iterator[int]:
 
 @contextmanager
 def doing(what: str) -> Iterator[None]:
-    """Says `what` now and then, if it takes long."""
+    """Says `what` now and then if it takes long, after whatever it is a part of."""
 
     def say() -> None:
         watch.due = now() + _SECONDS_BETWEEN_MESSAGES
-        log.info("%s, for %.0f s", what, now() - began)
+        log.info("%s, for %.0f s", "; ".join(_TASKS.get()), now() - began)
 
-    began = now()
-    with watching(watch := Watch(began + _SECONDS_BETWEEN_MESSAGES, say)):
-        yield
+    began, outermost = now(), not _TASKS.get()
+    token = _TASKS.set((*_TASKS.get(), what))
+    try:
+        with watching(watch := Watch(began + _SECONDS_BETWEEN_MESSAGES if outermost else inf, say)):
+            yield
+    finally:
+        _TASKS.reset(token)

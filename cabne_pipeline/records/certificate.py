@@ -19,9 +19,12 @@ ENDLESS_GAINS = "Ever higher bids keep paying off"
 
 
 class Kind(StrEnum):
-    ESTIMATE = "estimate"
-    BOUND = "bound"
-    PROOF = "proof"
+    """What an ε covers."""
+
+    ESTIMATE = "estimate"  # the values and the bids that were tried
+    SEARCHED = "searched"  # every value, and the bids that were tried
+    BOUND = "bound"  # every value and every bid
+    PROOF = "proof"  # the same, with nothing sampled and with rounding allowed for
 
 
 class Role(StrEnum):
@@ -115,6 +118,7 @@ class Certificate:
         enclosed: True if every bid is covered, for all bidders who count in `epsilon`.
         confidence: the least chance that `epsilon` holds despite sampling, if that was asked for
             and can be had.
+        copied: the bidders whose strategy in `profile` only approximates the one supplied.
         supplied_loss: the largest loss found for the profile exactly as it was supplied, by
             `supplied_witness`. `supplied_bidders` has its figures bidder by bidder.
         notes: failed assumptions and whatever else qualifies the figures.
@@ -128,6 +132,7 @@ class Certificate:
     enclosed: bool = False
     confidence: float | None = None
     profile: StrategyProfile
+    copied: tuple[str, ...] = ()
     bidders: Mapping[str, BidderLoss] = attrs.field(converter=frozen_map)
     supplied_loss: float
     supplied_witness: Witness
@@ -151,6 +156,12 @@ class Certificate:
     def gains_without_end(self) -> bool:
         """Did ever higher bids keep paying off? Then ε is only the gain of the last one tried."""
         return any(note.startswith(ENDLESS_GAINS) for note in self.notes)
+
+    @property
+    def subject(self) -> str:
+        """The words that follow ε if it is about a copy of the profile, and else nothing."""
+        names = ", ".join(self.copied)
+        return f", for a tabulated copy of the strategies of {names}" if names else ""
 
     def meets(self, target: float) -> bool:
         """Whether this shows the profile to be an equilibrium to within `target`."""
@@ -190,12 +201,12 @@ class Certificate:
         supplied = [("as supplied", str(self.supplied_witness))]
         error = f"standard error {self.sampling_error:.1g}"
         return [
-            ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error})"),
+            ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error}){self.subject}"),
             ("bids", self._coverage()),
             *([("confidence", repr(self.confidence))] if self.confidence else []),
             ("integration", self.integration),
-            ("worst deviation", str(self.witness)),
-            *(supplied if self.supplied_witness != self.witness else []),
+            ("worst deviation", "in the copy, " * bool(self.copied) + str(self.witness)),
+            *(supplied if self.copied or self.supplied_witness != self.witness else []),
             *(("note", note) for note in self.notes),
         ]
 

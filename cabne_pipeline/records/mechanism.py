@@ -66,6 +66,14 @@ class Breakpoints(Protocol):
         """
 
 
+class Pieces(Protocol):
+    def __call__(self, domain: Domain, bidder: int, bids: Floats, /) -> Floats:
+        """From (n, bidders, width) bids to (n, any, r + 1) planes a · own bids + c = 0, as (a, c).
+
+        While his bids cross none of them and he wins the same bundle, his payment is affine.
+        """
+
+
 class Tabulator(Protocol):
     def __call__(
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats, /
@@ -121,6 +129,8 @@ class Mechanism:
         prices: what the winners and the losers of a lottery pay. Non-linear utilities need it.
         breakpoints: the own bids at which a bidder's outcome can change its form. With one bid or
             two, they make tables quick and let a certificate cover every bid.
+        pieces: under an efficient allocation, the planes at which a winner's payment can change
+            its form. They let a certificate cover every bid.
         dominant: of a domain and a bidder's index, whether his truthful bids are always best.
     """
 
@@ -138,6 +148,7 @@ class Mechanism:
     split: Split | None = attrs.field(default=None, kw_only=True)
     prices: Prices | None = attrs.field(default=None, eq=False, kw_only=True)
     breakpoints: Breakpoints | None = attrs.field(default=None, eq=False, kw_only=True)
+    pieces: Pieces | None = attrs.field(default=None, eq=False, kw_only=True)
     dominant: Callable[[Domain, int], bool] | None = attrs.field(
         default=None, eq=False, kw_only=True
     )
@@ -145,11 +156,13 @@ class Mechanism:
     def __attrs_post_init__(self) -> None:
         if not callable(self.outcome):
             raise InputError(f"mechanism {self.name!r}: outcome must be a function")
-        for claim in ("prices", "breakpoints", "dominant"):
+        for claim in ("prices", "breakpoints", "pieces", "dominant"):
             if getattr(self, claim) is not None and not callable(getattr(self, claim)):
                 raise InputError(f"mechanism {self.name!r}: {claim} must be a function")
         if self.pricing != "other" and not self.efficient:
             raise InputError(f"mechanism {self.name!r}: pricing needs efficient=True")
+        if self.pieces is not None and not self.efficient:
+            raise InputError(f"mechanism {self.name!r}: pieces need efficient=True")
 
     @property
     def label(self) -> str:

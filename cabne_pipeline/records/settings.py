@@ -69,13 +69,15 @@ class CertifySettings:
         epsilon: the size of loss that the grids and samples should resolve.
         confidence: ε must hold with this probability, whatever the samples.
         cells: intervals per value axis when a strategy is made piecewise constant.
-        conversion: a cell bids what its "centre" or its lower "corner" bid.
+        conversion: a cell bids what its "centre" or its lower "corner" bid. Unless this or `cells`
+            is given, truthful bidding and tables are certified as they are.
         samples: of the opponents' values, over all `replicates` (independent scrambles).
         bid_points: per bid axis, in the table that the search for better bids starts from.
         integration: "auto" takes exact sums and quadrature where it can, "importance" is the
             paper's importance sampling, and "plain" samples everything.
         fixed: bidders whose loss is reported but left out of ε.
         symmetric: let one bidder stand for others once that has been checked.
+        max_seconds: the time allowed. If it runs out, ε is looser and still valid.
         workers: runs the table work; the default is one thread for each core.
     """
 
@@ -84,16 +86,17 @@ class CertifySettings:
     proof: bool = attrs.field(default=False, validator=checked(flag))
     cells: int | None = _count(1, MAX_POINTS)
     confidence: float | None = attrs.field(default=None, validator=checked(_probability))
-    conversion: Literal["centre", "corner"] = attrs.field(
-        default="centre", validator=checked(choice, ("centre", "corner"))
+    conversion: Literal["centre", "corner"] | None = attrs.field(
+        default=None, validator=checked(choice, ("centre", "corner"))
     )
     samples: int | None = _count(1, MAX_SAMPLES)
-    replicates: int = attrs.field(default=8, validator=checked(whole, 2, 256))
+    replicates: int = attrs.field(default=16, validator=checked(whole, 2, 256))
     bid_points: int | None = _count(3, MAX_POINTS)
     sampler: str | Sampler | ValueSampler = "sobol"
     integration: Integration = attrs.field(default="auto", validator=checked(choice, INTEGRATIONS))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)
     symmetric: bool = attrs.field(default=True, validator=checked(flag))
+    max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
     workers: Workers | None = _workers()
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.expectation.jumps import jumps_of, just_past, single_bid_jumps
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.jumps import jumps_of, just_past, single_bid_jumps
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.search.rounds import played_lattice
 from cabne_pipeline.strategies.inspection import some_bids

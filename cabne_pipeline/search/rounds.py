@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
-from cabne_pipeline.expectation.sizes import BID_STEP, Growth, resolution, samples_for
+from cabne_pipeline.heuristics.lattice import Lattice, search_axes
+from cabne_pipeline.heuristics.sizes import BID_STEP, Growth, resolution, samples_for
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points

@@ -3,19 +3,34 @@
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import attrs
 
 from cabne_pipeline.kernels.deadline import OutOfTime, Watch, check, now, watching
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.records.result import Phase, Status
-from cabne_pipeline.records.settings import default_epsilon
+from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.stages.converge_check import verify_candidate
 
+Given = TypeVar("Given")
 Answer = TypeVar("Answer")
+
+
+class _Size(NamedTuple):
+    """The target that a certificate is sized for, its samples if they are cut short, and where it
+    is worked out."""
+
+    aim: float
+    samples: int | None
+    workers: Workers | None
+
+
+Sized = Callable[[_Size], Certificate]
 
 # Until there is a certificate, these shares of the time may go to rounds and to one of full size.
 _ROUNDS, _FULL_SIZE = 0.6, 0.75
@@ -27,11 +42,52 @@ _BEFORE_CONFIDENCE = 0.5
 _COARSEST, _FEWEST_SAMPLES, _FEW_SAMPLES = 4, 2**7, 2**10
 
 
-def _until(due: float, work: Callable[[State], Answer], state: State) -> Answer | None:
+def _until(due: float, work: Callable[[Given], Answer], given: Given) -> Answer | None:
     with suppress(OutOfTime), watching(Watch(due)):
         check()
-        return work(state)
+        return work(given)
     return None
+
+
+def _finest_that_fits(
+    domain: Domain, settings: CertifySettings, due: float, certify: Sized, step: int
+) -> Certificate:
+    """The coarsest is made however long it takes, and so on this machine: a cluster might keep it
+    waiting for ever. Finer ones follow while time lasts, each for a target `step` times smaller."""
+    assert settings.epsilon is not None
+    aim = max(_COARSEST * default_epsilon(domain), settings.epsilon)
+    here = settings.workers if isinstance(settings.workers, Threads) else None
+    found = certify(_Size(aim, _FEWEST_SAMPLES, here))
+    sizes = [_Size(aim, samples, settings.workers) for samples in (_FEW_SAMPLES, None)]
+    while aim > settings.epsilon:
+        sizes.append(_Size(aim := max(aim / step, settings.epsilon), None, settings.workers))
+    for size in sizes:
+        if not (finer := _until(due, certify, size)):
+            break
+        found = finer
+    return found
+
+
+def within_time(
+    domain: Domain, settings: CertifySettings, certify: Callable[[CertifySettings], Certificate]
+) -> Certificate:
+    """The certificate with these settings, or a coarser one if `max_seconds` do not suffice."""
+    assert settings.max_seconds is not None
+
+    def sized(size: _Size) -> Certificate:
+        if (size.aim, size.samples) == (settings.epsilon, None):
+            return certify(settings)
+        coarse = {"epsilon": size.aim, "samples": size.samples, "workers": size.workers}
+        found = certify(attrs.evolve(settings, bid_points=None, **coarse))  # type: ignore[arg-type]
+        return attrs.evolve(found, notes=(*found.notes, _sized_for(found)))
+
+    return _finest_that_fits(domain, settings, now() + settings.max_seconds, sized, step=4)
+
+
+def _sized_for(certificate: Certificate) -> str:
+    used = certificate.settings
+    samples = f", on {used.samples} samples" if used.samples else ""
+    return f"To fit the time, the certificate is sized for an ε of {used.epsilon:.2g}{samples}"
 
 
 @attrs.define(eq=False)
@@ -77,26 +133,14 @@ class Budget:
         state = attrs.evolve(state, status=Status.TIME_LIMIT)
         if state.best:
             return _with_the_best(state)
-        certificate = self._finest_that_fits(state, certify)
+        certificate = _finest_that_fits(
+            state.domain,
+            state.certification,
+            self._due(state),
+            lambda size: certify(_coarsened(state, size)),
+            step=2,
+        )
         return _judged(state, certificate, judge)
-
-    def _finest_that_fits(
-        self, state: State, certify: Callable[[State], Certificate]
-    ) -> Certificate:
-        """The coarsest is made however long it takes, and so on this machine: a cluster might keep
-        it waiting for ever. Finer ones follow while time lasts."""
-        aim = max(_COARSEST * default_epsilon(state.domain), state.epsilon)
-        workers = state.settings.workers if isinstance(state.settings.workers, Threads) else None
-        here = attrs.evolve(state, settings=attrs.evolve(state.settings, workers=workers))
-        found = certify(_coarsened(here, aim, _FEWEST_SAMPLES))
-        sizes: list[tuple[float, int | None]] = [(aim, _FEW_SAMPLES), (aim, None)]
-        while aim > state.epsilon:
-            sizes.append((aim := max(aim / 2, state.epsilon), None))
-        for size in sizes:
-            if not (finer := _until(self._due(state), certify, _coarsened(state, *size))):
-                break
-            found = finer
-        return found
 
     def _assured(
         self,
@@ -124,9 +168,7 @@ def _judged(
     later, used = judge(state, certificate), certificate.settings
     if (used.epsilon, used.samples) == (state.epsilon, state.certification.samples):
         return later
-    samples = f", on {used.samples} samples" if used.samples else ""
-    note = f"To fit the time, the certificate is sized for an ε of {used.epsilon:.2g}{samples}"
-    notes = later.notes + (note,) * (later.phase is Phase.DONE)
+    notes = later.notes + (_sized_for(certificate),) * (later.phase is Phase.DONE)
     return attrs.evolve(later, status=Status.TIME_LIMIT, notes=notes)
 
 
@@ -137,9 +179,10 @@ def _with_the_best(state: State) -> State:
     return attrs.evolve(state, phase=Phase.DONE)
 
 
-def _coarsened(state: State, aim: float, samples: int | None) -> State:
+def _coarsened(state: State, size: _Size) -> State:
     """Sizes that the user chose hold only once the target's own resolution is reached."""
-    settings = state.settings
+    aim, samples, workers = size
+    settings = attrs.evolve(state.settings, workers=workers)
     if samples or aim > state.epsilon:
         asked = attrs.evolve(settings.certification, samples=None, cells=None, bid_points=None)
         settings = attrs.evolve(settings, certification=asked)

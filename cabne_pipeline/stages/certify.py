@@ -1,6 +1,8 @@
 """Stage: say how large ε is for a profile, and how that is known."""
 
 from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
 
 import attrs
 
@@ -8,6 +10,9 @@ from cabne_pipeline.auctions.behaviour import check_workers
 from cabne_pipeline.auctions.claims.refutation import check_claims
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.assumptions import failed_assumptions
+from cabne_pipeline.checker.integrals.choice import why_no_proof
+from cabne_pipeline.checker.symmetry import check_declared_symmetry
 from cabne_pipeline.records.certificate import (
     KEPT_TRUTHFUL,
     BidderLoss,
@@ -22,52 +27,91 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
+from cabne_pipeline.stages.budget import within_time
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
-from cabne_pipeline.verify import proof
-from cabne_pipeline.verify.arguments import failed_assumptions
-from cabne_pipeline.verify.checks import SLIVER
-from cabne_pipeline.verify.confidence import with_confidence
-from cabne_pipeline.verify.conversion import Conversion
+from cabne_pipeline.verify.assurance import with_confidence
+from cabne_pipeline.verify.conversion import Conversion, is_copy
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
-from cabne_pipeline.verify.findings import find_losses, trusted_links, with_truthful_tables
-from cabne_pipeline.verify.symmetry import check_declared_symmetry
+from cabne_pipeline.verify.figures import SLIVER
+from cabne_pipeline.verify.findings import (
+    as_supplied,
+    find_losses,
+    trusted_links,
+    with_truthful_tables,
+)
+from cabne_pipeline.verify.losses import Finding
 
 
 def certify(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Certificate:
-    """A bound for the piecewise constant conversion where an argument applies; else an estimate."""
+    """The strongest kind of ε that can be had, for the profile itself or else for a copy of it."""
     check_problem(domain, mechanism, settings)
     check_claims(domain, mechanism, profile)
     check_workers(domain, mechanism, settings.workers)
     check_declared_symmetry(domain, mechanism)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
-    profile = rounded_to_allowed(domain, profile)
-    given = with_truthful_tables(domain, profile)
-    links = trusted_links(domain, mechanism, given, settings)
-    certified = Conversion(domain, mechanism, settings, links)(profile)
-    failed = failed_assumptions(
-        domain, mechanism, with_truthful_tables(domain, certified), settings
-    )
+    work = partial(_certificate, domain, mechanism, rounded_to_allowed(domain, profile))
+    return work(settings) if settings.max_seconds is None else within_time(domain, settings, work)
+
+
+class _Judgement(NamedTuple):
+    """The `findings` about a profile, of the `kind` that its assumptions allow."""
+
+    profile: StrategyProfile
+    kind: Kind
+    findings: dict[str, Finding]
+    notes: list[str]
+
+
+def _judged(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> _Judgement:
+    judged = with_truthful_tables(domain, profile)
+    failed = failed_assumptions(domain, mechanism, judged, settings)
     notes = [f"Theorem 2 does not apply: {why}" for why in failed]
     kind = Kind.ESTIMATE if failed else Kind.BOUND
     if settings.proof:
-        obstacle = proof.why_no_proof(domain, mechanism, certified, settings.fixed)
+        obstacle = why_no_proof(domain, mechanism, judged, settings.fixed)
         if obstacle or kind is Kind.ESTIMATE:
             notes.append(f"No proof is available: {obstacle or 'Theorem 2 does not apply'}")
         else:
             kind = Kind.PROOF
+    links = trusted_links(domain, mechanism, judged, settings)
     asked = attrs.evolve(settings, proof=kind is Kind.PROOF)
-    if all(certified[name] is profile[name] for name in profile):
-        judged = given
-        findings = as_supplied = find_losses(domain, mechanism, given, links, asked)
-    else:
-        as_supplied = find_losses(domain, mechanism, given, links, attrs.evolve(asked, proof=False))
-        judged = with_truthful_tables(domain, certified)
-        links = trusted_links(domain, mechanism, judged, settings)
-        findings = find_losses(domain, mechanism, judged, links, asked)
+    return _Judgement(
+        profile, kind, find_losses(domain, mechanism, judged, links, asked, True), notes
+    )
+
+
+def _closest_judgement(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> _Judgement:
+    """Tables and truthful strategies stay as they are if every bid can then be covered."""
+    links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
+    conversion = Conversion(domain, mechanism, settings, links)
+    if not (settings.conversion or settings.cells or settings.confidence):
+        kept = attrs.evolve(conversion, tables=True)(profile)
+        if uncut := as_supplied(domain, mechanism, with_truthful_tables(domain, kept), settings):
+            found = _judged(domain, mechanism, kept, settings)
+            if all(found.findings[name].figures.enclosed for name in uncut):
+                return found
+    return _judged(domain, mechanism, conversion(profile), settings)
+
+
+def _certificate(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> Certificate:
+    certified, kind, findings, notes = _closest_judgement(domain, mechanism, profile, settings)
+    given, judged = (with_truthful_tables(domain, each) for each in (profile, certified))
+    copied = tuple(b.name for b in domain.bidders if is_copy(b, given[b.name], judged[b.name]))
+    of_supplied = findings
+    if copied:
+        links = trusted_links(domain, mechanism, given, settings)
+        plain = attrs.evolve(settings, proof=False)
+        of_supplied = find_losses(domain, mechanism, given, links, plain, False)
     bidders = {name: each.figures for name, each in findings.items()}
-    supplied = {name: each.figures for name, each in as_supplied.items()}
+    supplied = {name: each.figures for name, each in of_supplied.items()}
     counted = {name: each for name, each in findings.items() if name not in settings.fixed}
     for why in dict.fromkeys(filter(None, (each.unbounded for each in counted.values()))):
         kind = Kind.ESTIMATE
@@ -90,17 +134,19 @@ def certify(
     notes += _role_notes(mechanism, bidders)
     notes += _cut_notes(domain)
     notes += _function_notes(given, settings) * (kind is Kind.BOUND)
+    enclosed = all(figures.enclosed for figures in _counted(bidders))
     decisive = max(_counted(bidders), key=lambda figures: figures.epsilon)
     witness, supplied_witness = _worst_witness(bidders), _worst_witness(supplied)
     return Certificate(
-        kind=kind,
+        kind=kind if enclosed or kind is Kind.ESTIMATE else Kind.SEARCHED,
         epsilon=decisive.epsilon,
         epsilon_lower=witness.gain,
         witness=witness,
         sampling_error=decisive.sampling_error,
-        enclosed=all(figures.enclosed for figures in _counted(bidders)),
+        enclosed=enclosed,
         confidence=confidence,
         profile=certified,
+        copied=copied,
         bidders=bidders,
         supplied_loss=supplied_witness.gain,
         supplied_witness=supplied_witness,

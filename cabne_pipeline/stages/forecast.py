@@ -15,10 +15,11 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.expectation.lattice import worth_ceilings
+from cabne_pipeline.checker.integrals.choice import verification_payoffs
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.heuristics.lattice import worth_ceilings
+from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.compiled import thread_count
 from cabne_pipeline.kernels.deadline import Watch, now
 from cabne_pipeline.kernels.workers import Threads
@@ -30,7 +31,6 @@ from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.search.schedule import TOP_LEVEL
 from cabne_pipeline.strategies.mirroring import followers
-from cabne_pipeline.verify.conversion import verification_payoffs
 from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.findings import trusted_links
 from cabne_pipeline.verify.sizes import grids_for

@@ -5,6 +5,7 @@ import attrs
 from cabne_pipeline.auctions.claims.refutation import check_claims
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -17,7 +18,6 @@ from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.dominance import truth_is_dominant
-from cabne_pipeline.verify.symmetry import check_declared_symmetry, find_links
 
 
 def initialize(

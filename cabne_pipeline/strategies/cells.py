@@ -123,10 +123,20 @@ def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
     first, last, occupied = cell_ranges(bidder, partition)
     touches = (np.nextafter(last, np.inf) == partition.upper) & (first < last)
     last = np.where(touches, partition.upper, last)
+    return possible_vertices(bidder, first, last), occupied
+
+
+def possible_vertices(bidder: Bidder, first: Floats, last: Floats) -> Floats:
+    """(n, any, d): those of the boxes with these corners, or of their parts that are in order."""
     if bidder.sorted_values:
-        return _sorted_vertices(*tightened(first, last)), occupied
+        return _sorted_vertices(*tightened(first, last))
+    return box_vertices(first, last)
+
+
+def box_vertices(first: Floats, last: Floats) -> Floats:
+    """(n, 2^d, d), with the last axis running fastest."""
     is_upper = grid_points([[0, 1]] * first.shape[1]) > 0
-    return np.where(is_upper, last[:, None], first[:, None]), occupied
+    return np.where(is_upper, last[:, None], first[:, None])
 
 
 def _sorted_vertices(first: Floats, last: Floats) -> Floats:

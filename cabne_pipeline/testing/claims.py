@@ -1,6 +1,7 @@
 """A finding for each property that a mechanism declares."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import attrs
 import numpy as np
@@ -9,12 +10,18 @@ from cabne_pipeline.auctions.claims.refutation import CLAIMS
 from cabne_pipeline.auctions.claims.trial import Trial
 from cabne_pipeline.auctions.guard import checked_prices
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.bids.declared import declared_pieces
+from cabne_pipeline.checker.bids.simplices import Uncoverable
+from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.pieces import MOST_BIDS, pieces_of
+from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism, Scenarios
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.testing.report import Finding, finding
+
+_PIECE_SCENARIOS = 64
 
 
 def findings_on_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Finding]:
@@ -28,6 +35,9 @@ def findings_on_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterato
     few = [each for each in trials if min(b.shape[1] for b in each.domain.bidders) <= MOST_BIDS]
     if mechanism.breakpoints is not None and few:
         yield finding("breakpoints", "outcomes change their form nowhere else", _unannounced, few)
+    if mechanism.pieces is not None:
+        sales = [each for each in trials if each.domain.xor_sale]
+        yield finding("pieces", "a winner's payment is affine on each", _bent, sales)
 
 
 def _inconsistent(trial: Trial) -> None:
@@ -95,3 +105,15 @@ def _unannounced(trial: Trial) -> None:
             others = trial.bids.copy()
             others[:, problem.own] = 0
             pieces_of(problem, Scenarios(others[None], np.ones((1, len(others)))), checked=2**14)
+
+
+def _bent(trial: Trial) -> None:
+    """Covering the bids with pieces raises if anything is wrong."""
+    sampling = Sampling(
+        samples=_PIECE_SCENARIOS, blocks=2, seed=0, tolerance=0, whole_auctions=True
+    )
+    for own in range(len(trial.domain.bidders)):
+        problem = Problem(trial.domain, trial.mechanism, truthful(trial.domain), own)
+        with suppress(Uncoverable):  # The claim may be true, and still give no bound.
+            for block in Payoffs(problem, sampling).method.filled():
+                declared_pieces(block)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.claims.trial import allocations_of
 from cabne_pipeline.auctions.rules import first_price
+from cabne_pipeline.checker.symmetry import check_declared_symmetry
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
@@ -14,7 +15,6 @@ from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.testing.models import check_model
 from cabne_pipeline.testing.report import Finding, finding
 from cabne_pipeline.values.utility import is_rising
-from cabne_pipeline.verify.symmetry import check_declared_symmetry
 
 
 def _nothing(domain: Domain, bids: Floats) -> tuple[Floats, Floats]:

@@ -1,1 +1,2 @@
-"""What a certificate rests on. docs/certificates.md has the arguments."""
+"""Finds deviations, and proposes hints to the checker. Where the checker cannot cover every bid,
+the search here gives the ε of kind `searched` or `estimate`."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.expectation.envelope import best_planes
-from cabne_pipeline.expectation.jumps import Jumps
-from cabne_pipeline.expectation.lattice import worth_ceilings
+from cabne_pipeline.heuristics.jumps import Jumps
+from cabne_pipeline.heuristics.lattice import worth_ceilings
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.verify.boxes import largest_gains, threshold_scenarios
-from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _ROUNDS_PER_BID = 12
@@ -43,7 +43,7 @@ class _Boxes(NamedTuple):
 
 
 def search_boxes(
-    best: Incumbents, jumps: Jumps, count: int, tolerance: float
+    best: Deviations, jumps: Jumps, count: int, tolerance: float
 ) -> tuple[Indices, Floats]:
     """Tries about `count` bids. Gives values and bids to climb from, the best first."""
     payoffs, worth = best.payoffs, best.worth

@@ -41,12 +41,6 @@ def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
     return np.ascontiguousarray(np.vstack([rows.T, weights]))
 
 
-def highest_price(payoffs: Payoffs) -> float:
-    """In a procurement, a price above which he wins in no scenario."""
-    found = payoffs.method.thresholds(payoffs.workers)
-    return float((2 * found.tolerances[:, None] - found.levels).max(initial=0.0))
-
-
 @subroutine
 def add_possibilities(
     scenarios: Floats,

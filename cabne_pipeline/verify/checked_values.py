@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.lattice import Lattice, search_axes
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.expectation.jumps import NUDGE, Jumps
+from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.heuristics.jumps import NUDGE, Jumps
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.strategies.grids import distinct_rows, pattern
-from cabne_pipeline.verify.incumbents import Incumbents
+from cabne_pipeline.strategies.grids import pattern
 
 _SWEEPS = 6
 
@@ -24,28 +24,13 @@ class Breadth(NamedTuple):
     step: float
 
 
-def breadth(best: Incumbents) -> Breadth:
+def breadth(best: Deviations) -> Breadth:
     if best.payoffs.method.bid_cost is BidCost.FULL:
         return Breadth(starts=4, peaks=1, points=(3, 3), step=0.5)
     return Breadth(starts=32, peaks=3, points=(9, 5), step=1.0)
 
 
-def _utilities(best: Incumbents, rows: Indices, bids: Floats) -> Floats:
-    """Of (m, r) bids, each at its own row of the values."""
-    distinct, index = distinct_rows(bids)
-    table = best.table(distinct)
-    if best.payoffs.linear:  # Under Lemma 1, a bid tried for one value serves all.
-        best.share(table)
-        return table.utilities(best.values[rows], index[:, None])[:, 0]
-    utilities = np.zeros(len(bids))
-    for row in np.unique(rows):
-        mine = rows == row
-        utilities[mine] = table.utilities(best.values[[row]], index[None, mine])[0]
-    best.offer(rows, bids, utilities)
-    return utilities
-
-
-def crossings(best: Incumbents, jumps: Jumps, bid: Floats, count: int) -> Floats:
+def crossings(best: Deviations, jumps: Jumps, bid: Floats, count: int) -> Floats:
     """Bids on either side of the jumps that are met when any set of bundles moves together.
 
     Such a move keeps the ties within the set and outside it, so it follows the edges of the
@@ -60,7 +45,7 @@ def crossings(best: Incumbents, jumps: Jumps, bid: Floats, count: int) -> Floats
 
 
 def follow_jumps(
-    best: Incumbents, jumps: Jumps, rows: Indices, bids: Floats, count: int, tolerance: float
+    best: Deviations, jumps: Jumps, rows: Indices, bids: Floats, count: int, tolerance: float
 ) -> Floats:
     """Moves each bid to the best of the `count` heaviest jumps on each line, again and again."""
     bids, moving = bids.copy(), np.arange(len(rows))
@@ -69,7 +54,7 @@ def follow_jumps(
         sizes = [len(line) for line in lines]
         if max(sizes, default=1) == 1:
             break
-        utilities = _utilities(best, np.repeat(rows[moving], sizes), np.concatenate(lines))
+        utilities = best.try_bids(np.repeat(rows[moving], sizes), np.concatenate(lines))
         heights = np.split(utilities, np.cumsum(sizes)[:-1])
         bids[moving] = [line[each.argmax()] for line, each in zip(lines, heights, strict=True)]
         moving = moving[[each.max() > each[0] + tolerance for each in heights]]
@@ -89,7 +74,7 @@ def _offsets(points: int, slots: int) -> Floats:
 
 
 def zoom(
-    best: Incumbents, rows: Indices, centres: Floats, steps: Floats, tolerance: float
+    best: Deviations, rows: Indices, centres: Floats, steps: Floats, tolerance: float
 ) -> Floats:
     """Ever finer patterns, until utility is flat across one or it is too small to matter.
 
@@ -98,10 +83,10 @@ def zoom(
     slots, residues = centres.shape[1], np.zeros(len(best.values))
     points = breadth(best).points[slots > 2]
     offsets, shrink = _offsets(points, slots), max(2, points // 2)
-    heights = _utilities(best, rows, centres)
+    heights = best.try_bids(rows, centres)
     while len(rows):
         trial = np.maximum(centres[:, None] + steps[:, None] * offsets, 0)
-        utilities = _utilities(best, np.repeat(rows, len(offsets)), trial.reshape(-1, slots))
+        utilities = best.try_bids(np.repeat(rows, len(offsets)), trial.reshape(-1, slots))
         utilities = utilities.reshape(trial.shape[:2])
         index, top = utilities.argmax(axis=1), utilities.max(axis=1)
         spread = np.maximum(top, heights) - np.minimum(utilities.min(axis=1), heights)

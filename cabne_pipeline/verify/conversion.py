@@ -7,59 +7,61 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, has_one_winner
-from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
-from cabne_pipeline.expectation.sizes import BID_STEP
+from cabne_pipeline.checker.assumptions import failed_assumptions
+from cabne_pipeline.checker.integrals.choice import verification_payoffs, why_no_proof
+from cabne_pipeline.heuristics.sizes import BID_STEP
+from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
-from cabne_pipeline.records.state import Link, derived_seed
-from cabne_pipeline.records.strategy import Cellwise, PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.records.state import Link
+from cabne_pipeline.records.strategy import (
+    Cellwise,
+    Formula,
+    PiecewiseConstant,
+    PiecewiseLinear,
+    Strategy,
+    Truthful,
+)
 from cabne_pipeline.strategies.allowed import rounded_to_allowed, with_allowed_bids
 from cabne_pipeline.strategies.cells import convert, with_small_steps
+from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import is_truthful
+from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
-from cabne_pipeline.verify.arguments import failed_assumptions
 from cabne_pipeline.verify.dominance import stays_truthful
-from cabne_pipeline.verify.proof.methods import why_no_proof
 from cabne_pipeline.verify.sizes import grids_for, most_cells
 
-# Sets the certificate's random stream apart from the search's, whatever the seeds.
-_VERIFICATION = 1
-
-
-def verification_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
-    assert settings.epsilon is not None
-    sampling = Sampling(
-        samples=settings.samples or PROVISIONAL_SAMPLES,
-        blocks=settings.replicates,
-        seed=derived_seed(settings.seed, _VERIFICATION, problem.own),
-        tolerance=settings.epsilon * TOLERANCE_SHARE,
-        sampler=settings.sampler,
-        integration=settings.integration,
-    )
-    return Payoffs(problem, sampling, settings.workers)
+# Points on each axis of the table that stands for a function of two values, and of three.
+_TABLE_POINTS = {2: 129, 3: 33}
 
 
 @attrs.frozen
 class Conversion:
     """Strategies that are piecewise constant already, held fixed, or truthful where that is
-    dominant stay as they are. Followers copy their leaders. Each `level` doubles the cells."""
+    dominant stay as they are. Followers copy their leaders. Each `level` doubles the cells.
+
+    With `tables`, truthful strategies and tables stay too, and a function of several values becomes
+    a fine table. Cells are still taken where they change no bid.
+    """
 
     domain: Domain
     mechanism: Mechanism
     settings: CertifySettings
     links: Sequence[Link]
     level: int = 0
+    tables: bool = False
 
     def __call__(self, profile: StrategyProfile) -> StrategyProfile:
         profile = rounded_to_allowed(self.domain, profile)
         if self.settings.proof:
-            provable = self._converted(profile, prove=True)
-            if why_no_proof(self.domain, self.mechanism, provable, self.settings.fixed) is None:
-                return provable
+            for tables in dict.fromkeys([self.tables, False]):
+                provable = attrs.evolve(self, tables=tables)._converted(profile, prove=True)
+                if why_no_proof(self.domain, self.mechanism, provable, self.settings.fixed) is None:
+                    return provable
         return self._converted(profile, prove=False)
 
     def _converted(self, profile: StrategyProfile, prove: bool) -> StrategyProfile:
@@ -71,7 +73,11 @@ class Conversion:
             problem = Problem(self.domain, self.mechanism, profile, index)
             if is_truthful(bidder, strategy) and stays_truthful(problem, prove):
                 honest[bidder.name] = strategy if strategy == truth else truth
-            else:
+            elif not self.tables or has_finite_bids(bidder, strategy):
+                free[bidder.name] = index
+            elif isinstance(strategy, Formula) and is_truthful(bidder, strategy):
+                honest[bidder.name] = truth
+            elif isinstance(strategy, Formula):
                 free[bidder.name] = index
         profile = profile.replace(honest)
         # An estimate needs no cells, but steps take them all the same.
@@ -117,11 +123,16 @@ class Conversion:
         assert settings.epsilon is not None
         payoffs = verification_payoffs(problem, settings)
         bidder, strategy = problem.bidder, problem.strategy
+        smooth = bidder.step is None and all(prior.continuous for prior in bidder.values)
+        if self.tables and smooth and (points := _TABLE_POINTS.get(len(bidder.values))):
+            axes = value_axes(bidder, points)
+            bids = strategy(bidder.in_order(grid_points(axes)))
+            return PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
         count = settings.cells or grids_for(payoffs, settings.epsilon).cells
         count = round(count * 2 ** (self.level / len(bidder.values)))
         even = settings.cells is not None or not self.domain.plain
         crowd = 1 if even else len(self.domain.bidders) // len(self.domain.goods)
-        cells = convert(bidder, strategy, count, settings.conversion, crowd)
+        cells = convert(bidder, strategy, count, settings.conversion or "centre", crowd)
         chosen = settings.cells is not None or settings.conversion == "corner"
         if chosen or bidder.values[0].atoms is not None or not has_one_winner(self.domain):
             return cells
@@ -133,3 +144,14 @@ class Conversion:
             return np.asarray(masses * problem.top_value * len(profile) > step)
 
         return with_small_steps(cells, strategy, step, most, payoffs.reserves.tolist(), matters)
+
+
+def is_copy(bidder: Bidder, given: Strategy, certified: Strategy) -> bool:
+    """Might the two strategies differ at any possible value?"""
+    if certified is given or (isinstance(given, Truthful) and certified == given):
+        return False
+    if not has_finite_bids(bidder, given):
+        return True
+    atoms = [prior.atoms for prior in bidder.values if prior.atoms is not None]
+    values = bidder.rows.values if bidder.rows else bidder.in_order(grid_points(atoms))
+    return not np.array_equal(bidder.allowed.nearest(given(values)), certified(values))

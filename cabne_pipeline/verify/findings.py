@@ -6,8 +6,14 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import samples_for
+from cabne_pipeline.checker.assumptions import is_bounded
+from cabne_pipeline.checker.bids.choice import cover_for
+from cabne_pipeline.checker.bids.dominance import loss_of_the_truthful
+from cabne_pipeline.checker.integrals.choice import verification_payoffs
+from cabne_pipeline.checker.integrals.utilities import Integrals
+from cabne_pipeline.checker.symmetry import find_links
+from cabne_pipeline.checker.values.supplied import has_bid_ranges
+from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.progress import doing
 from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
@@ -15,19 +21,14 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link
-from cabne_pipeline.records.strategy import PiecewiseLinear
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers, valued_order
-from cabne_pipeline.values.correlation import partners_of
 from cabne_pipeline.values.samplers import PseudoRandom
-from cabne_pipeline.verify import proof
-from cabne_pipeline.verify.arguments import is_bounded
-from cabne_pipeline.verify.conversion import verification_payoffs
-from cabne_pipeline.verify.deviations import Scrutiny, tie_width
 from cabne_pipeline.verify.dominance import is_left_truthful
-from cabne_pipeline.verify.losses import Finding, bidder_loss, no_loss
-from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, grids_for, most_samples, sums_beat_samples
-from cabne_pipeline.verify.symmetry import find_links
+from cabne_pipeline.verify.figures import truthful_figures
+from cabne_pipeline.verify.losses import Finding, bidder_loss
+from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Scrutiny, grids_for, most_samples
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
 _DOMINANCE_SAMPLES = 2**12
@@ -48,14 +49,37 @@ def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyPr
     return profile.replace({each.name: each.truthful for each in honest})
 
 
+def as_supplied(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+) -> list[str]:
+    """The bidders who count and whose strategies have no cells, if the checker may be able to
+    cover them all just as they are; otherwise nobody."""
+    problems = (Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders)))
+    uncut = [
+        each
+        for each in problems
+        if not (isinstance(each.strategy, Cellwise) or each.bidder.name in settings.fixed)
+        and not is_left_truthful(each, settings.proof)
+    ]
+    possible = all(
+        is_bounded(each, settings)
+        and has_bid_ranges(each)
+        and cover_for(Integrals(verification_payoffs(each, settings)))
+        for each in uncut
+    )
+    return [each.bidder.name for each in uncut if possible]
+
+
 def find_losses(
     domain: Domain,
     mechanism: Mechanism,
     profile: StrategyProfile,
     links: Iterable[Link],
     settings: CertifySettings,
+    bounding: bool,
 ) -> dict[str, Finding]:
-    """`links` must be the trusted ones of this very profile; `settings.proof` must be possible."""
+    """`links` must be the trusted ones of this very profile; `settings.proof` must be possible.
+    Unless ε is `bounding`, losses are only looked for."""
     copying = followers(links)
     checked = [name for name in domain.names if name not in copying]
     findings: dict[str, Finding] = {}
@@ -69,56 +93,35 @@ def find_losses(
             place = f"bidder {checked.index(name) + 1} of {len(checked)}"
             with doing(f"certifying {name}, {place}"):
                 findings[name] = _finding(
-                    Problem(domain, mechanism, profile, index), settings, known
+                    Problem(domain, mechanism, profile, index), settings, known, bounding
                 )
     return findings
 
 
-def scrutiny_for(payoffs: Payoffs, settings: CertifySettings, bounding: bool) -> Scrutiny:
+def _finding(
+    problem: Problem, settings: CertifySettings, known_loss: float, bounding: bool
+) -> Finding:
     assert settings.epsilon is not None
-    grids = grids_for(payoffs, settings.epsilon)
-    return Scrutiny(
-        value_points=settings.cells + 1 if settings.cells else grids.value_points,
-        bid_points=settings.bid_points or grids.bid_points,
-        target=settings.epsilon,
-        bounding=bounding,
-    )
-
-
-def _sums_exactly(problem: Problem, settings: CertifySettings) -> bool:
-    """Under first price, a proof's sums can be the fastest way to a bound too: in a mixture, and
-    for two against one at a target that would take many samples."""
-    usual = settings.integration == "auto" and settings.samples is None
-    if not (usual and problem.mechanism.pricing == "bid"):
-        return False
-    assert settings.epsilon is not None
-    payoffs = verification_payoffs(problem, settings)
-    suits = partners_of(problem.domain, problem.own) or sums_beat_samples(payoffs, settings.epsilon)
-    return bool(suits and is_bounded(problem, settings) and proof.can_prove(problem))
-
-
-def _finding(problem: Problem, settings: CertifySettings, known_loss: float) -> Finding:
-    assert settings.epsilon is not None
-    bidder, strategy = problem.bidder, problem.strategy
-    fixed = bidder.name in settings.fixed
+    fixed = problem.bidder.name in settings.fixed
     dominant = is_left_truthful(problem, settings.proof)
     if dominant and problem.truth_is_best:
-        found = Finding(no_loss(bidder, tie_width(problem), settings.epsilon))
-    elif (settings.proof and not fixed) or _sums_exactly(problem, settings):
-        found = Finding(proof.prove_bidder(problem, settings))
+        found = Finding(truthful_figures(problem, loss_of_the_truthful(problem, settings.epsilon)))
     else:
         payoffs = verification_payoffs(problem, settings)
         if dominant:  # Plain samples then add no noise.
             payoffs = payoffs.resampled(integration="plain", sampler=PseudoRandom())
-        usual = samples_for(payoffs, settings.epsilon)
+        usual, grids = samples_for(payoffs, settings.epsilon), grids_for(payoffs, settings.epsilon)
         chosen = _DOMINANCE_SAMPLES if dominant else settings.samples
-        scrutiny = attrs.evolve(
-            scrutiny_for(payoffs, settings, is_bounded(problem, settings)),
+        scrutiny = Scrutiny(
+            value_points=settings.cells + 1 if settings.cells else grids.value_points,
+            bid_points=settings.bid_points or grids.bid_points,
+            target=settings.epsilon,
             most_samples=chosen or most_samples(payoffs, usual),
             most_to_resolve=chosen or MOST_TO_RESOLVE,
             known_loss=known_loss,
+            bounding=bounding and not dominant and is_bounded(problem, settings),
         )
-        found = bidder_loss(payoffs.resampled(samples=chosen or usual), strategy, scrutiny)
+        found = bidder_loss(payoffs.resampled(samples=chosen or usual), settings, scrutiny)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED
     witness = attrs.evolve(found.figures.witness, procurement=problem.domain.procurement)
     return found._replace(figures=attrs.evolve(found.figures, role=role, witness=witness))

@@ -6,15 +6,15 @@ where no move along one line leads.
 
 import numpy as np
 
-from cabne_pipeline.expectation.jumps import NUDGE, Jumps
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.heuristics.jumps import NUDGE, Jumps
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.grids import distinct_rows
-from cabne_pipeline.verify.incumbents import Incumbents
 
 _SCENARIOS, _CHUNK = 2**8, 2**9
 
 
-def offer_least_bids(best: Incumbents, jumps: Jumps, bids: Floats, count: int) -> None:
+def offer_least_bids(best: Deviations, jumps: Jumps, bids: Floats, count: int) -> None:
     """Those of up to `count` regions, the first that the (m, r) XOR `bids` lie in."""
     # Between sampled thresholds, every bid is nearly the least.
     if jumps.sampled or not (len(bids) and count):

@@ -1,163 +1,207 @@
-"""A bidder's loss over his whole value space: a bound on cells, or section 5.3 on points."""
+"""A bidder's loss: from the checker where it can cover every bid, and from a search elsewhere."""
 
+from itertools import product
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.method import Regime
-from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.records.bidder import Bidder
-from cabne_pipeline.records.certificate import ENDLESS_GAINS, BidderLoss, Witness
-from cabne_pipeline.records.display import rounded_up
-from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import Formula, Strategy
-from cabne_pipeline.strategies.grids import even_axes
-from cabne_pipeline.strategies.inspection import possible_values
-from cabne_pipeline.verify.checks import Checks, flattened, typical_loss
-from cabne_pipeline.verify.deviations import RESOLVED, Deviations, Scrutiny
-from cabne_pipeline.verify.intervals import USEFUL_SLACK
-from cabne_pipeline.verify.margins import (
+from cabne_pipeline.checker.check import Verdict, check_bidder
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.checker.hints import Hints
+from cabne_pipeline.checker.integrals.margins import (
     KEPT_PARTS,
-    gain_range,
-    unseen_allowance,
+    RISK,
+    error_margin,
+    range_of_gains,
     unseen_mass,
     with_margin,
 )
-from cabne_pipeline.verify.near_ties import deviations_at_ties
-from cabne_pipeline.verify.value_checks import checks_for, with_corners
+from cabne_pipeline.checker.integrals.outcomes import ROUNDING, NotMonotone
+from cabne_pipeline.checker.integrals.utilities import Integrals
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.method import Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.certificate import ENDLESS_GAINS, BidderLoss
+from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.strategy import Cellwise, Formula
+from cabne_pipeline.verify.deviations import RESOLVED, search_deviations
+from cabne_pipeline.verify.figures import figures_of, witness_of
+from cabne_pipeline.verify.hints import hints_for, is_affordable
+from cabne_pipeline.verify.sizes import Scrutiny, enough_samples
+from cabne_pipeline.verify.value_checks import checks_for
 
-# Samples grow, up to the limit, until unseen mass costs no more than this share of the target.
-_UNSEEN_SHARE = 1 / 7
-_ROUNDING_SHARE = 1e-4
-# A gain within this many standard errors may be noise.
+# A bound that is looser than this share of the target gives way to a search, or to an estimate.
+_USEFUL_SLACK = 0.6
+# A gain within this many standard errors is worth more samples.
 _NOISE_ERRORS = 10
+# An estimate promises nothing, so its margin is the usual two standard errors or so.
+_RISK_OF_AN_ESTIMATE = 0.023
+_TOO_MANY_VALUES = "At this target, a bound would take too many values"
 
 
 class Finding(NamedTuple):
     """`unbounded` says why the figures are only an estimate, if that has turned out on the way.
-    They are `sampled` if they rest on some of the opponents' values."""
+    The checker's `hints` are kept if its ε rests on some of the opponents' values."""
 
     figures: BidderLoss
     unbounded: str | None = None
     notes: tuple[str, ...] = ()
-    sampled: bool = False
+    hints: Hints | None = None
 
 
-def bidder_loss(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Finding:
-    checks, unbounded = checks_for(payoffs, strategy, scrutiny)
-    values, played = flattened(checks)
-    outcomes = values[played.owners], played.bids  # No lottery does worse than its worst bid.
-    # An estimate makes no claim about what it has not seen.
-    claims = payoffs.linear or (scrutiny.bounding and not unbounded)
-    gain = gain_range(payoffs, *outcomes) if claims and unseen_mass(payoffs) else 0.0
-    samples, excess = payoffs.sampling.samples, unseen_mass(payoffs) * gain / scrutiny.target
-    if scrutiny.bounding and excess > _UNSEEN_SHARE and samples < scrutiny.most_samples:
-        wanted = samples << int(np.ceil(np.log2(excess / _UNSEEN_SHARE)))
-        payoffs = payoffs.resampled(samples=min(wanted, scrutiny.most_samples))
-    payoffs = payoffs.resampled(kept_parts=KEPT_PARTS) if scrutiny.bounding else payoffs
-    checks = checks if unbounded else with_corners(payoffs, checks, scrutiny)
-    values, played = flattened(checks)
-    found = deviations_at_ties(payoffs, values, played, scrutiny)
-    epsilon, error, witness_error = with_margin(payoffs, values, played, with_rises(checks, found))
-    if _is_noise(payoffs, scrutiny, float(found.gains.max()), witness_error):
-        return bidder_loss(payoffs.resampled(samples=4 * samples), strategy, scrutiny)
-    if gain and payoffs.problem.mechanism.pricing == "core":
-        gain = gain_range(payoffs, *outcomes, found.better[played.owners])
-    epsilon += unseen_allowance(payoffs, *outcomes, found, gain)
-    notes, name = found.notes, payoffs.bidder.name
-    if _is_too_loose(checks, found, scrutiny.target):
-        unbounded = "At this target, a bound would take too many values"
-        notes += (f"Over all values, the loss of {name} is at most {rounded_up(epsilon)}",)
-        epsilon, error, _ = with_margin(payoffs, values, played, found)
-    if found.endless:
-        unbounded = ENDLESS_GAINS
-    figures = figures_of(payoffs, checks, found, witness_error)
-    figures = attrs.evolve(figures, epsilon=epsilon, sampling_error=error)
+def bidder_loss(payoffs: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> Finding:
+    """`payoffs` are those for a search."""
+    problem, verdict = payoffs.problem, None
+    notes: tuple[str, ...] = ()
+    if scrutiny.bounding and is_affordable(
+        payoffs, settings, hints := hints_for(payoffs, settings, scrutiny)
+    ):
+        try:
+            verdict = check_bidder(problem, settings, hints)
+        except NotMonotone as error:
+            if settings.proof:
+                raise
+            notes = (f"The claim is not used: {error}",)
+    if verdict is not None and _stands(verdict, scrutiny.target):
+        return _enclosed(verdict, hints, scrutiny.target)
+    if verdict is not None:
+        name, upper = problem.bidder.name, rounded_up(verdict.epsilon)
+        notes = (f"Over all bids, the loss of {name} is known only to be at most {upper}",)
+    bounding = scrutiny.bounding and isinstance(problem.strategy, Cellwise)
+    known = verdict and verdict.found.bids[[verdict.found.losses.argmax()]]
+    found = _searched(payoffs, attrs.evolve(scrutiny, bounding=bounding), known)
+    return found._replace(notes=notes + found.notes)
+
+
+def _stands(verdict: Verdict, target: float) -> bool:
+    """A bound is kept however loose it is if he pays his bid or his threshold, and if ties are so
+    wide that a search would be loose too."""
+    problem, checks = verdict.integrals.problem, verdict.found.checks
+    if verdict.integrals.proof or problem.has_thresholds or problem.truth_is_best:
+        return True
+    if verdict.found.radii.max() > _USEFUL_SLACK * target:
+        return True
+    if problem.slots == 1 and not isinstance(problem.strategy, Cellwise):  # A copy is no nearer.
+        return True
+    slack = verdict.on_scenarios - _with_rises(verdict.found, 0 * verdict.found.gains).max()
+    lenient = _USEFUL_SLACK if checks.values.shape[1] > 1 else 1
+    return verdict.epsilon <= target or slack <= lenient * target
+
+
+def _with_rises(found: Deviations, allowances: Floats) -> Floats:
+    """The loss in a box of values is at most that at its best corner, plus its rise."""
+    rises = found.checks.rises
+    return found.gains + allowances + (0.0 if rises is None else np.kron(rises, [0, 1]))
+
+
+def _lacks_values(found: Deviations, allowances: Floats, target: float) -> bool:
+    """Do the rises alone, for want of boxes, put the target out of reach?"""
+    if found.checks.rises is None or found.checks.rises.max() <= _USEFUL_SLACK * target:
+        return False
+    return bool((found.gains + allowances).max() <= target < _with_rises(found, allowances).max())
+
+
+def _noise(payoffs: Payoffs, error: float, unseen: float) -> float:
+    """The gain that the errors of the integrals could show where there is none."""
+    margin = error and error_margin(payoffs.sampling.blocks) * error
+    return margin + unseen + 2 * payoffs.method.error + ROUNDING * payoffs.problem.top_value
+
+
+def _enclosed(verdict: Verdict, hints: Hints, target: float) -> Finding:
+    found, payoffs = verdict.found, verdict.found.payoffs
+    noise = _noise(payoffs, verdict.witness_error, verdict.unseen)
+    witness = witness_of(found, verdict.witness_error, noise)
+    if verdict.integrals.proof:  # It states what the witness is sure to gain.
+        worst = found.gains.argmax()
+        pair = found.values[found.value_of[[worst]]], np.array([witness.better_bid])
+        unsure = found.radii[worst] + verdict.integrals.radii(*pair)[0]
+        witness = attrs.evolve(witness, gain=max(float(witness.gain - unsure), 0.0))
+    figures = figures_of(found, verdict.epsilon, verdict.error, witness)
     # Even quantiles bound a table's bids, but a function may do anything between them.
     functions = any(isinstance(each, Formula) for _, each in payoffs.problem.others.values())
-    return Finding(
-        figures,
-        unbounded,
-        notes,
-        payoffs.method.sampled or bool(functions and unseen_mass(payoffs)),
+    sampled = payoffs.method.sampled or bool(functions and verdict.unseen)
+    finding = Finding(
+        attrs.evolve(figures, enclosed=True),
+        notes=tuple(payoffs.method.caveats),
+        hints=hints if sampled else None,
+    )
+    return (
+        _as_estimate(finding, found) if _lacks_values(found, 0 * found.gains, target) else finding
     )
 
 
-def with_rises(checks: Checks, found: Deviations) -> Deviations:
-    """The loss in a box is at most that at its best corner, plus its rise."""
-    if checks.rises is None:
-        return found
-    return attrs.evolve(found, allowances=found.allowances + np.kron(checks.rises, [0, 1]))
+def _as_estimate(finding: Finding, found: Deviations) -> Finding:
+    name, figures = found.payoffs.bidder.name, finding.figures
+    note = f"Over all values, the loss of {name} is at most {rounded_up(figures.epsilon)}"
+    figures = attrs.evolve(figures, epsilon=with_margin(found, 0 * found.gains).epsilon)
+    return Finding(figures, _TOO_MANY_VALUES, (*finding.notes, note))
 
 
-def _is_too_loose(checks: Checks, found: Deviations, target: float) -> bool:
-    """Do the rises alone, for want of boxes, put the target out of reach?"""
-    if checks.rises is None or checks.rises.max() <= USEFUL_SLACK * target:
-        return False
-    bounds = (
-        float((each.gains + each.allowances).max()) for each in (found, with_rises(checks, found))
+def _searched(payoffs: Payoffs, scrutiny: Scrutiny, known: Floats | None) -> Finding:
+    """The `known` bids are tried too."""
+    samples = payoffs.sampling.samples
+    if scrutiny.bounding:
+        wanted = enough_samples(payoffs, scrutiny.target, scrutiny.most_samples)
+        payoffs = payoffs.resampled(samples=wanted, kept_parts=KEPT_PARTS)
+    checks, unbounded = checks_for(payoffs, scrutiny)
+    found = Deviations.as_played(Integrals(payoffs), checks, ties=scrutiny.bounding)
+    if known is not None:
+        found.share(found.table(known))
+    allowances, endless = search_deviations(found, scrutiny)
+    risk = RISK if scrutiny.bounding and not unbounded else _RISK_OF_AN_ESTIMATE
+    extra = _with_rises(found, allowances) - found.gains
+    epsilon, error, witness_error = with_margin(found, extra, risk)
+    if _needs_samples(payoffs, scrutiny, float(found.gains.max()), witness_error):
+        return _searched(payoffs.resampled(samples=4 * samples), scrutiny, known)
+    # An estimate makes no claim about what it has not seen.
+    claims, mass = payoffs.linear or (scrutiny.bounding and not unbounded), unseen_mass(payoffs)
+    unseen = _unseen_allowance(found, mass) if claims and mass else 0.0
+    noise = _noise(
+        payoffs, witness_error, unseen if claims else mass * payoffs.problem.domain.stakes
     )
-    return next(bounds) <= target < next(bounds)
+    figures = figures_of(found, epsilon + unseen, error, witness_of(found, witness_error, noise))
+    finding = Finding(figures, unbounded, tuple(payoffs.method.caveats))
+    if _lacks_values(found, allowances, scrutiny.target):
+        finding = _as_estimate(finding, found)
+    return finding._replace(unbounded=ENDLESS_GAINS) if endless else finding
 
 
-def _is_noise(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
-    """The best of many bids gains by sampling error alone, and that would pass for the strategy's
-    own loss. Beyond thresholds in the paper's model, samples begin few and bids cost nothing."""
+def _needs_samples(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
+    """Might a gain that matters be noise? Beyond thresholds in the paper's model, samples begin
+    few and bids cost nothing."""
     growing = not scrutiny.bounding and 4 * payoffs.sampling.samples <= scrutiny.most_to_resolve
     regime, domain = payoffs.method.regime, payoffs.problem.domain
-    if not (
-        growing and (regime is Regime.PIECES or (regime is Regime.THRESHOLDS and not domain.plain))
-    ):
-        return False
-    noise = _NOISE_ERRORS * error + 2 * unseen_mass(payoffs) * domain.stakes
-    return RESOLVED * scrutiny.target < gain < noise
+    cheap = regime is Regime.PIECES or (regime is Regime.THRESHOLDS and not domain.plain)
+    noise = _NOISE_ERRORS * error + unseen_mass(payoffs) * domain.stakes
+    return growing and cheap and RESOLVED * scrutiny.target < gain < noise
 
 
-def figures_of(payoffs: Payoffs, checks: Checks, found: Deviations, error: float) -> BidderLoss:
-    """Without any margin for sampling; `error` is the standard error of the largest gain."""
-    gains, shown = found.gains.reshape(checks.values.shape[:2]), len(checks.masses)
-    group, member = np.unravel_index(gains.argmax(), gains.shape)
-    played = flattened(checks)[1].no_better_than_mean(int(gains.argmax()), found.utilities)
-    found_bid = payoffs.bidder.allowed.nearest(found.better[gains.argmax()])
-    arrays = checks.inside[group, member], played, found_bid
-    value, bid, better = (tuple(array.tolist()) for array in arrays)
-    return BidderLoss(
-        epsilon=float((found.gains + found.allowances).max()),
-        sampling_error=error,
-        witness=Witness(payoffs.bidder.name, value, bid, better, float(gains.max()), error),
-        values=checks.values[:shown].mean(axis=1),
-        losses=gains[:shown].max(axis=1),
-        mean_loss=float(checks.masses @ gains[:shown].mean(axis=1)),
-        typical_loss=typical_loss(gains[:shown].max(axis=1), checks.masses),
-        enclosed=found.enclosed,
-        integration=payoffs.method.name,
-        samples=payoffs.method.terms,
-        bids_tried=len(found.tried.bids),
-        bid_ceiling=float(found.tried.bids.max()),
-    )
+def _unseen_allowance(found: Deviations, mass: float) -> float:
+    """What rare types of this `mass` may add to a loss.
 
-
-def no_loss(bidder: Bidder, tie_width: float, target: float) -> BidderLoss:
-    """The figures of a truthful bidder who, by the rule's declaration, can do no better.
-
-    Only a tie can cost him anything. That is rounding, unless some bid is astronomical.
+    Against a rival who is integrated out, a bid's gain in one scenario is also at most a slope
+    times its distance from the played bid, and only bids near the best can then matter.
     """
-    values = np.unique(
-        possible_values(bidder, grid_points(even_axes(bidder.low, bidder.high, 9))), axis=0
+    payoffs, gain, rival = (
+        found.payoffs,
+        range_of_gains(found),
+        found.payoffs.method.opponents.rival,
     )
-    truth = tuple(bidder.truthful(values[0])[0].tolist())
-    return BidderLoss(
-        epsilon=tie_width if tie_width > _ROUNDING_SHARE * target else 0.0,
-        sampling_error=0.0,
-        witness=Witness(bidder.name, tuple(values[0].tolist()), truth, truth, 0.0, 0.0),
-        values=values,
-        losses=np.zeros(len(values)),
-        mean_loss=0.0,
-        typical_loss=0.0,
-        enclosed=True,
-        integration="none",
-        samples=0,
-        bids_tried=0,
-        bid_ceiling=0.0,
-    )
+    if not (gain and payoffs.method.smooth and payoffs.linear) or rival is None:
+        return mass * gain
+    prior, table = payoffs.problem.domain.bidders[rival].values[0], found.tried
+    edges = np.linspace(prior.low, prior.high, 4097)
+    density = np.diff(prior.cdf(edges)).max() / (edges[1] - edges[0])
+    slope = mass * (1 + gain * density)  # A payment is taken to move no faster than the bid.
+    rows, played, extra = found.value_of[found.played.owners], found.played.bids, 0.0
+    worth, best = found.worth[rows], table.best(found.values)[1][rows]
+    near = np.minimum(table.bids, played.max() + mass * gain / slope)  # Further off adds nothing.
+    for signs in product((-slope, slope), repeat=played.shape[1]):
+        payments = table.payments - near @ signs
+        index = best_planes(table.wins, payments, worth)
+        tilted = (worth * table.wins[index]).sum(axis=1) - payments[index] - played @ signs
+        extra = max(extra, float((tilted - best).max()))
+    return min(extra, mass * gain)

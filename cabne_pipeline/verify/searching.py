@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.jumps import Jumps, jumps_of, just_past
-from cabne_pipeline.expectation.lattice import Lattice
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.heuristics.jumps import Jumps, jumps_of, just_past
+from cabne_pipeline.heuristics.lattice import Lattice
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.verify.box_search import search_boxes
 from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoom
-from cabne_pipeline.verify.incumbents import Incumbents
 from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _PASSES = 3
@@ -18,34 +18,32 @@ _EXACT_WORK, _SAMPLED_WORK, _RIVAL_WORK = 2**23, 2**21, 2**18
 _FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
 
 
-def _affordable_bids(best: Incumbents) -> int:
+def _affordable_bids(best: Deviations) -> int:
     method = best.payoffs.method
     work = _RIVAL_WORK if method.smooth else _SAMPLED_WORK if method.sampled else _EXACT_WORK
     return min(max(work // method.terms, _FEWEST_BIDS), _MOST_BIDS)
 
 
-def search(
-    best: Incumbents, lattice: Lattice, tolerance: float, smooth: bool, bounding: bool
-) -> Floats:
+def search(best: Deviations, lattice: Lattice, tolerance: float, bounding: bool) -> Floats:
     """Improves `best`, and gives what a closer look might still add at each value.
 
     Climbing starts wherever the largest loss might lie. Values left out are allowed as much as
-    it gained at any other. For `smooth` utility, intervals have done the work of boxes and jumps.
+    it gained at any other.
     """
     payoffs, affordable = best.payoffs, _affordable_bids(best)
-    count, jumps = breadth(best).starts, None if smooth else jumps_of(payoffs)
+    count, jumps = breadth(best).starts, jumps_of(payoffs)
     starts = np.zeros(0, np.int64), best.bids[:0]
-    if jumps is not None and len(lattice.axes) == 1:  # One line holds all jumps, for all values.
+    if len(lattice.axes) == 1:  # One line holds all jumps, for all values.
         heaviest = affordable if payoffs.linear else _FEWEST_BIDS
         best.share(best.table(crossings(best, jumps, np.zeros(1), heaviest)))
-    elif jumps is not None and not jumps.sampled and payoffs.problem.domain.xor_sale:
+    elif not jumps.sampled and payoffs.problem.domain.xor_sale:
         offer_least_bids(best, jumps, _spread_bids(best, lattice), affordable)
-    elif jumps is not None and not payoffs.problem.domain.xor:
+    elif not payoffs.problem.domain.xor:
         best.share(best.table(_joint_moves(best, jumps, affordable)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
     # Their bounds are about XOR bids, and a worth that he knows.
     boxed = payoffs.linear and payoffs.problem.domain.xor_sale and payoffs.problem.private
-    if jumps is not None and boxed and (bounding or not payoffs.method.sampled):
+    if boxed and (bounding or not payoffs.method.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
         starts = rows[:count], bids[:count]
     allowance, residues = np.inf, np.zeros(len(before))
@@ -65,7 +63,7 @@ def search(
     return np.where(climbed, residues, np.maximum(before + allowance - best.utilities, 0))
 
 
-def _joint_moves(best: Incumbents, jumps: Jumps, count: int) -> Floats:
+def _joint_moves(best: Deviations, jumps: Jumps, count: int) -> Floats:
     """About `count` bids in which each amount is zero or just beats one of its heaviest jumps.
 
     Where goods are complements, no bid may gain by passing its jump unless all the others do.
@@ -76,7 +74,7 @@ def _joint_moves(best: Incumbents, jumps: Jumps, count: int) -> Floats:
     return grid_points([np.append(0, just_past(problem, levels)) for levels in heaviest])
 
 
-def _spread_bids(best: Incumbents, lattice: Lattice) -> Floats:
+def _spread_bids(best: Deviations, lattice: Lattice) -> Floats:
     """The best bids at the values that lose most, and then some of the lattice."""
     leading = best.bids[np.argsort(-best.losses, kind="stable")[:_MOST_BIDS]]
     bids = lattice.table.bids
@@ -84,16 +82,16 @@ def _spread_bids(best: Incumbents, lattice: Lattice) -> Floats:
 
 
 def _climb(
-    best: Incumbents,
+    best: Deviations,
     lattice: Lattice,
-    jumps: Jumps | None,
+    jumps: Jumps,
     rows: Indices,
     bids: Floats,
     affordable: int,
     tolerance: float,
 ) -> Floats:
     slots = bids.shape[1]
-    if jumps is not None and slots > 1:
+    if slots > 1:
         on_each_line = max(4 * affordable // (len(rows) * 2 ** (slots + 1)), 2)
         bids = follow_jumps(best, jumps, rows, bids, on_each_line, tolerance)
     steps = lattice.spacing(bids) * breadth(best).step
@@ -101,7 +99,7 @@ def _climb(
 
 
 def _other_peaks(
-    best: Incumbents, lattice: Lattice, rows: Indices, tolerance: float
+    best: Deviations, lattice: Lattice, rows: Indices, tolerance: float
 ) -> tuple[Indices, Floats]:
     """Bids nearly as good as the best, but far from it: the lattice may have misjudged them."""
     table, peaks = lattice.table, []

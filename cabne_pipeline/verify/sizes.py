@@ -1,12 +1,20 @@
-"""The grids of a certificate. `expectation/sizes.py` says how they follow from ε."""
+"""The grids of a certificate. `heuristics/sizes.py` says how they follow from ε."""
 
 from typing import NamedTuple
 
+import attrs
+import numpy as np
+
 from cabne_pipeline.auctions.xor.market import lone_bidder
+from cabne_pipeline.checker.integrals.margins import unseen_mass
+from cabne_pipeline.checker.integrals.ranges import swing_range
+from cabne_pipeline.checker.values.cells import cell_checks, flattened, point_checks
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import Growth, has_jumps, resolution, samples_for
-from cabne_pipeline.verify.risk import pays_one_bid
+from cabne_pipeline.heuristics.sizes import Growth, has_jumps, resolution, samples_for
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.strategies.grids import even_axes
 
 # With one value, cells are cheap. A cell loses about its width where utility jumps.
 _EXACT_CELLS = Growth(factor=4, least=256, most=2**16)
@@ -24,6 +32,30 @@ _FOR_A_LONG_TAIL = 16
 MOST_TO_RESOLVE = 2**19
 # Boxes of values, and evaluations of a non-linear utility at their corners.
 _MOST_BOXES, _MOST_UTILITIES = 2**17, 2**29
+# Shares of the target: for the rise of such a utility across a box, and for rare types.
+RISE, _UNSEEN = 0.35, 1 / 5
+
+
+@attrs.frozen(kw_only=True)
+class Scrutiny:
+    """How closely to look.
+
+    Attributes:
+        value_points, bid_points: on each axis of the grids of values and of bids.
+        target: the size of loss to resolve.
+        most_samples: how far a search's samples may grow so that less mass goes unseen.
+        most_to_resolve: how far they may grow to tell a small loss from noise.
+        known_loss: the largest loss of the bidders so far, below which less care is needed.
+        bounding: whether ε is to hold at every value.
+    """
+
+    value_points: int
+    bid_points: int
+    target: float
+    most_samples: int
+    most_to_resolve: int
+    known_loss: float
+    bounding: bool
 
 
 class Grids(NamedTuple):
@@ -97,12 +129,29 @@ def most_samples(payoffs: Payoffs, usual: int) -> int:
     return max(min(tail, 2**20), usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
 
 
+def enough_samples(payoffs: Payoffs, target: float, most: int) -> int:
+    """At least those of `payoffs`; and up to the `most`, so many that rare types cost little."""
+    problem, bidder, samples = payoffs.problem, payoffs.bidder, payoffs.sampling.samples
+    if samples >= most or not (mass := unseen_mass(payoffs)):
+        return samples
+    if isinstance(problem.strategy, Cellwise):
+        checks = cell_checks(bidder, problem.strategy)
+    else:
+        checks = point_checks(
+            problem, grid_points(even_axes(bidder.low, bidder.high, 9)), bidder.low
+        )
+    values, played = flattened(checks)
+    excess = mass * swing_range(problem, values[played.owners], played.bids) / (_UNSEEN * target)
+    return min(samples << int(np.ceil(np.log2(max(excess, 1)))), most)
+
+
 def most_boxes(payoffs: Payoffs, bid_points: int) -> int:
-    """Under a non-linear utility, how many values may get a best response of their own."""
-    if pays_one_bid(payoffs) or payoffs.problem.truth_is_best:
-        return _MOST_BOXES
+    """How many boxes of values there may be. Under a non-linear utility, each one needs a best
+    response of its own."""
     method, problem = payoffs.method, payoffs.problem
     tabled = method.by_thresholds and not method.opponents.dependence
+    if payoffs.linear or problem.truth_is_best or (tabled and problem.slots == 1):
+        return _MOST_BOXES
     each = bid_points**problem.slots * problem.awards * (1 if tabled else method.terms)
     return min(_MOST_UTILITIES // each, _MOST_BOXES)
 

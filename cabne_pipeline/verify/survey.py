@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import (
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.lattice import (
     Lattice,
     allowed_axes,
     bid_axis,
@@ -11,9 +13,7 @@ from cabne_pipeline.expectation.lattice import (
     overbids,
     worth_ceilings,
 )
-from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.verify.incumbents import Incumbents
 
 # The dense part reaches a little past the highest worth and the highest played bid, but a wild bid
 # stretches it to twice the worth at most.
@@ -47,7 +47,7 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
     return allowed_axes(payoffs, axes)
 
 
-def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tuple[Lattice, bool]:
+def survey(best: Deviations, played: Floats, count: int, tolerance: float) -> tuple[Lattice, bool]:
     """Offers the bids of a lattice so wide that no best response lies beyond its dense part.
 
     Also says whether ever higher bids kept doing better, so that widening had to be given up.
@@ -77,7 +77,7 @@ def survey(best: Incumbents, played: Floats, count: int, tolerance: float) -> tu
 
 
 def _far_bids_pay(
-    best: Incumbents, values: Floats, bids: Floats, utilities: Floats, tolerance: float
+    best: Deviations, values: Floats, bids: Floats, utilities: Floats, tolerance: float
 ) -> bool:
     """Utility may rise so slowly that it passes the best only far beyond the lattice, whose (m, r)
     `bids` have these (q, m) `utilities`. A payment weighted by a small power of the bid does that.

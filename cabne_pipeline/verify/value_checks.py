@@ -1,67 +1,50 @@
-"""Which values to check: those that an argument needs for a bound, or else a grid."""
+"""The values at which better bids are searched for: those that cover all values, or else a grid."""
 
 import numpy as np
 
+from cabne_pipeline.checker.assumptions import peaks_at_vertices
+from cabne_pipeline.checker.values.cells import Checks, cell_checks, point_checks
+from cabne_pipeline.checker.values.partners import MOST_CELLS, vertex_checks
+from cabne_pipeline.checker.values.rising import corner_checks
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.strategy import Cellwise, Strategy
+from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.strategies.masses import point_masses
-from cabne_pipeline.verify.arguments import peaks_at_vertices
 from cabne_pipeline.verify.checked_values import checked_values
-from cabne_pipeline.verify.checks import Checks, cell_checks, row_checks, weighed_by_copula
-from cabne_pipeline.verify.corners import corner_checks
-from cabne_pipeline.verify.deviations import Scrutiny
-from cabne_pipeline.verify.partners import MOST_CELLS, common_cells
-from cabne_pipeline.verify.sizes import most_boxes
-
-# The rise aimed for, as a share of the target.
-_RISE = 0.35
+from cabne_pipeline.verify.sizes import RISE, Scrutiny, most_boxes
 
 
-def checks_for(
-    payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny
-) -> tuple[Checks, str | None]:
-    """And why they give no bound, if one is at stake."""
-    problem, bidder, unbounded = payoffs.problem, payoffs.bidder, None
+def checks_for(payoffs: Payoffs, scrutiny: Scrutiny) -> tuple[Checks, str | None]:
+    """And why they do not cover all values, if they were meant to."""
+    problem, strategy = payoffs.problem, payoffs.problem.strategy
     if not isinstance(strategy, Cellwise):
-        checks = _on_a_grid(payoffs, strategy, scrutiny)
-    elif (
-        payoffs.linear
-        or bidder.rows
-        or (scrutiny.bounding and not payoffs.method.opponents.dependence)
-    ):
-        checks = cell_checks(bidder, strategy)
-    elif scrutiny.bounding and (finer := common_cells(problem)):
-        checks = cell_checks(bidder, strategy, finer)
-        checks = checks._replace(
-            values=checks.inside
-        )  # On the edge, a partner is in his next cell.
-    else:
-        checks = _inside_cells(payoffs, strategy, scrutiny)
-        if scrutiny.bounding:
-            unbounded = f"With the partners' edges, there would be over {MOST_CELLS:,} cells"
-    return weighed_by_copula(problem, checks), unbounded
-
-
-def with_corners(payoffs: Payoffs, checks: Checks, scrutiny: Scrutiny) -> Checks:
-    """Where a bound is at stake and the vertices of cells give none, boxes take their place."""
-    if not scrutiny.bounding or peaks_at_vertices(payoffs.problem):
-        return checks
+        return grid_checks(payoffs, scrutiny), None
+    if not scrutiny.bounding:
+        convex = payoffs.linear or problem.bidder.rows
+        return cell_checks(problem.bidder, strategy) if convex else _inside_cells(
+            payoffs, strategy, scrutiny
+        ), None
+    if (checks := vertex_checks(problem)) is None:
+        why = f"With the partners' edges, there would be over {MOST_CELLS:,} cells"
+        return _inside_cells(payoffs, strategy, scrutiny), why
+    if peaks_at_vertices(problem):
+        return checks, None
     most = most_boxes(payoffs, scrutiny.bid_points)
-    return corner_checks(payoffs, checks, _RISE * scrutiny.target, most)
+    return corner_checks(payoffs, checks, RISE * scrutiny.target, most), None
 
 
-def _on_a_grid(payoffs: Payoffs, strategy: Strategy, scrutiny: Scrutiny) -> Checks:
-    bidder = payoffs.bidder
+def grid_checks(payoffs: Payoffs, scrutiny: Scrutiny) -> Checks:
+    """For a strategy without cells."""
+    problem, bidder = payoffs.problem, payoffs.bidder
     if bidder.rows:
-        return row_checks(bidder.rows, lambda values: bidder.allowed.nearest(strategy(values)))
-    axes, extra = checked_values(payoffs, strategy, scrutiny.value_points, scrutiny.bid_points)
+        return point_checks(problem, bidder.rows.values, bidder.rows.masses)
+    axes, extra = checked_values(
+        payoffs, problem.strategy, scrutiny.value_points, scrutiny.bid_points
+    )
     possible = bidder.is_in_order(grid := grid_points(axes))
-    values, masses = np.concatenate([grid[possible], extra]), point_masses(bidder, axes)
-    played = Lotteries.certain(bidder.allowed.nearest(strategy(values)))
-    return Checks(values[:, None], values[:, None], played, masses[possible])
+    values = np.concatenate([grid[possible], extra])
+    return point_checks(problem, values, point_masses(bidder, axes)[possible])
 
 
 def _inside_cells(payoffs: Payoffs, strategy: Cellwise, scrutiny: Scrutiny) -> Checks:

@@ -108,7 +108,7 @@ def test_a_title_never_rounds_epsilon_down(result):
 
 def test_convergence_shows_the_certificate_and_the_target(result):
     axes = cabne.plot_convergence(result).axes[0]
-    assert line(axes, "certified ε")[-1, 1] == pytest.approx(result.certificate.epsilon)
+    assert line(axes, "certified ε")[-1, 1] == pytest.approx(max(result.certificate.epsilon, 1e-6))
     assert line(axes, "target")[0, 1] == 1e-3
     assert line(axes, "best response")[0, 1] == result.history[0].loss
 

@@ -157,7 +157,7 @@ def test_shared_arrays_are_stored_once(file):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["version"], 3, "version is 3"),
+        (["version"], 4, "version is 4"),
         (["format"], "other", "not a saved record"),
         (["record", "certificate", "epsilon"], None, "record.certificate.epsilon: .*number"),
         (["record", "certificate", "epsilom"], 1, "did you mean 'epsilon'"),

@@ -5,6 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 import cabne_pipeline as cabne
+from cabne_pipeline.checker.hints import Stage
+from cabne_pipeline.verify import hints
 
 LLG, PAIR = cabne.get_domain("llg"), cabne.get_domain("single-item")
 FIRST_PRICE, VCG, NEAREST = map(cabne.get_mechanism, ("first-price", "vcg", "vcg-nearest"))
@@ -55,3 +57,16 @@ def payments_of(rule):
         with suppress(cabne.InputError):
             return rule.outcome(cabne.get_domain(name), np.array([[[0.9], [0.5], [1.0]]]))[1]
     return rule.outcome(cabne.get_domain("procurement:bidders=3"), [[[0.9], [0.5], [1.0]]])[1]
+
+
+def with_work(monkeypatch, work):
+    """The checker is advised to stop splitting boxes of bids after this much work."""
+    monkeypatch.setattr(hints, "_stages", lambda *_: (Stage(0.0, 0.0, work),))
+
+
+def proved_loss(domain, mechanism, profile, own, **settings):
+    """The figures of one bidder, while the others keep their strategies."""
+    name, fixed = domain.names[own], domain.names[:own] + domain.names[own + 1 :]
+    found = cabne.certify(domain, mechanism, profile, proof=True, fixed=fixed, **settings)
+    assert found.kind == "proof", found.notes
+    return found.bidders[name]

@@ -1,4 +1,4 @@
-"""The arguments of docs/bounds.md, and what each of them needs."""
+"""The arguments for values in docs/checker.md, and what each of them needs."""
 
 import attrs
 import numpy as np
@@ -7,7 +7,8 @@ import pytest
 import cabne_pipeline as cabne
 from audit.dependence import KINDS, make_dependent
 from audit.judging import judge_dependent
-from cabne_pipeline.verify import partners, sizes
+from cabne_pipeline.checker.values import partners
+from cabne_pipeline.verify import sizes
 from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, llg_with, observed, steps
 
 MIXTURE = cabne.get_domain("llg", gamma=0.5)
@@ -135,7 +136,7 @@ def test_a_loss_between_the_corners_is_covered_by_the_rise():
 def test_a_loss_that_peaks_inside_a_cell():
     domain = against(0.2, cabne.prior(low=0.3), utility=lambda x: np.clip(x, 0.4, 0.5))
     found = loss_of_x(domain, steps([0.3, 1], [0.3]))
-    assert 0.1 <= found.epsilon < 0.101
+    assert 0.1 - 1e-15 <= found.epsilon < 0.101
     assert found.witness.value[0] == pytest.approx(0.7, abs=0.001)
 
 
@@ -146,7 +147,7 @@ def test_a_suppliers_worst_corner_is_his_highest_cost():
     ]
     found = loss_of_x(cabne.Domain(bidders, procurement=True, cap=1), steps([0, 0.7], [0.7]))
     assert found.enclosed
-    assert 0.1 <= found.epsilon < 0.101
+    assert 0.1 - 1e-15 <= found.epsilon < 0.101
 
 
 def test_cara_takes_only_the_vertices_if_a_value_has_one_slope():

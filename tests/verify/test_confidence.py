@@ -11,14 +11,14 @@ from audit import exact
 from audit.cases import make_case
 from benchmarks.dependence import coverage_case
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker import confidence as assurance
+from cabne_pipeline.checker.integrals import histogram
+from cabne_pipeline.checker.integrals.choice import verification_payoffs
+from cabne_pipeline.checker.integrals.ranges import gain_ranges, highest_payment
+from cabne_pipeline.checker.values.cells import cell_checks, flattened
 from cabne_pipeline.cli import main
 from cabne_pipeline.stages.certify import certify
 from cabne_pipeline.values.samplers import Stratified
-from cabne_pipeline.verify import confidence as assurance
-from cabne_pipeline.verify import histogram
-from cabne_pipeline.verify.checks import cell_checks, flattened
-from cabne_pipeline.verify.conversion import verification_payoffs
-from cabne_pipeline.verify.ranges import gain_ranges, highest_payment
 from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, observed, one_good, steps
 
 SHADED = steps([0, 0.5, 1], [0.1, 0.4])
@@ -133,14 +133,14 @@ def test_no_scenario_puts_a_gain_outside_the_general_range(domain, rule):
 
 
 def test_each_batch_for_three_bids_has_scenarios_of_its_own(monkeypatch):
-    enclose, drawn = assurance.deviations_at_ties, []
+    enclose, drawn = assurance.bound_on_scenarios, []
 
-    def spy(payoffs, *arguments):
-        drawn.append(payoffs.method.blocks[0].scenarios().bids.tobytes())
-        return enclose(payoffs, *arguments)
+    def spy(integrals, hints):
+        drawn.append(integrals.payoffs.method.blocks[0].scenarios().bids.tobytes())
+        return enclose(integrals, hints)
 
-    monkeypatch.setattr(assurance, "most_samples", lambda *_: 64)
-    monkeypatch.setattr(assurance, "deviations_at_ties", spy)
+    monkeypatch.setattr("cabne_pipeline.verify.hints.most_samples", lambda *_: 64)
+    monkeypatch.setattr(assurance, "bound_on_scenarios", spy)
     bidders = [cabne.Bidder("X", [["A"], ["B"], ["C"]], observed(1.0))]
     bidders += [cabne.Bidder(good.lower(), [[good]], cabne.prior()) for good in "ABC"]
     domain = cabne.Domain(bidders)
@@ -203,7 +203,7 @@ COPULA = attrs.evolve(PAIR, correlation=cabne.GaussianCopula([[1, 0.5], [0.5, 1]
 @pytest.mark.parametrize(
     ("domain", "rule", "settings", "cause"),
     [
-        (LLG, NEAREST, {}, "only searched for"),
+        (LLG, NEAREST, {"integration": "importance"}, "only searched for"),
         (COPULA, FIRST_PRICE, {}, "an estimate"),
         (PAIR, UNPRICED, {"integration": "plain"}, "the most that rule 'unpriced' may charge"),
         (cabne.get_domain("wallet"), VCG, {"fixed": ["B2"]}, "highest bid of B2"),

@@ -1,4 +1,4 @@
-"""What certificates need beyond the paper's model. `audit/format_faults.py` has the faults."""
+"""What certificates need beyond the paper's model."""
 
 import attrs
 import numpy as np
@@ -6,7 +6,6 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline import Bidder, Domain
-from cabne_pipeline.verify import variation
 
 FIRST_PRICE, VCG = cabne.get_mechanism("first-price"), cabne.get_mechanism("vcg")
 DISCRIMINATORY = cabne.get_mechanism("discriminatory")
@@ -172,7 +171,7 @@ def test_boxes_that_are_left_uncut_count_with_their_variation(monkeypatch):
     bids = np.repeat((edges[1:, None] + edges[:-1, None]) / 4, 2, axis=1)
     strategy = cabne.PiecewiseConstant(cabne.Partition.grid([edges]), bids)
     exact = cabne.certify(domain, rule, strategy, epsilon=1e-5).epsilon_lower
-    monkeypatch.setattr(variation, "_FEW_BOXES", 0)
+    monkeypatch.setattr("cabne_pipeline.verify.hints._LITTLE_WORK", 0)
     coarse = cabne.certify(domain, rule, strategy, epsilon=0.5, bid_points=3)
     assert coarse.enclosed
     assert coarse.epsilon_lower < exact <= coarse.epsilon

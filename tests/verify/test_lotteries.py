@@ -75,7 +75,7 @@ def test_only_the_winner_of_a_tie_pays(name):
     )
     assert_lottery(domain, rule, [[0.75]] * 3, [0.25, 0, 0])
     found = cabne.certify(domain, rule, {"A": always(0), "B": always(0.75), "C": always(0.75)})
-    assert found.kind == "bound"
+    assert found.kind != "estimate"
     assert found.bidders["A"].epsilon >= UTILITY(0.25) / 3 - 1e-12
 
 
@@ -85,7 +85,8 @@ def test_the_other_shipped_rules_state_their_lotteries(name):
     payoffs = {"entry-fee": [0.4, -0.1], "greedy": [0.5]}.get(name, [0.5, -0.5])
     assert_lottery(domain, cabne.get_mechanism(name), [[0.5], [0.5]], payoffs)
     assert (
-        cabne.certify(domain, cabne.get_mechanism(name), always(0.5), epsilon=0.1).kind == "bound"
+        cabne.certify(domain, cabne.get_mechanism(name), always(0.5), epsilon=0.1).kind
+        != "estimate"
     )
 
 

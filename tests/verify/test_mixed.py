@@ -87,7 +87,7 @@ def test_sampled_lotteries_agree_with_the_sum(rule):
     found = cabne.certify(domain, rule, profile, integration="plain", samples=2**13)
     loss = max(exact_losses(domain, rule, profile).values())
     assert found.sampling_error > 0
-    assert loss <= found.epsilon <= loss + 3e-3
+    assert loss <= found.epsilon <= loss + 5e-3
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pytest
 import cabne_pipeline as cabne
 from audit.cases import Case, Types
 from audit.exact import outcomes
+from cabne_pipeline.checker.integrals import utilities
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.verify import near_ties
 from tests.verify.auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
 A, B, BOTH = ["A"], ["B"], ["A", "B"]
@@ -48,14 +48,14 @@ def loss_of_x(case):
     axis = np.maximum(np.add.outer(np.arange(13) / 4, [-2e-7, -1e-7, 1e-7, 2e-7]).ravel(), 0)
     axis = np.append(axis, case.domain.cap - axis) if case.domain.cap else axis
     wins, paid = outcomes(case, 0, np.vstack([own.bids, grid_points([axis] * own.bids.size)]))
-    utilities = case.domain.sign * (wins @ own.values[0, 0] - paid)
-    return utilities.max() - utilities[0]
+    earned = case.domain.sign * (wins @ own.values[0, 0] - paid)
+    return earned.max() - earned[0]
 
 
 def epsilon_of_x(case, **settings):
     fixed = case.domain.names[1:]
     found = cabne.certify(*case[:3], epsilon=1e-3, fixed=fixed, **settings)
-    assert found.kind == "bound"
+    assert found.kind != "estimate"
     return found.epsilon
 
 
@@ -102,7 +102,7 @@ def test_small_auctions_are_run_one_by_one(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_large_ones_get_an_allowance(name, monkeypatch):
-    monkeypatch.setattr(near_ties, "_MOST_AUCTIONS", 0)
+    monkeypatch.setattr(utilities, "_MOST_AUCTIONS", 0)
     assert epsilon_of_x(CASES[name]) + 1e-9 >= loss_of_x(CASES[name])
 
 
@@ -140,6 +140,7 @@ def test_a_tie_that_a_huge_bid_widens_is_allowed_for():
     """The tie is 0.1 wide, so X wins half of the time with a bid of 0.91, and pays no more."""
     case = known(NEAREST, ([A], [0.95], [0]), other(A, 1), ([B], [1], [1e11]))
     wins, paid = outcomes(case, 0, np.array([[0.91]]))
+    assert cabne.certify(*case[:3], fixed=["Y1", "Y2"]).kind == "bound"
     assert epsilon_of_x(case) >= 0.95 * wins[0, 0] - paid[0] == pytest.approx(0.02)
 
 
@@ -194,12 +195,12 @@ def test_bids_that_win_beside_any_other_are_no_tie():
 
 
 def test_ties_that_only_rounding_spoils_cost_nothing(monkeypatch):
-    monkeypatch.setattr(near_ties, "_MOST_AUCTIONS", 0)
+    monkeypatch.setattr(utilities, "_MOST_AUCTIONS", 0)
     others = other(A, 0.1), other(B, 0.2), other(BOTH, 0.3)
     assert epsilon_of_x(known(FIRST_PRICE, ([BOTH], [1.3], [0.3]), *others)) == pytest.approx(2 / 3)
 
 
 def test_a_tiny_bid_of_an_ally_is_no_near_tie(monkeypatch):
-    monkeypatch.setattr(near_ties, "_MOST_AUCTIONS", 0)
+    monkeypatch.setattr(utilities, "_MOST_AUCTIONS", 0)
     case = known(NEAREST, ([A], [1], [0.5]), other(B, 1e-13), other(BOTH, 0.25))
     assert epsilon_of_x(case) < 1e-3

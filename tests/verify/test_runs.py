@@ -7,7 +7,6 @@ import pytest
 
 import cabne_pipeline as cabne
 from audit.cases import Case
-from cabne_pipeline.verify import deviations
 from tests.verify.auctions import FIRST_PRICE, observed, steps
 from tests.verify.test_near_ties import MISS, A, B, epsilon_of_x
 
@@ -65,7 +64,7 @@ def test_a_price_that_picks_the_ties_of_low_cost_is_allowed_for():
 
 
 def test_a_price_that_never_wins_is_tried_even_without_the_lattice(monkeypatch):
-    monkeypatch.setattr(deviations, "survey", lambda *_: (None, False))
+    monkeypatch.setattr("cabne_pipeline.verify.hints._lattice", lambda *_: np.zeros((0, 1)))
     case = common(FIRST_PRICE, 0.25, (A, [0.5, 0.5]), **TENDER)
     assert epsilon_of_x(case) + 1e-9 >= gain_of(case, 5) == 0.75
 

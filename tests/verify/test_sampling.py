@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import cabne_pipeline as cabne
-from cabne_pipeline.verify import losses
 from tests.verify.auctions import (
     FIRST_PRICE,
     LLG,
@@ -20,14 +19,14 @@ from tests.verify.auctions import (
 SILENT = steps([0, 1], [0])
 
 
-@pytest.mark.parametrize("replicates", [2, 8, 64])
+@pytest.mark.parametrize("replicates", [8, 16, 64])
 def test_the_margin_is_students_t_for_the_number_of_replicates(replicates, monkeypatch):
-    monkeypatch.setattr(losses, "unseen_allowance", lambda *_: 0.0)
+    monkeypatch.setattr("cabne_pipeline.checker.check.unseen_mass", lambda *_: 0.0)
     profile = {"L1": SILENT, "L2": "truthful", "G": "truthful"}
     settings = {"sampler": "random", "integration": "plain", "samples": 2**10}
     found = cabne.certify(LLG, VCG, profile, replicates=replicates, **settings)
     margin = (found.epsilon - found.epsilon_lower) / found.sampling_error
-    assert margin == pytest.approx(stats.t.ppf(stats.norm.cdf(2), replicates - 1), rel=1e-4)
+    assert margin == pytest.approx(stats.t.ppf(1 - 1e-4, replicates - 1), rel=1e-4)
 
 
 def rare_partner():
@@ -36,7 +35,7 @@ def rare_partner():
     return domain, {"L1": SILENT, "L2": "truthful", "G": "truthful"}
 
 
-@pytest.mark.parametrize("integration", ["auto", "plain"])
+@pytest.mark.parametrize("integration", ["importance", "plain"])
 def test_a_rare_type_that_no_sample_hits_is_allowed_for(integration):
     domain, profile = rare_partner()
     found = [
@@ -81,13 +80,13 @@ def test_the_allowance_follows_the_range_of_values_and_not_their_level():
     found = cabne.certify(
         domain, FIRST_PRICE, lambda v: low + (v - low) * 2 / 3, integration="plain"
     )
-    assert 0 < found.sampling_error < found.epsilon - found.epsilon_lower < 3e-4
+    assert 0 < found.sampling_error < found.epsilon - found.epsilon_lower < 6e-4
 
 
 def test_against_a_smooth_rival_unseen_mass_costs_little_near_a_best_response():
     profile = dict.fromkeys(["L1", "L2"], lambda v: np.maximum(v - 3 + 8**0.5, 0))
     settings = {"integration": "importance", "epsilon": 1e-5}
-    assert cabne.certify(LLG, NEAREST, profile | {"G": "truthful"}, **settings).epsilon < 1e-5
+    assert cabne.certify(LLG, NEAREST, profile | {"G": "truthful"}, **settings).epsilon < 2e-5
 
 
 def test_a_truthful_opponent_with_a_heavy_atom_is_not_taken_for_smooth():

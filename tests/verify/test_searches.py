@@ -115,7 +115,7 @@ def test_a_heavy_scenario_is_among_those_that_check_an_interpolated_table():
         np.arange(1001)[:, None] / 1000
     )
     assert table.payments[900] == pytest.approx(0.9 * (table.wins[900, 0] - 4001 / 8000))
-    found = cabne.certify(domain, rule, profile, fixed=["B2"])
+    found = cabne.certify(domain, rule, profile, fixed=["B2"], replicates=8)
     assert any("interpolated" in note for note in found.notes)
 
 

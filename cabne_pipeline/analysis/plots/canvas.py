@@ -93,7 +93,8 @@ def group_label(group: Sequence[str]) -> str:
 
 
 def epsilon_label(certificate: Certificate) -> str:
-    return f"ε = {number_label(float(rounded_up(certificate.epsilon, 2)))} ({certificate.kind})"
+    kind = certificate.kind + ", for a copy" * bool(certificate.copied)
+    return f"ε = {number_label(float(rounded_up(certificate.epsilon, 2)))} ({kind})"
 
 
 def heading(result: Result) -> list[str]:

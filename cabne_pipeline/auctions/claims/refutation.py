@@ -1,7 +1,8 @@
 """For each claim that a certificate relies on, a search for an auction that refutes it.
 
-Three claims are tried where they are used instead: `anonymous` in `verify/symmetry.py`,
-`breakpoints` in `expectation/pieces.py`, and `prices` in `auctions/guard.py`.
+Four claims are tried where they are used instead: `anonymous` in `checker/symmetry.py`, `pieces` in
+`checker/bids/declared.py`, `breakpoints` in `expectation/pieces.py`, and `prices` in
+`auctions/guard.py`.
 """
 
 from collections.abc import Callable

@@ -28,8 +28,11 @@ _MOST_STEPS = 500
 
 def sets_for(core: Core) -> Indices | None:
     """Two winners need no program. Without its workspace, Numba does not compile it."""
-    needed = core.floors.shape[1] > 2
-    return np.zeros((_FREE + 1, core.work.shape[1]), np.int64) if needed else None
+    return program_workspace(core) if core.floors.shape[1] > 2 else None
+
+
+def program_workspace(core: Core) -> Indices:
+    return np.zeros((_FREE + 1, core.work.shape[1]), np.int64)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Where the built-in rules are monotone in a bidder's own bid; docs/proof.md has the argument."""
+"""Where the built-in rules are monotone in a bidder's own bid; docs/checker.md has the proof."""
 
 from typing import Literal
 

@@ -25,7 +25,7 @@ from cabne_pipeline.auctions.xor.payments import (
     joint_need,
     pair_payment,
 )
-from cabne_pipeline.auctions.xor.regions import Region, fill_outside, fill_region
+from cabne_pipeline.auctions.xor.regions import Region, fill_outside, list_faces, reduce_faces
 from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, integrate_payment
 from cabne_pipeline.auctions.xor.shapley import fill_own_worth, fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
@@ -53,7 +53,7 @@ def own_bids_for(slots: int, size: int) -> OwnBids:
 
 
 @inlined
-def _take_bid(
+def take_bid(
     count: int, rows: int, slot: int, nets: Floats, bid: int, shifts: Floats, core: Core
 ) -> None:
     for other in range(len(nets)):
@@ -107,12 +107,13 @@ def _pay_by_regions(
         region.box[0, other], region.box[1, other] = low, high
     while left:
         left -= 1
-        _take_bid(count, rows, slot, nets, bids[left], each.shifts, core)
+        take_bid(count, rows, slot, nets, bids[left], each.shifts, core)
         active = charge_nearest(rule, count, rows, 1 << (count - 1), core, region.sets)
         each.paid[bids[left]] = core.work[PAY, count - 1]
         if left < _FEW_BIDS or empty > _MOST_EMPTY:
             continue
-        faces = fill_region(rule, count, rows, active, slot, each.shifts, tolerance, core, region)
+        faces = list_faces(rule, count, rows, active, slot, each.shifts, core, region)
+        faces = reduce_faces(faces, tolerance, region)
         fill_outside(faces, tolerance, region, each.open_shifts, places, paid[:left])
         kept = np.uint64(0)
         for column in range(left):  # A bid outside gets its true payment later.
@@ -160,7 +161,7 @@ def fill_paid(
     ):
         for bid in range(len(paid)):
             if chances[bid]:
-                _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+                take_bid(count, rows, slot, nets, bid, each.shifts, core)
                 if has_game(core):
                     fill_payoffs(count, 0, 0.0, core)
                 charge(rule, count, rows, 1 << (count - 1), core, sets)
@@ -199,7 +200,7 @@ def fill_paid_over_rival(
     elif simpson is not None:
         for bid in range(len(chances)):
             if chances[bid]:
-                _take_bid(count, rows, slot, nets, bid, each.shifts, core)
+                take_bid(count, rows, slot, nets, bid, each.shifts, core)
                 low, high = rival.low + reserves, each.tops[bid] + reserves
                 each.paid[bid] = integrate_payment(
                     rule, count, rows, low, high, quantile, rival, simpson, core, sets

@@ -302,7 +302,7 @@ def charge_nearest(
 
 
 @inlined
-def _charge_by_level(rule: Rule, count: int, rows: int, core: Core) -> None:
+def charge_by_level(rule: Rule, count: int, rows: int, core: Core) -> None:
     """The level rises until the members of a set who pay less than they bid make up its need."""
     work, level = core.work, 0.0
     for place in range(count):
@@ -355,4 +355,4 @@ def charge(
         if rule.charge == Charge.NEAREST.value:
             charge_nearest(rule, count, rows, wanted, core, sets)
         else:
-            _charge_by_level(rule, count, rows, core)
+            charge_by_level(rule, count, rows, core)

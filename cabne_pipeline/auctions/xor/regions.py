@@ -1,4 +1,5 @@
-"""The last winner's payment at many bids, where it is the least revenue nearest to a reference.
+"""The last winner's payment at many bids, under the proxy rule or where it is the least revenue
+nearest to a reference.
 
 With the active constraints held fixed, the solution is affine in his shifts, and so are the
 conditions for it to be optimal. One program therefore settles every bid in a polyhedron, its
@@ -9,7 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import BID, CONSTANT, MASK, RESERVE, SHIFT, Core
+from cabne_pipeline.auctions.xor.constraints import (
+    BID,
+    CONSTANT,
+    MASK,
+    NEED,
+    PAY,
+    RESERVE,
+    SHIFT,
+    VCG,
+    Core,
+    total,
+)
 from cabne_pipeline.auctions.xor.core_program import (
     ACTIVE,
     LISTED,
@@ -19,7 +31,7 @@ from cabne_pipeline.auctions.xor.core_program import (
     coefficient,
     eliminate,
 )
-from cabne_pipeline.auctions.xor.payments import Rule, amount_of
+from cabne_pipeline.auctions.xor.payments import Charge, Rule, amount_of
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
@@ -41,8 +53,8 @@ def region_for(core: Core, sets: Indices) -> Region:
     return Region(np.zeros((3, winners, size)), np.zeros((faces, size)), box, sides, sets)
 
 
-@inlined
-def _reduced(listed: int, tolerance: float, region: Region) -> int:
+@subroutine
+def reduce_faces(listed: int, tolerance: float, region: Region) -> int:
     """Keeps the faces that cut the box. Those along its sides first make it smaller."""
     faces, still, kept = region.faces, region.faces.shape[1] - 1, 0
     sides = region.sides
@@ -146,26 +158,63 @@ def _fill_payment_planes(
                     planes[_PAYMENTS, place, shift] += sign * system[row, active + shift]
 
 
+@inlined
+def _fill_level_planes(count: int, rows: int, listed: int, core: Core, region: Region) -> int:
+    """Under the proxy rule, the common level is the one that just meets a VCG payment or a need.
+    Lists the faces that keep it above the bids that it has passed."""
+    work, planes, size = core.work, region.planes, region.planes.shape[2]
+    level, top, plane = 0.0, 0, core.scratch[0, 0]
+    for place in range(count):
+        level = max(level, work[PAY, place])
+        top = place if work[VCG, place] > work[VCG, top] else top
+    binding, spare, sharing = -1, level - work[VCG, top], 0
+    for place in range(count):
+        sharing |= int(work[PAY, place] == level) << place
+    for row in range(rows):
+        subset = core.marks[MASK, row]
+        over = total(PAY, subset, count, work) - work[NEED, row]
+        if subset & sharing and over < spare:
+            binding, spare = row, over
+    for shift in range(size):
+        plane[shift] = planes[_VCGS, top, shift]
+        if binding >= 0:
+            lacking, members = _need(binding, shift, core), 0
+            for place in range(count):
+                if core.marks[MASK, binding] >> place & 1:
+                    members += sharing >> place & 1
+                    lacking -= 0.0 if sharing >> place & 1 else planes[_BIDS, place, shift]
+            plane[shift] = lacking / members
+    for place in range(count):
+        for shift in range(size):
+            bid = planes[_BIDS, place, shift]
+            planes[_PAYMENTS, place, shift] = plane[shift] if sharing >> place & 1 else bid
+            region.faces[listed + place, shift] = plane[shift] - planes[_PAYMENTS, place, shift]
+    return listed + count
+
+
 @subroutine
-def fill_region(
+def list_faces(
     rule: Rule,
     count: int,
     rows: int,
     active: int,
     slot: int,
     shifts: Floats,
-    tolerance: float,
     core: Core,
     region: Region,
 ) -> int:
-    """After `charge_nearest` has found these `active` constraints. Returns the number of faces.
+    """After `charge_nearest` has found these `active` constraints, or `charge` the proxy payments.
+    Returns the number of faces, which the plane of his payment follows.
 
     Without any, he pays his VCG payment wherever the VCG payments cover all sets that hold him.
     """
     planes, faces, sets, size = region.planes, region.faces, region.sets, len(shifts)
     listed = _fill_vcg_planes(count, slot, shifts, core, region)
     paying = _PAYMENTS if active else _VCGS
-    if active:
+    by_level = rule.charge == Charge.PROXY.value
+    if active and by_level:
+        listed = _fill_level_planes(count, rows, listed, core, region)
+    elif active:
         _fill_payment_planes(rule, count, active, core, sets, planes)
     else:  # A floor that rises higher only covers them the more.
         listed = 0
@@ -184,14 +233,14 @@ def fill_region(
             for shift in range(size):
                 faces[listed, shift] = planes[above, place, shift] - planes[below, place, shift]
             listed += 1
-    for row in range(active):
+    for row in range(0 if by_level else active):
         if not sets[PERMANENT, row]:
             for shift in range(size):
                 faces[listed, shift] = core.scratch[0, row, active + shift]
             listed += 1
     for shift in range(size):
         faces[listed, shift] = planes[paying, count - 1, shift]
-    return _reduced(listed, tolerance, region)
+    return listed
 
 
 @inlined

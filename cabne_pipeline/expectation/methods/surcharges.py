@@ -8,13 +8,11 @@ from functools import cached_property
 
 import attrs
 
-from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.auctions.xor.thresholds import Thresholds
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
 from cabne_pipeline.expectation.scenarios import Opponents
-from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
@@ -30,20 +28,14 @@ def _threshold_samples(opponents: Opponents) -> int:
 
 
 def has_surcharges(opponents: Opponents) -> bool:
-    """An enclosure of all bids needs chances and payments from the same scenarios, so this is only
-    for bids that are searched."""
     problem, sampling = opponents.problem, opponents.sampling
     core = problem.mechanism.pricing == "core" and problem.domain.xor_sale and problem.slots <= 2
-    usual = sampling.integration == "auto" and not sampling.draws_values
+    usual = sampling.integration == "auto" and not (
+        sampling.draws_values or sampling.whole_auctions
+    )
     if not (core and usual and problem.linear and problem.private and opponents.rival is None):
         return False
-    searched = problem.bidder.allowed is ANY_BID
-    searched &= not claims_monotone(problem.mechanism, problem.domain)
-    return (
-        searched
-        and opponents.exact_terms is None
-        and _threshold_samples(opponents) > sampling.samples
-    )
+    return opponents.exact_terms is None and _threshold_samples(opponents) > sampling.samples
 
 
 @attrs.define(eq=False, slots=False)

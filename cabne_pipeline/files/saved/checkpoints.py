@@ -97,6 +97,10 @@ def _digest(record: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+# These only say how the next certificate is worked out, and their defaults differ between releases.
+_FREE_TO_CHANGE = ("certification.replicates", "certification.conversion")
+
+
 def _differences(saved: State, initial: State) -> list[str]:
     """Records are compared as they are saved, where custom code is known only by its name."""
     differing = [
@@ -107,7 +111,8 @@ def _differences(saved: State, initial: State) -> list[str]:
     then, now = to_data(saved.settings), to_data(initial.settings)
     for settings in (then, now):
         settings |= {f"certification.{k}": v for k, v in settings.pop("certification").items()}
-    return differing + [f"{key} (it had {then[key]})" for key in then if then[key] != now[key]]
+    changed = [key for key in then if then[key] != now[key] and key not in _FREE_TO_CHANGE]
+    return differing + [f"{key} (it had {then[key]})" for key in changed]
 
 
 def _with_code_of(initial: State, saved: State) -> State:

@@ -11,7 +11,7 @@ from cabne_pipeline.files.saved.packing import Packer, unpack
 from cabne_pipeline.files.text.documents import checked_keys, parse_json
 from cabne_pipeline.files.text.output import write_text
 from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, located, quoted, read_text
-from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.certificate import Certificate, Kind
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice
@@ -20,7 +20,7 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
 
 FORMAT = "cabne-pipeline"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 1024 * MEBIBYTE
 
 Record = Result | Certificate | StrategyProfile | State
@@ -92,11 +92,22 @@ def read_document(path: FilePath) -> Document:
     table = checked_keys(data, ["format", "version", "kind", "record", "arrays"], ["origin"])
     kind = _KINDS[choice("kind", table["kind"], _KINDS)]
     data = unpack(table["record"], table["arrays"])
+    if table["version"] < 3 and isinstance(data, dict):
+        _with_honest_kinds(
+            data if kind is Certificate else data.get("certificate", data.get("best"))
+        )
     record = (
         read_state(data, table["version"]) if kind is State else from_data(data, kind, "record")
     )
     _check_bidders(record)
     return Document(record, table.get("origin"))
+
+
+def _with_honest_kinds(certificate: Any) -> None:
+    """Before format 3, an ε was called a bound even where better bids were only searched for."""
+    bound = isinstance(certificate, dict) and certificate.get("kind") == Kind.BOUND
+    if bound and not certificate.get("enclosed"):
+        certificate["kind"] = Kind.SEARCHED.value
 
 
 def _check_bidders(record: Record) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.expectation.sizes import Growth, resolution
+from cabne_pipeline.heuristics.sizes import Growth, resolution
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.parts import ExpectedUtility, Search

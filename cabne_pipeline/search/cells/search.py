@@ -6,10 +6,10 @@ from itertools import pairwise, takewhile
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.jumps import single_bid_jumps
-from cabne_pipeline.expectation.lattice import search_axes
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.heuristics.jumps import single_bid_jumps
+from cabne_pipeline.heuristics.lattice import search_axes
 from cabne_pipeline.records.fields import Floats, Indices, frozen_arrays
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.parts import Search

@@ -6,8 +6,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import landmarks
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
+from cabne_pipeline.heuristics.lattice import landmarks
 from cabne_pipeline.records.fields import Floats, Indices, array_field, read_only
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.profile import StrategyProfile

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import Lattice, dense_axes, near_top, search_axes
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.lattice import Lattice, dense_axes, near_top, search_axes
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.state import State, derived_seed

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cabne_pipeline.expectation.lattice import landmarks
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.lattice import landmarks
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.bidder import Bidder

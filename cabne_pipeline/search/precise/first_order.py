@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.expectation.sizes import Growth
+from cabne_pipeline.heuristics.sizes import Growth
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.domain import Domain

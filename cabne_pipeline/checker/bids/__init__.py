@@ -1,0 +1,1 @@
+"""What any bid in a box can earn (docs/checker.md, "Bids")."""

@@ -1,0 +1,181 @@
+"""One bidder's ε, over all his values and all his bids."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.auctions.bids import MAX_BID
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.assumptions import is_bounded, peaks_at_vertices
+from cabne_pipeline.checker.bids.boxes import Cover
+from cabne_pipeline.checker.bids.branching import Branching, Covered
+from cabne_pipeline.checker.bids.choice import cover_for
+from cabne_pipeline.checker.bids.corners import Corners
+from cabne_pipeline.checker.bids.dominance import against_truth
+from cabne_pipeline.checker.bids.listed import beside_thresholds, every_step, step_counts
+from cabne_pipeline.checker.bids.simplices import Uncoverable
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.checker.hints import Hints
+from cabne_pipeline.checker.integrals.choice import integrals_for
+from cabne_pipeline.checker.integrals.exact.method import ExactSums
+from cabne_pipeline.checker.integrals.margins import range_of_gains, unseen_mass, with_margin
+from cabne_pipeline.checker.integrals.outcomes import ROUNDING
+from cabne_pipeline.checker.integrals.utilities import Integrals
+from cabne_pipeline.checker.values.cells import point_checks
+from cabne_pipeline.checker.values.partners import vertex_checks
+from cabne_pipeline.checker.values.rising import corner_checks
+from cabne_pipeline.checker.values.supplied import Floors, has_bid_ranges, supplied_floors
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.strategy import Cellwise
+from cabne_pipeline.strategies.grids import distinct_rows
+
+# The best bids at so many of the values that lose most are tried once more, with their margins.
+_RETRIED = 32
+
+# From values and their floors to a bound on the gain of any bid.
+BidArgument = Callable[[Floats, Floats], Covered]
+
+
+class Verdict(NamedTuple):
+    """No value gains more than `epsilon` by any bid.
+
+    Attributes:
+        on_scenarios: the same on the very scenarios that were summed, without any margin.
+        error, witness_error: the standard errors of `epsilon` and of the largest gain `found`.
+        unseen: the part of `epsilon` that allows for rare types.
+    """
+
+    epsilon: float
+    on_scenarios: float
+    error: float
+    witness_error: float
+    unseen: float
+    found: Deviations
+    integrals: Integrals
+
+
+def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> Verdict | None:
+    """None if no argument covers all of his values and bids."""
+    if not is_bounded(problem, settings):
+        return None
+    integrals = integrals_for(
+        problem, settings, max(hints.samples, settings.replicates), hints.exact
+    )
+    if (bounded := bound_on_scenarios(integrals, hints)) is None:
+        return None
+    upper, found = bounded
+    margin = with_margin(found, np.full(len(found.gains), upper - found.gains.max()))
+    mass = unseen_mass(integrals.payoffs)
+    unseen = mass and mass * range_of_gains(found)
+    errors = margin.error, margin.witness_error
+    return Verdict(margin.epsilon + unseen, upper, *errors, unseen, found, integrals)
+
+
+def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Deviations] | None:
+    """A bound on his loss if the scenarios were all there is, and the deviations that turned up."""
+    problem, make_cover = integrals.problem, cover_for(integrals)
+    cellwise, listing = isinstance(problem.strategy, Cellwise), _listing(integrals, hints)
+    if not (listing and cellwise) and not (make_cover and (listing or problem.private)):
+        return None
+    try:
+        cover = make_cover() if make_cover and not (listing and cellwise) else None
+        started = _in_cells(integrals, hints) if cellwise else _as_supplied(integrals, cover, hints)
+        if started is None:
+            return None
+        found, (values, floors) = started
+        if listing is None:
+            assert cover is not None
+            listing = partial(_branched, integrals, cover, hints, float(found.gains.max()))
+        covered = listing(values, floors)
+    except Uncoverable:
+        return None
+    if problem.slots == 1 and isinstance(cover, Corners):
+        cover.try_claim(found.bids[[found.losses.argmax()]])
+    found = _with_best_bids(integrals, found, values, floors, covered)
+    rounding = 64 * ROUNDING * (problem.top_value + np.abs(floors).max()) * integrals.proof
+    return max(covered.upper + rounding, float(found.gains.max())), found
+
+
+def _listing(integrals: Integrals, hints: Hints) -> BidArgument | None:
+    """Where finitely many bids are known to hold a best one, and boxes would not do as well."""
+    problem = integrals.problem
+    if problem.truth_is_best:
+        return partial(against_truth, integrals)
+    if problem.private and cover_for(integrals):
+        return None
+    if step_counts(integrals).prod() <= hints.most_listed:
+        return partial(every_step, integrals)
+    one_bid = problem.slots == 1 and problem.bidder.step is None
+    if one_bid and problem.linear and problem.has_thresholds:
+        return partial(beside_thresholds, integrals)
+    return None
+
+
+def _tried(found: Deviations, bids: Floats) -> Deviations:
+    if len(bids):
+        found.share(found.table(np.clip(np.nan_to_num(bids), 0, MAX_BID)))
+    return found
+
+
+def _in_cells(integrals: Integrals, hints: Hints) -> tuple[Deviations, Floors] | None:
+    if (checks := vertex_checks(integrals.problem)) is None:
+        return None
+    if not peaks_at_vertices(integrals.problem):
+        checks = corner_checks(integrals.payoffs, checks, hints.value_slack, hints.most_values)
+    found = _tried(Deviations.as_played(integrals, checks), hints.bids)
+    values, floors = found.values[found.value_of], found.floors
+    if checks.rises is not None:  # Each box's best corner stands for all of it.
+        values, floors = values[1::2], floors[1::2] - checks.rises
+    return found, _least_of(Floors(values, floors))
+
+
+def _as_supplied(
+    integrals: Integrals, cover: Cover | None, hints: Hints
+) -> tuple[Deviations, Floors] | None:
+    if cover is None or hints.grid is None or not has_bid_ranges(integrals.problem):
+        return None
+    checks = point_checks(integrals.problem, *hints.grid)
+    found = _tried(Deviations.as_played(integrals, checks), hints.bids)
+    return found, _least_of(supplied_floors(cover, found, hints))
+
+
+def _least_of(given: Floors) -> Floors:
+    """Where cells share a vertex, only the least of their floors matters."""
+    values, index = distinct_rows(given.values)
+    floors = np.full(len(values), np.inf)
+    np.minimum.at(floors, index, given.floors)
+    return Floors(values, floors)
+
+
+def _branched(
+    integrals: Integrals, cover: Cover, hints: Hints, known: float, values: Floats, floors: Floats
+) -> Covered:
+    method, cases = integrals.payoffs.method, np.zeros(len(values), np.int64)
+    if isinstance(method, ExactSums) and (cells := method.partners_cells(values)).size:
+        cases = distinct_rows(cells.astype(np.float64))[1]
+    return Branching(integrals.problem, cover, values, floors, hints, known).run(cases)
+
+
+def _with_best_bids(
+    integrals: Integrals, found: Deviations, values: Floats, floors: Floats, covered: Covered
+) -> Deviations:
+    """The deviations, with the better bids that turned up while all bids were covered."""
+    worst, checks = np.argsort(-covered.gains, kind="stable")[:_RETRIED], found.checks
+    if not isinstance(integrals.problem.strategy, Cellwise):  # Those values are shown as well.
+        shown = np.vstack([checks.values[:, 0], values[worst]])
+        checks, tables = point_checks(integrals.problem, shown, checks.masses), found.tables[1:]
+        found = Deviations.as_played(integrals, checks)
+        for table in tables:
+            found.tables.append(table)
+            found.share(table)
+    index = distinct_rows(np.vstack([found.values, values]))[1]
+    row_of = np.full(index.max() + 1, -1)
+    row_of[index[: len(found.values)]] = np.arange(len(found.values))
+    rows = row_of[index[len(found.values) :]]
+    found.offer(rows[rows >= 0], covered.bids[rows >= 0], (covered.gains + floors)[rows >= 0])
+    found.try_bids(rows[worst], covered.bids[worst])
+    wanted = integrals.payoffs.method.sampled and integrals.problem.linear
+    return _tried(found, covered.visited) if wanted else found

@@ -1,0 +1,1 @@
+"""Exact expectations for one bid, against opponents with too many bids to list in combination."""

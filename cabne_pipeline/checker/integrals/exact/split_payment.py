@@ -1,0 +1,193 @@
+"""Kernels that integrate a core payment over the rival's bid, for one of two winners.
+
+With net bids b (own), x (partner) and g (rival), the VCG surcharges on the reserves are (g − x)⁺
+and (g − b)⁺. Everything below is linear in g between 0, b, x and b + x, except the own share of
+the weights if those depend on g.
+"""
+
+from typing import NamedTuple
+
+from cabne_pipeline.checker.integrals.exact.ladder import Ladder, area, height, seek
+from cabne_pipeline.checker.integrals.outcomes import ROUNDING
+from cabne_pipeline.kernels.compiled import kernel
+
+REFERENCES = ("zero", "bid", "vcg")
+WEIGHTS = ("bid", "vcg-payment", "vcg-payoff")
+_ZERO, _BID = REFERENCES.index("zero"), REFERENCES.index("bid")
+_VCG_PAYMENT, _VCG_PAYOFF = WEIGHTS.index("vcg-payment"), WEIGHTS.index("vcg-payoff")
+_SHORTEST = 2.0**-30
+
+
+class Terms(NamedTuple):
+    """A `Split` in numbers. Chords replace a curved payment to within `tolerance`."""
+
+    reference: int
+    weight: int
+    exponent: float
+    common_level: bool
+    curved: bool
+    own_reserve: float
+    partner_reserve: float
+    tolerance: float
+
+
+class _Point(NamedTuple):
+    """At the rival's net bid `rival`, the own net payment is `base` + share·`rest`, held
+    between `least` and `most`."""
+
+    rival: float
+    least: float
+    most: float
+    base: float
+    rest: float
+
+
+@kernel
+def _point(terms: Terms, own: float, partner: float, rival: float) -> _Point:
+    mine, his = max(rival - partner, 0.0), max(rival - own, 0.0)
+    base, his_base = mine, his
+    if terms.reference == _ZERO:
+        base, his_base = -terms.own_reserve, -terms.partner_reserve
+    elif terms.reference == _BID:
+        base, his_base = own, partner
+    return _Point(rival, mine, min(rival, own), base, rival - base - his_base)
+
+
+@kernel
+def _weights(terms: Terms, own: float, partner: float, rival: float) -> tuple[float, float]:
+    if terms.weight == _VCG_PAYMENT:
+        mine, his = max(rival - partner, 0.0), max(rival - own, 0.0)
+        return terms.own_reserve + mine, terms.partner_reserve + his
+    if terms.weight == _VCG_PAYOFF:
+        margin = max(own + partner - rival, 0.0)
+        return min(own, margin), min(partner, margin)
+    return terms.own_reserve + own, terms.partner_reserve + partner
+
+
+@kernel
+def _share(exponent: float, mine: float, his: float) -> float:
+    if exponent == 0 or mine == his:
+        return 0.5
+    return float(1 / (1 + (his / mine if exponent == 1 else (his / mine) ** exponent)))
+
+
+@kernel
+def _sooner(stop: float, start: float, first_gap: float, last_gap: float) -> float:
+    """Where two lines cross, as a fraction of the way, if that lies between the two; or `stop`."""
+    if (first_gap < 0) == (last_gap < 0):
+        return stop
+    crossing = first_gap / (first_gap - last_gap)
+    return crossing if start < crossing < stop else stop
+
+
+@kernel
+def _payment_over(
+    ladder: Ladder, left: _Point, right: _Point, first: float, last: float, floor: float
+) -> tuple[float, float]:
+    """E[payment; left < g ≤ right] if the payment, before it is held within its limits, runs
+    straight from `first` to `last`; and the rounding that steep segments add."""
+    rung = seek(ladder.rungs, left.rival, 0)
+    rival, mass = left.rival, height(ladder, left.rival, rung)
+    covered, paid = area(ladder, rival, rung), max(min(first, left.most), left.least, floor)
+    start, total, error = 0.0, 0.0, 0.0
+    while start < 1:
+        stop = _sooner(1.0, start, first - left.least, last - right.least)
+        stop = _sooner(stop, start, first - left.most, last - right.most)
+        if floor > 0:
+            stop = _sooner(stop, start, floor - first, floor - last)
+            stop = _sooner(stop, start, floor - left.least, floor - right.least)
+            stop = _sooner(stop, start, floor - left.most, floor - right.most)
+        # Counting back from the right end makes the last segment stop exactly there.
+        back = 1 - stop
+        next_rival = max(right.rival - back * (right.rival - left.rival), rival)
+        least = right.least - back * (right.least - left.least)
+        most = right.most - back * (right.most - left.most)
+        next_paid = max(min(last - back * (last - first), most), least, floor)
+        rung = seek(ladder.rungs, next_rival, rung)
+        next_mass, next_covered = height(ladder, next_rival, rung), area(ladder, next_rival, rung)
+        width, rise = next_rival - rival, next_paid - paid
+        if width > 0:
+            mean = min(max((next_covered - covered) / width, mass), next_mass)
+            total += next_paid * next_mass - paid * mass - rise * mean
+            if abs(rise) > 2 * width:
+                error += abs(rise) * min(next_mass - mass, ROUNDING * next_rival / width)
+        start, rival, paid, mass, covered = stop, next_rival, next_paid, next_mass, next_covered
+    return total, error
+
+
+@kernel
+def _chord(
+    terms: Terms, own: float, partner: float, left: _Point, right: _Point
+) -> tuple[float, float, float]:
+    """The ends of a chord of the unclipped payment, and how far the payment can stray from it."""
+    mine, his = _weights(terms, own, partner, left.rival)
+    next_mine, next_his = _weights(terms, own, partner, right.rival)
+    # Both weights are linear here, so their ratio, and with it the share, is monotone.
+    turn = abs(next_mine * his - next_his * mine)
+    if turn == 0:
+        share = next_share = _share(terms.exponent, mine + next_mine, his + next_his)
+    else:
+        share = _share(terms.exponent, mine, his)
+        next_share = _share(terms.exponent, next_mine, next_his)
+    stray = change = abs(next_share - share)
+    smallest = min(mine, next_mine) * min(his, next_his)
+    if change and smallest > 0:
+        # The share's slope, times the width, is exponent·share·(1 − share)·turn / (mine·his).
+        middling = min(max(0.5, min(share, next_share)), max(share, next_share))
+        steepest = middling * (1 - middling) / smallest
+        flattest = min(share * (1 - share), next_share * (1 - next_share))
+        flattest /= max(mine, next_mine) * max(his, next_his)
+        stray = min(change, abs(terms.exponent) * turn * (steepest - flattest) / 4)
+    stray *= max(abs(left.rest), abs(right.rest))
+    stray += change * abs(right.rest - left.rest) / 4
+    room = max(left.most - left.least, right.most - right.least)
+    return left.base + share * left.rest, right.base + next_share * right.rest, min(stray, room)
+
+
+@kernel
+def _curved_payment_over(
+    terms: Terms, ladder: Ladder, own: float, partner: float, left: _Point, stop: float
+) -> tuple[float, float]:
+    """Like `_payment_over`, by chords. The rival is uniform."""
+    whole = width = stop - left.rival
+    total, error = 0.0, 0.0
+    while left.rival < stop:
+        end = min(left.rival + width, stop)
+        right = _point(terms, own, partner, end)
+        first, last, stray = _chord(terms, own, partner, left, right)
+        # Where a weight vanishes the chords never get close, but soon they carry no probability.
+        small = stray * min(256 * width / whole, 1.0) <= terms.tolerance
+        if not small and width > _SHORTEST * stop:
+            width /= 2
+            continue
+        paid, rounding = _payment_over(ladder, left, right, first, last, 0.0)
+        mass = height(ladder, end, seek(ladder.rungs, end, 0))
+        mass -= height(ladder, left.rival, seek(ladder.rungs, left.rival, 0))
+        total, error = total + paid, error + rounding + stray * mass + ROUNDING * stop
+        left = right
+        width *= 1.5 if 2.25 * stray < terms.tolerance else 1.0
+    return total, error
+
+
+@kernel
+def core_rebate(terms: Terms, ladder: Ladder, own: float, partner: float) -> tuple[float, float]:
+    """The mean over the rival's bid of own bid less payment where the two win, and its error."""
+    mine, his = terms.own_reserve + own, terms.partner_reserve + partner
+    share, floor = _share(terms.exponent, mine, his), 0.0
+    if terms.common_level and terms.partner_reserve > 0:
+        level = terms.partner_reserve * (mine / his) ** terms.exponent
+        floor = min(max(level - terms.own_reserve, 0.0), own)
+    total, error = floor * ladder.heights[0], 0.0
+    left = _point(terms, own, partner, 0.0)
+    for stop in (min(own, partner), max(own, partner), own + partner):
+        right = _point(terms, own, partner, stop)
+        if stop > left.rival:
+            if terms.curved:
+                paid, stray = _curved_payment_over(terms, ladder, own, partner, left, stop)
+            else:
+                first, last = left.base + share * left.rest, right.base + share * right.rest
+                paid, stray = _payment_over(ladder, left, right, first, last, floor)
+            total, error = total + paid, error + stray
+        left = right
+    wins = height(ladder, left.rival, seek(ladder.rungs, left.rival, 0))
+    return own * wins - total, error

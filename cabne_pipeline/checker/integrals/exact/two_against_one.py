@@ -1,0 +1,164 @@
+"""Expected outcomes where two bidders win together or lose to a third, as in LLG."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, lone_bidder
+from cabne_pipeline.auctions.xor.shares import net_bids
+from cabne_pipeline.checker.integrals.exact.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
+from cabne_pipeline.checker.integrals.exact.opponents import (
+    Atoms,
+    Opponent,
+    Spread,
+    grid_size,
+    opponents_of,
+)
+from cabne_pipeline.checker.integrals.exact.split_payment import REFERENCES, WEIGHTS, Terms
+from cabne_pipeline.checker.integrals.exact.sums import ExactProblem
+from cabne_pipeline.checker.integrals.exact.three_sums import (
+    Field,
+    sum_core_rebates,
+    sum_vcg_rebates,
+    sum_wins,
+)
+from cabne_pipeline.checker.integrals.outcomes import ROUNDING, Outcomes, rounding_allowance
+from cabne_pipeline.records.fields import Floats
+
+_MOST_RUNGS = 2**21
+_MOST_SUMMED = 2**16
+# Finer chords would use up the work that is better spent on more bids.
+_FINEST_CHORDS = 1e-5
+# Covers rounding in powers of weights, and in weights that are differences of bids.
+_WEIGHT_ERROR = 1e-8
+
+
+def _is_uniform(opponent: Opponent) -> bool:
+    return isinstance(opponent, Spread) and opponent.prior.distribution == "uniform"
+
+
+@attrs.frozen(eq=False)
+class TwoAgainstOne:
+    """Any bidder in an efficient auction between such bidders."""
+
+    problem: ExactProblem
+    name = "two-against-one"
+
+    @cached_property
+    def _is_alone(self) -> bool:
+        return lone_bidder(self.problem.domain) == self.problem.own
+
+    @cached_property
+    def _opponents(self) -> tuple[Opponent, Opponent]:
+        """The one whose bids are summed, and the one whose distribution function is read."""
+        found, rival = opponents_of(self.problem), lone_bidder(self.problem.domain)
+        first, second = sorted(
+            found, key=lambda k: isinstance(found[k], Spread) if self._is_alone else k == rival
+        )
+        return found[first], found[second]
+
+    @cached_property
+    def _shares_core(self) -> bool:
+        return self.problem.mechanism.pricing == "core" and not self._is_alone
+
+    @cached_property
+    def _split(self) -> Terms | None:
+        split = self.problem.mechanism.split
+        if split is None or not self._shares_core:
+            return None
+        return Terms(
+            REFERENCES.index(split.reference),
+            WEIGHTS.index(split.weight),
+            float(split.exponent),
+            split.common_level,
+            bool(split.exponent) and split.weight != "bid",
+            self._own_reserve,
+            self._opponents[0].reserve,
+            max(self.problem.slack / 2, _FINEST_CHORDS * self.problem.domain.scale),
+        )
+
+    @property
+    def applies(self) -> bool:
+        """Is the payment known well enough to be integrated?"""
+        summed, read = self._opponents
+        if not self._shares_core:
+            return self.problem.mechanism.pricing != "other"
+        if self._split is None or isinstance(summed, Spread):
+            return False
+        return not self._split.curved or _is_uniform(read)
+
+    @cached_property
+    def _own_reserve(self) -> float:
+        return float(self.problem.first_reserves[self.problem.own])
+
+    @cached_property
+    def _reach(self) -> float:
+        tops = sum(each.top for each in self._opponents)
+        return self.problem.top_value + tops + float(self.problem.first_reserves.max())
+
+    @cached_property
+    def _fields(self) -> list[Field]:
+        """The opponents; or, if their bids must be rounded, the worst and the best case."""
+        (summed, read), reserves = self._opponents, self.problem.first_reserves
+        atoms = summed.rounded(grid_size(self.problem, _MOST_SUMMED))
+        ladders: list[Ladder]
+        if isinstance(read, Atoms):
+            ladders = [ladder_of_atoms(read)] * 2
+        elif _is_uniform(read):
+            ladders = [ladder_of_uniform(read)] * 2
+        else:
+            ladders = list(map(ladder_of_atoms, read.rounded(grid_size(self.problem, _MOST_RUNGS))))
+        sign, top_reserve = -1.0 if self._is_alone else 1.0, float(reserves.max())
+        cases = zip(atoms[::-1] if self._is_alone else atoms, ladders[::-1], strict=True)
+        fields = [
+            Field(each.nets, each.masses, each.reserve, ladder, sign, top_reserve)
+            for each, ladder in cases
+        ]
+        return fields[:1] if atoms[0] is atoms[1] and ladders[0] is ladders[1] else fields
+
+    @property
+    def terms(self) -> int:
+        summed = self._opponents[0]
+        return (
+            len(summed.nets) if isinstance(summed, Atoms) else grid_size(self.problem, _MOST_SUMMED)
+        )
+
+    @property
+    def cost(self) -> float:
+        summed, read = self._opponents
+        each = 10.0 if self.problem.mechanism.pricing == "bid" else 25.0
+        if self._split is not None:
+            each = 80.0 if _is_uniform(read) else 300.0
+            if self._split.curved:
+                each += 50 * (self.problem.domain.scale / self._split.tolerance) ** 0.5
+        is_exact = isinstance(summed, Atoms) and (isinstance(read, Atoms) or _is_uniform(read))
+        return each * (1 if is_exact else 2) * self.terms + 500
+
+    def __call__(self, bids: Floats, /) -> Outcomes:
+        bids = np.require(bids, np.float64, ["C", "W"])
+        nets = net_bids(bids, np.array(self._own_reserve))
+        cases = [self._bounds(field, bids, nets) for field in self._fields]
+        worst, best = cases[0], cases[-1]
+        error = self._allowance(np.maximum(bids, self._reach))
+        return Outcomes.between(bids, worst[0], best[1], worst[2] - error, best[3] + error)
+
+    def _bounds(self, field: Field, bids: Floats, nets: Floats) -> tuple[Floats, ...]:
+        least, most, rebates, errors = np.zeros((4, len(bids)))
+        sum_wins(field, bids, nets, least, most)
+        if self._split is not None:
+            sum_core_rebates(field, self._split, nets, rebates, errors)
+        elif self.problem.mechanism.pricing != "bid":
+            sum_vcg_rebates(field, nets, rebates)
+        return least, most, rebates - errors, rebates + errors
+
+    def _allowance(self, reach: Floats) -> Floats:
+        terms = max(len(field.nets) + 16 * len(field.ladder.rungs) for field in self._fields)
+        error, shift = rounding_allowance(terms, reach), ROUNDING * reach
+        if self._split is not None and (self._split.curved or self._split.exponent not in (0, 1)):
+            error += _WEIGHT_ERROR * reach
+            if self._split.curved:
+                # The engine takes a weight within the tie tolerance of zero for zero.
+                shift += 4 * TIE_TOLERANCE * reach
+        # That much of a uniform bid's range may have been given the wrong outcome.
+        return np.asarray(error + shift * self._fields[0].ladder.slopes.max() * reach)

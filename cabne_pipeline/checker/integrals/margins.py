@@ -1,0 +1,126 @@
+"""What is added to ε because integrals are sampled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.checker.integrals.ranges import swing_range
+from cabne_pipeline.expectation.envelope import best_planes
+from cabne_pipeline.expectation.method import BidCost
+from cabne_pipeline.expectation.methods.highest_bid import HighestBid
+from cabne_pipeline.expectation.methods.value_by_value import ValueByValue
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.strategies.inspection import bid_pool
+from cabne_pipeline.strategies.masses import has_finite_bids
+from cabne_pipeline.values.samplers import Quadrature
+
+# How often each of the two allowances is meant to fall short.
+RISK = 1e-4
+# Replicates are pooled into this many parts, each of which names its own best bids.
+KEPT_PARTS = 8
+# Pairs of a value and a bid whose standard errors are worked out.
+_CONTENDERS = {BidCost.NONE: 256, BidCost.LOW: 16, BidCost.FULL: 16}
+
+
+class Margin(NamedTuple):
+    """The largest sum of a gain, its allowance and its margin; the standard `error` there; and
+    that of the largest gain exhibited."""
+
+    epsilon: float
+    error: float
+    witness_error: float
+
+
+def error_margin(replicates: int, risk: float = RISK) -> float:
+    """In standard errors. These are estimated from few replicates, hence Student's t."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(replicates - 1, 1 - risk))
+
+
+def with_margin(found: Deviations, allowances: Floats, risk: float = RISK) -> Margin:
+    """On the scenarios, no bid gains more at a check than its gain and its allowance."""
+    payoffs, gains = found.payoffs, found.gains
+    if not payoffs.method.sampled:
+        return Margin(float((gains + allowances).max()), 0.0, 0.0)
+    count = _CONTENDERS[payoffs.method.bid_cost]
+    rows = np.append(gains.argmax(), np.argsort(-(gains + allowances), kind="stable")[:count])
+    better, gains = found.bids[found.value_of[rows]], gains[rows]
+    if (more := _contenders(found, count)) is not None:
+        rows, gains = np.append(rows, more[0]), np.append(gains, more[2])
+        better = np.vstack([better, more[1]])
+    values = found.values[found.value_of[rows]]
+    errors = payoffs.standard_errors(values, found.played.take(rows), better)
+    totals = gains + allowances[rows] + error_margin(payoffs.sampling.blocks, risk) * errors
+    return Margin(float(totals.max()), float(errors[totals.argmax()]), float(errors[0]))
+
+
+def _contenders(found: Deviations, count: int) -> tuple[Indices, Floats, Floats] | None:
+    """Checks, bids, and their gains, for which the gain plus its margin is largest.
+
+    Noise can make the best bid look worse than one that has no noise at all. Such a bid is
+    likely to be the best in some part of the samples.
+    """
+    table, played, points = found.tried, found.played, found.worth
+    if (parts := table.parts) is None:
+        return None
+    weights = np.column_stack([points[found.value_of], -np.ones(len(found.value_of))])
+    planes = np.column_stack([table.wins, table.payments])
+    earned = played.mean(np.einsum("pkc,kc->pk", parts[:, found.bid_of], weights[played.owners]))
+    own, margin = played.mean(planes[found.bid_of].T).T, error_margin(found.payoffs.sampling.blocks)
+    columns = parts[..., :-1], parts[..., -1], [points] * len(parts)
+    entries = np.array(list(table.payoffs.workers.map(best_planes, *columns)))[:, found.value_of]
+    gains, hopes = np.zeros((2, *entries.shape))
+    for part, entry in enumerate(entries):
+        by_part = np.einsum("pkc,kc->pk", parts[:, entry], weights) - earned
+        gains[part] = np.einsum("kc,kc->k", planes[entry] - own, weights)
+        hopes[part] = gains[part] + margin * by_part.std(axis=0, ddof=1) / np.sqrt(len(parts))
+    rows = np.argsort(-hopes.max(axis=0), kind="stable")[:count]
+    best = hopes[:, rows].argmax(axis=0), rows
+    return rows, table.bids[entries[best]], gains[best]
+
+
+def range_of_gains(found: Deviations) -> float:
+    """For the allowance for rare types. No lottery does worse than its worst bid."""
+    rows = found.value_of[found.played.owners]
+    problem = found.payoffs.problem
+    return swing_range(problem, found.values[rows], found.played.bids, found.bids[rows])
+
+
+def reads_quantiles(payoffs: Payoffs) -> bool:
+    """Would a continuum of bids be read at evenly spaced quantiles?"""
+    method = payoffs.method
+    return isinstance(method.table if isinstance(method, ValueByValue) else method, HighestBid)
+
+
+def unseen_mass(payoffs: Payoffs) -> float:
+    """The largest probability that the scenarios may have missed altogether.
+
+    n samples all miss an event of probability m with chance about exp(−n·m).
+    """
+    method, sampling, between = payoffs.method, payoffs.sampling, 0.0
+    if reads_quantiles(payoffs):
+        others = payoffs.problem.others.values()
+        crossings = sum(_crossings(*each) for each in others if not has_finite_bids(*each))
+        between = crossings / sampling.samples
+    if not method.sampled:
+        return between
+    heaviest = 1 / (sampling.per_block * sampling.blocks)
+    if isinstance(sampling.sampler, Quadrature):  # Its points share a few values on each axis.
+        nodes = np.unique(sampling.points(0, max(method.opponents.dimensions, 1))[:, 0])
+        heaviest = 1 / (len(nodes) * sampling.blocks)
+    elif sampling.draws_values:
+        heaviest = max(heaviest, float(method.opponents.shared(0).weights.max()))
+    return min(float(-np.log(RISK)) * heaviest + between, 1.0)
+
+
+def _crossings(bidder: Bidder, strategy: Strategy) -> int:
+    """How often, at most, his bid passes any one amount as his value rises."""
+    bids = bid_pool(bidder, strategy)[:, 0]
+    lows, highs = np.sort(np.sort([bids[:-1], bids[1:]], axis=0), axis=1)
+    above = np.searchsorted(lows, lows, side="right") - np.searchsorted(highs, lows, side="right")
+    return int(above.max(initial=1))

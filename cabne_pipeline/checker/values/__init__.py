@@ -1,0 +1,1 @@
+"""Which finitely many values cover all values (docs/checker.md, "Values")."""

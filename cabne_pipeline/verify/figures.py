@@ -1,0 +1,94 @@
+"""What a certificate reports of one bidder, besides his ε."""
+
+import numpy as np
+
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.checker.deviations import Deviations
+from cabne_pipeline.checker.values.cells import Checks
+from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.prior import GaussianCopula
+from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.inspection import possible_values
+from cabne_pipeline.values.correlation import joint_dimensions, joint_states
+from cabne_pipeline.values.samplers import Sobol
+
+# The share of a bidder's values that his typical loss leaves out.
+SLIVER = 1e-3
+_DRAWS = 2**15
+
+
+def figures_of(found: Deviations, epsilon: float, error: float, witness: Witness) -> BidderLoss:
+    """Those of a bidder whose bids are searched, until they are said to be enclosed."""
+    checks, masses = found.checks, _masses(found.payoffs.problem, found.checks)
+    gains = found.gains.reshape(checks.values.shape[:2])[: len(masses)]
+    return BidderLoss(
+        epsilon=epsilon,
+        sampling_error=error,
+        witness=witness,
+        values=checks.values[: len(masses)].mean(axis=1),
+        losses=gains.max(axis=1),
+        mean_loss=float(masses @ gains.mean(axis=1)),
+        typical_loss=_typical_loss(gains.max(axis=1), masses),
+        integration=found.payoffs.method.name,
+        samples=found.payoffs.method.terms,
+        bids_tried=sum(len(each.bids) for each in found.tables),
+        bid_ceiling=float(max(found.bids.max(), *(each.bids.max() for each in found.tables))),
+    )
+
+
+def witness_of(found: Deviations, error: float, noise: float) -> Witness:
+    """The largest gain, whose standard `error` is given. One within the `noise` of the integrals is
+    no deviation: an exact equilibrium shows such gains too."""
+    worst, bidder = int(found.gains.argmax()), found.payoffs.bidder
+    played, gain = (
+        found.played.no_better_than_mean(worst, found.played_utilities),
+        found.gains[worst],
+    )
+    better = bidder.allowed.nearest(found.bids[found.value_of[worst]]) if gain > noise else played
+    value = found.checks.inside.reshape(len(found.gains), -1)[worst]
+    at, bid, instead = (tuple(each.tolist()) for each in (value, played, better))
+    return Witness(bidder.name, at, bid, instead, float(gain * (gain > noise)), error)
+
+
+def _masses(problem: Problem, checks: Checks) -> Floats:
+    """They are products over his values. Where a copula ties those together, they are counted."""
+    domain, own = problem.domain, problem.domain.value_columns[problem.own]
+    copula = domain.correlation
+    if not isinstance(copula, GaussianCopula) or not np.triu(copula.matrix[own, own], 1).any():
+        return checks.masses
+    from scipy.spatial import KDTree
+
+    values = joint_states(domain, Sobol()(_DRAWS, joint_dimensions(domain), 0))[:, own]
+    nearest = KDTree(checks.values[: len(checks.masses)].mean(axis=1)).query(values)[1]
+    return np.bincount(nearest, minlength=len(checks.masses)) / _DRAWS
+
+
+def _typical_loss(losses: Floats, masses: Floats) -> float:
+    """The largest that is left once the worst `SLIVER` of the values is set aside."""
+    worst = np.argsort(-losses, kind="stable")
+    dropped = np.searchsorted(np.cumsum(masses[worst]), SLIVER * masses.sum(), side="right")
+    return float(losses[worst[min(dropped, len(worst) - 1)]])
+
+
+def truthful_figures(problem: Problem, epsilon: float) -> BidderLoss:
+    """Those of a truthful bidder who, by the rule's declaration, can do no better."""
+    bidder = problem.bidder
+    values = grid_points(even_axes(bidder.low, bidder.high, 9))
+    values = np.unique(possible_values(bidder, values), axis=0)
+    truth = tuple(bidder.truthful(values[0])[0].tolist())
+    return BidderLoss(
+        epsilon=epsilon,
+        sampling_error=0.0,
+        witness=Witness(bidder.name, tuple(values[0].tolist()), truth, truth, 0.0, 0.0),
+        values=values,
+        losses=np.zeros(len(values)),
+        mean_loss=0.0,
+        typical_loss=0.0,
+        enclosed=True,
+        integration="none",
+        samples=0,
+        bids_tried=0,
+        bid_ceiling=0.0,
+    )
