@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.bids import MAX_BID
@@ -20,7 +21,12 @@ from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.checker.hints import Hints
 from cabne_pipeline.checker.integrals.choice import integrals_for
 from cabne_pipeline.checker.integrals.exact.method import ExactSums
-from cabne_pipeline.checker.integrals.margins import range_of_gains, unseen_mass, with_margin
+from cabne_pipeline.checker.integrals.margins import (
+    Margin,
+    range_of_gains,
+    unseen_mass,
+    with_margin,
+)
 from cabne_pipeline.checker.integrals.outcomes import ROUNDING
 from cabne_pipeline.checker.integrals.utilities import Integrals
 from cabne_pipeline.checker.values.cells import point_checks
@@ -67,11 +73,16 @@ def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> V
     if (bounded := bound_on_scenarios(integrals, hints)) is None:
         return None
     upper, found = bounded
+    (epsilon, *errors), unseen = _with_allowances(found, upper)
+    return Verdict(epsilon, upper, errors[0], errors[1], unseen, found, integrals)
+
+
+def _with_allowances(found: Deviations, upper: float) -> tuple[Margin, float]:
+    """A bound on the scenarios with all that sampling adds, and the part of that for rare types."""
     margin = with_margin(found, np.full(len(found.gains), upper - found.gains.max()))
-    mass = unseen_mass(integrals.payoffs)
+    mass = unseen_mass(found.payoffs)
     unseen = mass and mass * range_of_gains(found)
-    errors = margin.error, margin.witness_error
-    return Verdict(margin.epsilon + unseen, upper, *errors, unseen, found, integrals)
+    return margin._replace(epsilon=margin.epsilon + unseen), unseen
 
 
 def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Deviations] | None:
@@ -88,7 +99,11 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
         found, (values, floors) = started
         if listing is None:
             assert cover is not None
-            listing = partial(_branched, integrals, cover, hints, float(found.gains.max()))
+            known = float(found.gains.max())
+            added = _with_allowances(found, known)[0].epsilon - known
+            stages = tuple(each._replace(enough=each.enough - added) for each in hints.stages)
+            hints = attrs.evolve(hints, stages=stages)
+            listing = partial(_branched, integrals, cover, hints, known)
         covered = listing(values, floors)
     except Uncoverable:
         return None

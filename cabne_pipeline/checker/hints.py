@@ -9,8 +9,8 @@ from cabne_pipeline.records.fields import Floats
 
 class Stage(NamedTuple):
     """Until this much `work` has been done, a box of bids is split if its bound is more than
-    `slack` above the largest loss found. If its bound is small `enough`, it gets the last stage's
-    slack."""
+    `slack` above the largest loss found. But if an ε that is small `enough` is within reach, that
+    is aimed for."""
 
     slack: float
     enough: float

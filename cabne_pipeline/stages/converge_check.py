@@ -6,7 +6,7 @@ from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase, Round, Status
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.search import schedule
-from cabne_pipeline.search.cells.search import CellMoves
+from cabne_pipeline.search.cells.search import CellMoves, loss_allowed
 
 # The inner loop is less exact than the gate, so it has to get this far below the target, and
 # further by this factor after each certificate that missed.
@@ -90,7 +90,7 @@ def _inner_loop_converged(state: State) -> bool:
     spreading = state.mechanism.pricing == "bid" and state.domain.width > 1
     patient = spreading and state.search == CellMoves.name
     if not schedule.has_stalled(state, None if patient else _ROOM_PATIENCE):
-        wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * state.epsilon))
+        wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * loss_allowed(state)))
     paying = len(steps) > 1 and schedule.polished(state) < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not paying
 

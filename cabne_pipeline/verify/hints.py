@@ -29,8 +29,9 @@ from cabne_pipeline.verify.sizes import (
 )
 from cabne_pipeline.verify.value_checks import grid_checks
 
-# A slack as a share of the target, and the work in nanoseconds or so after which it is given up.
-_AIMS = ((1 / 20, 3e9), (1 / 10, 1e10), (1 / 4, 3e10), (1 / 2, 1e11))
+# A slack and an ε that is small enough, as shares of the target; and the work in nanoseconds or so
+# after which they are given up.
+_AIMS = ((1 / 20, 1 / 2, 3e9), (1 / 10, 0.95, 1e10), (1 / 2, 0.95, 1e11))
 # A little work goes to a slack that ties hardly allow. It resolves small auctions almost exactly.
 _FINEST, _LITTLE_WORK = 32 * TIE_TOLERANCE, 4e7
 # With fewer scenarios, a search that takes over is quick, so boxes get only a share of that work.
@@ -61,7 +62,7 @@ def _work(payoffs: Payoffs) -> _Work:
         each = 400.0 * 2**problem.slots + 0.5 * terms * problem.slots * (problem.slots > 2)
         if problem.has_thresholds:
             return _Work(100.0 * terms, each)
-        return _Work(2000.0 * terms, each + 0.2 * terms * (problem.slots - 1) ** 3)
+        return _Work(2000.0 * terms, each + 2.0 * terms * (problem.slots - 1) ** 3)
     return _Work(300.0 * terms, 500.0) if method.regime is Regime.PIECES else _Work(*method.work)
 
 
@@ -112,14 +113,17 @@ def hints_for(quick: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> 
 
 
 def _stages(payoffs: Payoffs, scrutiny: Scrutiny) -> tuple[Stage, ...]:
-    """Little is gained by a bound far below the target, or below another bidder's loss. But
-    margins for sampling are yet to be added, and the other's may be the smaller."""
+    """Little is gained by an ε far below the target, or below another bidder's loss. Where boxes
+    take long, it is enough to meet the target."""
     problem, target = payoffs.problem, scrutiny.target
-    enough, blur = max(target / 2, scrutiny.known_loss - target / 4), _FINEST * problem.top_value
+    blur = _FINEST * problem.top_value
     patience = 1.0
     if problem.slots > 1 and not problem.has_thresholds:
         patience = float(np.clip(payoffs.method.terms / _MANY_SCENARIOS, _LEAST_PATIENCE, 1))
-    aims = (Stage(max(share * target, blur), enough, patience * work) for share, work in _AIMS)
+    aims = (
+        Stage(max(share * target, blur), max(goal * target, scrutiny.known_loss), patience * work)
+        for share, goal, work in _AIMS
+    )
     return Stage(blur, -np.inf, _LITTLE_WORK), *aims
 
 

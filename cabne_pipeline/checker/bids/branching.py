@@ -28,6 +28,8 @@ _BOXES_AT_ONCE, _PAIRS_AT_ONCE, _KEPT_PAIRS = 2**16, 2**21, 2**24
 _PROMISING, _MOST_HALVINGS = 1 / 4, 6
 # A cover may save work that costs this share of the way from the largest loss to a box's bound.
 _LOOSER = 2 / 3
+# A bound that is small enough is aimed for if it leaves this share of the slack.
+_WITHIN_REACH = 1 / 5
 # So many bids of each round are remembered, to show where good bids lie.
 _REMEMBERED = 16
 
@@ -134,8 +136,10 @@ class Branching:
 
     def _aim(self, stage: Stage) -> float:
         """The bound that is good enough."""
-        loosest = self.level + max([stage.slack, *(each.slack for each in self.hints.stages)])
-        return max(self.level + stage.slack, min(stage.enough, loosest))
+        slacks = [each.slack for each in self.hints.stages] or [0.0]
+        if stage.enough > self.level + stage.slack * _WITHIN_REACH:
+            return min(stage.enough, self.level + max(slacks))
+        return self.level + stage.slack
 
     def _above(self, live: _Open, stage: Stage) -> _Open:
         kept = live.bounds > self._aim(stage)

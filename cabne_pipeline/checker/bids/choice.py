@@ -19,6 +19,7 @@ from cabne_pipeline.checker.bids.pieces import built_in_pieces
 from cabne_pipeline.checker.bids.surcharges import Surcharges
 from cabne_pipeline.checker.integrals.exact.method import ExactSums
 from cabne_pipeline.checker.integrals.utilities import Integrals
+from cabne_pipeline.expectation.methods import surcharges
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
 from cabne_pipeline.expectation.pieces import MOST_BIDS
 from cabne_pipeline.registry import is_built_in
@@ -51,17 +52,14 @@ def has_pieces(problem: Problem) -> bool:
 
 
 def _by_pieces(integrals: Integrals) -> Corners:
-    """Thresholds give the chances, and pieces the surcharges, on the very same scenarios."""
-    payoffs, problem, rule = (
-        integrals.payoffs,
-        integrals.problem,
-        integrals.problem.mechanism.outcome,
-    )
-    method = ThresholdSums(payoffs.method.opponents)
-    chances = Integrals(attrs.evolve(payoffs, chosen=method), payments=False)
+    """Thresholds give the chances, and pieces the surcharges, each on the scenarios of its sum."""
+    payoffs, problem = integrals.payoffs, integrals.problem
+    method, rule = ThresholdSums(payoffs.method.opponents), problem.mechanism.outcome
+    many = payoffs.method.many if isinstance(payoffs.method, surcharges.Surcharges) else method
+    chances = Integrals(attrs.evolve(payoffs, chosen=many), payments=False)
     blocks, step = method.filled(), problem.bidder.step or 0.0
     if isinstance(rule, Engine):
-        ceiling = efficient_ceiling(chances)
+        ceiling = efficient_ceiling(integrals)
         highest = max(2 * (ceiling + step), bid_pool(problem.bidder, problem.strategy).max())
         shared = (repeat(each, len(blocks)) for each in (rule.rule, 2 * problem.slots * highest))
         pieces = list(payoffs.workers.map(built_in_pieces, blocks, *shared))

@@ -83,7 +83,8 @@ def _lines(low: Floats, high: Floats) -> _Lines:
 def _band(pieces: Pieces, lines: _Lines) -> Floats:
     (count, slots), most = lines.low.shape, int(np.diff(pieces.firsts).max())
     changes, columns = np.zeros((count + 1, slots + 3)), np.zeros((count, 2 * slots + 2))
-    memory = np.empty((most + 1, 2, _LINES_AT_ONCE)), np.empty((most, 3), np.int64)
+    reaches, forms = np.empty((most + 1, 2, _LINES_AT_ONCE)), np.empty(most, np.int64)
+    memory = reaches, np.empty((most, 3), np.int64), forms
     for first in range(0, len(lines.starts) - 1, _LINES_AT_ONCE):
         around = np.ascontiguousarray(lines.around[:, :, first : first + _LINES_AT_ONCE])
         some = lines._replace(starts=lines.starts[first:], around=around)
@@ -134,29 +135,22 @@ def _count_below(corners: Floats, start: int, stop: int, amount: float) -> int:
 
 @inlined
 def _add_undecided(
-    planes: Floats, slots: int, runs: Indices, lines: _Lines, box: int, band: Floats
+    planes: Floats, slots: int, forms: Indices, mean: Floats, lines: _Lines, box: int, band: Floats
 ) -> None:
-    """The mean of the planes whose `runs` hold the box, and how far they stray from it there."""
-    count, size, least, most = 0, 0.0, np.inf, -np.inf
-    for run in runs:
-        count += int(run[1] <= box < run[2])
+    """The `mean` slopes of these pieces, and how far their planes stray from that in the box."""
+    count, size, least, most = len(forms), 0.0, np.inf, -np.inf
     for slot in range(slots):
         size += STEEPEST * BLUR * lines.high[box, slot]
-    for run in runs:
-        if run[1] <= box < run[2]:
-            plane = planes[run[0]]
-            error = plane[slots + 1] + plane[slots + 2] * size
-            lowest, highest = plane[slots] - error, plane[slots] + error
-            for slot in range(slots):
-                tilt = 0.0
-                for other in runs:
-                    tilt += (plane[slot] - planes[other[0], slot]) * (other[1] <= box < other[2])
-                tilt /= count
-                lowest += min(tilt * lines.low[box, slot], tilt * lines.high[box, slot])
-                highest += max(tilt * lines.low[box, slot], tilt * lines.high[box, slot])
-                band[slot] += plane[slot] / count
-                band[slots + slot] += abs(tilt)
-            least, most = min(least, lowest), max(most, highest)
+        band[slot] += mean[slot]
+    for form in forms:
+        error = planes[form, slots + 1] + planes[form, slots + 2] * size
+        lowest, highest = planes[form, slots] - error, planes[form, slots] + error
+        for slot in range(slots):
+            tilt = planes[form, slot] - mean[slot]
+            lowest += min(tilt * lines.low[box, slot], tilt * lines.high[box, slot])
+            highest += max(tilt * lines.low[box, slot], tilt * lines.high[box, slot])
+            band[slots + slot] += abs(tilt)
+        least, most = min(least, lowest), max(most, highest)
     # If no piece meets the box after all, nothing is known.
     band[2 * slots] += least if count else -np.inf
     band[2 * slots + 1] += most if count else np.inf
@@ -171,12 +165,13 @@ def _sweep(
     sides: tuple[int, ...],
     reaches: Floats,
     runs: Indices,
+    forms: Indices,
     changes: Floats,
     columns: Floats,
 ) -> None:
     """For the scenarios from `first` up to `last`. The planes of decided ones go into `changes`,
     whose running sums they then are, and the others straight into the `columns` of the bands."""
-    slots, planes = len(sides), pieces.planes
+    slots, planes, mean = len(sides), pieces.planes, reaches[-1, 1]
     for scenario in range(first, last):
         own = pieces.firsts[scenario]
         count = pieces.firsts[scenario + 1] - own
@@ -207,16 +202,23 @@ def _sweep(
                     runs[place, 0], runs[place, 1], runs[place, 2] = form, start, stop
                     listed += int(place == listed)
             while box < end:
-                until, meeting, form = end, 0, 0
-                for run in runs[:listed]:
-                    meets = (run[1] <= box) & (box < run[2])
-                    meeting, form = meeting + int(meets), run[0] if meets else form
-                    until = min(until, run[2] if meets else run[1] if run[1] > box else end)
+                until, meeting = end, 0
+                for run in range(listed):
+                    start, stop = runs[run, 1], runs[run, 2]
+                    meets = (start <= box) & (box < stop)
+                    forms[meeting] = runs[run, 0]
+                    meeting += int(meets)
+                    until = min(until, stop if meets else start if start > box else end)
                 if meeting == 1:
                     for term in range(slots + 3):
-                        changes[box, term] += planes[form, term]
-                        changes[until, term] -= planes[form, term]
+                        changes[box, term] += planes[forms[0], term]
+                        changes[until, term] -= planes[forms[0], term]
                 else:
+                    for slot in range(slots):
+                        mean[slot] = 0.0
+                        for run in range(meeting):
+                            mean[slot] += planes[forms[run], slot] / meeting
+                    met = forms[:meeting]
                     for each in range(box, until):
-                        _add_undecided(planes, slots, runs[:listed], lines, each, columns[each])
+                        _add_undecided(planes, slots, met, mean, lines, each, columns[each])
                 box = until

@@ -30,9 +30,7 @@ def _threshold_samples(opponents: Opponents) -> int:
 def has_surcharges(opponents: Opponents) -> bool:
     problem, sampling = opponents.problem, opponents.sampling
     core = problem.mechanism.pricing == "core" and problem.domain.xor_sale and problem.slots <= 2
-    usual = sampling.integration == "auto" and not (
-        sampling.draws_values or sampling.whole_auctions
-    )
+    usual = sampling.integration == "auto" and not sampling.draws_values
     if not (core and usual and problem.linear and problem.private and opponents.rival is None):
         return False
     return opponents.exact_terms is None and _threshold_samples(opponents) > sampling.samples
@@ -59,19 +57,19 @@ class Surcharges(Method):
         return ThresholdSums(self.opponents)
 
     @cached_property
-    def _many(self) -> ThresholdSums:
+    def many(self) -> ThresholdSums:
         samples = _threshold_samples(self.opponents)
         # So many samples could make way for an exact sum, whose blocks are not independent.
         sampling = attrs.evolve(self.opponents.sampling, samples=samples, integration="plain")
         return ThresholdSums(attrs.evolve(self.opponents, sampling=sampling))
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
-        return (self._many if whole else self._few).thresholds(workers, whole)
+        return (self.many if whole else self._few).thresholds(workers, whole)
 
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
         (_, paid), (_, vcg), (wins, closer) = (
-            each.sums(bids, workers, parts, only) for each in (self.auctions, self._few, self._many)
+            each.sums(bids, workers, parts, only) for each in (self.auctions, self._few, self.many)
         )
         return wins, closer + (paid - vcg)

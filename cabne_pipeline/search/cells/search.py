@@ -23,9 +23,11 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.masses import cell_masses
 from cabne_pipeline.strategies.mirroring import own_orders, with_images
 
-# As shares of the target: a cell is content with this loss, else it moves to a good bid, and
+# As shares of the loss allowed: a cell is content with this loss, else it moves to a good bid, and
 # it is split if even its best bid leaves too much.
 _CONTENT, _GOOD, _TOO_WIDE = 0.5, 0.33, 0.45
+# The share of the target that is left to a certificate which is dear.
+_FOR_SURCHARGES = 1 / 3
 # In one round: the worst cells that are looked at, the best responses that are kept for the next,
 # and how often a cell may be halved. More of each costs more than it saves in rounds.
 _REVIEWED, _REMEMBERED, _SPLITS = 1500, 128, 2
@@ -69,6 +71,16 @@ class CellMoves(Search):
         return {
             name: _moved(state, memory, name, reply) for name, reply in response.replies.items()
         }
+
+
+def _is_dear_to_certify(state: State) -> bool:
+    """Covering several bids under a core rule takes far longer than the rounds on cells do, and
+    the longer the less room the loss leaves."""
+    return state.mechanism.pricing == "core" and state.domain.width > 1
+
+
+def loss_allowed(state: State) -> float:
+    return state.epsilon * (1 - _FOR_SURCHARGES * _is_dear_to_certify(state))
 
 
 def _spreads(state: State, memory: GoodBids, strategy: PiecewiseConstant) -> bool:
@@ -120,13 +132,13 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
     payoffs = round_payoffs(state, name)
     # Cells fit themselves to the samples' noise. Where bids cost nothing, more samples cost little.
     free = payoffs.method.bid_cost is BidCost.NONE
-    payoffs = careful(payoffs, state.epsilon, state.level + free)
+    payoffs = careful(payoffs, state.epsilon, state.level + free + 2 * _is_dear_to_certify(state))
     orders = own_orders(state.links, name)
     bids, bid_of = distinct_rows(strategy.bids)
     table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, memory)]))
     current, losses, entries, left = strategy, *_review(state, memory, table, strategy, bid_of)
     for _ in range(_SPLITS):
-        too_wide = (left > _TOO_WIDE * state.epsilon) & (len(left) < _MOST_CELLS)
+        too_wide = (left > _TOO_WIDE * loss_allowed(state)) & (len(left) < _MOST_CELLS)
         finer, parents = split(current, with_images(current, orders, too_wide))
         if finer is current:
             break
@@ -153,13 +165,13 @@ def _review(
     losses = cell_losses(table, vertices, best, played) * occupied
     entries, left = played.copy(), np.zeros(len(played))
     worst = np.argsort(-losses, kind="stable")[:_REVIEWED]
-    worst = worst[losses[worst] > _CONTENT * state.epsilon]
+    worst = worst[losses[worst] > _CONTENT * loss_allowed(state)]
     if worst.size:
         # The shortest move disturbs the other bidders least.
         at, aims = (table, vertices[worst], best[worst]), strategy.bids[worst]
         if _spreads(state, memory, strategy):
             rng = np.random.default_rng(derived_seed(state.settings.seed, state.iteration))
             aims = aims + _SPREAD * state.domain.stakes * np.abs(rng.normal(size=aims.shape))
-        entries[worst] = nearest_good_entries(*at, aims, _GOOD * state.epsilon)
+        entries[worst] = nearest_good_entries(*at, aims, _GOOD * loss_allowed(state))
         left[worst] = cell_losses(*at, entries[worst])
     return losses, entries, left
