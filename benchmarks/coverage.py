@@ -49,7 +49,7 @@ def _atoms(values, weights=None):
 def silent_local(_, **settings):
     domain = cabne.Domain(_llg(_atoms([1]), cabne.prior(), cabne.prior(high=2)))
     profile = {"L1": _steps([1, 1], [0]), "L2": "truthful", "G": "truthful"}
-    return Known(domain, VCG, profile, 0.5, settings)
+    return Known(domain, VCG, profile, 1 / 4, settings)
 
 
 def silent_local_at_random(seed):

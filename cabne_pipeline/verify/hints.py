@@ -34,6 +34,7 @@ from cabne_pipeline.verify.value_checks import grid_checks
 _AIMS = ((1 / 20, 1 / 2, 3e9), (1 / 10, 0.95, 1e10), (1 / 2, 0.95, 1e11))
 # A little work goes to a slack that ties hardly allow. It resolves small auctions almost exactly.
 _FINEST, _LITTLE_WORK = 32 * TIE_TOLERANCE, 4e7
+_WORK_IN_A_SECOND = 5e8
 # With fewer scenarios, a search that takes over is quick, so boxes get only a share of that work.
 _MANY_SCENARIOS, _LEAST_PATIENCE = 2**12, 1 / 8
 # The share of the target that a box of one, two or three values may add, in a strategy as supplied.
@@ -62,7 +63,7 @@ def _work(payoffs: Payoffs) -> _Work:
         each = 400.0 * 2**problem.slots + 0.5 * terms * problem.slots * (problem.slots > 2)
         if problem.has_thresholds:
             return _Work(100.0 * terms, each)
-        return _Work(2000.0 * terms, each + 2.0 * terms * (problem.slots - 1) ** 3)
+        return _Work(2000.0 * terms, each + 2.0 * terms * (problem.slots > 1))
     return _Work(300.0 * terms, 500.0) if method.regime is Regime.PIECES else _Work(*method.work)
 
 
@@ -102,7 +103,7 @@ def hints_for(quick: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> 
         exact=exact,
         bids=_lattice(payoffs, settings),
         grid=grid and (grid.values[:, 0], grid.masses),
-        stages=_stages(payoffs, scrutiny),
+        stages=_stages(payoffs, scrutiny, settings.max_seconds),
         round_work=work.table,
         bid_work=work.bid,
         value_slack=(RISE if cellwise else _SUPPLIED_SLACKS[len(problem.bidder.values) - 1])
@@ -112,7 +113,7 @@ def hints_for(quick: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> 
     )
 
 
-def _stages(payoffs: Payoffs, scrutiny: Scrutiny) -> tuple[Stage, ...]:
+def _stages(payoffs: Payoffs, scrutiny: Scrutiny, seconds: float | None) -> tuple[Stage, ...]:
     """Little is gained by an ε far below the target, or below another bidder's loss. Where boxes
     take long, it is enough to meet the target."""
     problem, target = payoffs.problem, scrutiny.target
@@ -120,6 +121,8 @@ def _stages(payoffs: Payoffs, scrutiny: Scrutiny) -> tuple[Stage, ...]:
     patience = 1.0
     if problem.slots > 1 and not problem.has_thresholds:
         patience = float(np.clip(payoffs.method.terms / _MANY_SCENARIOS, _LEAST_PATIENCE, 1))
+    if seconds is not None:  # Even the coarsest certificate, which is never cut short, must end.
+        patience = min(patience, max(seconds, 1.0) * _WORK_IN_A_SECOND / _AIMS[-1][2])
     aims = (
         Stage(max(share * target, blur), max(goal * target, scrutiny.known_loss), patience * work)
         for share, goal, work in _AIMS

@@ -123,3 +123,13 @@ def test_an_exact_equilibrium_is_not_told_of_a_deviation(bids):
     found = cabne.certify(cabne.get_domain("single-item", bidders=3), FIRST_PRICE, bids)
     assert found.supplied_loss == 0
     assert found.supplied_witness.better_bid == found.supplied_witness.bid
+
+
+def test_a_near_tie_that_he_wins_either_way_adds_nothing():
+    """The opponent bids the reserve, or a float more."""
+    domain = one_good(cabne.prior("discrete", values=[1]), cabne.prior())
+    bids = ([1, 1], [[0.300001]]), ([0, 0.5, 1], [[0.3], [0.1 + 0.2]])
+    steps = (cabne.PiecewiseConstant(cabne.Partition.grid([edges]), own) for edges, own in bids)
+    profile = dict(zip(domain.names, steps, strict=True))
+    rule = cabne.get_mechanism("first-price", reserve=0.3)
+    assert 0.99e-6 < cabne.certify(domain, rule, profile, fixed=domain.names[1:]).epsilon < 2e-6

@@ -134,7 +134,8 @@ class Corners:
         # Corner S has the most on the bundles in the set S, and the least on the others.
         raised = (np.arange(2**problem.slots)[:, None, None] >> np.arange(problem.slots) & 1) > 0
         found = self._at_corners(boxes, np.where(raised, most, least))
-        likeliest = ((found.wins * raised).sum(axis=2) + found.doubts).T
+        certain = np.maximum(found.wins.sum(axis=2), 1)  # Weights may add up to a little more.
+        likeliest = np.minimum((found.wins * raised).sum(axis=2) + found.doubts, certain).T
         unlikeliest = np.maximum((found.wins * ~raised).sum(axis=2) - found.doubts, 0)[::-1].T
         likeliest[endless] = 1
         alone = 1 << np.arange(problem.slots)

@@ -44,7 +44,7 @@ def _pooled(partner: Bidder, strategy: Strategy, density: float, share: float) -
     count = int(min(16 / share, _MOST_QUANTILES)) + 1
     values = partner.values[0].quantile((np.arange(count) + 0.5) / count)
     bids = strategy(values[:, None])[:, 0]
-    knots = strategy.axes[0] if isinstance(strategy, PiecewiseLinear) else []
+    knots = strategy.axes[0] if isinstance(strategy, PiecewiseLinear) else np.zeros(0)
     path = strategy(np.union1d(knots, [partner.low[0], partner.high[0]])[:, None])[:, 0]
     shift = density * np.abs(np.diff(path)).sum() / count / 2
     edges = np.linspace(bids.min(), bids.max(), int(min(2 / share**0.5, _MOST_POOLS)) + 2)
