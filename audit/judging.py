@@ -82,12 +82,20 @@ def judge_format(case):
         assert abs(exhibited - witness.gain) <= 1e-8, f"{witness}: {exhibited}"
         loss = max(format_losses.largest_loss(case, own), exhibited)
         report = f"{name} loses {loss}, but ε is {figures.epsilon} for a target of {target}"
-        assert loss - 1e-10 <= figures.epsilon <= loss + target, report
+        assert loss - 1e-10 <= figures.epsilon, report
+        if not _may_tie_at_the_budget(case.domain.bidders[own], witness):
+            assert figures.epsilon <= loss + target, report
         excesses.append((figures.epsilon - loss) / target)
     assert certificate.kind == ("bound" if certificate.enclosed else "searched"), certificate.notes
     assert certificate.sampling_error == 0
     assert certificate.enclosed or not case.mechanism.breakpoints, certificate.notes
     return Verdict(certificate.kind, certificate.enclosed, min(excesses), max(excesses))
+
+
+def _may_tie_at_the_budget(bidder, witness):
+    """He cannot outbid such a tie, and the manual says that a bound may then be loose."""
+    several_xor_bids = bidder.bids is None and bidder.shape[1] > 1
+    return several_xor_bids and max(witness.better_bid) >= (bidder.budget or np.inf) - 1e-9
 
 
 def judge_dependent(case):
