@@ -5,7 +5,8 @@ import sys
 
 MODULES = """
     speed stopping start_up plugin_rule llllgg scaling sweep published first_price single_item
-    other_rules mixed proof supplied coverage tables dependence formats random_domains robustness
+    other_rules revenue mixed proof supplied coverage tables dependence formats random_domains
+    robustness
 """.split()  # noqa: SIM905
 
 

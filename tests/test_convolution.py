@@ -100,8 +100,8 @@ def test_many_rivals_do_not_settle_on_low_bids():
     assert cabne.best_respond(state).loss < 0.005
 
 
-def test_dual_averaging_follows_a_far_miss():
+def test_the_gradient_search_follows_a_far_miss():
     domain = cabne.get_domain("llg")
     state = attrs.evolve(cabne.initialize(domain, FIRST_PRICE), search="convolution")
     missed = cabne.certify(domain, FIRST_PRICE, "truthful", cells=50)
-    assert cabne.converge_check(state, missed).search == "dual-averaging"
+    assert cabne.converge_check(state, missed).search == "gradient"

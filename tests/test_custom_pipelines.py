@@ -191,3 +191,13 @@ def test_a_result_comes_back_from_a_process_pool():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         result = pool.submit(cabne.solve, *problem, epsilon=0.05).result()
     assert result == cabne.solve(*problem, epsilon=0.05)
+
+
+@pytest.mark.parametrize(
+    "stage",
+    ["best_respond", "dampen", "converge_check", "convert_to_piecewise_constant", "certify"],
+)
+def test_a_stage_that_returns_the_wrong_type_is_named(stage):
+    problem = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
+    with pytest.raises(cabne.PluginError, match=f"the stage {stage} must return a .*, not None"):
+        cabne.solve(*problem, stages=cabne.Stages(**{stage: lambda *_: None}))

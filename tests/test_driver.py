@@ -64,11 +64,13 @@ def test_a_fixed_bidder_keeps_his_strategy():
 
 
 def test_at_a_fine_target_cells_move_before_the_first_certificate():
-    first = cabne.initialize(cabne.get_domain("llllgg"), cabne.get_mechanism("first-price"))
-    state = attrs.evolve(next(cabne.iterate(first)), phase=cabne.Phase.VERIFY)
-    fine = attrs.evolve(state.settings, epsilon=0.004)
-    step = next(cabne.iterate(attrs.evolve(state, settings=fine, aim=0.004))).history[-1]
-    assert (step.search, step.phase) == ("cells", "inner")
+    problem = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
+    state = next(cabne.iterate(cabne.initialize(*problem, epsilon=0.004)))
+    reply = cabne.Reply(state.profile["L1"], state.profile["L1"], [0.001])
+    while (state.search, state.phase) == ("gradient", "inner"):
+        state = cabne.converge_check(state, cabne.Response({"L1": reply}, state.profile))
+    assert (state.search, state.phase) == ("cells", "inner")
+    assert isinstance(state.profile["L1"], cabne.PiecewiseConstant)
 
 
 def test_adaptive_points_gather_at_a_kink_on_each_axis():
@@ -130,3 +132,11 @@ def test_after_a_miss_the_search_leaves_room_for_what_the_certificate_adds(added
     reply = cabne.Reply(state.profile["L1"], state.profile["L1"], [0.7 * state.epsilon])
     response = cabne.Response({"L1": reply}, state.profile)
     assert cabne.converge_check(attrs.evolve(state, best=best), response).phase == phase
+
+
+def test_a_start_that_is_overridden_is_noted():
+    assert "replaces the start of G" in str(cabne.solve(LLG, PROXY, start=lambda v: v / 2))
+    assert not cabne.solve(LLG, PROXY).notes
+    item = cabne.get_domain("single-item"), cabne.get_mechanism("first-price")
+    assert "whatever the start" in str(cabne.solve(*item, start=np.square))
+    assert "ignores the start" in str(cabne.solve(*item, start=np.square, search="shooting"))

@@ -98,7 +98,7 @@ def test_a_rule_is_known_by_what_it_does():
         "capped", lambda d, bids: FIRST_PRICE.outcome(d, np.minimum(bids, 0.3))
     )
     assert cabne.solve(pair, plain, **QUICK).history[1].search == "shooting"
-    assert cabne.solve(pair, capped, **QUICK).history[1].search == "best-response"
+    assert cabne.solve(pair, capped, **QUICK).history[1].search == "gradient"
     for search in ("shooting", "envelope"):
         with pytest.raises(cabne.InputError, match="needs"):
             cabne.solve(pair, capped, search=search)

@@ -195,3 +195,22 @@ def test_a_file_keeps_the_case_of_a_familys_parameters(tmp_path):
 def test_a_steep_density_far_from_zero_loses_no_mass_to_rounding():
     prior, edge = cabne.prior("power", alpha=0.5, low=10_000, high=10_001), 10_000 + 2.0**-16
     assert prior.mass_below(np.array([edge]))[0] == pytest.approx(2.0**-8, rel=0, abs=1e-14)
+
+
+@pytest.mark.parametrize("digits", [2, 0], ids=["cents", "dollars"])
+def test_rounded_observations_give_the_auction_of_the_unrounded_ones(digits):
+    def cost(observed):
+        prior = cabne.prior("sample", values=observed)
+        firms = [cabne.Bidder(f"F{k}", [["job"]], prior) for k in range(3)]
+        tender = cabne.Domain(firms, procurement=True, cap=100)
+        result = cabne.solve(tender, cabne.get_mechanism("first-price"))
+        assert result.status == "converged"
+        return cabne.report(result).buyer_cost
+
+    costs = 60 + 40 * np.random.default_rng(0).beta(2, 2, 2000)
+    assert cost(costs.round(digits)) == pytest.approx(cost(costs), rel=1e-4)
+
+
+def test_repeated_observations_are_atoms_only_on_request():
+    assert cabne.prior("sample", values=[1, 2, 2, 2, 3]).continuous
+    assert cabne.prior("sample", values=[1, 2, 2, 2, 3], rounded=False).mass_points.tolist() == [2]

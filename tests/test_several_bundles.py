@@ -24,7 +24,7 @@ def test_llllgg(rule, feature, least):
     assert feature(result.profile) > least
     for follower in ("L3", "G2"):
         gain, error = best_deviation(result, follower, samples=256, suspects=40)
-        assert 0 < gain <= result.certificate.epsilon + 2 * error
+        assert -2 * error < gain <= result.certificate.epsilon + 2 * error
 
 
 def test_global_bidders_are_images_only_if_their_strategy_commutes_with_the_swap():

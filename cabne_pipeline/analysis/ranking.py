@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
-from math import inf, sqrt
+from math import hypot, inf, sqrt
 from statistics import fmean, variance
 from typing import Any, TypeVar
 
@@ -33,11 +33,16 @@ def less_is_better(measure: str, procurement: bool) -> bool:
     return measure == "incentives" or (procurement and measure != "efficiency")
 
 
-def ranked(entries: Iterable[T], key: Callable[[T], float]) -> Iterator[tuple[T, int | None]]:
-    """The least key first. Equal keys share a rank, and an infinite one has none."""
-    ranks: dict[float, int | None] = {inf: None}
-    for place, each in enumerate(sorted(entries, key=key), start=1):
-        yield each, ranks.setdefault(key(each), place)
+def ranked(
+    entries: Iterable[T], key: Callable[[T], float], error: Callable[[T], float] = lambda _: 0.0
+) -> Iterator[tuple[T, int | None]]:
+    """The least key first. An entry's rank is one more than the number of those that beat it by
+    over two errors of the difference. An infinite key has no rank."""
+    ordered = sorted(entries, key=key)
+    figures = [(key(each), error(each)) for each in ordered]
+    for each, (own, doubt) in zip(ordered, figures, strict=True):
+        ahead = sum(own - other > 2 * hypot(doubt, theirs) for other, theirs in figures)
+        yield each, None if own == inf else ahead + 1
 
 
 def in_own_words(fields: Mapping[str, Any], procurement: bool) -> dict[str, Any]:
@@ -89,7 +94,8 @@ class Standing(Figures):
     """A rule's place among those with the same domain and settings, by its mean over seeds.
 
     Attributes:
-        rank: 1 is best, and equal figures share a rank; None for a rule without a figure.
+        rank: 1 is best, and only rules that are ahead by more than the errors count against it;
+            None for a rule without a figure.
         epsilon: the largest over the seeds.
         converged: how many of its `jobs` met the target.
         failed: how many ended in an error.
@@ -132,6 +138,9 @@ class Sweep:
             sign = 1 if less_is_better(by, standing.procurement) else -1
             return inf if figure is None else sign * float(f"{figure:.12g}")
 
+        def error(standing: Standing) -> float:
+            return getattr(standing, f"{by}_error") or 0.0
+
         groups: dict[tuple[str, str], dict[str, list[Row]]] = {}
         for row in self.rows:
             rules = groups.setdefault((row.labels.domain, row.labels.settings), {})
@@ -139,7 +148,7 @@ class Sweep:
         return tuple(
             attrs.evolve(each, rank=rank)
             for rules in groups.values()
-            for each, rank in ranked(map(_over_seeds, rules.values()), merit)
+            for each, rank in ranked(map(_over_seeds, rules.values()), merit, error)
         )
 
     def to_rows(self) -> list[dict[str, Any]]:
@@ -182,7 +191,7 @@ def _over_seeds(rows: list[Row]) -> Standing:
         known = [row for row in rows if getattr(row, measure) is not None]
         if known:
             values = [getattr(row, measure) for row in known]
-            # Reports share their samples, so more seeds do not shrink that part of the error.
+            # Reports share their samples, and searches their bias, so more seeds shrink neither.
             sampling = fmean(getattr(row, f"{measure}_error") ** 2 for row in known)
             searching = variance(values) / len(values) if len(values) > 1 else 0.0
             figures |= {measure: fmean(values), f"{measure}_error": sqrt(sampling + searching)}

@@ -1,8 +1,10 @@
 """What a profile means for the seller and the bidders: efficiency, revenue and incentives."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from math import hypot, sqrt
+from statistics import fmean
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -22,7 +24,7 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, frozen_map, whole
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.result import Result
+from cabne_pipeline.records.result import Result, Status
 from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.strategies.allowed import check_allowed
@@ -32,8 +34,8 @@ from cabne_pipeline.values.samplers import Sobol
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
 _OF_A_BIDDER = ("utility", "win_probability", "payment")
-# The figures that are not in units of value.
-_SHARES = ("efficiency", "revenue_ratio", "win_probability")
+# Differences between two profiles on the same auctions need only one in so many of them.
+_FEWER = 4
 # An ε above this share of the bidders' mean utility gets a warning.
 _LARGE = 0.05
 
@@ -55,7 +57,10 @@ class BidderReport:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Report:
-    """Expected figures, each with its standard error over independent scrambles.
+    """Expected figures, each with its error.
+
+    That is the standard error over independent scrambles. For a solved result it also includes how
+    far the solver may be from the equilibrium.
 
     Attributes:
         efficiency: expected welfare over expected optimal welfare; None if nothing has value.
@@ -64,8 +69,7 @@ class Report:
         revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
             if that earns nothing.
         incentives: the sum over bidders of the root mean square distance from the truthful bid.
-        epsilon: that of the result, if a result was reported on. No standard error covers how far
-            an ε-equilibrium lies from an exact one.
+        epsilon: that of the result, if a result was reported on.
         stakes: the domain's, against which that ε is measured.
         notes: warnings about the figures.
     """
@@ -92,19 +96,16 @@ class Report:
         return self.revenue if self.procurement else None
 
     def shown(self, name: str, bidder: str | None = None) -> str:
-        """A figure, of the auction or of a bidder, to the digits that sampling and ε support."""
+        """A figure, of the auction or of a bidder, to the digits that its error supports."""
         record = self if bidder is None else self.bidders[bidder]
-        value, error = getattr(record, name), getattr(record, f"{name}_error")
-        # Utility is flat at a best response, so a loss of ε lets bids move by about its root.
-        doubt = np.sqrt((self.epsilon or 0.0) / self.stakes)
-        return with_error(value, error, doubt * (1.0 if name in _SHARES else self.stakes))
+        return with_error(getattr(record, name), getattr(record, f"{name}_error"))
 
     @property
     def caption(self) -> str:
-        text = f"± is one standard error over {self.samples:,} auctions: it covers sampling only."
-        if self.epsilon:
-            text += " Digits end where ε leaves them in doubt, and a smaller ± is not shown."
-        return text
+        sampling = f"± is one standard error over {self.samples:,} auctions"
+        if self.epsilon is None:
+            return f"{sampling}: it covers sampling only."
+        return f"{sampling}, together with how far the solver may be from the equilibrium."
 
     def to_rows(self) -> list[dict[str, Any]]:
         """A row for each figure, as `pandas.DataFrame` takes them; the auction's have no bidder."""
@@ -144,6 +145,9 @@ class Report:
         return as_html("Report", self._rows()) + as_html("Bidders", rows, header)
 
 
+Figures = TypeVar("Figures", Report, BidderReport)
+
+
 def report(
     source: Result | Domain,
     mechanism: Mechanism | None = None,
@@ -171,15 +175,85 @@ def quiet_report(
     seed: int = 0,
 ) -> Report:
     """`report`, for callers that show its notes themselves."""
-    if isinstance(source, Result) and mechanism is None and profile is None:
-        domain, mechanism, profile = source.domain, source.mechanism, source.profile
-    elif isinstance(source, Domain) and isinstance(mechanism, Mechanism) and profile is not None:
-        domain, profile = source, as_profile(source, profile)
-        check_allowed(domain, profile)
-    else:
-        raise InputError("report takes a result, or a domain, a mechanism and a profile")
-    count = whole("samples", samples, SCRAMBLES, MAX_SAMPLES) // SCRAMBLES
+    samples = whole("samples", samples, SCRAMBLES, MAX_SAMPLES)
     seed = whole("seed", seed, 0, 2**63 - 1)
+    if isinstance(source, Result) and mechanism is None and profile is None:
+        return _of_a_result(source, samples, seed)
+    if isinstance(source, Domain) and isinstance(mechanism, Mechanism) and profile is not None:
+        profile = as_profile(source, profile)
+        check_allowed(source, profile)
+        return _of_a_profile(source, mechanism, profile, samples, seed)
+    raise InputError("report takes a result, or a domain, a mechanism and a profile")
+
+
+def _of_a_result(result: Result, samples: int, seed: int) -> Report:
+    """The solver's error in a figure is the most that it differs from those of the search's last
+    rounds. A search can also come to rest short of the equilibrium, so no bid is taken to be more
+    exact than the loss. Where the rounds are no guide, the error follows from the loss alone."""
+
+    def of(profile: StrategyProfile, samples: int) -> Report:
+        return _of_a_profile(result.domain, result.mechanism, profile, samples, seed)
+
+    figures, fewer = of(result.profile, samples), max(samples // _FEWER, SCRAMBLES)
+    loss = max(result.certificate.epsilon_lower, 0.0)
+    # Utility is flat at a best response, so a loss lets a bid be off by about its root.
+    unguided = not result.recent or result.status is not Status.CONVERGED
+    distances = [_if_bids_are_off(figures, sqrt(loss * figures.stakes) / 2 if unguided else loss)]
+    if result.recent:
+        final = _by_name(of(result.profile, fewer))
+        rounds = (_by_name(of(result.profile.replace(each), fewer)) for each in result.recent)
+        distances += [
+            {key: abs(each[key] - final[key]) for key in each.keys() & final} for each in rounds
+        ]
+
+    def widened(record: Figures, bidder: str | None, names: Iterable[str]) -> Figures:
+        errors: dict[str, Any] = {}
+        for name in (name for name in names if getattr(record, name) is not None):
+            distance = max(each.get((bidder, name), 0.0) for each in distances)
+            errors[f"{name}_error"] = hypot(getattr(record, f"{name}_error"), distance)
+        return attrs.evolve(record, **errors)
+
+    epsilon = result.certificate.epsilon
+    utility = fmean(each.utility for each in figures.bidders.values())
+    return attrs.evolve(
+        widened(figures, None, MEASURE_NAMES),
+        bidders={name: widened(own, name, _OF_A_BIDDER) for name, own in figures.bidders.items()},
+        epsilon=epsilon,
+        notes=_warnings(epsilon, utility, figures.stakes) + figures.notes,
+    )
+
+
+def _by_name(figures: Report) -> dict[tuple[str | None, str], float]:
+    """By bidder and measure. The auction's own figures have no bidder."""
+    found = {(None, name): getattr(figures, name) for name in MEASURE_NAMES}
+    own = {(n, key): getattr(b, key) for n, b in figures.bidders.items() for key in _OF_A_BIDDER}
+    return {key: value for key, value in (*found.items(), *own.items()) if value is not None}
+
+
+def _if_bids_are_off(figures: Report, bid: float) -> dict[tuple[str | None, str], float]:
+    """Roughly how far the figures move if every bid moves by this amount."""
+    share, chances = (
+        bid / figures.stakes,
+        {n: b.win_probability for n, b in figures.bidders.items()},
+    )
+    revenue = bid * sum(chances.values())
+    distances: dict[tuple[str | None, str], float] = {
+        (None, "efficiency"): share,
+        (None, "revenue"): revenue,
+        (None, "revenue_ratio"): revenue
+        * abs((figures.revenue_ratio or 0) / (figures.revenue or 1)),
+        (None, "incentives"): bid * len(chances),
+    }
+    for name, chance in chances.items():
+        distances |= {(name, "utility"): bid * chance, (name, "payment"): bid * chance}
+        distances[name, "win_probability"] = share * chance
+    return distances
+
+
+def _of_a_profile(
+    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, samples: int, seed: int
+) -> Report:
+    count = samples // SCRAMBLES
     # The leading key keeps these streams apart from those of a search with the same seed.
     seeds = [derived_seed(2**32, seed, scramble) for scramble in range(SCRAMBLES)]
     scrambles = [_means(domain, mechanism, profile, count, each) for each in seeds]
@@ -192,8 +266,7 @@ def quiet_report(
     distances = np.sqrt(means.squared_distance.mean(axis=0))
     # To first order, the root of a mean moves by the mean's change over twice the root.
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
-    epsilon = source.certificate.epsilon if isinstance(source, Result) else None
-    welfare, notes = means.welfare.sum(axis=1), _domain_notes(domain, means)
+    welfare = means.welfare.sum(axis=1)
     return Report(
         **_ratio("efficiency", *(welfare, best_welfare)[:: int(domain.sign)]),
         **_mean("revenue", revenue),
@@ -210,9 +283,8 @@ def quiet_report(
         },
         samples=count * SCRAMBLES,
         seed=seed,
-        epsilon=epsilon,
         stakes=domain.stakes,
-        notes=_warnings(epsilon or 0.0, float(means.utility.mean()), domain.stakes) + notes,
+        notes=_domain_notes(domain, means),
         procurement=domain.procurement,
     )
 

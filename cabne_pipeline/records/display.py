@@ -87,15 +87,14 @@ def as_html(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = (
     return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
 
-def with_error(value: float | None, error: float, doubt: float = 0.0) -> str:
-    """To the first digit that its standard `error`, or any other `doubt`, reaches."""
+def with_error(value: float | None, error: float) -> str:
+    """To the first digit that its `error` reaches."""
     if value is None:
         return "undefined"
-    error = 0.0 if error <= 1e-10 * abs(value) else error
-    if max(error, doubt) <= 1e-10 * abs(value):
+    if error <= 1e-10 * abs(value):
         return f"{value:.6g}"
-    digits = -math.floor(math.log10(max(error, doubt)))
+    digits = -math.floor(math.log10(error))
     value, shown = round(value, digits) + 0.0, round(error, digits)
     if digits > 8:
-        return f"{value:.6g}" + f" ± {error:.0e}" * bool(shown)
-    return f"{value:.{max(digits, 0)}f}" + f" ± {shown:.{max(digits, 0)}f}" * bool(shown)
+        return f"{value:.6g} ± {error:.0e}"
+    return f"{value:.{max(digits, 0)}f} ± {shown:.{max(digits, 0)}f}"

@@ -63,7 +63,8 @@ class Round:
 class Result:
     """The best certified profile of a search; `notes` tell where it changed course.
 
-    `cause` says why it stalled, if more is known than that it did.
+    `cause` says why it stalled, if more is known than that it did. `recent` holds the strategies
+    of the search's last rounds, from which a report tells how far its figures may be off.
     """
 
     status: Status
@@ -74,6 +75,7 @@ class Result:
     history: tuple[Round, ...]
     notes: tuple[str, ...] = ()
     cause: str | None = None
+    recent: tuple[StrategyProfile, ...] = ()
 
     @property
     def profile(self) -> StrategyProfile:

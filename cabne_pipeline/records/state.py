@@ -80,9 +80,10 @@ class State:
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.
         candidate: the profile with the least estimated loss since then.
+        recent: the strategies of the search's latest rounds, which show how far figures still move.
         best: the best certificate so far.
         verification_samples: set once a certificate has shown that it needs more than usual.
-        aim: the ε that the search works to: the target, unless that is far off or out of reach.
+        aim: the ε that the search works to: the target, unless that is out of reach.
         assuring: the search is over, and its best profile gets the certificate with a confidence.
         status, cause: set once the search has to stop.
     """
@@ -101,6 +102,7 @@ class State:
     history: tuple[Round, ...] = ()
     memory: Any = attrs.field(factory=dict, converter=_memory, eq=False)
     candidate: StrategyProfile | None = None
+    recent: tuple[StrategyProfile, ...] = ()
     best: Certificate | None = None
     verification_samples: int | None = None
     aim: float | None = None
@@ -146,6 +148,7 @@ class State:
             history=self.history,
             notes=self.notes,
             cause=self.cause,
+            recent=self.recent,
         )
 
     def __repr__(self) -> str:

@@ -9,29 +9,9 @@ from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import describe, one_line
-from cabne_pipeline.search.best_response.search import BestResponse
-from cabne_pipeline.search.cells.search import CellMoves
-from cabne_pipeline.search.dual_averaging.search import DualAveraging
-from cabne_pipeline.search.least_squares.search import LeastSquares
-from cabne_pipeline.search.precise.convolution import Convolution
-from cabne_pipeline.search.precise.envelope import Envelope
-from cabne_pipeline.search.precise.first_order import FirstOrder
-from cabne_pipeline.search.precise.shooting import Shooting
+from cabne_pipeline.search.schedule import BUILT_IN, FIRST
 
 T = TypeVar("T")
-_BUILT_IN: dict[str, Search] = {
-    each.name: each
-    for each in (
-        BestResponse(),
-        DualAveraging(),
-        CellMoves(),
-        Shooting(),
-        Envelope(),
-        FirstOrder(),
-        Convolution(),
-        LeastSquares(),
-    )
-}
 
 
 def first_search(settings: Settings) -> str:
@@ -40,13 +20,13 @@ def first_search(settings: Settings) -> str:
     if isinstance(chosen, str):
         if chosen != "auto":
             registry.build("searches", chosen)
-        return BestResponse.name if chosen == "auto" else chosen
+        return FIRST if chosen == "auto" else chosen
     if not registry.is_part("searches", chosen):
         raise InputError(
             "search must be 'auto', a registered name, or an object with a Search's name, "
             f"memory_type, obstacle, respond and update; not {one_line(repr(chosen))}"
         )
-    if not isinstance(chosen.name, str) or chosen.name in _BUILT_IN:
+    if not isinstance(chosen.name, str) or chosen.name in BUILT_IN:
         raise InputError(f"a search of your own needs a name of its own, not {chosen.name!r}")
     return chosen.name
 
@@ -54,8 +34,8 @@ def first_search(settings: Settings) -> str:
 def search_of(state: State) -> Search:
     """The search whose turn it is."""
     chosen = state.settings.search
-    if state.search in _BUILT_IN:
-        return _BUILT_IN[state.search]
+    if state.search in BUILT_IN:
+        return BUILT_IN[state.search]
     search = registry.build("searches", state.search) if isinstance(chosen, str) else chosen
     if not isinstance(search, Search):
         raise PluginError(
@@ -67,7 +47,7 @@ def search_of(state: State) -> Search:
 
 def call_search(state: State, function: Callable[..., T], argument: object, wanted: type) -> T:
     """One of the search's functions. What goes wrong in a plug-in is blamed on it."""
-    if state.search in _BUILT_IN:
+    if state.search in BUILT_IN:
         return function(state, argument)
     title = registry.title("searches", state.search)
     try:

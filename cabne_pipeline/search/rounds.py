@@ -128,11 +128,14 @@ def careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoff
     return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
 
 
-def measured(state: State, profile: StrategyProfile) -> Response:
-    """The losses of a profile that is to be played as it is."""
+def measured(state: State, profile: StrategyProfile, roughly: bool = False) -> Response:
+    """The losses of a profile that is to be played as it is. If `roughly`, bids that are dear to
+    price get only the samples of a round."""
     replies = {}
     for name in state.leaders:
         strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
+        if roughly and payoffs.method.bid_cost is BidCost.FULL:
+            payoffs = round_payoffs(state, name, profile)
         if isinstance(strategy, PiecewiseLinear):
             values = strategy.points
             played = Lotteries.certain(strategy.bids.reshape(len(values), -1))

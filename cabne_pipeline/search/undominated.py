@@ -14,15 +14,44 @@ from cabne_pipeline.records.fields import Flags, Floats
 
 _TRIALS = 1024
 
-# From (q, d) values and their (q, r) bids to bids that are no worse.
-Trim = Callable[[Floats, Floats], Floats]
+# From (q, d) values to the (2, q, r) least and greatest bids that are worth making.
+Limits = Callable[[Floats], Floats]
 
 
-def trimming(problem: Problem) -> Trim:
-    """Moves a bid to its truthful amount, from above or below, where that never hurt in a trial."""
+def bid_limits(problem: Problem) -> Limits:
+    """A bid stays on one side of its truthful amount, where crossing it never helped in a trial.
+    It also meets a reserve that it can afford, and respects a budget and a buyer's cap."""
+    bidder, domain, (lowering, raising) = problem.bidder, problem.domain, _harmless_moves(problem)
+    # Only under an efficient rule is it free to take part, and so never worth staying out.
+    reserves = problem.reserves * (problem.mechanism.efficient and problem.private)
+    cap = domain.price_cap if domain.procurement else np.inf
+
+    def limits(values: Floats) -> Floats:
+        truth = bidder.truthful(values)
+        least = np.where(raising, truth, np.minimum(truth, reserves))
+        most = np.where(lowering, truth, np.maximum(truth, cap))
+        return np.minimum([least, most], bidder.allowed.highest)
+
+    return limits
+
+
+def trimmed(problem: Problem, values: Floats, bids: Floats) -> Floats:
+    """For (q, d) values and their (q, r) bids, bids that did no worse in any trial."""
+    return _moved(problem, _harmless_moves(problem), values, bids)
+
+
+def _moved(problem: Problem, moves: Flags, values: Floats, bids: Floats) -> Floats:
+    truth = problem.bidder.truthful(values)
+    moved = np.where(np.where(bids > truth, moves[0], moves[1]), truth, bids)
+    return problem.bidder.allowed.nearest(moved)
+
+
+def _harmless_moves(problem: Problem) -> Flags:
+    """(2, r): whether to lower each bid to its truthful amount, and whether to raise it to that."""
     bidder, slots = problem.bidder, problem.slots
+    moves = np.zeros((2, slots), np.bool_)
     if bidder.utility is not None or not problem.private:
-        return lambda values, bids: bids
+        return moves
     # Ties are left out: there even a bid above its value may serve, as one more lot in the draw.
     auctions, rng = probe_bids(problem.domain, _TRIALS, ties=False), np.random.default_rng(0)
     tried = bidder.in_order(
@@ -35,16 +64,11 @@ def trimming(problem: Problem) -> Trim:
         wins, payments = problem.outcomes(auctions)
         return np.asarray((problem.worth_at(tried) * wins).sum(axis=1) - payments)
 
-    def trimmed(lower: Flags, higher: Flags, values: Floats, bids: Floats) -> Floats:
-        truth = bidder.truthful(values)
-        return bidder.allowed.nearest(np.where(np.where(bids > truth, lower, higher), truth, bids))
-
-    # Whether to lower each bid, and whether to raise it. Some bids may only be moved together.
-    moves, before = np.zeros((2, slots), np.bool_), utilities(own)
-    for side in range(2):
+    before = utilities(own)
+    for side in range(2):  # Some bids may only be moved together.
         for chosen in (slice(None), *range(slots * (slots > 1))):
             more = moves.copy()
             more[side, chosen] = True
-            if (utilities(trimmed(more[0], more[1], tried, own)) >= before - slack).all():
+            if (utilities(_moved(problem, more, tried, own)) >= before - slack).all():
                 moves = more
-    return lambda values, bids: trimmed(moves[0], moves[1], values, bids)
+    return moves

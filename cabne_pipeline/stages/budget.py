@@ -109,8 +109,6 @@ class Budget:
             due = self._due(state) - _SPARE * self.certified
         if later := _until(due, step, state):
             return later
-        if state.iteration == 1:  # Nothing is known of the start but that it is being left.
-            state = attrs.evolve(state, candidate=state.profile)
         return verify_candidate(state, Status.TIME_LIMIT)
 
     def verification(

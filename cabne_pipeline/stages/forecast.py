@@ -29,7 +29,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import Cellwise
-from cabne_pipeline.search.schedule import TOP_LEVEL
+from cabne_pipeline.search.remedies import TOP_LEVEL
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.findings import trusted_links

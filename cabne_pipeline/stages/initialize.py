@@ -16,6 +16,8 @@ from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
+from cabne_pipeline.search.schedule import turn_of
+from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import followers
 from cabne_pipeline.verify.dominance import truth_is_dominant
 
@@ -50,6 +52,13 @@ def initialize(
         aim=settings.epsilon or default_epsilon(domain),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
+    replaced = [n for n in dominant if not is_truthful(domain.bidders[domain.index(n)], start[n])]
+    if replaced:
+        note = f"Truthful bidding is dominant, so it replaces the start of {', '.join(replaced)}"
+        state = attrs.evolve(state, notes=(note,))
+    if start is not truth and turn_of(state).exact:
+        note = f"The answer of the {state.search} search ignores the start"
+        state = attrs.evolve(state, notes=(*state.notes, note))
     if obstacle := search_of(state).obstacle(state):
         raise InputError(one_line(obstacle))
     return attrs.evolve(state, aim=aim(state))

@@ -113,13 +113,13 @@ def _truncated_normal(mean: float, std: float, low: float = 0.0, high: float = 1
     return uncut("truncated-normal", shape | support, frozen, low, high)
 
 
-def _sample_cdf(ordered: Floats, values: Floats) -> Floats:
+def _sample_cdf(ordered: Floats, shares: Floats, values: Floats) -> Floats:
     # At a repeated observation np.interp takes the last, which makes the cdf right-continuous.
-    return np.asarray(np.interp(values, ordered, np.linspace(0, 1, len(ordered)), 0.0, 1.0))
+    return np.asarray(np.interp(values, ordered, shares, 0.0, 1.0))
 
 
-def _sample_quantile(ordered: Floats, shares: Floats) -> Floats:
-    return np.asarray(np.interp(shares, np.linspace(0, 1, len(ordered)), ordered))
+def _sample_quantile(ordered: Floats, shares: Floats, asked: Floats) -> Floats:
+    return np.asarray(np.interp(asked, shares, ordered))
 
 
 def _listed(given: Any) -> Any:
@@ -136,14 +136,23 @@ def _numbers(name: str, given: Sequence[float]) -> Floats:
     return np.array([number(f"{name}[{k}]", value, 0) for k, value in enumerate(given)])
 
 
-def _sample(values: Sequence[float], interpolate: bool = True) -> Prior:
+def _sample(values: Sequence[float], interpolate: bool = True, rounded: bool = True) -> Prior:
+    """Observations that repeat are taken to be `rounded`, and are spread out towards their
+    neighbours. Otherwise they are atoms, beside the continuum."""
     ordered = np.sort(_numbers("values", values))
     observed = ordered.tolist()
     parameters = {"values": tuple(observed), "interpolate": interpolate}
     if not flag("interpolate", interpolate) or observed[0] == observed[-1]:
         atoms, counts = np.unique(ordered, return_counts=True)
         return from_atoms("sample", parameters, atoms, counts.astype(np.float64))
-    cdf, quantile = partial(_sample_cdf, ordered), partial(_sample_quantile, ordered)
+    shares = np.linspace(0, 1, len(ordered))
+    if flag("rounded", rounded):
+        ordered, first, counts = np.unique(ordered, return_index=True, return_counts=True)
+        shares = (shares[first] + shares[first + counts - 1]) / 2
+        shares[[0, -1]] = 0, 1
+    else:
+        parameters["rounded"] = False
+    cdf, quantile = (partial(each, ordered, shares) for each in (_sample_cdf, _sample_quantile))
     return Prior("sample", parameters, observed[0], observed[-1], cdf, quantile)
 
 

@@ -98,16 +98,25 @@ def test_bad_input_is_refused():
     assert main(["report", "llg", "--rule", "vcg"]) == 2
 
 
-def test_only_digits_that_epsilon_supports_are_printed(tmp_path, capsys):
-    result = cabne.solve(PAIR, FIRST_PRICE)
-    cabne.save(result, tmp_path / "pair.json")
+def test_the_error_of_a_result_includes_the_solvers(tmp_path, capsys):
+    rough = cabne.solve(PAIR, FIRST_PRICE, search="gradient", epsilon=0.01)
+    of_result, of_profile = cabne.report(rough), cabne.report(PAIR, FIRST_PRICE, rough)
+    assert of_result.revenue == of_profile.revenue
+    assert 2 * of_profile.revenue_error < abs(of_result.revenue - 1 / 3)
+    assert abs(of_result.revenue - 1 / 3) < 2 * of_result.revenue_error
+    assert of_result.bidders["B1"].payment_error > 10 * of_profile.bidders["B1"].payment_error
+    assert "covers sampling only" in str(of_profile)
+
+    cabne.save(rough, tmp_path / "pair.json")
+    assert cabne.report(cabne.load(tmp_path / "pair.json")) == of_result
     assert main(["report", str(tmp_path / "pair.json")]) == 0
-    for text in (capsys.readouterr().out, str(cabne.report(result))):
-        assert "0.333" in text
-        assert "0.3333" not in text
-        assert "covers sampling only" in text
-        assert "is large" not in text
-    assert "0.3333" in str(cabne.report(PAIR, FIRST_PRICE, result))
+    assert "together with how" in capsys.readouterr().out
+
+
+def test_an_exact_search_adds_next_to_no_error():
+    figures = cabne.report(cabne.solve(PAIR, FIRST_PRICE))
+    assert abs(figures.revenue - 1 / 3) < figures.revenue_error < 1e-4
+    assert "is large" not in str(figures)
 
 
 def test_an_epsilon_that_is_large_against_the_utilities_gets_a_warning(tmp_path, capsys):

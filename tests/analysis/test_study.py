@@ -161,15 +161,22 @@ def test_rules_are_ranked_by_their_mean_over_seeds():
             done, revenue=figure, revenue_error=0.3, incentives=figure, incentives_error=0.0
         )
 
-    figures = {"broken": [None], "a": [1.0, 1.8], "b": [1.5, None], "c": [1.5]}
+    figures = {"broken": [None], "a": [1.0, 1.8], "b": [1.5, None], "c": [1.5], "d": [0.1]}
     sweep = cabne.Sweep(
         tuple(row(rule, *each) for rule, own in figures.items() for each in enumerate(own))
     )
     ranking = sweep.ranking("revenue")
-    assert [(s.rule, s.rank) for s in ranking] == [("b", 1), ("c", 1), ("a", 3), ("broken", None)]
+    # The revenue of "a" is lower, but not by more than the errors.
+    assert [(s.rule, s.rank) for s in ranking] == [
+        ("b", 1),
+        ("c", 1),
+        ("a", 1),
+        ("d", 4),
+        ("broken", None),
+    ]
     assert (ranking[2].revenue, ranking[2].revenue_error) == pytest.approx((1.4, 0.5))
     assert (ranking[0].converged, ranking[0].jobs, ranking[2].epsilon) == (1, 2, 2)
-    assert sweep.ranking("incentives")[0].rule == "a"
+    assert [s.rule for s in sweep.ranking("incentives")[:2]] == ["d", "a"]
 
 
 def test_only_the_variables_that_a_rule_reads_count():

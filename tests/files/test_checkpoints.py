@@ -12,7 +12,7 @@ from cabne_pipeline.files.saved.checkpoints import Checkpoint
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
 
-@pytest.mark.parametrize("search", ["best-response", "dual-averaging"])
+@pytest.mark.parametrize("search", ["best-response", "gradient", "dual-averaging"])
 def test_saved_states_lead_to_the_same_result(tmp_path, search):
     domain, rule = cabne.get_domain("single-item"), cabne.get_mechanism("first-price")
     states = []

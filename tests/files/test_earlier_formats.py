@@ -1,6 +1,7 @@
 """What was stored in formats 1 and 2 opens whole, and its checkpoints resume."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -129,3 +130,13 @@ def test_a_sweep_folder_opens_and_keeps_its_files_when_solved_again(stored, tmp_
     again = cabne.sweep(study, folder, jobs=1)
     assert (again.reused, [row.status for row in again.rows]) == (0, ["converged"] * 2)
     assert before < {path.read_bytes() for path in folder.rglob("*.*")}
+
+
+def test_repeated_observations_in_an_earlier_result_stay_the_atoms_that_were_certified(tmp_path):
+    seen = cabne.prior("sample", values=[1, 2, 2, 2, 3], rounded=False)
+    domain = cabne.Domain([cabne.Bidder(name, [["x"]], seen) for name in "ab"])
+    cabne.save(cabne.solve(domain, cabne.get_mechanism("vcg")), path := tmp_path / "result.json")
+    earlier, found = re.subn(r',\s*"rounded": false', "", path.read_text(encoding="utf-8"))
+    path.write_text(earlier.replace('"version": 3', '"version": 2'), encoding="utf-8")
+    assert found == 2
+    assert cabne.load(path).domain == domain

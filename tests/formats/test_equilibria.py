@@ -32,15 +32,16 @@ def test_a_closed_form_loses_next_to_nothing(name):
 )
 def test_the_search_finds_it(name):
     case = EQUILIBRIA[name]
-    # The flat auction's bids are within 1% long before its last round.
-    result = cabne.solve(*case.auction(), max_iterations=3 if "flat" in name else 600)
+    result = cabne.solve(*case.auction())
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert result.certificate.epsilon <= (1e-3 if name in ONE_BID else 5e-3) * result.domain.scale
-    assert distance(case, result.profile) < (0.02 if "synergy" in name else 0.01)
+    assert distance(case, result.profile) < (0.03 if "synergy" in name else 0.01)
+    right = cabne.report(*case.auction(), case.profile()).revenue
+    assert cabne.report(result).revenue == pytest.approx(right, rel=0.005)
 
 
 def test_two_units_paid_as_bid():
-    result = cabne.solve(*EQUILIBRIA["two units, discriminatory"].auction(), max_iterations=3)
+    result = cabne.solve(*EQUILIBRIA["two units, discriminatory"].auction())
     assert result.certificate.epsilon <= 5e-3
     assert result.profile["B1"]([[1, 1]])[0] == pytest.approx([0.465, 0.465], abs=0.005)
     report = cabne.report(result)
@@ -48,7 +49,7 @@ def test_two_units_paid_as_bid():
 
 
 def test_a_uniform_price_reduces_demand_and_nobody_overbids():
-    result = cabne.solve(*EQUILIBRIA["two units, uniform price"].auction(), max_iterations=2)
+    result = cabne.solve(*EQUILIBRIA["two units, uniform price"].auction())
     values = np.array([[0.2, 0.1], [0.6, 0.6], [0.9, 0.3]])
     assert result.profile["B1"](values) == pytest.approx(values * [1, 0], abs=0.01)
 

@@ -13,6 +13,7 @@ from cabne_pipeline.records.settings import default_epsilon
 _LABELS = {
     "best-response": "best response",
     "dual-averaging": "dual averaging",
+    "gradient": "gradient ascent",
     "cells": "moving cells",
     "shooting": "shooting",
     "envelope": "envelope fit",

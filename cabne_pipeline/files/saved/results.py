@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from cabne_pipeline.files.saved.conversion import from_data, to_data
 from cabne_pipeline.files.saved.memory import read_state, stored
+from cabne_pipeline.files.saved.migration import upgrade
 from cabne_pipeline.files.saved.packing import Packer, unpack
 from cabne_pipeline.files.text.documents import checked_keys, parse_json
 from cabne_pipeline.files.text.output import write_text
 from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, located, quoted, read_text
-from cabne_pipeline.records.certificate import Certificate, Kind
+from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice
@@ -93,21 +94,12 @@ def read_document(path: FilePath) -> Document:
     kind = _KINDS[choice("kind", table["kind"], _KINDS)]
     data = unpack(table["record"], table["arrays"])
     if table["version"] < 3 and isinstance(data, dict):
-        _with_honest_kinds(
-            data if kind is Certificate else data.get("certificate", data.get("best"))
-        )
+        upgrade(data, kind)
     record = (
         read_state(data, table["version"]) if kind is State else from_data(data, kind, "record")
     )
     _check_bidders(record)
     return Document(record, table.get("origin"))
-
-
-def _with_honest_kinds(certificate: Any) -> None:
-    """Before format 3, an ε was called a bound even where better bids were only searched for."""
-    bound = isinstance(certificate, dict) and certificate.get("kind") == Kind.BOUND
-    if bound and not certificate.get("enclosed"):
-        certificate["kind"] = Kind.SEARCHED.value
 
 
 def _check_bidders(record: Record) -> None:

@@ -25,7 +25,7 @@ from cabne_pipeline.search.rounds import (
     round_payoffs,
     round_sizes,
 )
-from cabne_pipeline.search.undominated import trimming
+from cabne_pipeline.search.undominated import trimmed
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import own_orders, symmetric_axes
@@ -120,7 +120,7 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
     best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
     chosen = bids[np.arange(len(best)), best]
     if not state.domain.plain:
-        chosen = trimming(payoffs.problem)(values, chosen)
+        chosen = trimmed(payoffs.problem, values, chosen)
         chosen = _least_change(utility, values, bids[:, 0], chosen, _LEAST_GAIN * state.epsilon)
     return Reply(
         current=PiecewiseLinear(axes, bids[:, 0].reshape(shape)),

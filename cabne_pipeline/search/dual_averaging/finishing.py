@@ -1,11 +1,10 @@
 """Taking the last roughness out of the strategies that dual averaging leaves."""
 
-import attrs
 import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
+from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.strategies.masses import cell_masses
 from cabne_pipeline.values.utility import utility_of
 
@@ -13,32 +12,6 @@ from cabne_pipeline.values.utility import utility_of
 _QUANTILES, _MARGINS = 257, 2049
 # Smoothing fades in along this line over the values, cut to [0, 1]: it spares the lower half.
 _FADE = (-2, 1.7)
-# The control points of a strong end, and the share of them all that smooths a weak one.
-_END, _WEAK_SHARE = 4, 0.2
-
-
-def mean_strategy(strategies: list[Strategy]) -> Strategy:
-    """Of lines on one grid; of anything else, the last."""
-    lines = [each for each in strategies if isinstance(each, PiecewiseLinear)]
-    if len(lines) < len(strategies):
-        return strategies[-1]
-    return attrs.evolve(lines[-1], bids=np.mean([each.bids for each in lines], axis=0))
-
-
-def with_calm_ends(strategy: Strategy, sign: float, reserves: Floats) -> Strategy:
-    """For one value. The weakest values win too seldom for samples to place their bids. Past all
-    opposing bids many may be as good, and the strongest values stray among them."""
-    if not isinstance(strategy, PiecewiseLinear) or len(strategy.axes) > 1:
-        return strategy
-    values, bids = strategy.axes[0][:: int(sign)], strategy.bids[:: int(sign)].copy()
-    if len(values) <= 8 * _END:
-        return strategy
-    for own, reserve in zip(bids.T, reserves, strict=True):
-        own[::-1] = smooth_top(own[::-1], reserve, _WEAK_SHARE)
-    last, first = -_END - 1, -2 * _END - 1
-    slopes = (bids[last] - bids[first]) / (values[last] - values[first])
-    bids[-_END:] = np.maximum(bids[last] + np.outer(values[-_END:] - values[last], slopes), 0)
-    return attrs.evolve(strategy, bids=bids[:: int(sign)])
 
 
 def smooth_top(bids: Floats, reserve: float, share: float) -> Floats:

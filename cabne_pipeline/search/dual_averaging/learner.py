@@ -8,20 +8,16 @@ import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.heuristics.lattice import landmarks
-from cabne_pipeline.records.fields import Floats, Indices, array_field, read_only
+from cabne_pipeline.records.fields import Floats, array_field, read_only
 from cabne_pipeline.records.partition import Partition, grid_points
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, PiecewiseLinear, Strategy
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix, payoff_matrix
 from cabne_pipeline.search.dual_averaging.purification import (
-    bins,
     draw_bids,
     is_monotone,
     match_quantiles,
 )
-from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly, match_each_bid
-from cabne_pipeline.search.undominated import Trim, trimming
-from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.masses import point_masses
 from cabne_pipeline.strategies.mixing import merged, spread_over_atoms
 from cabne_pipeline.values.samplers import GOLDEN
@@ -72,20 +68,6 @@ class Learner:
         return point_masses(self.payoffs.bidder, self.grid)
 
     @cached_property
-    def smooth(self) -> bool:
-        """Does he answer with `match_each_bid`?"""
-        return not self.mixes and bids_smoothly(self.payoffs.problem.domain, self.payoffs.bidder)
-
-    @cached_property
-    def _trim(self) -> Trim:
-        return trimming(self.payoffs.problem)
-
-    @cached_property
-    def _possible(self) -> tuple[Floats, Indices]:
-        """The values of the grid that he can have, and which of them each point stands for."""
-        return distinct_rows(self.payoffs.bidder.in_order(grid_points(self.grid)))
-
-    @cached_property
     def _cells(self) -> Partition:
         if self.mixes:
             return Partition.grid([np.append(axis, axis[-1]) for axis in self.grid])
@@ -103,20 +85,7 @@ class Learner:
         # Fresh samples at every step average out in the sum.
         fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
         fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
-        if not self.smooth:
-            return fresh.table(self._bids)
-        # A bid is played all over its bin, so it is scored there too: a kink may lie inside.
-        (low, high), share = self._bins, self.rng.random()
-        return fresh.table(low + share * (high - low))
-
-    @cached_property
-    def _bins(self) -> Floats:
-        """(2, m, r): the range that each bid stands for."""
-        ends = [
-            np.array(bins(self.payoffs, axis, slot))[:, np.searchsorted(axis, self._bids[:, slot])]
-            for slot, axis in enumerate(self.axes)
-        ]
-        return np.stack(ends, axis=2)
+        return fresh.table(self._bids)
 
     def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
         """Adds the table against `profile`. Old ones fade, to keep a temperature of `coldest`."""
@@ -129,7 +98,7 @@ class Learner:
         self.scores = self.scores * max(1 - rate * coldest, 0.5) + latest
         hopeful = self.scores + _OPTIMISM * latest
         if not is_monotone(self.payoffs.bidder):
-            return self._matched(hopeful) if self.smooth else self._drawn(hopeful)
+            return self._drawn(hopeful)
         bids, curve = match_quantiles(
             self.payoffs, self.grid[0], self._masses, self.axes[0], hopeful
         )
@@ -138,13 +107,6 @@ class Learner:
             return pure
         step = float(np.median(np.diff(self.axes[0]))) / _BIDS_PER_GAP
         return spread_over_atoms(self.payoffs.bidder, pure, *curve, step)
-
-    def _matched(self, planes: Floats) -> Strategy:
-        values, stands_for = self._possible
-        masses = np.asarray(np.bincount(stands_for, self._masses), np.float64)
-        bids = match_each_bid(self.payoffs, values, masses, self._bids, planes)
-        bids = self._trim(values, self.payoffs.bidder.allowed.nearest(bids))[stands_for]
-        return PiecewiseLinear(self.grid, bids.reshape(*map(len, self.grid), -1))
 
     def _drawn(self, planes: Floats) -> Strategy:
         payoffs, values, cells = self.payoffs, self._cells.centres, np.arange(len(self._cells))

@@ -15,7 +15,6 @@ from cabne_pipeline.search.dual_averaging.matrix import has_matrix
 from cabne_pipeline.search.dual_averaging.purification import (
     is_monotone,
 )
-from cabne_pipeline.search.dual_averaging.smoothing import bids_smoothly
 from cabne_pipeline.search.rounds import has_heavy_atom, has_tails, in_blocks, round_payoffs
 from cabne_pipeline.strategies.grids import value_axes, value_grid, with_tails
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
@@ -39,14 +38,7 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
     """Noise averages out over the steps, so samples are few and the work goes into the grids.
     Tuples run over the number of values or of bids."""
     values, slots = len(payoffs.bidder.values) - 1, payoffs.problem.slots - 1
-    domain = payoffs.problem.domain
     match regime := payoffs.method.regime:
-        case Regime.THRESHOLDS | Regime.PIECES if bids_smoothly(domain, payoffs.bidder):
-            return StepSizes(
-                2**10,
-                value_points=(129, 33, 13)[values],
-                bid_points=(385, 137 if values else 177)[slots],
-            )
         case Regime.HIGHEST_BID | Regime.THRESHOLDS:
             return StepSizes(2**12, value_points=(257, 55, 55)[values], bid_points=(641, 72)[slots])
         case Regime.PIECES:

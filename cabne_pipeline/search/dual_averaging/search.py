@@ -19,10 +19,8 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, 
 from cabne_pipeline.search.best_response.dampening import damped
 from cabne_pipeline.search.dual_averaging.finishing import (
     align_payments,
-    mean_strategy,
     smooth_top,
     smooth_top_quantiles,
-    with_calm_ends,
 )
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
@@ -43,14 +41,9 @@ _MATRIX_STEPS, _EXACT_STEPS, _EXACT_HASTE = 300, 100, 1.7
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
 _COLDEST = 1 / 12
-# Responses without speckle get cold enough to pin the bids down. With several values the grid is
-# coarser, and a response must stay wider than the step between two of its points.
-_SMOOTH_STEPS, _SMOOTH_HASTE, _COLDEST_SMOOTH = 200, 0.4, (1 / 50, 1 / 25)
 # Lotteries cycle under large steps. So steps are many and small, the more so without thresholds,
 # and the temperature falls slowly: a table fades while the steps grow by one part in `_FADING`.
 _MIXING_STEP, _MIXING_STEPS, _FADING = (1.0, 4.0), 300, 10.0
-# A smoother strategy is preferred if it loses at most this share of ε more.
-_AS_GOOD = 0.1
 _ALIGNED_POINTS = 1025
 # The shares of a strategy over which its top is smoothed, in three tries.
 _SMOOTHINGS = (0.06, 0.16, 0.36)
@@ -90,14 +83,11 @@ class DualAveraging(Search):
         resumed = {
             name: PiecewiseLinear(learners[name].grid, kept.played)
             for name, kept in memory.leaders.items()
-            if kept.played is not None
+            if kept.played is not None and is_monotone(learners[name].payoffs.bidder)
         }
         profile = mirrored(state.profile, state.links, resumed)
         steps, haste = (_STEPS, 1.0) if memory.pilot else _pace(learners.values())
         coldest = _COLDEST * state.epsilon / haste
-        if smooth := [len(each.grid) for each in learners.values() if each.smooth]:
-            coldest = _COLDEST_SMOOTH[max(smooth) > 1] * state.epsilon
-        played: list[dict[str, Strategy]] = []
         for step in range(memory.steps, memory.steps + steps):
             size = min(_FIRST_STEP + haste * _STEP_GROWTH * step, haste * _LARGEST_STEP)
             if any(each.mixes for each in learners.values()):
@@ -106,19 +96,13 @@ class DualAveraging(Search):
                 coldest = max(_COLDEST * state.epsilon, warm)
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
             profile = mirrored(profile, state.links, moves)
-            played += [moves] * bool(smooth)
-        # After such a pilot, least squares or the many steps of a matrix smooth it anyway.
-        rough = memory.pilot and any(
-            e.payoffs.method.opponents.dependence or has_matrix(e.payoffs)
-            for e in learners.values()
-        )
+        # After such a pilot, the many steps of a matrix smooth it anyway.
+        rough = memory.pilot and any(has_matrix(each.payoffs) for each in learners.values())
         if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
             memory = RunningSums(pilot=False)  # Begin again, on a lattice around the new bids.
         else:
             scores = {name: each.remembered(profile[name]) for name, each in learners.items()}
             memory = RunningSums(False, memory.steps + steps, scores)
-        if played:
-            return attrs.evolve(_smoothest(state, learners, played[steps // 3 :]), memory=memory)
         finishes = [] if rough else _finishes(state, profile)
         responses = [measured(state, each) for each in (profile, *finishes)]
         return attrs.evolve(min(responses, key=lambda response: response.loss), memory=memory)
@@ -132,29 +116,10 @@ def _pace(learners: Collection[Learner]) -> tuple[int, float]:
     """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
     if any(each.mixes for each in learners):
         return _MIXING_STEPS, 1.0
-    if any(each.smooth for each in learners):
-        return _SMOOTH_STEPS, _SMOOTH_HASTE
     if all(has_matrix(each.payoffs) for each in learners):
         return _MATRIX_STEPS, 1.0
     exact = all(each.payoffs.method.regime is Regime.HIGHEST_BID for each in learners)
     return (_EXACT_STEPS, _EXACT_HASTE) if exact else (_STEPS, 1.0)
-
-
-def _smoothest(
-    state: State, learners: Mapping[str, Learner], played: list[dict[str, Strategy]]
-) -> Response:
-    """Ripples travel along smooth strategies, so their mean over the steps has next to none."""
-    means = {name: mean_strategy([moves[name] for moves in played]) for name in state.leaders}
-    calm = {
-        name: with_calm_ends(means[name], state.domain.sign, each.payoffs.reserves)
-        for name, each in learners.items()
-    }
-    responses = [
-        measured(state, mirrored(state.profile, state.links, each))
-        for each in (calm, means, played[-1])
-    ]
-    allowed = min(each.loss for each in responses) + _AS_GOOD * state.epsilon
-    return next(each for each in responses if each.loss <= allowed)
 
 
 def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:

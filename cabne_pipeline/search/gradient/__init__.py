@@ -1,0 +1,1 @@
+"""The search for any rule: smooth strategies that climb the gradient of their expected utility."""

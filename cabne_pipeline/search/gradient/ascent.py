@@ -1,0 +1,113 @@
+"""One bidder's steps along the gradient of his expected utility."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.partition import grid_points
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.strategy import PiecewiseLinear
+from cabne_pipeline.search.gradient.basis import Basis
+from cabne_pipeline.search.undominated import Limits
+
+# Under first price the gradients of successive steps rotate around the equilibrium. Adding so many
+# times the latest change of direction damps that (optimistic gradient ascent).
+_OPTIMISM = 4.0
+# Each combination of his bids moves by its gradient over that gradient's mean size. In the mean,
+# each earlier step counts this much less; and no variance is below this share of the largest.
+_FADING, _LEAST_VARIANCE = 0.95, 1e-3
+# The gradient comes from the pairs of a value and a scenario in which he nearly ties. The smoothing
+# stays wide enough for about so many of them in a step.
+_PAIRS_NEAR_A_TIE = 40
+# The density of his own bids is read from so many values, and is taken to be at least this.
+_DENSITY_VALUES, _LEAST_DENSITY = 2**12, 0.1
+
+
+@attrs.define(eq=False)
+class Ascent:
+    """A bidder's state during one round. His bids are the weighted `basis`, cut to their `limits`.
+
+    Attributes:
+        payoffs: says how expected utilities are computed. Each step draws new scenarios.
+        batch: the number of his values at which a step takes the gradient.
+        axes: the grid on which the other bidders see his strategy.
+    """
+
+    payoffs: Payoffs
+    basis: Basis
+    limits: Limits
+    batch: int
+    axes: tuple[Floats, ...]
+    rng: np.random.Generator
+    coefficients: Floats
+    _steps: int = attrs.field(default=0, init=False)
+    _moments: Floats | float = attrs.field(default=0.0, init=False)
+    _direction: Floats | float = attrs.field(default=0.0, init=False)
+
+    @property
+    def unit(self) -> float:
+        """The amount of which widths and step lengths are shares."""
+        return self.payoffs.bidder.spread or self.payoffs.problem.domain.stakes
+
+    @cached_property
+    def _on_the_grid(self) -> tuple[Floats, Floats]:
+        points = self.payoffs.bidder.in_order(grid_points(self.axes))
+        return self.basis(points), self.limits(points)
+
+    @cached_property
+    def _training_limits(self) -> Floats:
+        return self.limits(self.basis.training_values)
+
+    def strategy(self, coefficients: Floats) -> PiecewiseLinear:
+        heights, limits = self._on_the_grid
+        bids = self.payoffs.bidder.allowed.nearest(np.clip(heights @ coefficients, *limits))
+        return PiecewiseLinear(self.axes, bids.reshape(*map(len, self.axes), -1))
+
+    def step(self, profile: StrategyProfile, width: float, length: float) -> None:
+        """Moves his bids by about `length`, along the gradient of his utility against `profile`
+        when that utility is smoothed over bids within about `width`."""
+        least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
+        gradient = self._gradient(profile, max(width, least_width) * self.unit)
+        change = self.basis.preconditioner @ gradient
+        self._steps += 1
+        self._moments += (1 - _FADING) * (gradient.T @ change - self._moments)
+        variances, axes = np.linalg.eigh(self._moments / (1 - _FADING**self._steps))
+        sizes = np.sqrt(np.maximum(variances, max(_LEAST_VARIANCE * variances[-1], 1e-300)))
+        direction = change @ (axes / sizes) @ axes.T
+        move = direction + _OPTIMISM * (direction - self._direction) * (self._steps > 1)
+        self.coefficients = self.coefficients + length * self.unit * move
+        self._direction = direction
+
+    def _gradient(self, profile: StrategyProfile, width: float) -> Floats:
+        """Each bid is shifted at random, and as far the other way. Both are priced on the same
+        scenarios, by thresholds where the rule allows it and otherwise by running auctions."""
+        first = self._steps * self.batch % len(self.basis.training_values)
+        rows = slice(first, first + self.batch)
+        heights, limits = self.basis.at_training_values[rows], self._training_limits[:, rows]
+        uncut = heights @ self.coefficients
+        bids, shifts = np.clip(uncut, *limits), self.rng.normal(size=uncut.shape)
+        shifts /= np.sqrt(np.mean(shifts**2, axis=1, keepdims=True))
+        pairs = np.clip([bids + width * shifts, bids - width * shifts], *limits[:, None])
+        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
+        fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
+        utilities = fresh(self.basis.training_values[rows], pairs.swapaxes(0, 1))
+        slopes = (utilities[:, :1] - utilities[:, 1:]) * shifts
+        slopes *= (uncut - bids) * slopes <= 0  # A bid at its limit is not pushed further out.
+        return np.asarray(heights.T @ (slopes / self._crowding(bids, width)))
+
+    def _crowding(self, bids: Floats, width: float) -> Floats:
+        """The density of his own bids at each of these. Where bids crowd together, the chance to
+        win is steep and so is the gradient. Dividing by the density evens that out, and under
+        first price it makes the gradient linear in the strategy."""
+        rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
+        made = self.basis.at_training_values[rows] @ self.coefficients
+        made = np.sort(np.clip(made, *self._training_limits[:, rows]).T)
+        counts = [
+            np.searchsorted(known, own + width) - np.searchsorted(known, own - width)
+            for known, own in zip(made, bids.T, strict=True)
+        ]
+        shares = np.column_stack(counts) / _DENSITY_VALUES
+        return np.asarray(shares * self.unit / (2 * width) + _LEAST_DENSITY)

@@ -1,0 +1,133 @@
+"""Simultaneous gradient ascent on utilities that are smoothed less and less.
+
+Utility jumps where a bid starts to win, so it is smoothed over nearby bids before its gradient is
+taken. That shifts the equilibrium by about the width of the smoothing. Each round therefore narrows
+the width, and what the figures still move from round to round shows how far they may be off.
+"""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.kernels.progress import doing
+from cabne_pipeline.records.fields import Floats, frozen_arrays
+from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import Response, State, derived_seed
+from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.gradient.ascent import Ascent
+from cabne_pipeline.search.gradient.basis import Basis
+from cabne_pipeline.search.rounds import in_blocks, measured, round_payoffs
+from cabne_pipeline.search.undominated import bid_limits
+from cabne_pipeline.strategies.grids import value_grid
+from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.strategies.mirroring import mirrored, own_orders, symmetric_axes
+
+# The first round's width of smoothing and length of a step, as shares of the spread of a bidder's
+# values, and its number of steps.
+_WIDTH, _LENGTH, _STEPS, _MOST_STEPS = 0.05, 0.01, 60, 250
+# The factors by which each round changes these. Steps shrink more slowly than the width, and
+# become more, so that bids can still go as far as the narrower width moves the equilibrium.
+_NARROWER, _SHORTER, _MORE = 0.6, 0.68, 1.2
+# Steps shrink for only so many rounds. Shorter ones would leave the bids where they are.
+_SHORTEST = 9
+# A later turn, on more samples, begins near the equilibrium and so skips this many rounds.
+_HEAD_START = 4
+# If a bidder's steps add up to this share of a straight line, he is still on his way. The next
+# round then repeats this one, or undoes the shortening of so many if nothing has been narrowed yet.
+_STRAIGHT, _BOLDER = 0.7, 3
+# Bids circle at a distance of a few steps, which biases their mean. So within a round, steps shrink
+# to this share of their first length; and the mean is over this last share of them.
+_COOLED, _AVERAGED = 0.05, 0.4
+# His values and the scenarios in one step: if one sweep prices all bids, if bisection finds where
+# each scenario's outcome changes, and if every bid is run in every scenario.
+_SWEPT_SIZES, _BISECTED_SIZES, _SIMULATED_SIZES = (1024, 1024), (256, 1024), (64, 256)
+# The points on each axis of a strategy's grid, by the number of values.
+_GRID_POINTS = (257, 33, 13)
+
+
+@attrs.frozen(eq=False)
+class Climb:
+    """Each moving bidder's coefficients, and how often the smoothing has been narrowed."""
+
+    coefficients: Mapping[str, Floats] = attrs.field(factory=dict, converter=frozen_arrays)
+    narrowed: int = 0
+
+
+class Gradient(Search):
+    """Smooth strategies that climb the gradient of expected utility, under any rule."""
+
+    name = "gradient"
+    memory_type = Climb
+
+    def respond(self, state: State, memory: Climb) -> Response:
+        """A round of many steps. Its strategies are the mean over the later of them, in which
+        noise and rotation cancel."""
+        ascents = {name: _ascent(state, name, memory) for name in state.leaders}
+        narrowed = memory.narrowed if memory.coefficients else _HEAD_START * state.level
+        path = [{name: each.coefficients for name, each in ascents.items()}]
+
+        def profile_of(coefficients: Mapping[str, Floats]) -> StrategyProfile:
+            strategies = {name: each.strategy(coefficients[name]) for name, each in ascents.items()}
+            return mirrored(state.profile, state.links, strategies)
+
+        steps = min(round(_STEPS * _MORE ** max(narrowed, 0)), _MOST_STEPS)
+        lengths = _LENGTH * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
+        with doing(f"round {state.iteration + 1} of the gradient search"):
+            for length in lengths:
+                profile = profile_of(path[-1])
+                for each in ascents.values():
+                    each.step(profile, _WIDTH * _NARROWER ** max(narrowed, 0), length)
+                path.append({name: each.coefficients for name, each in ascents.items()})
+            later = path[-round(_AVERAGED * steps) :]
+            means = {name: np.mean([at[name] for at in later], axis=0) for name in ascents}
+            response = measured(state, profile_of(means), roughly=True)
+        farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
+        narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
+        return attrs.evolve(response, memory=Climb(means, narrowed))
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        """The small steps have done the dampening, so in its own replies `best` is `current`."""
+        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
+
+
+def _distance(ascent: Ascent, start: Floats) -> float:
+    """How far his bids have come, on average and as a share of his unit."""
+    moves = ascent.basis.at_training_values @ (ascent.coefficients - start)
+    return float(np.sqrt(np.mean(moves**2))) / ascent.unit
+
+
+def _ascent(state: State, name: str, memory: Climb) -> Ascent:
+    """From where the last round ended, or else from a smooth copy of his present strategy."""
+    payoffs = round_payoffs(state, name)
+    batch, samples = (
+        _BISECTED_SIZES if payoffs.method.regime is Regime.BISECTED else _SIMULATED_SIZES
+    )
+    if payoffs.method.bid_cost is BidCost.NONE:
+        batch, samples = _SWEPT_SIZES
+    samples = (state.settings.samples or samples) << state.level
+    payoffs = in_blocks(payoffs, samples)
+    seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
+    basis, limits = Basis(payoffs.bidder, seed), bid_limits(payoffs.problem)
+    if (coefficients := memory.coefficients.get(name)) is None:
+        values = basis.training_values
+        played = some_bids(state.profile[name], values)
+        coefficients = basis.fitted(np.clip(played, *limits(values)))
+    axes = symmetric_axes(_grid(state, payoffs), own_orders(state.links, name))
+    rng = np.random.default_rng(derived_seed(seed, state.iteration))
+    return Ascent(payoffs, basis, limits, batch, axes, rng, coefficients)
+
+
+def _grid(state: State, payoffs: Payoffs) -> tuple[Floats, ...]:
+    """With one value, it holds those at which his truthful bids reach their reserves."""
+    bidder = payoffs.bidder
+    count = state.settings.control_points or _GRID_POINTS[len(bidder.values) - 1]
+    axes = tuple(value_grid(prior, count) for prior in bidder.values)
+    if len(axes) > 1:
+        return axes
+    pairs = zip(payoffs.reserves, bidder.truthful(axes[0]).T, strict=True)
+    return (np.union1d(axes[0], [np.interp(reserve, bids, axes[0]) for reserve, bids in pairs]),)

@@ -1,0 +1,61 @@
+"""Whether revenue and efficiency have stopped moving from round to round.
+
+Utility is flat near a best response, so a profile can have a small ε while its revenue is still
+percents away from that of the equilibrium.
+"""
+
+import attrs
+import numpy as np
+
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.state import State, derived_seed
+from cabne_pipeline.records.strategy import Formula
+from cabne_pipeline.values.correlation import joint_dimensions, joint_states
+from cabne_pipeline.values.models import worth_in
+from cabne_pipeline.values.samplers import Sobol
+
+# Figures have settled if they are within this share of those of so many of the latest rounds.
+TOLERANCE, ROUNDS = 0.005, 3
+# A revenue near zero is measured against this share of the welfare instead.
+_LEAST_REVENUE = 0.1
+_AUCTIONS = 2**14
+
+
+def with_latest_round(state: State) -> State:
+    """The state with its present strategies among its `recent` ones."""
+    stored = {name: each for name, each in state.profile.items() if not isinstance(each, Formula)}
+    return attrs.evolve(state, recent=(*state.recent, StrategyProfile(stored))[-ROUNDS:])
+
+
+def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> bool:
+    """Whether the welfare, the revenue and each bidder's payment under `profile` are those of all
+    the `recent` rounds. A bidder's payment is measured against the worth of what he wins, so a
+    small bidder counts as much as a large one."""
+    domain, axes = state.domain, joint_dimensions(state.domain)
+    points = Sobol()(_AUCTIONS, axes + len(profile), derived_seed(state.settings.seed, 0, 0, 0, 0))
+    values, draws = joint_states(domain, points[:, :axes]), points[:, axes:]
+    worth = np.zeros((_AUCTIONS, len(profile), domain.most_awards))
+    for index, bidder in enumerate(domain.bidders):
+        worth[:, index, : len(bidder.awards)] = worth_in(domain, index, values)
+
+    def figures(played: StrategyProfile) -> tuple[Floats, Floats]:
+        """Those of each auction, and the amounts against which their means are measured."""
+        bids = played.bids(domain, values, draws=draws if played.mixed else None)
+        wins, paid = checked_outcome(state.mechanism, domain, bids)
+        won = np.einsum("nbk,nbk->nb", wins, worth)
+        welfare, revenue = won.sum(axis=1), paid.sum(axis=1)
+        least = np.append(welfare.mean() * np.array([1, _LEAST_REVENUE]), won.mean(axis=0))
+        each = np.column_stack([welfare, revenue, paid])
+        return each, np.maximum(np.abs(each.mean(axis=0)), least)
+
+    present, sizes = figures(profile)
+    for earlier in (profile.replace(each) for each in state.recent):
+        if any(earlier[name] is not profile[name] for name in profile):
+            changes = figures(earlier)[0] - present
+            noise = 3 * changes.std(axis=0) / np.sqrt(_AUCTIONS)
+            noise[:2] = 0  # One bidder may win too seldom for these auctions to show his payment.
+            if (np.abs(changes.mean(axis=0)) > tolerance * sizes + noise).any():
+                return False
+    return True

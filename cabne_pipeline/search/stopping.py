@@ -1,0 +1,58 @@
+"""How small a search's own loss must be before a certificate is worth its time."""
+
+from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.state import State
+from cabne_pipeline.search.cells.search import loss_allowed
+from cabne_pipeline.search.schedule import MENDING, has_stalled, turn_of
+from cabne_pipeline.search.settling import ROUNDS
+
+# The inner loop is less exact than the gate, so it has to get this far below the target, and
+# further by this factor after each certificate that missed.
+_INNER_FACTOR, _AFTER_A_MISS = 0.8, 0.92
+_ROUNDS_AFTER_FAILED_GATE = 2
+# While rounds cut the loss to this share, a few more get much nearer to the equilibrium.
+_PAYING = 0.8
+# After a miss, the search leaves room for this many times the slack and margins that the
+# certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
+# above the loss with which cells are content, or after this many rounds without progress. Cells
+# that spread at random get their search's full patience, since their losses go up and down.
+_ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
+# Under a stated confidence, the loss must get down to this share of the target.
+_BEFORE_CONFIDENCE = 0.7
+
+
+def has_small_loss(state: State) -> bool:
+    """Whether the paper's inner loop has converged."""
+    steps, turn = state.history[state.began :], turn_of(state)
+    if any(step.phase is Phase.OUTER for step in steps[-_ROUNDS_AFTER_FAILED_GATE:]):
+        return False
+    if turn.annealed and len(state.recent) < ROUNDS and not state.level:
+        return False  # Its first rounds are cheap, and the farthest from the equilibrium.
+    misses = sum(
+        step.phase is Phase.VERIFY for step in state.history if step.search == state.search
+    )
+    loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
+    patient = turn is MENDING and state.mechanism.pricing == "bid" and state.domain.width > 1
+    if not has_stalled(state, None if patient else _ROOM_PATIENCE):
+        wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * loss_allowed(state)))
+    falling = len(steps) > 1 and turn.polished * state.epsilon < loss < _PAYING * steps[-2].loss
+    return loss <= wanted and not falling
+
+
+def _room(state: State) -> float:
+    """What the search leaves for a certificate to add to its loss."""
+    if state.best is None:
+        return state.epsilon * (turn_of(state) is MENDING)
+    if needs_room(state, state.best):
+        return state.epsilon
+    return _ROOM * (state.best.epsilon - state.best.epsilon_lower)
+
+
+def needs_room(state: State, certificate: Certificate) -> bool:
+    """Whether its loss is too near the target for the margin of a confidence that is yet to be
+    stated."""
+    sampled = certificate.enclosed and certificate.sampling_error > 0
+    near = certificate.epsilon_lower > _BEFORE_CONFIDENCE * state.epsilon
+    asked = state.settings.certification.confidence is not None and not state.assuring
+    return asked and sampled and near

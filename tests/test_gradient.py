@@ -1,0 +1,86 @@
+"""The gradient search, and when a run without an explicit ε counts as converged."""
+
+import attrs
+import numpy as np
+import pytest
+
+import cabne_pipeline as cabne
+
+FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
+PAIR = cabne.get_domain("single-item")
+
+
+def three_bidders(bundles, **worth):
+    return cabne.Domain([cabne.Bidder(name, bundles, UNIT, **worth) for name in "abc"])
+
+
+PRIVATE_AND_COMMON = three_bidders(
+    [["x"]], value_names=["t", "c"], worth=[f"t + {1 / 3}*c + {1 / 3}*others.c"]
+)
+LIKE_ITEMS = three_bidders([["A"], ["B"]], worth=["v", "v"])
+
+
+@pytest.mark.parametrize(
+    ("domain", "revenue"),
+    [(PRIVATE_AND_COMMON, 0.975), (LIKE_ITEMS, 1 / 2)],
+    ids=["private and common", "like items"],
+)
+def test_a_converged_run_has_the_right_revenue(domain, revenue):
+    result = cabne.solve(domain, FIRST_PRICE)
+    assert (result.status, result.history[-1].search) == ("converged", "gradient")
+    assert cabne.report(result).revenue == pytest.approx(revenue, rel=0.005)
+
+
+def test_small_bidders_settle_although_the_target_is_set_by_a_large_one():
+    locals_ = cabne.get_domain("llg").bidders[:2]
+    domain = cabne.Domain([*locals_, cabne.Bidder("G", [["A", "B"]], cabne.prior(high=20))])
+    result = cabne.solve(domain, cabne.get_mechanism("nearest-bid"))
+    assert result.status == "converged"
+    assert cabne.report(result).revenue_ratio == pytest.approx(0.628, abs=0.002)
+
+
+def test_it_needs_only_the_outcome_of_a_rule():
+    def half_and_half(domain, bids):
+        wins = cabne.rank_chances(bids[:, :, 0], 1)
+        return wins, wins[:, :, 0] * bids[:, :, 0].mean(axis=1, keepdims=True)
+
+    rule = cabne.Mechanism("mean-price", half_and_half, anonymous=True)
+    result = cabne.solve(PAIR, rule, search="gradient", epsilon=1e-3)
+    assert result.status == "converged"
+    values = np.array([0.3, 0.6, 0.9])
+    assert result.profile["B1"](values)[:, 0] == pytest.approx(2 / 3 * values, abs=0.015)
+
+
+def test_a_seed_gives_one_result_on_any_number_of_threads():
+    def solved(seed, threads):
+        asked = {"seed": seed, "workers": cabne.Threads(threads), "max_iterations": 2}
+        return cabne.solve(LIKE_ITEMS, FIRST_PRICE, search="gradient", **asked).profile
+
+    assert solved(0, 1) == solved(0, 2) != solved(1, 1)
+
+
+def test_bids_far_from_the_start_are_reached():
+    """The strong bidder must shade by eighty times the spread of his values."""
+    priors = cabne.prior(low=9, high=9.1), UNIT
+    domain = cabne.Domain(cabne.Bidder(n, [["x"]], p) for n, p in zip("ab", priors, strict=True))
+    result = cabne.solve(domain, FIRST_PRICE, search="gradient", fixed=["b"], epsilon=0.01)
+    assert result.profile["a"]([9.05])[0, 0] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(("epsilon", "phase"), [(None, "inner"), (1e-3, "verify")])
+def test_only_an_explicit_epsilon_ends_a_search_whose_revenue_still_moves(epsilon, phase):
+    state = cabne.initialize(PAIR, FIRST_PRICE, search="gradient", epsilon=epsilon)
+    for slope in (0.52, 0.51, 0.5):
+        line = cabne.PiecewiseLinear([[0, 1]], [[0], [slope]])
+        state = attrs.evolve(state, profile=state.profile.replace({"B1": line, "B2": line}))
+        response = cabne.Response({"B1": cabne.Reply(line, line, [1e-4])}, state.profile)
+        state = cabne.converge_check(state, response)
+    assert state.phase == phase
+
+
+def test_a_run_that_is_cut_short_before_it_has_settled_is_not_converged():
+    result = cabne.solve(
+        PAIR, FIRST_PRICE, start=lambda v: 0.51 * v, search="best-response", max_iterations=1
+    )
+    assert result.status == "iteration-limit"
+    assert cabne.report(result).revenue_error > 0.002
