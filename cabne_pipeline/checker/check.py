@@ -99,8 +99,8 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
         found, (values, floors) = started
         if listing is None:
             assert cover is not None
-            known = float(found.gains.max())
-            added = _with_allowances(found, known)[0].epsilon - known
+            known, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
+            added = _with_allowances(found, known)[0].epsilon - known if replicated else 0.0
             stages = tuple(each._replace(enough=each.enough - added) for each in hints.stages)
             hints = attrs.evolve(hints, stages=stages)
             listing = partial(_branched, integrals, cover, hints, known)

@@ -106,8 +106,8 @@ def _on_cells_first(state: State) -> State:
 
 def _after_verification(state: State, certificate: Certificate) -> State:
     def rank(each: Certificate) -> tuple[bool, float]:
-        """An ε that may have missed some bids counts double."""
-        return each.gains_without_end, each.epsilon * (1 if each.enclosed else 2)
+        """An ε that may have missed some bids counts four times."""
+        return each.gains_without_end, each.epsilon * (1 if each.enclosed else 4)
 
     if certificate.epsilon <= state.epsilon and not needs_room(state, certificate):
         state = attrs.evolve(state, best=certificate)

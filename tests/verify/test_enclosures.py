@@ -230,6 +230,8 @@ def test_short_of_the_target_an_enclosed_certificate_replaces_a_searched_one():
         cabne.initialize(PAIR, FIRST_PRICE), phase=cabne.Phase.VERIFY, best=searched
     )
     assert cabne.converge_check(state, found).best is found
+    far_better = attrs.evolve(searched, epsilon=0.01)
+    assert cabne.converge_check(attrs.evolve(state, best=far_better), found).best is far_better
 
 
 @pytest.mark.parametrize(("rule", "loss"), [(VCG, 0.99**2 / 2), (FIRST_PRICE, 0.25 - 0.0099)])
