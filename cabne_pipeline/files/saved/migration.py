@@ -15,9 +15,7 @@ def upgrade(data: dict[str, Any], kind: type) -> None:
     _rename_searched_bounds(data if kind is Certificate else inner)
     _keep_repeated_observations_as_atoms(data.get("domain"))
     if kind is State and "aim is" in str(data.get("notes")):
-        data["aim"] = (
-            None  # It was only a step on the way to the target.
-        )
+        data["aim"] = None  # It was only a step on the way to the target.
 
 
 def _rename_searched_bounds(certificate: Any) -> None:
