@@ -13,6 +13,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.integrals.choice import verification_payoffs
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.forecast import before_certifying
 from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.pipeline import Progress, Stages, resume
@@ -28,7 +29,6 @@ from cabne_pipeline.records.strategy import as_rows
 from cabne_pipeline.search.replies import best_bids
 from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
-from cabne_pipeline.stages.forecast import before_certifying
 from cabne_pipeline.strategies.allowed import check_allowed, check_bids
 
 AnySettings = TypeVar("AnySettings", Settings, CertifySettings)

@@ -5,8 +5,10 @@ from typing import Protocol, TypeVar
 
 import attrs
 
+from cabne_pipeline.forecast import before_solving
 from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.clock import Clock
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -15,12 +17,10 @@ from cabne_pipeline.records.result import Phase, Result, Status
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.stages.best_respond import best_respond
-from cabne_pipeline.stages.budget import Budget
 from cabne_pipeline.stages.certify import certify
 from cabne_pipeline.stages.converge_check import converge_check
 from cabne_pipeline.stages.convert import convert_to_piecewise_constant
 from cabne_pipeline.stages.dampen import dampen
-from cabne_pipeline.stages.forecast import before_solving
 
 T = TypeVar("T")
 Progress = Callable[[State], object]
@@ -65,8 +65,9 @@ class Stages:
 
 
 def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
-    """Each later state, up to the one that holds the result."""
-    stages, budget, forecast = stages or Stages(), Budget(), before_solving(state)
+    """Each later state, up to the one that holds the result. `max_seconds` count from now."""
+    stages, forecast = stages or Stages(), before_solving(state)
+    state = attrs.evolve(state, clock=Clock())
 
     def run(stage: str, wanted: type[T], *arguments: object) -> T:
         answer = getattr(stages, stage)(*arguments)
@@ -77,25 +78,20 @@ def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
             )
         return answer
 
-    def judged(state: State, evidence: Response | Certificate) -> State:
-        return run("converge_check", State, state, evidence)
-
-    def searched(state: State) -> State:
-        response = run("best_respond", Response, state)
-        return judged(run("dampen", State, state, response), response)
-
-    def certified(state: State) -> Certificate:
-        profile = run("convert_to_piecewise_constant", StrategyProfile, state)
-        subject = state.domain, state.mechanism, profile
-        return run("certify", Certificate, *subject, state.certification)
-
     while state.phase is not Phase.DONE:
         with watching(forecast):
             if state.phase is Phase.VERIFY:
-                state = budget.verification(state, certified, judged)
-            elif (state := budget.round(state, searched)).status is Status.TIME_LIMIT:
-                continue  # A round that was cut short is no step.
-        yield state
+                profile = run("convert_to_piecewise_constant", StrategyProfile, state)
+                subject = state.domain, state.mechanism, profile
+                certificate = run("certify", Certificate, *subject, state.certification)
+                state = run("converge_check", State, state, certificate)
+            else:
+                response = run("best_respond", Response, state)
+                moved = run("dampen", State, state, response) if response.replies else state
+                state = run("converge_check", State, moved, response)
+        # A search that was resumed from such a state would stop at once.
+        if state.status is not Status.TIME_LIMIT or state.phase is Phase.DONE:
+            yield state
 
 
 def resume(

@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline import forecast
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.kernels import deadline
-from cabne_pipeline.stages import forecast
+from cabne_pipeline.records import clock as clocks
+from cabne_pipeline.search.best_response.search import BestResponse
+from cabne_pipeline.stages import certify as certify_stage
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
 PROXY, FIRST = cabne.get_mechanism("proxy"), cabne.get_mechanism("first-price")
@@ -20,7 +23,7 @@ PROXY, FIRST = cabne.get_mechanism("proxy"), cabne.get_mechanism("first-price")
 @pytest.fixture
 def clock(monkeypatch):
     time = [0.0]
-    monkeypatch.setattr(deadline, "monotonic", lambda: time[0])
+    monkeypatch.setattr(clocks, "monotonic", lambda: time[0])
     monkeypatch.setattr(forecast, "thread_time", lambda: time[0])
     return time
 
@@ -31,70 +34,102 @@ def spend(clock, seconds):
         clock[0] += seconds / 100
 
 
-def slow_stages(clock, round_seconds, certificate_seconds):
-    """A certificate's time is a function of its settings."""
-    usual = cabne.Stages()
+@pytest.fixture
+def slow_down(clock, monkeypatch):
+    """Gives rounds and certificates a duration. That of a certificate depends on its settings."""
 
-    def best_respond(state):
-        spend(clock, round_seconds)
-        return usual.best_respond(state)
+    def slowed(round_seconds, certificate_seconds):
+        respond, certify = BestResponse.respond, certify_stage._certificate
 
-    def certify(domain, mechanism, profile, settings):
-        spend(clock, certificate_seconds(settings))
-        return usual.certify(domain, mechanism, profile, settings)
+        def slow_round(*arguments):
+            spend(clock, round_seconds)
+            return respond(*arguments)
 
-    return cabne.Stages(best_respond=best_respond, certify=certify)
+        def slow_certificate(domain, mechanism, profile, settings):
+            spend(clock, certificate_seconds(settings) if settings.max_seconds else 0)
+            return certify(domain, mechanism, profile, settings)
+
+        monkeypatch.setattr(BestResponse, "respond", slow_round)
+        monkeypatch.setattr(certify_stage, "_certificate", slow_certificate)
+
+    return slowed
 
 
 def by_resolution(settings):
     return 0.1 if settings.samples else 0.004 / settings.epsilon
 
 
+def by_hand(domain, rule, **settings):
+    state = cabne.initialize(domain, rule, **settings)
+    while state.phase != cabne.Phase.DONE:
+        if state.phase == cabne.Phase.VERIFY:
+            profile = cabne.convert_to_piecewise_constant(state)
+            certificate = cabne.certify(domain, rule, profile, state.certification)
+            state = cabne.converge_check(state, certificate)
+        else:
+            response = cabne.best_respond(state)
+            state = cabne.converge_check(cabne.dampen(state, response), response)
+    return state.result
+
+
+@pytest.mark.parametrize("solve", [cabne.solve, by_hand])
 @pytest.mark.parametrize(("round_seconds", "rounds"), [(25, 2), (1000, 0)])
-def test_the_last_certificate_is_sized_to_fit_and_is_sound(clock, round_seconds, rounds):
-    stages = slow_stages(clock, round_seconds, by_resolution)
-    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages)
+def test_the_last_certificate_is_sized_to_fit_and_is_sound(
+    clock, slow_down, solve, round_seconds, rounds
+):
+    slow_down(round_seconds, by_resolution)
+    result = solve(LLG, PROXY, epsilon=1e-5, max_seconds=100)
     assert (result.status, result.history[-1].iteration) == ("time-limit", rounds)
-    assert 99 < clock[0] < 101
+    assert 99 < clock[0] < 102
     assert 1e-4 < result.certificate.settings.epsilon < 1e-3
-    assert "To fit the time" in result.notes[-1]
+    assert "To fit the time" in result.certificate.notes[-1]
     closely = cabne.certify(LLG, PROXY, result.certificate.profile, epsilon=1e-6)
     assert result.certificate.epsilon >= closely.epsilon_lower > 1e-5
 
 
-def test_a_certificate_that_runs_long_gives_way_to_a_coarser_one(clock):
-    stages = slow_stages(clock, 0, by_resolution)
+def test_a_slow_stage_of_ones_own_ends_the_rounds(clock):
+    def best_respond(state):
+        response = cabne.best_respond(state)
+        clock[0] += 35
+        return response
+
+    stages = cabne.Stages(best_respond=best_respond)
     result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages)
+    assert (result.status, result.history[-1].iteration) == ("time-limit", 2)
+
+
+def test_a_certificate_that_runs_long_gives_way_to_a_coarser_one(clock, slow_down):
+    slow_down(0, by_resolution)
+    result = cabne.solve(LLG, PROXY, epsilon=1e-5, max_seconds=100)
     assert clock[0] < 105
     assert result.history[-1].iteration > 2
     assert result.certificate.settings.epsilon > 1e-5
     assert result.status == "time-limit"
 
 
-def test_a_coarse_certificate_does_not_show_convergence(clock):
-    stages = slow_stages(clock, 0, lambda settings: 1 if settings.samples else 1000)
-    result = cabne.solve(LLG, PROXY, epsilon=0.01, max_seconds=100, stages=stages)
+def test_a_coarse_certificate_does_not_show_convergence(slow_down):
+    slow_down(0, lambda settings: 1 if settings.samples else 1000)
+    result = cabne.solve(LLG, PROXY, epsilon=0.01, max_seconds=100)
     assert (result.status, result.certificate.epsilon < 0.01) == ("time-limit", True)
-    assert result.notes[-1].endswith("on 1024 samples")
+    assert result.certificate.notes[-1].endswith("on 1024 samples")
 
 
-def test_there_is_a_certificate_however_short_the_time(clock):
-    stages = slow_stages(clock, 1, lambda _: 1)
-    result = cabne.solve(LLG, PROXY, max_seconds=1e-9, stages=stages)
+def test_there_is_a_certificate_however_short_the_time(clock, slow_down):
+    slow_down(1, lambda _: 1)
+    result = cabne.solve(LLG, PROXY, max_seconds=1e-9)
     assert (result.status, result.certificate.kind) == ("time-limit", "bound")
     assert clock[0] < 1.1
 
 
-def test_a_certificate_in_hand_is_kept_when_the_next_is_cut_short(clock):
-    seconds = iter([1, 1000])
-    stages = slow_stages(clock, 0, lambda _: next(seconds))
+def test_the_better_certificate_is_kept_when_a_later_one_is_cut_short(clock, slow_down):
+    states = []
+    slow_down(0, lambda _: 30 * any(state.best for state in states))
     few = cabne.CertifySettings(cells=4)
-    result = cabne.solve(
-        LLG, PROXY, epsilon=1e-5, max_seconds=100, stages=stages, certification=few
-    )
-    (only,) = (step.loss for step in result.history if step.phase == "verify")
-    assert (result.status, result.certificate.epsilon) == ("time-limit", only)
-    assert clock[0] < 115
+    asked = {"epsilon": 1e-5, "max_seconds": 100, "certification": few}
+    result = cabne.solve(LLG, PROXY, progress=states.append, **asked)
+    first, second = (step.loss for step in result.history if step.phase == "verify")
+    assert (result.status, result.certificate.epsilon) == ("time-limit", min(first, second))
+    assert clock[0] < 102
 
 
 def test_an_ample_budget_changes_nothing():
@@ -103,15 +138,15 @@ def test_an_ample_budget_changes_nothing():
 
 
 @pytest.mark.parametrize(("seconds", "confidence"), [(10, 0.9), (1000, None)])
-def test_a_confidence_is_tried_once_in_the_time_left(clock, seconds, confidence):
+def test_a_confidence_is_tried_once_in_the_time_left(clock, slow_down, seconds, confidence):
     tries = []
 
     def cost(settings):
         tries.append(settings.confidence)
         return seconds if settings.confidence else 1
 
-    stages = slow_stages(clock, 20, cost)
-    result = cabne.solve(LLG, FIRST, epsilon=0.01, confidence=0.9, max_seconds=100, stages=stages)
+    slow_down(20, cost)
+    result = cabne.solve(LLG, FIRST, epsilon=0.01, confidence=0.9, max_seconds=100)
     assert (result.certificate.confidence, tries.count(0.9)) == (confidence, 1)
     assert any("time budget" in note for note in result.certificate.notes) == (not confidence)
     assert clock[0] < 115

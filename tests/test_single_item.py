@@ -1,5 +1,7 @@
 """The textbook auctions, with default settings."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,18 @@ def test_one_iteration_still_gives_a_certified_profile():
     again = cabne.certify(result.domain, FIRST_PRICE, result.profile)
     assert result.status == "iteration-limit"
     assert result.certificate.epsilon == pytest.approx(again.epsilon)
+
+
+def test_chances_at_a_tie_with_unlike_opponents_are_those_of_running_the_auctions():
+    supports = [[0.2, 0.5], [0.5, 0.7], [0.1, 0.5, 0.7], [0.5, 0.7], [0.9]]
+    bidders = [
+        cabne.Bidder(f"B{k}", [["x"]], cabne.prior("discrete", values=values))
+        for k, values in enumerate(supports)
+    ]
+    bids = np.array([0.4, 0.5, 0.6, 0.7, 0.8])
+    others = np.array(list(itertools.product(*supports[:-1])))
+    highest = others.max(axis=1)[:, None]
+    tied = (others == highest).sum(axis=1)[:, None]
+    chances = ((bids > highest) + (bids == highest) / (tied + 1)).mean(axis=0)
+    question = cabne.Domain(bidders), FIRST_PRICE, "truthful", "B4", np.full(5, 0.9), bids
+    assert cabne.expected_utility(*question) == pytest.approx(chances * (0.9 - bids), abs=1e-14)

@@ -1,11 +1,19 @@
-"""Long work calls `check` now and then, so that it can be cut short. Results never depend on it."""
+"""Interrupting long work, which calls `check` now and then for that purpose.
+
+Work is either finished or abandoned, so no result depends on when the checks come. A deadline is
+always an argument of the stage that sets it; this module only carries it down to the inner loops.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from time import monotonic
+from typing import TypeVar
 
 import attrs
+
+from cabne_pipeline.records.clock import now
+
+T = TypeVar("T")
 
 # In nanoseconds or so: what a kernel may do before it returns to Python, where signals are seen.
 WORK_BETWEEN_CHECKS = 1e8
@@ -17,10 +25,6 @@ class OutOfTime(BaseException):
 
 def out_of_time() -> None:
     raise OutOfTime
-
-
-def now() -> float:
-    return monotonic()
 
 
 @attrs.define(eq=False)
@@ -49,6 +53,18 @@ def check() -> None:
     for watch in _WATCHES.get():
         if time >= watch.due:
             watch.action()
+
+
+def finished_by(deadline: float, work: Callable[[], T]) -> T | None:
+    """What `work` returns, or None if it has to be abandoned at the deadline."""
+    try:
+        with watching(Watch(deadline)):
+            check()
+            return work()
+    except OutOfTime:
+        if now() < deadline:
+            raise  # The work that this is a part of has been interrupted.
+        return None
 
 
 def spans(count: int, work: float) -> Iterator[slice]:

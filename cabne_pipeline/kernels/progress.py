@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 
-from cabne_pipeline.kernels.deadline import Watch, now, watching
+from cabne_pipeline.kernels.deadline import Watch, watching
+from cabne_pipeline.records.clock import now
 
 log = logging.getLogger("cabne_pipeline.progress")
 _SECONDS_BETWEEN_MESSAGES = 1.0

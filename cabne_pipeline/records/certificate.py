@@ -16,6 +16,8 @@ KEPT_TRUTHFUL = "Kept exactly truthful, which is dominant"
 DECLARED_DOMINANT = f"{KEPT_TRUTHFUL} by the rule's"
 # A note that begins like this says that the loss may be far larger than ε.
 ENDLESS_GAINS = "Ever higher bids keep paying off"
+SIZED_TO_FIT = "To fit the time, the certificate is sized for"
+NO_TIME_FOR_CONFIDENCE = "No confidence can be stated: the time budget ran out"
 
 
 class Kind(StrEnum):
@@ -156,6 +158,11 @@ class Certificate:
     def gains_without_end(self) -> bool:
         """Did ever higher bids keep paying off? Then ε is only the gain of the last one tried."""
         return any(note.startswith(ENDLESS_GAINS) for note in self.notes)
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether time ran out before a certificate of the full size was finished."""
+        return any(note.startswith(SIZED_TO_FIT) for note in self.notes)
 
     @property
     def subject(self) -> str:

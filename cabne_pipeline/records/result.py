@@ -28,18 +28,6 @@ class Phase(StrEnum):
     DONE = "done"
 
 
-class SearchName(str):
-    """A search's name. It has the `value` and `name` that a `Phase` has, so both read alike."""
-
-    @property
-    def value(self) -> str:
-        return str(self)
-
-    @property
-    def name(self) -> str:
-        return self.upper().replace("-", "_")
-
-
 _REASONS = {
     Status.CONVERGED: "the certified ε meets the target",
     Status.ITERATION_LIMIT: "the iteration budget ran out; raise max_iterations or the target",
@@ -54,7 +42,7 @@ class Round:
     """One step of the driver. `loss` is the search's estimate, or a verification's ε."""
 
     iteration: int
-    search: str = attrs.field(converter=SearchName)
+    search: str
     phase: Phase
     loss: float
 

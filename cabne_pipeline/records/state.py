@@ -8,12 +8,13 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.clock import Clock, now
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, array_field, frozen_arrays, frozen_map
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.result import Phase, Result, Round, SearchName, Status
+from cabne_pipeline.records.result import Phase, Result, Round, Status
 from cabne_pipeline.records.settings import CertifySettings, Settings, default_share
 from cabne_pipeline.records.strategy import Strategy
 
@@ -59,7 +60,10 @@ class Reply:
 
 @attrs.frozen
 class Response:
-    """The replies of the bidders who move; `memory` is what the search carries forward."""
+    """The replies of the bidders who move; `memory` is what the search carries forward.
+
+    A round that ran out of time has no replies.
+    """
 
     replies: Mapping[str, Reply] = attrs.field(converter=frozen_map)
     profile: StrategyProfile  # the profile that the losses are about
@@ -85,6 +89,7 @@ class State:
         verification_samples: set once a certificate has shown that it needs more than usual.
         aim: the ε that the search works to: the target, unless that is out of reach.
         assuring: the search is over, and its best profile gets the certificate with a confidence.
+        clock: from when `max_seconds` count. It is not saved, so they count afresh after loading.
         status, cause: set once the search has to stop.
     """
 
@@ -94,7 +99,7 @@ class State:
     profile: StrategyProfile
     leaders: tuple[str, ...]
     links: tuple[Link, ...]
-    search: str = attrs.field(converter=SearchName)
+    search: str
     phase: Phase = Phase.INNER
     iteration: int = 0
     level: int = 0
@@ -107,6 +112,7 @@ class State:
     verification_samples: int | None = None
     aim: float | None = None
     assuring: bool = False
+    clock: Clock = attrs.field(factory=Clock, eq=False)
     status: Status | None = None
     cause: str | None = None
     notes: tuple[str, ...] = ()
@@ -122,9 +128,21 @@ class State:
         return self.settings.epsilon or self.epsilon
 
     @property
+    def _seconds(self) -> float | None:
+        """Half of `max_seconds` is kept for the last certificate if that states a confidence."""
+        seconds = self.settings.max_seconds
+        shared = self.settings.certification.confidence and not self.assuring
+        return seconds / 2 if seconds and shared else seconds
+
+    @property
+    def deadline_for_rounds(self) -> float:
+        """The time, by `time.monotonic`, at which rounds must give way to a certificate."""
+        return self.clock.deadline_for_rounds(self._seconds)
+
+    @property
     def certification(self) -> CertifySettings:
-        """Settings for verifying now, with a seed that no earlier step has used."""
-        asked = self.settings.certification
+        """Settings for verifying now: the time that is left, and a seed that is yet unused."""
+        asked, left = self.settings.certification, self.clock.deadline(self._seconds) - now()
         return attrs.evolve(
             asked,
             epsilon=self.epsilon,
@@ -132,6 +150,7 @@ class State:
             confidence=asked.confidence if self.assuring else None,
             samples=asked.samples or (None if self.assuring else self.verification_samples),
             fixed=self.settings.fixed,
+            max_seconds=max(left, 1e-9) if self._seconds else asked.max_seconds,
             workers=self.settings.workers,
         )
 

@@ -1,11 +1,18 @@
 """Stage: find each moving bidder's best response, and what he loses by not playing it."""
 
+from functools import partial
+
+from cabne_pipeline.kernels.deadline import finished_by
+from cabne_pipeline.kernels.progress import doing
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.search.lookup import call_search, search_of
 
 
 def best_respond(state: State) -> Response:
-    """One round of the state's search, at the precision of its phase."""
+    """Runs one round of the state's search. If time runs out first, the response has no replies."""
     search = search_of(state)
     memory = state.memory if isinstance(state.memory, search.memory_type) else search.memory_type()
-    return call_search(state, search.respond, memory, Response)
+    respond = partial(call_search, state, search.respond, memory, Response)
+    with doing(f"round {state.iteration + 1}, by the {state.search} search"):
+        response = finished_by(state.deadline_for_rounds, respond)
+    return response or Response({}, state.profile, state.memory)

@@ -1,6 +1,5 @@
 """Stage: say how large ε is for a profile, and how that is known."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -14,25 +13,16 @@ from cabne_pipeline.checker.assumptions import failed_assumptions
 from cabne_pipeline.checker.integrals.choice import why_no_proof
 from cabne_pipeline.checker.symmetry import check_declared_symmetry
 from cabne_pipeline.records.certificate import (
-    KEPT_TRUTHFUL,
-    BidderLoss,
     Certificate,
     Kind,
-    Role,
-    Witness,
 )
-from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
-from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
-from cabne_pipeline.stages.budget import within_time
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify.assurance import with_confidence
 from cabne_pipeline.verify.conversion import Conversion, is_copy
-from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
-from cabne_pipeline.verify.figures import SLIVER
 from cabne_pipeline.verify.findings import (
     as_supplied,
     find_losses,
@@ -40,6 +30,15 @@ from cabne_pipeline.verify.findings import (
     with_truthful_tables,
 )
 from cabne_pipeline.verify.losses import Finding
+from cabne_pipeline.verify.notes import (
+    counted_bidders,
+    cut_notes,
+    function_notes,
+    role_notes,
+    sliver_notes,
+    worst_witness,
+)
+from cabne_pipeline.verify.time_limit import within_time
 
 
 def certify(
@@ -48,7 +47,6 @@ def certify(
     """The strongest kind of ε that can be had, for the profile itself or else for a copy of it."""
     check_problem(domain, mechanism, settings)
     check_claims(domain, mechanism, profile)
-    check_workers(domain, mechanism, settings.workers)
     check_declared_symmetry(domain, mechanism)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
     work = partial(_certificate, domain, mechanism, rounded_to_allowed(domain, profile))
@@ -102,6 +100,7 @@ def _closest_judgement(
 def _certificate(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Certificate:
+    check_workers(domain, mechanism, settings.workers)
     certified, kind, findings, notes = _closest_judgement(domain, mechanism, profile, settings)
     given, judged = (with_truthful_tables(domain, each) for each in (profile, certified))
     copied = tuple(b.name for b in domain.bidders if is_copy(b, given[b.name], judged[b.name]))
@@ -130,13 +129,13 @@ def _certificate(
             confidence = None
         else:
             bidders |= assured
-    notes += _sliver_notes(bidders, settings)
-    notes += _role_notes(mechanism, bidders)
-    notes += _cut_notes(domain)
-    notes += _function_notes(given, settings) * (kind is Kind.BOUND)
-    enclosed = all(figures.enclosed for figures in _counted(bidders))
-    decisive = max(_counted(bidders), key=lambda figures: figures.epsilon)
-    witness, supplied_witness = _worst_witness(bidders), _worst_witness(supplied)
+    notes += sliver_notes(bidders, settings)
+    notes += role_notes(mechanism, bidders)
+    notes += cut_notes(domain)
+    notes += function_notes(given, settings) * (kind is Kind.BOUND)
+    enclosed = all(figures.enclosed for figures in counted_bidders(bidders))
+    decisive = max(counted_bidders(bidders), key=lambda figures: figures.epsilon)
+    witness, supplied_witness = worst_witness(bidders), worst_witness(supplied)
     return Certificate(
         kind=kind if enclosed or kind is Kind.ESTIMATE else Kind.SEARCHED,
         epsilon=decisive.epsilon,
@@ -152,58 +151,5 @@ def _certificate(
         supplied_witness=supplied_witness,
         supplied_bidders=supplied,
         notes=tuple(notes),
-        settings=attrs.evolve(settings, workers=None),
+        settings=attrs.evolve(settings, workers=None, max_seconds=None),
     )
-
-
-def _counted(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
-    return [figures for figures in bidders.values() if figures.role is not Role.FIXED]
-
-
-def _worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
-    return max((figures.witness for figures in _counted(bidders)), key=lambda each: each.gain)
-
-
-def _sliver_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
-    """Where the loss matters, and most of it lies with a few values."""
-    typical = max(figures.typical_loss or 0.0 for figures in _counted(bidders))
-    if _worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
-        return []
-    whose = f"For all but {SLIVER:.1%} of each bidder's values"
-    return [f"{whose}, the largest loss found is {rounded_up(typical)}"]
-
-
-def _role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[str]:
-    grounds = "by the rule's declared pricing"
-    if mechanism.dominant is not None:
-        grounds = "by the rule's declaration"
-    elif mechanism.pricing == "other":
-        grounds = (
-            f"going by {TRUTHFULNESS_TRIALS:,} trial auctions; the rule does not declare it, "
-            "so the loss is measured on a grid of values"
-        )
-    texts = {
-        Role.FIXED: "Held fixed, and left out of ε",
-        Role.DOMINANT: f"{KEPT_TRUTHFUL} {grounds}",
-    }
-    named = {role: [name for name, each in bidders.items() if each.role is role] for role in texts}
-    return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]
-
-
-def _function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:
-    tables = (Cellwise, PiecewiseLinear, Truthful)
-    names = ", ".join(name for name in settings.fixed if not isinstance(profile[name], tables))
-    text = "A fixed strategy is a function, so a bid that it makes only very rarely may go unseen"
-    return [f"{text}: {names}"] * bool(names)
-
-
-def _cut_notes(domain: Domain) -> list[str]:
-    named: dict[str, dict[str, None]] = {}
-    for bidder in domain.bidders:
-        for prior in bidder.values:
-            ends = zip(("below", "above"), (prior.low, prior.high), prior.left_out, strict=True)
-            parts = [f"{mass:.2g} {side} {end:.6g}" for side, end, mass in ends if mass > 0]
-            if parts:
-                text = f"{prior.distribution} is cut, which leaves out a probability of"
-                named.setdefault(f"{text} {' and '.join(parts)}", {})[bidder.name] = None
-    return [f"The prior {text}: {', '.join(names)}" for text, names in named.items()]

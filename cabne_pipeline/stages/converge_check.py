@@ -2,7 +2,8 @@
 
 import attrs
 
-from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.certificate import NO_TIME_FOR_CONFIDENCE, Certificate
+from cabne_pipeline.records.clock import Clock, now
 from cabne_pipeline.records.result import Phase, Round, Status
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant
@@ -20,6 +21,8 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
     """The state with this step in its history, and its next phase."""
     if isinstance(evidence, Certificate):
         state = _recorded(state, evidence.epsilon)
+        status = Status.TIME_LIMIT if evidence.cut_short else state.status
+        state = attrs.evolve(state, clock=Clock(state.clock.started, now()), status=status)
         if state.assuring:
             return _after_the_stated_confidence(state, evidence)
         state = _after_verification(state, evidence)
@@ -29,6 +32,8 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
                 state, phase=Phase.VERIFY, profile=state.best.profile, assuring=True
             )
         return state
+    if not evidence.replies and now() >= state.deadline_for_rounds:
+        return verify_candidate(state, Status.TIME_LIMIT)
     state = _recorded(attrs.evolve(state, iteration=state.iteration + 1), evidence.loss)
     if turn_of(state) is not MENDING:
         state = settling.with_latest_round(state)
@@ -57,6 +62,8 @@ def _after_round(state: State, loss: float) -> State:
         return attrs.evolve(state, phase=Phase.VERIFY)
     if state.iteration >= state.settings.max_iterations:
         return verify_candidate(state, Status.ITERATION_LIMIT)
+    if now() >= state.deadline_for_rounds:
+        return verify_candidate(state, Status.TIME_LIMIT)
     if turn.exact and isinstance(state.memory, turn.search.memory_type):
         return attrs.evolve(state, phase=Phase.VERIFY)
     if turn.exact and state.settings.search == "auto":
@@ -106,10 +113,12 @@ def _on_cells_first(state: State) -> State:
 
 def _after_verification(state: State, certificate: Certificate) -> State:
     def rank(each: Certificate) -> tuple[bool, float]:
-        """An ε that may have missed some bids counts four times."""
-        return each.gains_without_end, each.epsilon * (1 if each.enclosed else 4)
+        """An ε that may have missed some bids counts four times, and last after a hasty search."""
+        doubtful = each.gains_without_end or (each.cut_short and not each.enclosed)
+        return doubtful, each.epsilon * (1 if each.enclosed else 4)
 
-    if certificate.epsilon <= state.epsilon and not needs_room(state, certificate):
+    met = certificate.epsilon <= state.epsilon and not certificate.cut_short
+    if met and not needs_room(state, certificate):
         state = attrs.evolve(state, best=certificate)
         if _has_cells_too_wide(state, certificate):
             return attrs.evolve(state, level=state.level + 1)
@@ -134,7 +143,7 @@ def _ended(state: State) -> State:
     assert best is not None
     if len(state.recent) < settling.ROUNDS and not schedule.was_solved(state):
         state = attrs.evolve(state, recent=())  # So few rounds do not show how far figures move.
-    if best.meets(state.target) and not needs_room(state, best):
+    if best.meets(state.target) and not best.cut_short and not needs_room(state, best):
         if state.settings.epsilon or not state.leaders or _figures_stand(state, best):
             return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
         causes.append(
@@ -161,6 +170,9 @@ def _figures_stand(state: State, best: Certificate) -> bool:
 
 
 def _after_the_stated_confidence(state: State, certificate: Certificate) -> State:
+    if NO_TIME_FOR_CONFIDENCE in certificate.notes and state.best:
+        best = attrs.evolve(state.best, notes=(*state.best.notes, NO_TIME_FOR_CONFIDENCE))
+        return attrs.evolve(state, phase=Phase.DONE, status=Status.TIME_LIMIT, best=best)
     state = attrs.evolve(state, best=certificate)
     if certificate.meets(state.target) or state.status is not Status.CONVERGED:
         return _ended(state)

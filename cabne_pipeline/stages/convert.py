@@ -1,7 +1,10 @@
 """Stage: make the profile piecewise constant (the paper's section 5.2)."""
 
+from functools import partial
+
 import attrs
 
+from cabne_pipeline.kernels.deadline import finished_by
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.cells.refinement import refined_where_lossy
@@ -12,10 +15,12 @@ from cabne_pipeline.verify.conversion import Conversion
 
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
     """The profile to certify. Where only an estimate can be had, it gets no cells."""
-    settings = state.certification
+    settings, deadline = state.certification, state.deadline_for_rounds
     if state.history and not turn_of(state).exact:
-        state = attrs.evolve(state, profile=continued(state))
+        tidied = finished_by(deadline, partial(continued, state))
+        state = attrs.evolve(state, profile=tidied or state.profile)
     links = state.links if settings.symmetric else ()
     profile = Conversion(state.domain, state.mechanism, settings, links, state.level)(state.profile)
-    chosen_by_user = settings.cells is not None or settings.conversion == "corner"
-    return profile if chosen_by_user else refined_where_lossy(state, profile)
+    if settings.cells is not None or settings.conversion == "corner":
+        return profile  # The user has chosen the cells.
+    return finished_by(deadline, partial(refined_where_lossy, state, profile)) or profile

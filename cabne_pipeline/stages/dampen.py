@@ -13,6 +13,8 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 def dampen(state: State, response: Response) -> State:
     """The state with its next profile: the search moves the leaders, and followers copy them."""
+    if not response.replies:
+        return state
     leaders = call_search(state, search_of(state).update, response, Mapping)
     for name, strategy in leaders.items():
         check_shape(state.domain.bidders[state.domain.index(name)], strategy)

@@ -121,10 +121,14 @@ def _stages(payoffs: Payoffs, scrutiny: Scrutiny, seconds: float | None) -> tupl
     patience = 1.0
     if problem.slots > 1 and not problem.has_thresholds:
         patience = float(np.clip(payoffs.method.terms / _MANY_SCENARIOS, _LEAST_PATIENCE, 1))
-    if seconds is not None:  # Even the coarsest certificate, which is never cut short, must end.
-        patience = min(patience, max(seconds, 1.0) * _WORK_IN_A_SECOND / _AIMS[-1][2])
+    # Even the coarsest certificate, which is never cut short, must end.
+    most = np.inf if seconds is None else max(seconds, 1.0) * _WORK_IN_A_SECOND
     aims = (
-        Stage(max(share * target, blur), max(goal * target, scrutiny.known_loss), patience * work)
+        Stage(
+            max(share * target, blur),
+            max(goal * target, scrutiny.known_loss),
+            min(patience * work, most),
+        )
         for share, goal, work in _AIMS
     )
     return Stage(blur, -np.inf, _LITTLE_WORK), *aims

@@ -67,7 +67,7 @@ def test_a_result_opens():
     assert 0 < old.certificate.epsilon_lower <= old.certificate.epsilon
     assert old.certificate.kind == "searched"
     assert not any(each.enclosed for each in (old.certificate, *old.certificate.bidders.values()))
-    assert old.history[0].search == old.history[0].search.value == "best-response"
+    assert old.history[0].search == "best-response"
 
 
 def test_a_certificate_claims_nothing_that_it_did_not_record():

@@ -3,7 +3,6 @@
 Where he then pays his bid or that threshold, a scenario boils down to a few numbers.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import attrs
@@ -163,12 +162,9 @@ def highest_bid_thresholds(
 ) -> Thresholds:
     """Exact thresholds when only one can win, from each kind of opponent's net bids, their masses,
     and how many opponents are of that kind. A bid that does not reach the `floor` is −∞, and
-    `reserve` is the highest that was taken off.
-
-    With m others tied at the top the bidder's share is 1/(m+1) = ∫ x^m dx. So his chance at a tie
-    is the integral over [0, 1] of Π (P(below) + x·P(tied)), which Gauss-Legendre gives exactly.
-    """
-    levels = reduce(np.union1d, (nets for nets, _, _ in distributions), np.array([-np.inf]))
+    `reserve` is the highest that was taken off."""
+    every = np.concatenate([[-np.inf], *(nets for nets, _, _ in distributions)])
+    levels, places = np.unique(every, return_inverse=True)
     tolerances = TIE_TOLERANCE * (np.abs(np.maximum(levels, floor)) + reserve)
     apart = np.append(np.diff(levels) > tolerances[1:], True)
     # A long run of near neighbours is no single tie, so it is cut at every tolerance.
@@ -177,23 +173,50 @@ def highest_bid_thresholds(
         widths = np.floor((levels[ends] - levels) / tolerances[ends])
     apart[:-1] |= widths[:-1] > widths[1:]
     misses, levels, tolerances = _next_below(levels, apart), levels[apart], tolerances[apart]
-    opponents = sum(copies for _, _, copies in distributions)
-    nodes, node_weights = np.polynomial.legendre.leggauss(opponents // 2 + 1)
-    at_most, at_tie = np.ones(len(levels)), np.ones((len(nodes), len(levels)))
-    for net, masses, copies in distributions:
-        tied = np.bincount(np.searchsorted(levels, net), masses, len(levels))
-        cumulative = np.cumsum(tied)
-        at_most *= cumulative**copies
-        at_tie *= (cumulative - tied * (1 - nodes[:, None]) / 2) ** copies
-    weights = np.diff(at_most, prepend=0.0)
-    gained = node_weights @ at_tie / 2 - (at_most - weights)
+    places = (np.cumsum(apart) - apart)[places[1:]]
+    weights, shares = _highest_level(distributions, places, len(levels))
     kept = weights > 0
-    shares = np.clip(gained[kept] / weights[kept], 1 / (opponents + 1), 1)
+    shares = shares[kept]
     shares[levels[kept] < floor] = 1  # Nobody else meets the reserve.
     welfare = np.stack([np.maximum(levels[kept], floor), np.zeros(len(shares))], axis=1)
     ways = np.stack([1 / shares - 1, np.ones(len(shares))], axis=1)
     misses = np.stack([misses[kept], np.full(len(shares), np.inf)], axis=1)
     return Thresholds(welfare, ways, misses, tolerances[kept], weights[kept])
+
+
+def _highest_level(
+    distributions: list[tuple[Floats, Floats, int]], places: Indices, count: int
+) -> tuple[Floats, Floats]:
+    """For each of `count` levels, the chance that the highest opposing bid lies there, and the
+    bidder's chance to win if he then ties with it. `places` are the levels of all kinds' bids.
+
+    Let r be the chance that an opponent who bids no more than a level bids just that. With m others
+    tied, the bidder's share is 1/(m+1) = ∫ (1 − t)^m dt. So if nobody bids more than the level, he
+    wins with the integral over [0, 1] of Π (1 − t·r), which Gauss-Legendre gives exactly.
+    """
+    if not distributions:
+        return np.ones(count), np.ones(count)
+    parts, ends = [], np.cumsum([len(nets) for nets, _, _ in distributions])
+    for own, (_, masses, copies) in zip(np.split(places, ends[:-1]), distributions, strict=True):
+        made, inverse = np.unique(own[masses > 0], return_inverse=True)
+        tied = np.bincount(inverse, masses[masses > 0])
+        parts.append((made, tied / np.cumsum(tied), np.full(len(made), copies)))
+    at, ratios, numbers = map(np.concatenate, zip(*parts, strict=True))
+    with np.errstate(divide="ignore"):
+        logs = np.bincount(at, numbers * np.log1p(-ratios), count)
+    at_most = np.exp(np.append(np.cumsum(logs[:0:-1])[::-1], 0))
+    reached, tying = -np.expm1(logs), np.bincount(at, numbers, count)
+    # Where only one opponent can tie, the bidder's share is a half.
+    shares, crowded = np.full(count, 0.5), tying[at] > 1
+    levels, at = np.unique(at[crowded], return_inverse=True)
+    nodes, weights = np.polynomial.legendre.leggauss(int(tying.max()) // 2 + 1)
+    won = reached[levels].copy()
+    for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        won += weight * np.expm1(
+            np.bincount(at, numbers[crowded] * np.log1p(-node * ratios[crowded]))
+        )
+    shares[levels] = np.clip(won / reached[levels], 1 / (tying[levels] + 1), 0.5)
+    return at_most * reached, shares
 
 
 def _next_below(levels: Floats, picked: Flags) -> Floats:

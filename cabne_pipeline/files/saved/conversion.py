@@ -106,8 +106,8 @@ def _explain(error: BaseException, kind: type | None) -> str:
 @cache
 def _converter() -> cattrs.Converter:
     converter = cattrs.Converter(forbid_extra_keys=True)
-    # The workers belong to the machine, not to the result.
-    local: dict[str, Any] = {"workers": override(omit=True)}
+    # These belong to the machine, not to the result.
+    local: dict[str, Any] = {"workers": override(omit=True), "clock": override(omit=True)}
     # A checkpoint knows its start by a digest, in which truthful bidding has no default fields.
     converter.register_unstructure_hook_factory(
         attrs.has,

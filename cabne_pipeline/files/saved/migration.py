@@ -16,6 +16,9 @@ def upgrade(data: dict[str, Any], kind: type) -> None:
     _keep_repeated_observations_as_atoms(data.get("domain"))
     if kind is State and "aim is" in str(data.get("notes")):
         data["aim"] = None  # It was only a step on the way to the target.
+    match data.get("memory"):
+        case {"record": "Splines", "fields": dict() as fields}:
+            fields.pop("damping", None)  # Each round now finds its own length of step.
 
 
 def _rename_searched_bounds(certificate: Any) -> None:

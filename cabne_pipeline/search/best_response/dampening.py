@@ -7,8 +7,8 @@ import numpy as np
 
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, checked, number
-from cabne_pipeline.records.parts import Dampening
-from cabne_pipeline.records.state import Reply, State
+from cabne_pipeline.records.parts import Dampening, Search
+from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 
 
@@ -56,3 +56,11 @@ def damped(state: State, name: str, reply: Reply, default: Dampening | None = No
     weights = np.asarray(dampening(np.resize(losses, points), state.epsilon))[..., None]
     bids = current.bids + weights * (best.bids - current.bids)
     return attrs.evolve(current, bids=np.maximum(bids, 0))
+
+
+class SelfDamped(Search):
+    """A search whose rounds do their own dampening, so that in its replies `best` is `current`.
+    Only the replies of a stage that replaces `best_respond` are left to dampen."""
+
+    def update(self, state: State, response: Response) -> dict[str, Strategy]:
+        return {name: damped(state, name, reply) for name, reply in response.replies.items()}

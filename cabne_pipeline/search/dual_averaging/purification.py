@@ -4,15 +4,15 @@ import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.lattice import landmarks
-from cabne_pipeline.kernels.compiled import inlined, kernel
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Bids whose logit weight is below exp(−this) of the best bid's are never made.
 _NEGLIGIBLE = 12.0
-# With several bids, weights reach zero this far below the best; values are handled in tiles.
-SUPPORT, _TILE = 3.5, 25
+# With several bids, weights reach zero this far below the best.
+_SUPPORT = 3.5
 # The top value's bid rises by at most this many times the step below it.
 _TOP_STEP = 1.5
 
@@ -93,87 +93,26 @@ def draw_bids(planes: Floats, values: Floats, shares: Floats) -> Indices:
     """For each of (q, d) values, the draw at its share from a sparse response to the (m, d + 1)
     planes v·slope − payment.
 
-    A plane's weight falls to zero as it drops `SUPPORT` below the best. A logit response would
+    A plane's weight falls to zero as it drops `_SUPPORT` below the best. A logit response would
     now and then draw from its far tail, and that draw alone would decide ε.
     """
-    order, bounds = tiles(values)
-    drawn, kept = np.zeros(len(values), np.int64), np.zeros(len(planes), np.int64)
-    scratch = np.zeros((planes.shape[1] + 1, len(planes)))
-    _draw(planes.T.copy(), values[order], bounds, shares[order], scratch, kept, drawn)
-    return drawn[np.argsort(order)]
-
-
-def tiles(values: Floats, size: int = _TILE) -> tuple[Indices, Indices]:
-    """An order of the (q, d) values that keeps neighbours together, and where each tile begins."""
-    low, span = values.min(axis=0), np.ptp(values, axis=0)
-    per_axis = max(1, round((len(values) / size) ** (1 / values.shape[1])))
-    places = np.minimum((values - low) / np.where(span > 0, span, 1) * per_axis, per_axis - 1)
-    numbers = places.astype(np.int64) @ per_axis ** np.arange(values.shape[1])
-    order = np.argsort(numbers, kind="stable")
-    return order, np.append(np.flatnonzero(np.diff(numbers[order], prepend=-1)), len(order))
-
-
-@inlined
-def fill_heights(planes: Floats, value: Floats, heights: Floats) -> int:
-    """Returns the highest plane."""
-    payments = planes[len(value)]
-    for plane in range(len(heights)):
-        heights[plane] = -payments[plane]
-    for axis in range(len(value)):
-        slopes, amount = planes[axis], value[axis]
-        for plane in range(len(heights)):
-            heights[plane] += slopes[plane] * amount
-    best, top = 0, -np.inf
-    for plane in range(len(heights)):
-        if heights[plane] > top:
-            best, top = plane, heights[plane]
-    return best
-
-
-@inlined
-def keep_near(planes: Floats, values: Floats, scratch: Floats, kept: Indices) -> int:
-    """In a tile of values, most planes are too low to matter. Copies the others to `scratch`,
-    lists them in `kept`, and counts them."""
-    heights, middle = scratch[-1], values[len(values) // 2]
-    leader = fill_heights(planes, middle, heights)
-    cutoff = heights[leader] - SUPPORT
-    for axis in range(len(middle)):
-        below, above, slopes = 0.0, 0.0, planes[axis]
-        for row in range(len(values)):
-            below = min(below, values[row, axis] - middle[axis])
-            above = max(above, values[row, axis] - middle[axis])
-        leading = slopes[leader]
-        for plane in range(len(heights)):
-            tilt = slopes[plane] - leading
-            heights[plane] += max(tilt * below, tilt * above)
-    count = 0
-    for plane in range(len(heights)):
-        if heights[plane] >= cutoff:
-            kept[count] = plane
-            for row in range(len(planes)):
-                scratch[row, count] = planes[row, plane]
-            count += 1
-    return count
+    drawn = np.zeros(len(values), np.int64)
+    _draw(planes.T.copy(), values.copy(), shares, np.zeros(len(planes)), drawn)
+    return drawn
 
 
 @kernel
-def _draw(
-    planes: Floats,
-    values: Floats,
-    bounds: Indices,
-    shares: Floats,
-    scratch: Floats,
-    kept: Indices,
-    drawn: Indices,
-) -> None:
-    heights = scratch[-1]
-    for tile in range(len(bounds) - 1):
-        start, stop = bounds[tile], bounds[tile + 1]
-        count = keep_near(planes, values[start:stop], scratch, kept)
-        for row in range(start, stop):
-            weights = heights[:count]
-            floor, total = weights[fill_heights(scratch, values[row], weights)] - SUPPORT, 0.0
-            for plane in range(count):
-                total += max(weights[plane] - floor, 0.0) ** 2
-                weights[plane] = total
-            drawn[row] = kept[min(count_up_to(weights, shares[row] * total), count - 1)]
+def _draw(planes: Floats, values: Floats, shares: Floats, heights: Floats, drawn: Indices) -> None:
+    for row in range(len(values)):
+        for plane in range(len(heights)):
+            heights[plane] = -planes[-1, plane]
+        for axis in range(values.shape[1]):
+            for plane in range(len(heights)):
+                heights[plane] += planes[axis, plane] * values[row, axis]
+        best, total = -np.inf, 0.0
+        for height in heights:
+            best = max(best, height)
+        for plane in range(len(heights)):
+            total += max(heights[plane] - best + _SUPPORT, 0.0) ** 2
+            heights[plane] = total
+        drawn[row] = min(count_up_to(heights, shares[row] * total), len(heights) - 1)

@@ -7,30 +7,20 @@ the latest table several times over. That last part damps the cycles of plain du
 from collections.abc import Collection, Mapping
 
 import attrs
-import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.expectation.method import BidCost, Regime
+from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.records.fields import frozen_map
-from cabne_pipeline.records.parts import Search
-from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Response, State
-from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
-from cabne_pipeline.search.best_response.dampening import damped
-from cabne_pipeline.search.dual_averaging.finishing import (
-    align_payments,
-    smooth_top,
-    smooth_top_quantiles,
-)
+from cabne_pipeline.records.strategy import PiecewiseLinear
+from cabne_pipeline.search.best_response.dampening import SelfDamped
+from cabne_pipeline.search.dual_averaging.grids import learner
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
-from cabne_pipeline.search.dual_averaging.outfit import learner
 from cabne_pipeline.search.dual_averaging.purification import is_monotone
 from cabne_pipeline.search.rounds import (
-    careful_payoffs,
     measured,
 )
-from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import mirrored
 
 # Measuring the loss costs many steps, so a round has at least this many.
@@ -44,9 +34,6 @@ _COLDEST = 1 / 12
 # Lotteries cycle under large steps. So steps are many and small, the more so without thresholds,
 # and the temperature falls slowly: a table fades while the steps grow by one part in `_FADING`.
 _MIXING_STEP, _MIXING_STEPS, _FADING = (1.0, 4.0), 300, 10.0
-_ALIGNED_POINTS = 1025
-# The shares of a strategy over which its top is smoothed, in three tries.
-_SMOOTHINGS = (0.06, 0.16, 0.36)
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +45,7 @@ class RunningSums:
     leaders: Mapping[str, Scores] = attrs.field(factory=dict, converter=frozen_map)
 
 
-class DualAveraging(Search):
+class DualAveraging(SelfDamped):
     """Smoothed responses to the running sum of the utility tables."""
 
     name = "dual-averaging"
@@ -96,20 +83,12 @@ class DualAveraging(Search):
                 coldest = max(_COLDEST * state.epsilon, warm)
             moves = {name: each.step(profile, size, coldest) for name, each in learners.items()}
             profile = mirrored(profile, state.links, moves)
-        # After such a pilot, the many steps of a matrix smooth it anyway.
-        rough = memory.pilot and any(has_matrix(each.payoffs) for each in learners.values())
         if memory.pilot or any(each.is_cramped(profile[name]) for name, each in learners.items()):
             memory = RunningSums(pilot=False)  # Begin again, on a lattice around the new bids.
         else:
             scores = {name: each.remembered(profile[name]) for name, each in learners.items()}
             memory = RunningSums(False, memory.steps + steps, scores)
-        finishes = [] if rough else _finishes(state, profile)
-        responses = [measured(state, each) for each in (profile, *finishes)]
-        return attrs.evolve(min(responses, key=lambda response: response.loss), memory=memory)
-
-    def update(self, state: State, response: Response) -> dict[str, Strategy]:
-        """Averaging has done the dampening, so in its own replies `best` is `current`."""
-        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
+        return attrs.evolve(measured(state, profile), memory=memory)
 
 
 def _pace(learners: Collection[Learner]) -> tuple[int, float]:
@@ -120,35 +99,3 @@ def _pace(learners: Collection[Learner]) -> tuple[int, float]:
         return _MATRIX_STEPS, 1.0
     exact = all(each.payoffs.method.regime is Regime.HIGHEST_BID for each in learners)
     return (_EXACT_STEPS, _EXACT_HASTE) if exact else (_STEPS, 1.0)
-
-
-def _finishes(state: State, profile: StrategyProfile) -> list[StrategyProfile]:
-    """Ways to take the last roughness out of the strategies. Each may help or harm."""
-    finishes: list[dict[str, Strategy]] = [{} for _ in range(1 + len(_SMOOTHINGS))]
-    for name in state.leaders:
-        strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
-        if not isinstance(strategy, PiecewiseLinear | PiecewiseConstant):
-            continue
-        if isinstance(strategy, PiecewiseConstant):
-            options = [smooth_top_quantiles(payoffs, strategy, share) for share in _SMOOTHINGS]
-        else:
-            bids = strategy.bids[:, 0]
-            # A matrix has no noise, so its ripples are short, and wide windows only distort.
-            shares = _SMOOTHINGS[:1] if has_matrix(payoffs) else _SMOOTHINGS
-            options = [smooth_top(bids, payoffs.reserves[0], share) for share in shares]
-            alignable = payoffs.linear or payoffs.method.bid_cost is BidCost.NONE
-            if (
-                alignable
-                and len(bids) > 2
-                and state.domain.width == 1
-                and state.domain.plain
-                and not has_matrix(payoffs)
-            ):
-                fine = np.union1d(
-                    strategy.axes[0], value_grid(payoffs.bidder.values[0], _ALIGNED_POINTS)
-                )
-                aligned = align_payments(payoffs, fine, strategy(fine)[:, 0])
-                finishes[-1][name] = PiecewiseLinear([fine], aligned[:, None])
-        for finish, option in zip(finishes, options, strict=False):
-            finish[name] = attrs.evolve(strategy, bids=option.reshape(strategy.bids.shape))
-    return [mirrored(profile, state.links, finish) for finish in finishes if finish]

@@ -12,13 +12,10 @@ import numpy as np
 
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
-from cabne_pipeline.kernels.progress import doing
 from cabne_pipeline.records.fields import Floats, frozen_arrays
-from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Response, State, derived_seed
-from cabne_pipeline.records.strategy import Strategy
-from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.gradient.ascent import Ascent
 from cabne_pipeline.search.gradient.basis import Basis
 from cabne_pipeline.search.rounds import in_blocks, measured, round_payoffs
@@ -58,7 +55,7 @@ class Climb:
     narrowed: int = 0
 
 
-class Gradient(Search):
+class Gradient(SelfDamped):
     """Smooth strategies that climb the gradient of expected utility, under any rule."""
 
     name = "gradient"
@@ -77,22 +74,17 @@ class Gradient(Search):
 
         steps = min(round(_STEPS * _MORE ** max(narrowed, 0)), _MOST_STEPS)
         lengths = _LENGTH * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
-        with doing(f"round {state.iteration + 1} of the gradient search"):
-            for length in lengths:
-                profile = profile_of(path[-1])
-                for each in ascents.values():
-                    each.step(profile, _WIDTH * _NARROWER ** max(narrowed, 0), length)
-                path.append({name: each.coefficients for name, each in ascents.items()})
-            later = path[-round(_AVERAGED * steps) :]
-            means = {name: np.mean([at[name] for at in later], axis=0) for name in ascents}
-            response = measured(state, profile_of(means), roughly=True)
+        for length in lengths:
+            profile = profile_of(path[-1])
+            for each in ascents.values():
+                each.step(profile, _WIDTH * _NARROWER ** max(narrowed, 0), length)
+            path.append({name: each.coefficients for name, each in ascents.items()})
+        later = path[-round(_AVERAGED * steps) :]
+        means = {name: np.mean([at[name] for at in later], axis=0) for name in ascents}
+        response = measured(state, profile_of(means), roughly=True)
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
         return attrs.evolve(response, memory=Climb(means, narrowed))
-
-    def update(self, state: State, response: Response) -> dict[str, Strategy]:
-        """The small steps have done the dampening, so in its own replies `best` is `current`."""
-        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
 
 
 def _distance(ascent: Ascent, start: Floats) -> float:

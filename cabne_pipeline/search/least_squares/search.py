@@ -1,4 +1,4 @@
-"""Smooth strategies whose regrets are made small by Levenberg–Marquardt steps, for one bid each.
+"""Smooth strategies whose regrets are made small by least squares, for one bid each.
 
 Under dependence, responding to each other sends ripples up the values that never die down. A
 spline cannot carry them. A *regret* is what one other bid gains at one value; those that are
@@ -14,11 +14,10 @@ import numpy as np
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
-from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
 from cabne_pipeline.search.rounds import has_tails, round_payoffs
 from cabne_pipeline.strategies.grids import even_scores
@@ -26,8 +25,8 @@ from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored
 
 _MOST_LEADERS = 4
-# A single step may raise the largest loss, so a round has several.
-_STEPS = 2
+# The length of a round's first step, as a share of the stakes, and how many steps it may try.
+_FIRST_STEP, _TRIES = 0.02, 6
 # A spline's pieces, its control points, and how many of those there are to a value with regrets.
 _PIECES, _POINTS, _PER_VALUE = 16, 97, 2
 # As shares of a bidder's spread: the other bids' distances from his own; those among which the best
@@ -37,7 +36,6 @@ _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
 _NO_BIDS = np.zeros((1, 0))
-_DAMPINGS, _ACTIVE_SET_STEPS = np.array([1 / 30, 1 / 3, 3, 30]), 30
 
 
 @attrs.frozen(eq=False)
@@ -45,10 +43,9 @@ class Splines:
     """All leaders' coefficients in one row, in units of the stakes; None before the first round."""
 
     coefficients: Floats | None = None
-    damping: float = 0.01
 
 
-class LeastSquares(Search):
+class LeastSquares(SelfDamped):
     """Fits splines to the equilibrium conditions. It needs a start that is roughly right."""
 
     name = "least-squares"
@@ -70,15 +67,10 @@ class LeastSquares(Search):
     def respond(self, state: State, memory: Splines) -> Response:
         fit = _Fit(state)
         coefficients = fit.projected() if memory.coefficients is None else memory.coefficients
-        damping = memory.damping
-        for _ in range(_STEPS):
-            coefficients, damping = fit.improved(coefficients, damping)
+        coefficients = fit.improved(coefficients)
         profile = fit.profile(coefficients)
         replies = {name: fit.reply(name, profile) for name in state.leaders}
-        return Response(replies, profile, Splines(coefficients, damping))
-
-    def update(self, state: State, response: Response) -> dict[str, Strategy]:
-        return {name: damped(state, name, reply) for name, reply in response.replies.items()}
+        return Response(replies, profile, Splines(coefficients))
 
 
 class _Curve(NamedTuple):
@@ -153,39 +145,27 @@ class _Fit:
             parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
         return np.concatenate(parts)
 
-    def improved(self, start: Floats, damping: float) -> tuple[Floats, float]:
-        """One step, and the damping for the next."""
+    def improved(self, start: Floats) -> Floats:
+        """The coefficients after a few steps, during which the best bids stay as they are."""
+        from scipy.optimize import least_squares
+
         domain, workers = self.state.domain, self.state.settings.workers or Threads()
         names, each = list(self._curves), len(start) // len(self._curves)
         found = workers.map(self._best_bids, names, [self.profile(start)] * len(names))
-        best = dict(zip(names, found, strict=True))
+        regrets = partial(self._regrets, dict(zip(names, found, strict=True)))
         bends = _STIFFNESS * np.kron(np.eye(len(names)), np.diff(np.eye(each), 3, axis=0))
         spreads = [domain.bidders[domain.index(name)].spread / domain.stakes for name in names]
         nudges = _NUDGE * np.repeat(spreads, each)
 
-        def regrets(points: Floats) -> Floats:
-            return np.array(list(workers.map(partial(self._regrets, best), points)))
+        def residuals(move: Floats) -> Floats:
+            return np.append(np.maximum(regrets(start + move), 0), bends @ (start + move))
 
-        def cost(point: Floats, found: Floats) -> float:
-            return float((np.maximum(found, 0) ** 2).sum() + ((bends @ point) ** 2).sum())
+        def slopes(move: Floats) -> Floats:
+            points = start + move + np.vstack([0 * start, np.diag(nudges)])
+            nudged = np.array(list(workers.map(regrets, points)))
+            return np.vstack(
+                [(nudged[0] > 0)[:, None] * (nudged[1:] - nudged[0]).T / nudges, bends]
+            )
 
-        nudged = regrets(start + np.vstack([0 * start, np.diag(nudges)]))
-        slopes, now = (nudged[1:] - nudged[0]).T / nudges, nudged[0]
-        dampings = damping * _DAMPINGS
-        points = start + np.array([_step(now, slopes, bends, start, d) for d in dampings])
-        costs = list(map(cost, points, regrets(points)))
-        if min(costs) >= cost(start, now):
-            return start, float(dampings[-1])
-        return points[np.argmin(costs)], float(dampings[np.argmin(costs)])
-
-
-def _step(regrets: Floats, slopes: Floats, bends: Floats, start: Floats, damping: float) -> Floats:
-    """The least squares of the regrets that would still be positive after it."""
-    step, penalty = np.zeros(len(start)), bends.T @ bends
-    for _ in range(_ACTIVE_SET_STEPS):
-        active = regrets + slopes @ step > 0
-        normal = slopes[active].T @ slopes[active] + penalty + damping * np.eye(len(start))
-        step += (
-            np.linalg.solve(normal, -slopes[active].T @ regrets[active] - penalty @ start) - step
-        ) / 2
-    return step
+        fit = least_squares(residuals, 0 * start, slopes, x_scale=_FIRST_STEP, max_nfev=_TRIES)
+        return np.asarray(start + fit.x)

@@ -6,8 +6,6 @@ With several prizes, X is the expected slope of their worth. Where taking part c
 integral begins at the value that just breaks even.
 """
 
-from collections.abc import Callable
-
 import attrs
 import numpy as np
 
@@ -33,7 +31,7 @@ _SLIGHT_CHANCE = 0.003
 _STIFFNESS = 3e-6
 # A payment of this share of the stakes is none; and the steps of a bisection.
 _FREE, _HALVINGS = 1e-7, 50
-_MOST_STEPS, _NUDGE, _POINTS = 8, 1e-5, 2**12 + 1
+_MOST_STEPS, _LEAST_RISE, _POINTS = 30, 1e-5, 2**12 + 1
 
 
 class Envelope(OneRound):
@@ -47,6 +45,7 @@ class Envelope(OneRound):
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         from scipy.interpolate import BSpline
+        from scipy.optimize import least_squares
 
         bidder, reserve, found = state.domain.bidders[0], common_reserve(state), prizes(state)
         assert found is not None
@@ -69,7 +68,16 @@ class Envelope(OneRound):
             return np.append(errors, _STIFFNESS * np.diff(bends / spans))
 
         start = truthful if bidder.plain else reserve + unit * (truthful - low) / np.ptp(truthful)
-        rises = _fitted(residuals, np.diff(start, prepend=reserve) / unit)
+        rises = np.maximum(np.diff(start, prepend=reserve) / unit, _LEAST_RISE)
+        rises = least_squares(
+            residuals,
+            rises,
+            bounds=(_LEAST_RISE, np.inf),
+            method="dogbox",
+            xtol=_LEAST_RISE,
+            gtol=None,
+            max_nfev=_MOST_STEPS,
+        ).x
         bids = BSpline(knots, reserve + unit * np.cumsum(rises), 3)(grid)
         below = np.unique([prior.low, np.nextafter(low, 0)]) if prior.low < low else np.zeros(0)
         bids = np.append(below * (not stays_out), bids)
@@ -118,23 +126,6 @@ def _entry(state: State, found: Prizes) -> tuple[float, bool]:
         middle = (low + high) / 2
         low, high = (middle, high) if _least_utility(prior, found, middle) < 0 else (low, middle)
     return prior.low if low == prior.low else high, True
-
-
-def _fitted(residuals: Callable[[Floats], Floats], rises: Floats) -> Floats:
-    """Gauss-Newton steps that keep the rises positive. Most payments are linear in the bids, and
-    one full step then does what a trust region would take many for."""
-    from scipy.optimize import lsq_linear
-
-    errors, nudges = residuals(rises), _NUDGE * np.eye(len(rises))
-    for _ in range(_MOST_STEPS):
-        slopes = np.column_stack([residuals(rises + each) - errors for each in nudges]) / _NUDGE
-        step = lsq_linear(slopes, -errors, (_NUDGE - rises, np.inf), "bvls", 1e-16).x
-        tries = ((share, residuals(rises + share * step)) for share in (1, 1 / 2, 1 / 8, 0))
-        share, later = next(each for each in tries if each[1] @ each[1] <= errors @ errors)
-        rises, errors = rises + share * step, later
-        if np.abs(share * step).max() < _NUDGE:
-            break
-    return rises
 
 
 def _above(prior: Prior, low: float, count: int) -> Floats:

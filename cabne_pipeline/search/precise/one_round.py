@@ -2,10 +2,9 @@
 
 import attrs
 
-from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.records.strategy import Strategy
-from cabne_pipeline.search.best_response.dampening import damped
+from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.rounds import measured
 from cabne_pipeline.strategies.mirroring import mirrored
 
@@ -15,7 +14,7 @@ class Solved:
     """Marks a round as the search's own, and not that of a stage that replaces it."""
 
 
-class OneRound(Search):
+class OneRound(SelfDamped):
     memory_type = Solved
 
     def strategies(self, state: State) -> dict[str, Strategy]:
@@ -28,6 +27,3 @@ class OneRound(Search):
             state.profile, state.links, {name: found[name] for name in state.leaders}
         )
         return attrs.evolve(measured(state, profile), memory=memory)
-
-    def update(self, state: State, response: Response) -> dict[str, Strategy]:
-        return {name: damped(state, name, reply) for name, reply in response.replies.items()}

@@ -21,8 +21,9 @@ from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.lattice import worth_ceilings
 from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.compiled import thread_count
-from cabne_pipeline.kernels.deadline import Watch, now
+from cabne_pipeline.kernels.deadline import Watch
 from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.records.clock import now
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile

@@ -1,0 +1,73 @@
+"""The notes of a certificate, which tell a reader what its ε leaves out or rests on."""
+
+from collections.abc import Mapping
+
+from cabne_pipeline.records.certificate import (
+    KEPT_TRUTHFUL,
+    BidderLoss,
+    Role,
+    Witness,
+)
+from cabne_pipeline.records.display import rounded_up
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import CertifySettings
+from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
+from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
+from cabne_pipeline.verify.figures import SLIVER
+
+
+def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
+    return [figures for figures in bidders.values() if figures.role is not Role.FIXED]
+
+
+def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
+    return max(
+        (figures.witness for figures in counted_bidders(bidders)), key=lambda each: each.gain
+    )
+
+
+def sliver_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
+    """Where the loss matters, and most of it lies with a few values."""
+    typical = max(figures.typical_loss or 0.0 for figures in counted_bidders(bidders))
+    if worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
+        return []
+    whose = f"For all but {SLIVER:.1%} of each bidder's values"
+    return [f"{whose}, the largest loss found is {rounded_up(typical)}"]
+
+
+def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[str]:
+    grounds = "by the rule's declared pricing"
+    if mechanism.dominant is not None:
+        grounds = "by the rule's declaration"
+    elif mechanism.pricing == "other":
+        grounds = (
+            f"going by {TRUTHFULNESS_TRIALS:,} trial auctions; the rule does not declare it, "
+            "so the loss is measured on a grid of values"
+        )
+    texts = {
+        Role.FIXED: "Held fixed, and left out of ε",
+        Role.DOMINANT: f"{KEPT_TRUTHFUL} {grounds}",
+    }
+    named = {role: [name for name, each in bidders.items() if each.role is role] for role in texts}
+    return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]
+
+
+def function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:
+    tables = (Cellwise, PiecewiseLinear, Truthful)
+    names = ", ".join(name for name in settings.fixed if not isinstance(profile[name], tables))
+    text = "A fixed strategy is a function, so a bid that it makes only very rarely may go unseen"
+    return [f"{text}: {names}"] * bool(names)
+
+
+def cut_notes(domain: Domain) -> list[str]:
+    named: dict[str, dict[str, None]] = {}
+    for bidder in domain.bidders:
+        for prior in bidder.values:
+            ends = zip(("below", "above"), (prior.low, prior.high), prior.left_out, strict=True)
+            parts = [f"{mass:.2g} {side} {end:.6g}" for side, end, mass in ends if mass > 0]
+            if parts:
+                text = f"{prior.distribution} is cut, which leaves out a probability of"
+                named.setdefault(f"{text} {' and '.join(parts)}", {})[bidder.name] = None
+    return [f"The prior {text}: {', '.join(names)}" for text, names in named.items()]
