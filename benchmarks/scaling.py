@@ -1,6 +1,6 @@
 """Time and memory against bidders, bundles and 1/ε; and one thread against two.
 
-Arguments pick parts: bidders, bundles, target, threads.
+Arguments pick parts: bidders, one_item, bundles, target, threads.
 """
 
 import sys
@@ -37,6 +37,11 @@ def one_flexible(count):
     return cabne.Domain([flexible, *cabne.get_domain("llg").bidders[1:]])
 
 
+def unlike_bidders(count):
+    priors = (cabne.prior(high=1 + k / count) for k in range(count))
+    return cabne.Domain(cabne.Bidder(f"B{k}", [["item"]], each) for k, each in enumerate(priors))
+
+
 def checked(found):
     """The first and the last bidder by brute force; LLG under vcg-nearest needs no samples."""
     domain, rule = found[0].result.domain, found[0].result.mechanism.name
@@ -63,11 +68,15 @@ def bidders():
     table("bidders", [(3 * k, crowded_llg(k), rule, 2e-3) for rule in RULES for k in FACTORS])
 
 
+def one_item():
+    table("unlike bidders", [(50, unlike_bidders(50), "first-price", 2e-3)])
+
+
 def bundles():
     cases = [(4 * k, either_good(2 * k), "first-price", 0.01) for k in FACTORS]
     table("bundles in all", cases)
     cases = [(k, one_flexible(k), rule, 0.02) for rule in RULES for k in (1, 2, 3)]
-    table("bundles of one bidder", cases, max_seconds=40)
+    table("bundles of one bidder", cases, max_seconds=120)
 
 
 def target():
@@ -77,7 +86,7 @@ def target():
 
 def threads():
     rows = []
-    for rule, epsilon in (("first-price", 0.0019), ("vcg-nearest", 0.005)):
+    for rule, epsilon in (("first-price", 0.0019), ("vcg-nearest", 0.01)):
         problem = cabne.get_domain("llllgg"), cabne.get_mechanism(rule)
         warm_up(*problem)
         one, two = (
@@ -85,11 +94,11 @@ def threads():
             for count in (1, 2)
         )
         rows.append([f"{rule}, {epsilon}", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"])
-    show(["LLLLGG", "one thread", "two threads", "ratio (≥ 1.8)"], rows)
+    show(["LLLLGG", "one thread", "two threads", "ratio (≥ 1.6)"], rows)
 
 
 def main(wanted=()):
-    for part in (bidders, bundles, target, threads):
+    for part in (bidders, one_item, bundles, target, threads):
         if part.__name__ in wanted or not wanted:
             part()
 

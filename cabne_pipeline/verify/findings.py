@@ -15,6 +15,7 @@ from cabne_pipeline.checker.symmetry import find_links
 from cabne_pipeline.checker.values.supplied import has_bid_ranges
 from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.progress import doing
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -83,19 +84,27 @@ def find_losses(
     copying = followers(links)
     checked = [name for name in domain.names if name not in copying]
     findings: dict[str, Finding] = {}
-    for index, name in enumerate(domain.names):
-        if name in copying:
-            leader = findings[copying[name].leader]
-            findings[name] = leader._replace(figures=_image(leader.figures, copying[name]))
-        else:
-            counted = (each.figures for n, each in findings.items() if n not in settings.fixed)
-            known = max((figures.witness.gain for figures in counted), default=0.0)
-            place = f"bidder {checked.index(name) + 1} of {len(checked)}"
-            with doing(f"certifying {name}, {place}"):
-                findings[name] = _finding(
-                    Problem(domain, mechanism, profile, index), settings, known, bounding
-                )
-    return findings
+    problems = [Problem(domain, mechanism, profile, domain.index(name)) for name in checked]
+
+    def find(problem: Problem, known_loss: float) -> Finding:
+        name = problem.bidder.name
+        with doing(f"certifying {name}, bidder {checked.index(name) + 1} of {len(checked)}"):
+            return _finding(problem, settings, known_loss, bounding)
+
+    # With thresholds, tables are too small a part of a bidder's work to keep the threads busy, so
+    # two bidders run at once. That number is fixed, since no result may depend on the threads.
+    at_once = 2 if all(each.has_thresholds for each in problems) else 1
+    threads = settings.workers or Threads()
+    threads = threads if isinstance(threads, Threads) else Threads(1)
+    for first in range(0, len(checked), at_once):
+        counted = (each.figures for n, each in findings.items() if n not in settings.fixed)
+        known = max((figures.witness.gain for figures in counted), default=0.0)
+        found = threads.map(find, problems[first : first + at_once], [known] * at_once)
+        findings.update(zip(checked[first:], found, strict=False))
+    for name, link in copying.items():
+        leader = findings[link.leader]
+        findings[name] = leader._replace(figures=_image(leader.figures, link))
+    return {name: findings[name] for name in domain.names}
 
 
 def _finding(
