@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
@@ -27,8 +27,8 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
         if not (fresh and isinstance(cells, PiecewiseConstant)):
             continue
         payoffs = round_payoffs(state, name)
-        if not payoffs.bidder.plain and all(each.continuous for each in payoffs.bidder.values):
-            cells = leaders[name] = _staggered(payoffs.bidder, smooth, cells)
+        if _atoms_matter(payoffs.problem):
+            cells = leaders[name] = _staggered(payoffs.problem, smooth, cells)
         for _ in range(_HALVINGS):
             vertices, occupied = cell_vertices(payoffs.bidder, cells.partition)
             values = vertices.reshape(-1, vertices.shape[-1])
@@ -40,15 +40,21 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
             if not lossy.any():
                 break
             cells = split(cells, lossy)[0]
-            cells = leaders[name] = _staggered(payoffs.bidder, smooth, cells)
+            cells = leaders[name] = _staggered(payoffs.problem, smooth, cells)
     return mirrored(converted, state.links, leaders)
 
 
-def _staggered(bidder: Bidder, smooth: Strategy, cells: PiecewiseConstant) -> PiecewiseConstant:
+def _atoms_matter(problem: Problem) -> bool:
+    """Under a core rule with XOR bids, the others' utilities hardly change at an atom of his."""
+    smooth = problem.bidder.plain and problem.mechanism.pricing != "bid"
+    return not smooth and all(prior.continuous for prior in problem.bidder.values)
+
+
+def _staggered(problem: Problem, smooth: Strategy, cells: PiecewiseConstant) -> PiecewiseConstant:
     """A bid that follows one value alone would be the same along a whole row of centres, and that
-    atom is worth beating. So beyond the paper's model, each cell bids as another point of it."""
-    partition = cells.partition
-    if bidder.plain or not all(prior.continuous for prior in bidder.values):
+    atom is worth beating. So each cell bids as some other point of it does."""
+    bidder, partition = problem.bidder, cells.partition
+    if not _atoms_matter(problem):
         return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(partition.centres)))
     widths = partition.upper - partition.lower
     places = np.round(partition.lower / np.where(widths > 0, widths, 1))

@@ -40,7 +40,7 @@ _STRAIGHT, _BOLDER = 0.7, 3
 # Bids circle at a distance of a few steps, which biases their mean. So within a round, steps shrink
 # to this share of their first length; and the mean is over this last share of them.
 _COOLED, _AVERAGED = 0.05, 0.4
-# His values and the scenarios in one step: if one sweep prices all bids, if bisection finds where
+# His values and the scenarios in one step: if thresholds price all bids, if bisection finds where
 # each scenario's outcome changes, and if every bid is run in every scenario.
 _SWEPT_SIZES, _BISECTED_SIZES, _SIMULATED_SIZES = (1024, 1024), (256, 1024), (64, 256)
 # The points on each axis of a strategy's grid, by the number of values.
@@ -99,7 +99,7 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
     batch, samples = (
         _BISECTED_SIZES if payoffs.method.regime is Regime.BISECTED else _SIMULATED_SIZES
     )
-    if payoffs.method.bid_cost is BidCost.NONE:
+    if payoffs.method.bid_cost is BidCost.NONE or payoffs.method.regime is Regime.MANY_THRESHOLDS:
         batch, samples = _SWEPT_SIZES
     samples = (state.settings.samples or samples) << state.level
     payoffs = in_blocks(payoffs, samples)
