@@ -74,8 +74,8 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
         return on_cells(finer, certificate.profile, note, better)
     # Cells only mend what the search before them left. Once they stall, that search is redone.
     earlier = [step.search for step in state.history if step.search != MENDING.search.name]
-    again = begin(finer, earlier[-1], note)
-    return attrs.evolve(again, memory=state.memory, recent=state.recent) if turn.annealed else again
+    memory = state.memory if turn.annealed else {}
+    return attrs.evolve(begin(finer, earlier[-1], note), memory=memory)
 
 
 def within_reach(state: State, loss: float) -> State:
