@@ -16,7 +16,6 @@ ROWS = [
     ("first-price", 0.0019, 20),
     ("first-price", 0.001, 120),
     ("vcg-nearest", 0.00185, 90),
-    ("vcg-nearest", 0.001, 300),
 ]
 SEEDS = range(400, 405)
 THREE_BUNDLES = cabne.Domain(

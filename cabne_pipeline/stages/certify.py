@@ -50,7 +50,11 @@ def certify(
     check_declared_symmetry(domain, mechanism)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
     work = partial(_certificate, domain, mechanism, rounded_to_allowed(domain, profile))
-    return work(settings) if settings.max_seconds is None else within_time(domain, settings, work)
+    return (
+        work(settings)
+        if settings.max_seconds is None
+        else within_time(domain, mechanism, settings, work)
+    )
 
 
 class _Judgement(NamedTuple):

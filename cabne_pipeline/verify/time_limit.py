@@ -10,16 +10,21 @@ from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.certificate import NO_TIME_FOR_CONFIDENCE, SIZED_TO_FIT, Certificate
 from cabne_pipeline.records.clock import now
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
+from cabne_pipeline.registry import is_built_in
 
 # Each certificate resolves a loss this many times smaller than the one before it.
 _FINER = 4
-# The first two certificates have only so many samples.
-_FEWEST_SAMPLES, _FEW_SAMPLES = 2**7, 2**10
+# The first certificate has only so many samples. A plug-in may be slow, so it begins with fewer.
+_FEW_SAMPLES, _FOR_A_PLUG_IN = 2**10, 2**7
 
 
 def within_time(
-    domain: Domain, settings: CertifySettings, certify: Callable[[CertifySettings], Certificate]
+    domain: Domain,
+    mechanism: Mechanism,
+    settings: CertifySettings,
+    certify: Callable[[CertifySettings], Certificate],
 ) -> Certificate:
     """Makes ever finer certificates while time lasts, and returns the last that was finished.
 
@@ -29,7 +34,7 @@ def within_time(
     assert settings.max_seconds is not None
     deadline = now() + settings.max_seconds
     sooner = deadline - (settings.max_seconds / 2 if settings.confidence else 0)
-    used, *finer = _from_coarse_to_fine(domain, attrs.evolve(settings, confidence=None))
+    used, *finer = _from_coarse_to_fine(domain, mechanism, attrs.evolve(settings, confidence=None))
     found, notes = certify(used), []
     for sized in finer:
         if not (later := finished_by(sooner, partial(certify, sized))):
@@ -44,16 +49,17 @@ def within_time(
     return attrs.evolve(found, notes=(*found.notes, *notes))
 
 
-def _from_coarse_to_fine(domain: Domain, settings: CertifySettings) -> list[CertifySettings]:
+def _from_coarse_to_fine(
+    domain: Domain, mechanism: Mechanism, settings: CertifySettings
+) -> list[CertifySettings]:
     """The first stays on this machine, since a cluster might keep it waiting for ever."""
     assert settings.epsilon is not None
     target = max(_FINER * default_epsilon(domain), settings.epsilon)
     coarse = attrs.evolve(settings, epsilon=target, samples=None, bid_points=None)
     here = settings.workers if isinstance(settings.workers, Threads) else None
-    sizes = [
-        attrs.evolve(coarse, samples=_FEWEST_SAMPLES, workers=here),
-        attrs.evolve(coarse, samples=_FEW_SAMPLES),
-    ]
+    counts = [_FEW_SAMPLES] if is_built_in(mechanism) else [_FOR_A_PLUG_IN, _FEW_SAMPLES]
+    sizes = [attrs.evolve(coarse, samples=count) for count in counts]
+    sizes[0] = attrs.evolve(sizes[0], workers=here)
     while target > 2 * settings.epsilon:
         sizes.append(attrs.evolve(coarse, epsilon=target))
         target /= _FINER
