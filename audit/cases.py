@@ -42,9 +42,7 @@ class Case(NamedTuple):
     def __repr__(self):
         lines = [f"{self.mechanism.label}, reserve {self.mechanism.reserve}, {self.settings}"]
         for bidder, types in zip(self.domain.bidders, self.types, strict=True):
-            lines.append(
-                f"{bidder.name} on {bidder.bid_bundles} from {bidder.low} to {bidder.high}"
-            )
+            lines.append(f"{bidder.name} on {bidder.awards} from {bidder.low} to {bidder.high}")
             lines.append(f"  bids {types.bids.tolist()} with chances {types.chances.tolist()}")
         return "\n".join(lines)
 

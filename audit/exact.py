@@ -55,13 +55,13 @@ def thresholds(case, own):
         for index, bidder in enumerate(case.domain.bidders):
             partial += [
                 (sold | set(bundle), total + bids[:, index, slot] - floor(bundle))
-                for slot, bundle in enumerate(bidder.bid_bundles)
+                for slot, bundle in enumerate(bidder.awards)
                 for sold, total in partial
                 if index != own and sold.isdisjoint(bundle)
             ]
         return np.max([total for _, total in partial], axis=0)
 
-    mine = case.domain.bidders[own].bid_bundles
+    mine = case.domain.bidders[own].awards
     return np.column_stack([welfare([]) - welfare(bundle) + floor(bundle) for bundle in mine])
 
 

@@ -20,7 +20,7 @@ FIRST_PRICE, NEAREST, SAME_SHARE = range(3)
 
 def maximal_allocations(domain):
     """(allocations, bidders) slots won, or −1, for the allocations that no bid can join."""
-    bundles = [[set(bundle) for bundle in bidder.bid_bundles] for bidder in domain.bidders]
+    bundles = [[set(bundle) for bundle in bidder.awards] for bidder in domain.bidders]
     found = [((), set())]
     for own in bundles:
         found = [
@@ -149,7 +149,7 @@ def sample_bids(domain, profile, count, rng):
     bids = np.zeros((count, len(sizes), domain.width))
     for index, bidder in enumerate(domain.bidders):
         values = np.stack([prior.quantile(next(points)) for prior in bidder.values], axis=1)
-        bids[:, index, : len(bidder.bid_bundles)] = profile[bidder.name](values)
+        bids[:, index, : len(bidder.awards)] = profile[bidder.name](values)
     return bids
 
 

@@ -81,7 +81,42 @@ def solve(
     progress: Progress | None = None,
     **overrides: Any,
 ) -> Result:
-    """Searches for an ε-equilibrium and certifies it. Further keywords go to `initialize`."""
+    """Searches for an ε-Bayes-Nash equilibrium, and certifies its ε.
+
+    This is Algorithm 1 of Bosshard, Bünz, Lubin and Seuken (2020), with further searches.
+
+    Args:
+        domain: the bidders and their values, as from `get_domain` or `Domain`.
+        mechanism: the auction's rule, as from `get_mechanism` or `payment_rule`.
+        settings: a `Settings` record, whose fields may also be given as keywords.
+        stages: replacements for some of the pipeline's stages.
+        progress: a function that is called with the `State` after every step.
+
+    Keyword Args:
+        epsilon: the target for ε, in units of value. Without it, the target is 0.1% of the range of
+            values (0.5% with several values or bids), and the revenue must settle as well.
+        start: the profile to begin with, in any form that `certify` takes; by default, truthful.
+        seed: the same seed gives the same result.
+        max_seconds: the time allowed for the search and its certificates.
+        fixed: the names of bidders who keep their starting strategy. ε leaves them out.
+        mixed: whether a value that has positive probability may randomise.
+        proof, confidence: ask for a stronger certificate, as in `certify`.
+
+    Returns:
+        The best profile that was certified. Its `status` says whether it meets the target, and its
+        `certificate` gives ε and the kind of guarantee.
+
+    Example:
+        Two bidders with uniform values bid half of their values under first price.
+
+        >>> import cabne_pipeline as cabne
+        >>> domain = cabne.get_domain("single-item", bidders=2)
+        >>> result = cabne.solve(domain, cabne.get_mechanism("first-price"))
+        >>> print(result.status, result.certificate.kind)
+        converged bound
+        >>> result.profile["B1"]([0.6]).round(2).tolist()
+        [[0.3]]
+    """
     state = initialize(domain, mechanism, settings, **overrides)
     return resume(state, stages=stages, progress=progress)
 
@@ -93,9 +128,32 @@ def certify(
     settings: CertifySettings | None = None,
     **overrides: Any,
 ) -> Certificate:
-    """Certifies a profile: records, callables, "truthful", a result, or the path of a file.
+    """Computes ε: the most that any bidder, at any value, gains by deviating from a profile.
 
-    Keywords override fields of `settings`.
+    Args:
+        domain: the bidders and their values.
+        mechanism: the auction's rule.
+        profile: "truthful", a result, a function from values to bids, the path of a table, or a
+            mapping from each bidder's name to any of these. `as_profile` lists all forms.
+        settings: a `CertifySettings` record, whose fields may also be given as keywords.
+
+    Keyword Args:
+        epsilon: how closely to measure the loss, in units of value.
+        proof: whether to do without sampling and to allow for rounding, where that is possible.
+        confidence: the least probability with which ε must hold despite sampling.
+        max_seconds: the time allowed. If it runs out, ε is looser and still valid.
+
+    Returns:
+        A certificate. Its `kind` says whether ε covers every value and every bid.
+
+    Example:
+        In LLG under VCG-nearest, a local bidder loses up to 1/64 by bidding truthfully.
+
+        >>> import cabne_pipeline as cabne
+        >>> auction = cabne.get_domain("llg"), cabne.get_mechanism("vcg-nearest")
+        >>> certificate = cabne.certify(*auction, "truthful", epsilon=1e-4)
+        >>> print(certificate.kind, round(certificate.epsilon, 3))
+        bound 0.016
     """
     settings = _with(CertifySettings, settings, overrides)
     check_problem(domain, mechanism, settings)

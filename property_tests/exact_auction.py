@@ -16,7 +16,7 @@ class Auction:
         self.shape = np.shape(bids)
         self.goods, self.bid, self.reserve = {}, {}, {}
         for who, bidder in enumerate(domain.bidders):
-            for slot, bundle in enumerate(bidder.bid_bundles):
+            for slot, bundle in enumerate(bidder.awards):
                 floor = sum(Fraction(prices.get(good, 0)) for good in bundle)
                 if (bid := Fraction(float(bids[who][slot]))) >= floor * (1 - TOLERANCE):
                     self.goods[who, slot] = set(bundle)

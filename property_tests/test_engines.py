@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions.builders import payment_rule
-from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 from cabne_pipeline.records.mechanism import Scenarios
 from property_tests.exact_auction import Auction
 

@@ -29,7 +29,7 @@ def bidders_with_strategies(draw, name):
     priors = [cabne.prior(low=axis[0], high=axis[-1]) for axis in axes]
     extra = draw(st.sampled_from([[], [["C"]]]))
     bidder = cabne.Bidder(name, [["A"], ["B"]][: len(axes)], priors, extra_bundles=extra)
-    width, kind = len(bidder.bid_bundles), draw(st.sampled_from(["multilinear", "simplex", None]))
+    width, kind = len(bidder.awards), draw(st.sampled_from(["multilinear", "simplex", None]))
     if kind:
         bids = draw(arrays(np.float64, (*map(len, axes), width), elements=amounts))
         return bidder, cabne.PiecewiseLinear(axes, bids, kind)

@@ -235,7 +235,7 @@ def test_slow_winner_determination_is_foreseen(clock, monkeypatch):
 
 @pytest.mark.parametrize("solver", ["solve_linear", "solve_convex"])
 def test_a_forecast_is_heard_while_cvxpy_solves(solver):
-    from cabne_pipeline.auctions.xor import convex
+    from cabne_pipeline.auctions.xor.core import convex
 
     class Program:
         status = "optimal"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.auctions.xor import integer_winners
-from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
-from cabne_pipeline.auctions.xor.market import market_of
+from cabne_pipeline.auctions.xor.allocation import integer_winners
+from cabne_pipeline.auctions.xor.allocation.market import market_of
+from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
 
 def domain_of(*bundles):

@@ -1,5 +1,6 @@
 """The examples and the manual's code run, and the manual's links and names exist."""
 
+import doctest
 import json
 import re
 import runpy
@@ -53,10 +54,27 @@ def test_the_tutorial_runs_and_what_it_says_holds(tmp_path, monkeypatch):
     assert (made["out"] / "rules.pdf").read_bytes().startswith(b"%PDF")
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", CODE.sub("", text_of(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)[^)]*\)", CODE.sub("", text_of(page)))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(
+        r"\]\((?!https:)([^)#]*)#?([^)]*)\)", CODE.sub("", text_of(page))
+    ):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("function", [cabne.solve, cabne.certify, cabne.report])
+def test_the_example_in_a_docstring_holds(function):
+    (example,) = doctest.DocTestFinder().find(function, globs={})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried
+    assert not failed
 
 
 def test_the_reference_names_the_whole_public_surface():

@@ -5,7 +5,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from benchmarks.speed import locals_against_one
-from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 from cabne_pipeline.records.mechanism import Rival, Scenarios
 
 RULES = [
@@ -92,7 +92,7 @@ def priced_table(rule, domain, own, others, bids):
 @pytest.mark.parametrize("step", [1e-9, 1 / 4], ids=["smooth", "ties"])
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, step, compiled):
-    monkeypatch.setattr("cabne_pipeline.auctions.xor.priced_rows._BATCH_FLOATS", 2000)
+    monkeypatch.setattr("cabne_pipeline.auctions.xor.plugins.priced_rows._BATCH_FLOATS", 2000)
     domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
     rule = cabne.payment_rule("mine", by_every_field, reserve=reserve)
     others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (40, 150))

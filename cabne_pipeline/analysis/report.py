@@ -156,10 +156,17 @@ def report(
     samples: int = SAMPLES,
     seed: int = 0,
 ) -> Report:
-    """The figures of a result, or of any `profile` in a domain under a `mechanism`.
+    """Computes the expected efficiency, revenue and incentives of a result, or of any `profile`.
 
     `samples` auctions are run in all. The same `seed` gives every rule the same values, so that
-    differences between rules are more exact than their standard errors suggest.
+    differences between rules are more exact than their standard errors suggest. It warns if ε is
+    over 5% of the bidders' mean expected utility.
+
+    Example:
+        >>> import cabne_pipeline as cabne
+        >>> auction = cabne.get_domain("single-item", bidders=3), cabne.get_mechanism("vcg")
+        >>> round(cabne.report(*auction, "truthful").revenue, 2)
+        0.5
     """
     figures = quiet_report(source, mechanism, profile, samples, seed)
     for note in figures.notes:

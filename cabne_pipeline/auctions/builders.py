@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
 from cabne_pipeline.auctions.one_auction import AuctionPricing, CompiledPricing
-from cabne_pipeline.auctions.xor.batches import run_priced
-from cabne_pipeline.auctions.xor.market import market_of
-from cabne_pipeline.auctions.xor.priced_table import tabulate_priced
+from cabne_pipeline.auctions.xor.allocation.market import market_of
+from cabne_pipeline.auctions.xor.allocation.winners import UNDRAWN
+from cabne_pipeline.auctions.xor.plugins.batches import run_priced
+from cabne_pipeline.auctions.xor.plugins.priced_table import tabulate_priced
 from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners, excess_over_vcg
 from cabne_pipeline.auctions.xor.tabulation import tabulate_linked
-from cabne_pipeline.auctions.xor.winners import UNDRAWN
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices, flag
@@ -50,7 +50,7 @@ class _PricedOutcome(SelfChecking):
         except TooLargeError:
             if not self.selects_core:
                 raise
-            from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+            from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
             return run_large_auctions(domain, self.reserve, price, bids)
         return run_priced(market, price, bids, lots)
@@ -147,6 +147,6 @@ def core_rule(
 
 
 def _minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Floats:
-    from cabne_pipeline.auctions.xor.core_objective import minimise
+    from cabne_pipeline.auctions.xor.plugins.core_objective import minimise
 
     return minimise(objective, least_revenue, winners)

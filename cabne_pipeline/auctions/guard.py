@@ -13,8 +13,8 @@ from cabne_pipeline.auctions.bids import MAX_BID, checked_bids
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
+from cabne_pipeline.auctions.xor.allocation.winners import UNDRAWN
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.winners import UNDRAWN
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.bidder import Bundle
@@ -46,7 +46,7 @@ def _layout_of(bundles: tuple[tuple[Bundle, ...], ...], goods: tuple[str, ...]) 
 
 
 def _layout(domain: Domain) -> _Layout:
-    return _layout_of(tuple(bidder.bid_bundles for bidder in domain.bidders), domain.goods)
+    return _layout_of(tuple(bidder.awards for bidder in domain.bidders), domain.goods)
 
 
 class SelfChecking(ABC):

@@ -4,8 +4,8 @@ import numpy as np
 
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, bundle_reserves, market_of
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves, market_of
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism

@@ -12,7 +12,7 @@ import attrs
 import numba
 import numpy as np
 
-from cabne_pipeline.auctions.xor.linked import ROW_PRICING, RowPricing
+from cabne_pipeline.auctions.xor.plugins.linked import ROW_PRICING, RowPricing
 from cabne_pipeline.auctions.xor.sale import Winners
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.fingerprint import fingerprint, is_installed, names_in

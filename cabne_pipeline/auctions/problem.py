@@ -10,10 +10,15 @@ from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import call_plugin, checked_breakpoints, checked_outcome
+from cabne_pipeline.auctions.xor.allocation.market import (
+    bundle_reserves,
+    good_reserves,
+    market_of,
+    wins_alone,
+)
+from cabne_pipeline.auctions.xor.allocation.threshold_sums import Offers
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds, find_thresholds
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import bundle_reserves, good_reserves, market_of, wins_alone
-from cabne_pipeline.auctions.xor.threshold_sums import Offers
-from cabne_pipeline.auctions.xor.thresholds import Thresholds, find_thresholds
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats

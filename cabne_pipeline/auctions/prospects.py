@@ -11,9 +11,9 @@ import numpy as np
 
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import SelfChecking, checked_prices
+from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.auctions.xor.enumerated import count_ties, run_auctions
-from cabne_pipeline.auctions.xor.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices

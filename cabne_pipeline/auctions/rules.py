@@ -6,9 +6,9 @@ from typing import Any, Literal
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import Price, UnitSale
+from cabne_pipeline.auctions.xor.core.monotone import is_monotone, split_of
+from cabne_pipeline.auctions.xor.core.payments import Amount, Charge, Rule
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.monotone import is_monotone, split_of
-from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule
 from cabne_pipeline.records.fields import choice, number
 from cabne_pipeline.records.mechanism import Mechanism, Reserve, as_reserve
 

@@ -11,7 +11,7 @@ import numpy as np
 from cabne_pipeline.auctions.claims.refutation import refuted
 from cabne_pipeline.auctions.claims.trial import Trial, trial_against
 from cabne_pipeline.auctions.trials import trial_bids
-from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
@@ -43,7 +43,7 @@ class _Finder:
 
     def __attrs_post_init__(self) -> None:
         self.reserves = bundle_reserves(self.domain, self.mechanism.reserve).tolist()
-        self.bundles = [[set(b) for b in each.bid_bundles] for each in self.domain.bidders]
+        self.bundles = [[set(b) for b in each.awards] for each in self.domain.bidders]
 
     reserves: list[list[float]] = attrs.field(init=False)
     bundles: list[list[set[str]]] = attrs.field(init=False)

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.pieces import Pieces, pieces_of
 from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats

@@ -6,7 +6,7 @@ import attrs
 
 from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner, market_of, wins_alone
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, market_of, wins_alone
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.methods.bisection import Bisection, bisect_outcomes
 from cabne_pipeline.expectation.methods.breakpoints import PieceSums

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.scenarios import WithWorth
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.lookup import count_up_to

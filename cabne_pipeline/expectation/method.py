@@ -12,7 +12,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block
 from cabne_pipeline.expectation.scenarios import FEW_SCENARIOS, Opponents
 from cabne_pipeline.records.fields import Floats

@@ -226,9 +226,8 @@ class Bidder:
 
     @property
     def awards(self) -> tuple[Bundle, ...]:
+        """All the bundles that he can receive: those that he values, and then the extra ones."""
         return self.bundles + self.extra_bundles
-
-    bid_bundles = awards
 
     @property
     def value_labels(self) -> tuple[str, ...]:

@@ -115,6 +115,9 @@ class Certificate:
     """An ε for `profile`, in units of value; docs/certificates.md says what each kind shows.
 
     Attributes:
+        kind: "proof" and "bound" cover every value and every bid, "searched" covers every value,
+            and "estimate" covers only what was tried.
+        bidders: each bidder's own figures, with his loss as a function of his values.
         epsilon_lower: the largest loss exhibited, by `witness`.
         sampling_error: the standard error of `epsilon`; 0 when nothing is sampled.
         enclosed: True if every bid is covered, for all bidders who count in `epsilon`.

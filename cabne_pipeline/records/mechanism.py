@@ -38,7 +38,10 @@ class Rival:
 class Scenarios:
     """What the opponents may bid: (groups, n, bidders, width) bids with (groups, n) weights.
 
-    With independent values there is one group; otherwise there is one for each own value.
+    With independent values there is one group; otherwise there is one for each own value. A rule's
+    `tabulate(domain, bidder, scenarios, bids)` gets the bidder's position and his own
+    (groups, m, r) bids. It returns the weighted sums, over each group's scenarios, of his
+    (groups, m, k) chances to win his bundles and of his (groups, m) payments.
     """
 
     bids: Floats

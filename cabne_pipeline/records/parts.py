@@ -17,12 +17,25 @@ ExpectedUtility = Callable[[Floats, Floats], Floats]
 
 
 class Sampler(Protocol):
+    """A function that gives points of the unit cube, for `sampler=`.
+
+    It takes a count, a number of dimensions and a seed below 2**63, and returns about that many
+    equally weighted points. The seed must decide them. Different seeds must give independent and
+    unbiased sets, since the sampling error of ε is measured between those.
+    """
+
     def __call__(self, count: int, dimensions: int, seed: int, /) -> Floats:
         """About `count` equally weighted points of the unit cube, as (n, dimensions)."""
 
 
 @runtime_checkable
 class ValueSampler(Protocol):
+    """An object that draws the opponents' values itself, as for importance sampling.
+
+    `domain.value_columns` says which columns of its draws are whose. It may raise an `InputError`
+    to decline a domain.
+    """
+
     def draw_values(
         self, domain: Domain, bidder: int, value: Floats | None, count: int, seed: int, /
     ) -> tuple[Floats, Floats]:
@@ -40,12 +53,17 @@ class NoMemory:
 
 @runtime_checkable
 class Search(Protocol):
-    """A way to look for an equilibrium. A subclass inherits the defaults.
+    """A way to look for an equilibrium. A subclass writes `respond` and `update`.
+
+    It runs until its loss is below the target and its figures have settled, or until seven rounds
+    have not cut the loss by a tenth. After a missed certificate it may get another turn, with a new
+    memory, piecewise constant strategies and a higher `state.level`, which asks for finer grids.
+    It must take all randomness from `state.settings.seed` and `state.iteration`.
 
     Attributes:
         name: what histories and checkpoints call it.
-        memory_type: the record that it carries from round to round. All fields have
-            annotations, by which checkpoints store them, and defaults, with which it begins.
+        memory_type: the attrs record or dataclass that it carries from round to round. All fields
+            have annotations, by which checkpoints store them, and defaults, with which it begins.
     """
 
     name: str

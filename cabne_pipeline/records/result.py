@@ -15,6 +15,8 @@ from cabne_pipeline.records.tables import strategy_table
 
 
 class Status(StrEnum):
+    """Why a search ended. Only `converged` means that the target was met."""
+
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration-limit"
     TIME_LIMIT = "time-limit"
@@ -22,6 +24,10 @@ class Status(StrEnum):
 
 
 class Phase(StrEnum):
+    """The next step of the paper's Algorithm 1: a round of its inner loop, a more exact round of
+    its outer loop, the verification, or nothing.
+    """
+
     INNER = "inner"
     OUTER = "outer"
     VERIFY = "verify"
@@ -49,10 +55,16 @@ class Round:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result:
-    """The best certified profile of a search; `notes` tell where it changed course.
+    """The best profile that a search certified.
 
-    `cause` says why it stalled, if more is known than that it did. `recent` holds the strategies
-    of the search's last rounds, from which a report tells how far its figures may be off.
+    Attributes:
+        status, reason: why the search ended, in a word and in a sentence.
+        profile, certificate: the strategies, and their ε.
+        history: the loss that each round estimated, and the ε of each verification.
+        notes: where the search changed course.
+        cause: why it stalled, if more is known than that it did.
+        recent: the strategies of the last rounds, from which a report tells how far its figures may
+            be off.
     """
 
     status: Status

@@ -67,6 +67,7 @@ class CertifySettings:
 
     Attributes:
         epsilon: the size of loss that the grids and samples should resolve.
+        proof: sample nothing and allow for rounding, where that is possible.
         confidence: ε must hold with this probability, whatever the samples.
         cells: intervals per value axis when a strategy is made piecewise constant.
         conversion: a cell bids what its "centre" or its lower "corner" bid. Unless this or `cells`
@@ -112,10 +113,22 @@ class Settings:
         fixed: bidders who keep their starting strategy; ε leaves them out.
         symmetric: interchangeable bidders share a strategy.
         mixed: a value that has an atom may randomise.
-        samples, control_points: per round of the inner loop; points are per value axis.
-        outer_samples, outer_points: the same for the outer gate.
-        bid_points: per bid axis, in the utility table.
-        optimizer: a pointwise search for best responses, in place of the table.
+        seed: the same seed gives the same result, on any number of threads.
+        samples, control_points: per round of the inner loop; points are per value axis. Sizes that
+            are left out follow from the target.
+        outer_samples, outer_points: the same for the outer loop.
+        bid_points: per bid axis, in the table of utilities.
+        sampler: "sobol", "random", "quadrature" (a shifted product rule), or a sampler of your own.
+        common_random_numbers: if off, each evaluation draws its own samples, as in the paper's
+            baseline, and pattern search replaces the table.
+        integration: "auto" takes exact sums and quadrature where it can, "importance" is the
+            paper's importance sampling, and "plain" samples everything.
+        dampening: `FixedDampening`, `AdaptiveDampening`, or a function from the losses and the
+            target to the weight of the best response at each control point.
+        optimizer: `PatternSearch` or `Brent` finds best responses, in place of the table.
+        placement: `EvenPoints` or `AdaptivePoints` places the control points.
+        workers: `Threads`, an executor, or `cluster_workers`. The default is a thread for each
+            core, or NUMBA_NUM_THREADS.
         certification: overrides for the verification phase. Its `epsilon`, `seed`, `fixed` and
             `workers` are taken from these settings.
     """

@@ -30,6 +30,11 @@ class StateWorth(Protocol):
 class SignalModel:
     """How the bidders' values, now called signals, hang together and what they are worth.
 
+    A *state* is a row of everyone's signals side by side, followed by the hidden values.
+    `sampler(bidder, signals, points)` draws n states, given the (n, d) signals of the bidder at
+    that position. Its n uniform `points` have a column for each other signal and hidden value.
+    `worth(bidder, states)` gives the (n, k) worth of his bundles, or (n,) for one bundle.
+
     Attributes:
         sampler: None leaves the signals to the priors and the domain's correlation. The priors
             must be the sampler's marginal distributions.

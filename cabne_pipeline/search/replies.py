@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.method import BidCost
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.jumps import jumps_of, just_past, single_bid_jumps

@@ -71,7 +71,7 @@ def _partial(trial: Trial) -> str | None:
                 extra_bundles=renamed(old.extra_bundles),
             )
         )
-        for part in (slice(len(old.bundles)), slice(len(old.bundles), len(old.bid_bundles))):
+        for part in (slice(len(old.bundles)), slice(len(old.bundles), len(old.awards))):
             slots[place, part] = slots[place, part][::-1].copy()
     moved = (slice(None), sources[:, None], slots)
     image = Trial(trial.mechanism, Domain(bidders, name=domain.name))

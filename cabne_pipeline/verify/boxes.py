@@ -11,7 +11,7 @@ each quantity, and the inner loops run along the rows, where they vectorise.
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.kernels.compiled import kernel, subroutine
 from cabne_pipeline.records.fields import Floats, Indices

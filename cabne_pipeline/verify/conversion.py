@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, has_one_winner
 from cabne_pipeline.checker.assumptions import failed_assumptions
 from cabne_pipeline.checker.integrals.choice import verification_payoffs, why_no_proof
 from cabne_pipeline.heuristics.sizes import BID_STEP

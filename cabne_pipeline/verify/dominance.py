@@ -4,7 +4,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.trials import payment_slack, trial_bids
-from cabne_pipeline.auctions.xor.market import wins_alone
+from cabne_pipeline.auctions.xor.allocation.market import wins_alone
 
 # The first few settle most cases; the rest look for a narrow range of bids that is priced apart.
 _FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17

@@ -33,6 +33,8 @@ from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Scrutiny, grids_for, mo
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
 _DOMINANCE_SAMPLES = 2**12
+# Two bidders with more samples than this each would together take well over a gigabyte.
+_SAMPLES_SIDE_BY_SIDE = 2**19
 
 
 def trusted_links(
@@ -91,9 +93,8 @@ def find_losses(
         with doing(f"certifying {name}, bidder {checked.index(name) + 1} of {len(checked)}"):
             return _finding(problem, settings, known_loss, bounding)
 
-    # With thresholds, tables are too small a part of a bidder's work to keep the threads busy, so
-    # two bidders run at once. That number is fixed, since no result may depend on the threads.
-    at_once = 2 if all(each.has_thresholds for each in problems) else 1
+    # How many bidders run at once must not depend on the threads, or else the results would.
+    at_once = 2 if all(_runs_beside_another(each, settings) for each in problems) else 1
     threads = settings.workers or Threads()
     threads = threads if isinstance(threads, Threads) else Threads(1)
     for first in range(0, len(checked), at_once):
@@ -105,6 +106,15 @@ def find_losses(
         leader = findings[link.leader]
         findings[name] = leader._replace(figures=_image(leader.figures, link))
     return {name: findings[name] for name in domain.names}
+
+
+def _runs_beside_another(problem: Problem, settings: CertifySettings) -> bool:
+    """With thresholds, tables are too small a part of a bidder's work to keep two threads busy."""
+    assert settings.epsilon is not None
+    if not problem.has_thresholds:
+        return False
+    payoffs = verification_payoffs(problem, settings)
+    return (settings.samples or samples_for(payoffs, settings.epsilon)) <= _SAMPLES_SIDE_BY_SIDE
 
 
 def _finding(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.checker.bids.choice import has_pieces
 from cabne_pipeline.checker.hints import Hints, Stage
 from cabne_pipeline.checker.integrals.choice import integrals_for

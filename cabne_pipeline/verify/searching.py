@@ -1,4 +1,15 @@
-"""The search for better bids, where they cannot be enclosed."""
+"""The search for better bids, where the checker cannot cover them all.
+
+1. A lattice gives every value a first best response. While utility still rises at its farthest
+   bid, that bid grows.
+2. Boxes of bids are halved, the most promising first. A box is dropped only if threshold prices
+   show that it cannot beat the largest loss.
+3. From the best bids, every set of bids is moved together to both sides of the jumps that it meets,
+   since complements may gain only if all their bids move.
+4. Zooms follow until utility is flat. What the last one may have missed is added to ε.
+
+Each step has a budget, so a narrow spike in utility that is not at a threshold can escape all four.
+"""
 
 import numpy as np
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import lone_bidder
 from cabne_pipeline.checker.integrals.margins import unseen_mass
 from cabne_pipeline.checker.integrals.ranges import swing_range
 from cabne_pipeline.checker.values.cells import cell_checks, flattened, point_checks

@@ -21,10 +21,10 @@ from cabne_pipeline.auctions.guard import (
     has_plugin_tabulate,
 )
 from cabne_pipeline.auctions.prospects import prospects_of
+from cabne_pipeline.auctions.xor.allocation.market import lone_bidder
+from cabne_pipeline.auctions.xor.core.monotone import rule_of
+from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import lone_bidder
-from cabne_pipeline.auctions.xor.monotone import rule_of
-from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.sale import Winners
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError

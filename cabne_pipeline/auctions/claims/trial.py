@@ -8,7 +8,7 @@ import numpy as np
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.guard import SelfChecking, checked_outcome
 from cabne_pipeline.auctions.trials import probe_bids, trial_bids
-from cabne_pipeline.auctions.xor.market import market_of
+from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices

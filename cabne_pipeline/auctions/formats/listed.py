@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
-from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats

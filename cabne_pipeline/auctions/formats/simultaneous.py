@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
-from cabne_pipeline.auctions.xor.market import good_reserves
+from cabne_pipeline.auctions.xor.allocation.market import good_reserves
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError

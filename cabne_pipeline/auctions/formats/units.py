@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
-from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError

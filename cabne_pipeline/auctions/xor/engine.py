@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.units import Price, UnitSale
+from cabne_pipeline.auctions.xor.allocation.market import market_of
+from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.enumerated import run_auctions
-from cabne_pipeline.auctions.xor.market import market_of
-from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.tabulation import tabulate
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -33,7 +33,7 @@ class Engine:
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
-            from cabne_pipeline.auctions.xor.constraint_generation import run_large_auctions
+            from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
             return run_large_auctions(domain, self.reserve, self.rule, bids)
         return run_auctions(market, self.rule, bids)

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.winners import (
+    NOBODY,
+    UNDRAWN,
+    Buffers,
+    buffers_for,
+    fill_tied,
+    keep_drawn,
+)
+from cabne_pipeline.auctions.xor.core.constraints import (
     BID,
     BIDDER,
     PAY,
@@ -13,17 +22,13 @@ from cabne_pipeline.auctions.xor.constraints import (
     list_constraints,
     list_winners,
 )
-from cabne_pipeline.auctions.xor.core_program import sets_for
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.payments import EVERYONE, Charge, Rule, charge
-from cabne_pipeline.auctions.xor.shapley import fill_coalitions, fill_payoffs, game_for, has_game
-from cabne_pipeline.auctions.xor.winners import (
-    NOBODY,
-    UNDRAWN,
-    Buffers,
-    buffers_for,
-    fill_tied,
-    keep_drawn,
+from cabne_pipeline.auctions.xor.core.core_program import sets_for
+from cabne_pipeline.auctions.xor.core.payments import EVERYONE, Charge, Rule, charge
+from cabne_pipeline.auctions.xor.core.shapley import (
+    fill_coalitions,
+    fill_payoffs,
+    game_for,
+    has_game,
 )
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans

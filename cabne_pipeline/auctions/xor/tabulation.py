@@ -2,30 +2,45 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import Core, core_for, list_constraints, list_winners
-from cabne_pipeline.auctions.xor.core_program import sets_for
-from cabne_pipeline.auctions.xor.linked import (
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.shares import (
+    Shares,
+    fill_shares,
+    nets_by_slot,
+    shares_for,
+)
+from cabne_pipeline.auctions.xor.allocation.winners import Buffers, buffers_for
+from cabne_pipeline.auctions.xor.core.constraints import (
+    Core,
+    core_for,
+    list_constraints,
+    list_winners,
+)
+from cabne_pipeline.auctions.xor.core.core_program import sets_for
+from cabne_pipeline.auctions.xor.core.own_payments import (
+    OwnBids,
+    fill_paid,
+    fill_paid_over_rival,
+    own_bids_for,
+)
+from cabne_pipeline.auctions.xor.core.pairs import has_closed_form
+from cabne_pipeline.auctions.xor.core.payments import Rule
+from cabne_pipeline.auctions.xor.core.regions import Region, region_for
+from cabne_pipeline.auctions.xor.core.rival import (
+    Simpson,
+    UniformRival,
+    simpson_memory,
+    uniform_rival,
+)
+from cabne_pipeline.auctions.xor.core.shapley import fill_coalitions, game_for, has_game
+from cabne_pipeline.auctions.xor.plugins.linked import (
     ROW_PRICING,
     Link,
     RowPricing,
     add_linked_payments,
     link_for,
 )
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.own_payments import (
-    OwnBids,
-    fill_paid,
-    fill_paid_over_rival,
-    own_bids_for,
-)
-from cabne_pipeline.auctions.xor.pairs import has_closed_form
-from cabne_pipeline.auctions.xor.payments import Rule
-from cabne_pipeline.auctions.xor.priced_rows import Tried
-from cabne_pipeline.auctions.xor.regions import Region, region_for
-from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, simpson_memory, uniform_rival
-from cabne_pipeline.auctions.xor.shapley import fill_coalitions, game_for, has_game
-from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
-from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for
+from cabne_pipeline.auctions.xor.plugins.priced_rows import Tried
 from cabne_pipeline.kernels.compiled import kernel, with_function
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices

@@ -9,8 +9,8 @@ import numpy as np
 
 from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.xor.core.payment_pieces import is_piecewise_affine
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.payment_pieces import is_piecewise_affine
 from cabne_pipeline.checker.bids.boxes import Cover
 from cabne_pipeline.checker.bids.breakpoints import Breakpoints
 from cabne_pipeline.checker.bids.corners import Corners, efficient_ceiling

@@ -17,7 +17,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.checker.bids.boxes import ABOVE, BELOW, Bounds, Boxes
 from cabne_pipeline.checker.bids.surcharges import Band, Surcharges
 from cabne_pipeline.checker.integrals.exact.method import ExactSums

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner
 from cabne_pipeline.checker.bids.branching import Covered
 from cabne_pipeline.checker.integrals.ranges import steepest_rise
 from cabne_pipeline.checker.integrals.ties import tie_width

@@ -8,8 +8,8 @@ import numpy as np
 
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.checker.bids.branching import Covered
 from cabne_pipeline.checker.bids.corners import highest_price
 from cabne_pipeline.checker.integrals.utilities import Integrals

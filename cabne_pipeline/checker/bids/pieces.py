@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
-from cabne_pipeline.auctions.xor.payment_pieces import best_allocations, pieces_around
-from cabne_pipeline.auctions.xor.payments import Rule
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, market_of
+from cabne_pipeline.auctions.xor.core.payment_pieces import best_allocations, pieces_around
+from cabne_pipeline.auctions.xor.core.payments import Rule
 from cabne_pipeline.checker.bids.simplices import (
     ON_FACE,
     Simplices,

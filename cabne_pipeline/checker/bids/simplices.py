@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.values.samplers import GOLDEN

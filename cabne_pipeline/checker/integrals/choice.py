@@ -6,7 +6,7 @@ import attrs
 
 from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner
 from cabne_pipeline.checker.integrals.exact.choice import MOST_WORK, choose_sums, failed_assumption
 from cabne_pipeline.checker.integrals.exact.method import ExactSums
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem, Sums

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.checker.integrals.ranges import highest_payment
 from cabne_pipeline.checker.integrals.ties import NearTies
 from cabne_pipeline.expectation.blocks import Block

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import blame
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
 

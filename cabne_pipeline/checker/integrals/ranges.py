@@ -8,7 +8,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.trials import outlying_bids, profile_bids
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, has_one_winner
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats

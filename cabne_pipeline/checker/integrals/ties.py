@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE, wins_alone
-from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE, wins_alone
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.inspection import bid_pool

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.checker.integrals.exact.method import ExactSums
 from cabne_pipeline.checker.integrals.outcomes import Ledger, Outcomes, rounding_allowance
 from cabne_pipeline.checker.integrals.ties import NearTies, paired_doubts, price_errors

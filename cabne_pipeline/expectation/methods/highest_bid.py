@@ -6,9 +6,9 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
-from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.thresholds import Thresholds, highest_bid_thresholds
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, bundle_reserves
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds, highest_bid_thresholds
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
 from cabne_pipeline.expectation.scenarios import Opponents

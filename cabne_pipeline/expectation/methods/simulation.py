@@ -8,8 +8,8 @@ import numpy as np
 from cabne_pipeline.auctions.guard import SelfChecking, checked_outcome
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.prospects import prospects_of
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, market_of
-from cabne_pipeline.auctions.xor.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, market_of
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.scenarios import CorrelatedRival, Opponents, WithWorth

@@ -2,7 +2,7 @@
 
 import attrs
 
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats

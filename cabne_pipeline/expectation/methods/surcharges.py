@@ -8,8 +8,8 @@ from functools import cached_property
 
 import attrs
 
-from cabne_pipeline.auctions.xor.market import market_of
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.market import market_of
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
 from cabne_pipeline.expectation.scenarios import Opponents

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.shares import net_bids
-from cabne_pipeline.auctions.xor.threshold_sums import Offers
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.threshold_sums import Offers
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.scenarios import Opponents

@@ -7,7 +7,7 @@ from itertools import repeat
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
 from cabne_pipeline.expectation.given import Given
 from cabne_pipeline.expectation.ladders import climbed, ladders_of

@@ -67,7 +67,20 @@ _WORD = re.compile(r""""[^"]*"|[^\s=:;]+""")
 
 
 def read_config(path: FilePath, domain: Domain) -> Settings:
-    """The settings of a CA-BNE .config file. A warning names the keys that are ignored."""
+    """Turns a CA-BNE .config file into settings. A warning names the keys that are ignored.
+
+    These keys are read, in any case:
+        epsilon, maxiters: `epsilon` and `max_iterations`.
+        InnerLoop.Gridsize, OuterLoop.Gridsize: `control_points` and `outer_points`, which are one
+            more than these intervals. `AdaptiveGridsize` counts points; the inner loop prefers it.
+        InnerLoop.MCsamples, OuterLoop.MCsamples: `samples` and `outer_samples`.
+        InnerLoop.PatternSearch.Size, .Stepsize, .nSteps: a `PatternSearch` in both loops. With
+            several bids, the pattern is a cross of `Size` points in all.
+        VerificationStep.Gridsize, VerificationStep.MCsamples: `cells` and `samples` to certify.
+
+    As in CA-BNE, a key without its prefix holds for all three steps, the last of a repeated key
+    counts, and each cell bids as its lower corner. The file does not set the rule or the priors.
+    """
     with located(path):
         given, ignored = _entries(read_text(path, MAX_BYTES))
         fields: dict[type, dict[str, Any]] = {key.record: {} for key in _KEYS.values()}

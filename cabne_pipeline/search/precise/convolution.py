@@ -12,7 +12,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import bundle_reserves, has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves, has_one_winner
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.allowed import ANY_BID

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.xor.market import bundle_reserves, has_one_winner
+from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves, has_one_winner
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.state import State
 

@@ -10,9 +10,9 @@ from functools import partial
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.xor.allocation.market import each_covers_alone
+from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import each_covers_alone
-from cabne_pipeline.auctions.xor.payments import Charge, Rule
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats

@@ -6,7 +6,7 @@ That bid is the *floor*. `descent.py` has the equations.
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats

@@ -11,7 +11,7 @@ def _clashes(domain: cabne.Domain) -> tuple[np.ndarray, np.ndarray]:
     """For all bids in one row: how many goods each is on, and which pairs exclude each other."""
     wanted = np.zeros((len(domain.bidders), domain.width, len(domain.goods)))
     for index, bidder in enumerate(domain.bidders):
-        for slot, bundle in enumerate(bidder.bid_bundles):
+        for slot, bundle in enumerate(bidder.awards):
             wanted[index, slot] = np.isin(domain.goods, bundle)
     wanted = wanted.reshape(-1, len(domain.goods))
     owner = np.arange(len(wanted)) // domain.width

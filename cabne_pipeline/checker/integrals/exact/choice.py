@@ -7,7 +7,7 @@ import numpy as np
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import has_one_winner, lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, lone_bidder
 from cabne_pipeline.checker.integrals.exact.any_rule import AnyRule, Onlooker
 from cabne_pipeline.checker.integrals.exact.one_winner import OneWinner
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem, Sums
@@ -43,7 +43,7 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
     problems = (Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders)))
     by_thresholds = all(each.has_thresholds for each in problems)
     if not by_thresholds and domain.width > 1:
-        name = next(bidder.name for bidder in domain.bidders if len(bidder.bid_bundles) > 1)
+        name = next(bidder.name for bidder in domain.bidders if len(bidder.awards) > 1)
         return (
             f"{name!r} bids on more than one bundle, and the rule does not declare that winners "
             "pay their bid or their VCG payment"

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.checker.integrals.exact.opponents import (
     Atoms,
     Opponent,

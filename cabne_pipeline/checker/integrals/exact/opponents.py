@@ -5,8 +5,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import Prior

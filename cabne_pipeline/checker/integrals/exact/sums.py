@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import attrs
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.market import bundle_reserves
+from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves
 from cabne_pipeline.checker.integrals.outcomes import Outcomes
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import Strategy

@@ -5,7 +5,7 @@ One opponent's bids are summed one by one; the other's are read off a `Ladder`.
 
 from typing import NamedTuple
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.checker.integrals.exact.ladder import Ladder, area, height, seek
 from cabne_pipeline.checker.integrals.exact.split_payment import Terms, core_rebate
 from cabne_pipeline.kernels.compiled import kernel

@@ -5,8 +5,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, lone_bidder
-from cabne_pipeline.auctions.xor.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, lone_bidder
+from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.checker.integrals.exact.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
 from cabne_pipeline.checker.integrals.exact.opponents import (
     Atoms,

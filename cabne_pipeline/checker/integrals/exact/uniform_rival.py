@@ -7,10 +7,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, lone_bidder
+from cabne_pipeline.auctions.xor.core.monotone import rule_of
+from cabne_pipeline.auctions.xor.core.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, lone_bidder
-from cabne_pipeline.auctions.xor.monotone import rule_of
-from cabne_pipeline.auctions.xor.pairs import has_closed_form
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem
 from cabne_pipeline.checker.integrals.outcomes import Outcomes, rounding_allowance
 from cabne_pipeline.records.bidder import Bidder

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.priced_rows import (
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.winners import Buffers
+from cabne_pipeline.auctions.xor.plugins.priced_rows import (
     Rows,
     Scratch,
     Tried,
@@ -21,7 +22,6 @@ from cabne_pipeline.auctions.xor.priced_rows import (
     write_rows,
 )
 from cabne_pipeline.auctions.xor.sale import sets_of
-from cabne_pipeline.auctions.xor.winners import Buffers
 from cabne_pipeline.kernels.compiled import subroutine
 from cabne_pipeline.records.fields import Floats
 

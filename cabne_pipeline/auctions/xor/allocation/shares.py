@@ -4,8 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.xor.winners import Buffers, fill_options, fill_welfare, ways_to_lose
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, Market
+from cabne_pipeline.auctions.xor.allocation.winners import (
+    Buffers,
+    fill_options,
+    fill_welfare,
+    ways_to_lose,
+)
 from cabne_pipeline.kernels.compiled import subroutine
 from cabne_pipeline.records.fields import Floats
 

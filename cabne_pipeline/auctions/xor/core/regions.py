@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.core.constraints import (
     BID,
     CONSTANT,
     MASK,
@@ -22,7 +22,7 @@ from cabne_pipeline.auctions.xor.constraints import (
     Core,
     total,
 )
-from cabne_pipeline.auctions.xor.core_program import (
+from cabne_pipeline.auctions.xor.core.core_program import (
     ACTIVE,
     LISTED,
     PERMANENT,
@@ -31,7 +31,7 @@ from cabne_pipeline.auctions.xor.core_program import (
     coefficient,
     eliminate,
 )
-from cabne_pipeline.auctions.xor.payments import Charge, Rule, amount_of
+from cabne_pipeline.auctions.xor.core.payments import Charge, Rule, amount_of
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE, Market
-from cabne_pipeline.auctions.xor.winners import net_bid
+from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE, Market
+from cabne_pipeline.auctions.xor.allocation.winners import net_bid
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices

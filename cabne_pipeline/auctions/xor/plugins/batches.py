@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import Market
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.winners import (
+    Buffers,
+    buffers_for,
+    fill_tied,
+    keep_drawn,
+    net_bid,
+)
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners, sets_of
-from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_tied, keep_drawn, net_bid
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import Market
+from cabne_pipeline.auctions.xor.allocation.market import Market
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 

@@ -9,9 +9,9 @@ from math import comb
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import BIDDER, SHAPLEY, Core
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.payments import Rule, uses_shapley
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.core.constraints import BIDDER, SHAPLEY, Core
+from cabne_pipeline.auctions.xor.core.payments import Rule, uses_shapley
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats

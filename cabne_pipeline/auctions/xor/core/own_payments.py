@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.core.constraints import (
     BID,
     BIDDER,
     CONSTANT,
@@ -14,8 +14,8 @@ from cabne_pipeline.auctions.xor.constraints import (
     fill_needs,
     total,
 )
-from cabne_pipeline.auctions.xor.pairs import fill_pair_integrals, has_closed_form
-from cabne_pipeline.auctions.xor.payments import (
+from cabne_pipeline.auctions.xor.core.pairs import fill_pair_integrals, has_closed_form
+from cabne_pipeline.auctions.xor.core.payments import (
     Charge,
     Pair,
     Rule,
@@ -25,9 +25,9 @@ from cabne_pipeline.auctions.xor.payments import (
     joint_need,
     pair_payment,
 )
-from cabne_pipeline.auctions.xor.regions import Region, fill_outside, list_faces, reduce_faces
-from cabne_pipeline.auctions.xor.rival import Simpson, UniformRival, integrate_payment
-from cabne_pipeline.auctions.xor.shapley import fill_own_worth, fill_payoffs, has_game
+from cabne_pipeline.auctions.xor.core.regions import Region, fill_outside, list_faces, reduce_faces
+from cabne_pipeline.auctions.xor.core.rival import Simpson, UniformRival, integrate_payment
+from cabne_pipeline.auctions.xor.core.shapley import fill_own_worth, fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 

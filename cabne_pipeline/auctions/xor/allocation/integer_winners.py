@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cabne_pipeline.auctions.xor.convex import CVXPY_LOCK, solve_linear
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.core.convex import CVXPY_LOCK, solve_linear
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices
@@ -47,7 +47,7 @@ def book_of(domain: Domain, reserves: Floats, bids: Floats) -> Book:
     place = {good: index for index, good in enumerate(domain.goods)}
     uses: Any = sparse.lil_array((len(place) + len(bids), len(bidder)))
     for entry, (who, which) in enumerate(zip(bidder, slot, strict=True)):
-        rows = [place[good] for good in domain.bidders[who].bid_bundles[which]]
+        rows = [place[good] for good in domain.bidders[who].awards[which]]
         uses[[*rows, len(place) + who], entry] = 1
     return Book(bidder, slot, bids[bidder, slot], reserves[bidder, slot], uses.tocsr())
 

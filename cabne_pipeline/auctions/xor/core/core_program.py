@@ -7,7 +7,7 @@ A cap has the negative of his mask, and reads −x ≥ EXCESS.
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.core.constraints import (
     EXCESS,
     PAY,
     REFERENCE,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import ROUNDED, TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.shares import FAR_BELOW
-from cabne_pipeline.auctions.xor.thresholds import Thresholds
+from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.shares import FAR_BELOW
+from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.kernels.lookup import fill_counts_up_to

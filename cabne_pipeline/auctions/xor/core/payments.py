@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.core.constraints import (
     BID,
     EXCESS,
     MASK,
@@ -20,7 +21,7 @@ from cabne_pipeline.auctions.xor.constraints import (
     Core,
     total,
 )
-from cabne_pipeline.auctions.xor.core_program import (
+from cabne_pipeline.auctions.xor.core.core_program import (
     ACTIVE,
     LISTED,
     PERMANENT,
@@ -28,7 +29,6 @@ from cabne_pipeline.auctions.xor.core_program import (
     in_core,
     solve_core_program,
 )
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 

@@ -5,8 +5,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cabne_pipeline.auctions.xor.convex import CVXPY_LOCK, least_surcharges, solve_convex
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.core.convex import CVXPY_LOCK, least_surcharges, solve_convex
 from cabne_pipeline.auctions.xor.sale import Objective, Winners, excess_over_vcg, some_auctions
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices

@@ -4,8 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import has_one_winner
-from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule, is_mirrored, uses_shapley
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner
+from cabne_pipeline.auctions.xor.core.payments import (
+    Amount,
+    Charge,
+    Rule,
+    is_mirrored,
+    uses_shapley,
+)
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Split
 
@@ -62,6 +68,6 @@ def _rises_with_own_bid(split: Split) -> bool:
 
 
 def _three_can_win(domain: Domain) -> bool:
-    bundles = {frozenset(bidder.bid_bundles[0]) for bidder in domain.bidders}
+    bundles = {frozenset(bidder.awards[0]) for bidder in domain.bidders}
     apart = np.array([[this.isdisjoint(that) for this in bundles] for that in bundles], float)
     return bool((apart @ apart * apart).any())

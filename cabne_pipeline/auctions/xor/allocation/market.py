@@ -45,7 +45,7 @@ def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
     prices = good_reserves(domain, reserve)
     reserves = np.full((len(domain.bidders), domain.most_awards), np.inf)
     for index, bidder in enumerate(domain.bidders):
-        for slot, bundle in enumerate(bidder.bid_bundles):
+        for slot, bundle in enumerate(bidder.awards):
             reserves[index, slot] = sum(sorted(prices[good] for good in bundle))
     return reserves
 
@@ -57,7 +57,7 @@ def market_of(domain: Domain, reserve: Reserve) -> Market:
             f"the rule is for XOR bids on one unit of each good for sale; {domain.name!r} has "
             + ("a buyer" if domain.procurement else "several units" if domain.xor else "other bids")
         )
-    market = _enumerate(tuple(bidder.bid_bundles for bidder in domain.bidders))
+    market = _enumerate(tuple(bidder.awards for bidder in domain.bidders))
     if isinstance(market, str):
         raise TooLargeError(f"domain {domain.name!r} has {market}")
     return market._replace(reserve=bundle_reserves(domain, reserve)) if reserve else market
@@ -65,12 +65,12 @@ def market_of(domain: Domain, reserve: Reserve) -> Market:
 
 def wins_alone(domain: Domain, bidder: int) -> bool:
     """Does each of this bidder's bundles overlap every bundle of everyone else?"""
-    own = [set(bundle) for bundle in domain.bidders[bidder].bid_bundles]
+    own = [set(bundle) for bundle in domain.bidders[bidder].awards]
     return not any(
         mine.isdisjoint(bundle)
         for index, other in enumerate(domain.bidders)
         if index != bidder
-        for bundle in other.bid_bundles
+        for bundle in other.awards
         for mine in own
     )
 

@@ -2,20 +2,30 @@
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import Core, core_for, list_constraints, list_winners
-from cabne_pipeline.auctions.xor.core_program import ZERO, program_workspace
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.own_payments import take_bid
-from cabne_pipeline.auctions.xor.payments import (
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.winners import (
+    Buffers,
+    buffers_for,
+    fill_options,
+    fill_welfare,
+)
+from cabne_pipeline.auctions.xor.core.constraints import (
+    Core,
+    core_for,
+    list_constraints,
+    list_winners,
+)
+from cabne_pipeline.auctions.xor.core.core_program import ZERO, program_workspace
+from cabne_pipeline.auctions.xor.core.own_payments import take_bid
+from cabne_pipeline.auctions.xor.core.payments import (
     Charge,
     Rule,
     charge_by_level,
     charge_nearest,
     is_unweighted,
 )
-from cabne_pipeline.auctions.xor.regions import Region, list_faces, region_for
-from cabne_pipeline.auctions.xor.shapley import game_for
-from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_options, fill_welfare
+from cabne_pipeline.auctions.xor.core.regions import Region, list_faces, region_for
+from cabne_pipeline.auctions.xor.core.shapley import game_for
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices

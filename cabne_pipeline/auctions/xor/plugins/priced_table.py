@@ -8,8 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.market import Market
-from cabne_pipeline.auctions.xor.priced_rows import (
+from cabne_pipeline.auctions.xor.allocation.market import Market
+from cabne_pipeline.auctions.xor.allocation.shares import (
+    Shares,
+    fill_shares,
+    nets_by_slot,
+    shares_for,
+)
+from cabne_pipeline.auctions.xor.allocation.winners import (
+    Buffers,
+    buffers_for,
+    fill_options,
+    fill_welfare,
+)
+from cabne_pipeline.auctions.xor.plugins.priced_rows import (
     Rows,
     Scratch,
     Tried,
@@ -20,8 +32,6 @@ from cabne_pipeline.auctions.xor.priced_rows import (
     write_rows,
 )
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners, sets_of
-from cabne_pipeline.auctions.xor.shares import Shares, fill_shares, nets_by_slot, shares_for
-from cabne_pipeline.auctions.xor.winners import Buffers, buffers_for, fill_options, fill_welfare
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cabne_pipeline.auctions.xor.constraints import (
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
+from cabne_pipeline.auctions.xor.core.constraints import (
     BID,
     MASK,
     NEED,
@@ -18,9 +19,8 @@ from cabne_pipeline.auctions.xor.constraints import (
     Core,
     total,
 )
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE
-from cabne_pipeline.auctions.xor.pairs import with_rival
-from cabne_pipeline.auctions.xor.payments import (
+from cabne_pipeline.auctions.xor.core.pairs import with_rival
+from cabne_pipeline.auctions.xor.core.payments import (
     Charge,
     Pair,
     Rule,
@@ -32,8 +32,13 @@ from cabne_pipeline.auctions.xor.payments import (
     pair_payment,
     pair_terms,
 )
-from cabne_pipeline.auctions.xor.shapley import fill_payoffs, has_game, next_worth
-from cabne_pipeline.auctions.xor.stretches import INSET, mean_and_doubt, terms_at, way_to_no_gap
+from cabne_pipeline.auctions.xor.core.shapley import fill_payoffs, has_game, next_worth
+from cabne_pipeline.auctions.xor.core.stretches import (
+    INSET,
+    mean_and_doubt,
+    terms_at,
+    way_to_no_gap,
+)
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 

@@ -4,8 +4,8 @@ On a stretch all `Terms` are affine in his bid, and the gap keeps its sign. The 
 weights is monotone. So the payment lies between those at the first share and at the last.
 """
 
-from cabne_pipeline.auctions.xor.pairs import mean_payment
-from cabne_pipeline.auctions.xor.payments import Rule, Terms, share_of, unlimited
+from cabne_pipeline.auctions.xor.core.pairs import mean_payment
+from cabne_pipeline.auctions.xor.core.payments import Rule, Terms, share_of, unlimited
 from cabne_pipeline.kernels.compiled import inlined
 
 # A zero weight can make the payment jump at the very end of a piece, so nodes stay this far inside.

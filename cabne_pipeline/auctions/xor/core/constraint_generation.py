@@ -10,17 +10,23 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import lstsq, null_space, pinvh
 
-from cabne_pipeline.auctions.xor.convex import CVXPY_LOCK, least_surcharges, solve_convex
-from cabne_pipeline.auctions.xor.integer_winners import (
+from cabne_pipeline.auctions.xor.allocation.integer_winners import (
     Book,
     best_allocation,
     book_of,
     tied_allocations,
 )
-from cabne_pipeline.auctions.xor.market import TIE_TOLERANCE, bundle_reserves
-from cabne_pipeline.auctions.xor.payments import Amount, Charge, Rule, is_mirrored, uses_shapley
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, bundle_reserves
+from cabne_pipeline.auctions.xor.core.convex import CVXPY_LOCK, least_surcharges, solve_convex
+from cabne_pipeline.auctions.xor.core.payments import (
+    Amount,
+    Charge,
+    Rule,
+    is_mirrored,
+    uses_shapley,
+)
+from cabne_pipeline.auctions.xor.core.shapley import check_players
 from cabne_pipeline.auctions.xor.sale import Pricing, Winners, excess_over_vcg
-from cabne_pipeline.auctions.xor.shapley import check_players
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices

@@ -5,7 +5,7 @@ rule without weights adds to the VCG payment the positive part of the least or t
 lines. Nothing here branches, so that a loop over bids vectorises.
 """
 
-from cabne_pipeline.auctions.xor.payments import Charge, Pair, Rule, amount_of, is_unweighted
+from cabne_pipeline.auctions.xor.core.payments import Charge, Pair, Rule, amount_of, is_unweighted
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats
 

@@ -1,0 +1,1 @@
+"""What winners pay under a user's payment rule, given the efficient allocation."""
