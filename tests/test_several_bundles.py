@@ -92,3 +92,12 @@ def test_a_partition_must_tile_its_box():
 def test_many_cells_that_each_lose_a_little_are_moved_in_time():
     domain, rule = cabne.get_domain("llg", all_bundles=True), cabne.get_mechanism("vcg-nearest")
     assert cabne.solve(domain, rule, epsilon=1e-3, seed=8, max_iterations=30).status == "converged"
+
+
+def test_cells_of_three_values_leave_no_heavy_atom_under_first_price():
+    state = cabne.initialize(THREE_BUNDLES, FIRST_PRICE, epsilon=0.02)
+    axes = [[0, 1], [0, 1], [0, 2]]
+    corners = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    halved = state.profile.replace({"flexible": cabne.PiecewiseLinear(axes, corners / 2)})
+    cells = cabne.convert_to_piecewise_constant(attrs.evolve(state, profile=halved))["flexible"]
+    assert np.unique(cells.bids[:, 2], return_counts=True)[1].max() < len(cells.bids) / 100

@@ -45,9 +45,12 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
 
 
 def _atoms_matter(problem: Problem) -> bool:
-    """Under a core rule with XOR bids, the others' utilities hardly change at an atom of his."""
-    smooth = problem.bidder.plain and problem.mechanism.pricing != "bid"
-    return not smooth and all(prior.continuous for prior in problem.bidder.values)
+    """With XOR bids, an atom of his hardly matters to the others unless they pay their bids. Where
+    many compete for each good, the conversion has already narrowed the cells that win."""
+    bidder, domain = problem.bidder, problem.domain
+    crowded = len(domain.bidders) >= 2 * len(domain.goods)
+    harmless = bidder.plain and (problem.mechanism.pricing != "bid" or crowded)
+    return not harmless and all(prior.continuous for prior in bidder.values)
 
 
 def _staggered(problem: Problem, smooth: Strategy, cells: PiecewiseConstant) -> PiecewiseConstant:
