@@ -31,6 +31,11 @@ def test_a_converged_run_has_the_right_revenue(domain, revenue):
     assert cabne.report(result).revenue == pytest.approx(revenue, rel=0.005)
 
 
+def test_the_revenue_does_not_settle_at_the_turning_point_of_a_swing():
+    result = cabne.solve(PRIVATE_AND_COMMON, FIRST_PRICE, seed=402)
+    assert cabne.report(result).revenue == pytest.approx(0.975, rel=0.003)
+
+
 def test_small_bidders_settle_although_the_target_is_set_by_a_large_one():
     locals_ = cabne.get_domain("llg").bidders[:2]
     domain = cabne.Domain([*locals_, cabne.Bidder("G", [["A", "B"]], cabne.prior(high=20))])

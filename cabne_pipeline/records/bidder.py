@@ -75,7 +75,9 @@ class Bidder:
         utility: of his payoff; None is linear.
         bids: each bid's name and its truthful amount, if they are not one for each award.
         sorted_values: his values are draws from one prior, the highest first.
-        sorted_bids, budget, step: see `AllowedBids`.
+        sorted_bids: no bid may exceed the one before it.
+        budget: the most that he may bid on any one bundle, or in all if he has `bids`.
+        step: every bid must be a multiple of this.
     """
 
     name: str

@@ -16,6 +16,9 @@ from cabne_pipeline.search.undominated import Limits
 # Under first price the gradients of successive steps rotate around the equilibrium. Adding so many
 # times the latest change of direction damps that (optimistic gradient ascent).
 _OPTIMISM = 4.0
+# That change is measured over a path of at least this length. Over one step alone, the damping
+# would fade as steps shrink, and the revenue could come to rest at the turning point of a swing.
+_LOOK_BACK = 5e-3
 # Each combination of his bids moves by its gradient over that gradient's mean size. In the mean,
 # each earlier step counts this much less; and no variance is below this share of the largest.
 _FADING, _LEAST_VARIANCE = 0.95, 1e-3
@@ -79,7 +82,7 @@ class Ascent:
         direction = change @ (axes / sizes) @ axes.T
         move = direction + _OPTIMISM * (direction - self._direction) * (self._steps > 1)
         self.coefficients = self.coefficients + length * self.unit * move
-        self._direction = direction
+        self._direction += (direction - self._direction) * min(length / _LOOK_BACK, 1)
 
     def _gradient(self, profile: StrategyProfile, width: float) -> Floats:
         """Each bid is shifted at random, and as far the other way. Both are priced on the same
