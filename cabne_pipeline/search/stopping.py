@@ -13,6 +13,9 @@ _INNER_FACTOR, _AFTER_A_MISS = 0.8, 0.92
 _ROUNDS_AFTER_FAILED_GATE = 2
 # While rounds cut the loss to this share, a few more get much nearer to the equilibrium.
 _PAYING = 0.8
+# Unless the user has set the target, such rounds go on down to this share of it. Bids that seldom
+# win hardly show in the revenue, and are the last to come right.
+_BY_DEFAULT = 1 / 4
 # After a miss, the search leaves room for this many times the slack and margins that the
 # certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
 # above the loss with which cells are content, or after this many rounds without progress. Cells
@@ -36,7 +39,8 @@ def has_small_loss(state: State) -> bool:
     patient = turn is MENDING and state.mechanism.pricing == "bid" and state.domain.width > 1
     if not has_stalled(state, None if patient else _ROOM_PATIENCE):
         wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * loss_allowed(state)))
-    falling = len(steps) > 1 and turn.polished * state.epsilon < loss < _PAYING * steps[-2].loss
+    polished = turn.polished if state.settings.epsilon else min(turn.polished, _BY_DEFAULT)
+    falling = len(steps) > 1 and polished * state.epsilon < loss < _PAYING * steps[-2].loss
     return loss <= wanted and not falling
 
 
