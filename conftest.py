@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from benchmarks.speed import locals_against_one
-from cabne_pipeline.records.mechanism import Rival, Scenarios
+from cabne_pipeline.records.mechanism import GlobalBidder, Scenarios
+from reference.domains import locals_against_one
 
 # The number of locals, whether the global bidder is integrated out, and the rule's weights.
 SHARES = {
@@ -23,7 +23,10 @@ SHARES = {
 def kernels():
     for count, integrated, weights in SHARES.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
         domain, rule = locals_against_one(count), cabne.get_mechanism("core", weights=weights)
-        rival, bids = Rival(count, 0, 1, 1e-6) if integrated else None, np.ones((1, count + 1, 1))
-        rule.tabulate(domain, 0, Scenarios(bids[None], np.ones((1, 1)), rival), bids[:, :1])
+        global_bidder, bids = (
+            GlobalBidder(count, 0, 1, 1e-6) if integrated else None,
+            np.ones((1, count + 1, 1)),
+        )
+        rule.tabulate(domain, 0, Scenarios(bids[None], np.ones((1, 1)), global_bidder), bids[:, :1])
         if not integrated:
             rule.outcome(domain, bids)

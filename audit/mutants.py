@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 CHECKER = Path("cabne_pipeline", "checker")
-TESTS = ["tests/checker", "property_tests/test_hints.py", "property_tests/test_audit.py"]
+TESTS = ["tests/checker", "tests/verify", "property_tests"]
 OPPOSITES = {"max": "min", "maximum": "minimum", "any": "all", "low": "high", "ABOVE": "BELOW"}
 OPPOSITES |= {other: name for name, other in OPPOSITES.items()}
 NEGATIONS = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Gt: ast.LtE, ast.GtE: ast.Lt}
@@ -86,7 +86,7 @@ def passes(folder, tests, seconds=None):
 
 def survives(mutant, tests, seconds):
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("cabne_pipeline", "audit", "benchmarks", "tests", "property_tests"):
+        for name in ("cabne_pipeline", "audit", "reference", "tests", "property_tests"):
             shutil.copytree(ROOT / name, Path(folder, name))
         for name in ("pyproject.toml", "conftest.py"):
             shutil.copy(ROOT / name, folder)
@@ -100,7 +100,7 @@ def main():
     parser.add_argument("--count", type=int, default=40, help="of mutants, drawn at random")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--files", default="**/*.py", help="a pattern within the checker")
-    parser.add_argument("--tests", nargs="+", default=[*TESTS, "tests/verify"])
+    parser.add_argument("--tests", nargs="+", default=TESTS)
     parser.add_argument("--seconds", type=float, default=1800, help="allowed for one run of them")
     options = parser.parse_args()
     # This run also compiles the kernels, which the copies then inherit.

@@ -9,8 +9,8 @@ import warnings
 import numpy as np
 
 import cabne_pipeline as cabne
-from benchmarks.format_cases import EQUILIBRIA, WRONG, distance
 from benchmarks.measuring import show, timed, warm_up
+from reference.formats import EQUILIBRIA, WRONG, distance
 
 SEEDS = range(3)
 

@@ -5,11 +5,10 @@ Arguments such as `first-price:0.0019` or `three-bundles` pick rows.
 
 import sys
 
-import numpy as np
-
 import cabne_pipeline as cabne
-from benchmarks.brute_force import best_deviation
 from benchmarks.measuring import isolated, show
+from reference.brute_force import best_deviation
+from reference.domains import THREE_BUNDLES, free_riding, overbidding
 
 # A rule, ε and the median seconds allowed.
 ROWS = [
@@ -18,30 +17,6 @@ ROWS = [
     ("vcg-nearest", 0.00185, 90),
 ]
 SEEDS = range(400, 405)
-THREE_BUNDLES = cabne.Domain(
-    [
-        cabne.Bidder(
-            "flexible",
-            [["A"], ["B"], ["A", "B"]],
-            [cabne.prior(), cabne.prior(), cabne.prior(high=2)],
-        ),
-        cabne.Bidder("left", [["A"]], cabne.prior()),
-        cabne.Bidder("right", [["B"]], cabne.prior()),
-    ],
-    name="three-bundles",
-)
-
-
-def free_riding(profile):
-    """The share of a local's values at which he bids next to nothing on his first bundle."""
-    values = np.random.default_rng(0).random((10_000, 2))
-    return np.mean(profile["L1"](values)[:, 0] < 0.02)
-
-
-def overbidding(profile):
-    """A global bidder's mean bid above value on a modest bundle, when his other is worth much."""
-    values = np.random.default_rng(0).uniform([0.2, 1.8], [1, 2], (10_000, 2))
-    return np.mean(profile["G1"](values)[:, 0] - values[:, 0])
 
 
 def row(domain, rule, epsilon, allowed, seed, suspects):
@@ -77,7 +52,7 @@ def main(rows, seeds):
     lines = []
     for rule, epsilon, allowed in rows:
         for seed in seeds:
-            # Followers, so that the certificate's use of symmetry is put to the test too.
+            # Symmetric copies, so that the certificate's use of symmetry is put to the test too.
             suspects = (f"L{2 + seed % 3}", "G2")
             result, line = row(cabne.get_domain("llllgg"), rule, epsilon, allowed, seed, suspects)
             shares = f"{free_riding(result.profile):.0%}", f"{overbidding(result.profile):+.2f}"

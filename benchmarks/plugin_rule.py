@@ -6,10 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import brute
 from benchmarks.dependence import summary
 from benchmarks.measuring import show, timed
 from cabne_pipeline.auctions.guard import checked_outcome
+from reference.brute_force import brute
+from reference.other_rules import same_share
 
 BATCH = 2**15
 
@@ -33,14 +34,6 @@ def microseconds_per_auction(mechanism, domain, count):
         checked_outcome(mechanism, domain, bids)
         times.append(time.perf_counter() - start)
     return 1e6 * np.median(times[1:]) / count
-
-
-def same_share(winners):
-    """Everyone pays the same share of the way from VCG to his bid, as little as the core allows."""
-    room = winners.bids - winners.vcg
-    lacking = winners.needs - winners.vcg @ winners.sets.T
-    shares = lacking / np.maximum(room @ winners.sets.T, 1e-12)
-    return winners.vcg + shares.max(axis=1, keepdims=True).clip(0, 1) * room
 
 
 def one_share(winners, payments):

@@ -14,9 +14,9 @@ import numpy as np
 
 import cabne_pipeline as cabne
 from benchmarks import first_price
-from benchmarks.closed_forms import local_bids
-from benchmarks.format_cases import EQUILIBRIA
 from benchmarks.measuring import show
+from reference.formats import EQUILIBRIA
+from reference.llg_equilibria import local_bids
 
 FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import cabne_pipeline as cabne
-from benchmarks.closed_forms import PAPER_SETTINGS, distance
 from benchmarks.measuring import show
+from reference.llg_equilibria import PAPER_SETTINGS, distance
 
 EPSILON, SEEDS = 1e-5, range(50)
 

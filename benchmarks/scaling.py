@@ -5,41 +5,14 @@ Arguments pick parts: bidders, one_item, bundles, target, threads.
 
 import sys
 
-import attrs
-
 import cabne_pipeline as cabne
-from benchmarks.brute_force import brute, verdict
 from benchmarks.dependence import summary
-from benchmarks.llg_losses import local_loss
 from benchmarks.measuring import isolated, show, timed, warm_up
+from reference.brute_force import brute, verdict
+from reference.domains import crowded_llg, either_good, one_flexible, unlike_bidders
+from reference.llg_losses import local_loss
 
 FACTORS, SEEDS, RULES = (1, 3, 10), range(400, 403), ("first-price", "vcg-nearest")
-
-
-def crowded_llg(copies):
-    bidders = cabne.get_domain("llg").bidders
-    return cabne.Domain(
-        attrs.evolve(b, name=f"{b.name}-{k}") for b in bidders for k in range(copies)
-    )
-
-
-def either_good(count):
-    """Each bidder wants one of two goods, with a value for each."""
-    return cabne.Domain(
-        cabne.Bidder(f"B{k}", [["A"], ["B"]], [cabne.prior(), cabne.prior()]) for k in range(count)
-    )
-
-
-def one_flexible(count):
-    """LLG, where the first local has this many bundles and a value for each."""
-    bundles = [["A"], ["B"], ["A", "B"]][:count]
-    flexible = cabne.Bidder("L1", bundles, [cabne.prior(high=len(each)) for each in bundles])
-    return cabne.Domain([flexible, *cabne.get_domain("llg").bidders[1:]])
-
-
-def unlike_bidders(count):
-    priors = (cabne.prior(high=1 + k / count) for k in range(count))
-    return cabne.Domain(cabne.Bidder(f"B{k}", [["item"]], each) for k, each in enumerate(priors))
 
 
 def checked(found):

@@ -6,22 +6,14 @@ Arguments pick parts: locals, llg, budget.
 import sys
 
 import cabne_pipeline as cabne
-from benchmarks.brute_force import brute, outcomes_against_one, verdict
-from benchmarks.closed_forms import PAPER_SETTINGS
 from benchmarks.dependence import runs, summary
-from benchmarks.llg_losses import local_loss
 from benchmarks.measuring import isolated, show
+from reference.brute_force import brute, outcomes_against_one, verdict
+from reference.domains import PRIORS, locals_against_one
+from reference.llg_equilibria import PAPER_SETTINGS
+from reference.llg_losses import local_loss
 
 NEAREST, SEEDS = cabne.get_mechanism("vcg-nearest"), range(400, 410)
-PRIORS = {"uniform": {}, "beta": {"a": 2, "b": 2}}
-
-
-def locals_against_one(count, prior="uniform"):
-    """Each local wants his own good, and the global bidder wants them all."""
-    goods = [f"g{k}" for k in range(count)]
-    each, whole = (cabne.prior(prior, high=high, **PRIORS[prior]) for high in (1, count))
-    small = [cabne.Bidder(f"L{k + 1}", [[good]], each) for k, good in enumerate(goods)]
-    return cabne.Domain([*small, cabne.Bidder("G", [goods], whole)])
 
 
 def many_locals():

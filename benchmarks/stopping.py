@@ -11,8 +11,9 @@ from statistics import median
 
 import cabne_pipeline as cabne
 from benchmarks.measuring import show, warm_up
-from benchmarks.plugin_rule import distance_to_vcg, same_share
+from benchmarks.plugin_rule import distance_to_vcg
 from cabne_pipeline.kernels.deadline import OutOfTime, Watch, now, watching
+from reference.other_rules import same_share
 
 CERTIFICATES, DELAYS = {"vcg-nearest": "1e-3", "first-price": "2e-4"}, (3, 6, 12)
 PATIENCE = 30

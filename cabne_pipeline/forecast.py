@@ -31,7 +31,7 @@ from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.search.remedies import TOP_LEVEL
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.findings import trusted_links
 from cabne_pipeline.verify.sizes import grids_for
@@ -95,13 +95,13 @@ def _forecast(
     threads = (workers.count if isinstance(workers, Threads) else None) or thread_count()
     epsilon = settings.epsilon or default_epsilon(domain)
     settings = attrs.evolve(settings, epsilon=epsilon, workers=Threads(1))
-    copying = followers(trusted_links(domain, mechanism, profile, settings))
+    copying = symmetric_copies(trusted_links(domain, mechanism, profile, settings))
     leaders = (k for k, name in enumerate(domain.names) if name not in copying)
     problems = (Problem(domain, mechanism, profile, k) for k in leaders)
-    dear = filter(_may_take_long, (verification_payoffs(each, settings) for each in problems))
+    costly = filter(_may_take_long, (verification_payoffs(each, settings) for each in problems))
     timed = [
         (each, _pace(each, _size(each, settings, epsilon), _tables(each, epsilon, solving)))
-        for each in dear
+        for each in costly
     ]
 
     def seconds(epsilon: float) -> float:

@@ -18,8 +18,9 @@ import attrs
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.parts import Search, ValueSampler
+from cabne_pipeline.records.parts import ValueSampler
 from cabne_pipeline.records.sameness import same_code
+from cabne_pipeline.records.search import Search
 
 Group = Literal["domains", "mechanisms", "samplers", "searches"]
 # What one entry of each group is called.

@@ -15,13 +15,13 @@ from cabne_pipeline.checker.integrals.exact.choice import choose_sums
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
-from cabne_pipeline.records.mechanism import Mechanism, Rival, Scenarios
+from cabne_pipeline.records.mechanism import GlobalBidder, Mechanism, Scenarios
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.search.best_response.optimizers import PatternSearch
 from cabne_pipeline.values.priors import prior
-from tests.verify.auctions import proved_loss
+from tests.small_auctions import proved_loss
 
 PAIR_AND_RIVAL = [["A", "B", "AB"], ["AB", "A", "B"], ["A", "ABC", "B"], ["AC", "BD", "AB"]]
 ONE_WINNER = [["A"], ["A", "A"], ["A", "A", "A", "A"], ["A", "AB"], ["AB", "BC", "AC"]]
@@ -177,7 +177,7 @@ def test_unequal_reserves_are_summed_exactly(name, own):
 
 @seeded(300)
 @given(st.data())
-def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
+def test_a_uniform_global_bidder_is_integrated_as_the_general_kernel_does(data):
     rival = data.draw(st.sampled_from(PRIORS[:3]))
     domain = domain_of(["A", "B", "AB"], [prior(), prior(), rival])
     mechanism = data.draw(monotone_rules(domain))
@@ -188,7 +188,7 @@ def test_a_uniform_rival_is_integrated_as_the_general_kernel_does(data):
     bids = np.concatenate([np.arange(16) * 0.1, [partner, data.draw(amounts)]])
     enclosure = choose_sums(ExactProblem(domain, mechanism, profile, 0, slack, True))(bids)
     others = np.array([0.0, partner, 0.0]).reshape(1, 1, 3, 1)
-    scenarios = Scenarios(others, np.ones((1, 1)), Rival(2, rival.low, rival.high, 1e-13))
+    scenarios = Scenarios(others, np.ones((1, 1)), GlobalBidder(2, rival.low, rival.high, 1e-13))
     wins, payments = mechanism.tabulate(domain, 0, scenarios, bids[None, :, None])
     assert_encloses(bids, enclosure, wins[0, :, 0], payments[0], error=2e-8)
     is_curved = mechanism.split and mechanism.split.exponent and mechanism.split.weight != "bid"

@@ -1,5 +1,6 @@
 """Mechanisms made from a payment rule alone, on the efficient allocation."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.guard import SelfChecking, as_output, blame, call_plugin
-from cabne_pipeline.auctions.one_auction import AuctionPricing, CompiledPricing
 from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.auctions.xor.allocation.winners import UNDRAWN
-from cabne_pipeline.auctions.xor.plugins.batches import run_priced
-from cabne_pipeline.auctions.xor.plugins.priced_table import tabulate_priced
+from cabne_pipeline.auctions.xor.plugins.compiled import AuctionPricing, CompiledPricing
+from cabne_pipeline.auctions.xor.plugins.outcomes import run_priced
+from cabne_pipeline.auctions.xor.plugins.tables import tabulate_priced
 from cabne_pipeline.auctions.xor.sale import Objective, Pricing, Winners, excess_over_vcg
-from cabne_pipeline.auctions.xor.tabulation import tabulate_linked
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices, flag
@@ -44,7 +44,10 @@ class _PricedOutcome(SelfChecking):
     def run(
         self, name: str, domain: Domain, bids: ArrayLike, lots: Indices = UNDRAWN
     ) -> tuple[Floats, Floats]:
-        bids, price = checked_bids(domain, bids), partial(self._price_as_claimed, name)
+        bids, price = (
+            checked_bids(domain, bids),
+            partial(self._price_as_claimed, name, self._price(name)),
+        )
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
@@ -62,20 +65,24 @@ class _PricedOutcome(SelfChecking):
         by_design = self.selects_core and isinstance(self.price, partial) and self.price.args[1]
         lone = int(mechanism.pricing == "core")
         known = market.most_winners if self.least_revenue or by_design else lone
-        asked = known, bidder, scenarios, bids
-        if isinstance(self.price, CompiledPricing):
-            linked = call_plugin(name, self.price.compiled)
-            wins, paid = call_plugin(name, tabulate_linked, market, linked, *asked)
-            if np.isfinite(paid).all():  # Otherwise the batches find the auction to blame.
-                return wins, paid
-        return tabulate_priced(market, partial(self._checked_price, name), *asked)
+        price = self._price(name)
+        return tabulate_priced(market, price, known, bidder, scenarios, bids)
 
-    def _price_as_claimed(self, name: str, winners: Winners) -> Floats:
+    def _price(self, name: str) -> Callable[[Winners], Floats]:
+        """The user's rule, with a check of what it returns."""
+        price = self.price
+        if isinstance(price, CompiledPricing):
+            price = call_plugin(name, price.current)
+        return partial(_checked_price, name, price)
+
+    def _price_as_claimed(
+        self, name: str, price: Callable[[Winners], Floats], winners: Winners
+    ) -> Floats:
         if not self.least_revenue:
-            return self._checked_price(name, winners)
+            return price(winners)
         vcg, bids = winners.vcg.copy(), winners.all_bids.copy()
         settled = excess_over_vcg(winners) @ winners.sets <= 0
-        paid = self._checked_price(name, winners)
+        paid = price(winners)
         off = np.abs(paid - vcg) > _SLACK * bids.max(axis=(1, 2))[:, None]
         for row, place in np.argwhere(settled & off)[:1]:
             fault = (
@@ -85,14 +92,15 @@ class _PricedOutcome(SelfChecking):
             raise blame(name, one_line(fault))
         return paid
 
-    def _checked_price(self, name: str, winners: Winners) -> Floats:
-        answer = call_plugin(name, self.price, winners)
-        paid = as_output(name, "payments", answer, winners.bids.shape)
-        if not np.isfinite(paid).all():
-            row = np.argwhere(~np.isfinite(paid))[0, 0]
-            fault = f"payments of {paid[row].tolist()}, at bids {winners.all_bids[row].tolist()}"
-            raise blame(name, f"returned {one_line(fault)}")
-        return paid
+
+def _checked_price(name: str, price: Pricing, winners: Winners) -> Floats:
+    answer = call_plugin(name, price, winners)
+    paid = as_output(name, "payments", answer, winners.bids.shape)
+    if not np.isfinite(paid).all():
+        row = np.argwhere(~np.isfinite(paid))[0, 0]
+        fault = f"payments of {paid[row].tolist()}, at bids {winners.all_bids[row].tolist()}"
+        raise blame(name, f"returned {one_line(fault)}")
+    return paid
 
 
 def _mechanism(outcome: _PricedOutcome, function: object, claims: dict[str, Any]) -> Mechanism:

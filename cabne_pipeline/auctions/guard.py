@@ -64,7 +64,7 @@ class SelfChecking(ABC):
     def table(
         self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
     ) -> tuple[Floats, Floats]:
-        """A `Tabulator` for scenarios without a rival."""
+        """A `Tabulator` for scenarios without a global bidder."""
 
 
 def blame(mechanism: str, fault: str) -> PluginError:

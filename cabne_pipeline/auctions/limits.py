@@ -16,7 +16,7 @@ MAX_VALUES = 3
 MAX_BIDS = 4
 MAX_AWARDS = 16
 # This many times all costs together is a price that no buyer prefers.
-_DEAR = 100
+_COSTLY = 100
 MAX_GRID = 2**20
 # Samples times bid slots; at eight bytes each, 2 GiB.
 MAX_SAMPLED_BIDS = 2**28
@@ -58,9 +58,9 @@ def _check_buys(domain: Domain, mechanism: Mechanism) -> None:
     """A rule that was written for sales would run all the same, and pay the highest price."""
     others = truthful(domain).bids(domain, np.concatenate([b.high for b in domain.bidders])[None])
     bids = np.repeat(others, 2, axis=0)
-    bids[:, 0, : domain.bidders[0].shape[1]] = [[0], [_DEAR * (others.sum() + domain.scale)]]
-    cheap, dear = checked_outcome(mechanism, domain, bids)[0][:, 0].sum(axis=1)
-    if dear > cheap:
+    bids[:, 0, : domain.bidders[0].shape[1]] = [[0], [_COSTLY * (others.sum() + domain.scale)]]
+    cheap, costly = checked_outcome(mechanism, domain, bids)[0][:, 0].sum(axis=1)
+    if costly > cheap:
         raise InputError(
             f"under {mechanism.label!r}, a very high price wins more often than a price of zero; "
             f"it seems to be a rule for sales, and {domain.name!r} is a procurement"

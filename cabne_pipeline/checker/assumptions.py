@@ -27,7 +27,7 @@ def failed_assumptions(
     named: dict[str, list[str]] = {}
     for index, name in enumerate(domain.names):
         problem = Problem(domain, mechanism, profile, index)
-        if name not in settings.fixed and (why := _obstacle(problem, settings)):
+        if name not in settings.fixed and (why := _why_unbounded(problem, settings)):
             named.setdefault(why, []).append(name)
     return [f"{why}: {', '.join(names)}" for why, names in named.items()]
 
@@ -41,10 +41,10 @@ def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
     plays = (problem.profile[problem.domain.names[k]] for k in (problem.own, *partners))
     stepped = not partners or all(isinstance(each, Cellwise) for each in plays)
     counts = problem.bidder.name not in settings.fixed
-    return stepped and counts and not _obstacle(problem, settings)
+    return stepped and counts and not _why_unbounded(problem, settings)
 
 
-def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
+def _why_unbounded(problem: Problem, settings: CertifySettings) -> str | None:
     domain, bidder = problem.domain, problem.bidder
     if bidder.utility is not None and not is_rising(domain, problem.own, _at_stake(problem)):
         return "the utility falls somewhere as the payoff rises"
@@ -69,7 +69,7 @@ def _obstacle(problem: Problem, settings: CertifySettings) -> str | None:
         return "the own values are correlated with the others' (the paper's Assumption 3)"
     if isinstance(sampler_from(settings.sampler), ValueSampler):
         return "a sampler of values draws the correlated partners' bids"
-    return _partner_obstacle(problem, settings.fixed)
+    return _why_partners_prevent_it(problem, settings.fixed)
 
 
 def _at_stake(problem: Problem) -> float:
@@ -82,7 +82,7 @@ def _at_stake(problem: Problem) -> float:
     )
 
 
-def _partner_obstacle(problem: Problem, fixed: Collection[str]) -> str | None:
+def _why_partners_prevent_it(problem: Problem, fixed: Collection[str]) -> str | None:
     for index in partners_of(problem.domain, problem.own):
         partner, strategy = problem.others[index]
         if not settles(problem.bidder, partner):

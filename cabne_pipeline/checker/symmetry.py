@@ -214,22 +214,26 @@ def find_links(
 
     Unless the mechanism declares itself anonymous, they rest on trial auctions and are only hints.
     """
-    finder, links, followers = _Finder(domain, mechanism, profile, fixed), [], set()
-    for leader, name in enumerate(domain.names):
-        if leader in followers:
+    finder, links, symmetric_copies = _Finder(domain, mechanism, profile, fixed), [], set()
+    for representative, name in enumerate(domain.names):
+        if representative in symmetric_copies:
             continue
-        for target, order in finder.images(leader)[1:]:
-            new = target == leader or (target > leader and target not in followers)
-            if new and finder.exists(leader, (target, order)):
+        for target, order in finder.images(representative)[1:]:
+            new = target == representative or (
+                target > representative and target not in symmetric_copies
+            )
+            if new and finder.exists(representative, (target, order)):
                 links.append(Link(domain.names[target], name, order))
-                followers.add(target)
+                symmetric_copies.add(target)
     return tuple(links)
 
 
 def check_declared_symmetry(domain: Domain, mechanism: Mechanism) -> None:
     if not domain.symmetric:
         return
-    leaders = {link.bidder: link.leader for link in find_links(domain, mechanism, truthful(domain))}
+    leaders = {
+        link.bidder: link.representative for link in find_links(domain, mechanism, truthful(domain))
+    }
     for group in domain.symmetric:
         if len({leaders.get(name, name) for name in group}) > 1:
             raise InputError(

@@ -51,7 +51,7 @@ def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[Render
 def _strategy_tables(
     title: str, says: Wording, bidder: Bidder, strategy: Strategy
 ) -> Iterator[RenderableType]:
-    labels = says.bids(bidder)
+    labels = bidder.bid_titles(says)
     places = 5 - math.floor(math.log10(max(prior.typical[-1] for prior in bidder.values) or 1))
     if isinstance(strategy, Truthful):
         yield f"{title}: truthful"
@@ -119,5 +119,5 @@ def _lottery_table(
         )
         rows.append([_numbers(values[cell]), *np.column_stack(figures).round(places).ravel()])
     ends = ("least", "mean", "greatest")
-    headers = [f"{which} {label}" for label in says.bids(bidder) for which in ends]
+    headers = [f"{which} {label}" for label in bidder.bid_titles(says) for which in ends]
     return table(f"{title}: mixed", [says.value, *headers], rows)

@@ -27,7 +27,7 @@ class Block:
     _scenarios: Scenarios | None = None
     _thresholds: dict[tuple[bool, ...], Thresholds] = attrs.field(factory=dict)
     _pieces: Pieces | None = None
-    ladders: dict[bytes, Floats] = attrs.field(factory=dict)  # by the own value
+    by_threshold: dict[bytes, Floats] = attrs.field(factory=dict)  # by the own value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.opponents, self.index)

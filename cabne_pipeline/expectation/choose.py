@@ -29,16 +29,19 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
     domain, mechanism, auto = problem.domain, problem.mechanism, sampling.integration == "auto"
     if sampling.draws_values and domain.model is not None:
         raise InputError("a domain with a signal model takes a sampler of points, not of values")
-    rival, neutral = _rival(problem, sampling), problem.bidder.utility is None
-    uniform = rival is None or (
-        domain.bidders[rival].values[0].distribution == "uniform" and is_independent(domain, rival)
+    global_bidder, neutral = _global_bidder(problem, sampling), problem.bidder.utility is None
+    uniform = global_bidder is None or (
+        domain.bidders[global_bidder].values[0].distribution == "uniform"
+        and is_independent(domain, global_bidder)
     )
     offered = has_plugin_tabulate(mechanism) or (mechanism.tabulate is not None and domain.xor_sale)
     tabulates = offered and neutral and uniform
-    sampled_rival = rival is not None and not (
-        tabulates and auto and not _is_crowded(problem, rival)
+    samples_global_bid = global_bidder is not None and not (
+        tabulates and auto and not _is_crowded(problem, global_bidder)
     )
-    opponents = Opponents(problem, sampling, rival, rival_dimensions=int(sampled_rival))
+    opponents = Opponents(
+        problem, sampling, global_bidder, global_dimensions=int(samples_global_bid)
+    )
     kind = _table_method(opponents, tabulates)
     table = kind and kind(opponents)
     if kind is None or table is None or opponents.dependence:
@@ -52,7 +55,7 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
 
 
 def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents], Method] | None:
-    problem, drawn = opponents.problem, opponents.rival is None
+    problem, drawn = opponents.problem, opponents.global_bidder is None
     if opponents.dependence == 1:
         return None
     if problem.has_thresholds and opponents.summable and has_one_winner(problem.domain):
@@ -69,24 +72,26 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
     return Bisection if lone and drawn else Simulation
 
 
-def _rival(problem: Problem, sampling: Sampling) -> int | None:
+def _global_bidder(problem: Problem, sampling: Sampling) -> int | None:
     if sampling.integration == "plain" or sampling.draws_values or sampling.whole_auctions:
         return None
-    # Under pay-as-bid, thresholds are cheaper than anything that a rival saves.
+    # Under pay-as-bid, thresholds are cheaper than anything that a global bidder saves.
     auto = sampling.integration == "auto"
     unhelpful = auto and problem.mechanism.pricing == "bid"
-    return None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_rival(problem)
+    return (
+        None if unhelpful or has_plugin_tabulate(problem.mechanism) else find_global_bidder(problem)
+    )
 
 
-def _is_crowded(problem: Problem, rival: int) -> bool:
+def _is_crowded(problem: Problem, global_bidder: int) -> bool:
     """With three winners and many other values to sample, one draw of his bid will do too."""
-    others = (bidder for index, (bidder, _) in problem.others.items() if index != rival)
+    others = (bidder for index, (bidder, _) in problem.others.items() if index != global_bidder)
     continuous = sum(prior.continuous for bidder in others for prior in bidder.values)
     winners = market_of(problem.domain, problem.mechanism.reserve).most_winners
     return problem.linear and continuous > 2 and winners > 2
 
 
-def find_rival(problem: Problem) -> int | None:
+def find_global_bidder(problem: Problem) -> int | None:
     """An opponent whose bid could be integrated out."""
     given_the_rest = not is_independent(problem.domain, problem.own) and has_normal_scores(
         problem.domain

@@ -67,14 +67,14 @@ def _descend(
             centre[axis], radius[axis] = (low + high) / 2, (high - low) / 2
             if radius[axis] > radius[widest]:
                 widest = axis
-        leader, end = _highest(slopes, payments, planes[first:last], centre), last
+        representative, end = _highest(slopes, payments, planes[first:last], centre), last
         for plane in planes[first:last]:
-            lead = payments[leader] - payments[plane]
+            lead = payments[representative] - payments[plane]
             for axis in range(len(centre)):
-                tilt = slopes[plane, axis] - slopes[leader, axis]
+                tilt = slopes[plane, axis] - slopes[representative, axis]
                 lead += tilt * centre[axis] + abs(tilt) * radius[axis]
             planes[end] = plane
-            end += int(lead > 0 or plane == leader)
+            end += int(lead > 0 or plane == representative)
         middle = start
         for place in range(start, stop):
             if values[order[place], widest] < centre[widest]:

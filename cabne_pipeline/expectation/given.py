@@ -22,47 +22,54 @@ class Given:
     _points: dict[int, Floats] = attrs.field(factory=dict, init=False)
 
     @cached_property
-    def _loners(self) -> Opponents | None:
+    def _independent(self) -> Opponents | None:
         """None unless his own values settle his partners' bids."""
         partners, sampling = self.opponents.partners, self.opponents.sampling
-        sampling = attrs.evolve(sampling, samples=sampling.for_loners or sampling.samples)
+        sampling = attrs.evolve(sampling, samples=sampling.independent_samples or sampling.samples)
         return (
             attrs.evolve(self.opponents, sampling=sampling, absent=partners) if partners else None
         )
 
     @property
     def sampled(self) -> bool:
-        return self._loners is None or self._loners.exact_terms is None
+        return self._independent is None or self._independent.exact_terms is None
 
     @property
     def filled_blocks(self) -> int:
-        return self._loners.filled_blocks if self._loners else self.opponents.sampling.blocks
+        return (
+            self._independent.filled_blocks if self._independent else self.opponents.sampling.blocks
+        )
 
     @property
     def terms(self) -> int:
-        drawn = self._loners or self.opponents
+        drawn = self._independent or self.opponents
         return drawn.exact_terms or drawn.sampling.samples
 
     def scenarios(self, block: int, values: Floats) -> Scenarios:
         """A block of them, with a group for each of the (q, d) own values."""
         opponents = self.opponents
-        domain, own, extra = opponents.domain, opponents.problem.own, opponents.rival_dimensions
+        domain, own, extra = opponents.domain, opponents.problem.own, opponents.global_dimensions
         if opponents.sampling.draws_values:
             return opponents.from_sampler(block, list(values))
-        if self._loners is None:
+        if self._independent is None:
             if block not in self._points:
                 dimensions = draws.given_dimensions(domain, own) + extra
                 self._points[block] = opponents.sampling.points(block, dimensions)
             points = self._points[block]
             states = draws.states_given(domain, own, values, points[:, extra:])
             return opponents.in_states(block, states, points)
-        shared = self._loners.shared(block)
+        shared = self._independent.shared(block)
         bids = np.repeat(shared.bids, len(values), axis=0)
         for index in opponents.partners:
             partner, strategy = opponents.problem.others[index]
             made = strategy(draws.partner_values(domain.bidders[own], partner, values))
             bids[:, :, index, : made.shape[1]] = partner.allowed.nearest(made)[:, None]
-        weights, rival = np.repeat(shared.weights, len(values), axis=0), shared.rival
-        if rival is not None and rival.quantiles is not None:
-            rival = attrs.evolve(rival, quantiles=np.broadcast_to(rival.quantiles, weights.shape))
-        return Scenarios(bids, weights, rival)
+        weights, global_bidder = (
+            np.repeat(shared.weights, len(values), axis=0),
+            shared.global_bidder,
+        )
+        if global_bidder is not None and global_bidder.quantiles is not None:
+            global_bidder = attrs.evolve(
+                global_bidder, quantiles=np.broadcast_to(global_bidder.quantiles, weights.shape)
+            )
+        return Scenarios(bids, weights, global_bidder)

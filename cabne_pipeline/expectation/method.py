@@ -1,7 +1,7 @@
 """What every way of integrating over the opponents' bids offers.
 
 A *scenario* is a bid of every opponent, with a weight. Scenarios are an exact sum or samples, and
-come in *blocks*. A *rival* is a truthful opponent without atoms who can only win alone. His bid
+come in *blocks*. A *global bidder* is a truthful opponent without atoms who can only win alone. His bid
 is left out of the scenarios and integrated over, which makes utility smooth in the own bid.
 """
 
@@ -31,7 +31,7 @@ class Regime(Enum):
     THRESHOLDS = auto()  # one or two bids against thresholds, all in one sweep
     MANY_THRESHOLDS = auto()  # three or four: a pass for each bid, a tenth of a core payment's
     CORRELATED = auto()  # one bid against thresholds that are drawn anew for each value
-    SMOOTH = auto()  # a rival is integrated out, and little is left to sample
+    SMOOTH = auto()  # a global bidder is integrated out, and little is left to sample
     BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
     PIECES = auto()  # one bid or two with breakpoints: the same, exactly, and once for all tables
     GENERAL = auto()  # every bid is run in every scenario
@@ -72,8 +72,8 @@ class Method(Protocol):
 
     @property
     def smooth(self) -> bool:
-        """Is a rival integrated out?"""
-        return self.opponents.rival is not None and not self.by_thresholds
+        """Is a global bidder integrated out?"""
+        return self.opponents.global_bidder is not None and not self.by_thresholds
 
     @property
     def sampled(self) -> bool:

@@ -13,7 +13,7 @@ from cabne_pipeline.expectation.exact import Factor, count_terms, factors_of, te
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import PluginError
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.mechanism import Rival, Scenarios
+from cabne_pipeline.records.mechanism import GlobalBidder, Scenarios
 from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.settings import Integration
 from cabne_pipeline.records.state import derived_seed
@@ -48,7 +48,7 @@ class Sampling:
 
     `tolerance` is the error allowed to quadrature, in units of value. A table keeps up to
     `kept_parts` independent estimates beside their mean. A mixture's dependent case takes
-    `for_loners` samples instead, if that is set. With `whole_auctions`, every scenario has a bid of
+    `independent_samples` samples instead, if that is set. With `whole_auctions`, every scenario has a bid of
     every opponent, and gives both the chances and the payments.
     """
 
@@ -59,7 +59,7 @@ class Sampling:
     sampler: Any = attrs.field(default="sobol", converter=sampler_from)
     integration: Integration = "auto"
     kept_parts: int = 1
-    for_loners: int | None = None
+    independent_samples: int | None = None
     whole_auctions: bool = False
 
     @property
@@ -96,11 +96,13 @@ class WithWorth(Scenarios):
 
     def tilted(self, award: int, least: Floats | float) -> Scenarios:
         """Weighted by how much more than `least` is added to one award."""
-        return Scenarios(self.bids, self.weights * (self.added[..., award] - least), self.rival)
+        return Scenarios(
+            self.bids, self.weights * (self.added[..., award] - least), self.global_bidder
+        )
 
 
 @attrs.frozen(eq=False)
-class CorrelatedRival(Rival):
+class CorrelatedGlobal(GlobalBidder):
     """In each scenario, his normal score has one of the (groups, n) `means`, and this `spread`."""
 
     means: Floats = attrs.field(kw_only=True)
@@ -112,16 +114,16 @@ class Opponents:
     """The scenarios of a problem. `choose` decides the fields.
 
     Attributes:
-        rival: the opponent whose bid is left out of the scenarios, if any.
-        rival_dimensions: 1 if he takes a coordinate of the samples, 0 if quadrature takes him.
+        global bidder: the opponent whose bid is left out of the scenarios, if any.
+        global_dimensions: 1 if he takes a coordinate of the samples, 0 if quadrature takes him.
         absent: further opponents who are left out.
         tilt: an award, by whose added worth the scenarios are weighted.
     """
 
     problem: Problem
     sampling: Sampling
-    rival: int | None
-    rival_dimensions: int
+    global_bidder: int | None
+    global_dimensions: int
     absent: tuple[int, ...] = ()
     tilt: int | None = None
 
@@ -131,14 +133,18 @@ class Opponents:
 
     @cached_property
     def drawn(self) -> list[int]:
-        return [index for index in self.problem.others if index not in (self.rival, *self.absent)]
+        return [
+            index
+            for index in self.problem.others
+            if index not in (self.global_bidder, *self.absent)
+        ]
 
     @cached_property
     def dimensions(self) -> int:
         """Of the integral that is left to sampling."""
         values = sum(len(self.domain.bidders[index].values) for index in self.drawn)
         hidden = self.domain.model.hidden if self.domain.model else 0
-        return values + hidden + self.rival_dimensions
+        return values + hidden + self.global_dimensions
 
     @cached_property
     def partners(self) -> tuple[int, ...]:
@@ -174,7 +180,7 @@ class Opponents:
     @cached_property
     def _factors(self) -> list[Factor] | None:
         """Of the exact sum, if there is one and it is small enough."""
-        if self.rival_dimensions or not self._may_sum:
+        if self.global_dimensions or not self._may_sum:
             return None
         correlation, most = self.domain.correlation, _EXACT_PREMIUM * self.sampling.samples
         if self.summable:
@@ -205,7 +211,7 @@ class Opponents:
             points = self.sampling.points(block, self.dimensions)
             drawn = self._equally_weighted(self._independent_bids(points)[None], points)
         else:  # The others are correlated among themselves, or their values matter to him.
-            own, extra = self.problem.own, self.rival_dimensions
+            own, extra = self.problem.own, self.global_dimensions
             points = self.sampling.points(block, draws.given_dimensions(self.domain, own) + extra)
             values = self.problem.bidder.low[None]  # Any would do.
             states = draws.states_given(self.domain, own, values, points[:, extra:])
@@ -217,7 +223,7 @@ class Opponents:
 
     def _independent_bids(self, points: Floats) -> Floats:
         bids = np.zeros((len(points), len(self.domain.bidders), self.domain.width))
-        column = self.rival_dimensions
+        column = self.global_dimensions
         for index in self.drawn:
             bidder = self.domain.bidders[index]
             strategy = self.problem.profile[bidder.name]
@@ -244,30 +250,36 @@ class Opponents:
             lots = np.tile(lots, (len(states), 1))
         bids = profile.bids(self.domain, rows, self.problem.own, lots)
         drawn = self._equally_weighted(bids.reshape(*states.shape[:2], *bids.shape[1:]), points)
-        if drawn.rival and not draws.is_independent(self.domain, drawn.rival.bidder):
+        if drawn.global_bidder and not draws.is_independent(
+            self.domain, drawn.global_bidder.bidder
+        ):
             means, spread = draws.score_given_rest(
-                self.domain, drawn.rival.bidder, self.problem.own, states
+                self.domain, drawn.global_bidder.bidder, self.problem.own, states
             )
-            fields = attrs.asdict(drawn.rival, recurse=False)
-            return attrs.evolve(drawn, rival=CorrelatedRival(**fields, means=means, spread=spread))
+            fields = attrs.asdict(drawn.global_bidder, recurse=False)
+            return attrs.evolve(
+                drawn, global_bidder=CorrelatedGlobal(**fields, means=means, spread=spread)
+            )
         if self.problem.private:
             return drawn
         own = self.problem.own
         stated = self.problem.bidder.worth_at(states[..., self.domain.value_columns[own]])
         added = worth_in(self.domain, own, states) - stated
-        return WithWorth(drawn.bids, drawn.weights, drawn.rival, added=added)
+        return WithWorth(drawn.bids, drawn.weights, drawn.global_bidder, added=added)
 
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
         weights = np.full(bids.shape[:2], 1 / (len(points) * self.sampling.blocks))
-        quantiles = np.broadcast_to(points[:, 0], weights.shape) if self.rival_dimensions else None
-        return Scenarios(self.domain.nearest_allowed(bids), weights, self.rival_at(quantiles))
+        quantiles = np.broadcast_to(points[:, 0], weights.shape) if self.global_dimensions else None
+        return Scenarios(
+            self.domain.nearest_allowed(bids), weights, self.global_bidder_at(quantiles)
+        )
 
-    def rival_at(self, quantiles: Floats | None) -> Rival | None:
-        if self.rival is None:
+    def global_bidder_at(self, quantiles: Floats | None) -> GlobalBidder | None:
+        if self.global_bidder is None:
             return None
-        prior = self.domain.bidders[self.rival].values[0]
+        prior = self.domain.bidders[self.global_bidder].values[0]
         tolerance = self.sampling.tolerance * (prior.high - prior.low)
-        return Rival(self.rival, prior.low, prior.high, tolerance, quantiles)
+        return GlobalBidder(self.global_bidder, prior.low, prior.high, tolerance, quantiles)
 
     def _summed(self, block: int, factors: list[Factor]) -> Scenarios:
         stop = self.exact_terms if block < self.filled_blocks else 0
@@ -275,7 +287,7 @@ class Opponents:
         bids = np.zeros((1, len(terms.masses), len(self.domain.bidders), self.domain.width))
         for index, made in terms.bids.items():
             bids[0, :, index, : made.shape[1]] = made
-        return Scenarios(bids, terms.masses[None], self.rival_at(None))
+        return Scenarios(bids, terms.masses[None], self.global_bidder_at(None))
 
     def from_sampler(self, block: int, own_values: Sequence[Floats | None]) -> Scenarios:
         sampler, blocks = self.sampling.sampler, self.sampling.blocks

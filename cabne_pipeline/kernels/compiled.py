@@ -40,19 +40,6 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
-def with_function(
-    compiled: Callable[..., Any], arguments: tuple[Any, ...], signature: Any
-) -> Callable[..., Any]:
-    """A kernel for arguments like these, and then any compiled function of this Numba signature.
-
-    Left to itself, Numba would compile the kernel for each function, and could not cache it.
-    """
-    if numba.config.DISABLE_JIT:
-        return compiled
-    types = *map(numba.typeof, arguments), numba.types.FunctionType(signature)
-    return cast(Callable[..., Any], cast(Any, compiled).compile(types))
-
-
 def thread_count() -> int:
     """One for each core, unless NUMBA_NUM_THREADS says otherwise."""
     return int(numba.config.NUMBA_NUM_THREADS)

@@ -5,7 +5,7 @@ at most one of his k, and its worth is affine in his values. His *bids* are the 
 sends: one for each award, as in XOR bidding, unless he has `bids` of their own.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from keyword import iskeyword
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 
 from cabne_pipeline.records.affine import Owned, parse_affine
 from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
+from cabne_pipeline.records.display import Wording, bundle_text
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
     Flags,
@@ -56,7 +57,8 @@ def _bids(given: Any, bidder: "Bidder") -> Mapping[str, str] | None:
 
 def _priors(values: Prior | Iterable[Prior], bidder: "Bidder") -> tuple[Prior, ...]:
     if not isinstance(values, Prior):
-        return tuple(values)
+        # Anything but a list is kept as one entry, which the bidder's checks then refuse.
+        return tuple(values) if isinstance(values, Iterable) else (values,)
     unnamed = len(bidder.bundles) if bidder.stated_worth is None else 1
     return (values,) * (unnamed if bidder.value_names is None else len(bidder.value_names))
 
@@ -130,7 +132,10 @@ class Bidder:
 
     def _check_values(self) -> None:
         if not all(isinstance(prior, Prior) for prior in self.values):
-            raise InputError("values must be priors, as made by cabne.prior")
+            raise InputError(
+                "values must be priors, as made by cabne.prior, which also takes a distribution "
+                "of scipy.stats"
+            )
         stated, count = self.stated_worth, len(self.bundles)
         if len(self.values if stated is None else stated) != count:
             given = f"{len(self.values)} values" if stated is None else f"{len(stated)} worths"
@@ -236,6 +241,18 @@ class Bidder:
         count = len(self.values)
         default = ("v",) if count == 1 else tuple(f"v{k + 1}" for k in range(count))
         return default if self.value_names is None else self.value_names
+
+    def value_titles(self, says: Wording, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
+        """What each of his values is called in output; `text` writes the names that he chose."""
+        if self.stated_worth is None:
+            return [f"{says.value} of {text(bundle)}" for bundle in self.bundles]
+        names = self.value_labels
+        return [says.value] if len(names) == 1 else [f"{says.value} {text((n,))}" for n in names]
+
+    def bid_titles(self, says: Wording, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
+        """The same for his bids."""
+        subjects = [(name,) for name in self.bids] if self.bids else self.awards
+        return [f"{says.bid_on} {text(subject)}" for subject in subjects]
 
     @property
     def shape(self) -> tuple[int, int]:

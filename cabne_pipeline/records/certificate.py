@@ -16,6 +16,7 @@ KEPT_TRUTHFUL = "Kept exactly truthful, which is dominant"
 DECLARED_DOMINANT = f"{KEPT_TRUTHFUL} by the rule's"
 # A note that begins like this says that the loss may be far larger than ε.
 ENDLESS_GAINS = "Ever higher bids keep paying off"
+# Notes that begin like these say that `max_seconds` ran out.
 SIZED_TO_FIT = "To fit the time, the certificate is sized for"
 NO_TIME_FOR_CONFIDENCE = "No confidence can be stated: the time budget ran out"
 
@@ -42,7 +43,7 @@ class Role(StrEnum):
 class Witness:
     """At `value`, `bidder` gains `gain` by bidding `better_bid` instead of `bid`.
 
-    `sampling_error` is the standard error of the gain, or None if it was not recorded. Where he
+    `sampling_error` is the standard error of the gain, if that was measured. Where he
     mixes, the gain is over his lottery, and `bid` is one of its bids that earns no more than it.
     In a `procurement`, the value is a cost and the bids are prices.
     """
@@ -89,7 +90,7 @@ class BidderLoss:
         typical_loss: the largest loss found outside the worst 0.1% of his values.
         enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
         same_as: the bidder whose figures these are, under a checked symmetry.
-        integration: the method of the expected utilities; None if the file does not say.
+        integration: the method by which expected utilities were computed.
         samples: scenarios in each integral; `bids_tried` and `bid_ceiling` say how many bids
             were compared, and up to what amount.
     """
@@ -104,7 +105,7 @@ class BidderLoss:
     enclosed: bool = False
     role: Role = Role.CHECKED
     same_as: str | None = None
-    integration: str | None = None
+    integration: str
     samples: int
     bids_tried: int
     bid_ceiling: float
@@ -148,12 +149,12 @@ class Certificate:
     @property
     def integration(self) -> str:
         """The integration methods of the bidders who needed one."""
-        names = dict.fromkeys(each.integration or "not recorded" for each in self.bidders.values())
+        names = dict.fromkeys(each.integration for each in self.bidders.values())
         return ", ".join(name for name in names if name != "none") or "none"
 
     @property
     def typical_loss(self) -> float | None:
-        """The largest of those of the bidders who count in ε; None if the file does not say."""
+        """The largest of those of the bidders who count in ε, if it was measured."""
         losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
         return None if None in losses else max(filter(None, losses), default=0.0)
 
@@ -200,8 +201,6 @@ class Certificate:
         """What `enclosed` means, in plain words."""
         if self.enclosed:
             return "every bid is covered"
-        if self.kind is Kind.PROOF:  # Only a file that lacks the field can say so.
-            return "the file does not say that every bid is covered; certify the profile again"
         counted = [name for name, each in self.bidders.items() if each.role is not Role.FIXED]
         searched = [name for name in counted if not self.bidders[name].enclosed]
         whose = f" for {', '.join(searched)}," if 0 < len(searched) < len(counted) else ""

@@ -1,16 +1,11 @@
 """Numbers and users' text as they are shown, in a terminal or a notebook."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:  # The command's help must not wait for NumPy.
-    from cabne_pipeline.records.bidder import Bidder, Bundle
+from typing import NamedTuple
 
 MEASURE_NAMES = {
     "efficiency": "efficiency",
@@ -20,7 +15,7 @@ MEASURE_NAMES = {
 }
 
 
-def bundle_text(bundle: Bundle) -> str:
+def bundle_text(bundle: Sequence[str]) -> str:
     """A good that is named several times stands for as many units."""
     counts = {good: bundle.count(good) for good in bundle}
     return "+".join(f"{count}×" * (count > 1) + good for good, count in counts.items())
@@ -34,17 +29,6 @@ class Wording(NamedTuple):
     bid_on: str
     bidding: str
     measures: dict[str, str]
-
-    def values(self, bidder: Bidder, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
-        """What each of his values is called; `text` writes his own names."""
-        if bidder.stated_worth is None:
-            return [f"{self.value} of {text(bundle)}" for bundle in bidder.bundles]
-        names = bidder.value_labels
-        return [self.value] if len(names) == 1 else [f"{self.value} {text((n,))}" for n in names]
-
-    def bids(self, bidder: Bidder, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
-        subjects = [(name,) for name in bidder.bids] if bidder.bids else bidder.awards
-        return [f"{self.bid_on} {text(subject)}" for subject in subjects]
 
 
 def wording(procurement: bool) -> Wording:

@@ -20,7 +20,7 @@ Reserve = float | Mapping[str, float]
 
 
 @attrs.frozen(eq=False)
-class Rival:
+class GlobalBidder:
     """An opponent who can only win alone and whose one bid is uniform on [low, high].
 
     His bid is left out of the scenarios and integrated over the range in which he loses: by
@@ -46,7 +46,7 @@ class Scenarios:
 
     bids: Floats
     weights: Floats
-    rival: Rival | None = None
+    global_bidder: GlobalBidder | None = None
 
 
 class OutcomeRule(Protocol):

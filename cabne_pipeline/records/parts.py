@@ -1,16 +1,10 @@
 """The types of the swappable parts of the search."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
-
-import attrs
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, runtime_checkable
 
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.strategy import Strategy
-
-if TYPE_CHECKING:
-    from cabne_pipeline.records.state import Response, State
 
 # From (q, d) values and (q, c, r) candidate bids to (q, c) expected utilities.
 ExpectedUtility = Callable[[Floats, Floats], Floats]
@@ -46,38 +40,10 @@ class ValueSampler(Protocol):
         """
 
 
-@attrs.frozen
-class NoMemory:
-    """For a search that carries nothing from round to round but the profile."""
-
-
-@runtime_checkable
-class Search(Protocol):
-    """A way to look for an equilibrium. A subclass writes `respond` and `update`.
-
-    It runs until its loss is below the target and its figures have settled, or until seven rounds
-    have not cut the loss by a tenth. After a missed certificate it may get another turn, with a new
-    memory, piecewise constant strategies and a higher `state.level`, which asks for finer grids.
-    It must take all randomness from `state.settings.seed` and `state.iteration`.
-
-    Attributes:
-        name: what histories and checkpoints call it.
-        memory_type: the attrs record or dataclass that it carries from round to round. All fields
-            have annotations, by which checkpoints store them, and defaults, with which it begins.
-    """
+class NamedSearch(Protocol):
+    """A `Search`, as far as the settings know it."""
 
     name: str
-    memory_type: type = NoMemory
-
-    def obstacle(self, state: "State", /) -> str | None:
-        """Why it cannot be used on this problem, if it cannot."""
-        return None
-
-    def respond(self, state: "State", memory: Any, /) -> "Response":
-        """One round: a reply for each of `state.leaders`, and the next memory."""
-
-    def update(self, state: "State", response: "Response", /) -> Mapping[str, Strategy]:
-        """The leaders' next strategies."""
 
 
 class Dampening(Protocol):

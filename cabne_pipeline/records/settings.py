@@ -17,10 +17,10 @@ from cabne_pipeline.records.fields import (
 )
 from cabne_pipeline.records.parts import (
     Dampening,
+    NamedSearch,
     Optimizer,
     Placement,
     Sampler,
-    Search,
     ValueSampler,
     Workers,
 )
@@ -135,7 +135,7 @@ class Settings:
 
     epsilon: float | None = attrs.field(default=None, validator=checked(positive))
     seed: int = _seed()
-    search: str | Search = "auto"
+    search: str | NamedSearch = "auto"
     max_iterations: int = attrs.field(default=600, validator=checked(whole, 1, 10**6))
     max_seconds: float | None = attrs.field(default=None, validator=checked(positive))
     fixed: tuple[str, ...] = attrs.field(default=(), converter=names)

@@ -15,7 +15,7 @@ from cabne_pipeline.records.fields import Floats, array_field, frozen_arrays, fr
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.result import Phase, Result, Round, Status
-from cabne_pipeline.records.settings import CertifySettings, Settings, default_share
+from cabne_pipeline.records.settings import CertifySettings, Settings, default_epsilon
 from cabne_pipeline.records.strategy import Strategy
 
 
@@ -34,13 +34,13 @@ def _memory(memory: Any) -> Any:
 
 @attrs.frozen
 class Link:
-    """`bidder` plays the strategy of `leader`: his bundle k is the leader's bundle `order[k]`.
+    """`bidder` plays the strategy of `representative`: his bundle k is the representative's bundle `order[k]`.
 
-    A link from a leader to himself asks that his strategy commute with that reordering.
+    A link from a representative to himself asks that his strategy commute with that reordering.
     """
 
     bidder: str
-    leader: str
+    representative: str
     order: tuple[int, ...]
 
 
@@ -79,7 +79,7 @@ class State:
     """Everything that decides how a search goes on.
 
     Attributes:
-        leaders: the bidders who move; `links` tie the others, their followers, to them.
+        representatives: the bidders who move; `links` tie the others, their symmetric copies, to them.
         search: the name of the search whose turn it is; `memory` is what it carries.
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.
@@ -110,7 +110,9 @@ class State:
     recent: tuple[StrategyProfile, ...] = ()
     best: Certificate | None = None
     verification_samples: int | None = None
-    aim: float | None = None
+    aim: float = attrs.Factory(
+        lambda self: self.settings.epsilon or default_epsilon(self.domain), takes_self=True
+    )
     assuring: bool = False
     clock: Clock = attrs.field(factory=Clock, eq=False)
     status: Status | None = None
@@ -119,9 +121,8 @@ class State:
 
     @property
     def epsilon(self) -> float:
-        # A checkpoint without an aim goes on with the default that it began with.
-        asked = self.settings.epsilon
-        return max(asked or 0.0, self.aim or 0.0) or default_share(self.domain) * self.domain.scale
+        """The ε that the search works to: the target, unless that is out of reach."""
+        return max(self.settings.epsilon or 0.0, self.aim)
 
     @property
     def target(self) -> float:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from cabne_pipeline import registry
 from cabne_pipeline.records.errors import InputError, PluginError
-from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import describe, one_line

@@ -15,7 +15,7 @@ from cabne_pipeline.search.cells.search import GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
 from cabne_pipeline.search.rounds import has_heavy_atom
 from cabne_pipeline.search.schedule import (
-    MENDING,
+    CELL_MOVES,
     begin,
     has_stalled,
     moving_problems,
@@ -48,32 +48,38 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
     First single cells are moved, then the next search has its turn, and then grids grow.
     """
     turn, miss = turn_of(state), certificate.epsilon / state.epsilon
-    missed, mending = f"ε = {certificate.epsilon:.3g} misses the target", turn is MENDING
+    missed, moving_cells = f"ε = {certificate.epsilon:.3g} misses the target", turn is CELL_MOVES
     stalled = has_stalled(state) or (turn.exact and miss > _ALMOST)
     # If finer grids did not help either, the search is blind to the certificate's better bid.
-    mendable = miss <= turn.mendable[state.domain.width > 1] or (state.level > 0 and not stalled)
+    cell_moves_reach = miss <= turn.cell_moves_reach[state.domain.width > 1] or (
+        state.level > 0 and not stalled
+    )
     if (
         turn.annealed
         and state.level < TOP_LEVEL
         and miss <= _NOISE_CAN_EXPLAIN
         and _one_value(state)
     ):
-        mendable = False
-    stalled &= not (mending and miss <= _ALMOST and state.level == 0)
+        cell_moves_reach = False
+    stalled &= not (moving_cells and miss <= _ALMOST and state.level == 0)
     state = _with_enough_samples(state, certificate)
     later = with_next_search(state, missed) if stalled else None
-    if not state.leaders or (miss > FAR and (stalled or mending) and why_hopeless(state)):
+    if not state.leaders or (miss > FAR and (stalled or moving_cells) and why_hopeless(state)):
         return later if state.leaders else None
     better = {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
-    if not mending and (mendable or (turn.exact and not later)) and _has_cells(state, certificate):
+    if (
+        not moving_cells
+        and (cell_moves_reach or (turn.exact and not later))
+        and _has_cells(state, certificate)
+    ):
         return on_cells(state, certificate.profile, f"{missed}, so the worst cells move", better)
     if later or state.level == TOP_LEVEL or (stalled and miss > FAR and state.level > 0):
         return later
     finer, note = attrs.evolve(state, level=state.level + 1), f"{missed}, so grids and samples grow"
-    if mending and not stalled:
+    if moving_cells and not stalled:
         return on_cells(finer, certificate.profile, note, better)
     # Cells only mend what the search before them left. Once they stall, that search is redone.
-    earlier = [step.search for step in state.history if step.search != MENDING.search.name]
+    earlier = [step.search for step in state.history if step.search != CELL_MOVES.search.name]
     memory = state.memory if turn.annealed else {}
     return attrs.evolve(begin(finer, earlier[-1], note), memory=memory)
 
@@ -143,5 +149,5 @@ def on_cells(state: State, profile: StrategyProfile, note: str, better: Mapping[
     """The state in which the cells of `profile` are moved, knowing some `better` bids."""
     # Dual averaging leaves the bids spread out already, and bold moves would undo its work.
     spread = all(step.search != DualAveraging.name for step in state.history)
-    state = begin(state, MENDING.search.name, note)
+    state = begin(state, CELL_MOVES.search.name, note)
     return attrs.evolve(state, profile=profile, memory=GoodBids(better, spread))

@@ -11,7 +11,7 @@ from cabne_pipeline.search.rounds import played_lattice
 from cabne_pipeline.strategies.inspection import some_bids
 
 # On each axis of the lattice, by the number of bids: if they cost nothing, and otherwise.
-_FREE_POINTS, _DEAR_POINTS = (1025, 257), (257, 33, 13, 7)
+_FREE_POINTS, _COSTLY_POINTS = (1025, 257), (257, 33, 13, 7)
 _JUMPS = 256
 
 
@@ -19,7 +19,7 @@ def best_bids(payoffs: Payoffs, values: Floats) -> Floats:
     """At each of (n, d) values the best of: the bid now played, which wins ties; the best bid of a
     lattice and the peak beside it; and, with one bid, the best just past a jump."""
     problem, free = payoffs.problem, payoffs.method.bid_cost is BidCost.NONE
-    count = (_FREE_POINTS if free else _DEAR_POINTS)[problem.slots - 1]
+    count = (_FREE_POINTS if free else _COSTLY_POINTS)[problem.slots - 1]
     bids, _, peaks = played_lattice(payoffs, count).best(values)
     options, jumps = [some_bids(problem.strategy, values), peaks, bids], single_bid_jumps(payoffs)
     if problem.slots == 1 and not free and not payoffs.method.smooth:

@@ -28,9 +28,9 @@ _SEARCH = 0
 # A round only has to point the way, so it takes this share of a certificate's samples.
 _SHARE = 8
 # A mixture's dependent case has fewer dimensions, and takes that share again down to this many.
-_FOR_LONERS = 2**9
+_LEAST_INDEPENDENT_SAMPLES = 2**9
 # Samples in a block that is worth handing out, and the fewest that are worth dividing.
-_QUICK_BLOCKS, _DEAR_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
+_QUICK_BLOCKS, _COSTLY_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
 # Values on each axis whose bids show where a lattice should be dense.
 _PLAYED_POINTS = 17
 # The most values at which the loss of one bid is measured.
@@ -69,7 +69,7 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
 
 
 def is_a_line_integral(payoffs: Payoffs) -> bool:
-    """With a rival integrated out and one value left to sample, few samples will do. The work is
+    """With a global bidder integrated out and one value left to sample, few samples will do. The work is
     better spent on bids, among which a coarse lattice misses whole ridges."""
     method = payoffs.method
     return method.smooth and payoffs.linear and method.opponents.dimensions == 1
@@ -96,11 +96,13 @@ def round_payoffs(state: State, name: str, profile: StrategyProfile | None = Non
 
 
 def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
-    per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _DEAR_BLOCKS
+    per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _COSTLY_BLOCKS
     least = per_block if is_a_line_integral(payoffs) else least
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
-    for_loners = min(samples, max(samples // _SHARE, _FOR_LONERS))
-    return payoffs.resampled(samples=samples, blocks=blocks, for_loners=for_loners, **changes)
+    independent_samples = min(samples, max(samples // _SHARE, _LEAST_INDEPENDENT_SAMPLES))
+    return payoffs.resampled(
+        samples=samples, blocks=blocks, independent_samples=independent_samples, **changes
+    )
 
 
 def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
@@ -129,7 +131,7 @@ def careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoff
 
 
 def measured(state: State, profile: StrategyProfile, roughly: bool = False) -> Response:
-    """The losses of a profile that is to be played as it is. If `roughly`, bids that are dear to
+    """The losses of a profile that is to be played as it is. If `roughly`, bids that are costly to
     price get only the samples of a round."""
     replies = {}
     for name in state.leaders:

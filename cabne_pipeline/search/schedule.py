@@ -8,8 +8,8 @@ import attrs
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.method import Regime
-from cabne_pipeline.records.parts import Search
 from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.best_response.search import BestResponse
@@ -53,7 +53,7 @@ class Turn(NamedTuple):
     annealed: int = 0
     polished: float = NEGLIGIBLE
     gated: bool = False
-    mendable: tuple[float, float] = (inf, inf)
+    cell_moves_reach: tuple[float, float] = (inf, inf)
 
 
 def _is_first_round(state: State) -> bool:
@@ -120,16 +120,16 @@ SCHEDULE = (
     Turn(Envelope(), _is_first_round, exact=True),
     Turn(FirstOrder(), _is_first_round, exact=True),
     # Convolutions blur bids that pool, and moving single cells does not break a pool up.
-    Turn(Convolution(), _is_first_round, exact=True, mendable=(1.25, 1.25)),
-    Turn(BestResponse(), _suits_best_responses, gated=True, mendable=(5, inf)),
+    Turn(Convolution(), _is_first_round, exact=True, cell_moves_reach=(1.25, 1.25)),
+    Turn(BestResponse(), _suits_best_responses, gated=True, cell_moves_reach=(5, inf)),
     Turn(LeastSquares(), _suits_least_squares, after=1, patience=(3, 3)),
     Turn(Gradient(), _suits_gradients, patience=(3, 3), annealed=16, polished=1),
     Turn(DualAveraging(), _needs_a_global_view, patience=(7, 4), polished=1 / 4),
 )
 # After any search, the cells of its certified profile can be moved. With several bids, a round
 # moves few of them.
-MENDING = Turn(CellMoves(), patience=(6, 12))
-_TURNS = {turn.search.name: turn for turn in (*SCHEDULE, MENDING)}
+CELL_MOVES = Turn(CellMoves(), patience=(6, 12))
+_TURNS = {turn.search.name: turn for turn in (*SCHEDULE, CELL_MOVES)}
 BUILT_IN = {name: turn.search for name, turn in _TURNS.items()}
 # Every automatic run begins with one round of this search, which measures the start.
 FIRST = BestResponse.name
@@ -137,7 +137,7 @@ FIRST = BestResponse.name
 
 def turn_of(state: State) -> Turn:
     """A search of the user's own has the default patience."""
-    return _TURNS.get(state.search, Turn(MENDING.search))
+    return _TURNS.get(state.search, Turn(CELL_MOVES.search))
 
 
 def next_turn(state: State) -> Turn | None:
@@ -152,7 +152,7 @@ def next_turn(state: State) -> Turn | None:
 def taking_over(state: State) -> State | None:
     """The state after a round, if another search takes over before the present one is done."""
     first, rounds = state.iteration == 1 and state.search == FIRST, len(round_losses(state))
-    waiting = turn_of(state) is not MENDING and any(rounds == each.after for each in SCHEDULE)
+    waiting = turn_of(state) is not CELL_MOVES and any(rounds == each.after for each in SCHEDULE)
     turn = next_turn(state) if first or waiting else None
     if turn is None or turn.search.name == FIRST or not (first or rounds >= turn.after):
         return None
@@ -162,7 +162,7 @@ def taking_over(state: State) -> State | None:
 
 def was_solved(state: State) -> bool:
     """Whether an exact search made the profile, but for any moves of its cells."""
-    names = [step.search for step in state.history if step.search != MENDING.search.name]
+    names = [step.search for step in state.history if step.search != CELL_MOVES.search.name]
     return any(name in _TURNS and _TURNS[name].exact for name in names[-1:])
 
 
@@ -175,7 +175,7 @@ def begin(state: State, search: str, note: str) -> State:
         phase=Phase.INNER,
         began=len(state.history),
         candidate=None,
-        recent=state.recent if search == MENDING.search.name else (),
+        recent=state.recent if search == CELL_MOVES.search.name else (),
         notes=(*state.notes, f"After round {state.iteration}: {note}"),
     )
 

@@ -4,7 +4,7 @@ from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.cells.search import loss_allowed
-from cabne_pipeline.search.schedule import MENDING, has_stalled, turn_of
+from cabne_pipeline.search.schedule import CELL_MOVES, has_stalled, turn_of
 from cabne_pipeline.search.settling import ROUNDS
 
 # The inner loop is less exact than the gate, so it has to get this far below the target, and
@@ -36,7 +36,7 @@ def has_small_loss(state: State) -> bool:
         step.phase is Phase.VERIFY for step in state.history if step.search == state.search
     )
     loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
-    patient = turn is MENDING and state.mechanism.pricing == "bid" and state.domain.width > 1
+    patient = turn is CELL_MOVES and state.mechanism.pricing == "bid" and state.domain.width > 1
     if not has_stalled(state, None if patient else _ROOM_PATIENCE):
         wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * loss_allowed(state)))
     polished = turn.polished if state.settings.epsilon else min(turn.polished, _BY_DEFAULT)
@@ -47,7 +47,7 @@ def has_small_loss(state: State) -> bool:
 def _room(state: State) -> float:
     """What the search leaves for a certificate to add to its loss."""
     if state.best is None:
-        return state.epsilon * (turn_of(state) is MENDING)
+        return state.epsilon * (turn_of(state) is CELL_MOVES)
     if needs_room(state, state.best):
         return state.epsilon
     return _ROOM * (state.best.epsilon - state.best.epsilon_lower)

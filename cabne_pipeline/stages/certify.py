@@ -34,8 +34,8 @@ from cabne_pipeline.verify.notes import (
     counted_bidders,
     cut_notes,
     function_notes,
+    rare_value_notes,
     role_notes,
-    sliver_notes,
     worst_witness,
 )
 from cabne_pipeline.verify.time_limit import within_time
@@ -133,7 +133,7 @@ def _certificate(
             confidence = None
         else:
             bidders |= assured
-    notes += sliver_notes(bidders, settings)
+    notes += rare_value_notes(bidders, settings)
     notes += role_notes(mechanism, bidders)
     notes += cut_notes(domain)
     notes += function_notes(given, settings) * (kind is Kind.BOUND)

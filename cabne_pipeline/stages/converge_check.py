@@ -8,7 +8,7 @@ from cabne_pipeline.records.result import Phase, Round, Status
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant
 from cabne_pipeline.search import remedies, schedule, settling
-from cabne_pipeline.search.schedule import MENDING, has_stalled, round_losses, turn_of
+from cabne_pipeline.search.schedule import CELL_MOVES, has_stalled, round_losses, turn_of
 from cabne_pipeline.search.stopping import has_small_loss, needs_room
 from cabne_pipeline.stages.convert import convert_to_piecewise_constant
 
@@ -35,7 +35,7 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
     if not evidence.replies and now() >= state.deadline_for_rounds:
         return verify_candidate(state, Status.TIME_LIMIT)
     state = _recorded(attrs.evolve(state, iteration=state.iteration + 1), evidence.loss)
-    if turn_of(state) is not MENDING:
+    if turn_of(state) is not CELL_MOVES:
         state = settling.with_latest_round(state)
     if turn_of(state).annealed or evidence.loss == min(round_losses(state), default=None):
         state = attrs.evolve(state, candidate=evidence.profile)
@@ -79,7 +79,7 @@ def _after_round(state: State, loss: float) -> State:
 
 def _has_settled(state: State) -> bool:
     """With an explicit ε, nothing but that ε is asked for."""
-    if state.settings.epsilon or turn_of(state) is MENDING:
+    if state.settings.epsilon or turn_of(state) is CELL_MOVES:
         return True
     # Half of the tolerance is left for what remains to be moved, and for the conversion to cells.
     enough = len(state.recent) == settling.ROUNDS
@@ -99,7 +99,7 @@ def _after_a_stall(state: State) -> State:
     state, reach = verify_candidate(state), _WITHIN_REACH if state.domain.width > 1 else 1
     if turn.gated and (min(losses) > reach * state.epsilon or not settled):
         return remedies.with_next_search(state, "best responses cycle or stall") or state
-    return remedies.within_reach(state, min(losses)) if turn is MENDING else state
+    return remedies.within_reach(state, min(losses)) if turn is CELL_MOVES else state
 
 
 def _on_cells_first(state: State) -> State:
@@ -133,7 +133,7 @@ def _has_cells_too_wide(state: State, certificate: Certificate) -> bool:
     """Whether the conversion alone has moved figures that had settled."""
     if state.settings.epsilon or state.status or state.level == remedies.TOP_LEVEL:
         return False
-    converted = turn_of(state) is not MENDING and certificate.profile != state.profile
+    converted = turn_of(state) is not CELL_MOVES and certificate.profile != state.profile
     return converted and not _figures_stand(state, certificate) and _has_settled(state)
 
 

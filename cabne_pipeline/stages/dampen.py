@@ -12,7 +12,7 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 
 def dampen(state: State, response: Response) -> State:
-    """The state with its next profile: the search moves the leaders, and followers copy them."""
+    """The state with its next profile: the search moves the representatives, and symmetric copies copy them."""
     if not response.replies:
         return state
     leaders = call_search(state, search_of(state).update, response, Mapping)

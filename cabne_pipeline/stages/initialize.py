@@ -11,14 +11,14 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase
-from cabne_pipeline.records.settings import Settings, default_epsilon
+from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
 from cabne_pipeline.search.schedule import turn_of
 from cabne_pipeline.strategies.inspection import is_truthful
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.verify.dominance import truth_is_dominant
 
 
@@ -39,7 +39,7 @@ def initialize(
     }
     profile = start.replace(dominant)
     links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
-    still = {*followers(links), *dominant, *settings.fixed}
+    still = {*symmetric_copies(links), *dominant, *settings.fixed}
     leaders = tuple(name for name in domain.names if name not in still)
     state = State(
         domain=domain,
@@ -49,7 +49,6 @@ def initialize(
         leaders=leaders,
         links=links,
         search=first_search(settings),
-        aim=settings.epsilon or default_epsilon(domain),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
     replaced = [n for n in dominant if not is_truthful(domain.bidders[domain.index(n)], start[n])]

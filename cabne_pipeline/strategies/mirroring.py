@@ -59,9 +59,9 @@ def same_strategy(this: Strategy | None, that: Strategy) -> bool:
     )
 
 
-def followers(links: Iterable[Link]) -> dict[str, Link]:
+def symmetric_copies(links: Iterable[Link]) -> dict[str, Link]:
     """The link of each bidder who plays another's strategy."""
-    return {link.bidder: link for link in links if link.bidder != link.leader}
+    return {link.bidder: link for link in links if link.bidder != link.representative}
 
 
 def still_holding(links: Iterable[Link], profile: StrategyProfile) -> list[Link]:
@@ -69,13 +69,13 @@ def still_holding(links: Iterable[Link], profile: StrategyProfile) -> list[Link]
     return [
         link
         for link in links
-        if same_strategy(reordered(profile[link.leader], link.order), profile[link.bidder])
+        if same_strategy(reordered(profile[link.representative], link.order), profile[link.bidder])
     ]
 
 
 def own_orders(links: Iterable[Link], name: str) -> list[Order]:
-    """The reorderings that this leader's strategy must commute with."""
-    return [link.order for link in links if link.bidder == link.leader == name]
+    """The reorderings that this representative's strategy must commute with."""
+    return [link.order for link in links if link.bidder == link.representative == name]
 
 
 def symmetric_axes(axes: tuple[Floats, ...], orders: list[Order]) -> tuple[Floats, ...]:
@@ -119,12 +119,12 @@ def symmetrised(strategy: Strategy, orders: list[Order]) -> Strategy:
 def mirrored(
     profile: StrategyProfile, links: Iterable[Link], leaders: Mapping[str, Strategy]
 ) -> StrategyProfile:
-    """`profile` with new strategies for these leaders, and their images for their followers."""
+    """`profile` with new strategies for these representatives, and their images for their symmetric copies."""
     links = list(links)
     new = {name: symmetrised(own, own_orders(links, name)) for name, own in leaders.items()}
-    for link in followers(links).values():
-        if link.leader in leaders:
-            image = reordered(new[link.leader], link.order)
+    for link in symmetric_copies(links).values():
+        if link.representative in leaders:
+            image = reordered(new[link.representative], link.order)
             assert image is not None, "a formula is only ever linked in its own order"
             new[link.bidder] = image
     return profile.replace(new)

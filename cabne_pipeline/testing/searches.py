@@ -11,7 +11,7 @@ from cabne_pipeline.auctions.rules import discriminatory, first_price, simultane
 from cabne_pipeline.files.saved.checkpoints import Checkpoint
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.state import State
 from cabne_pipeline.stages.best_respond import best_respond
 from cabne_pipeline.stages.dampen import dampen

@@ -107,7 +107,13 @@ class _Tails:
 
 
 def _cut(name: str, parameters: dict[str, Any], frozen: Any, cuts: dict[str, float]) -> Prior:
-    first, last = map(float, frozen.support())
+    try:
+        first, last = map(float, frozen.support())
+    except TypeError:
+        raise InputError(
+            f"distribution {name!r} must be that of one number, with all of its parameters given, "
+            "as in scipy.stats.beta(2, 3)"
+        ) from None
     if np.isnan(first) or np.isnan(last):
         raise InputError(f"distribution {name!r}: scipy.stats rejects these parameters")
     tails, discrete = _Tails(frozen), is_discrete(frozen)

@@ -31,7 +31,7 @@ from cabne_pipeline.strategies.cells import convert, with_small_steps
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.masses import has_finite_bids
-from cabne_pipeline.strategies.mirroring import followers, mirrored, still_holding
+from cabne_pipeline.strategies.mirroring import mirrored, still_holding, symmetric_copies
 from cabne_pipeline.verify.dominance import stays_truthful
 from cabne_pipeline.verify.sizes import grids_for, most_cells
 
@@ -42,7 +42,7 @@ _TABLE_POINTS = {2: 129, 3: 33}
 @attrs.frozen
 class Conversion:
     """Strategies that are piecewise constant already, held fixed, or truthful where that is
-    dominant stay as they are. Followers copy their leaders. Each `level` doubles the cells.
+    dominant stay as they are. Symmetric copies copy their representatives. Each `level` doubles the cells.
 
     With `tables`, truthful strategies and tables stay too, and a function of several values becomes
     a fine table. Cells are still taken where they change no bid.
@@ -87,8 +87,8 @@ class Conversion:
             }
         if not free:
             return profile
-        links = still_holding((link for link in self.links if link.leader in free), profile)
-        copying = followers(links)
+        links = still_holding((link for link in self.links if link.representative in free), profile)
+        copying = symmetric_copies(links)
         leaders = {
             name: with_allowed_bids(self.domain.bidders[index], self._safe(profile, index))
             for name, index in free.items()

@@ -9,9 +9,9 @@ from cabne_pipeline.checker.integrals.utilities import Integrals
 from cabne_pipeline.heuristics.jumps import single_bid_jumps
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.verify.first_lattice import first_lattice
 from cabne_pipeline.verify.searching import search
-from cabne_pipeline.verify.sizes import Scrutiny
-from cabne_pipeline.verify.survey import survey
+from cabne_pipeline.verify.sizes import Accuracy
 
 # The share of the target to which a search resolves utility.
 RESOLVED = 1 / 50
@@ -25,19 +25,19 @@ class Searched(NamedTuple):
     endless: bool
 
 
-def search_deviations(best: Deviations, scrutiny: Scrutiny) -> Searched:
+def search_deviations(best: Deviations, accuracy: Accuracy) -> Searched:
     """Improves `best` at each of its values."""
-    payoffs, tolerance, own = best.payoffs, RESOLVED * scrutiny.target, best.tables[0]
+    payoffs, tolerance, own = best.payoffs, RESOLVED * accuracy.target, best.tables[0]
     if payoffs.problem.truth_is_best:  # In every scenario, no bid beats it.
         best.try_bids(np.arange(len(best.values)), payoffs.bidder.truthful(best.values))
         return Searched(best.radii, False)
-    lattice, endless = survey(best, own.bids, scrutiny.bid_points, tolerance)
+    lattice, endless = first_lattice(best, own.bids, accuracy.bid_points, tolerance)
     if not payoffs.linear:
         _offer_peaks(best, lattice.best(best.values)[2], tolerance)
     if len(jumps := single_bid_jumps(payoffs)):
         best.share(best.table(jumps))
-    allowances = search(best, lattice, tolerance, scrutiny.bounding)
-    if scrutiny.bounding and payoffs.bidder.allowed is not ANY_BID:  # He may not get past a tie.
+    allowances = search(best, lattice, tolerance, accuracy.bounding)
+    if accuracy.bounding and payoffs.bidder.allowed is not ANY_BID:  # He may not get past a tie.
         allowances = allowances + Integrals(payoffs).radii(best.values, best.bids)
     return Searched(allowances[best.value_of] + best.radii, endless)
 

@@ -15,7 +15,7 @@ from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 
 # The share of a bidder's values that his typical loss leaves out.
-SLIVER = 1e-3
+RARE_SHARE = 1e-3
 _DRAWS = 2**15
 
 
@@ -66,9 +66,9 @@ def _masses(problem: Problem, checks: Checks) -> Floats:
 
 
 def _typical_loss(losses: Floats, masses: Floats) -> float:
-    """The largest that is left once the worst `SLIVER` of the values is set aside."""
+    """The largest that is left once the worst `RARE_SHARE` of the values is set aside."""
     worst = np.argsort(-losses, kind="stable")
-    dropped = np.searchsorted(np.cumsum(masses[worst]), SLIVER * masses.sum(), side="right")
+    dropped = np.searchsorted(np.cumsum(masses[worst]), RARE_SHARE * masses.sum(), side="right")
     return float(losses[worst[min(dropped, len(worst) - 1)]])
 
 

@@ -24,12 +24,12 @@ from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.state import Link
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear
 from cabne_pipeline.strategies.inspection import is_truthful
-from cabne_pipeline.strategies.mirroring import followers, valued_order
+from cabne_pipeline.strategies.mirroring import symmetric_copies, valued_order
 from cabne_pipeline.values.samplers import PseudoRandom
 from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.figures import truthful_figures
 from cabne_pipeline.verify.losses import Finding, bidder_loss
-from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Scrutiny, grids_for, most_samples
+from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Accuracy, grids_for, most_samples
 
 # If truth is dominant it is so in every scenario, so few of them will show a loss.
 _DOMINANCE_SAMPLES = 2**12
@@ -83,7 +83,7 @@ def find_losses(
 ) -> dict[str, Finding]:
     """`links` must be the trusted ones of this very profile; `settings.proof` must be possible.
     Unless ε is `bounding`, losses are only looked for."""
-    copying = followers(links)
+    copying = symmetric_copies(links)
     checked = [name for name in domain.names if name not in copying]
     findings: dict[str, Finding] = {}
     problems = [Problem(domain, mechanism, profile, domain.index(name)) for name in checked]
@@ -103,8 +103,8 @@ def find_losses(
         found = threads.map(find, problems[first : first + at_once], [known] * at_once)
         findings.update(zip(checked[first:], found, strict=False))
     for name, link in copying.items():
-        leader = findings[link.leader]
-        findings[name] = leader._replace(figures=_image(leader.figures, link))
+        representative = findings[link.representative]
+        findings[name] = representative._replace(figures=_image(representative.figures, link))
     return {name: findings[name] for name in domain.names}
 
 
@@ -131,7 +131,7 @@ def _finding(
             payoffs = payoffs.resampled(integration="plain", sampler=PseudoRandom())
         usual, grids = samples_for(payoffs, settings.epsilon), grids_for(payoffs, settings.epsilon)
         chosen = _DOMINANCE_SAMPLES if dominant else settings.samples
-        scrutiny = Scrutiny(
+        accuracy = Accuracy(
             value_points=settings.cells + 1 if settings.cells else grids.value_points,
             bid_points=settings.bid_points or grids.bid_points,
             target=settings.epsilon,
@@ -140,14 +140,14 @@ def _finding(
             known_loss=known_loss,
             bounding=bounding and not dominant and is_bounded(problem, settings),
         )
-        found = bidder_loss(payoffs.resampled(samples=chosen or usual), settings, scrutiny)
+        found = bidder_loss(payoffs.resampled(samples=chosen or usual), settings, accuracy)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED
     witness = attrs.evolve(found.figures.witness, procurement=problem.domain.procurement)
     return found._replace(figures=attrs.evolve(found.figures, role=role, witness=witness))
 
 
 def _image(figures: BidderLoss, link: Link) -> BidderLoss:
-    """A leader's figures, as they hold for his follower."""
+    """A representative's figures, as they hold for his symmetric copy."""
     witness, valued = figures.witness, valued_order(link.order, figures.values.shape[1])
     moved = attrs.evolve(
         witness,
@@ -158,4 +158,6 @@ def _image(figures: BidderLoss, link: Link) -> BidderLoss:
     )
     role = Role.SYMMETRIC if figures.role is Role.CHECKED else figures.role
     values = np.take(figures.values, valued, axis=1)
-    return attrs.evolve(figures, witness=moved, values=values, role=role, same_as=link.leader)
+    return attrs.evolve(
+        figures, witness=moved, values=values, role=role, same_as=link.representative
+    )

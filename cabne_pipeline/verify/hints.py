@@ -21,13 +21,13 @@ from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.correlation import partners_of
 from cabne_pipeline.verify.sizes import (
     RISE,
-    Scrutiny,
+    Accuracy,
     enough_samples,
     most_boxes,
     most_samples,
     sums_beat_samples,
 )
-from cabne_pipeline.verify.value_checks import grid_checks
+from cabne_pipeline.verify.tested_values import grid_checks
 
 # A slack and an ε that is small enough, as shares of the target; and the work in nanoseconds or so
 # after which they are given up.
@@ -40,7 +40,7 @@ _MANY_SCENARIOS, _LEAST_PATIENCE = 2**12, 1 / 8
 # The share of the target that a box of one, two or three values may add, in a strategy as supplied.
 _SUPPLIED_SLACKS = (1 / 20, 1 / 5, 1 / 5)
 # Points on each axis of the bids that show the loss at every value, by the number of bids.
-_CHEAP_POINTS, _DEAR_POINTS = (1025, 65, 13, 7), (65, 13, 7, 5)
+_CHEAP_POINTS, _COSTLY_POINTS = (1025, 65, 13, 7), (65, 13, 7, 5)
 # Bids in steps that may be listed, and the work for that.
 _MOST_LISTED, _LISTING_WORK = 2**18, 2e10
 # Each scenario keeps its pieces, which takes about a kilobyte.
@@ -73,7 +73,7 @@ def _takes_pieces(payoffs: Payoffs) -> bool:
 
 
 def _sums_exactly(quick: Payoffs, settings: CertifySettings) -> bool:
-    """Exact sums are the fastest way in a mixture, against a rival, and for two against one under
+    """Exact sums are the fastest way in a mixture, against a global bidder, and for two against one under
     first price at a target that would take many samples."""
     assert settings.epsilon is not None
     problem, usual = quick.problem, settings.integration == "auto" and settings.samples is None
@@ -82,9 +82,9 @@ def _sums_exactly(quick: Payoffs, settings: CertifySettings) -> bool:
     return usual and sums_beat_samples(quick, settings.epsilon)
 
 
-def hints_for(quick: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> Hints:
+def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> Hints:
     """`quick` are the payoffs that a search would use."""
-    problem, target, exact = quick.problem, scrutiny.target, _sums_exactly(quick, settings)
+    problem, target, exact = quick.problem, accuracy.target, _sums_exactly(quick, settings)
     payoffs = integrals_for(problem, settings, quick.sampling.samples, exact).payoffs
     # Where bids compete for which bundle is won, the margin for sampling is most of the slack.
     noisy = problem.slots == 2 and payoffs.method.sampled and problem.domain.xor
@@ -96,27 +96,27 @@ def hints_for(quick: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> 
     if settings.samples is None:
         samples = enough_samples(payoffs, target, most)
         payoffs = integrals_for(problem, settings, samples, exact).payoffs
-    work, grid = _work(payoffs), None if cellwise else grid_checks(quick, scrutiny)
+    work, grid = _work(payoffs), None if cellwise else grid_checks(quick, accuracy)
     return Hints(
         samples=samples,
         most_samples=most,
         exact=exact,
         bids=_lattice(payoffs, settings),
         grid=grid and (grid.values[:, 0], grid.masses),
-        stages=_stages(payoffs, scrutiny, settings.max_seconds),
+        stages=_stages(payoffs, accuracy, settings.max_seconds),
         round_work=work.table,
         bid_work=work.bid,
         value_slack=(RISE if cellwise else _SUPPLIED_SLACKS[len(problem.bidder.values) - 1])
         * target,
-        most_values=most_boxes(payoffs, scrutiny.bid_points),
-        most_listed=_most_listed(payoffs, scrutiny),
+        most_values=most_boxes(payoffs, accuracy.bid_points),
+        most_listed=_most_listed(payoffs, accuracy),
     )
 
 
-def _stages(payoffs: Payoffs, scrutiny: Scrutiny, seconds: float | None) -> tuple[Stage, ...]:
+def _stages(payoffs: Payoffs, accuracy: Accuracy, seconds: float | None) -> tuple[Stage, ...]:
     """Little is gained by an ε far below the target, or below another bidder's loss. Where boxes
     take long, it is enough to meet the target."""
-    problem, target = payoffs.problem, scrutiny.target
+    problem, target = payoffs.problem, accuracy.target
     blur = _FINEST * problem.top_value
     patience = 1.0
     if problem.slots > 1 and not problem.has_thresholds:
@@ -126,7 +126,7 @@ def _stages(payoffs: Payoffs, scrutiny: Scrutiny, seconds: float | None) -> tupl
     aims = (
         Stage(
             max(share * target, blur),
-            max(goal * target, scrutiny.known_loss),
+            max(goal * target, accuracy.known_loss),
             min(patience * work, most),
         )
         for share, goal, work in _AIMS
@@ -139,14 +139,14 @@ def _lattice(payoffs: Payoffs, settings: CertifySettings) -> np.ndarray:
     if problem.truth_is_best and isinstance(problem.strategy, Cellwise):
         return np.zeros((0, problem.slots))
     cheap = payoffs.linear and payoffs.method.bid_cost is not BidCost.FULL
-    count = settings.bid_points or (_CHEAP_POINTS if cheap else _DEAR_POINTS)[problem.slots - 1]
+    count = settings.bid_points or (_CHEAP_POINTS if cheap else _COSTLY_POINTS)[problem.slots - 1]
     tops = worth_ceilings(payoffs)
     if problem.domain.procurement:
         tops = np.maximum(tops, min(problem.domain.price_cap, 2 * problem.top_value))
     return grid_points([np.linspace(0, top, count) for top in tops])
 
 
-def _most_listed(payoffs: Payoffs, scrutiny: Scrutiny) -> float:
+def _most_listed(payoffs: Payoffs, accuracy: Accuracy) -> float:
     problem, each = payoffs.problem, payoffs.method.work[1]
     if not payoffs.linear:  # Each value takes a pass of its own.
         each *= len(bid_pool(problem.bidder, problem.strategy))
@@ -173,7 +173,7 @@ def is_affordable(quick: Payoffs, settings: CertifySettings, hints: Hints) -> bo
     if problem.has_thresholds and (payoffs.linear or slots == 1):
         return True
     if quick.method.smooth and method.sampled:
-        # A search that integrates the rival out reaches targets that no samples do.
+        # A search that integrates the global bidder out reaches targets that no samples do.
         if enough_samples(payoffs, 2 * settings.epsilon, 2 * hints.samples) > hints.samples:
             return False
         built_in = is_built_in(problem.mechanism)

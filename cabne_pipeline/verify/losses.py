@@ -30,8 +30,8 @@ from cabne_pipeline.records.strategy import Cellwise, Formula
 from cabne_pipeline.verify.deviations import RESOLVED, search_deviations
 from cabne_pipeline.verify.figures import figures_of, witness_of
 from cabne_pipeline.verify.hints import hints_for, is_affordable
-from cabne_pipeline.verify.sizes import Scrutiny, enough_samples
-from cabne_pipeline.verify.value_checks import checks_for
+from cabne_pipeline.verify.sizes import Accuracy, enough_samples
+from cabne_pipeline.verify.tested_values import checks_for
 
 # A bound that is looser than this share of the target gives way to a search, or to an estimate.
 _USEFUL_SLACK = 0.6
@@ -52,12 +52,12 @@ class Finding(NamedTuple):
     hints: Hints | None = None
 
 
-def bidder_loss(payoffs: Payoffs, settings: CertifySettings, scrutiny: Scrutiny) -> Finding:
+def bidder_loss(payoffs: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> Finding:
     """`payoffs` are those for a search."""
     problem, verdict = payoffs.problem, None
     notes: tuple[str, ...] = ()
-    if scrutiny.bounding and is_affordable(
-        payoffs, settings, hints := hints_for(payoffs, settings, scrutiny)
+    if accuracy.bounding and is_affordable(
+        payoffs, settings, hints := hints_for(payoffs, settings, accuracy)
     ):
         try:
             verdict = check_bidder(problem, settings, hints)
@@ -65,14 +65,14 @@ def bidder_loss(payoffs: Payoffs, settings: CertifySettings, scrutiny: Scrutiny)
             if settings.proof:
                 raise
             notes = (f"The claim is not used: {error}",)
-    if verdict is not None and _stands(verdict, scrutiny.target):
-        return _enclosed(verdict, hints, scrutiny.target)
+    if verdict is not None and _stands(verdict, accuracy.target):
+        return _enclosed(verdict, hints, accuracy.target)
     if verdict is not None:
         name, upper = problem.bidder.name, rounded_up(verdict.epsilon)
         notes = (f"Over all bids, the loss of {name} is known only to be at most {upper}",)
-    bounding = scrutiny.bounding and isinstance(problem.strategy, Cellwise)
+    bounding = accuracy.bounding and isinstance(problem.strategy, Cellwise)
     known = verdict and verdict.found.bids[[verdict.found.losses.argmax()]]
-    found = _searched(payoffs, attrs.evolve(scrutiny, bounding=bounding), known)
+    found = _searched(payoffs, attrs.evolve(accuracy, bounding=bounding), known)
     return found._replace(notes=notes + found.notes)
 
 
@@ -140,59 +140,59 @@ def _as_estimate(finding: Finding, found: Deviations) -> Finding:
     return Finding(figures, _TOO_MANY_VALUES, (*finding.notes, note))
 
 
-def _searched(payoffs: Payoffs, scrutiny: Scrutiny, known: Floats | None) -> Finding:
+def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Finding:
     """The `known` bids are tried too."""
     samples = payoffs.sampling.samples
-    if scrutiny.bounding:
-        wanted = enough_samples(payoffs, scrutiny.target, scrutiny.most_samples)
+    if accuracy.bounding:
+        wanted = enough_samples(payoffs, accuracy.target, accuracy.most_samples)
         payoffs = payoffs.resampled(samples=wanted, kept_parts=KEPT_PARTS)
-    checks, unbounded = checks_for(payoffs, scrutiny)
-    found = Deviations.as_played(Integrals(payoffs), checks, ties=scrutiny.bounding)
+    checks, unbounded = checks_for(payoffs, accuracy)
+    found = Deviations.as_played(Integrals(payoffs), checks, ties=accuracy.bounding)
     if known is not None:
         found.share(found.table(known))
-    allowances, endless = search_deviations(found, scrutiny)
-    risk = RISK if scrutiny.bounding and not unbounded else _RISK_OF_AN_ESTIMATE
+    allowances, endless = search_deviations(found, accuracy)
+    risk = RISK if accuracy.bounding and not unbounded else _RISK_OF_AN_ESTIMATE
     extra = _with_rises(found, allowances) - found.gains
     epsilon, error, witness_error = with_margin(found, extra, risk)
-    if _needs_samples(payoffs, scrutiny, float(found.gains.max()), witness_error):
-        return _searched(payoffs.resampled(samples=4 * samples), scrutiny, known)
+    if _needs_samples(payoffs, accuracy, float(found.gains.max()), witness_error):
+        return _searched(payoffs.resampled(samples=4 * samples), accuracy, known)
     # An estimate makes no claim about what it has not seen.
-    claims, mass = payoffs.linear or (scrutiny.bounding and not unbounded), unseen_mass(payoffs)
+    claims, mass = payoffs.linear or (accuracy.bounding and not unbounded), unseen_mass(payoffs)
     unseen = _unseen_allowance(found, mass) if claims and mass else 0.0
     noise = _noise(
         payoffs, witness_error, unseen if claims else mass * payoffs.problem.domain.stakes
     )
     figures = figures_of(found, epsilon + unseen, error, witness_of(found, witness_error, noise))
     finding = Finding(figures, unbounded, tuple(payoffs.method.caveats))
-    if _lacks_values(found, allowances, scrutiny.target):
+    if _lacks_values(found, allowances, accuracy.target):
         finding = _as_estimate(finding, found)
     return finding._replace(unbounded=ENDLESS_GAINS) if endless else finding
 
 
-def _needs_samples(payoffs: Payoffs, scrutiny: Scrutiny, gain: float, error: float) -> bool:
+def _needs_samples(payoffs: Payoffs, accuracy: Accuracy, gain: float, error: float) -> bool:
     """Might a gain that matters be noise? Beyond thresholds in the paper's model, samples begin
     few and bids cost nothing."""
-    growing = not scrutiny.bounding and 4 * payoffs.sampling.samples <= scrutiny.most_to_resolve
+    growing = not accuracy.bounding and 4 * payoffs.sampling.samples <= accuracy.most_to_resolve
     regime, domain = payoffs.method.regime, payoffs.problem.domain
     cheap = regime is Regime.PIECES or (regime is Regime.THRESHOLDS and not domain.plain)
     noise = _NOISE_ERRORS * error + unseen_mass(payoffs) * domain.stakes
-    return growing and cheap and RESOLVED * scrutiny.target < gain < noise
+    return growing and cheap and RESOLVED * accuracy.target < gain < noise
 
 
 def _unseen_allowance(found: Deviations, mass: float) -> float:
     """What rare types of this `mass` may add to a loss.
 
-    Against a rival who is integrated out, a bid's gain in one scenario is also at most a slope
+    Against a global bidder who is integrated out, a bid's gain in one scenario is also at most a slope
     times its distance from the played bid, and only bids near the best can then matter.
     """
-    payoffs, gain, rival = (
+    payoffs, gain, global_bidder = (
         found.payoffs,
         range_of_gains(found),
-        found.payoffs.method.opponents.rival,
+        found.payoffs.method.opponents.global_bidder,
     )
-    if not (gain and payoffs.method.smooth and payoffs.linear) or rival is None:
+    if not (gain and payoffs.method.smooth and payoffs.linear) or global_bidder is None:
         return mass * gain
-    prior, table = payoffs.problem.domain.bidders[rival].values[0], found.tried
+    prior, table = payoffs.problem.domain.bidders[global_bidder].values[0], found.tried
     edges = np.linspace(prior.low, prior.high, 4097)
     density = np.diff(prior.cdf(edges)).max() / (edges[1] - edges[0])
     slope = mass * (1 + gain * density)  # A payment is taken to move no faster than the bid.

@@ -15,7 +15,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
-from cabne_pipeline.verify.figures import SLIVER
+from cabne_pipeline.verify.figures import RARE_SHARE
 
 
 def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
@@ -28,12 +28,12 @@ def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
     )
 
 
-def sliver_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
+def rare_value_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
     """Where the loss matters, and most of it lies with a few values."""
     typical = max(figures.typical_loss or 0.0 for figures in counted_bidders(bidders))
     if worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
         return []
-    whose = f"For all but {SLIVER:.1%} of each bidder's values"
+    whose = f"For all but {RARE_SHARE:.1%} of each bidder's values"
     return [f"{whose}, the largest loss found is {rounded_up(typical)}"]
 
 

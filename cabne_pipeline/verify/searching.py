@@ -23,15 +23,15 @@ from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoo
 from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _PASSES = 3
-# Auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a rival
+# Auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a global bidder
 # who is integrated out leaves hardly any.
-_EXACT_WORK, _SAMPLED_WORK, _RIVAL_WORK = 2**23, 2**21, 2**18
+_EXACT_WORK, _SAMPLED_WORK, _SMOOTH_WORK = 2**23, 2**21, 2**18
 _FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
 
 
 def _affordable_bids(best: Deviations) -> int:
     method = best.payoffs.method
-    work = _RIVAL_WORK if method.smooth else _SAMPLED_WORK if method.sampled else _EXACT_WORK
+    work = _SMOOTH_WORK if method.smooth else _SAMPLED_WORK if method.sampled else _EXACT_WORK
     return min(max(work // method.terms, _FEWEST_BIDS), _MOST_BIDS)
 
 

@@ -37,7 +37,7 @@ RISE, _UNSEEN = 0.35, 1 / 5
 
 
 @attrs.frozen(kw_only=True)
-class Scrutiny:
+class Accuracy:
     """How closely to look.
 
     Attributes:
@@ -105,10 +105,10 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
                 value_points=(2048, 100, 24)[values - 1] // thinning + 1,
                 bid_points=1025 if bids == 1 else pairs,
             )
-    return _where_bids_are_dear(payoffs, fine)
+    return _where_bids_are_costly(payoffs, fine)
 
 
-def _where_bids_are_dear(payoffs: Payoffs, fine: float) -> Grids:
+def _where_bids_are_costly(payoffs: Payoffs, fine: float) -> Grids:
     root, jumps, method = fine**0.5, has_jumps(payoffs), payoffs.method
     cells = (
         Growth(factor=2 if jumps else 0.5, least=64, most=4096).points(fine),

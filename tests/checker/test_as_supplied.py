@@ -5,7 +5,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.records.partition import grid_points
-from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good
 
 
 def table(values, bids):

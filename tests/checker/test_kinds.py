@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.records.mechanism import Rival, Scenarios
-from tests.verify.auctions import LLG, NEAREST, VCG, llg_with, observed, one_good, steps
+from cabne_pipeline.records.mechanism import GlobalBidder, Scenarios
+from tests.small_auctions import LLG, NEAREST, VCG, llg_with, observed, one_good, steps
 
 LOCALS = dict.fromkeys(["L1", "L2"], steps([0, 0.5, 1], [0.1, 0.6])) | {"G": "truthful"}
 
@@ -57,7 +57,7 @@ def test_the_allowance_for_a_tie_goes_through_the_utility(strategy):
 
 
 @pytest.mark.parametrize("rule", ["vcg-nearest", "nearest-bid", "proxy", "proportional"])
-def test_against_a_uniform_rival_a_payment_stays_near_its_chord(rule):
+def test_against_a_uniform_global_bidder_a_payment_stays_near_its_chord(rule):
     """The rebate bends by no more than half the rival's density, whatever the partner bids."""
     bids, mechanism = np.linspace(0, 2.5, 501)[:, None], cabne.get_mechanism(rule)
     for partner in (0.0, 0.05, 0.4, 1.0, 1.7):
@@ -69,12 +69,12 @@ def test_against_a_uniform_rival_a_payment_stays_near_its_chord(rule):
 
 @pytest.mark.parametrize("rule", ["vcg-nearest", "nearest-bid", "proxy", "proportional"])
 @pytest.mark.parametrize("low", [0, 0.6])
-def test_against_a_uniform_rival_a_rebate_is_smooth_in_the_partners_bid(rule, low):
+def test_against_a_uniform_global_bidder_a_rebate_is_smooth_in_the_partners_bid(rule, low):
     domain, density = llg_with(G=cabne.prior(low=low, high=1.5)), 1 / (1.5 - low)
     own, partner = np.linspace(0, 2, 21), np.linspace(0, 2, 201)
     others = np.zeros((len(partner), 1, 3, 1))
     others[:, 0, 1, 0] = partner
-    scenarios = Scenarios(others, np.ones((len(partner), 1)), Rival(2, low, 1.5, 1e-9))
+    scenarios = Scenarios(others, np.ones((len(partner), 1)), GlobalBidder(2, low, 1.5, 1e-9))
     bids = np.tile(own[:, None], (len(partner), 1, 1))
     wins, paid = cabne.get_mechanism(rule).tabulate(domain, 0, scenarios, bids)
     rebates = own * wins[..., 0] - paid

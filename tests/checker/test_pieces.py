@@ -12,7 +12,7 @@ from cabne_pipeline.checker.bids.boxes import ABOVE, BELOW, Boxes, packed, utili
 from cabne_pipeline.checker.bids.choice import cover_for
 from cabne_pipeline.checker.integrals.choice import integrals_for
 from cabne_pipeline.testing import check
-from tests.verify.auctions import observed, one_good, steps
+from tests.small_auctions import observed, one_good, steps
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])

@@ -42,6 +42,8 @@ def document(path):
 def is_within(old, new):
     if isinstance(old, dict) and old.get("kind") == "bound" and not old.get("enclosed"):
         old = old | {"kind": "searched"}
+    if isinstance(old, dict) and "leader" in old:
+        old = {key.replace("leader", "representative"): each for key, each in old.items()}
     if isinstance(old, dict):
         return all(key in new and is_within(old[key], new[key]) for key in old)
     if isinstance(old, list):
@@ -140,3 +142,13 @@ def test_repeated_observations_in_an_earlier_result_stay_the_atoms_that_were_cer
     path.write_text(earlier.replace('"version": 3', '"version": 2'), encoding="utf-8")
     assert found == 2
     assert cabne.load(path).domain == domain
+
+
+def test_a_checkpoint_of_least_squares_drops_the_damping_that_it_kept(tmp_path):
+    initial = cabne.initialize(LLG, cabne.get_mechanism("proxy"), search="least-squares")
+    cabne.save(state := next(cabne.iterate(initial)), path := tmp_path / "state.json")
+    earlier = path.read_text(encoding="utf-8").replace('"version": 3', '"version": 2')
+    earlier = earlier.replace('"coefficients":', '"damping": 0.5, "coefficients":')
+    path.write_text(earlier.replace('"representative"', '"leader"'), encoding="utf-8")
+    assert '"damping": 0.5' in earlier
+    assert np.array_equal(cabne.load(path).memory.coefficients, state.memory.coefficients)

@@ -15,7 +15,7 @@ from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, Fix
 from cabne_pipeline.search.best_response.optimizers import Brent, PatternSearch
 from cabne_pipeline.strategies.placement import AdaptivePoints, EvenPoints
 from cabne_pipeline.values.samplers import PseudoRandom, Quadrature, Sobol
-from tests.verify.auctions import payments_of
+from tests.small_auctions import payments_of
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 BIDS = np.array([[[0.9], [0.5], [1.0]]])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR, steps
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, steps
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from cabne_pipeline.expectation.scenarios import Sampling
 from cabne_pipeline.verify import box_search, searching
 from cabne_pipeline.verify.boxes import largest_gains
 from cabne_pipeline.verify.least_bids import least_bids
-from tests.verify.auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
+from tests.small_auctions import NEAREST, lone_rule, observed, one_good, steps, three_bids
 
 ALONE = one_good(cabne.prior())
 PAY_BIDS = cabne.payment_rule("pay-bids", lambda winners: winners.bids)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.verify.auctions import FIRST_PRICE, LLG, NEAREST, PAIR
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR
 
 
 def table(values, bids):

@@ -95,7 +95,9 @@ def _axis_labels(source: Result | Certificate, name: str, dimensions: int) -> li
     if dimensions == 1:
         return [says.value]
     if isinstance(source, Result):
-        return says.values(source.domain.bidders[source.domain.index(name)], canvas.bundle_label)
+        return source.domain.bidders[source.domain.index(name)].value_titles(
+            says, canvas.bundle_label
+        )
     return [f"{says.value} {axis + 1}" for axis in range(dimensions)]
 
 

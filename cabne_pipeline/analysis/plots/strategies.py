@@ -32,12 +32,12 @@ class _Subject(NamedTuple):
 
     @property
     def values(self) -> list[str]:
-        return self.says.values(self.bidder, bundle_label)
+        return self.bidder.value_titles(self.says, bundle_label)
 
     @property
     def bids(self) -> list[str]:
         """A lone bid needs no name."""
-        labels = self.says.bids(self.bidder, bundle_label)
+        labels = self.bidder.bid_titles(self.says, bundle_label)
         return labels if len(labels) > 1 else [self.says.bid]
 
 

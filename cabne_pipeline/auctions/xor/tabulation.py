@@ -17,39 +17,29 @@ from cabne_pipeline.auctions.xor.core.constraints import (
     list_winners,
 )
 from cabne_pipeline.auctions.xor.core.core_program import sets_for
+from cabne_pipeline.auctions.xor.core.over_global_bid import (
+    Simpson,
+    UniformGlobal,
+    simpson_memory,
+    uniform_global,
+)
 from cabne_pipeline.auctions.xor.core.own_payments import (
     OwnBids,
     fill_paid,
-    fill_paid_over_rival,
+    fill_paid_over_global_bid,
     own_bids_for,
 )
 from cabne_pipeline.auctions.xor.core.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.core.payments import Rule
 from cabne_pipeline.auctions.xor.core.regions import Region, region_for
-from cabne_pipeline.auctions.xor.core.rival import (
-    Simpson,
-    UniformRival,
-    simpson_memory,
-    uniform_rival,
-)
 from cabne_pipeline.auctions.xor.core.shapley import fill_coalitions, game_for, has_game
-from cabne_pipeline.auctions.xor.plugins.linked import (
-    ROW_PRICING,
-    Link,
-    RowPricing,
-    add_linked_payments,
-    link_for,
-)
-from cabne_pipeline.auctions.xor.plugins.priced_rows import Tried
-from cabne_pipeline.kernels.compiled import kernel, with_function
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 
 # For one scenario, in nanoseconds or so.
 _ALLOCATION_WORK, _BID_WORK = 20, 100
-# A plug-in may well be slow, and read every set of winners.
-_LINKED_WORK, _SET_WORK = 3000, 30
 
 
 def tabulate(
@@ -60,11 +50,13 @@ def tabulate(
         np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
     )
     size, slots = bids.shape[1:]
-    rival, simpson, quantiles = None, None, np.full(weights.shape, -1.0)
-    if (given := scenarios.rival) is not None:
+    global_bidder, simpson, quantiles = None, None, np.full(weights.shape, -1.0)
+    if (given := scenarios.global_bidder) is not None:
         reserve = market.reserve[given.bidder, 0]
         low, high = given.low - reserve, given.high - reserve
-        rival = uniform_rival(given.bidder, low, high, given.tolerance, market.most_winners)
+        global_bidder = uniform_global(
+            given.bidder, low, high, given.tolerance, market.most_winners
+        )
         others = others.copy()
         others[:, :, given.bidder] = -1.0
         if given.quantiles is not None:
@@ -74,33 +66,13 @@ def tabulate(
     nets = nets_by_slot(bids, market.reserve[own, :slots])
     core = core_for(market, slots, game_for(market, rule, slots))
     wins, payments, sets = np.zeros(nets.shape), np.zeros(bids.shape[:2]), sets_for(core)
-    region = None if sets is None or rival else region_for(core, sets)
+    region = None if sets is None or global_bidder else region_for(core, sets)
     each = own_bids_for(slots, size)
     memory = buffers_for(market), shares_for(slots, size), each, core, sets, region
-    auctions = market, rule, own, rival, simpson, others, weights, quantiles, nets
+    auctions = market, rule, own, global_bidder, simpson, others, weights, quantiles, nets
     work = _ALLOCATION_WORK * len(market.parent) + (_BID_WORK + core.game.size) * size
     for span in spans(weights.size, work + 10 * core.game.size):
-        _tabulate(span.start, span.stop, *auctions, *memory, wins, payments, None, None)
-    return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
-
-
-def tabulate_linked(
-    market: Market, price: RowPricing, known: int, own: int, scenarios: Scenarios, bids: Floats
-) -> tuple[Floats, Floats]:
-    """The same under a compiled plug-in rule, for scenarios without a rival."""
-    others, weights = (
-        np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
-    )
-    size, slots = bids.shape[1:]
-    nets = nets_by_slot(bids, market.reserve[own, :slots])
-    wins, payments = np.zeros(nets.shape), np.zeros(bids.shape[:2])
-    auctions = market, None, own, None, None, others, weights, None, nets
-    memory = buffers_for(market), shares_for(slots, size), None, None, None, None
-    arguments = *auctions, *memory, wins, payments, link_for(market, known, bids)
-    run = with_function(_tabulate, (0, 0, *arguments), ROW_PRICING)
-    work = (_LINKED_WORK + (_SET_WORK << market.most_winners)) * size
-    for span in spans(weights.size, _ALLOCATION_WORK * len(market.parent) + work):
-        run(span.start, span.stop, *arguments, price)
+        _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
     return np.ascontiguousarray(wins.swapaxes(1, 2)), payments
 
 
@@ -109,9 +81,9 @@ def _tabulate(
     start: int,
     stop: int,
     market: Market,
-    rule: Rule | None,
+    rule: Rule,
     own: int,
-    rival: UniformRival | None,
+    global_bidder: UniformGlobal | None,
     simpson: Simpson | None,
     others: Floats,
     weights: Floats,
@@ -125,11 +97,9 @@ def _tabulate(
     region: Region | None,
     wins: Floats,
     payments: Floats,
-    link: Link | None,
-    price: RowPricing | None,
 ) -> None:
-    """For a built-in `rule`, or else a plug-in's `price`. The other and its memory are None, and
-    Numba drops their code."""
+    """Adds the scenarios from `start` up to `stop`. Memory that is not needed is None, and Numba
+    then drops the code that would use it."""
     for flat in range(start, stop):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets, weight = others[group, scenario], nets[group], weights[group, scenario]
@@ -144,32 +114,28 @@ def _tabulate(
             if not winning:
                 continue
             won, spent = wins[group, slot], payments[group]
-            if link is not None and price is not None:
-                for bid in range(len(chances)):
-                    won[bid] += weight * chances[bid]
-                tried = Tried(link.bids[group], own_nets, spent)
-                add_linked_payments(
-                    market, allocation, own, tried, bids, weight, chances, buffers, link, price
-                )
-            if rule is None:
-                continue
             count = list_winners(market, allocation, own, bids, buffers.net, core)
             rows = list_constraints(market, own, count, buffers.welfare, core)
             if has_game(core) and count > 1:
                 fill_coalitions(market, own, buffers.welfare, core.game)
             paid, tops = each.paid, each.tops
             listed = rule, count, rows, slot, own_nets, chances
-            if rival is None:
+            if global_bidder is None:
                 fill_paid(*listed, tolerance / 100, each, core, sets, region)
                 for bid in range(len(chances)):
                     won[bid] += weight * chances[bid]
                     spent[bid] += weight * chances[bid] * (paid[bid] if chances[bid] else 0.0)
             else:
-                rest, density = shares.best[slot + 1], weight / (rival.high - rival.low)
+                rest, density = (
+                    shares.best[slot + 1],
+                    weight / (global_bidder.high - global_bidder.low),
+                )
                 for bid in range(len(chances)):
-                    tops[bid] = max(rival.low, min(rest + offered[bid], rival.high))
+                    tops[bid] = max(global_bidder.low, min(rest + offered[bid], global_bidder.high))
                 quantile = quantiles[group, scenario]
-                fill_paid_over_rival(*listed, rival, simpson, quantile, each, core, sets)
+                fill_paid_over_global_bid(
+                    *listed, global_bidder, simpson, quantile, each, core, sets
+                )
                 for bid in range(len(chances)):
-                    won[bid] += density * chances[bid] * (tops[bid] - rival.low)
+                    won[bid] += density * chances[bid] * (tops[bid] - global_bidder.low)
                     spent[bid] += density * chances[bid] * (paid[bid] if chances[bid] else 0.0)

@@ -31,7 +31,7 @@ from cabne_pipeline.strategies.grids import distinct_rows
 _FARTHEST = 2.0**30
 # A ceiling is raised by this factor, which keeps corners off the round amounts where ties gather.
 _IRRATIONAL = 1 + 2**0.5 / 100
-# Against a uniform rival of density f, utility lies at most this times f·width² above its chord.
+# Against a uniform global bidder of density f, utility lies at most this times f·width² above its chord.
 _BEND = 1 / 4 + 1 / 16
 
 
@@ -180,7 +180,7 @@ class Corners:
     ) -> Bounds:
         """His payment lies between those at the two ends.
 
-        Against a uniform rival, chances and payments both stay within the square of the width of
+        Against a uniform global bidder, chances and payments both stay within the square of the width of
         their chords. What a higher bid wins in addition then costs the ratio of their rises.
         """
         (wins, payments, doubts, errors), method = found, self.integrals.payoffs.method
@@ -190,7 +190,7 @@ class Corners:
         if not (isinstance(method, ExactSums) and (density := method.density)):
             return bounds
         rise, reach = wins[1, :, 0] - wins[0, :, 0], self._problem.top_value + bounds.bid[:, 0]
-        # The chance falls short of its steepest rise if the rival's range ends within the box.
+        # The chance falls short of its steepest rise if the global bidder's range ends within the box.
         bent = reach * (np.abs(density * widths - rise) + 2 * doubts.sum(axis=0))
         bent += _BEND * density * widths**2 + errors.max(axis=0)
         more = payments[1] - payments[0] - bounds.prices[:, 0] * rise

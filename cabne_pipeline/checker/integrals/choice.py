@@ -74,9 +74,9 @@ def integrals_for(
         return Integrals(attrs.evolve(payoffs, chosen=method), settings.proof)
     if settings.proof:
         return Integrals(Payoffs(problem, _LISTING, payoffs.workers), proof=True)
-    # A rival may be integrated out wherever the bound on a box needs only expectations.
+    # A global bidder may be integrated out wherever the bound on a box needs only expectations.
     by_corners = problem.has_thresholds or claims_monotone(problem.mechanism, problem.domain)
-    exactly = payoffs.method.smooth and not payoffs.method.opponents.rival_dimensions
+    exactly = payoffs.method.smooth and not payoffs.method.opponents.global_dimensions
     kept = (exactly and by_corners) or (
         problem.truth_is_best and isinstance(problem.strategy, Cellwise)
     )

@@ -195,7 +195,7 @@ def _swings_in_trials(problem: Problem, values: Floats, played: Floats) -> tuple
     outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
     # What an opposing bid that was passed over may hide.
     most = slots * min(edges[1] - edges[0], np.abs(played - problem.bidder.truthful(values)).max())
-    tables, rivals = [], np.zeros(len(bids), np.bool_)
+    tables, contenders = [], np.zeros(len(bids), np.bool_)
     for others in (*usual, *outlying):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
@@ -203,9 +203,9 @@ def _swings_in_trials(problem: Problem, values: Floats, played: Floats) -> tuple
         better = best_planes(wins, payments, worth)
         gains = (worth * (wins[better] - wins[bid_of])).sum(axis=1) - payments[better]
         gains += payments[bid_of]
-        most, rivals[better[gains > 0]] = max(most, float(gains.max())), True
+        most, contenders[better[gains > 0]] = max(most, float(gains.max())), True
         tables.append((wins.copy(), payments.copy()))
-    loss, candidates = 0.0, np.flatnonzero(rivals)
+    loss, candidates = 0.0, np.flatnonzero(contenders)
     for wins, payments in tables if candidates.size and not problem.truth_is_best else ():
         worse = candidates[best_planes(-wins[candidates], -payments[candidates], worth)]
         losses = (worth * (wins[bid_of] - wins[worse])).sum(axis=1) - payments[bid_of]

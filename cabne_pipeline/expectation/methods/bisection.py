@@ -66,7 +66,9 @@ class Bisection(Method):
 def _can_bisect(slots: int, scenarios: Scenarios) -> bool:
     """Would a long table over these scenarios be filled by bisection?"""
     groups, size = scenarios.weights.shape
-    return (groups, slots) == (1, 1) and not scenarios.rival and size >= 8 * _CHECKED_SCENARIOS
+    return (
+        (groups, slots) == (1, 1) and not scenarios.global_bidder and size >= 8 * _CHECKED_SCENARIOS
+    )
 
 
 def bisect_outcomes(

@@ -12,7 +12,7 @@ from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, market_
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method
-from cabne_pipeline.expectation.scenarios import CorrelatedRival, Opponents, WithWorth
+from cabne_pipeline.expectation.scenarios import CorrelatedGlobal, Opponents, WithWorth
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
@@ -40,13 +40,13 @@ def _auctions(
     problem: Problem, scenarios: Scenarios, group: int, bids: Floats
 ) -> Iterator[tuple[slice, Floats, Floats]]:
     """For slices of the (m, r) bids: everyone's bids in the m·n auctions, and (m, n) weights."""
-    domain, own, rival = problem.domain, problem.own, scenarios.rival
+    domain, own, global_bidder = problem.domain, problem.own, scenarios.global_bidder
     others, weights, slots = scenarios.bids[group], scenarios.weights[group], bids.shape[1]
     if not len(others):
         return
-    if rival is not None:
+    if global_bidder is not None:
         market, others = market_of(domain, problem.mechanism.reserve), others.copy()
-        others[:, rival.bidder, 0] = -1.0
+        others[:, global_bidder.bidder, 0] = -1.0
         rest = problem.thresholds(others, weights).welfare
     size = max(1, _BATCH * 3 // (len(others) * max(3, len(domain.bidders))))
     for start in range(0, len(bids), size):
@@ -54,27 +54,32 @@ def _auctions(
         rows = np.repeat(others[None], len(part), axis=0)
         rows[:, :, own, :slots] = part[:, None]
         chances = np.broadcast_to(weights, rows.shape[:2])
-        if rival is not None and rival.quantiles is not None:
-            # Importance sampling: draw the rival only from the range in which he loses.
-            top, prior = rest[:, 0], domain.bidders[rival.bidder].values[0]
+        if global_bidder is not None and global_bidder.quantiles is not None:
+            # Importance sampling: draw the global bidder only from the range in which he loses.
+            top, prior = rest[:, 0], domain.bidders[global_bidder.bidder].values[0]
             for slot, net in enumerate(net_bids(part, market.reserve[own, :slots]).T):
                 top = np.maximum(top, rest[:, slot + 1] + net[:, None])
-            loses = prior.cdf((top + market.reserve[rival.bidder, 0]) * (1 + TIE_TOLERANCE))
-            shares = rival.quantiles[group] * loses
-            if isinstance(rival, CorrelatedRival):
-                loses, shares = _given_the_rest(rival, group, loses)
-            rows[:, :, rival.bidder, 0] = prior.quantile(shares)
+            loses = prior.cdf((top + market.reserve[global_bidder.bidder, 0]) * (1 + TIE_TOLERANCE))
+            shares = global_bidder.quantiles[group] * loses
+            if isinstance(global_bidder, CorrelatedGlobal):
+                loses, shares = _given_the_rest(global_bidder, group, loses)
+            rows[:, :, global_bidder.bidder, 0] = prior.quantile(shares)
             chances = weights * loses
         yield slice(start, start + size), rows.reshape(-1, *rows.shape[2:]), chances
 
 
-def _given_the_rest(rival: CorrelatedRival, group: int, below: Floats) -> tuple[Floats, Floats]:
+def _given_the_rest(
+    global_bidder: CorrelatedGlobal, group: int, below: Floats
+) -> tuple[Floats, Floats]:
     """The chances that his quantile is `below` these, and a draw from that range."""
     from scipy.special import ndtr, ndtri
 
-    assert rival.quantiles is not None
-    chances = ndtr((ndtri(below) - rival.means[group]) / rival.spread)
-    drawn = ndtr(rival.means[group] + rival.spread * ndtri(rival.quantiles[group] * chances))
+    assert global_bidder.quantiles is not None
+    chances = ndtr((ndtri(below) - global_bidder.means[group]) / global_bidder.spread)
+    drawn = ndtr(
+        global_bidder.means[group]
+        + global_bidder.spread * ndtri(global_bidder.quantiles[group] * chances)
+    )
     return chances, np.minimum(drawn, below)
 
 
@@ -83,7 +88,11 @@ def simulate_outcomes(
 ) -> tuple[Floats, Floats]:
     """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
     problem, outcome = opponents.problem, opponents.problem.mechanism.outcome
-    if isinstance(outcome, SelfChecking) and problem.domain.xor_sale and scenarios.rival is None:
+    if (
+        isinstance(outcome, SelfChecking)
+        and problem.domain.xor_sale
+        and scenarios.global_bidder is None
+    ):
         return outcome.table(problem.mechanism, problem.domain, problem.own, scenarios, bids)
     return run_auctions(problem, scenarios, bids)
 

@@ -31,7 +31,9 @@ def has_surcharges(opponents: Opponents) -> bool:
     problem, sampling = opponents.problem, opponents.sampling
     core = problem.mechanism.pricing == "core" and problem.domain.xor_sale and problem.slots <= 2
     usual = sampling.integration == "auto" and not sampling.draws_values
-    if not (core and usual and problem.linear and problem.private and opponents.rival is None):
+    if not (
+        core and usual and problem.linear and problem.private and opponents.global_bidder is None
+    ):
         return False
     return opponents.exact_terms is None and _threshold_samples(opponents) > sampling.samples
 

@@ -1,4 +1,4 @@
-"""The rule's own `tabulate`. The built-in one also integrates over a uniform rival."""
+"""The rule's own `tabulate`. The built-in one also integrates over a uniform global bidder."""
 
 import attrs
 import numpy as np
@@ -23,7 +23,7 @@ class Tabulation(Method):
 
     @property
     def name(self) -> str:
-        if self.opponents.rival_dimensions:
+        if self.opponents.global_dimensions:
             return "importance"
         return "quadrature" if self.smooth else "tabulate"
 

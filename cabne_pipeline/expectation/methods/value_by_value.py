@@ -10,11 +10,11 @@ import numpy as np
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.expectation.blocks import Block, Outcomes
 from cabne_pipeline.expectation.given import Given
-from cabne_pipeline.expectation.ladders import climbed, ladders_of
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method, Regime
 from cabne_pipeline.expectation.methods.simulation import simulate_utilities
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
 from cabne_pipeline.expectation.scenarios import Opponents, WithWorth
+from cabne_pipeline.expectation.sorted_thresholds import looked_up, sorted_by_threshold
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
@@ -24,7 +24,7 @@ from cabne_pipeline.values.utility import utility_of
 # bids on, ranking them.
 _MANY_AUCTIONS, _MANY_BIDS = 2**12, 48
 # Scenarios that are sorted in one go; and that all blocks together keep, at 40 bytes each.
-_LADDERS_AT_ONCE, _KEPT_SCENARIOS = 2**15, 3 * 2**22
+_SORTED_AT_ONCE, _KEPT_SCENARIOS = 2**15, 3 * 2**22
 
 
 @attrs.define(eq=False, slots=False)
@@ -69,12 +69,14 @@ class ValueByValue(Method):
     @property
     def regime(self) -> Regime:
         one_value = len(self.opponents.problem.bidder.values) == 1
-        return Regime.CORRELATED if self._has_ladders and one_value else super().regime
+        return Regime.CORRELATED if self._sorts_thresholds and one_value else super().regime
 
     @property
-    def _has_ladders(self) -> bool:
+    def _sorts_thresholds(self) -> bool:
         problem = self.opponents.problem
-        return problem.has_thresholds and problem.slots == 1 and self.opponents.rival is None
+        return (
+            problem.has_thresholds and problem.slots == 1 and self.opponents.global_bidder is None
+        )
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
         find = self.table.thresholds if self.table else super().thresholds
@@ -98,7 +100,7 @@ class ValueByValue(Method):
         share, given, total = self.opponents.dependence, self._given, np.zeros(())
         if share:
             work = partial(_dependent, given, self.outcomes)
-            work = partial(_on_ladders, given) if self._has_ladders else work
+            work = partial(_by_sorted_thresholds, given) if self._sorts_thresholds else work
             total = share * summed(work, given.filled_blocks, given.sampled)
         if self.table is None and share < 1:
             filled, sampled = self.opponents.filled_blocks, self.opponents.exact_terms is None
@@ -110,22 +112,22 @@ def _independent(block: Block, values: Floats, bids: Floats) -> Floats:
     return simulate_utilities(block.opponents.problem, block.scenarios(), values, bids)
 
 
-def _on_ladders(given: Given, block: Block, values: Floats, bids: Floats) -> Floats:
+def _by_sorted_thresholds(given: Given, block: Block, values: Floats, bids: Floats) -> Floats:
     problem, size = (
         given.opponents.problem,
-        max(1, _LADDERS_AT_ONCE * given.filled_blocks // given.terms),
+        max(1, _SORTED_AT_ONCE * given.filled_blocks // given.terms),
     )
     bids, parts = np.broadcast_to(bids[..., 0], (len(values), bids.shape[1])), []
     for start in range(0, len(values), size):
         own, made = values[start : start + size], bids[start : start + size]
-        keys, known = [row.tobytes() for row in own], block.ladders
+        keys, known = [row.tobytes() for row in own], block.by_threshold
         if new := [row for row, key in enumerate(keys) if key not in known]:
-            ladders = ladders_of(problem, given.scenarios(block.index, own[new]))
-            fresh = {keys[row]: ladder for row, ladder in zip(new, ladders, strict=True)}
+            by_threshold = sorted_by_threshold(problem, given.scenarios(block.index, own[new]))
+            fresh = {keys[row]: ordered for row, ordered in zip(new, by_threshold, strict=True)}
             room = len(known) * given.terms < _KEPT_SCENARIOS
             known = known if room else {key: known[key] for key in keys if key in known}
             known.update(fresh)
-        wins, payments = climbed(problem, [known[key] for key in keys], made)
+        wins, payments = looked_up(problem, [known[key] for key in keys], made)
         worth = problem.worth_at(own)
         if problem.bidder.utility is None:
             parts.append(wins * worth - payments)
@@ -142,7 +144,7 @@ def _dependent(
     bids, parts = np.broadcast_to(bids, (len(values), *bids.shape[1:])), []
     size = max(1, PAIRS_AT_ONCE // given.terms)
     many = given.terms * bids.shape[1] > _MANY_AUCTIONS * given.filled_blocks
-    by_thresholds = many and opponents.rival is None and problem.has_thresholds
+    by_thresholds = many and opponents.global_bidder is None and problem.has_thresholds
     outcomes = _threshold_outcomes if by_thresholds else outcomes
     for start in range(0, len(values), size):
         own, made = values[start : start + size], bids[start : start + size]

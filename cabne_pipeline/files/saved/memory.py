@@ -40,31 +40,10 @@ def restored(state: State) -> State:
     return attrs.evolve(state, memory=from_data(memory.fields, kind, "record.memory.fields"))
 
 
-def read_state(data: Any, version: int) -> State:
+def read_state(data: Any) -> State:
     if not isinstance(data, dict):
         return from_data(data, State, "record")
     memory, state = data.get("memory", {}), from_data(data | {"memory": {}}, State, "record")
-    if isinstance(memory, dict) and isinstance(memory.get("record"), str):
-        memory = from_data(memory, Stored, "record.memory")
-    else:
-        memory = from_data(memory, dict[str, Floats], "record.memory")
-        memory = _from_version_1(state.search, memory) if version == 1 else memory
+    is_record = isinstance(memory, dict) and isinstance(memory.get("record"), str)
+    memory = from_data(memory, Stored if is_record else dict[str, Floats], "record.memory")
     return restored(attrs.evolve(state, memory=memory))
-
-
-def _from_version_1(search: str, arrays: dict[str, Floats]) -> Stored | dict[str, Floats]:
-    """There, a memory is arrays under keys such as "L1" or "scores/L1"."""
-    if search == "cells":
-        return Stored("GoodBids", {"bids": arrays})
-    if search != "dual-averaging" or "steps" not in arrays:
-        return arrays
-    leaders: dict[str, dict[str, Any]] = {}
-    for key in sorted(arrays.keys() - {"steps"}):
-        part, _, name = key.partition("/")
-        own = leaders.setdefault(name, {"axes": []})
-        if part.startswith("axis"):
-            own["axes"].append(arrays[key])
-        else:
-            own[part] = arrays[key].tolist() if part == "stakes" else arrays[key]
-    fields = {"pilot": False, "steps": arrays["steps"].tolist(), "leaders": leaders}
-    return Stored("RunningSums", fields)

@@ -1,31 +1,70 @@
 """What changes in a record of format 1 or 2, so that it means today what it meant then."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from cabne_pipeline.files.saved.conversion import from_data
 from cabne_pipeline.files.saved.entries import read_parameter
 from cabne_pipeline.records.certificate import Certificate, Kind
+from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.settings import default_share
 from cabne_pipeline.records.state import State
 
 
-def upgrade(data: dict[str, Any], kind: type) -> None:
-    """Changes the plain `data` of a record of this `kind`. Any damage is reported later."""
-    inner = data.get("certificate", data.get("best"))
-    _rename_searched_bounds(data if kind is Certificate else inner)
+def upgrade(data: dict[str, Any], kind: type, version: int) -> None:
+    """Changes the plain `data` of a record of this `kind`. Any damage is reported when it is read."""
     _keep_repeated_observations_as_atoms(data.get("domain"))
-    if kind is State and "aim is" in str(data.get("notes")):
-        data["aim"] = None  # It was only a step on the way to the target.
-    match data.get("memory"):
-        case {"record": "Splines", "fields": dict() as fields}:
-            fields.pop("damping", None)  # Each round now finds its own length of step.
+    with suppress(AttributeError, LookupError, TypeError):
+        if (
+            certificate := data
+            if kind is Certificate
+            else data.get("certificate", data.get("best"))
+        ):
+            _upgrade_certificate(certificate)
+        if kind is State:
+            _upgrade_state(data, version)
 
 
-def _rename_searched_bounds(certificate: Any) -> None:
+def _upgrade_certificate(certificate: dict[str, Any]) -> None:
     """An ε was called a bound even where better bids were only searched for."""
-    bound = isinstance(certificate, dict) and certificate.get("kind") == Kind.BOUND
-    if bound and not certificate.get("enclosed"):
+    if certificate["kind"] == Kind.BOUND and not certificate.get("enclosed"):
         certificate["kind"] = Kind.SEARCHED.value
+    for figures in (*certificate["bidders"].values(), *certificate["supplied_bidders"].values()):
+        figures["integration"] = figures.get("integration") or "not recorded"
+
+
+def _upgrade_state(state: dict[str, Any], version: int) -> None:
+    for link in state["links"]:
+        link["representative"] = link.pop("leader")
+    # An aim was once only a step on the way to the target, and the default target was a share of
+    # the whole range of values.
+    if not state.get("aim") or "aim is" in str(state.get("notes")):
+        domain = from_data(state["domain"], Domain, "record.domain")
+        state["aim"] = state["settings"]["epsilon"] or default_share(domain) * domain.scale
+    if version == 1:
+        state["memory"] = _memory_as_a_record(state["search"], state["memory"])
+    elif state["memory"].get("record") == "Splines":
+        state["memory"]["fields"].pop("damping", None)  # Each round finds its own length of step.
+
+
+def _memory_as_a_record(search: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """In format 1, a search's memory is arrays under keys such as "L1" or "scores/L1"."""
+    if search == "cells":
+        return {"record": "GoodBids", "fields": {"bids": arrays}}
+    if search != "dual-averaging" or "steps" not in arrays:
+        return arrays
+    bidders: dict[str, dict[str, Any]] = {}
+    for key in sorted(arrays.keys() - {"steps"}):
+        part, _, name = key.partition("/")
+        own = bidders.setdefault(name, {"axes": []})
+        if part.startswith("axis"):
+            own["axes"].append(arrays[key])
+        else:
+            own[part] = np.asarray(arrays[key]).tolist() if part == "stakes" else arrays[key]
+    fields = {"pilot": False, "steps": np.asarray(arrays["steps"]).tolist(), "leaders": bidders}
+    return {"record": "RunningSums", "fields": fields}
 
 
 def _keep_repeated_observations_as_atoms(data: Any) -> None:

@@ -94,10 +94,8 @@ def read_document(path: FilePath) -> Document:
     kind = _KINDS[choice("kind", table["kind"], _KINDS)]
     data = unpack(table["record"], table["arrays"])
     if table["version"] < 3 and isinstance(data, dict):
-        upgrade(data, kind)
-    record = (
-        read_state(data, table["version"]) if kind is State else from_data(data, kind, "record")
-    )
+        upgrade(data, kind, table["version"])
+    record = read_state(data) if kind is State else from_data(data, kind, "record")
     _check_bidders(record)
     return Document(record, table.get("origin"))
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats, checked, number
-from cabne_pipeline.records.parts import Dampening, Search
+from cabne_pipeline.records.parts import Dampening
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, Strategy
 

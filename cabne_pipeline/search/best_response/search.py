@@ -11,8 +11,9 @@ from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.sizes import Growth, resolution
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.parts import ExpectedUtility, Search
+from cabne_pipeline.records.parts import ExpectedUtility
 from cabne_pipeline.records.result import Phase
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, damped
@@ -39,7 +40,7 @@ Proposer = Callable[[Floats], Floats]
 _BOLD = (0.6, 0.8)
 # And bolder ones still, for as long as each round cuts the loss to this share.
 _BOLDER, _FALLING = (0.85, 0.85), 0.5
-# Followers move with their leader, so the steps of more than this many would add up to too much.
+# Symmetric copies move with their representative, so the steps of more than this many would add up to too much.
 _FEW = 3
 # A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
 _LEAST_GAIN = 1e-9
@@ -49,7 +50,7 @@ _LEAST_RARE_GAIN = 0.1
 
 @attrs.frozen
 class Smoothness:
-    """The leaders whose utility was smooth in the last round."""
+    """The representatives whose utility was smooth in the last round."""
 
     leaders: tuple[str, ...] = ()
 
@@ -82,7 +83,7 @@ class BestResponse(Search):
 
 
 def _smooth_steps(state: State, name: str, loss: float) -> AdaptiveDampening:
-    moving = {name} | {link.bidder for link in state.links if link.leader == name}
+    moving = {name} | {link.bidder for link in state.links if link.representative == name}
     fell = bool(state.history) and loss < _FALLING * state.history[-1].loss
     least, most = (min(_FEW / len(moving), 1) * each for each in (_BOLDER if fell else _BOLD))
     return AdaptiveDampening(least, most)
@@ -100,8 +101,8 @@ def _control_points(payoffs: Payoffs, epsilon: float) -> int:
     }
     # Between two control points, a best response that jumps is replaced by a line of bad bids.
     single = 513 if is_a_line_integral(payoffs) else 33
-    dear = (single, Growth(factor=0.4, least=7, most=17).points(root), 7)[values - 1]
-    return by_regime.get(payoffs.method.regime, dear)
+    costly = (single, Growth(factor=0.4, least=7, most=17).points(root), 7)[values - 1]
+    return by_regime.get(payoffs.method.regime, costly)
 
 
 def _reply(state: State, payoffs: Payoffs) -> Reply:

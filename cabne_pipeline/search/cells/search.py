@@ -12,7 +12,7 @@ from cabne_pipeline.heuristics.jumps import single_bid_jumps
 from cabne_pipeline.heuristics.lattice import search_axes
 from cabne_pipeline.records.fields import Floats, Indices, frozen_arrays
 from cabne_pipeline.records.partition import grid_points
-from cabne_pipeline.records.parts import Search
+from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseConstant, Strategy
 from cabne_pipeline.search.best_response.dampening import damped
@@ -26,7 +26,7 @@ from cabne_pipeline.strategies.mirroring import own_orders, with_images
 # As shares of the loss allowed: a cell is content with this loss, else it moves to a good bid, and
 # it is split if even its best bid leaves too much.
 _CONTENT, _GOOD, _TOO_WIDE = 0.5, 0.33, 0.45
-# The share of the target that is left to a certificate which is dear.
+# The share of the target that is left to a certificate which is costly.
 _FOR_SURCHARGES = 1 / 3
 # In one round: the worst cells that are looked at, the best responses that are kept for the next,
 # and how often a cell may be halved. More of each costs more than it saves in rounds.
@@ -46,7 +46,7 @@ _SPREAD, _SPREAD_ALLOWANCE = 0.015, 8
 
 @attrs.frozen(eq=False)
 class GoodBids:
-    """Each leader's (n, r) best responses so far; at first, the witness of a certificate.
+    """Each representative's (n, r) best responses so far; at first, the witness of a certificate.
 
     Unless `spread`, cells go to the nearest good bid even under first price.
     """
@@ -73,14 +73,14 @@ class CellMoves(Search):
         }
 
 
-def _is_dear_to_certify(state: State) -> bool:
+def _is_costly_to_certify(state: State) -> bool:
     """Covering several bids under a core rule takes far longer than the rounds on cells do, and
     the longer the less room the loss leaves."""
     return state.mechanism.pricing == "core" and state.domain.width > 1
 
 
 def loss_allowed(state: State) -> float:
-    return state.epsilon * (1 - _FOR_SURCHARGES * _is_dear_to_certify(state))
+    return state.epsilon * (1 - _FOR_SURCHARGES * _is_costly_to_certify(state))
 
 
 def _spreads(state: State, memory: GoodBids, strategy: PiecewiseConstant) -> bool:
@@ -132,7 +132,7 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
     payoffs = round_payoffs(state, name)
     # Cells fit themselves to the samples' noise. Where bids cost nothing, more samples cost little.
     free = payoffs.method.bid_cost is BidCost.NONE
-    payoffs = careful(payoffs, state.epsilon, state.level + free + 2 * _is_dear_to_certify(state))
+    payoffs = careful(payoffs, state.epsilon, state.level + free + 2 * _is_costly_to_certify(state))
     orders = own_orders(state.links, name)
     bids, bid_of = distinct_rows(strategy.bids)
     table = payoffs.table(np.concatenate([bids, _offers(state, payoffs, bids, memory)]))

@@ -1,4 +1,4 @@
-"""One leader in dual averaging: his summed tables, and the strategy that answers them."""
+"""One representative in dual averaging: his summed tables, and the strategy that answers them."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -18,7 +18,7 @@ _HEADROOM = 1.3
 
 
 def has_matrix(payoffs: Payoffs) -> bool:
-    """With the rival integrated out, is one opponent's one bid all that is left?"""
+    """With the global bidder integrated out, is one opponent's one bid all that is left?"""
     method, opponents = payoffs.method, payoffs.method.opponents
     single = opponents.dimensions == 1 and opponents.domain.width == 1 and opponents.domain.plain
     return method.name == "quadrature" and opponents.summable and single
@@ -61,7 +61,7 @@ def payoff_matrix(payoffs: Payoffs, bids: Floats) -> PayoffMatrix:
     levels = np.linspace(0, top, _LEVELS)
     others = np.zeros((_LEVELS, 1, len(problem.domain.bidders), 1))
     others[:, 0, index, 0] = levels
-    scenarios = Scenarios(others, np.ones((_LEVELS, 1)), opponents.rival_at(None))
+    scenarios = Scenarios(others, np.ones((_LEVELS, 1)), opponents.global_bidder_at(None))
     own = np.broadcast_to(bids, (_LEVELS, *bids.shape))
     wins, payments = tabulated_outcomes(opponents, scenarios, own)
     return PayoffMatrix(payoffs, opponent.name, values, levels, bids, wins[..., 0], payments)

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.expectation.given import Given
-from cabne_pipeline.expectation.ladders import win_terms
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.expectation.sorted_thresholds import win_terms
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats, read_only

@@ -24,7 +24,7 @@ from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored
 
-_MOST_LEADERS = 4
+_MOST_REPRESENTATIVES = 4
 # The length of a round's first step, as a share of the stakes, and how many steps it may try.
 _FIRST_STEP, _TRIES = 0.02, 6
 # A spline's pieces, its control points, and how many of those there are to a value with regrets.
@@ -40,7 +40,7 @@ _NO_BIDS = np.zeros((1, 0))
 
 @attrs.frozen(eq=False)
 class Splines:
-    """All leaders' coefficients in one row, in units of the stakes; None before the first round."""
+    """All representatives' coefficients in one row, in units of the stakes; None before the first round."""
 
     coefficients: Floats | None = None
 
@@ -57,10 +57,10 @@ class LeastSquares(SelfDamped):
             each.shape == (1, 1) and each.values[0].continuous and each.allowed is ANY_BID
             for each in leaders
         )
-        if smooth and len(leaders) <= _MOST_LEADERS:
+        if smooth and len(leaders) <= _MOST_REPRESENTATIVES:
             return None
         return (
-            f"least squares need at most {_MOST_LEADERS} kinds of bidder, each with one value "
+            f"least squares need at most {_MOST_REPRESENTATIVES} kinds of bidder, each with one value "
             "without atoms and one bid without limits; use search 'auto'"
         )
 
@@ -74,7 +74,7 @@ class LeastSquares(SelfDamped):
 
 
 class _Curve(NamedTuple):
-    """One leader's control points, and the (points, coefficients) basis of his spline."""
+    """One representative's control points, and the (points, coefficients) basis of his spline."""
 
     values: Floats
     basis: Floats

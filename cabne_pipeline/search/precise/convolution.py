@@ -29,11 +29,11 @@ from cabne_pipeline.search.precise.nesting import (
 from cabne_pipeline.search.precise.one_round import OneRound
 from cabne_pipeline.search.precise.rising import Residuals, rising_fit
 from cabne_pipeline.strategies.grids import value_grid
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import symmetric_copies
 
-_MOST_LEADERS, _MOST_BIDDERS = 4, 32
+_MOST_REPRESENTATIVES, _MOST_BIDDERS = 4, 32
 # A strategy's pieces at first, and at least in the end. They stop doubling at this many times the
-# root of the resolution, or at so many for all leaders together.
+# root of the resolution, or at so many for all representatives together.
 _FIRST, _FEWEST, _PIECES, _MOST_IN_ALL = 12, 24, 1.0, 288
 # The first bids, as shares of the values. Bids that all start low may stay there, since nobody then
 # sees how much higher he would have to go. The second start is for a first fit with such regret.
@@ -86,8 +86,8 @@ def _needs(state: State) -> str | None:
         return "linear utilities, and bids without a budget or a step"
     if not all(bidder.values[0].continuous for bidder in domain.bidders):
         return "priors without atoms"
-    if len(state.leaders) > _MOST_LEADERS or len(domain.bidders) > _MOST_BIDDERS:
-        return f"at most {_MOST_BIDDERS} bidders, of at most {_MOST_LEADERS} kinds"
+    if len(state.leaders) > _MOST_REPRESENTATIVES or len(domain.bidders) > _MOST_BIDDERS:
+        return f"at most {_MOST_BIDDERS} bidders, of at most {_MOST_REPRESENTATIVES} kinds"
     reserves = bundle_reserves(domain, state.mechanism.reserve)[:, 0]
     if any(b.values[0].high <= own for b, own in zip(domain.bidders, reserves, strict=True)):
         return "that everyone may have a value above his reserve"
@@ -100,12 +100,12 @@ def _needs(state: State) -> str | None:
 
 
 def _everyone(state: State) -> Group | str | None:
-    plays = {name: link.leader for name, link in followers(state.links).items()}
+    plays = {name: link.representative for name, link in symmetric_copies(state.links).items()}
     return nested(state.domain, {name: plays.get(name, name) for name in state.domain.names})
 
 
 class _Types(NamedTuple):
-    """One leader's `net` values from the lowest that can take part, and their quantiles."""
+    """One representative's `net` values from the lowest that can take part, and their quantiles."""
 
     net: Floats
     below: Floats
@@ -118,7 +118,7 @@ class _Types(NamedTuple):
 
 @attrs.frozen(eq=False)
 class _Stage:
-    """Strategies of so many `pieces`, as (leaders, knots) bids. `tops` are the highest bids that
+    """Strategies of so many `pieces`, as (representatives, knots) bids. `tops` are the highest bids that
     are expected; at first, the highest values."""
 
     state: State
@@ -160,7 +160,7 @@ class _Stage:
         return np.linspace(0, top, _BIDS * self.pieces)
 
     def _chances(self, bids: Floats) -> tuple[Floats, Floats]:
-        """(leaders, values) bids, and each leader's chances on the lattice."""
+        """(representatives, values) bids, and each representative's chances on the lattice."""
         check()
         step, size = self._lattice[1], len(self._lattice)
         pairs = zip(self.types.values(), bids, strict=True)
@@ -175,12 +175,12 @@ class _Stage:
         return played, np.array([chances[name] for name in self.types])
 
     def _best(self, chances: Floats) -> Indices:
-        """(leaders, values) places on the lattice."""
+        """(representatives, values) places on the lattice."""
         pairs = zip(chances, self._values, strict=True)
         return np.array([best_planes(w[:, None], w * self._lattice, v[:, None]) for w, v in pairs])
 
     def errors(self, bids: Floats, best: Indices | None = None) -> Floats:
-        """(2, leaders, values): utility less that of the envelope theorem, and regret."""
+        """(2, representatives, values): utility less that of the envelope theorem, and regret."""
         (played, chances), values, lattice = self._chances(bids), self._values, self._lattice
         best = self._best(chances) if best is None else best
         wins = np.array([np.interp(b, lattice, w) for b, w in zip(played, chances, strict=True)])

@@ -16,9 +16,9 @@ from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import Prizes, common_reserve, prizes, shared_obstacle
+from cabne_pipeline.search.precise.ranks import Prizes, common_reserve, prizes, unmet_condition
 from cabne_pipeline.strategies.grids import value_grid
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.values.samplers import Sobol
 
 _MOST_BIDDERS = 32
@@ -40,7 +40,7 @@ class Envelope(OneRound):
     name = "envelope"
 
     def obstacle(self, state: State) -> str | None:
-        needs = shared_obstacle(state) or _own_obstacle(state)
+        needs = unmet_condition(state) or _further_unmet_condition(state)
         return needs and f"the envelope search needs {needs}; use search 'auto'"
 
     def strategies(self, state: State) -> dict[str, Strategy]:
@@ -84,10 +84,10 @@ class Envelope(OneRound):
         return {state.leaders[0]: PiecewiseLinear([np.append(below, grid)], bids[:, None])}
 
 
-def _own_obstacle(state: State) -> str | None:
+def _further_unmet_condition(state: State) -> str | None:
     bidders = state.domain.bidders
     prior = bidders[0].values[0]
-    if len(state.leaders) != 1 or len(followers(state.links)) != len(bidders) - 1:
+    if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(bidders) - 1:
         return "symmetric bidders"
     if not 2 <= len(bidders) <= _MOST_BIDDERS:
         return f"2 to {_MOST_BIDDERS} bidders"

@@ -23,9 +23,9 @@ from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import Charges, charges, common_reserve, shared_obstacle
+from cabne_pipeline.search.precise.ranks import Charges, charges, common_reserve, unmet_condition
 from cabne_pipeline.strategies.grids import value_grid, with_tails
-from cabne_pipeline.strategies.mirroring import followers
+from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.values.correlation import given_dimensions, states_given
 from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.samplers import Sobol
@@ -60,7 +60,7 @@ class FirstOrder(OneRound):
     name = "first-order"
 
     def obstacle(self, state: State) -> str | None:
-        needs = shared_obstacle(state, independent=False) or _own_obstacle(state)
+        needs = unmet_condition(state, independent=False) or _further_unmet_condition(state)
         return needs and f"the first-order search needs {needs}; use search 'auto'"
 
     def strategies(self, state: State) -> dict[str, Strategy]:
@@ -95,11 +95,11 @@ class FirstOrder(OneRound):
         return {state.leaders[0]: PiecewiseLinear([grid], bids[kept, None])}
 
 
-def _own_obstacle(state: State) -> str | None:
+def _further_unmet_condition(state: State) -> str | None:
     domain, bidder = state.domain, state.domain.bidders[0]
     if domain.independent and domain.private:
         return "correlated or interdependent values"
-    if len(state.leaders) != 1 or len(followers(state.links)) != len(domain.bidders) - 1:
+    if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(domain.bidders) - 1:
         return "symmetric bidders"
     if not domain.xor_sale or bidder.allowed is not ANY_BID or len(domain.bidders) < 2:
         return "a sale to two or more bidders, without a budget or a step"

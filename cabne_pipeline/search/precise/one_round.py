@@ -18,7 +18,7 @@ class OneRound(SelfDamped):
     memory_type = Solved
 
     def strategies(self, state: State) -> dict[str, Strategy]:
-        """At least the leaders'."""
+        """At least the representatives'."""
         raise NotImplementedError
 
     def respond(self, state: State, memory: Solved) -> Response:

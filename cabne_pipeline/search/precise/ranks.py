@@ -45,7 +45,7 @@ def common_reserve(state: State) -> float:
     return float(bundle_reserves(state.domain, state.mechanism.reserve)[0, 0])
 
 
-def shared_obstacle(state: State, independent: bool = True) -> str | None:
+def unmet_condition(state: State, independent: bool = True) -> str | None:
     domain = state.domain
     reserves = bundle_reserves(domain, state.mechanism.reserve)
     if not (has_one_winner(domain) if domain.plain else domain.scalar) or np.ptp(

@@ -15,7 +15,7 @@ from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.depths import depth_table
 from cabne_pipeline.search.precise.descent import Bidders, descend
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import charges, common_reserve, shared_obstacle
+from cabne_pipeline.search.precise.ranks import charges, common_reserve, unmet_condition
 from cabne_pipeline.search.precise.reflection import from_plain_sale, plain_sale
 from cabne_pipeline.search.rounds import bid_step
 from cabne_pipeline.strategies.inspection import bid_pool
@@ -40,7 +40,7 @@ class Shooting(OneRound):
 
     def obstacle(self, state: State) -> str | None:
         sale = plain_sale(state)
-        needs = shared_obstacle(sale) or _own_obstacle(sale)
+        needs = unmet_condition(sale) or _further_unmet_condition(sale)
         if not needs and any(bidder.budget for bidder in state.domain.bidders):
             needs = "budgets that do not bind" if self._overspends(state) else None
         return needs and f"shooting needs {needs}; use search 'auto'"
@@ -90,7 +90,7 @@ class Shooting(OneRound):
         return found
 
 
-def _own_obstacle(state: State) -> str | None:
+def _further_unmet_condition(state: State) -> str | None:
     if not state.domain.plain:
         return "one item and no coarse step; with costs, a budget or a stated worth, no atoms"
     rule = charges(state)

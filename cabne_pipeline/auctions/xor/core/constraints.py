@@ -37,7 +37,7 @@ class Core(NamedTuple):
 
 
 def core_for(market: Market, slots: int, game: Floats) -> Core:
-    """There is room for a rival's constraint, and for two bounds on each payment."""
+    """There is room for a global bidder's constraint, and for two bounds on each payment."""
     winners = market.most_winners
     size = min(len(market.parent), (slots + 1) << winners) + 2 * winners + 1
     return Core(

@@ -14,6 +14,11 @@ from cabne_pipeline.auctions.xor.core.constraints import (
     fill_needs,
     total,
 )
+from cabne_pipeline.auctions.xor.core.over_global_bid import (
+    Simpson,
+    UniformGlobal,
+    integrate_payment,
+)
 from cabne_pipeline.auctions.xor.core.pairs import fill_pair_integrals, has_closed_form
 from cabne_pipeline.auctions.xor.core.payments import (
     Charge,
@@ -26,7 +31,6 @@ from cabne_pipeline.auctions.xor.core.payments import (
     pair_payment,
 )
 from cabne_pipeline.auctions.xor.core.regions import Region, fill_outside, list_faces, reduce_faces
-from cabne_pipeline.auctions.xor.core.rival import Simpson, UniformRival, integrate_payment
 from cabne_pipeline.auctions.xor.core.shapley import fill_own_worth, fill_payoffs, has_game
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
@@ -39,7 +43,7 @@ class OwnBids(NamedTuple):
     """Working memory for the m bids."""
 
     paid: Floats  # the result; it means nothing at a bid without a chance
-    tops: Floats  # the rival's highest net bid that each one beats
+    tops: Floats  # the global bidder's highest net bid that each one beats
     spare: Floats
     shifts: Floats  # those of one bid
     open_shifts: Floats  # (r, m): those of the bids that are still open
@@ -169,25 +173,25 @@ def fill_paid(
 
 
 @inlined
-def fill_paid_over_rival(
+def fill_paid_over_global_bid(
     rule: Rule,
     count: int,
     rows: int,
     slot: int,
     nets: Floats,
     chances: Floats,
-    rival: UniformRival,
+    global_bidder: UniformGlobal,
     simpson: Simpson | None,
     quantile: float,
     each: OwnBids,
     core: Core,
     sets: Indices | None,
 ) -> None:
-    """The integral over the rival's bids up to `each.tops`; by one sample, given its `quantile`."""
+    """The integral over the global bidder's bids up to `each.tops`; by one sample, given its `quantile`."""
     work, reserves = core.work, total(RESERVE, -1, count, core.work)
     closed, vcg = quantile < 0 and has_closed_form(rule), core.floors[len(nets), count - 1]
     if closed and count == 1:
-        low = rival.low + reserves
+        low = global_bidder.low + reserves
         for bid in range(len(chances)):
             high = each.tops[bid] + reserves
             bend = max(low, min(vcg, high))
@@ -196,12 +200,14 @@ def fill_paid_over_rival(
         need, vcgs = joint_need(count, rows, CONSTANT, core), each.spare
         pair = Pair(work[RESERVE, 1], vcg, work[BID, 0], 0.0, need)
         _fill_other_vcgs(slot, nets, core.floors, vcgs)
-        fill_pair_integrals(rule, pair, nets[slot], vcgs, reserves, rival.low, each.tops, each.paid)
+        fill_pair_integrals(
+            rule, pair, nets[slot], vcgs, reserves, global_bidder.low, each.tops, each.paid
+        )
     elif simpson is not None:
         for bid in range(len(chances)):
             if chances[bid]:
                 take_bid(count, rows, slot, nets, bid, each.shifts, core)
-                low, high = rival.low + reserves, each.tops[bid] + reserves
+                low, high = global_bidder.low + reserves, each.tops[bid] + reserves
                 each.paid[bid] = integrate_payment(
-                    rule, count, rows, low, high, quantile, rival, simpson, core, sets
+                    rule, count, rows, low, high, quantile, global_bidder, simpson, core, sets
                 )

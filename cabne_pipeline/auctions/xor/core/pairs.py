@@ -1,6 +1,6 @@
-"""The mean payment of one of two winners over a rival's bid, in closed form.
+"""The mean payment of one of two winners over a global bidder's bid, in closed form.
 
-The rival raises what the two need together. Each VCG payment bends once on the way. In between, a
+The global bidder raises what the two need together. Each VCG payment bends once on the way. In between, a
 rule without weights adds to the VCG payment the positive part of the least or the larger of two
 lines. Nothing here branches, so that a loop over bids vectorises.
 """
@@ -19,8 +19,8 @@ def has_closed_form(rule: Rule) -> bool:
 
 
 @inlined
-def with_rival(pair: Pair, asked: float) -> Pair:
-    """When the rival makes the two pay at least what is `asked`."""
+def with_global_bid(pair: Pair, asked: float) -> Pair:
+    """When the global bidder makes the two pay at least what is `asked`."""
     need = max(pair.need, asked)
     vcg, other_vcg = max(pair.vcg, need - pair.other_bid), max(pair.other_vcg, need - pair.bid)
     return Pair(pair.bid, vcg, pair.other_bid, other_vcg, need)
@@ -29,7 +29,7 @@ def with_rival(pair: Pair, asked: float) -> Pair:
 @inlined
 def _lines(rule: Rule, pair: Pair, asked: float) -> _Lines:
     """His VCG payment, and the two candidates for his payment."""
-    bid, vcg, other_bid, other_vcg, need = with_rival(pair, asked)
+    bid, vcg, other_bid, other_vcg, need = with_global_bid(pair, asked)
     if rule.charge == Charge.PROXY.value:
         return vcg, need / 2, other_vcg
     if rule.charge == Charge.PROPORTIONAL.value:
@@ -84,7 +84,7 @@ def _piece(rule: Rule, pair: Pair, start: float, stop: float) -> float:
 
 @inlined
 def _integral(rule: Rule, pair: Pair, low: float, high: float) -> float:
-    """Of his payment, as what the rival asks runs from `low` to `high`."""
+    """Of his payment, as what the global bidder asks runs from `low` to `high`."""
     own, other = pair.vcg + pair.other_bid, pair.other_vcg + pair.bid
     rising = max(low, min(pair.need, high))
     first, second = max(rising, min(own, other, high)), max(rising, min(max(own, other), high))
@@ -121,7 +121,7 @@ def fill_pair_integrals(
     tops: Floats,
     paid: Floats,
 ) -> None:
-    """For each of his net bids, over the rival's from `low` to that bid's top. `pair` is for a net
+    """For each of his net bids, over the global bidder's from `low` to that bid's top. `pair` is for a net
     bid of nothing. With its charge a constant, each loop is compiled without the others' terms."""
     if rule.charge == Charge.NEAREST.value:
         rule = Rule(Charge.NEAREST.value, rule.reference, 0, 0.0)

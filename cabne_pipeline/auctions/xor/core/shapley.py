@@ -83,7 +83,7 @@ def fill_own_worth(own: int, nets: Floats, bid: int, game: Floats) -> None:
 
 @inlined
 def next_worth(game: Floats, above: float, limit: float) -> float:
-    """The least worth between these, else the limit. As a rival passes one, the payoffs bend."""
+    """The least worth between these, else the limit. As a global bidder passes one, the payoffs bend."""
     for coalition in range(game.shape[1]):
         worth = game[_WORTH, coalition]
         limit = worth if above < worth < limit else limit
@@ -91,14 +91,14 @@ def next_worth(game: Floats, above: float, limit: float) -> float:
 
 
 @inlined
-def fill_payoffs(count: int, rival: int, rival_net: float, core: Core) -> None:
-    """Row SHAPLEY. `rival` is the bit of one who wins alone and has been left out so far, or 0."""
+def fill_payoffs(count: int, global_bidder: int, global_net: float, core: Core) -> None:
+    """Row SHAPLEY. `global_bidder` is the bit of one who wins alone and has been left out so far, or 0."""
     game = core.game
     for place in range(count):
         bit, payoff = 1 << core.marks[BIDDER, place], 0.0
         for index in range(game.shape[1] >> 1):
             before = index + (index & -bit)  # The coalitions without him, in order.
-            least = rival_net if before & rival else 0.0
+            least = global_net if before & global_bidder else 0.0
             joined, alone = game[_WORTH, before | bit], game[_WORTH, before]
             payoff += game[_CHANCE, before] * (max(joined, least) - max(alone, least))
         core.work[SHAPLEY, place] = payoff

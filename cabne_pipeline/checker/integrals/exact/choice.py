@@ -12,7 +12,7 @@ from cabne_pipeline.checker.integrals.exact.any_rule import AnyRule, Onlooker
 from cabne_pipeline.checker.integrals.exact.one_winner import OneWinner
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem, Sums
 from cabne_pipeline.checker.integrals.exact.two_against_one import TwoAgainstOne
-from cabne_pipeline.checker.integrals.exact.uniform_rival import UniformRival
+from cabne_pipeline.checker.integrals.exact.uniform_global import UniformGlobal
 from cabne_pipeline.checker.values.partners import common_cells
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
@@ -108,7 +108,7 @@ def fastest_sums(problem: ExactProblem) -> Sums | str:
     if problem.mechanism.pricing != "other" and has_one_winner(problem.domain):
         return OneWinner(problem)
     if lone_bidder(problem.domain) is not None:
-        if (pooled := UniformRival(problem)).applies:
+        if (pooled := UniformGlobal(problem)).applies:
             return pooled
         if (
             not _why_no_formula(problem.others.values())

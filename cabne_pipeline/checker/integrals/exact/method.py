@@ -9,7 +9,7 @@ import numpy as np
 
 from cabne_pipeline.checker.integrals.exact.choice import fastest_sums
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem, Sums
-from cabne_pipeline.checker.integrals.exact.uniform_rival import UniformRival
+from cabne_pipeline.checker.integrals.exact.uniform_global import UniformGlobal
 from cabne_pipeline.checker.integrals.outcomes import Ledger, Outcomes
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.scenarios import Opponents
@@ -58,7 +58,7 @@ class ExactSums(Method):
 
     @property
     def density(self) -> float | None:
-        return self.apart.density if isinstance(self.apart, UniformRival) else None
+        return self.apart.density if isinstance(self.apart, UniformGlobal) else None
 
     @cached_property
     def _partners(self) -> tuple[int, ...]:
@@ -92,7 +92,7 @@ class ExactSums(Method):
 
     def _dependent_case(self, values: Floats, bids: Floats) -> Outcomes:
         cells, plays = self.partners_cells(values), self.problem.others[self._partners[0]][1]
-        if isinstance(self.apart, UniformRival) and isinstance(plays, PiecewiseConstant):
+        if isinstance(self.apart, UniformGlobal) and isinstance(plays, PiecewiseConstant):
             return self.apart.beside(plays.bids[cells[:, 0], 0], bids[:, 0])
         cases, case_of = distinct_rows(cells.astype(np.float64))
         order = np.argsort(case_of, kind="stable")

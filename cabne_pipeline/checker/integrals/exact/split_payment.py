@@ -1,13 +1,13 @@
-"""Kernels that integrate a core payment over the rival's bid, for one of two winners.
+"""Kernels that integrate a core payment over the global bidder's bid, for one of two winners.
 
-With net bids b (own), x (partner) and g (rival), the VCG surcharges on the reserves are (g − x)⁺
+With net bids b (own), x (partner) and g (global bidder), the VCG surcharges on the reserves are (g − x)⁺
 and (g − b)⁺. Everything below is linear in g between 0, b, x and b + x, except the own share of
 the weights if those depend on g.
 """
 
 from typing import NamedTuple
 
-from cabne_pipeline.checker.integrals.exact.ladder import Ladder, area, height, seek
+from cabne_pipeline.checker.integrals.exact.distribution import Distribution, area, height, seek
 from cabne_pipeline.checker.integrals.outcomes import ROUNDING
 from cabne_pipeline.kernels.compiled import kernel
 
@@ -32,10 +32,10 @@ class Terms(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """At the rival's net bid `rival`, the own net payment is `base` + share·`rest`, held
+    """At the global bidder's net bid `global_bid`, the own net payment is `base` + share·`rest`, held
     between `least` and `most`."""
 
-    rival: float
+    global_bid: float
     least: float
     most: float
     base: float
@@ -43,23 +43,23 @@ class _Point(NamedTuple):
 
 
 @kernel
-def _point(terms: Terms, own: float, partner: float, rival: float) -> _Point:
-    mine, his = max(rival - partner, 0.0), max(rival - own, 0.0)
+def _point(terms: Terms, own: float, partner: float, global_bid: float) -> _Point:
+    mine, his = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
     base, his_base = mine, his
     if terms.reference == _ZERO:
         base, his_base = -terms.own_reserve, -terms.partner_reserve
     elif terms.reference == _BID:
         base, his_base = own, partner
-    return _Point(rival, mine, min(rival, own), base, rival - base - his_base)
+    return _Point(global_bid, mine, min(global_bid, own), base, global_bid - base - his_base)
 
 
 @kernel
-def _weights(terms: Terms, own: float, partner: float, rival: float) -> tuple[float, float]:
+def _weights(terms: Terms, own: float, partner: float, global_bid: float) -> tuple[float, float]:
     if terms.weight == _VCG_PAYMENT:
-        mine, his = max(rival - partner, 0.0), max(rival - own, 0.0)
+        mine, his = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
         return terms.own_reserve + mine, terms.partner_reserve + his
     if terms.weight == _VCG_PAYOFF:
-        margin = max(own + partner - rival, 0.0)
+        margin = max(own + partner - global_bid, 0.0)
         return min(own, margin), min(partner, margin)
     return terms.own_reserve + own, terms.partner_reserve + partner
 
@@ -82,13 +82,13 @@ def _sooner(stop: float, start: float, first_gap: float, last_gap: float) -> flo
 
 @kernel
 def _payment_over(
-    ladder: Ladder, left: _Point, right: _Point, first: float, last: float, floor: float
+    cdf: Distribution, left: _Point, right: _Point, first: float, last: float, floor: float
 ) -> tuple[float, float]:
     """E[payment; left < g ≤ right] if the payment, before it is held within its limits, runs
     straight from `first` to `last`; and the rounding that steep segments add."""
-    rung = seek(ladder.rungs, left.rival, 0)
-    rival, mass = left.rival, height(ladder, left.rival, rung)
-    covered, paid = area(ladder, rival, rung), max(min(first, left.most), left.least, floor)
+    knot = seek(cdf.knots, left.global_bid, 0)
+    global_bid, mass = left.global_bid, height(cdf, left.global_bid, knot)
+    covered, paid = area(cdf, global_bid, knot), max(min(first, left.most), left.least, floor)
     start, total, error = 0.0, 0.0, 0.0
     while start < 1:
         stop = _sooner(1.0, start, first - left.least, last - right.least)
@@ -99,19 +99,30 @@ def _payment_over(
             stop = _sooner(stop, start, floor - left.most, floor - right.most)
         # Counting back from the right end makes the last segment stop exactly there.
         back = 1 - stop
-        next_rival = max(right.rival - back * (right.rival - left.rival), rival)
+        next_global_bid = max(
+            right.global_bid - back * (right.global_bid - left.global_bid), global_bid
+        )
         least = right.least - back * (right.least - left.least)
         most = right.most - back * (right.most - left.most)
         next_paid = max(min(last - back * (last - first), most), least, floor)
-        rung = seek(ladder.rungs, next_rival, rung)
-        next_mass, next_covered = height(ladder, next_rival, rung), area(ladder, next_rival, rung)
-        width, rise = next_rival - rival, next_paid - paid
+        knot = seek(cdf.knots, next_global_bid, knot)
+        next_mass, next_covered = (
+            height(cdf, next_global_bid, knot),
+            area(cdf, next_global_bid, knot),
+        )
+        width, rise = next_global_bid - global_bid, next_paid - paid
         if width > 0:
             mean = min(max((next_covered - covered) / width, mass), next_mass)
             total += next_paid * next_mass - paid * mass - rise * mean
             if abs(rise) > 2 * width:
-                error += abs(rise) * min(next_mass - mass, ROUNDING * next_rival / width)
-        start, rival, paid, mass, covered = stop, next_rival, next_paid, next_mass, next_covered
+                error += abs(rise) * min(next_mass - mass, ROUNDING * next_global_bid / width)
+        start, global_bid, paid, mass, covered = (
+            stop,
+            next_global_bid,
+            next_paid,
+            next_mass,
+            next_covered,
+        )
     return total, error
 
 
@@ -120,8 +131,8 @@ def _chord(
     terms: Terms, own: float, partner: float, left: _Point, right: _Point
 ) -> tuple[float, float, float]:
     """The ends of a chord of the unclipped payment, and how far the payment can stray from it."""
-    mine, his = _weights(terms, own, partner, left.rival)
-    next_mine, next_his = _weights(terms, own, partner, right.rival)
+    mine, his = _weights(terms, own, partner, left.global_bid)
+    next_mine, next_his = _weights(terms, own, partner, right.global_bid)
     # Both weights are linear here, so their ratio, and with it the share, is monotone.
     turn = abs(next_mine * his - next_his * mine)
     if turn == 0:
@@ -146,13 +157,13 @@ def _chord(
 
 @kernel
 def _curved_payment_over(
-    terms: Terms, ladder: Ladder, own: float, partner: float, left: _Point, stop: float
+    terms: Terms, cdf: Distribution, own: float, partner: float, left: _Point, stop: float
 ) -> tuple[float, float]:
-    """Like `_payment_over`, by chords. The rival is uniform."""
-    whole = width = stop - left.rival
+    """Like `_payment_over`, by chords. The global bidder is uniform."""
+    whole = width = stop - left.global_bid
     total, error = 0.0, 0.0
-    while left.rival < stop:
-        end = min(left.rival + width, stop)
+    while left.global_bid < stop:
+        end = min(left.global_bid + width, stop)
         right = _point(terms, own, partner, end)
         first, last, stray = _chord(terms, own, partner, left, right)
         # Where a weight vanishes the chords never get close, but soon they carry no probability.
@@ -160,9 +171,9 @@ def _curved_payment_over(
         if not small and width > _SHORTEST * stop:
             width /= 2
             continue
-        paid, rounding = _payment_over(ladder, left, right, first, last, 0.0)
-        mass = height(ladder, end, seek(ladder.rungs, end, 0))
-        mass -= height(ladder, left.rival, seek(ladder.rungs, left.rival, 0))
+        paid, rounding = _payment_over(cdf, left, right, first, last, 0.0)
+        mass = height(cdf, end, seek(cdf.knots, end, 0))
+        mass -= height(cdf, left.global_bid, seek(cdf.knots, left.global_bid, 0))
         total, error = total + paid, error + rounding + stray * mass + ROUNDING * stop
         left = right
         width *= 1.5 if 2.25 * stray < terms.tolerance else 1.0
@@ -170,24 +181,24 @@ def _curved_payment_over(
 
 
 @kernel
-def core_rebate(terms: Terms, ladder: Ladder, own: float, partner: float) -> tuple[float, float]:
-    """The mean over the rival's bid of own bid less payment where the two win, and its error."""
+def core_rebate(terms: Terms, cdf: Distribution, own: float, partner: float) -> tuple[float, float]:
+    """The mean over the global bidder's bid of own bid less payment where the two win, and its error."""
     mine, his = terms.own_reserve + own, terms.partner_reserve + partner
     share, floor = _share(terms.exponent, mine, his), 0.0
     if terms.common_level and terms.partner_reserve > 0:
         level = terms.partner_reserve * (mine / his) ** terms.exponent
         floor = min(max(level - terms.own_reserve, 0.0), own)
-    total, error = floor * ladder.heights[0], 0.0
+    total, error = floor * cdf.heights[0], 0.0
     left = _point(terms, own, partner, 0.0)
     for stop in (min(own, partner), max(own, partner), own + partner):
         right = _point(terms, own, partner, stop)
-        if stop > left.rival:
+        if stop > left.global_bid:
             if terms.curved:
-                paid, stray = _curved_payment_over(terms, ladder, own, partner, left, stop)
+                paid, stray = _curved_payment_over(terms, cdf, own, partner, left, stop)
             else:
                 first, last = left.base + share * left.rest, right.base + share * right.rest
-                paid, stray = _payment_over(ladder, left, right, first, last, floor)
+                paid, stray = _payment_over(cdf, left, right, first, last, floor)
             total, error = total + paid, error + stray
         left = right
-    wins = height(ladder, left.rival, seek(ladder.rungs, left.rival, 0))
+    wins = height(cdf, left.global_bid, seek(cdf.knots, left.global_bid, 0))
     return own * wins - total, error

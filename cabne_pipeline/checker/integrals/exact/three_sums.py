@@ -1,12 +1,12 @@
 """Kernels for two bidders who win together or lose to a third.
 
-One opponent's bids are summed one by one; the other's are read off a `Ladder`.
+One opponent's bids are summed one by one; the other's are read off a `Distribution`.
 """
 
 from typing import NamedTuple
 
 from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
-from cabne_pipeline.checker.integrals.exact.ladder import Ladder, area, height, seek
+from cabne_pipeline.checker.integrals.exact.distribution import Distribution, area, height, seek
 from cabne_pipeline.checker.integrals.exact.split_payment import Terms, core_rebate
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats
@@ -18,28 +18,28 @@ class Field(NamedTuple):
     nets: Floats
     masses: Floats
     reserve: float
-    ladder: Ladder
+    cdf: Distribution
     sign: float
     top_reserve: float
 
 
 @kernel
-def _share_below(ladder: Ladder, under: float, over: float, absent: float, rung: int) -> float:
+def _share_below(cdf: Distribution, under: float, over: float, absent: float, knot: int) -> float:
     """The mean of P(g < under) and P(g ≤ over), where `absent` is the mass below zero."""
     strict = weak = absent
     if under > 0:
-        place = seek(ladder.rungs, under, rung)
-        strict = height(ladder, under, place - int(ladder.rungs[place] == under))
+        place = seek(cdf.knots, under, knot)
+        strict = height(cdf, under, place - int(cdf.knots[place] == under))
     if over >= 0:
-        weak = height(ladder, over, seek(ladder.rungs, over, rung))
+        weak = height(cdf, over, seek(cdf.knots, over, knot))
     return (strict + weak) / 2
 
 
 @kernel
 def sum_wins(field: Field, bids: Floats, nets: Floats, least: Floats, most: Floats) -> None:
     """Bounds on the chance to win. They differ only by bids at the edge of the tie tolerance."""
-    ladder, rung = field.ladder, 0
-    rungs, last = ladder.rungs, len(ladder.rungs) - 1
+    cdf, knot = field.cdf, 0
+    knots, last = cdf.knots, len(cdf.knots) - 1
     for index in range(len(nets)):
         own, low, high = nets[index], 0.0, 0.0
         for atom in range(len(field.nets) if own >= 0 else 0):
@@ -47,41 +47,41 @@ def sum_wins(field: Field, bids: Floats, nets: Floats, least: Floats, most: Floa
             level = own + field.sign * other
             widest = TIE_TOLERANCE * (own + other + field.top_reserve)
             outer = 1.01 * widest
-            rung = seek(rungs, level, rung)
-            clear = rungs[rung] < level - outer and (
-                rung == last or level + outer < rungs[rung + 1]
+            knot = seek(knots, level, knot)
+            clear = knots[knot] < level - outer and (
+                knot == last or level + outer < knots[knot + 1]
             )
             if clear:
-                chance, doubt = height(ladder, level, rung), ladder.slopes[rung] * outer
+                chance, doubt = height(cdf, level, knot), cdf.slopes[knot] * outer
                 low, high = low + mass * (chance - doubt), high + mass * (chance + doubt)
                 continue
             present = field.nets[atom] >= 0
             largest = max(bids[index], other + field.reserve if present else 0.0)
             inner = TIE_TOLERANCE * largest - widest / 100
             # An opponent who is present can win without the other, who then counts as zero.
-            absent = 0.0 if present and field.sign < 0 else ladder.absent
-            low += mass * _share_below(ladder, level - outer, level + inner, absent, rung)
-            high += mass * _share_below(ladder, level - inner, level + outer, absent, rung)
+            absent = 0.0 if present and field.sign < 0 else cdf.absent
+            low += mass * _share_below(cdf, level - outer, level + inner, absent, knot)
+            high += mass * _share_below(cdf, level - inner, level + outer, absent, knot)
         least[index], most[index] = low, high
 
 
 @kernel
-def _vcg_rebate(ladder: Ladder, own: float, shift: float, rung: int) -> tuple[float, int]:
+def _vcg_rebate(cdf: Distribution, own: float, shift: float, knot: int) -> tuple[float, int]:
     """The mean of (own − (g − shift)⁺)⁺ for a partner's bid `shift`, or of (own + shift − g⁺)⁺
-    for an opponent's bid −`shift`; and a rung to seek from next time."""
+    for an opponent's bid −`shift`; and a knot to seek from next time."""
     start, stop = max(shift, 0.0), max(own + shift, 0.0)
-    rung = seek(ladder.rungs, stop, rung)
-    return area(ladder, stop, rung) - area(ladder, start, seek(ladder.rungs, start, rung)), rung
+    knot = seek(cdf.knots, stop, knot)
+    return area(cdf, stop, knot) - area(cdf, start, seek(cdf.knots, start, knot)), knot
 
 
 @kernel
 def sum_vcg_rebates(field: Field, nets: Floats, rebates: Floats) -> None:
     """The mean of bid less VCG payment."""
-    rung = 0
+    knot = 0
     for index in range(len(nets)):
         for atom in range(len(field.nets) if nets[index] > 0 else 0):
             shift = field.sign * max(field.nets[atom], 0.0)
-            rebate, rung = _vcg_rebate(field.ladder, nets[index], shift, rung)
+            rebate, knot = _vcg_rebate(field.cdf, nets[index], shift, knot)
             rebates[index] += field.masses[atom] * rebate
 
 
@@ -93,8 +93,8 @@ def sum_core_rebates(
     for index in range(len(nets)):
         for atom in range(len(field.nets) if nets[index] > 0 else 0):
             if field.nets[atom] >= 0:
-                rebate, error = core_rebate(terms, field.ladder, nets[index], field.nets[atom])
+                rebate, error = core_rebate(terms, field.cdf, nets[index], field.nets[atom])
             else:
-                rebate, error = _vcg_rebate(field.ladder, nets[index], 0.0, 0)[0], 0.0
+                rebate, error = _vcg_rebate(field.cdf, nets[index], 0.0, 0)[0], 0.0
             rebates[index] += field.masses[atom] * rebate
             errors[index] += field.masses[atom] * error

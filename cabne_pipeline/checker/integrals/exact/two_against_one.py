@@ -7,7 +7,11 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, lone_bidder
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
-from cabne_pipeline.checker.integrals.exact.ladder import Ladder, ladder_of_atoms, ladder_of_uniform
+from cabne_pipeline.checker.integrals.exact.distribution import (
+    Distribution,
+    distribution_of_atoms,
+    distribution_of_uniform,
+)
 from cabne_pipeline.checker.integrals.exact.opponents import (
     Atoms,
     Opponent,
@@ -26,7 +30,7 @@ from cabne_pipeline.checker.integrals.exact.three_sums import (
 from cabne_pipeline.checker.integrals.outcomes import ROUNDING, Outcomes, rounding_allowance
 from cabne_pipeline.records.fields import Floats
 
-_MOST_RUNGS = 2**21
+_MOST_KNOTS = 2**21
 _MOST_SUMMED = 2**16
 # Finer chords would use up the work that is better spent on more bids.
 _FINEST_CHORDS = 1e-5
@@ -52,9 +56,10 @@ class TwoAgainstOne:
     @cached_property
     def _opponents(self) -> tuple[Opponent, Opponent]:
         """The one whose bids are summed, and the one whose distribution function is read."""
-        found, rival = opponents_of(self.problem), lone_bidder(self.problem.domain)
+        found, global_bidder = opponents_of(self.problem), lone_bidder(self.problem.domain)
         first, second = sorted(
-            found, key=lambda k: isinstance(found[k], Spread) if self._is_alone else k == rival
+            found,
+            key=lambda k: isinstance(found[k], Spread) if self._is_alone else k == global_bidder,
         )
         return found[first], found[second]
 
@@ -102,20 +107,22 @@ class TwoAgainstOne:
         """The opponents; or, if their bids must be rounded, the worst and the best case."""
         (summed, read), reserves = self._opponents, self.problem.first_reserves
         atoms = summed.rounded(grid_size(self.problem, _MOST_SUMMED))
-        ladders: list[Ladder]
+        cdfs: list[Distribution]
         if isinstance(read, Atoms):
-            ladders = [ladder_of_atoms(read)] * 2
+            cdfs = [distribution_of_atoms(read)] * 2
         elif _is_uniform(read):
-            ladders = [ladder_of_uniform(read)] * 2
+            cdfs = [distribution_of_uniform(read)] * 2
         else:
-            ladders = list(map(ladder_of_atoms, read.rounded(grid_size(self.problem, _MOST_RUNGS))))
+            cdfs = list(
+                map(distribution_of_atoms, read.rounded(grid_size(self.problem, _MOST_KNOTS)))
+            )
         sign, top_reserve = -1.0 if self._is_alone else 1.0, float(reserves.max())
-        cases = zip(atoms[::-1] if self._is_alone else atoms, ladders[::-1], strict=True)
+        cases = zip(atoms[::-1] if self._is_alone else atoms, cdfs[::-1], strict=True)
         fields = [
-            Field(each.nets, each.masses, each.reserve, ladder, sign, top_reserve)
-            for each, ladder in cases
+            Field(each.nets, each.masses, each.reserve, cdf, sign, top_reserve)
+            for each, cdf in cases
         ]
-        return fields[:1] if atoms[0] is atoms[1] and ladders[0] is ladders[1] else fields
+        return fields[:1] if atoms[0] is atoms[1] and cdfs[0] is cdfs[1] else fields
 
     @property
     def terms(self) -> int:
@@ -153,7 +160,7 @@ class TwoAgainstOne:
         return least, most, rebates - errors, rebates + errors
 
     def _allowance(self, reach: Floats) -> Floats:
-        terms = max(len(field.nets) + 16 * len(field.ladder.rungs) for field in self._fields)
+        terms = max(len(field.nets) + 16 * len(field.cdf.knots) for field in self._fields)
         error, shift = rounding_allowance(terms, reach), ROUNDING * reach
         if self._split is not None and (self._split.curved or self._split.exponent not in (0, 1)):
             error += _WEIGHT_ERROR * reach
@@ -161,4 +168,4 @@ class TwoAgainstOne:
                 # The engine takes a weight within the tie tolerance of zero for zero.
                 shift += 4 * TIE_TOLERANCE * reach
         # That much of a uniform bid's range may have been given the wrong outcome.
-        return np.asarray(error + shift * self._fields[0].ladder.slopes.max() * reach)
+        return np.asarray(error + shift * self._fields[0].cdf.slopes.max() * reach)

@@ -1,0 +1,110 @@
+"""Every integration method against plain simulation."""
+
+import pkgutil
+from importlib import import_module
+
+import attrs
+import numpy as np
+import pytest
+from scipy.stats import qmc
+
+import cabne_pipeline as cabne
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.expectation import methods
+from cabne_pipeline.expectation.choose import choose
+from cabne_pipeline.expectation.method import Method
+from cabne_pipeline.expectation.scenarios import Sampling
+from tests.small_auctions import LLG, NEAREST, llg_with, observed, one_good, three_bids
+
+FIRST_PRICE = cabne.get_mechanism("first-price", reserve=0.1)
+VCG = cabne.get_mechanism("vcg", reserve=0.1)
+UNDECLARED = cabne.Mechanism("undeclared", NEAREST.outcome)
+EFFICIENT = attrs.evolve(UNDECLARED, efficient=True)
+LLLLGG, THREE_BIDS = cabne.get_domain("llllgg"), three_bids()[0]
+MIXTURE, WALLET = cabne.get_domain("llg", gamma=0.5), cabne.get_domain("wallet", bidders=3)
+AVERSE = cabne.Domain(attrs.evolve(each, utility=cabne.CARA(1.0)) for each in LLG.bidders)
+CROWD = one_good(cabne.prior(), cabne.prior("power", alpha=2), observed(0.25, 0.5, 0.75))
+# The method that must be chosen, the auction, and further settings.
+CASES = [
+    ("highest-bid", CROWD, FIRST_PRICE, {}),
+    ("highest-bid", CROWD, VCG, {}),
+    ("thresholds", LLLLGG, FIRST_PRICE, {}),
+    ("thresholds", LLLLGG, VCG, {}),
+    ("thresholds", THREE_BIDS, FIRST_PRICE, {}),
+    ("thresholds", AVERSE, FIRST_PRICE, {}),
+    ("quadrature", LLG, NEAREST, {}),
+    ("importance", LLG, NEAREST, {"integration": "importance"}),
+    ("importance", llg_with(G=cabne.prior("power", alpha=2, high=2)), NEAREST, {}),
+    ("importance", LLG, EFFICIENT, {}),
+    ("tabulate and thresholds", LLLLGG, NEAREST, {}),
+    ("tabulate", LLG, NEAREST, {"integration": "plain"}),
+    ("bisection", LLG, UNDECLARED, {}),
+    ("simulation", THREE_BIDS, UNDECLARED, {}),
+    ("breakpoints", CROWD, cabne.get_mechanism("third-price", reserve=0.1), {}),
+    ("thresholds", WALLET, VCG, {}),
+    ("bisection", WALLET, UNDECLARED, {}),
+    ("value-by-value", AVERSE, NEAREST, {}),
+    ("value-by-value", cabne.get_domain("llg", gamma=1), NEAREST, {}),
+    ("quadrature and value-by-value", MIXTURE, NEAREST, {}),
+    ("thresholds and value-by-value", MIXTURE, FIRST_PRICE, {}),
+]
+
+
+def simulated(domain, rule, value, bid):
+    """The first bidder's utility against truthful opponents, and its error on random points."""
+    own, *others = domain.bidders
+    points = qmc.Sobol(1 + len(others) * domain.width, rng=1).random_base2(14)
+    bids = np.zeros((len(points), len(domain.bidders), domain.width))
+    bids[:, 0, : len(bid)] = bid
+    for index, other in enumerate(others):
+        for slot, prior in enumerate(other.values):
+            bids[:, index + 1, slot] = prior.quantile(points[:, 1 + index * domain.width + slot])
+    if domain.correlation:
+        bids[points[:, 0] < domain.correlation.probability, 1, 0] = value[0]
+    wins, payments = rule.outcome(domain, bids)
+    payoffs = wins[:, 0, : len(bid)] @ value - payments[:, 0]
+    if domain is WALLET:
+        payoffs += wins[:, 0, 0] * bids[:, 1:, 0].sum(axis=1)
+    utilities = own.utility(payoffs) - own.utility(np.zeros(1)) if own.utility else payoffs
+    return utilities.mean(), utilities.std() / np.sqrt(len(utilities))
+
+
+def method_for(domain, rule, settings):
+    sampling = Sampling(samples=2**14, blocks=8, seed=0, tolerance=1e-6, **settings)
+    return choose(Problem(domain, rule, cabne.truthful(domain), 0), sampling)
+
+
+@pytest.mark.parametrize(("name", "domain", "rule", "settings"), CASES, ids=[c[0] for c in CASES])
+def test_a_method_agrees_with_simulation(name, domain, rule, settings):
+    assert method_for(domain, rule, settings).name == name
+    own, rng = domain.bidders[0], np.random.default_rng(0)
+    # Enough bids for bisection to begin. The first ones tie with atoms, or miss the reserve.
+    values, bids = own.high * rng.random((2, 80, len(own.values)))
+    bids[0], bids[1] = own.high / 2, 0.05
+    got = cabne.expected_utility(
+        domain, rule, "truthful", own.name, values, bids, samples=2**14, **settings
+    )
+    wanted, errors = np.array([simulated(domain, rule, values[k], bids[k]) for k in range(8)]).T
+    assert np.abs(wanted).max() > 0.02 * own.high.max()
+    assert (np.abs(got[:8] - wanted) <= 2 * errors + 1e-4).all(), (got[:8], wanted)
+
+
+def test_every_method_has_a_case():
+    for module in pkgutil.iter_modules(methods.__path__):
+        import_module(f"{methods.__name__}.{module.name}")
+    tried = {type(method_for(*case[1:])).__name__ for case in CASES}
+    kinds = (
+        kind for kind in Method.__subclasses__() if kind.__module__.startswith(methods.__name__)
+    )
+    assert tried == {kind.__name__ for kind in kinds}
+
+
+def test_the_certificate_names_the_method():
+    certificate = cabne.certify(LLG, NEAREST, "truthful")
+    assert [each.integration for each in certificate.bidders.values()] == ["quadrature"] * 2 + [
+        "none"
+    ]
+    assert certificate.integration == "quadrature"
+    assert "quadrature" in repr(certificate)
+    proof = cabne.certify(cabne.get_domain("single-item"), FIRST_PRICE, "truthful", proof=True)
+    assert proof.integration == "highest-bid"
