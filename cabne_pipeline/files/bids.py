@@ -16,7 +16,8 @@ MAX_BYTES = 16 * MEBIBYTE
 
 
 def read_bids(text_or_path: str, domain: Domain) -> Floats:
-    """(bidders, width) bids from a list with an entry for each bidder, or an object by name."""
+    """Reads one auction's bids, of shape (bidders, width), from JSON text or a JSON file. The JSON
+    is a list with an entry for each bidder, or an object keyed by the bidders' names."""
     is_inline = text_or_path.lstrip().startswith(("[", "{"))
     with located("bids" if is_inline else text_or_path):
         entries = parse_json(text_or_path if is_inline else read_text(text_or_path, MAX_BYTES))

@@ -25,12 +25,13 @@ MAX_BUNDLES = 256
 
 _UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA}
 _FLAGS = ("free_disposal", "sorted_values", "sorted_bids")
-# A procurement's own words for a bidder's keys.
+# In a procurement, these keys may be used in place of a bidder's usual ones.
 _COST_KEYS = {"costs": "values", "bundle_costs": "worth", "cost_names": "value_names"}
 _CORRELATIONS = {"independent": None, "mixture": Mixture, "gaussian-copula": GaussianCopula}
 
 
 def read_domain(path: FilePath) -> Domain:
+    """Reads the domain that a TOML file describes."""
     with located(path):
         optional = ["name", "correlation", "symmetric", "units", "procurement", "cap"]
         table = checked_keys(read_toml(path), ["bidder"], optional)
@@ -104,7 +105,7 @@ def _texts(value: object) -> list[str]:
 
 
 def _named(value: object, reader: Callable[[Any], Any], wanted: str) -> dict[str, Any]:
-    """A table whose keys are the user's own names, and so keep their case."""
+    """Reads a table whose keys are the user's own names, and so keep their case."""
     if not isinstance(value, dict):
         raise InputError(f"expected a table of {wanted}, not {quoted(value)}")
     names = [_name(key) for key in _list(list(value), "this table", MAX_BUNDLES)]
@@ -140,7 +141,7 @@ def _groups(value: object, limit: int = MAX_BUNDLES) -> list[list[str]]:
 
 
 def _check_spelling(goods: tuple[str, ...]) -> None:
-    """A slip of the shift key would otherwise add a good, and change the auction in silence."""
+    """Refuses goods that differ only in case or spacing: a typo would silently add a good."""
     seen: dict[str, str] = {}
     for good in goods:
         if seen.setdefault(folded(good), good) != good:
@@ -151,7 +152,7 @@ def _check_spelling(goods: tuple[str, ...]) -> None:
 
 
 def _scalars(value: Any) -> Any:
-    """Numbers and truth values, even if they stand in quotes."""
+    """Converts numbers and truth values that were written in quotes, also within lists."""
     if isinstance(value, list):
         return [_scalars(each) for each in value]
     return typed(value) if isinstance(value, str) else value
@@ -179,8 +180,8 @@ def _rows(entry: object) -> list[Prior]:
 
 
 def _prior(entry: object, folder: Path) -> Prior:
-    """Keys may be typed in any case, except where a family's own parameter has capitals. A file
-    of observations is looked for from the domain file's `folder`."""
+    """Reads one prior. Keys may be typed in any case, except where a distribution's own parameter
+    has capitals. The path of a file of observations is relative to the domain file's `folder`."""
     given = entry if isinstance(entry, dict) else lowercase_keys(entry)
     named = lowercase_keys({k: v for k, v in given.items() if folded(k) == "distribution"})
     name = _keyword(named.get("distribution", "uniform"))

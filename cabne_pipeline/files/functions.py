@@ -14,7 +14,7 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import Formula
 
 Function = Callable[..., Any]
-# A way to hand values to a function.
+# A calling convention: one way to pass values to a user's function.
 Convention = Callable[[Function, Floats], Any]
 
 _PROBES = 67
@@ -37,17 +37,18 @@ def _columns(function: Function, rows: Floats) -> Any:
 
 
 def _agree(these: Floats, those: Floats) -> bool:
-    """Equal but for the rounding in which NumPy's loops and its scalar functions may differ."""
+    """Whether bids are equal up to the rounding by which NumPy's array and scalar code differ."""
     size = np.abs(those[np.isfinite(those)]).max(initial=0.0)
     return bool(np.allclose(these, those, rtol=0, atol=1e-13 * size, equal_nan=True))
 
 
 @attrs.frozen
 class Adapter:
-    """`function` from (n, d) values to (n, `width`) bids.
+    """Wraps a user's `function` so that it maps (n, d) values to (n, `width`) bids.
 
-    What it bids for a `single` value defines the strategy. The `batch` call is only a short cut:
-    a function that looks across its batch, with max or any, may run and still be wrong.
+    The strategy is defined by calls on one value at a time, made by the convention `single`. The
+    `batch` call is only a short cut, and is spot-checked, because a function that applies max or
+    any to a whole batch may run and still be wrong.
     """
 
     function: Function
@@ -109,6 +110,7 @@ def _failure(bidder: str, row: Floats, error: Exception) -> InputError:
 
 
 def probe_values(bidder: Bidder) -> Floats:
+    """Values on which to try a user's function: random ones, and the lowest and highest."""
     shares = np.random.default_rng(0).random((_PROBES, len(bidder.values)))
     shares[-2:] = [[0.0], [1.0]]
     values = bidder.low + shares * (bidder.high - bidder.low)
@@ -116,7 +118,8 @@ def probe_values(bidder: Bidder) -> Floats:
 
 
 def as_formula(function: Function, bidder: Bidder) -> Formula:
-    # With several values a row comes first: f(v, shade=0.5) must not get v2 as its shade.
+    """The pure strategy that a user's function of the bidder's values defines."""
+    # Try passing several values as one array first: f(v, shade=0.5) must not get v2 as `shade`.
     singles: tuple[Convention, ...] = (_spread, _whole, _batch_of_one)
     if len(bidder.values) > 1:
         singles = (_whole, _batch_of_one, _spread)
@@ -130,7 +133,7 @@ def adapted(
     singles: Sequence[Convention],
     batches: Sequence[Convention],
 ) -> Formula:
-    """Finds out how `function` wants to be called, by trying it on the probes."""
+    """Wraps `function` as a strategy, finding its calling convention by trying it on `probes`."""
     with np.errstate(all="ignore"):
         adapter = _single_calls(function, bidder, probes, singles)
         bids = adapter.one_by_one(probes)

@@ -47,7 +47,7 @@ def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
 
 
 def _is_path(text: str) -> bool:
-    """A registered name wins over a file of the same name, which ./name reaches."""
+    """Whether the text names a file. A registered name wins; write ./name to get the file."""
     name = text.partition(":")[0]
     if name in registry.names("domains"):
         return False
@@ -55,6 +55,6 @@ def _is_path(text: str) -> bool:
 
 
 def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
-    """The mechanism that `name:key=value,...` names."""
+    """Builds the mechanism that `name:key=value,...` describes."""
     name, given = parse_spec(spec)
     return registry.get_mechanism(name, **given | parameters)

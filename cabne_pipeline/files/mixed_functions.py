@@ -1,4 +1,4 @@
-"""Users' functions of values and draws, read into a table of lotteries."""
+"""Mixed strategies given as Python functions of a value and a uniform random draw."""
 
 import inspect
 from typing import Any
@@ -12,12 +12,13 @@ from cabne_pipeline.records.strategy import Cellwise, Strategy, Truthful
 from cabne_pipeline.strategies.cells import convert
 from cabne_pipeline.strategies.mixing import merged
 
-# The table's rows before equal bids are merged; the draws for each cell; and the cells of a prior
-# that has too many values to give each its own.
+# The size of the table of lotteries: its rows before equal bids are merged, the range of the number
+# of draws per cell, and the number of cells if the values are too many to get one each.
 _ROWS, _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 2**19, 2**6, 2**14, 2**11
 
 
 def as_strategy(function: Function, bidder: Bidder) -> Strategy:
+    """The strategy that a user's function defines: mixed if it takes a draw, and else pure."""
     return (
         _tabulated(function, bidder)
         if _takes_draws(function, bidder)
@@ -26,7 +27,8 @@ def as_strategy(function: Function, bidder: Bidder) -> Strategy:
 
 
 def _takes_draws(function: Function, bidder: Bidder) -> bool:
-    """With several values, a second argument is the second value unless it is called draws."""
+    """Whether the function's second argument is a random draw. For a bidder with several values, it
+    is taken to be the second value unless it is called `draw` or `draws`."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -52,13 +54,13 @@ def _batch_of_one(function: Function, row: Floats) -> Any:
 
 
 def _tabulated(function: Function, bidder: Bidder) -> Cellwise:
-    """Each cell makes the bids of its value at evenly spaced draws."""
+    """Gives each cell of values the lottery of the function's bids at evenly spaced draws."""
     values = probe_values(bidder)
     probes = np.column_stack([values, np.random.default_rng(1).random(len(values))])
     formula = adapted(
         function, bidder, probes, (_numbers, _arrays, _batch_of_one), (_arrays, _numbers)
     )
-    # The bids of a strategy that bids its values show which value stands for each cell.
+    # Converting the strategy "bid = value" reveals which value represents each cell.
     identity = Truthful(np.eye(len(bidder.values)))
     cells = convert(bidder, identity, round(_CELLS ** (1 / len(bidder.values))), "centre")
     count = int(np.clip(_ROWS // len(cells.bids), _FEWEST_DRAWS, _MOST_DRAWS))

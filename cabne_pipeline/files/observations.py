@@ -61,7 +61,7 @@ def _read_column(file: object, column: object) -> Floats:
 
 
 def _column(name: str, sheet: Sheet) -> Floats:
-    """NaN where a row has no entry in it."""
+    """The numbers in the named column, without totals and means. An empty cell gives NaN."""
     separator, titles, place, remaining = _find(name, sheet)
     numbers, where = Numbers(separator, largest=np.inf), f"column {quoted(titles[place].strip())}"
     lines: list[int] = []
@@ -91,7 +91,9 @@ def _column(name: str, sheet: Sheet) -> Floats:
 
 
 def _find(name: str, sheet: Sheet) -> tuple[str, list[str], int, Iterator[Row]]:
-    """The widest row with this title: as it is typed, or else but for case, spacing and a unit."""
+    """Finds the header, which is the widest row with this title. An exact match is preferred to one
+    that ignores case, spacing and a unit. Returns the separator, the titles, the column's position
+    and the rows below."""
     tops = {each: sheet.top(each) for each in sheet.separators}
     for spelling in (str.strip, folded, _letters, lambda title: _letters(without_unit(title))):
         found = [
@@ -121,6 +123,6 @@ def _letters(title: str) -> str:
 
 
 def _is_prose(words: list[str], later: list[str]) -> bool:
-    """Between spaces, a name may just be a word of a longer title."""
+    """Whether splitting at spaces has cut up a sentence or longer titles, and not a header."""
     width = len(later) - (len(later) > len(words) and not later[-1])  # It may end in a space.
     return width != len(words) or bool(re.search(r"[,;\t|]", "".join(words)))

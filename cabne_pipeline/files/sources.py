@@ -1,4 +1,4 @@
-"""Whatever users bring, as a profile that fits the domain."""
+"""Turns strategies in any form that users supply into a profile that fits the domain."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -47,8 +47,8 @@ def as_profile(
         source: a profile, result or certificate; "truthful"; the path of a saved result, a table,
             a workbook or CA-BNE's output; a pandas frame, or an array of values and bids; one
             function for everyone; or any of these by bidder's name.
-        interpolation: between the points of a table that does not say; by default linear, and in
-            CA-BNE's files what it is there.
+        interpolation: how to bid between the points of a table that does not specify it. The
+            default is linear, except that CA-BNE's files follow that program's conventions.
     """
     return combined_profile(domain, source, {}, interpolation)
 
@@ -56,7 +56,7 @@ def as_profile(
 def combined_profile(
     domain: Domain, shared: Source | None, own: Mapping[str, Source], interpolation: Interpolation
 ) -> StrategyProfile:
-    """Bidders play their `own` source if they have one, and otherwise the `shared` one."""
+    """The profile in which bidders play their `own` source if any, and else the `shared` one."""
     check_domain(domain)
     choice(
         "interpolation",
@@ -128,7 +128,7 @@ def _table(
 
 
 def _titles(bidder: Bidder) -> list[str]:
-    """Of an array's columns."""
+    """The column titles assumed for an array that has none: the values, then the bids."""
     counts = zip(("value", "bid"), bidder.shape, strict=True)
     return [kind + f"_{k + 1}" * (count > 1) for kind, count in counts for k in range(count)]
 

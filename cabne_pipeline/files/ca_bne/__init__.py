@@ -1,1 +1,1 @@
-"""The files of CA-BNE, the authors' program."""
+"""The file formats of CA-BNE, the program by the paper's authors."""

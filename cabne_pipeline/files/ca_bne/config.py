@@ -28,7 +28,8 @@ MAX_BYTES = MEBIBYTE
 
 
 class _Key(NamedTuple):
-    """Where a key's number goes. A count is `offset` more there, and at most `limit`."""
+    """The settings field that a key sets. A count may be at most `limit`, and is stored with
+    `offset` added. A key without a limit holds a positive real number."""
 
     record: type
     field: str
@@ -36,8 +37,8 @@ class _Key(NamedTuple):
     offset: int = 0
 
 
-# A grid's size counts intervals, and an adaptive one's counts points. Of two keys for one field
-# the first wins, as in CA-BNE: only its inner loop is adaptive.
+# Gridsize counts intervals, and AdaptiveGridsize counts points. If two keys set the same field, the
+# one listed first wins. This follows CA-BNE, where only the inner loop is adaptive.
 _KEYS = {
     "epsilon": _Key(Settings, "epsilon"),
     "maxiters": _Key(Settings, "max_iterations", 10**6),
@@ -106,7 +107,8 @@ def read_config(path: FilePath, domain: Domain) -> Settings:
 
 
 def _pattern_search(domain: Domain, **given: Any) -> PatternSearch:
-    """CA-BNE's steps are amounts. With several bids, its size counts all points of a cross."""
+    """Translates CA-BNE's pattern search. Its step is an amount of money, not a share of the
+    values' range, and with several bids its size counts all the points of a cross."""
     if "step" in given:
         given["step"] /= domain.scale
     if domain.width == 1:
@@ -150,7 +152,7 @@ def _words(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _entries(text: str) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str]]]:
-    """The line and value of each key that is used, and the line and name of the others."""
+    """The line and value of each known key, and the line and name of each ignored entry."""
     given: dict[str, tuple[int, str]] = {}
     ignored = []
     words = list(_words(text))[::-1]
@@ -168,7 +170,7 @@ def _entries(text: str) -> tuple[dict[str, tuple[int, str]], list[tuple[int, str
             ignored.append((line, word))
         elif value is None:
             raise InputError(f"line {line}: {name} has no value")
-        else:  # The last one counts.
+        else:  # If a key is repeated, its last value counts.
             ignored += [(given[name][0], name)] if name in given and given[name][1] != value else []
             given[name] = line, value
     if not given:
@@ -180,7 +182,7 @@ def _number(name: str, text: str, key: _Key) -> float:
     found = parse_number(text)
     if found is None or not math.isfinite(found.value):
         raise InputError(f"{name} must be a number, not {quoted(text)}")
-    # A count has commas between its thousands, and any other number a decimal point.
+    # In a count, "1,000" is a thousand. In any other number, "1.000" is one.
     if found.doubtful and found.mark != ("," if key.limit else "."):
         raise InputError(f"{name} is ambiguous: {text} may or may not be a number of thousands")
     value = float(round(1000 * found.value)) if found.doubtful and key.limit else found.value

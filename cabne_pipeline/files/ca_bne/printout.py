@@ -1,5 +1,5 @@
-"""What CA-BNE's LLG examples print: for each round its number, its ε, and pairs of a local
-bidder's value and bid. The last line is the verified profile."""
+"""Reads the output of CA-BNE's LLG examples. Each line has a round's number, its ε, and pairs of a
+local bidder's value and bid. The last line is the verified profile."""
 
 import re
 
@@ -12,18 +12,20 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.strategy import Strategy
 
-# No table has this many numbers in a row, and none has the first round's ε.
+# A printout is told from a table by its very long rows, or by the first round's infinite ε.
 _SIGN = re.compile(r"^[ \t]*\d+[ \t]+(Infinity[ \t]|(?:[\d.,]+[ \t]+){40})", re.MULTILINE | re.I)
 _ROUND = re.compile(r"\s*\d+(\s|$)")
 _SEARCHED = 10_000
 
 
 def is_printout(text: str) -> bool:
+    """Whether the text looks like the output of one of CA-BNE's LLG examples."""
     return bool(_SIGN.search(text, 0, _SEARCHED))
 
 
 def read_printout(text: str, domain: Domain, interpolation: str | None) -> dict[str, Strategy]:
-    """Both locals play the last line, by default from each value up. The global is truthful."""
+    """The LLG profile in which both local bidders play the last line and the global bidder is
+    truthful. By default, each bid holds from its value up to the next value."""
     locals_ = [each for each in domain.bidders if each.high.tolist() == [1]]
     if (len(locals_), len(domain.bidders), domain.width) != (2, 3, 1) or not domain.xor_sale:
         raise InputError(f"CA-BNE's printout is a profile of llg, not of {quoted(domain.name)}")

@@ -25,9 +25,10 @@ _TITLES = ("Left", "Right", "Global")
 
 
 def read_strats(path: FilePath, domain: Domain, constant: bool = False) -> dict[str, Strategy]:
-    """Every local bids Left and Right; every global bids Global and its transpose.
+    """Reads an LLLLGG profile. Each local bidder's two bids come from the tables Left and Right,
+    and each global bidder's from the table Global and its transpose.
 
-    If they are `constant`, each cell bids as its lower corner, as in CA-BNE's verification.
+    With `constant`, each cell makes the bid of its lower corner, as in CA-BNE's verification.
     """
     left, right, first = _tables(read_text(path, MAX_BYTES))
     if left.shape != right.shape:
@@ -46,8 +47,8 @@ def read_strats(path: FilePath, domain: Domain, constant: bool = False) -> dict[
 
 
 def _is_in_order(local: Bidder, globals_: list[Bidder]) -> bool:
-    """In the paper a local's first bundle lies within a bundle of both globals, his second within
-    a bundle of only one. A domain file may list them the other way round."""
+    """Whether a local bidder's bundles are in the paper's order, which a domain file may reverse:
+    the first lies within a bundle of both global bidders, the second within a bundle of one."""
     counts = [
         sum(set(own) <= set(bundle) for each in globals_ for bundle in each.bundles)
         for own in local.bundles
@@ -63,7 +64,7 @@ def _strategy(first: Floats, second: Floats, bidder: Bidder, constant: bool) -> 
 
 
 def _separator(text: str) -> str:
-    """What stands between the numbers of the last rows; within quotes a comma is a decimal one."""
+    """The field separator, judged from the last rows. A comma within quotes is a decimal comma."""
     bare = re.sub(r'"[^"\n]*"', "0", text[text.rfind("\n", 0, max(len(text) - 10_000, 0)) + 1 :])
     return next((mark for mark in "\t;" if re.search(rf"\d *{mark} *\d", bare)), ",")
 
@@ -94,7 +95,8 @@ def _tables(text: str) -> list[Floats]:
             widths[title][line] = len(cells)
             for column, cell in enumerate(cells, start=filled[0] + 1):
                 numbers.add(cell, line, f"column {column}")
-    for title in sorted(_TITLES, key=widths.__contains__):  # A lost title spoils the table above.
+    # Missing titles are reported first, since their rows end up in the table above.
+    for title in sorted(_TITLES, key=widths.__contains__):
         _check_square(title, widths.get(title, {}))
     stops = np.cumsum([len(lengths) ** 2 for lengths in widths.values()])
     flat = dict(zip(widths, np.split(numbers.finish(), stops[:-1]), strict=True))

@@ -39,14 +39,14 @@ class Checkpoint:
         self._since = time.monotonic()
 
     def begin(self, initial: State) -> State:
-        """Notes where a new search starts, so that `restore` can tell it from others."""
+        """Records a new search's starting profile, by which `restore` will recognise it."""
         self._start, self._latest = initial.profile, initial
         return initial
 
     def restore(self, initial: State) -> State:
         """The saved state of the search that starts at `initial`, or `initial` if none is saved.
 
-        The state runs with the objects in `initial`, so custom rules and parts work again.
+        A file holds no code, so custom rules and parts are taken from `initial`.
         """
         self.begin(initial)
         if not self.path.exists():
@@ -97,12 +97,13 @@ def _digest(record: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-# These only say how the next certificate is worked out, and their defaults differ between releases.
+# These settings may differ on resuming: they affect only how the next certificate is computed, and
+# their defaults differ between releases.
 _FREE_TO_CHANGE = ("certification.replicates", "certification.conversion")
 
 
 def _differences(saved: State, initial: State) -> list[str]:
-    """Records are compared as they are saved, where custom code is known only by its name."""
+    """Names what differs between two searches. Custom code is compared only by its name."""
     differing = [
         label
         for label, field in (("domain", "domain"), ("rule", "mechanism"))

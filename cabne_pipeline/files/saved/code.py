@@ -1,4 +1,4 @@
-"""Code in saved records. A file holds only names, and says whether the name is enough."""
+"""Python code in saved records. A file holds its name, and whether that name can rebuild it."""
 
 from typing import Any, NoReturn
 
@@ -28,7 +28,7 @@ class Missing:
 
 
 def name_of(code: object) -> str:
-    """What to call a function or an object once it is gone."""
+    """The name under which a function or an object is recorded in a file."""
     if isinstance(code, Missing):
         return code.name
     named: Any = code if hasattr(code, "__name__") else type(code)
@@ -36,7 +36,7 @@ def name_of(code: object) -> str:
 
 
 def package_of(mechanism: Mechanism) -> str | None:
-    """The package that builds this very rule from its name and parameters, if there is one."""
+    """The package that can rebuild exactly this rule from its name and parameters, if any."""
     if isinstance(mechanism.outcome, Missing):
         return mechanism.outcome.package
     known = registry.is_registered(mechanism)
@@ -44,7 +44,7 @@ def package_of(mechanism: Mechanism) -> str | None:
 
 
 def restore_mechanism(name: str, package: str | None, **fields: Any) -> Mechanism:
-    """The rule as `package` builds it, or else a record of it that cannot be run."""
+    """Rebuilds a saved rule from `package`, or else returns a stand-in that cannot be run."""
     reason = _UNSAVED
     if package is not None:
         reason = f"it needs the package {package!r}, which is not installed"
@@ -58,7 +58,7 @@ def restore_mechanism(name: str, package: str | None, **fields: Any) -> Mechanis
 
 
 def is_named(given: Prior) -> bool:
-    """Do its name and parameters build this very prior?"""
+    """Whether the prior's name and parameters rebuild it, as judged on a grid of points."""
     try:
         rebuilt = unchecked_prior(given.distribution, **given.parameters)
         shares = np.linspace(0, 1, 257)

@@ -55,7 +55,7 @@ from cabne_pipeline.values.samplers import PseudoRandom, Quadrature, Sobol
 
 T = TypeVar("T")
 
-# The swappable parts that a file can name. It holds any other code as `Missing`.
+# The built-in parts that a file can name and rebuild. Any other code is saved as `Missing`.
 _Part = (
     CRRA | CARA | Sobol | PseudoRandom | Quadrature | Brent | PatternSearch
     | EvenPoints | AdaptivePoints | FixedDampening | AdaptiveDampening
@@ -73,7 +73,7 @@ _TAGS: dict[type, str] = {
     Mixture: "mixture",
     GaussianCopula: "gaussian-copula",
 }
-# What a mechanism says of itself, apart from its functions.
+# The properties that a mechanism declares as data, and not as functions.
 _CLAIMS: dict[str, Any] = {
     field.name: field.type
     for field in attrs.fields(Mechanism)
@@ -82,10 +82,12 @@ _CLAIMS: dict[str, Any] = {
 
 
 def to_data(record: object) -> Any:
+    """Converts a record to dictionaries, lists, numbers, text and arrays."""
     return _converter().unstructure(record)
 
 
 def from_data(data: object, kind: type[T], place: str) -> T:
+    """Builds a record of type `kind` from plain data. Error messages begin with `place`."""
     try:
         return _converter().structure(data, kind)
     except Exception as error:
@@ -108,7 +110,8 @@ def _converter() -> cattrs.Converter:
     converter = cattrs.Converter(forbid_extra_keys=True)
     # These belong to the machine, not to the result.
     local: dict[str, Any] = {"workers": override(omit=True), "clock": override(omit=True)}
-    # A checkpoint knows its start by a digest, in which truthful bidding has no default fields.
+    # A checkpoint identifies its starting profile by a digest. The digest of truthful bidding
+    # leaves out fields that have their default values.
     converter.register_unstructure_hook_factory(
         attrs.has,
         lambda kind: make_dict_unstructure_fn(
@@ -156,7 +159,7 @@ def _converter() -> cattrs.Converter:
 
 
 class _Unknown:
-    """The member of a union to which an unknown tag leads."""
+    """The fallback for an unknown type tag, which turns it into an InputError."""
 
     @staticmethod
     def refuse(data: Any) -> NoReturn:
@@ -164,7 +167,7 @@ class _Unknown:
 
 
 def _ignoring_type(build: Callable[[Any], Any], kind: type) -> Callable[[Any, type], Any]:
-    """An enumeration of strings falls under the hook for strings, and keeps its own type."""
+    """Makes `build` a cattrs hook. A string enumeration is read as str but keeps its type."""
     return lambda data, wanted: build(data) if wanted is kind else wanted(build(data))
 
 
@@ -204,7 +207,7 @@ def _formula(data: Any) -> Formula:
 
 
 def _holds_code(kind: Any) -> bool:
-    """Is this a union with a swappable part or a function in it?"""
+    """Whether this type is a union that includes a swappable part or a function."""
     return get_origin(kind) is not Callable and any(
         get_origin(each) is Callable or getattr(each, "_is_protocol", False)
         for each in get_args(kind)

@@ -43,7 +43,7 @@ def read_array(data: Any) -> Floats:
 
 
 def dump_parameter(value: Any) -> Any:
-    """Whatever JSON has no word for is wrapped in an object that says what it is."""
+    """Converts a parameter to plain data. A type that JSON lacks is wrapped in a tagged object."""
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, np.generic):
@@ -65,6 +65,7 @@ def dump_parameter(value: Any) -> Any:
 
 
 def read_parameter(data: Any) -> Any:
+    """The inverse of `dump_parameter`, except that code comes back as `Missing`."""
     match data:
         case np.ndarray():
             return data.tolist()
@@ -84,6 +85,7 @@ def read_parameter(data: Any) -> Any:
 
 
 def holds_missing(value: Any) -> bool:
+    """Whether a parameter contains, at any depth, code that could not be restored."""
     items = value.values() if isinstance(value, dict) else value
     is_collection = isinstance(value, dict | list | tuple)
     return any(map(holds_missing, items)) if is_collection else isinstance(value, Missing)

@@ -1,4 +1,4 @@
-"""A search's memory in a saved state. Only the search knows its type."""
+"""Saving and restoring what a search keeps between rounds. Only the search knows its type."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +20,7 @@ class Stored:
 
 
 def stored(state: State) -> State:
+    """The state with its search's memory converted to the form in which it is saved."""
     memory = state.memory
     if isinstance(memory, Mapping | Stored):
         return state
@@ -27,7 +28,7 @@ def stored(state: State) -> State:
 
 
 def restored(state: State) -> State:
-    """With its memory typed, if the search is at hand; otherwise the memory is kept as it is."""
+    """The state with its memory rebuilt, or unchanged if the search is not available."""
     from cabne_pipeline.search.lookup import search_of
 
     memory = state.memory
@@ -41,6 +42,7 @@ def restored(state: State) -> State:
 
 
 def read_state(data: Any) -> State:
+    """Builds a saved state, including its search's memory, from plain data."""
     if not isinstance(data, dict):
         return from_data(data, State, "record")
     memory, state = data.get("memory", {}), from_data(data | {"memory": {}}, State, "record")

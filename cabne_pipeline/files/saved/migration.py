@@ -1,4 +1,4 @@
-"""What changes in a record of format 1 or 2, so that it means today what it meant then."""
+"""Upgrades records of format 1 or 2 to the current format, keeping their meaning."""
 
 from contextlib import suppress
 from typing import Any
@@ -14,7 +14,7 @@ from cabne_pipeline.records.state import State
 
 
 def upgrade(data: dict[str, Any], kind: type, version: int) -> None:
-    """Changes the plain `data` of a record of this `kind`. Any damage is reported when it is read."""
+    """Upgrades the plain `data` of a record in place. Damage is left for the reader to report."""
     _keep_repeated_observations_as_atoms(data.get("domain"))
     with suppress(AttributeError, LookupError, TypeError):
         if (
@@ -28,7 +28,7 @@ def upgrade(data: dict[str, Any], kind: type, version: int) -> None:
 
 
 def _upgrade_certificate(certificate: dict[str, Any]) -> None:
-    """An ε was called a bound even where better bids were only searched for."""
+    """Formats 1 and 2 call an ε a bound even where better bids were only searched for."""
     if certificate["kind"] == Kind.BOUND and not certificate.get("enclosed"):
         certificate["kind"] = Kind.SEARCHED.value
     for figures in (*certificate["bidders"].values(), *certificate["supplied_bidders"].values()):
@@ -38,8 +38,8 @@ def _upgrade_certificate(certificate: dict[str, Any]) -> None:
 def _upgrade_state(state: dict[str, Any], version: int) -> None:
     for link in state["links"]:
         link["representative"] = link.pop("leader")
-    # An aim was once only a step on the way to the target, and the default target was a share of
-    # the whole range of values.
+    # In older files an aim may be only a step on the way to the target, and the default target is a
+    # share of the whole range of values.
     if not state.get("aim") or "aim is" in str(state.get("notes")):
         domain = from_data(state["domain"], Domain, "record.domain")
         state["aim"] = state["settings"]["epsilon"] or default_share(domain) * domain.scale
@@ -68,7 +68,7 @@ def _memory_as_a_record(search: str, arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 def _keep_repeated_observations_as_atoms(data: Any) -> None:
-    """The certificate is about a `sample` prior in which they were not spread out."""
+    """Older certificates refer to `sample` priors whose repeated observations are atoms."""
     match data:
         case {"distribution": "sample", "parameters": {"interpolate": True} as parameters}:
             values = read_parameter(parameters.get("values"))

@@ -17,7 +17,7 @@ _REFERENCE = "$array"
 
 
 class Packer:
-    """Collects the arrays that the JSON encoder meets."""
+    """Collects the long arrays that the JSON encoder meets, and gives it references to them."""
 
     def __init__(self) -> None:
         self._places: dict[tuple[tuple[int, ...], bytes], int] = {}

@@ -46,13 +46,13 @@ def save(record: Record, path: FilePath) -> None:
 
 
 def load(path: FilePath) -> Any:
-    """The record that `save` wrote. Code that it used and that is gone fails only when run."""
+    """Reads a record that `save` wrote. Code that cannot be restored fails only when it is run."""
     with located(path):
         return read_document(path).record
 
 
 def load_result(path: FilePath) -> Result:
-    """For commands that need the auction as well as the profile."""
+    """Reads a saved result and refuses other records, for commands that need the auction too."""
     record = load(path)
     if not isinstance(record, Result):
         raise InputError(
@@ -69,6 +69,7 @@ def _kind_of(record: object) -> str:
 
 
 def to_json(document: Document) -> str:
+    """The text of a saved file: a header, the record, and its compressed arrays."""
     head = {"format": FORMAT, "version": VERSION, "kind": _kind_of(document.record)}
     if document.origin:
         head["origin"] = document.origin
@@ -82,6 +83,7 @@ def to_json(document: Document) -> str:
 
 
 def read_document(path: FilePath) -> Document:
+    """Reads and validates a saved file, upgrading it if it has an older format."""
     data = parse_json(read_text(path, MAX_BYTES))
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f'this is not a saved record: it lacks "format": "{FORMAT}"')
@@ -101,7 +103,7 @@ def read_document(path: FilePath) -> Document:
 
 
 def _check_bidders(record: Record) -> None:
-    """The parts of a damaged file may each be sound and still not belong together."""
+    """Checks that a record's parts agree on the bidders, which in a damaged file they may not."""
     if isinstance(record, Result | State):
         shapes = {b.name: b.shape for b in record.domain.bidders}
         if {name: strategy.shape for name, strategy in record.profile.items()} != shapes:
@@ -114,7 +116,7 @@ def _check_bidders(record: Record) -> None:
 
 
 def is_saved_record(path: FilePath) -> bool:
-    """By its suffix, or else by its first character, since `save` takes any name."""
+    """Whether a file looks like JSON, by suffix or first character: `save` takes any name."""
     if Path(path).suffix.lower() == ".json":
         return True
     file = Path(os.path.expanduser(path))

@@ -16,6 +16,7 @@ SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx")
 
 
 def check_suffix(path: FilePath) -> None:
+    """Raises InputError if the path's suffix is not one under which a table can be written."""
     if Path(path).suffix.lower() not in ("", *SUFFIXES):
         raise InputError(f"{printable(path)}: a table's name must end in {', '.join(SUFFIXES)}")
 

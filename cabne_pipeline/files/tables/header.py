@@ -21,14 +21,14 @@ _SPELLINGS = {
 _COLUMN = re.compile(
     "(?:{})([0-9]{{0,3}})".format("|".join(f"(?P<{k}>{v})" for k, v in _SPELLINGS.items()))
 )
-# In a sale, columns of these names are the user's own, and are passed over.
+# These titles mean values and bids only in a procurement. In a sale, such columns are ignored.
 _OF_PROCUREMENT = re.compile(r"^(?:(?P<value>costs?)|prices?|asks?)(?=[0-9]*$)")
 _PROBABILITY = re.compile(r"\W*prob(ability|abilities)?\W*")
 _UNIT = re.compile(r"[(\[][^()\[\]\d]*[)\]]$")
 
 
 class BidderNames:
-    """Finds a bidder by his name as exported, as it is, or as typed if that is unambiguous."""
+    """Finds the bidder that a cell names: exactly, as exported, or loosely if unambiguous."""
 
     def __init__(self, domain: Domain) -> None:
         self.exact = {spell(name): name for spell in (printable, str) for name in domain.names}
@@ -49,7 +49,7 @@ class BidderNames:
 
 @attrs.frozen(kw_only=True)
 class Header:
-    """Columns by position. In a wide table, `named` has a column of bids for each bidder."""
+    """The positions of a table's columns. If each bidder has a bid column, `named` lists them."""
 
     titles: list[str]
     separator: str
@@ -74,7 +74,8 @@ def find_header(
             meanings = [_meaning(title, procurement) for title in titles]
             kinds = {kind for kind, _ in meanings}
             named = _named_columns(titles, names) if "bidder" not in kinds else {}
-            # Between spaces, an unknown word shows a sentence; but R's header begins with a gap.
+            # With spaces as separators, an unknown word suggests a sentence and not a header. The
+            # exception is R's header, which begins with an empty title.
             is_prose = separator == " " and "" in kinds and not named and titles[0] != ""
             if "value" in kinds and ("bid" in kinds or named) and not is_prose:
                 with located(f"line {line}"):
@@ -92,6 +93,7 @@ def find_header(
 
 
 def without_unit(title: str) -> str:
+    """A title in lower case, without a trailing unit such as "(EUR)"."""
     return _UNIT.sub("", folded(title))
 
 
@@ -137,7 +139,7 @@ def _header(
             raise InputError(f"columns {quoted(titles[other])} and {quoted(titles[column])} clash")
     absent = [kind for kind in ("bidder", "interpolation", "upper") if not columns[kind]]
     for column, (kind, _) in enumerate(meanings):
-        # Other columns are passed over, but a misspelt one would change the strategy unseen.
+        # Unknown columns are ignored, but ignoring a misspelt one would change the strategy.
         stem = titles[column].strip().rstrip("0123456789_ ")
         if not kind and column not in named.values() and (hint := suggestion(stem, absent)):
             raise InputError(f"unknown column {quoted(titles[column])}{hint}")

@@ -34,6 +34,7 @@ class Points:
 
 
 def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: float) -> Strategy:
+    """The pure strategy that passes through a table's points with the given interpolation."""
     if interpolation == "truthful":
         strategy = bidder.truthful
         for row in np.flatnonzero((strategy(points.values) != points.bids).any(axis=1))[:1]:
@@ -57,7 +58,7 @@ def strategy_from(points: Points, interpolation: str, bidder: Bidder, scale: flo
 
 
 def _in_every_order(points: Points) -> Points:
-    """A table may leave out the values that sorted draws never give."""
+    """Adds every permutation of each row's values: a table may list only the sorted ones."""
     orders = list(permutations(range(points.values.shape[1])))
     values = np.concatenate([points.values[:, order] for order in orders])
     return Points(
@@ -66,13 +67,14 @@ def _in_every_order(points: Points) -> Points:
 
 
 def repeats_values(points: Points) -> bool:
-    """Does some value have several different bids?"""
+    """Whether some value appears with several different bids."""
     both = np.hstack([points.values, points.bids])
     return bool(len(both)) and len(distinct_rows(both)[0]) > len(distinct_rows(points.values)[0])
 
 
 def mixed_from(points: Points, probabilities: Floats, bidder: Bidder, scale: float) -> Mixed:
-    """The rows of one value are a lottery, which holds where a constant bid would."""
+    """The mixed strategy in which the rows that share a value form one lottery. Each lottery
+    applies to the cell of values on which a piecewise constant bid would apply."""
     number = distinct_rows(points.values)[1]
     numbered = strategy_from(
         attrs.evolve(points, bids=number[:, None].astype(float)), "constant", bidder, scale
@@ -80,12 +82,12 @@ def mixed_from(points: Points, probabilities: Floats, bidder: Bidder, scale: flo
     assert isinstance(numbered, PiecewiseConstant)
     cell_of = np.full(number.max() + 1, -1)
     cell_of[numbered.bids[:, 0].astype(np.int64)] = np.arange(len(numbered.bids))
-    rows = cell_of[number] >= 0  # Others lie outside his values.
+    rows = cell_of[number] >= 0  # The other rows lie outside the bidder's value space.
     return Mixed(numbered.partition, cell_of[number[rows]], points.bids[rows], probabilities[rows])
 
 
 def _distinct_rows(points: Points) -> Indices:
-    """One row for each value, in the order of a grid. Repeats must agree."""
+    """The index of one row for each value, in grid order. Rows that repeat a value must agree."""
     order = np.lexsort(points.values.T[::-1])
     values = points.values[order]
     repeats = np.flatnonzero((values[1:] == values[:-1]).all(axis=1))
@@ -107,7 +109,7 @@ def _grid_axes(values: Floats) -> list[Floats]:
     axes = [np.unique(column) for column in values.T]
     if prod(map(len, axes)) == len(values):
         return axes
-    # The first place at which the rows part from the grid's points is a point that is missing.
+    # To name a missing point, find where the sorted rows first differ from the full grid.
     places = np.arange(len(values) + 1)
     wanted = np.empty((len(places), len(axes)))
     for k, axis in reversed(list(enumerate(axes))):
@@ -120,7 +122,8 @@ def _grid_axes(values: Floats) -> list[Floats]:
 
 
 def steps(axes: list[Floats], bids: Floats, bidder: Bidder, slack: float) -> PiecewiseConstant:
-    """A row's bid holds from its value up; a row at the top holds for that value alone."""
+    """The piecewise constant strategy in which each bid holds from its value up to the next one. A
+    row at the bidder's highest value holds for that value alone."""
     edges = []
     for k, (axis, low, high) in enumerate(zip(axes, bidder.low, bidder.high, strict=True)):
         first = max(int(np.searchsorted(axis, low, side="right")) - 1, 0)

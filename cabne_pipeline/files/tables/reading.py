@@ -37,7 +37,7 @@ _INTERPOLATIONS = {
 class _Body:
     """The rows of a table. `groups` numbers the pairs of bidder and interpolation.
 
-    `probabilities` stay text until they are needed: beside a pure strategy they may be anything.
+    `probabilities` are parsed only when needed, since for a pure strategy they may hold anything.
     """
 
     header: Header
@@ -51,7 +51,7 @@ class _Body:
 def read_table(
     sheet: Sheet, domain: Domain, bidders: list[Bidder], interpolation: str
 ) -> dict[str, Strategy]:
-    """The strategies that the table has for `bidders`; if it names nobody, it is for them all."""
+    """Reads the strategies of `bidders` from a table. A table that names nobody applies to all."""
     body = _read_body(sheet, domain)
     default = "constant" if body.header.uppers else interpolation
     strategies: dict[str, Strategy] = {}
@@ -135,14 +135,15 @@ def _interpolation(cell: str) -> str:
 def _points(body: _Body, chosen: Flags, bidder: Bidder, interpolation: str) -> Points:
     header = body.header
     bid_columns = [header.named[bidder.name]] if header.named else header.bids
-    if header.named:  # A wide table leaves a bidder's cell blank where his values have ended.
+    if header.named:  # A bidder's own column is blank at values that the bidder cannot have.
         chosen = chosen & ~np.isnan(body.columns[bid_columns[0]])
         if not chosen.any():
             raise InputError("his column is empty")
     lines = body.lines[chosen]
 
     def block(kind: str, columns: list[int], count: int) -> Floats | None:
-        """The first `count` of `columns`, which must be the ones filled; None if none is."""
+        """The first `count` of `columns`, which must be exactly the filled ones. Returns None if
+        they are all empty and that is allowed."""
         cells = [body.columns[column][chosen] for column in columns]
         may_be_empty = kind == "upper" or interpolation == "truthful"
         if may_be_empty and all(np.isnan(each).all() for each in cells):

@@ -8,9 +8,9 @@ from cabne_pipeline.files.text.numbers import parse_cell
 from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.errors import InputError
 
-# A row below the header with none of this in it gives the columns' units.
+# If the first row below the header contains none of these, it is taken to give the units.
 _DATA = re.compile(r"\d|nan|inf|n/a|#|truthful", re.IGNORECASE)
-# A spreadsheet's #DIV/0! or #N/A is no comment, and nor is the #17 that numbers a row.
+# Cells that begin with # but are not comments: errors such as #DIV/0! or #N/A, and numbers as #17.
 _NO_COMMENT = re.compile(r"#(\d+|\S*([!?]|/A))")
 
 
@@ -21,7 +21,7 @@ def data_rows(
     numeric: Sequence[int],
     is_name: Callable[[str], object] = lambda _: False,
 ) -> Iterator[Row]:
-    """Rows as long as the header, without units, comments and repeated headers.
+    """Yields the data rows, padded to the header's width; skips units, comments and headers.
 
     `numeric` are the columns whose numbers are wanted, and `is_name` knows the bidders' names.
     """
@@ -35,7 +35,7 @@ def data_rows(
             cells = [row[k].strip() for k in numeric if k < len(row)]
             if not (is_label and any(cell[:1].isdigit() or parse_cell(cell) for cell in cells)):
                 continue
-            if not first[1:2].isdigit():  # Only a number, as in "#2 Mill Lane", shows a label.
+            if not first[1:2].isdigit():  # A label is recognised only by a number: "#2 Mill Lane".
                 raise InputError(
                     f"line {line} may be a comment, or data whose label is {quoted(first)}; "
                     "delete the line, or the # at its start"

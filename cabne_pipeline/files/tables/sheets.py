@@ -26,19 +26,20 @@ T = TypeVar("T")
 
 
 class NoHeaderError(InputError):
-    """The sheet holds something else than the table that is wanted."""
+    """The sheet does not have the header of the table that is wanted."""
 
 
 class Sheet(NamedTuple):
-    """`rows` gives those that are not empty, with their numbers, under one of the `separators`."""
+    """A table from any source. `rows(separator)` yields the non-empty rows with their numbers, and
+    `separators` lists the separators to try."""
 
     rows: Callable[[str], Iterator[Row]]
     separators: Sequence[str] = ("\t",)
     text: str = ""
 
     def top(self, separator: str) -> list[Row]:
-        """The rows among which a header may be. A quote may well be stray under a separator that
-        is not the file's, so that is an error only once the table is read."""
+        """The first rows, among which the header is sought. A stray quote is no error yet, because
+        a quote may look stray merely because this separator is not the file's."""
         found = []
         with suppress(StrayQuoteError):
             for row in islice(self.rows(separator), MAX_TITLE_ROWS):
@@ -49,13 +50,13 @@ class Sheet(NamedTuple):
         return islice(self.rows(separator), count, None)
 
     def no_header(self, message: str) -> InputError:
-        """The error for a header that was not found: this one, unless a stray quote hid it."""
+        """The error for a missing header. If a stray quote hid the header, raises that instead."""
         list(islice(self.rows(self.separators[0]), MAX_TITLE_ROWS))
         return NoHeaderError(message)
 
 
 def read_file(path: FilePath, read: Callable[[Sheet], T]) -> T:
-    """What `read` makes of a text file, or of the one sheet of a workbook that has its header."""
+    """Applies `read` to a text file, or to the one workbook sheet that has the right header."""
     file, name = workbooks.split_sheet(path)
     if not workbooks.is_workbook(file):
         if name is not None and os.path.exists(file):
@@ -85,12 +86,12 @@ def _text_sheet(text: str) -> Sheet:
 
 
 def is_in_memory(source: object) -> bool:
-    """A pandas frame or series, an array, or a list of rows. pandas is never imported."""
+    """Whether this is a frame, series, array or list of rows. It does not import pandas."""
     return isinstance(source, np.ndarray | list | tuple) or hasattr(source, "reset_index")
 
 
 def read_memory(source: Any, read: Callable[[Sheet], T], titles: Sequence[str]) -> T:
-    """Columns without names have these `titles`."""
+    """Applies `read` to a frame, an array or a list of rows. Unnamed columns get these `titles`."""
     if getattr(source, "ndim", 1) == 0 or not len(source):
         raise InputError("the table has no rows")
     _check_length(len(source))
@@ -150,7 +151,7 @@ def _text(cell: object) -> str:
 
 @contextmanager
 def _in_rows() -> Iterator[None]:
-    """Only text has lines."""
+    """Makes error messages say "row" in place of "line", for tables that are not text files."""
     try:
         yield
     except InputError as error:

@@ -26,7 +26,8 @@ _MEAN = r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|å
 _PLAIN = re.compile(rf"{_SUM}|{_MEAN}|median")
 _HAS_SUM, _HAS_MEAN = (re.compile(rf"\b({words})\b|^all$") for words in (_SUM, _MEAN))
 _SUBTOTAL = re.compile(r"(\S+ ){1,2}(sub)?total")
-# These may be names too, so they count only at the foot of the table and with the right number.
+# These labels may also be names, so they mark a summary only at the foot of the table, and only if
+# the row's number equals the statistic.
 _AT_THE_FOOT: dict[str, Callable[[Floats], Any]] = {
     "max(imum)?": np.max,
     "min(imum)?": np.min,
@@ -34,7 +35,8 @@ _AT_THE_FOOT: dict[str, Callable[[Floats], Any]] = {
     "m[eÃ©]dia": np.mean,
     r"st(d|andard)?\.? ?dev(iation)?|sd": lambda data: np.std(data, ddof=min(len(data) - 1, 1)),
 }
-# Without a telling label, a row is in doubt only if it is this many times any row that it sums.
+# A last row that equals a sum, but has no summary's label, is in doubt only if it exceeds this
+# multiple of every other observation.
 _OUTLIER = 5
 
 
@@ -43,18 +45,18 @@ def _word(label: str) -> str:
 
 
 def is_summary_label(label: str) -> bool:
-    """Does it say "Total" or "Mean", and nothing else?"""
+    """Whether the label is just a word such as "Total" or "Mean"."""
     return bool(_PLAIN.fullmatch(_word(label)))
 
 
 def as_label(cell: str, leading: bool) -> str:
-    """What is kept of a cell, so that a wide table fits in memory. Only in a `leading` column does
-    it matter which number or date a cell holds."""
+    """Shrinks a cell to what `find_summaries` needs, so that a wide table fits in memory. Numbers
+    and dates all become "0", except in a `leading` column."""
     return sys.intern(str(cell)) if leading or " " in cell or not cell[:1].isdigit() else "0"
 
 
 def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[int]) -> Flags:
-    """Which of a column's values sum up others. `labels` holds the table's other columns."""
+    """Flags the values that summarise other rows. `labels` holds the table's other columns."""
 
     def refuse(rows: Flags, why: str) -> None:
         for row in np.flatnonzero(rows)[:1]:
@@ -67,7 +69,7 @@ def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[
     found = named | _agreeing(values, named, worded)
     for column, cells in enumerate(labels):  # Sums may be the only rows that leave a column blank.
         blank = np.array([not cell.strip() for cell in cells]) & ~found & ~np.isnan(values)
-        # One blank cell beside a label shows nothing.
+        # Outside the first column, a single blank cell is no evidence of a sum.
         if blank.sum() > (column > 0):
             sums, sizes = _as_sums(values, found | blank, found | blank)
             if sums[blank].all() and sizes[blank].max() > 1:
@@ -87,8 +89,9 @@ def find_summaries(values: Floats, labels: Sequence[list[str]], lines: Sequence[
 
 
 def _by_label(labels: Sequence[list[str]], count: int) -> tuple[Flags, Flags, dict[str, list[int]]]:
-    """The rows whose first label says that they are summaries, as "North Total" does; those of them
-    that say just "Total"; and by their words, the rows with a label that only might say so."""
+    """Classifies rows by label. Returns the rows whose first label marks a summary, as "North
+    Total" does; the subset that say just "Total" or the like; and, grouped by label, the rows whose
+    label might mark a summary."""
     named, plain, labelled = np.zeros((3, count), np.bool_)
     worded: dict[str, list[int]] = {}
     for cells in labels:
@@ -102,7 +105,7 @@ def _by_label(labels: Sequence[list[str]], count: int) -> tuple[Flags, Flags, di
         for row, cell in enumerate(cells) if words else ():
             if (word := words.get(cell)) is None:
                 continue
-            is_grade = uses[cell] > 1 and _HAS_MEAN.search(word)  # as for a lot's condition
+            is_grade = uses[cell] > 1 and _HAS_MEAN.search(word)  # "Average" may be a lot's grade.
             if (_PLAIN.fullmatch(word) or _SUBTOTAL.fullmatch(word)) and not (
                 labelled[row] or is_grade
             ):
@@ -114,7 +117,7 @@ def _by_label(labels: Sequence[list[str]], count: int) -> tuple[Flags, Flags, di
 
 
 def _agreeing(values: Floats, named: Flags, worded: dict[str, list[int]]) -> Flags:
-    """A label such as "Total North" is a summary's if the numbers agree in all its rows."""
+    """Flags the rows with a label such as "Total North", if all their numbers are summaries too."""
     suspects, found = named.copy(), np.zeros(len(values), np.bool_)
     suspects[[row for rows in worded.values() for row in rows]] = True
     sums = _as_sums(values, named, suspects)[0] | _as_sums(values, suspects, suspects)[0]
@@ -141,7 +144,7 @@ def _statistics_at_the_foot(values: Floats, labels: Sequence[list[str]], known: 
 
 
 def _rounding(values: Floats) -> Floats:
-    """A summary may be rounded, and so may its terms: by its last digit, but at most by 1%."""
+    """How far rounding may have moved a summary: two units of its last digit, but at most 1%."""
     digit = np.zeros(len(values))
     for decimals in reversed(range(9)):
         digit[np.round(values, decimals) == values] = 10.0**-decimals
@@ -158,8 +161,8 @@ def _running(values: Floats, left_out: Flags) -> tuple[Floats, Floats]:
 
 
 def _as_sums(values: Floats, left_out: Flags, breaks: Flags) -> tuple[Flags, Floats]:
-    """Whether each row is the sum of the data above or below it, up to one of the `breaks` or to
-    an end of the table; and of how many rows."""
+    """Whether each row is the sum of the data above or below it, as far as one of the `breaks` or
+    an end of the table. Also returns the number of rows in that sum."""
     (sums, counts), rows, slack = (
         _running(values, left_out),
         np.arange(len(values)),
@@ -176,7 +179,7 @@ def _as_sums(values: Floats, left_out: Flags, breaks: Flags) -> tuple[Flags, Flo
 
 
 def _as_means(values: Floats, summaries: Flags) -> Flags:
-    """Whether each row is the mean of all the data, or of those since the summary before."""
+    """Whether each row is the mean of all the data, or of the data since the previous summary."""
     sums, counts = _running(values, summaries)
     edges = np.append(0, np.flatnonzero(summaries))
     edge = edges[(np.searchsorted(counts[edges], counts[:-1]) - 1).clip(min=0)]
@@ -186,7 +189,7 @@ def _as_means(values: Floats, summaries: Flags) -> Flags:
 
 
 def _is_numbered(labels: Sequence[list[str]]) -> bool:
-    """Is the last row's first label a letter, or a number that is not itself a sum?"""
+    """Whether the last row's first label is a letter, or a number that is not itself a sum."""
     if not labels:
         return False
     *earlier, last = (cell.strip() for cell in labels[0])

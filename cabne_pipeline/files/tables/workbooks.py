@@ -17,13 +17,14 @@ from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
 MAX_ROWS = 2**20
-# A program that cannot calculate stores 0 for each formula, and asks for this on opening.
+# A program that cannot evaluate formulas stores 0 for each, and sets this flag to have them
+# calculated when the workbook is opened.
 _ASKS_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 Cells = Callable[[], Iterator[Sequence[Any]]]
 
 
 def split_sheet(path: FilePath) -> tuple[str, str | None]:
-    """The file and the sheet of `book.xlsx#sheet`."""
+    """Splits `book.xlsx#sheet` into the file and the sheet's name, which is None if absent."""
     text = os.fspath(path)
     file, mark, sheet = text.partition(".xlsx#")
     if not mark or os.path.exists(os.path.expanduser(text)):
@@ -32,7 +33,7 @@ def split_sheet(path: FilePath) -> tuple[str, str | None]:
 
 
 def is_workbook(path: str) -> bool:
-    """By its content, since a file of that name may be plain text. A pipe is left unread."""
+    """Whether a file's content, whatever its name, is a workbook's. A pipe is left unread."""
     with suppress(OSError, ValueError):
         if os.path.isfile(file := os.path.expanduser(path)):
             with open(file, "rb") as stream:
@@ -42,7 +43,7 @@ def is_workbook(path: str) -> bool:
 
 @contextmanager
 def _faults() -> Iterator[None]:
-    """A damaged file raises whatever its zip or XML parser happens to."""
+    """Turns whatever the zip or XML parser raises on a damaged file into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -57,7 +58,7 @@ def _faults() -> Iterator[None]:
 
 @contextmanager
 def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells]]:
-    """The named sheet, or all visible ones. They hold at most `limit` bytes when unpacked."""
+    """Opens the named sheet, or all visible ones. The unpacked file may take `limit` bytes."""
     from openpyxl import load_workbook
 
     with ExitStack() as stack:
@@ -68,7 +69,7 @@ def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells
                 raise TooLargeError(
                     f"the workbook unpacks to {size:,} bytes; the limit is {limit // MEBIBYTE} MiB"
                 )
-            # openpyxl reports the request also where the file does not make it.
+            # Read the flag from the XML, since openpyxl reports it as set even if it is absent.
             parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
             stale = any(_ASKS_TO_CALCULATE.search(archive.read(name)) for name in parts)
             results, formulas = (
@@ -84,7 +85,8 @@ def opened(path: str, sheet: str | None, limit: int) -> Iterator[dict[str, Cells
 
 
 def _cells(results: Any, formulas: Any, stale: bool) -> Iterator[Sequence[Any]]:
-    """In a `stale` workbook, a formula's 0 is a result only if its column has other results."""
+    """Yields each row's values, marking formulas that were never calculated. In a `stale` workbook,
+    a formula's 0 counts as a result only if another formula in its column has a non-zero one."""
 
     @cache
     def calculated() -> set[int]:
@@ -122,7 +124,7 @@ def _pairs(results: Any, formulas: Any) -> Iterator[list[tuple[Any, bool]]]:
 def write_workbook(
     path: FilePath, header: Iterable[str], rows: Iterable[Iterable[object]], count: int
 ) -> None:
-    """`count` rows. Text is never a formula, and numbers keep all their digits."""
+    """Writes a header and `count` rows. Text never becomes a formula; numbers keep all digits."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 

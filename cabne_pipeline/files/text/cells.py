@@ -16,7 +16,7 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import Floats
 
 MAX_LINE_LENGTH = 2**16
-# Stands in a workbook's cell whose formula has no result. It must not pass for blank.
+# Marks a workbook's cell whose formula has no result, so that it is not mistaken for a blank.
 NOT_CALCULATED = "#FORMULA-NOT-CALCULATED!"
 
 _Reader = Callable[..., Iterator[list[str]]]
@@ -24,7 +24,7 @@ _LINE = re.compile(r".*\n|.+")
 
 
 class Exact(str):
-    """The digits of a cell that holds a number, not text. Its point is a decimal point."""
+    """The text of a cell that was stored as a number, so its point is a decimal point."""
 
 
 class StrayQuoteError(InputError):
@@ -60,8 +60,8 @@ def rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _check_quotes(lines: list[str], separator: str, read: _Reader) -> None:
-    """A cell may run over several lines, if it is closed properly and they are no rows themselves.
-    Between two ditto marks they are: each is as wide, with numbers in the same column."""
+    """Raises csv.Error if a quoted cell that spans several lines has swallowed rows of the table,
+    as happens between two ditto marks. Such rows have full width and numbers in the same column."""
     width = len(next(read(lines, strict=True)))
     cells = [[cell.strip() for cell in line.split(separator)] for line in lines]
     whole = (row for row in cells if len(row) >= width)
@@ -71,8 +71,8 @@ def _check_quotes(lines: list[str], separator: str, read: _Reader) -> None:
 
 
 def _has_row_names(text: str, separator: str, read: _Reader) -> bool:
-    """R's write.table puts a name before each row, and no title above the names. They are in
-    quotes like the titles, or else they number the rows."""
+    """Whether the rows begin with names that have no title, as R's write.table writes them. Such
+    names are either quoted like the titles, or are row numbers."""
     top = [line.rstrip("\n") for line in islice(_lines(text), 6)]
     titles, *body = (next(read([line]), []) for line in top)
     one_wider = all(len(row) == len(titles) + 1 for row in body)
@@ -82,7 +82,7 @@ def _has_row_names(text: str, separator: str, read: _Reader) -> bool:
         return all(line.startswith('"') for line in top)
     names = [row[0] for row in body]
     counted = len(names) > 1 and names == [str(k + 1) for k in range(len(names))]
-    if separator == " " and len(titles) > 1:  # A filtered frame keeps its first numbers.
+    if separator == " " and len(titles) > 1:  # A filtered frame's row numbers have gaps.
         return all(map(str.isdecimal, names)) and all(row[-1] for row in body)
     if counted and separator == " " and all(map(parse_cell, top[1:])):
         raise InputError(
@@ -103,9 +103,9 @@ def _lines(text: str) -> Iterator[str]:
 
 
 class Numbers:
-    """The numbers of one file, none negative. The file as a whole decides what 1,234 means.
+    """Collects a file's non-negative numbers, and decides from all of them what "1,234" means.
 
-    If it does not, `largest`, the highest value in the auction, may rule thousands out.
+    If they leave that open, `largest`, the highest value in the auction, may rule out thousands.
     """
 
     def __init__(self, separator: str, largest: float) -> None:
@@ -149,6 +149,7 @@ class Numbers:
         return found.value
 
     def finish(self) -> Floats:
+        """Returns all the numbers, or raises InputError if a decimal mark remains ambiguous."""
         values = np.frombuffer(self._values)
         marks = self._decimal_marks
         # Where commas separate the fields, points do not group thousands.
@@ -170,8 +171,9 @@ class Numbers:
         return values
 
     def _beside_hundreds(self, mark: str) -> bool:
-        """Does the mark group thousands, as in 1,250 beside 900? The whole numbers must end in the
-        hundreds, within a factor of ten of that reading; or one number must be like 45,000."""
+        """Whether the mark groups thousands, as in 1,250 beside 900. The largest unambiguous number
+        must be in the hundreds. Also, some doubtful number, read as thousands, must be less than
+        ten times as large, or be round like 45,000."""
         values, places = np.frombuffer(self._values), np.frombuffer(self._doubtful[mark], np.int64)
         whole, grouped = np.nanmax(np.delete(values, places), initial=0), 1000 * values[places]
         # Semicolons separate the fields where the comma is the decimal mark.

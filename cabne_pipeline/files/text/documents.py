@@ -1,4 +1,4 @@
-"""JSON and TOML text as plain data, within limits."""
+"""Parses JSON and TOML into plain data, with limits on size and nesting."""
 
 import json
 import re
@@ -64,7 +64,7 @@ def _parse(parser: Callable[[str], Any], text: str, language: str) -> Any:
 
 
 def lowercase_keys(table: object) -> dict[str, Any]:
-    """A table whose keys may be typed in any case, with hyphens or underscores."""
+    """The table with its keys in lower case, and with underscores in place of hyphens."""
     if not isinstance(table, dict):
         raise InputError(f"expected a table of keys and values, not {quoted(table)}")
     return _unique_keys([(folded(key).replace("-", "_"), value) for key, value in table.items()])
@@ -73,7 +73,7 @@ def lowercase_keys(table: object) -> dict[str, Any]:
 def checked_keys(
     table: object, required: Iterable[str], optional: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """`table` with lowercase keys: all the `required` ones, and otherwise only `optional` ones."""
+    """`table` with lowercase keys. All `required` keys must be there; others must be `optional`."""
     entries, needed = lowercase_keys(table), list(required)
     known = [*needed, *optional]
     for key in entries:

@@ -12,8 +12,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 
 
 class Number(NamedTuple):
-    """`mark` is the decimal mark that the text shows or implies. With just three digits after it,
-    it is `doubtful`: it may instead group the thousands."""
+    """A parsed number, and the decimal `mark` that its text shows or implies. The number is
+    `doubtful` if, as in 1,234, the mark might group thousands instead."""
 
     value: float
     mark: str
@@ -21,6 +21,7 @@ class Number(NamedTuple):
 
 
 def parse_number(text: str) -> Number | None:
+    """Parses a number with a decimal point or comma, or returns None if the text is no number."""
     text, mark = folded(text).replace("−", "-"), ""
     doubtful = bool(_DOUBTFUL.fullmatch(text))
     if not doubtful and (grouped := _GROUPED.fullmatch(text)):
@@ -33,7 +34,7 @@ def parse_number(text: str) -> Number | None:
 
 
 def typed(text: str) -> Any:
-    """A setting's text as the number or truth value that it spells, if it does so with a point."""
+    """Converts a setting's text to a number or truth value. With a decimal comma it stays text."""
     found = parse_number(text)
     if found is None or found.mark == ",":
         return {"true": True, "false": False}.get(folded(text), text)

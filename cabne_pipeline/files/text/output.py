@@ -1,4 +1,4 @@
-"""Writing files so that nothing is lost."""
+"""Writing files so that neither a failure nor a second command destroys a result."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ from cabne_pipeline.records.errors import InputError
 
 @contextmanager
 def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
-    """The file that `path` names, and an unused name beside it that is cleared afterwards."""
+    """Yields the resolved `path`, and a temporary path beside it that is deleted afterwards."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     draft = target.parent / f".cabne-{secrets.token_hex(8)}.tmp"
     try:
@@ -39,16 +39,16 @@ def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
 
 
 def check_writable(path: FilePath) -> None:
-    """Raises now the InputError that writing to `path` would raise after the work is done."""
+    """Raises InputError if `path` cannot be written, so that a command fails before its work."""
     with _draft_of(path) as (_, draft):
         draft.touch(exist_ok=False)
 
 
 @contextmanager
 def claimed(path: FilePath, wait: bool = False) -> Iterator[None]:
-    """Keeps other commands from writing to `path` meanwhile, since only one result would be left.
+    """Locks `path` against other commands, which would otherwise overwrite the result.
 
-    The operating system lifts the claim if this process is killed.
+    The operating system releases the lock if this process is killed.
     """
     from filelock import FileLock, Timeout
 

@@ -1,4 +1,4 @@
-"""The one way to read a file, and the ways to put text and figures safely."""
+"""Reading text files in any common encoding, and quoting users' text safely."""
 
 import difflib
 import os
@@ -32,10 +32,10 @@ def located(place: object) -> Iterator[None]:
 
 
 def read_text(path: FilePath, limit: int) -> str:
-    """A file of at most `limit` bytes, with \\n line ends and composed accents."""
+    """The text of a file of at most `limit` bytes, with \\n line ends and composed accents."""
     from charset_normalizer import from_bytes
 
-    # The library takes a table of symbols for noise at its usual threshold, even in UTF-8.
+    # At its usual threshold, charset-normalizer rejects a table of symbols as noise, even in UTF-8.
     readings = from_bytes(_read_bytes(path, limit), threshold=3, cp_isolation=_ENCODINGS)
     reading = next((r for r in readings if "utf_8" in r.could_be_from_charset), readings.best())
     if reading is None:
