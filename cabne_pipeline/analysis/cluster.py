@@ -35,7 +35,7 @@ class WorkerDiedError(InputError):
 
 @cache
 def _use_one_blas_thread() -> None:
-    """Dask runs a task on each core already. The limit reaches only libraries that are loaded."""
+    """Dask already runs a task on each core. SciPy is imported so that the limit reaches it."""
     import scipy.linalg  # noqa: F401
     from threadpoolctl import threadpool_limits
 
@@ -43,7 +43,8 @@ def _use_one_blas_thread() -> None:
 
 
 def _run_packed(*parts: bytes) -> Any:
-    """Bytes keep dask from taking arguments apart, and the scheduler from importing plug-ins."""
+    """Runs a pickled call. Pickling keeps dask from taking the arguments apart, and the scheduler
+    from importing plug-ins."""
     _use_one_blas_thread()
     function, *arguments = map(pickle.loads, parts)
     return function(*arguments)
@@ -51,7 +52,7 @@ def _run_packed(*parts: bytes) -> Any:
 
 @attrs.frozen
 class Cluster:
-    """A `Workers` whose threads are those of a cluster."""
+    """An implementation of `Workers` that runs its tasks on a dask cluster."""
 
     address: str
     _client: Any = attrs.field(repr=False)
@@ -69,9 +70,9 @@ class Cluster:
     def as_finished(
         self, calls: Sequence[tuple[Any, ...]], stop: threading.Event
     ) -> Generator[tuple[int, Any], None, None]:
-        """Each (function, *arguments) call's index, with its result or its exception.
+        """Runs (function, *arguments) calls, and yields each index with its result or exception.
 
-        Once `stop` is set, only calls that have finished already are given.
+        Once `stop` is set, only calls that have already finished are yielded.
         """
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         futures = self._submit(calls)
@@ -87,8 +88,8 @@ class Cluster:
                 futures[index].release()
 
     def _submit(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """What several calls share is sent once, as a task: unlike scattered data, the scheduler
-        can make that again when a worker dies."""
+        """Submits the calls. A large argument that several calls share is sent once, as a task: the
+        scheduler can recompute a task when a worker dies, but cannot restore scattered data."""
         uses = Counter(id(part) for call in calls for part in call)
         parts = {id(part): part for call in calls for part in call}
         sent = {key: packed(part) for key, part in parts.items()}
@@ -172,7 +173,7 @@ def cluster_workers(address: str) -> Iterator[Cluster]:
 
 @contextmanager
 def _without_connection_logs() -> Iterator[None]:
-    """Dask logs a lost scheduler with tracebacks, and we report it in a line."""
+    """Hides dask's tracebacks about a lost scheduler, which is reported in one line instead."""
 
     def is_news(record: logging.LogRecord) -> bool:
         return not (record.exc_info and isinstance(record.exc_info[1], _LOST))

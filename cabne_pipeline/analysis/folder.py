@@ -33,7 +33,7 @@ T = TypeVar("T")
 
 @attrs.frozen
 class _Receipt:
-    """What marks a job as done. The digest shows that its result is still whole."""
+    """Marks a job as done. The digest shows whether the job's result file is still intact."""
 
     summary: Summary
     sha256: str
@@ -73,21 +73,23 @@ def prepare(out: FilePath) -> Path:
 
 
 def row_of(job: Job, summary: Summary, file: str | None = None) -> Row:
+    """The job's row in the sweep's table, from its summary and the name of its result file."""
     return Row(labels=job.labels, file=file and f"{RUNS}/{file}", **attrs.asdict(summary))
 
 
 def file_name(job: Job, behaviour: Floats) -> str:
-    """Of a job's result and its summary, if its auction behaves like this in trials."""
+    """The file name of a job's result and summary. It includes a digest of the auction's
+    `behaviour` in trial runs, so that a result is not reused if that behaviour changes."""
     return f"{job.name}-{fingerprint([f'{each:.9f}' for each in behaviour])[:8]}.json"
 
 
 def finished_jobs(folder: Path) -> set[str]:
-    """The names of the jobs that have been finished, however their auctions behaved then."""
+    """The names of the jobs that have a summary in the folder, whatever their behaviour digest."""
     return {path.stem.rpartition("-")[0] for path in (folder / _SUMMARIES).glob("*.json")}
 
 
 def stored_row(folder: Path, job: Job, file: str) -> Row:
-    """The job's row, which is pending unless an earlier run left this `file` whole."""
+    """The job's row from an earlier run, or a pending row if `file` is missing or damaged."""
     with suppress(InputError, OSError):
         receipt = _read(folder / _SUMMARIES / file, _Receipt)
         with (folder / RUNS / file).open("rb") as stream:
@@ -97,7 +99,7 @@ def stored_row(folder: Path, job: Job, file: str) -> Row:
 
 
 def store(folder: Path, job: Job, summary: Summary, file: str, result: bytes) -> Row:
-    """A failed job gets no receipt, so that the next run tries it again."""
+    """Saves a job's result and returns its row. A failed job gets no receipt, and so is retried."""
     with atomic_file(folder / RUNS / file) as stream:
         stream.write(result)
     if summary.status != FAILED:
@@ -113,6 +115,7 @@ def other_results(folder: FilePath, sweep: Sweep) -> int:
 
 
 def write_tables(folder: Path, sweep: Sweep, rank_by: str) -> None:
+    """Writes the table of jobs, the ranking of rules, and the index that `read_sweep` reads."""
     _set_aside_earlier_tables(folder, sweep)
     rows, measures = sweep.to_rows(), sweep._measures()
     _write_csv(folder / TABLE, list(rows[0]), rows)
@@ -125,7 +128,7 @@ def write_tables(folder: Path, sweep: Sweep, rank_by: str) -> None:
 
 
 def _set_aside_earlier_tables(folder: Path, sweep: Sweep) -> None:
-    """Tables with results that the new ones lack are renamed, not replaced."""
+    """Renames the existing tables if they list results that the new ones would lack."""
     with suppress(InputError):
         kept = {row.file for row in sweep.rows} | {None}
         if all(row.file in kept for row in read_sweep(folder).rows):

@@ -1,4 +1,4 @@
-"""Running one job of a sweep on a worker, and making sure that it was the caller's auction."""
+"""Runs one job of a sweep on a worker, and checks that the worker solved the intended auction."""
 
 import pickle
 import time
@@ -30,9 +30,9 @@ class Answer(NamedTuple):
 
 @attrs.define
 class Trials:
-    """How the jobs' auctions behave in the caller's process.
+    """Trial runs of the jobs' auctions in the caller's process, to compare with the workers'.
 
-    It is asked only once a worker has run the job, so a rule that crashes takes only that worker.
+    A trial is run only after a worker has run the job, so a rule that crashes kills only a worker.
     """
 
     _known: dict[tuple[int, int], Floats] = attrs.field(factory=dict)
@@ -55,7 +55,7 @@ class Trials:
 
 
 def calls_for(jobs: list[Job]) -> list[tuple[Any, ...]]:
-    """A function and its arguments for each job. They hold the user's code as it is now."""
+    """A function and its arguments for each job, with the user's code pickled as it stands."""
     parts = [(job.domain, job.mechanism, job.settings) for job in jobs]
     sent: dict[int, bytes | InputError] = {}
     for key, part in {id(part): part for own in parts for part in own}.items():

@@ -1,7 +1,7 @@
-"""One-thread processes side by side on this machine.
+"""Runs jobs in parallel on this machine, in processes with one thread each.
 
-Loky starts them without importing the caller's main module, so a plain script or a notebook
-needs no `if __name__ == "__main__"`.
+Loky starts the processes without importing the caller's main module, so a plain script or a
+notebook needs no `if __name__ == "__main__"`.
 """
 
 import os
@@ -23,7 +23,7 @@ _ONE_THREAD = {
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Sets up a worker to leave Ctrl-C to its parent, and to exit if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -36,16 +36,16 @@ def _serve(parent: int) -> None:
 
 
 def _new_process() -> Any:
-    """A death breaks a whole pool. In a pool of one, it is clear which call is to blame."""
+    """A pool of one process. A crash breaks a whole pool, so this shows which call caused it."""
     return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
 
 
 def as_finished(
     count: int, calls: Sequence[tuple[Any, ...]], stop: threading.Event
 ) -> Generator[tuple[int, Any], None, None]:
-    """Each (function, *arguments) call's index, with its result or its exception.
+    """Runs (function, *arguments) calls, and yields each index with its result or exception.
 
-    Once `stop` is set, only calls that have finished already are given.
+    Once `stop` is set, only calls that have already finished are yielded.
     """
     waiting = deque(enumerate(calls))
     pools = [_new_process() for _ in range(min(count, len(calls)))]

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 def measure_named(name: str) -> str:
-    """The field of a measure. In a procurement, `revenue` holds the buyer's cost."""
+    """The field that holds the named measure. The buyer's cost is held in `revenue`."""
     aliases = {each.replace("revenue", _BUYER_COST): each for each in MEASURES}
     return aliases.get(
         choice("the measure to rank by", name, dict.fromkeys([*MEASURES, *aliases])), name
@@ -36,8 +36,8 @@ def less_is_better(measure: str, procurement: bool) -> bool:
 def ranked(
     entries: Iterable[T], key: Callable[[T], float], error: Callable[[T], float] = lambda _: 0.0
 ) -> Iterator[tuple[T, int | None]]:
-    """The least key first. An entry's rank is one more than the number of those that beat it by
-    over two errors of the difference. An infinite key has no rank."""
+    """Yields each entry with its rank, least key first. The rank is one plus the number of entries
+    ahead by over two standard errors of the difference. An infinite key has no rank."""
     ordered = sorted(entries, key=key)
     figures = [(key(each), error(each)) for each in ordered]
     for each, (own, doubt) in zip(ordered, figures, strict=True):
@@ -46,14 +46,14 @@ def ranked(
 
 
 def in_own_words(fields: Mapping[str, Any], procurement: bool) -> dict[str, Any]:
-    """For tables and JSON: a procurement's figures, under the buyer's cost."""
+    """The fields for tables and JSON, with "revenue" renamed "buyer_cost" in a procurement."""
     word = _BUYER_COST if procurement else "revenue"
     return {key.replace("revenue", word): value for key, value in fields.items()}
 
 
 @attrs.frozen(kw_only=True)
 class Figures:
-    """The measures of a `Report`, or None where there is none."""
+    """The measures of a `Report` with their errors. A measure that is not available is None."""
 
     efficiency: float | None = None
     efficiency_error: float | None = None
@@ -67,9 +67,9 @@ class Figures:
 
 @attrs.frozen(kw_only=True)
 class Summary(Figures):
-    """How a job ended. `status` is its result's, or "failed" with an `error`, or "pending".
+    """How a job ended. `status` is the result's, "failed" with an `error`, or "pending".
 
-    `release` is that of the solver, or None if it was not recorded.
+    `release` identifies the solver's release, and is None if it was not recorded.
     """
 
     status: str = PENDING
@@ -94,8 +94,8 @@ class Standing(Figures):
     """A rule's place among those with the same domain and settings, by its mean over seeds.
 
     Attributes:
-        rank: 1 is best, and only rules that are ahead by more than the errors count against it;
-            None for a rule without a figure.
+        rank: one plus the number of rules that are ahead by over two standard errors of the
+            difference; None for a rule without a figure.
         epsilon: the largest over the seeds.
         converged: how many of its `jobs` met the target.
         failed: how many ended in an error.
@@ -129,8 +129,8 @@ class Sweep:
     reused: int = attrs.field(default=0, eq=False)
 
     def ranking(self, by: str = "efficiency") -> tuple[Standing, ...]:
-        """Domain by domain, the best rule first: the highest figure, but the lowest incentives and
-        the lowest cost to a buyer."""
+        """Ranks the rules within each domain and settings, best first. Higher figures are better,
+        except for incentives and for the buyer's cost in a procurement."""
         by = measure_named(by)
 
         def merit(standing: Standing) -> float:
@@ -191,7 +191,8 @@ def _over_seeds(rows: list[Row]) -> Standing:
         known = [row for row in rows if getattr(row, measure) is not None]
         if known:
             values = [getattr(row, measure) for row in known]
-            # Reports share their samples, and searches their bias, so more seeds shrink neither.
+            # All seeds' reports use the same samples, and their searches have the same bias, so
+            # averaging over seeds does not shrink this part of the error.
             sampling = fmean(getattr(row, f"{measure}_error") ** 2 for row in known)
             searching = variance(values) / len(values) if len(values) > 1 else 0.0
             figures |= {measure: fmean(values), f"{measure}_error": sqrt(sampling + searching)}
@@ -211,7 +212,7 @@ def _over_seeds(rows: list[Row]) -> Standing:
 
 
 def ranking_cells(standings: list[Standing]) -> list[list[str]]:
-    """Rank, rule, measures and ε, as they are shown."""
+    """The rows of a ranking as text: each rule's rank, name, measures and ε."""
     rows = []
     for each, rule in zip(standings, short_labels([s.rule for s in standings]), strict=True):
         figures = [getattr(each, measure) for measure in MEASURE_NAMES]
@@ -223,7 +224,7 @@ def ranking_cells(standings: list[Standing]) -> list[list[str]]:
 
 
 def short_labels(rules: list[str]) -> list[str]:
-    """Long labels keep their parameters' values and drop the keys, if they still differ then."""
+    """Drops the parameters' names from labels with several, provided the labels remain distinct."""
     short = []
     for rule in rules:
         name, _, listed = rule.partition(":")

@@ -34,7 +34,7 @@ from cabne_pipeline.values.samplers import Sobol
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
 _OF_A_BIDDER = ("utility", "win_probability", "payment")
-# Differences between two profiles on the same auctions need only one in so many of them.
+# Two profiles are compared on the same auctions, which needs this many times fewer samples.
 _FEWER = 4
 # An ε above this share of the bidders' mean utility gets a warning.
 _LARGE = 0.05
@@ -44,7 +44,7 @@ _LARGE = 0.05
 class BidderReport:
     """One bidder's expected figures. `utility` is value less payment unless it is non-linear.
 
-    In a procurement he receives the `payment`, and his utility is that less his cost.
+    In a procurement the bidder receives the `payment`, and utility is payment less cost.
     """
 
     utility: float
@@ -57,20 +57,20 @@ class BidderReport:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Report:
-    """Expected figures, each with its error.
+    """The expected efficiency, revenue and incentives of a profile, each with its error.
 
-    That is the standard error over independent scrambles. For a solved result it also includes how
-    far the solver may be from the equilibrium.
+    An error is the standard error over independently scrambled Sobol samples. For a solved result
+    it also includes an estimate of how far the solver may be from the equilibrium.
 
     Attributes:
         efficiency: expected welfare over expected optimal welfare; None if nothing has value.
-            In a procurement, the least cost over that incurred, where no purchase costs the cap.
+            In a procurement, least cost over incurred cost; a failure to buy costs the price cap.
         revenue: the sum of the payments. In a `procurement` that is the `buyer_cost`.
         revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
             if that earns nothing.
         incentives: the sum over bidders of the root mean square distance from the truthful bid.
-        epsilon: that of the result, if a result was reported on.
-        stakes: the domain's, against which that ε is measured.
+        epsilon: the certificate's ε, if the report is about a result.
+        stakes: the range of the domain's values without thin tails, against which ε is measured.
         notes: warnings about the figures.
     """
 
@@ -92,7 +92,7 @@ class Report:
 
     @property
     def buyer_cost(self) -> float | None:
-        """None in a sale."""
+        """The buyer's expected total payment in a procurement, and None in a sale."""
         return self.revenue if self.procurement else None
 
     def shown(self, name: str, bidder: str | None = None) -> str:
@@ -108,7 +108,7 @@ class Report:
         return f"{sampling}, together with how far the solver may be from the equilibrium."
 
     def to_rows(self) -> list[dict[str, Any]]:
-        """A row for each figure, as `pandas.DataFrame` takes them; the auction's have no bidder."""
+        """A row for each figure, for `pandas.DataFrame`. Auction-wide figures have no bidder."""
         total = "buyer_cost" if self.procurement else "revenue"
         records: dict[str | None, object] = dict([(None, self), *self.bidders.items()])
         return [
@@ -181,7 +181,7 @@ def quiet_report(
     samples: int = SAMPLES,
     seed: int = 0,
 ) -> Report:
-    """`report`, for callers that show its notes themselves."""
+    """Computes `report` without issuing warnings, for callers that show the notes themselves."""
     samples = whole("samples", samples, SCRAMBLES, MAX_SAMPLES)
     seed = whole("seed", seed, 0, 2**63 - 1)
     if isinstance(source, Result) and mechanism is None and profile is None:
@@ -194,16 +194,19 @@ def quiet_report(
 
 
 def _of_a_result(result: Result, samples: int, seed: int) -> Report:
-    """The solver's error in a figure is the most that it differs from those of the search's last
-    rounds. A search can also come to rest short of the equilibrium, so no bid is taken to be more
-    exact than the loss. Where the rounds are no guide, the error follows from the loss alone."""
+    """Reports on a result, and widens each error by an estimate of the solver's error.
+
+    That estimate is the most by which a figure differs from its values in the search's last rounds.
+    A search can also stall short of the equilibrium, so every bid is taken to be off by at least
+    the loss. If the search kept no rounds or did not converge, the loss's square root is used.
+    """
 
     def of(profile: StrategyProfile, samples: int) -> Report:
         return _of_a_profile(result.domain, result.mechanism, profile, samples, seed)
 
     figures, fewer = of(result.profile, samples), max(samples // _FEWER, SCRAMBLES)
     loss = max(result.certificate.epsilon_lower, 0.0)
-    # Utility is flat at a best response, so a loss lets a bid be off by about its root.
+    # Utility is flat at a best response, so a bid may be off by about the loss's square root.
     unguided = not result.recent or result.status is not Status.CONVERGED
     distances = [_if_bids_are_off(figures, sqrt(loss * figures.stakes) / 2 if unguided else loss)]
     if result.recent:
@@ -231,7 +234,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
 
 def _by_name(figures: Report) -> dict[tuple[str | None, str], float]:
-    """By bidder and measure. The auction's own figures have no bidder."""
+    """A report's figures, keyed by bidder and measure. The bidder is None for the auction's."""
     found = {(None, name): getattr(figures, name) for name in MEASURE_NAMES}
     own = {(n, key): getattr(b, key) for n, b in figures.bidders.items() for key in _OF_A_BIDDER}
     return {key: value for key, value in (*found.items(), *own.items()) if value is not None}
@@ -271,7 +274,7 @@ def _of_a_profile(
     if vcg_revenue.mean() < 1e-12 * best_welfare.mean():  # Nobody competes; this is rounding.
         vcg_revenue[:] = 0
     distances = np.sqrt(means.squared_distance.mean(axis=0))
-    # To first order, the root of a mean moves by the mean's change over twice the root.
+    # The delta method: a change d in a mean m changes its square root by about d / (2√m).
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
     welfare = means.welfare.sum(axis=1)
     return Report(
@@ -336,7 +339,7 @@ def _ratio(name: str, above: Floats, below: Floats) -> dict[str, Any]:
 def _means(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, count: int, seed: int
 ) -> Floats:
-    """The fields of `Tallies` over one scramble."""
+    """The means of the fields of `Tallies` over one scrambled Sobol sample of `count` auctions."""
     axes = joint_dimensions(domain)
     points = Sobol()(count, axes + len(profile) * profile.mixed, seed)
     size, sums = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width)), []

@@ -1,4 +1,4 @@
-"""Sending users' code to other processes, as it is now."""
+"""Sending users' code to other processes in its current state."""
 
 import sys
 import threading
@@ -10,15 +10,15 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fingerprint import is_users_module
 from cabne_pipeline.registry import describe
 
-# The modules that cloudpickle copies are one list for all threads.
+# cloudpickle's list of the modules to copy is shared by all threads.
 _LOCK = threading.Lock()
 
 
 def packed(thing: object) -> bytes:
-    """A pickle that holds copies of the user's own functions, with the constants that they read.
+    """Pickles an object with copies of the user's own functions and the constants that they read.
 
-    A worker that imported their modules afresh would miss every change made since. It has to only
-    where a module holds something that cannot be copied, such as an open file.
+    A worker that imported the user's modules afresh would miss any change made since their import.
+    That is the fallback only where a module holds something uncopyable, such as an open file.
     """
     with suppress(Exception), _LOCK, ExitStack() as stack:
         copied = cloudpickle.list_registry_pickle_by_value()

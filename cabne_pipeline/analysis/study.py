@@ -42,7 +42,7 @@ def _listed(what: str, items: Any) -> list[Any]:
 
 
 def _is_same(this: Any, that: Any) -> bool:
-    """A fingerprint does not see into a library's objects, so code is also compared directly."""
+    """Whether two parts are the same. Fingerprints miss library objects, so this compares code."""
 
     def code(part: Any) -> Any:
         return [part.model, *(b.utility for b in part.bidders)] if type(part) is Domain else part
@@ -53,7 +53,7 @@ def _is_same(this: Any, that: Any) -> bool:
 
 
 def by_label(pairs: Iterable[tuple[str, Any]]) -> Mapping[str, Any]:
-    """What is listed twice counts once. Different things may not share a label."""
+    """Maps labels to items. A repeated item counts once; different items may not share a label."""
     labelled: dict[str, Any] = {}
     for label, item in pairs:
         if label in labelled and not _is_same(labelled[label], item):
@@ -105,7 +105,7 @@ class Study:
     """Every combination of `domains`, `rules`, `settings` and `seeds`.
 
     Domains and rules are objects, or names as on the command line; a mapping gives them labels
-    of your own. Without `seeds`, each of the settings keeps its own.
+    of your own. Without `seeds`, each `Settings` record keeps its own seed.
     """
 
     domains: Mapping[str, Domain] = attrs.field(converter=_domains)
@@ -123,8 +123,8 @@ class Study:
 
 @attrs.frozen(kw_only=True)
 class Labels:
-    """What a job is called in tables. `settings` names only those that vary in the study, and
-    `parameters` spells out all three, as "domain_alpha" or "rule_reserve"."""
+    """What a job is called in tables. `settings` names only the settings that vary in the study.
+    `parameters` has a key for each parameter, such as "domain_alpha" or "rule_reserve"."""
 
     domain: str
     rule: str
@@ -146,7 +146,7 @@ class Job:
 
 
 def jobs_of(study: Study) -> list[Job]:
-    """In the study's order. Two spellings of the same job count once."""
+    """Lists a study's jobs in order. Two spellings of the same job count once."""
     varied = _varied(study.settings)
     axes = (
         [(label, each, fingerprint(each)) for label, each in study.domains.items()],
@@ -185,7 +185,7 @@ def jobs_of(study: Study) -> list[Job]:
 
 
 def flattened(prefix: str, table: Mapping[str, Any]) -> dict[str, str]:
-    """Nested tables as dotted keys, with values as they would be typed."""
+    """Flattens nested tables to dotted keys, with values as they would be typed."""
     flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
@@ -197,7 +197,7 @@ def flattened(prefix: str, table: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _varied(variants: tuple[Settings, ...]) -> list[dict[str, str]]:
-    """For each of the settings, the fields in which they are not all alike."""
+    """For each `Settings` record, its values of the fields that vary within the study."""
     tables = []
     for settings in variants:
         fields = attrs.asdict(attrs.evolve(settings, seed=0), recurse=False)
@@ -214,5 +214,5 @@ def _typed_parameters(label: str) -> dict[str, Any]:
 
 
 def _slug(label: str) -> str:
-    """A part of a file's name that every file system takes."""
+    """The label reduced to characters that every file system accepts in a name."""
     return re.sub(r"[^a-z0-9.]+", "-", re.sub(r"(?<=[:,])\w+=", "", label).lower()).strip("-.")[:48]

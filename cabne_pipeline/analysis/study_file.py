@@ -1,4 +1,4 @@
-"""A study from a TOML file, in which every list stands for each of its entries in turn."""
+"""Reads a study from a TOML file. A list of values gives one job for each of its entries."""
 
 import os
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ _SETTINGS = [*(attrs.fields_dict(Settings).keys() - {"seed", "workers"}), "proof
 
 
 def read_study(path: FilePath) -> Study:
-    """Domain files are looked for beside the study file."""
+    """Reads the study in a TOML file. Paths of domain files are relative to that file's folder."""
     with located(path):
         document = lowercase_keys(read_toml(path))
         for key in document.keys() & _SETTINGS:

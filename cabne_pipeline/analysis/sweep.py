@@ -46,13 +46,13 @@ def sweep(
     rank_by: str = "efficiency",
     progress: Callable[[Row, int, int], None] | None = None,
 ) -> Sweep:
-    """Solves and reports on every job of a study, or of a study file, that `out` lacks.
+    """Solves and reports on every job of a study that has no result in the folder `out` yet.
 
     A job that fails gets a row that says why, and the rest go on. After Ctrl-C the tables are
     written for what has finished, and then KeyboardInterrupt is raised.
 
     Args:
-        jobs: one-thread processes on this machine; by default one for each core.
+        jobs: the number of local one-thread processes; by default one for each core.
         scheduler: the address of a dask scheduler, whose workers then run the jobs.
         rank_by: the measure by which ranking.csv is sorted.
         progress: called with each new row, the number of jobs that have ended, and the total.
@@ -114,8 +114,8 @@ def sweep(
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM only sets the event, so that it cannot fall between a job's end
-    and its saving; it takes effect on leaving. A second one does so at once."""
+    """Defers the first Ctrl-C or SIGTERM to the end of the block, so that a finished job is always
+    saved. Until then the signal only sets the yielded event. A second one acts at once."""
     stop, caught = threading.Event(), []
     defaults: dict[int, Any] = {
         signal.SIGINT: signal.default_int_handler,

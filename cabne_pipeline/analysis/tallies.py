@@ -15,15 +15,15 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.values.models import worth_in
 
-# A chance this near to certainty differs from it by rounding.
+# A probability above this is taken to be 1 up to rounding.
 _CERTAIN = 1 - 1e-6
 
 
 class Tallies(NamedTuple):
     """Sums or means over auctions. The last axis runs over bidders.
 
-    In a procurement, welfare is cost. The auctions in which the goods go `unbought`, and the cap
-    that this costs, are shared evenly among the bidders.
+    In a procurement, welfare is cost, and an auction in which the goods go `unbought` costs the
+    price cap. The count of such auctions and their cost are split evenly among the bidders.
     """
 
     welfare: Floats
@@ -37,7 +37,7 @@ class Tallies(NamedTuple):
 
 
 def tallies(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) -> Tallies:
-    """Of (n, bidders, width) bids, and the n states in which they are made."""
+    """Runs n auctions and sums their outcomes, given (n, bidders, width) bids and true values."""
     worth = np.zeros((*bids.shape[:2], domain.most_awards))
     for index, bidder in enumerate(domain.bidders):
         worth[:, index, : len(bidder.awards)] = worth_in(domain, index, values)
@@ -65,7 +65,8 @@ def tallies(domain: Domain, mechanism: Mechanism, bids: Floats, values: Floats) 
 
 
 def _efficient(domain: Domain, worth: Floats) -> tuple[Floats, Floats]:
-    """VCG on the awards' true worth, whatever the bidders may bid; NaN if that is too large."""
+    """VCG's allocation and payments at the true values, whatever bids the domain allows. They are
+    NaN if the allocations are too many to list."""
     if domain.xor_sale:
         return checked_outcome(vcg(), domain, worth)
     try:
@@ -75,7 +76,7 @@ def _efficient(domain: Domain, worth: Floats) -> tuple[Floats, Floats]:
 
 
 def _unbought(domain: Domain, wins: Floats) -> float:
-    """The expected number of these auctions in which a buyer goes without."""
+    """The expected number of these auctions in which a procurement's buyer is not supplied."""
     if not domain.procurement:
         return 0.0
     supplied = np.zeros((*wins.shape[1:], len(domain.goods)))

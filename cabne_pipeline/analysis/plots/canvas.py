@@ -35,20 +35,21 @@ Panel = Callable[[Axes], None]
 
 
 class Canvas(Figure):
-    """A figure that a notebook can show although pyplot does not know it."""
+    """A figure that a notebook can display even though it is not registered with pyplot."""
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png", dpi=110)
 
 
 def rendered(figure: Figure, file_format: str, dpi: int = 200) -> bytes:
+    """The figure as the bytes of an image file."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()
 
 
 def plain(text: str, longest: int = 60, width: int | None = None) -> str:
-    """A user's text, shortened and wrapped, that matplotlib will not read as mathematics."""
+    """Shortens and wraps a user's text, and escapes it so that it is not read as mathematics."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
@@ -61,7 +62,7 @@ def bundle_label(bundle: Bundle) -> str:
 
 
 def _in_one_notation(numbers: Sequence[float]) -> list[str]:
-    """All with an exponent, as a terminal prints it, or none."""
+    """Formats the numbers alike: either all in scientific notation or all without an exponent."""
     largest = max(map(abs, numbers), default=0)
     tidy = [float(f"{each:.12g}") if abs(each) > 1e-12 * largest else 0.0 for each in numbers]
     if _PLAIN[0] <= largest < _PLAIN[1]:
@@ -74,8 +75,8 @@ def number_label(number: float, digits: int = 2) -> str:
 
 
 class Ticks(Formatter):
-    """Each label holds its whole number, with no offset or factor in a corner. On a logarithmic
-    axis, all have exponents."""
+    """Formats tick labels in full, with no offset or factor in the corner of the plot. On a
+    logarithmic axis, all labels have exponents."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
@@ -87,7 +88,8 @@ class Ticks(Formatter):
 
 
 def group_label(group: Sequence[str]) -> str:
-    """The panel shows the first bidder, whose bundles may have other names than the rest's."""
+    """The title of a panel that several bidders share. It singles out the first bidder, whose
+    bundles are shown, because the others' bundles may have different names."""
     others = ", ".join(group[1:]) if len(group) <= 4 else f"{len(group) - 1} others"
     return plain(group[0], 24) + (f" (likewise {plain(others, 20)})" if others else "")
 
@@ -98,6 +100,7 @@ def epsilon_label(certificate: Certificate) -> str:
 
 
 def heading(result: Result) -> list[str]:
+    """The parts of a result's title: the auction, and its ε."""
     auction = f"{result.domain.name} under {result.mechanism.label}"
     # A line may end after a parameter.
     return [re.sub(r",(?=\w+=)", ", ", auction), epsilon_label(result.certificate)]
@@ -114,7 +117,7 @@ def chosen(known: Iterable[str], bidders: str | Iterable[str] | None) -> list[st
 
 
 def new_figure(width: float, height: float, title: Sequence[str]) -> Figure:
-    """The parts of the title share a line if they fit, and else get lines of their own."""
+    """An empty figure with a title, whose parts share one line if they fit."""
     figure, room = Canvas(figsize=(width, height), layout="constrained"), int(width * 12)
     joint = "; " if len("; ".join(title)) <= room else "\n"
     figure.suptitle(joint.join(plain(part, 220, room) for part in title), fontsize=LARGE)
@@ -138,7 +141,8 @@ def legend(axes: Axes, **placement: Any) -> None:
 
 
 def panel_figure(groups: Sequence[Sequence[Panel]], title: Sequence[str]) -> Figure:
-    """The panels of as many groups of bidders as fit. A group of several starts a new row."""
+    """Lays out the panels of as many groups of bidders as fit. A group starts a new row if the
+    current row has no room for all its panels."""
     if len(groups[0]) > MAX_PANELS:
         raise TooLargeError(f"one bidder needs {len(groups[0])} panels; the limit is {MAX_PANELS}")
     shown = int((np.cumsum([len(group) for group in groups]) <= MAX_PANELS).sum())
@@ -164,7 +168,7 @@ def panel_figure(groups: Sequence[Sequence[Panel]], title: Sequence[str]) -> Fig
 
 
 def pixel_centres(low: Floats, high: Floats) -> Floats:
-    """The (n, 2) values at which `heat_map` wants its heights."""
+    """The (n, 2) values at which the heights for `heat_map` must be computed."""
     shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
     return grid_points(list(low[:, None] + (high - low)[:, None] * shares))
 

@@ -21,7 +21,7 @@ _LABELS = {
 
 
 def plot_convergence(result: Result) -> Figure:
-    """The search's estimates of the loss, the outer gates and the certificates, step by step."""
+    """Plots the loss by iteration: the search's estimates, the outer gates and each certified ε."""
     if not isinstance(result, Result):
         raise InputError(f"plot_convergence takes a result, not {type(result).__name__}")
     figure = canvas.new_figure(6.0, 3.3, canvas.heading(result))

@@ -20,7 +20,7 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.strategy import Cellwise, Strategy
 
 _BINS = 400
-# So few losses are drawn as dots: the values between them may not occur.
+# Up to this many losses are drawn as dots, since the values between them may not occur.
 _DOTS = 32
 
 
@@ -45,7 +45,7 @@ class _Subject:
 def plot_loss(
     source: Result | Certificate, *, bidders: Iterable[str] | None = None, supplied: bool = False
 ) -> Figure:
-    """Each bidder's loss over the value space, with the worst point marked.
+    """Plots each bidder's loss over the value space, with the worst point marked.
 
     With `supplied`, the losses are those of the profile as it was supplied.
     """
@@ -58,7 +58,7 @@ def plot_loss(
     for name in sorted(wanted, key=lambda name: losses[name].same_as in wanted):
         twin = losses[name].same_as
         groups.setdefault(twin if twin in groups else name, []).append(name)
-    # If not all fit, the worst are kept.
+    # If the panels do not all fit, keep the bidders with the largest ε.
     worst = sorted(groups, key=lambda name: -losses[name].epsilon)[: canvas.MAX_PANELS]
     panels = []
     for first in sorted(groups, key=lambda name: (name not in worst, wanted.index(name))):
@@ -146,7 +146,7 @@ def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
 
 
 def _envelope(values: Floats, losses: Floats, bins: int) -> tuple[Floats, Floats]:
-    """The point of largest loss in each of some even bins: a thinned curve keeps its peaks."""
+    """Thins a curve but keeps its peaks, by taking the largest loss in each equal-width bin."""
     slots = np.digitize(values, np.linspace(values.min(), values.max(), bins, endpoint=False))
     order = np.lexsort((-losses, slots))
     peaks = order[np.unique(slots[order], return_index=True)[1]]

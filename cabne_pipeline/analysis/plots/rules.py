@@ -33,7 +33,7 @@ Series = dict[str, Standing]  # one domain's standings, by rule
 
 
 def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figure:
-    """A line for each rule, best first, with a mark for each domain and two standard errors.
+    """Plots a sweep's rules, best first, with a mark and ±2 standard errors for each domain.
 
     `source` is what `sweep` returned, or its folder.
     """
@@ -91,7 +91,7 @@ def _title(measure: str, groups: list[Series]) -> str:
 
 
 def _ranks(groups: list[Series]) -> dict[str, int | None]:
-    """Best first, by the mean rank over the groups."""
+    """Each rule's overall rank, best first, from its mean rank over the domains and settings."""
     ranks: dict[str, list[int | None]] = {}
     for series in groups:
         for rule, standing in series.items():

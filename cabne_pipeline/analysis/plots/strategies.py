@@ -36,7 +36,7 @@ class _Subject(NamedTuple):
 
     @property
     def bids(self) -> list[str]:
-        """A lone bid needs no name."""
+        """The labels of the bids. A bidder's only bid is labelled without its bundle."""
         labels = self.bidder.bid_titles(self.says, bundle_label)
         return labels if len(labels) > 1 else [self.says.bid]
 
@@ -44,11 +44,11 @@ class _Subject(NamedTuple):
 def plot_strategies(
     source: Result | Domain, profile: Any = None, *, bidders: Iterable[str] | None = None
 ) -> Figure:
-    """The strategies of a result, or of any `profile` in a domain, beside truthful bidding.
+    """Plots the strategies of a result, or of any `profile` in a domain, beside truthful bidding.
 
-    One value gives curves and two give heat maps. With more, each bid is drawn against the value
-    that it follows most, with its range over the other values. A mixed strategy is drawn as the
-    distributions of its bids. Bidders who play alike share a panel.
+    One value gives curves, and two give heat maps. With more, each bid is drawn against the value
+    that weighs most in the truthful bid, with its range over the other values. A mixed strategy is
+    drawn as the distributions of its bids. Bidders who play alike share a panel.
     """
     if isinstance(source, Result) and profile is None:
         domain, profile, title = source.domain, source.profile, canvas.heading(source)
@@ -109,7 +109,8 @@ def _panels(subject: _Subject, strategy: Strategy) -> list[Panel]:
 
 
 def _standing_for(bidder: Bidder, strategy: Strategy, values: Floats) -> Floats:
-    """The centres of their cells. Across a cell the bid stays, so bid less value is a sawtooth."""
+    """The values at which to compare bids with truthful ones. A piecewise constant strategy uses
+    its cells' centres, since bid minus value would otherwise be a sawtooth."""
     if not isinstance(strategy, PiecewiseConstant):
         return values
     return bidder.in_order(strategy.partition.centres[strategy.partition.locate(values)])
@@ -139,7 +140,7 @@ def _draw_curves(subject: _Subject, strategy: Strategy, axes: Axes) -> None:
 
 
 def _draw_lotteries(subject: _Subject, strategy: Mixed, slot: int, axes: Axes) -> None:
-    """The distribution of one bid, for some of the values that he may have."""
+    """Draws the distribution of one bid at a few of the values that the bidder may have."""
     values, _, occupied = cell_ranges(subject.bidder, strategy.partition)
     cells = np.flatnonzero(occupied)
     cells = cells[np.unique(np.linspace(0, len(cells) - 1, _LOTTERIES).round().astype(np.int64))]
