@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except typer.TyperException as error:
             tell(f"error: {' '.join(error.format_message().split())} (see --help)")
             return BAD_INPUT
-        except Exception:  # Python's own status for this, 1, would promise a written result.
+        except Exception:  # Python would exit with 1, which here means a missed target.
             traceback.print_exc()
             return CRASHED
     return status or 0

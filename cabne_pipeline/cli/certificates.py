@@ -29,12 +29,12 @@ _MEANINGS = {
     Kind.BOUND: "holds at every value and for every bid, given numerical integrals",
     Kind.PROOF: "holds at every value and for every bid; nothing is sampled",
 }
-# Larger seeds are derived from the one that was typed.
+# A seed this large is taken to be derived from the user's seed, and is not shown.
 _TYPED_SEEDS = 2**32
 
 
 def certificate_sentences(certificate: Certificate, verbose: bool) -> Iterator[RenderableType]:
-    """What is certified, the worst deviations, and whatever qualifies them."""
+    """Describes a certificate: its claim, the worst deviation found, and any qualifying notes."""
     yield f"{_claim(certificate)} {_grounds(certificate)}"
     yield f"Worst deviation{' in the copy' * bool(certificate.copied)}: {certificate.witness}."
     if verbose:
@@ -151,7 +151,7 @@ def _summary(strategy: Strategy) -> dict[str, Any]:
 
 
 def certificate_json(certificate: Certificate) -> Mapping[str, Any]:
-    """Every field, but the long arrays are left to the saved file."""
+    """The certificate as data for --json, without the long arrays that a saved file holds."""
     from cabne_pipeline.files.saved.conversion import to_data
 
     data: dict[str, Any] = to_data(certificate)

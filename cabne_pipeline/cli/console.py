@@ -20,7 +20,7 @@ TARGET_MISSED = 1
 BAD_INPUT = 2
 CRASHED = 70
 INTERRUPTED = 130
-# The error handler for a terminal that lacks some of our letters.
+# The name of the encoding error handler that spells out symbols which a terminal lacks.
 SPELL_OUT = "cabne-spell-out"
 _SPELLINGS = {
     "ε": "epsilon", "α": "alpha", "γ": "gamma", "±": "+/-", "×": "x",
@@ -48,7 +48,7 @@ codecs.register_error(SPELL_OUT, _spelled_out)
 
 
 def _fit(text: object) -> str:
-    """As the terminal will show it, so that its width is known."""
+    """The text as the terminal will show it, with symbols spelled out, so its width is known."""
     return printable(text).encode(output.encoding, SPELL_OUT).decode(output.encoding)
 
 

@@ -52,7 +52,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def bidder_names(domain: "Domain", typed: list[str] | None) -> tuple[str, ...] | None:
-    """Names given one by one, or with commas between them."""
+    """The bidders' names that an option lists, whether repeated or separated by commas."""
     groups = ([each] if each in domain.names else each.split(",") for each in typed or ())
     return tuple(domain.names[domain.index(n.strip())] for group in groups for n in group) or None
 
@@ -60,7 +60,7 @@ def bidder_names(domain: "Domain", typed: list[str] | None) -> tuple[str, ...] |
 def profile_from(
     domain: "Domain", typed: list[str], interpolation: Interpolation, default: Any = None
 ) -> "StrategyProfile":
-    """From at most one source for everyone, and any number of NAME=SOURCE."""
+    """Builds a profile from options: at most one SOURCE for everyone, and any NAME=SOURCE."""
     from cabne_pipeline.files.sources import combined_profile
 
     sources: dict[str | None, str] = {}
@@ -82,8 +82,8 @@ def profile_from(
 def claim_outputs(
     context: typer.Context, outputs: list[Path | None], inputs: list[str | Path | None]
 ) -> None:
-    """Before any work: each output can be written, and replaces no input or other output. It is
-    then this command's alone, until the command ends."""
+    """Checks before any work that each output can be written and replaces no input or other output.
+    Then locks the outputs against other commands until this one ends."""
     from cabne_pipeline.files.tables.workbooks import split_sheet
 
     files = [Path(split_sheet(each)[0]) for each in inputs if each]
@@ -97,6 +97,7 @@ def claim_outputs(
 
 
 def check_json_name(path: Path | None) -> None:
+    """Refuses an --out name whose suffix suggests a format other than JSON, such as .csv."""
     if path and path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".strats", ".toml"):
         raise InputError(
             f"{printable(path)}: --out writes JSON; `cabne export` makes a table of it"
@@ -105,6 +106,7 @@ def check_json_name(path: Path | None) -> None:
 
 @contextmanager
 def workers_for(threads: int | None, scheduler: str | None) -> Iterator["Workers"]:
+    """Yields the workers that --threads or --scheduler asks for."""
     if scheduler is None:
         from cabne_pipeline.kernels.workers import Threads
         from cabne_pipeline.records.fields import whole

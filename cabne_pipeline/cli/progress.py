@@ -38,10 +38,10 @@ def announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def activity(description: str) -> Iterator[Callable[[str], None]]:
-    """A spinner whose text can be replaced; in a log file, a line now and then.
+    """Shows progress as a spinner, or as occasional lines if standard error is not a terminal.
 
-    What the library says of its own progress is shown in the same way. Meanwhile, SIGTERM acts as
-    Ctrl-C does.
+    Yields a function that replaces the text. The library's own progress messages are shown in the
+    same way. Within the block, SIGTERM acts as Ctrl-C does.
     """
     with _ending_like_ctrl_c(), _display(description) as update:
 
@@ -62,7 +62,7 @@ def activity(description: str) -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def _ending_like_ctrl_c() -> Iterator[None]:
-    """A batch system ends a job with SIGTERM."""
+    """Treats SIGTERM like Ctrl-C, because a batch system ends a job with SIGTERM."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -100,6 +100,7 @@ def _display(description: str) -> Iterator[Callable[[str], None]]:
 
 
 def described(state: "State") -> str:
+    """One line of progress: the round, its loss, the best ε so far and the target."""
     loss = f"loss {state.history[-1].loss:.2e}, " if state.history else ""
     best = f"best ε {state.best.epsilon:.2e}, " if state.best else ""
     aim = f"aim {state.epsilon:.2e}, " if state.epsilon > state.target else ""

@@ -1,4 +1,4 @@
-"""Running a search from the command line so that nothing is lost."""
+"""Runs a search from the command line, with checkpoints so that an interruption loses no work."""
 
 import zlib
 from collections.abc import Callable
@@ -37,7 +37,8 @@ class Files:
 
 
 def run(initial: State, files: Files, resume: bool, printer: Callable[[Result], None]) -> Result:
-    """The result is printed even if it cannot be saved, and saved even if it cannot be printed."""
+    """Runs or resumes a search with checkpoints, then saves and prints its result. The result is
+    printed even if it cannot be saved, and saved even if it cannot be printed."""
     checkpoint = files.checkpoint_for(initial)
     state = checkpoint.restore(initial) if resume else checkpoint.begin(initial)
     if resume and state is initial:
@@ -60,7 +61,8 @@ def run(initial: State, files: Files, resume: bool, printer: Callable[[Result], 
             if files.out:
                 save(result, files.out)
     except BaseException as error:
-        # Bad input would only recur, unless it is the disk that failed the finished result.
+        # Save a checkpoint only if resuming can help: after Ctrl-C, or if the finished result could
+        # not be written. Any other error would simply recur.
         if result is not None:
             with suppress(InputError):  # The first failure is the one to report.
                 checkpoint.save()

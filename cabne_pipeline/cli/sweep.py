@@ -66,7 +66,7 @@ def sweep(
 
 
 def _print(done: "Sweep", rank_by: str, path: str | None, as_json: bool) -> None:
-    """`path` is that of the table, if it was written."""
+    """Prints the rankings and the count of jobs. `path` is the table's, if it was written."""
     import attrs
 
     from cabne_pipeline.analysis.ranking import in_own_words
@@ -99,7 +99,7 @@ def _show_ranking(title: str, standings: list["Standing"]) -> None:
 
 @contextmanager
 def _progress() -> Iterator[Callable[["Row", int, int], None]]:
-    """A bar in a terminal, and a line for each job in a log. Trouble gets a line in both."""
+    """Shows a bar in a terminal, and else a line per job. An unconverged job always gets a line."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     columns = ("solving", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())

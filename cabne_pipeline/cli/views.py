@@ -30,7 +30,7 @@ def _numbers(vector: Iterable[float]) -> str:
 
 
 def strategy_tables(domain: Domain, profile: StrategyProfile) -> Iterator[RenderableType]:
-    """Bids at a few values, once for all bidders who share a strategy."""
+    """Yields tables of bids at a few values. Bidders who share priors and a strategy share one."""
     groups: list[list[Bidder]] = []
     for bidder in domain.bidders:
         for group in groups:
@@ -92,7 +92,7 @@ def _shown_axis(prior: Prior, most: int) -> Floats:
 
 
 def _shown_values(bidder: Bidder) -> Floats:
-    """Only values that he can have."""
+    """The values at which to show bids, chosen among the values that the bidder can have."""
     if bidder.rows:
         rows = np.unique(bidder.rows.values, axis=0)
         return np.asarray(rows[_some(len(rows))])
