@@ -18,9 +18,9 @@ __all__ = ["Finding", "Report", "check"]
 
 
 def check(subject: Any, /, domain: Domain | str | None = None, **parameters: Any) -> Report:
-    """Tries a mechanism, sampler, search or domain, given as itself or by its registered name.
+    """Runs the conformance checks on a mechanism, sampler, search or domain, or a registered name.
 
-    A mechanism or value sampler is tried on several built-in domains, or else on `domain`.
+    A mechanism or value sampler is tried on `domain` if given, and else on built-in domains.
     """
     if domain is not None and not isinstance(domain, Domain):
         domain = get_domain(domain)
@@ -71,7 +71,7 @@ def _check_entry(
 
 
 def _outline(domain: Domain) -> list[Any]:
-    """What can be compared of a domain, whose priors and utilities may be fresh functions."""
+    """The parts of a domain that can be compared. Priors and utilities may be fresh functions."""
     bidders = [
         (b.name, b.awards, b.stated_worth, b.truthful, b.low.tolist(), b.high.tolist())
         for b in domain.bidders

@@ -25,6 +25,7 @@ _PIECE_SCENARIOS = 64
 
 
 def findings_on_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterator[Finding]:
+    """Tests each property that the mechanism declares on the trial auctions."""
     for claim in CLAIMS:
         if made := list(filter(claim.is_made, trials)):
             yield finding(claim.name, claim.meaning, claim.refutation, made)
@@ -41,14 +42,15 @@ def findings_on_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterato
 
 
 def _inconsistent(trial: Trial) -> None:
-    """The guard raises if anything is wrong."""
+    """Checks that prices average to the payments. `checked_prices` raises if they do not."""
     name, prices = trial.mechanism.name, trial.mechanism.prices
     assert prices is not None
     checked_prices(name, prices, trial.domain, trial.bids, *trial.outcome)
 
 
 def _partial(trial: Trial) -> str | None:
-    """Moves each bidder on by one place, reverses his bundles, and reverses the goods' names."""
+    """Tests anonymity: the outcome must be equivalent after rotating the bidders by one place,
+    reversing each bidder's bundles, and reversing the goods' names."""
     domain, count = trial.domain, len(trial.domain.bidders)
     if not domain.plain:
         return _partial_to_places(trial)
@@ -84,7 +86,7 @@ def _partial(trial: Trial) -> str | None:
 
 
 def _partial_to_places(trial: Trial) -> str | None:
-    """Only a plain bidder's bundles are ever reordered, so this just moves the bidders on."""
+    """Tests anonymity by rotating the bidders. Only plain bidders' bundles are ever reordered."""
     domain, sources = trial.domain, np.roll(np.arange(len(trial.domain.bidders)), 1)
     bidders = [
         attrs.evolve(domain.bidders[k], name=n) for k, n in zip(sources, domain.names, strict=True)
@@ -98,7 +100,7 @@ def _partial_to_places(trial: Trial) -> str | None:
 
 
 def _unannounced(trial: Trial) -> None:
-    """Cutting the bids into pieces raises if anything is wrong."""
+    """Tests the declared breakpoints. `pieces_of` raises if it finds a fault in them."""
     for own in range(len(trial.domain.bidders)):
         problem = Problem(trial.domain, trial.mechanism, truthful(trial.domain), own)
         if problem.slots <= MOST_BIDS:
@@ -108,7 +110,7 @@ def _unannounced(trial: Trial) -> None:
 
 
 def _bent(trial: Trial) -> None:
-    """Covering the bids with pieces raises if anything is wrong."""
+    """Tests that payments are affine on the declared pieces. `declared_pieces` raises if not."""
     sampling = Sampling(
         samples=_PIECE_SCENARIOS, blocks=2, seed=0, tolerance=0, whole_auctions=True
     )

@@ -1,4 +1,4 @@
-"""Checks of what a Domain cannot check when it is built: its functions and its declarations."""
+"""Checks of a domain's functions and declarations, which go beyond its validation when built."""
 
 from functools import partial
 
@@ -26,6 +26,8 @@ _NO_TRADE = Mechanism("no trade", _nothing, anonymous=True)
 
 
 def check_domain(domain: Domain) -> tuple[Finding, ...]:
+    """Checks a domain's priors, utilities, signal model, declared symmetry and size."""
+
     def priors(name: str) -> str | None:
         return next(filter(None, map(Prior.fault, domain.bidders[domain.index(name)].values)), None)
 

@@ -23,8 +23,9 @@ _LOTTERIES = 12
 
 
 def check_mechanism(mechanism: Mechanism, domain: Domain | None) -> tuple[Finding, ...]:
+    """Checks that a rule's outcomes are feasible and repeatable, and that its claims hold up."""
     trials, refusal = _accepted(mechanism, _xor_sales() if domain is None else [domain])
-    # A rule that shows no sign of knowing other formats need not decline them.
+    # A rule written only for XOR sales need not refuse other formats, so it is not tried on them.
     general = (
         mechanism.breakpoints
         or mechanism.dominant
@@ -53,7 +54,7 @@ def _xor_sales() -> list[Domain]:
 
 
 def _other_formats(mechanism: Mechanism) -> Iterator[Domain]:
-    """The built-in ones, and those of the rule's own package."""
+    """Domains that are not XOR sales: built-in ones, then any domain of the rule's own package."""
     yield from (domains.procurement(3), domains.split_award(3), domains.multi_unit(3, 3, 2))
     yield domains.synergy(globals=2)
     package = registry.package_of("mechanisms", mechanism.name)
@@ -80,13 +81,14 @@ def _accepted(mechanism: Mechanism, offered: Iterable[Domain]) -> tuple[list[Tri
 
 
 def _unsound(trial: Trial) -> None:
-    """The guard raises if anything is wrong."""
+    """Runs one auction and a whole batch. The guard around the rule raises on a faulty outcome."""
     for bids in (trial.bids[:1], trial.bids):
         trial.run(bids)
 
 
 def _no_lottery(trial: Trial) -> str | None:
-    """Chances can respect every good and still be impossible: a half each for AB, BC and CA."""
+    """Tests that winning probabilities come from a lottery over feasible allocations. They can
+    respect each good's supply and still be impossible, as with a half each for AB, BC and CA."""
     if not trial.enumerable or trial.domain.procurement:  # A buyer may take any bundles.
         return None
     options, wins = allocations_of(trial.domain).T, trial.outcome[0]

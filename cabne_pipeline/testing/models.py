@@ -34,7 +34,7 @@ class _Seen:
         return f"bidder {self.domain.names[self.bidder]!r}"
 
     def _at_the_ends(self) -> Floats:
-        """States given his lowest and highest signals, which a certificate checks, and others."""
+        """States given a range of own signals, including the two ends that a certificate checks."""
         own = self.domain.bidders[self.bidder]
         shares = np.repeat(_SHARES[:, None], len(own.values), axis=1)
         signals = np.vstack([own.low, own_values(own, shares), own.high])
@@ -54,7 +54,7 @@ class _Seen:
 
     @cached_property
     def states(self) -> Floats:
-        """His signals from his priors, and the rest from the sampler."""
+        """States with the bidder's signals drawn from the priors, and the rest by the sampler."""
         own = self.domain.bidders[self.bidder]
         points, size = Sobol()(_DRAWS, joint_dimensions(self.domain), 1), len(own.values)
         signals = own_values(own, points[:, :size])
@@ -87,6 +87,7 @@ class _Seen:
 
 
 def check_model(domain: Domain) -> list[Finding]:
+    """Checks that a signal model is repeatable, and that its sampler agrees with the priors."""
     if domain.model is None:
         return []
     views = [_Seen(domain, index) for index in range(len(domain.bidders))]

@@ -45,7 +45,7 @@ class Report:
 def finding(
     name: str, claim: str, fault_in: Callable[[Case], str | None], cases: Iterable[Case]
 ) -> Finding:
-    """Tries `fault_in` on each case. An exception is a failure, as is any fault that it names."""
+    """Runs one check on each case. The check fails if `fault_in` raises or describes a fault."""
     for case in cases:
         try:
             fault = fault_in(case)

@@ -19,7 +19,7 @@ _LARGEST_SEED = 2**63 - 1
 
 
 def _bias(estimates: Floats, truths: Floats) -> str | None:
-    """From (replicates, events) estimates of some probabilities."""
+    """Describes an event whose (replicates, events) estimates miss its true probability, if any."""
     means, errors = estimates.mean(axis=0), estimates.std(axis=0) / np.sqrt(len(estimates))
     for event in np.flatnonzero(np.abs(means - truths) > _STANDARD_ERRORS * errors + 1e-3):
         return f"an event of probability {truths[event]:.3f} gets {means[event]:.3f}"
@@ -65,6 +65,7 @@ class _Cube:
 
 
 def check_point_sampler(sampler: Sampler) -> tuple[Finding, ...]:
+    """Checks that a sampler's points lie in the unit cube, follow the seed, and are uniform."""
     cubes = [_Cube(sampler, dimensions) for dimensions in (1, 2, 3, 10)]
     shapes = finding("shapes", "points of the unit cube", _Cube.misshapen, cubes)
     if not shapes.passed:
@@ -89,7 +90,8 @@ class _Draws:
         return joint_states(self.domain, Sobol()(count, joint_dimensions(self.domain), 0))
 
     def draw(self, joint: Floats, count: int, seed: int) -> tuple[Floats, Floats]:
-        """The others' values given the own ones in `joint`, which fill the own columns."""
+        """Draws the opponents' values and weights, given the bidder's own values in `joint`. The
+        bidder's own columns are filled with those values."""
         own = self.domain.value_columns[self.bidder]
         value = None if is_independent(self.domain, self.bidder) else joint[own].copy()
         drawn = self.sampler.draw_values(self.domain, self.bidder, value, count, seed)
@@ -120,7 +122,7 @@ class _Draws:
         return None if all(map(np.array_equal, first, again)) else "the same seed gives other draws"
 
     def biased(self) -> str | None:
-        """Own values from the prior, then the others' from the sampler, must have the joint law."""
+        """Tests that own values from the prior, with sampled opponents', have the joint law."""
         reference = self.joint(2**16)
         levels = np.quantile(reference, [0.1, 0.5, 0.9, 1.0], axis=0)
         first, second = np.array([(0, 0), *combinations(range(reference.shape[1]), 2)][:100]).T
@@ -135,6 +137,7 @@ class _Draws:
 
 
 def check_value_sampler(sampler: ValueSampler, domain: Domain | None) -> tuple[Finding, ...]:
+    """Checks that a sampler's weighted draws are in range, repeatable and rightly distributed."""
     domains = (llg(), llg(alpha=2, gamma=0.5)) if domain is None else (domain,)
     offered = (_Draws(sampler, each, k) for each in domains for k in range(len(each.bidders)))
     cases = [each for each in offered if not each.declined()]

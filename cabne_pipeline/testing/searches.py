@@ -21,7 +21,8 @@ _ROUNDS = 3
 
 
 def _first_state(search: Search | str, domain: Domain | None) -> State:
-    """A search may be for one item or common values only, and a domain may be for other rules."""
+    """The search's first state in the first of several auctions that it accepts. A search may
+    handle only one item or only common values, and a domain may suit only some rules."""
     if domain is not None and not domain.xor:
         rule = discriminatory() if len(domain.goods) == 1 else simultaneous("first")
         return initialize(domain, rule, search=search)
@@ -33,6 +34,7 @@ def _first_state(search: Search | str, domain: Domain | None) -> State:
 
 
 def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, ...]:
+    """Checks that a search's rounds are repeatable, and that it resumes alike from a checkpoint."""
     first = _first_state(search, domain)
 
     def played(state: State, rounds: int) -> State:
