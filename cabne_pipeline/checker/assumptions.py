@@ -1,4 +1,4 @@
-"""Whether finitely many values bound a bidder's loss at all of them."""
+"""The assumptions under which finitely many values bound a bidder's loss at all values."""
 
 from collections.abc import Collection
 
@@ -23,7 +23,8 @@ from cabne_pipeline.values.utility import is_rising
 def failed_assumptions(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> list[str]:
-    """Why there is only an estimate. The answer is the same before and after a conversion."""
+    """The reasons why ε can only be an estimate, each with the bidders whom it concerns. Converting
+    the profile to piecewise constant strategies does not change the answer."""
     named: dict[str, list[str]] = {}
     for index, name in enumerate(domain.names):
         problem = Problem(domain, mechanism, profile, index)
@@ -33,9 +34,9 @@ def failed_assumptions(
 
 
 def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
-    """Does the bidder count in ε, and do the assumptions on values hold for the profile as it is?
+    """Whether the bidder counts in ε, and the assumptions on values hold for this very profile.
 
-    In a mixture, he and his partners must be piecewise constant.
+    In a mixture, the bidder and all correlated partners must play piecewise constant strategies.
     """
     partners = partners_of(problem.domain, problem.own)
     plays = (problem.profile[problem.domain.names[k]] for k in (problem.own, *partners))
@@ -73,7 +74,7 @@ def _why_unbounded(problem: Problem, settings: CertifySettings) -> str | None:
 
 
 def _at_stake(problem: Problem) -> float:
-    """The most that he may pay or be paid, by his own bids or by a best response."""
+    """The most that the bidder may pay or be paid, with the played bids or a best response."""
     own = bid_pool(problem.bidder, problem.strategy).sum(axis=1).max()
     return (
         highest_payment(problem)
@@ -95,9 +96,10 @@ def _why_partners_prevent_it(problem: Problem, fixed: Collection[str]) -> str | 
 
 
 def peaks_at_vertices(problem: Problem) -> bool:
-    """Against the same opposing bids, is his loss in a cell largest at a vertex?
+    """Whether the loss in a cell is largest at a vertex, given the distribution of opposing bids.
 
-    Under CARA, utility is affine in each exp(−aversion·slope·value) if that slope is one number.
+    CARA utility qualifies if each value has one slope in all the worths that it enters, because
+    utility is then affine in exp(−aversion·slope·value).
     """
     bidder = problem.bidder
     if bidder.utility is None or bidder.rows:
@@ -107,6 +109,6 @@ def peaks_at_vertices(problem: Problem) -> bool:
 
 
 def has_corners(problem: Problem) -> bool:
-    """Does each value move the worth of all his awards the same way?"""
+    """Whether each value moves the worth of all the bidder's awards in the same direction."""
     slopes = problem.bidder.worth
     return bool(((slopes >= 0).all(axis=0) | (slopes <= 0).all(axis=0)).all())

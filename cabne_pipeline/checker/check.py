@@ -1,4 +1,4 @@
-"""One bidder's ε, over all his values and all his bids."""
+"""Computes one bidder's ε: a bound on the gain from any bid at any value."""
 
 from collections.abc import Callable
 from functools import partial
@@ -38,20 +38,20 @@ from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise
 from cabne_pipeline.strategies.grids import distinct_rows
 
-# The best bids at so many of the values that lose most are tried once more, with their margins.
+# The best bids at this many values, where the loss is largest, are evaluated again with margins.
 _RETRIED = 32
 
-# From values and their floors to a bound on the gain of any bid.
+# Maps values and their floors (lower bounds on the played utility) to a bound on any bid's gain.
 BidArgument = Callable[[Floats, Floats], Covered]
 
 
 class Verdict(NamedTuple):
-    """No value gains more than `epsilon` by any bid.
+    """The checker's result: no bid gains more than `epsilon` at any value, barring bad samples.
 
     Attributes:
-        on_scenarios: the same on the very scenarios that were summed, without any margin.
+        on_scenarios: the bound on the scenarios that were summed, with no margin for sampling.
         error, witness_error: the standard errors of `epsilon` and of the largest gain `found`.
-        unseen: the part of `epsilon` that allows for rare types.
+        unseen: the part of `epsilon` that allows for rare types, which samples may have missed.
     """
 
     epsilon: float
@@ -64,7 +64,7 @@ class Verdict(NamedTuple):
 
 
 def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> Verdict | None:
-    """None if no argument covers all of his values and bids."""
+    """Bounds the bidder's loss over all values and bids. Returns None if no argument applies."""
     if not is_bounded(problem, settings):
         return None
     integrals = integrals_for(
@@ -78,7 +78,7 @@ def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> V
 
 
 def _with_allowances(found: Deviations, upper: float) -> tuple[Margin, float]:
-    """A bound on the scenarios with all that sampling adds, and the part of that for rare types."""
+    """The bound `upper` plus all allowances for sampling, and the part for rare types."""
     margin = with_margin(found, np.full(len(found.gains), upper - found.gains.max()))
     mass = unseen_mass(found.payoffs)
     unseen = mass and mass * range_of_gains(found)
@@ -86,7 +86,8 @@ def _with_allowances(found: Deviations, upper: float) -> tuple[Margin, float]:
 
 
 def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Deviations] | None:
-    """A bound on his loss if the scenarios were all there is, and the deviations that turned up."""
+    """Bounds the bidder's loss as if the scenarios were the true distribution of opposing bids.
+    Also returns the deviations found on the way. Returns None if no argument applies."""
     problem, make_cover = integrals.problem, cover_for(integrals)
     cellwise, listing = isinstance(problem.strategy, Cellwise), _listing(integrals, hints)
     if not (listing and cellwise) and not (make_cover and (listing or problem.private)):
@@ -115,7 +116,7 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
 
 
 def _listing(integrals: Integrals, hints: Hints) -> BidArgument | None:
-    """Where finitely many bids are known to hold a best one, and boxes would not do as well."""
+    """An argument that tries a finite list of bids, if one applies and boxes would do worse."""
     problem = integrals.problem
     if problem.truth_is_best:
         return partial(against_truth, integrals)
@@ -142,7 +143,7 @@ def _in_cells(integrals: Integrals, hints: Hints) -> tuple[Deviations, Floors] |
         checks = corner_checks(integrals.payoffs, checks, hints.value_slack, hints.most_values)
     found = _tried(Deviations.as_played(integrals, checks), hints.bids)
     values, floors = found.values[found.value_of], found.floors
-    if checks.rises is not None:  # Each box's best corner stands for all of it.
+    if checks.rises is not None:  # The best corner of a box of values stands for the whole box.
         values, floors = values[1::2], floors[1::2] - checks.rises
     return found, _least_of(Floors(values, floors))
 
@@ -158,7 +159,7 @@ def _as_supplied(
 
 
 def _least_of(given: Floors) -> Floors:
-    """Where cells share a vertex, only the least of their floors matters."""
+    """Keeps the least floor at each distinct value, since neighbouring cells share vertices."""
     values, index = distinct_rows(given.values)
     floors = np.full(len(values), np.inf)
     np.minimum.at(floors, index, given.floors)
@@ -177,9 +178,9 @@ def _branched(
 def _with_best_bids(
     integrals: Integrals, found: Deviations, values: Floats, floors: Floats, covered: Covered
 ) -> Deviations:
-    """The deviations, with the better bids that turned up while all bids were covered."""
+    """Adds to the deviations the better bids that were found while all bids were being bounded."""
     worst, checks = np.argsort(-covered.gains, kind="stable")[:_RETRIED], found.checks
-    if not isinstance(integrals.problem.strategy, Cellwise):  # Those values are shown as well.
+    if not isinstance(integrals.problem.strategy, Cellwise):  # Report these values as well.
         shown = np.vstack([checks.values[:, 0], values[worst]])
         checks, tables = point_checks(integrals.problem, shown, checks.masses), found.tables[1:]
         found = Deviations.as_played(integrals, checks)

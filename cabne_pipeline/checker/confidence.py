@@ -1,8 +1,8 @@
-"""An ε that holds with a stated probability.
+"""Computes an ε that holds with a stated probability.
 
-The largest true gain belongs to one value and one bid, which the samples did not choose. By
-Hoeffding's inequality, fresh samples hardly ever put that gain too low by more than a *margin*. A
-bound on those samples covers it, wherever it is.
+The largest true gain belongs to one value and one bid, which do not depend on the samples. By
+Hoeffding's inequality, fresh samples are unlikely to understate that gain by more than a *margin*.
+So a bound over all values and bids on those samples, plus the margin, covers the largest true gain.
 """
 
 from math import ceil, log, log2, sqrt
@@ -28,12 +28,12 @@ from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.values.samplers import Stratified
 
 _BLOCK, _MOST_STREAMED, _MOST_BATCHES = 2**17, 2**30, 64
-# Shares of the room between the loss and the target: for the margin, and for the histogram.
+# The shares of the room between loss and target that go to the margin and to the histogram.
 _MARGIN, _SLACK = 0.6, 0.25
 
 
 class Assured(NamedTuple):
-    """`error` is an amount that the standard error of `epsilon` does not exceed."""
+    """An `epsilon` at the stated confidence, a bound on its standard `error`, and its `samples`."""
 
     epsilon: float
     error: float
@@ -43,8 +43,11 @@ class Assured(NamedTuple):
 def assured(
     problem: Problem, settings: CertifySettings, hints: Hints, room: float
 ) -> Assured | None:
-    """For a bidder who plays by cells. The `room` is a hint too: how much may be added to his loss.
-    All sizes are thus fixed before the scenarios are drawn."""
+    """Bounds the loss of a piecewise constant strategy at the stated confidence, or returns None.
+
+    `room` is a hint for how much the bound may add to the loss. It fixes the sample sizes before
+    any scenario is drawn, as Hoeffding's inequality requires.
+    """
     assert settings.confidence is not None
     payoffs, exponent = _fresh_payoffs(problem, settings), -log(1 - settings.confidence)
     if (checks := vertex_checks(problem)) is None:
@@ -70,7 +73,7 @@ def assured(
 
 
 def _fresh_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
-    """On independent scenarios of equal weight, which nothing has seen before."""
+    """Payoffs on independent, equally weighted scenarios that no earlier step has used."""
     payoffs = verification_payoffs(problem, settings)
     seed = derived_seed(payoffs.sampling.seed, 0, 0, 0)
     payoffs = payoffs.resampled(sampler=Stratified(), seed=seed, whole_auctions=True)
@@ -84,14 +87,14 @@ def _streams(payoffs: Payoffs) -> bool:
 
 
 def _in_blocks(payoffs: Payoffs, wanted: float, block: int) -> tuple[Payoffs, int]:
-    """With at least the `wanted` scenarios, in blocks of a power of two; and their number."""
+    """Payoffs on at least `wanted` scenarios, and their number. A block's size is a power of 2."""
     size = 2 ** min(ceil(log2(max(wanted, 2))), int(log2(max(block, 2))))
     blocks = max(ceil(wanted / size), 1)
     return payoffs.resampled(samples=blocks * size, blocks=blocks), blocks * size
 
 
 def _mean_bound(payoffs: Payoffs, hints: Hints, batches: int) -> float | None:
-    """The mean of the bounds on separate batches covers any one gain's mean over all of them."""
+    """The mean of the bounds on separate batches, which bounds any gain's mean over all batches."""
     bounds = []
     for batch in counted(batches, f"{batches} batches of scenarios for {payoffs.bidder.name}"):
         fresh = payoffs.resampled(seed=derived_seed(payoffs.sampling.seed, batch))

@@ -1,4 +1,4 @@
-"""What a bidder earns at some of his values, and the best other bid that has been tried there."""
+"""A bidder's utility at finitely many values, and the best deviation found so far at each."""
 
 import attrs
 import numpy as np
@@ -13,17 +13,17 @@ from cabne_pipeline.strategies.grids import distinct_rows
 
 @attrs.define(eq=False, kw_only=True)
 class Deviations:
-    """A *check* is a value and the lottery played there. Neighbouring cells share their vertices,
-    so the checks have fewer distinct values.
+    """A running record of the best bid found at each checked value. A *check* is a value and the
+    lottery played there. Neighbouring cells share vertices, so several checks may have one value.
 
     Attributes:
         played, value_of: each check's lottery, and its row of the `values`.
         bid_of, played_utilities: for each bid of those lotteries, its row of the first table and
-            what it earns.
+            its expected utility.
         radii: how much less each check may earn, because of near ties and rounding.
-        values, earned: the (k, d) distinct values, and the least that is earned at each.
-        bids, utilities: the best of the bids tried at each of them, and what it earns.
-        tables: all bids tried.
+        values, earned: the (k, d) distinct values, and the least played utility at each.
+        bids, utilities: the best of the bids tried at each distinct value, and its utility.
+        tables: the expected outcomes of all bids tried.
     """
 
     payoffs: Payoffs
@@ -41,7 +41,7 @@ class Deviations:
 
     @classmethod
     def as_played(cls, integrals: Integrals, checks: Checks, ties: bool = True) -> "Deviations":
-        """Before any other bid is tried. Unless `ties` are allowed for, the radii are zero."""
+        """Starts the record with only the played bids. The radii are zero if `ties` is False."""
         (values, played), payoffs = flattened(checks), integrals.payoffs
         (points, value_of), (bids, bid_of) = distinct_rows(values), distinct_rows(played.bids)
         table, at, radii = payoffs.table(bids), values[played.owners], np.zeros(len(values))
@@ -81,18 +81,18 @@ class Deviations:
 
     @property
     def gains(self) -> Floats:
-        """The same for each check."""
+        """The largest gain found at each check, over the lottery that is played there."""
         gains = self.utilities[self.value_of] - self.played.mean(self.played_utilities)
         return np.maximum(gains, 0)
 
     @property
     def floors(self) -> Floats:
-        """What each check is sure to earn."""
+        """A lower bound on the played utility at each check, allowing for ties and rounding."""
         return self.played.mean(self.played_utilities) - self.radii
 
     @property
     def tried(self) -> Table:
-        """All tables as one, in their order."""
+        """One table of all the bids tried, in the order in which they were tried."""
         columns = zip(*((each.bids, each.wins, each.payments) for each in self.tables), strict=True)
         bids, wins, payments = map(np.concatenate, columns)
         kept = [each.parts for each in self.tables if each.parts is not None]
@@ -100,27 +100,28 @@ class Deviations:
         return Table(self.payoffs, bids, wins, payments, parts)
 
     def table(self, bids: Floats) -> Table:
-        """The table of these bids, which now count as tried."""
+        """Tabulates the expected outcomes of these bids, and records the bids as tried."""
         self.tables.append(self.payoffs.table(bids))
         return self.tables[-1]
 
     def offer(self, rows: Indices, bids: Floats, utilities: Floats) -> None:
-        """Bids with these utilities at these rows of the values."""
+        """Keeps each bid whose utility beats the best one so far at its row of the values."""
         rising = np.argsort(utilities, kind="stable")  # Of repeated rows, the last one sticks.
         rising = rising[utilities[rising] > self.utilities[rows[rising]]]
         self.bids[rows[rising]], self.utilities[rows[rising]] = bids[rising], utilities[rising]
 
     def share(self, table: Table) -> None:
-        """Offers every bid of the table at every value."""
+        """Tries every bid of the table at every value, and keeps those that do better."""
         index, utilities = table.best(self.values)
         self.offer(np.arange(len(index)), table.bids[index], utilities)
 
     def try_bids(self, rows: Indices, bids: Floats) -> Floats:
-        """Tries (m, r) bids, each at its own row of the values, and gives what they earn there."""
+        """Tries (m, r) bids, each at its own row of the values, and returns their utilities."""
         distinct, index = distinct_rows(bids)
         table = self.table(distinct)
         utilities = table.utilities(self.values[rows], index[:, None])[:, 0]
-        if self.payoffs.linear:  # Under Lemma 1, a bid tried for one value serves all.
+        # Outcomes do not depend on the value (Lemma 1), so all values share the table.
+        if self.payoffs.linear:
             self.share(table)
         else:
             self.offer(rows, table.bids[index], utilities)

@@ -1,4 +1,4 @@
-"""What the checker is advised to do. A bad hint can make ε loose, and never too small."""
+"""Advice on how the checker should spend its work. A bad hint can make ε loose, never too small."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ from cabne_pipeline.records.fields import Floats
 
 
 class Stage(NamedTuple):
-    """Until this much `work` has been done, a box of bids is split if its bound is more than
-    `slack` above the largest loss found. But if an ε that is small `enough` is within reach, that
-    is aimed for."""
+    """One stage of the branch and bound over bids, which lasts until the total `work` is reached. A
+    box is split if its bound exceeds the largest loss found by more than `slack`. But if the bound
+    `enough` is within reach, the stage aims for that instead."""
 
     slack: float
     enough: float
@@ -19,20 +19,20 @@ class Stage(NamedTuple):
 
 @attrs.frozen(kw_only=True, eq=False)
 class Hints:
-    """The advice for one bidder. Work is counted in nanoseconds or so.
+    """The advice for one bidder. Work is estimated in nanoseconds.
 
     Attributes:
         samples: the number of scenarios to draw, unless they can be summed exactly.
-        most_samples: how many may be held at once, under a stated confidence.
+        most_samples: how many scenarios may be in memory at once, under a stated confidence.
         exact: whether to prefer the sums of `integrals/exact` to samples.
         bids: (m, r) bids that are worth trying at every value.
-        grid: if his strategy has no cells, the values at which to show the loss, and the
-            probability that each of the first ones stands for.
+        grid: for a strategy without cells, the values at which to report the loss, and the
+            probability that each stands for. Extra values at the end have no probability.
         stages: how far to split boxes of bids, from the finest aim to the loosest.
         round_work, bid_work: the work for one table of bids, and for each bid in it.
         value_slack, most_values: how much a box of values may add to ε before it is split, and how
             many such boxes there may be.
-        most_listed: how many bids in steps may be tried one by one.
+        most_listed: the most bids that may be tried one by one, where bids come in discrete steps.
     """
 
     samples: int

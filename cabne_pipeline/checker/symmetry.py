@@ -1,4 +1,4 @@
-"""Finding which bidders are images of each other, and checking it."""
+"""Finds and checks the symmetries by which one bidder's certificate can stand for another's."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -28,7 +28,7 @@ Image = tuple[int, tuple[int, ...]]
 Renaming = dict[int, Image]
 # Giving up on a symmetry costs time, never correctness.
 _SEARCH_BUDGET = 20_000
-# Every renaming runs the trial auctions again, so it takes only this share of the usual number.
+# Every renaming reruns the trial auctions, so only this share of the usual number is used.
 _TRIED = 1 / 4
 
 
@@ -49,7 +49,7 @@ class _Finder:
     bundles: list[list[set[str]]] = attrs.field(init=False)
 
     def images(self, source: int) -> list[Image]:
-        """Where this bidder could go, judged by himself alone; staying put comes first."""
+        """The images that match this bidder, ignoring the other bidders. The identity is first."""
         if source not in self._images:
             count, bidder = len(self.bundles), self.domain.bidders[source]
             orders = list(permutations(range(bidder.shape[1])))
@@ -70,7 +70,7 @@ class _Finder:
         )
 
     def _same_lot(self, source: int, target: int, order: tuple[int, ...]) -> bool:
-        """Have they the same values, awards and bids? Only in XOR sales may the goods differ."""
+        """Whether two bidders have equal values, awards and bids. Goods may differ in XOR sales."""
         this, that = self.domain.bidders[source], self.domain.bidders[target]
         if not self.domain.xor_sale:
             same_bids = list(this.bids or ()) == list(that.bids or ())
@@ -135,7 +135,7 @@ class _Finder:
         return Counter(holders) == Counter(frozenset(map(slots.get, held)) for held in holders)
 
     def _keeps_values(self, renaming: Renaming) -> bool:
-        """Their joint distribution, and what they are worth to everyone."""
+        """Whether the renaming preserves the joint distribution of values and everyone's worth."""
         domain = self.domain
         slots = {
             (source, old): (target, new)
@@ -167,7 +167,7 @@ class _Finder:
 
     @cached_property
     def _model_treats_all_alike(self) -> bool:
-        """Only where all are images of each other, so that it is no matter who has which signal."""
+        """Whether all bidders are alike, and the model seems not to care who has which signal."""
         everyone = range(len(self.bundles))
         alike = all((k, (0,)) in self.images(0) for k in everyone) and self.domain.scalar
         same_lots = all(own == self.bundles[0] for own in self.bundles)
@@ -180,8 +180,8 @@ class _Finder:
         return trial_against(self.mechanism, self.domain, self.profile, share=_TRIED)
 
     def _commutes(self, slots: dict[tuple[int, int], tuple[int, int]]) -> bool:
-        """Does the mechanism give the renamed outcome on renamed trial bids? If it does not, and
-        has declared that it would, that is an error."""
+        """Whether renaming the trial bids renames the mechanism's outcome in the same way. A
+        mechanism that declares itself anonymous and fails this test raises an error."""
         trial = self._trial
         (source, old), (target, new) = np.array(list(slots)).T, np.array(list(slots.values())).T
         bids, (wins, payments) = np.zeros_like(trial.bids), map(np.zeros_like, trial.outcome)
@@ -200,7 +200,7 @@ class _Finder:
 
 
 def _all_slopes(domain: Domain, index: int) -> Floats:
-    """(k, everyone's values): how the worth that he states grows with each."""
+    """(k, all bidders' values): the slope of each of the bidder's stated worths in each value."""
     bidder, others = domain.bidders[index], domain.spillovers[index]
     slopes = np.zeros((len(bidder.awards), domain.value_columns[-1].stop))
     slopes[:, domain.value_columns[index]] = bidder.worth
@@ -210,9 +210,9 @@ def _all_slopes(domain: Domain, index: int) -> Floats:
 def find_links(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, fixed: Collection[str] = ()
 ) -> tuple[Link, ...]:
-    """Links that each come from a symmetry of the goods, priors, mechanism and `profile`.
+    """Links bidders to their representatives, by symmetries of the auction and the `profile`.
 
-    Unless the mechanism declares itself anonymous, they rest on trial auctions and are only hints.
+    Unless the mechanism declares itself anonymous, links rest on trial auctions and are only hints.
     """
     finder, links, symmetric_copies = _Finder(domain, mechanism, profile, fixed), [], set()
     for representative, name in enumerate(domain.names):
@@ -229,6 +229,7 @@ def find_links(
 
 
 def check_declared_symmetry(domain: Domain, mechanism: Mechanism) -> None:
+    """Raises `InputError` if no symmetry is found between bidders who are declared symmetric."""
     if not domain.symmetric:
         return
     leaders = {

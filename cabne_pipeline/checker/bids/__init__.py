@@ -1,1 +1,1 @@
-"""What any bid in a box can earn (docs/checker.md, "Bids")."""
+"""Bounds the utility of all the bids in a box (docs/checker.md, "Bids")."""

@@ -15,8 +15,8 @@ ABOVE, BELOW = 1, -1
 class Boxes(NamedTuple):
     """m closed boxes of bids, from the (m, r) corners `low` to `high`.
 
-    In a mixture, a box's (m, d) `values` say where his partners are. `inherited` is what a cover
-    has noted about a larger box around each one, and has no columns at first.
+    In a mixture, the bidder's (m, d) `values` determine the partners' cells. `inherited` holds what
+    a `Cover` has computed for a larger box around each box, and has no columns at first.
     """
 
     low: Floats
@@ -26,15 +26,15 @@ class Boxes(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """For each of m boxes, a bound from one side on what its bids earn, whatever the worth.
+    """For each of m boxes, an upper or a lower bound on its bids' utility, as a function of worth.
 
     An award's *surplus* is the utility of winning it at the box's `prices`. The bound is `rest`
-    plus the expected surplus. That takes the chances `wins`, unless chances vary in the box: then
+    plus the expected surplus, under the chances `wins` unless chances vary in the box. If they do,
     column S of `gaining` bounds the chance to win an award in the set S (a bit mask) from the same
-    side, and that of `losing` bounds it from the other side.
+    side as the utility, and column S of `losing` bounds that chance from the other side.
 
-    The box's corner `bid` earns at least about `at_bid` plus the expected surplus under `wins`.
-    The (m, r) `sides` say how much the bound might gain from halving each side.
+    The box's corner `bid` earns at least about `at_bid` plus the expected surplus under `wins`. The
+    (m, r) `sides` estimate how much the bound would improve if each side were halved.
     """
 
     prices: Floats
@@ -49,26 +49,26 @@ class Bounds(NamedTuple):
 
 
 class Cover(Protocol):
-    """An argument for what the bids in a box can earn."""
+    """A method of bounding the expected utility of all the bids in a box."""
 
     @property
     def ceiling(self) -> Floats:
-        """(r,): every bid above it does no better than some bid below."""
+        """(r,) amounts such that any bid above them does no better than some bid below them."""
 
     @property
     def cuts(self) -> list[Floats]:
-        """For each side, the rising amounts just below which a box is best cut."""
+        """For each side, the amounts just below which a box is best cut, in ascending order."""
 
     @property
     def narrowest(self) -> float:
-        """The share of its bids below which a side's width is lost in the width of a tie."""
+        """The relative width below which a side is not split, because ties blur its bids."""
 
     def bounds(self, boxes: Boxes, sense: int, slacks: Floats) -> Bounds:
-        """From `ABOVE` or from `BELOW`. It may be looser by each box's `slacks` to save work."""
+        """Bounds each box from `ABOVE` or `BELOW`. To save work, it may be looser by `slacks`."""
 
 
 class Pairs(NamedTuple):
-    """Box k is paired with the values `rows[starts[k] : stops[k]]`."""
+    """The values at which each box is bounded: box k has `rows[starts[k] : stops[k]]`."""
 
     starts: Indices
     stops: Indices
@@ -81,17 +81,18 @@ class Pairs(NamedTuple):
         return np.asarray(self.rows.take(np.arange(len(shifts)) + shifts))
 
     def take(self, index: np.ndarray) -> "Pairs":
+        """The pairs of the boxes that `index` selects."""
         return Pairs(self.starts[index], self.stops[index], self.rows)
 
 
 def packed(sizes: Indices, rows: Indices) -> Pairs:
-    """For rows that are listed box after box."""
+    """The `Pairs` for `rows` that are listed box after box, with `sizes[k]` rows for box k."""
     stops = np.cumsum(sizes)
     return Pairs(stops - sizes, stops, rows)
 
 
 def utilities_of(problem: Problem, bounds: Bounds, worth: Floats, pairs: Pairs) -> Floats:
-    """(2, pairs): each box's bound at each of its values, and what its corner `bid` earns there."""
+    """(2, pairs): each box's bound at each of its values, and its corner `bid`'s utility there."""
     sizes, prices = pairs.stops - pairs.starts, bounds.prices
     if problem.bidder.utility is not None:
         worth = surplus_of(problem, worth[pairs.listed()], np.repeat(prices, sizes, axis=0))
@@ -104,8 +105,8 @@ def utilities_of(problem: Problem, bounds: Bounds, worth: Floats, pairs: Pairs) 
 
 @inlined
 def _layered(worth: Floats, prices: Floats, gaining: Floats, losing: Floats) -> float:
-    """The mean of a surplus is the integral of the chance that it exceeds each positive level,
-    less that of the chance that it falls below each negative one."""
+    """Bounds the expected surplus by its tail probabilities. The mean is the integral of the chance
+    to exceed each positive level, less that of the chance to fall below each negative one."""
     total = 0.0
     for award in range(len(worth)):
         surplus = worth[award] - prices[award]

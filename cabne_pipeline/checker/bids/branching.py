@@ -1,7 +1,7 @@
 """Branch and bound over all bids, for many values at once.
 
-The boxes always cover every bid at every value. A pair of a box and a value leaves only with its
-bound counted in the result, so the result is valid however the boxes were chosen.
+The boxes always cover every bid at every value. A pair of a box and a value is dropped only after
+its bound is counted in the result, so the result is valid however the boxes were chosen.
 """
 
 from typing import NamedTuple
@@ -20,25 +20,26 @@ from cabne_pipeline.records.fields import Floats, Indices
 
 # The work for one round, for one box and for one pair, beyond that of the tables.
 _ROUND_WORK, _BOX_WORK, _PAIR_WORK = 4e5, 600.0, 10.0
-# A round more is cheap beside boxes that take as much work as this many.
+# An extra round is negligible once the open boxes take as much work as this many rounds.
 _MANY_ROUNDS = 16
 # These limit the memory: boxes that are split in one round, their pairs, and all pairs kept.
 _BOXES_AT_ONCE, _PAIRS_AT_ONCE, _KEPT_PAIRS = 2**16, 2**21, 2**24
-# A round splits the boxes whose bound is this share of the way from the largest loss to the top.
+# A round splits the boxes whose bound lies at least this share of the way from the largest loss to
+# the largest bound.
 _PROMISING, _MOST_HALVINGS = 1 / 4, 6
-# A cover may save work that costs this share of the way from the largest loss to a box's bound.
+# To save work, a cover may be looser by this share of a box's bound less the largest loss.
 _LOOSER = 2 / 3
-# A bound that is small enough is aimed for if it leaves this share of the slack.
+# A stage aims for its `enough` if that exceeds the largest loss by this share of its slack.
 _WITHIN_REACH = 1 / 5
-# So many bids of each round are remembered, to show where good bids lie.
+# About this many bids of each round are remembered, to show where good bids lie.
 _REMEMBERED = 16
 
 
 class Covered(NamedTuple):
-    """No bid gains more than `upper` at any of the values.
+    """The result of bounding all bids: none gains more than `upper` at any of the values.
 
-    At each value, the best of the boxes' corners is in `bids`, and gains about `gains`. `visited`
-    are some more corners, from wherever boxes were split.
+    `bids` holds the best bid found at each value, and `gains` its approximate gain. `visited` holds
+    some further corners of the boxes that were split.
     """
 
     upper: float
@@ -48,8 +49,7 @@ class Covered(NamedTuple):
 
 
 class _Open(NamedTuple):
-    """Boxes whose `bounds` on the gain are still too large at the values that they are paired
-    with."""
+    """Boxes whose `bounds` on the gain are still too large at the values paired with them."""
 
     boxes: Boxes
     bounds: Floats
@@ -76,8 +76,8 @@ def _joined(these: _Open, those: _Open) -> _Open:
 
 @attrs.define(eq=False)
 class Branching:
-    """At the (k, d) `values`, where he is sure to earn the `floors`. `level` is the largest gain
-    that is known to be possible, or that no splitting can rule out."""
+    """The branch and bound at (k, d) `values`, where the played utility is at least `floors`.
+    `level` is the largest gain that is known to be possible, or that no splitting can rule out."""
 
     problem: Problem
     cover: Cover
@@ -100,7 +100,8 @@ class Branching:
     _visited: list[Floats] = attrs.field(init=False)
 
     def run(self, cases: Indices) -> Covered:
-        """Values share their boxes if they face the same opponents, which numbers their `cases`."""
+        """Bounds the gain of all bids. Values with the same number in `cases` face the same
+        distribution of opposing bids, and so share their boxes."""
         pending = [self._bounded(self._roots(cases), Stage(0.0, -np.inf, 0.0))]
         while pending and (stage := self._stage()):
             live = self._above(pending.pop(), stage)
@@ -135,7 +136,7 @@ class Branching:
         return (_BOX_WORK + self.hints.bid_work) * boxes + _PAIR_WORK * pairs
 
     def _aim(self, stage: Stage) -> float:
-        """The bound that is good enough."""
+        """The bound on the gain at or below which a box is not split any further."""
         slacks = [each.slack for each in self.hints.stages] or [0.0]
         if stage.enough > self.level + stage.slack * _WITHIN_REACH:
             return min(stage.enough, self.level + max(slacks))
@@ -147,7 +148,8 @@ class Branching:
         return live.take(kept)
 
     def _note_blur(self, live: _Open) -> None:
-        """No splitting gets below the bound on a single bid, which wide ties can make loose."""
+        """Raises `level` to the bound on single bids, which no splitting can improve. Wide ties can
+        make that bound loose."""
         top = live.take(np.argsort(-live.bounds, kind="stable")[:_REMEMBERED])
         points = self.cover.bounds(top.boxes._replace(high=top.boxes.low), ABOVE, 0 * top.bounds)
         most = utilities_of(self.problem, points, self._worth, top.pairs)[0]
@@ -171,7 +173,7 @@ class Branching:
 
     def _split(self, live: _Open, stage: Stage) -> _Open:
         far = live.bounds - self.level > 2 * (self._aim(stage) - self.level)
-        # While a round's own work outweighs that of its boxes, they are split further at once.
+        # While a round's overhead outweighs the work on its boxes, halve them several times.
         spare = (_ROUND_WORK + self.hints.round_work) / self._work_for(live)
         sides = min(live.sides.shape[1], 2)
         times = np.where(far, np.clip(np.log2(spare) // sides * sides, 2, _MOST_HALVINGS), sides)
@@ -187,7 +189,7 @@ class Branching:
         return self._bounded(parts._replace(boxes=parts.boxes._replace(low=low, high=high)), stage)
 
     def _bounded(self, live: _Open, stage: Stage) -> _Open:
-        """With their own bounds, where those are below the ones that they came with."""
+        """Bounds these boxes, never above their parents' bounds, and keeps the pairs still open."""
         bounds = self.cover.bounds(live.boxes, ABOVE, _LOOSER * (live.bounds - self.level))
         most, earned = utilities_of(self.problem, bounds, self._worth, live.pairs)
         count, best = len(live.bounds), np.full(len(self.values), -1)
@@ -214,7 +216,7 @@ def _note_best(
     gains: Floats,
     best: Indices,
 ) -> None:
-    """Where a box's corner beats the `gains` so far, `best` becomes that box."""
+    """At each value where a box's corner beats the `gains` so far, records that box in `best`."""
     pair = 0
     for box in range(len(starts)):
         for row in rows[starts[box] : stops[box]]:

@@ -1,8 +1,8 @@
-"""The bound on a box of bids, under a rule that gives its breakpoints.
+"""Bounds the utility in a box of bids, under a rule that states its breakpoints (Theorem 6).
 
-Go from a box's least bid to any other in it, raising one bid after the other. A scenario whose
-breakpoints all miss the box is *decided*. In the others, utility gains at most the jumps upwards
-that are passed. Boxes are cut at breakpoints, so atoms and ties need no special case.
+Go from a box's least bid to any other in it, raising one bid after the other. A scenario with no
+breakpoint in the box is *decided*. In the others, utility gains at most the upward jumps that are
+passed. Boxes are cut at breakpoints, so atoms and ties need no special case.
 """
 
 from functools import cached_property
@@ -26,8 +26,8 @@ _FLAT = 1e-12
 
 
 class _Variation(NamedTuple):
-    """How far utility can move one way as one bid rises: by jumps at the rising `places`, of which
-    `running` sums those below each, and by a `slope` in between."""
+    """How far utility can move in one direction as one bid rises: by jumps at the sorted `places`,
+    and at `slope` between them. `running` is the sum of the jumps below each place."""
 
     places: Floats
     running: Floats
@@ -40,13 +40,16 @@ class _Variation(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Breakpoints:
+    """The `Cover` for a rule that states its breakpoints, such as those for units and items."""
+
     integrals: Integrals
     _variations: dict[int, list[_Variation]] = attrs.field(factory=dict, init=False)
     narrowest = 0.0
 
     @cached_property
     def ceiling(self) -> Floats:
-        """Above all breakpoints a higher bid only changes the payment, which must not fall."""
+        """The highest breakpoint, or the budget. Above all breakpoints a higher bid changes only
+        the payment. If that can fall and there is no budget, this raises `Uncoverable`."""
         payoffs, bidder = self.integrals.payoffs, self.integrals.problem.bidder
         edges, endless = zip(*payoffs.workers.map(_last_edge, payoffs.method.filled()), strict=True)
         if any(endless) and bidder.budget is None:
@@ -56,6 +59,7 @@ class Breakpoints:
 
     @property
     def cuts(self) -> list[Floats]:
+        """For each bid, the breakpoints at which utility can jump upwards."""
         return [each.places for each in self._variation(ABOVE)]
 
     def _variation(self, sense: int) -> list[_Variation]:
@@ -71,6 +75,7 @@ class Breakpoints:
         return self._variations[sense]
 
     def bounds(self, boxes: Boxes, sense: int, slacks: Floats) -> Bounds:
+        """Bounds each box by the utility of its least bid and the jumps and slopes within it."""
         distinct, index = distinct_rows(boxes.low)
         wins, payments, _, errors = self.integrals.outcomes(boxes.values, distinct).take(index)
         sides = zip(self._variation(sense), boxes.low.T, boxes.high.T, strict=True)
@@ -109,8 +114,8 @@ def _summed(parts: tuple[_Jumps, ...]) -> _Variation:
 
 
 def _jumps(block: Block, worth: Floats, top: float, sense: int) -> list[_Jumps]:
-    """For each bid. A jump is affine in the values and in the other bids, so it is largest at their
-    ends: the (any, k) `worth`, and bids up to `top`."""
+    """The largest jumps in utility along each bid. A jump is affine in the values and the other
+    bids, so it is largest at their extremes: a row of `worth`, and bids of at most `top`."""
     pieces, count = block.pieces(), block.scenarios().weights.shape[1]
     low, high, (rows, *own) = pieces.corners(0), pieces.corners(1), pieces.places
     slots, awards, terms = len(own), worth.shape[1], sense * pieces.terms

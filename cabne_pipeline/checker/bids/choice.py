@@ -1,4 +1,4 @@
-"""Which argument covers a bidder's bids."""
+"""Chooses the argument that bounds a bidder's utility on boxes of bids."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,7 +28,7 @@ from cabne_pipeline.values.correlation import is_independent
 
 
 def cover_for(integrals: Integrals) -> Callable[[], Cover] | None:
-    """What makes the bound on boxes of bids, if there is one. Making it may take long."""
+    """A function that builds the bidder's `Cover`, which may be slow; None if no cover applies."""
     problem, mechanism = integrals.problem, integrals.problem.mechanism
     if isinstance(integrals.payoffs.method, ExactSums):
         return partial(Corners, integrals)
@@ -46,13 +46,15 @@ def cover_for(integrals: Integrals) -> Callable[[], Cover] | None:
 
 
 def has_pieces(problem: Problem) -> bool:
+    """Whether this is an XOR sale whose payments are known to be piecewise affine in the bids."""
     rule = problem.mechanism.outcome
     built_in = isinstance(rule, Engine) and is_piecewise_affine(rule.rule)
     return problem.domain.xor_sale and (built_in or problem.mechanism.pieces is not None)
 
 
 def _by_pieces(integrals: Integrals) -> Corners:
-    """Thresholds give the chances, and pieces the surcharges, each on the scenarios of its sum."""
+    """A cover that takes the chances to win from thresholds, and the surcharges from pieces. Each
+    uses the same scenarios as the corresponding sum in the payoffs."""
     payoffs, problem = integrals.payoffs, integrals.problem
     method, rule = ThresholdSums(payoffs.method.opponents), problem.mechanism.outcome
     many = payoffs.method.many if isinstance(payoffs.method, surcharges.Surcharges) else method
@@ -66,6 +68,6 @@ def _by_pieces(integrals: Integrals) -> Corners:
         return Corners(chances, Surcharges(pieces, ceiling, payoffs.workers))
     declared, vertices = zip(*payoffs.workers.map(declared_pieces, blocks), strict=True)
     ceiling = problem.slots * (np.max(vertices) + step) + problem.top_value
-    # Its payments were measured with the rule's own ties, which a near tie may change.
+    # A plug-in's payments were measured under its own tie-breaking, which a near tie may change.
     chances = attrs.evolve(chances, payments=True)
     return Corners(chances, Surcharges(list(declared), ceiling, payoffs.workers))

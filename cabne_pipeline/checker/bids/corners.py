@@ -1,11 +1,11 @@
-"""The bound on a box of XOR bids, from the outcomes at its corners.
+"""Bounds the utility in a box of XOR bids from the outcomes at its corners (Theorems 4 and 7).
 
 The chance to win one of a set of bundles is largest where the bids on that set are highest and the
-others lowest. Scenarios that end alike at all corners are thus *decided*, and each of the others is
-credited with its best possibility. What he pays is bounded apart: by his bids, by his thresholds
-and a surcharge, or by the payments at the corners.
+others lowest. Scenarios with the same award at all corners are thus *decided*, and each other one
+is credited with its best possible award. The payment is bounded separately: by the bids, by the
+thresholds plus a surcharge, or by the payments at the corners.
 
-Amounts are signed: in a procurement the *least* bid of a box is that with the highest prices.
+Amounts are signed: in a procurement, the *least* bid of a box is the one with the highest prices.
 """
 
 from contextlib import suppress
@@ -31,7 +31,7 @@ from cabne_pipeline.strategies.grids import distinct_rows
 _FARTHEST = 2.0**30
 # A ceiling is raised by this factor, which keeps corners off the round amounts where ties gather.
 _IRRATIONAL = 1 + 2**0.5 / 100
-# Against a uniform global bidder of density f, utility lies at most this times f·width² above its chord.
+# Against a global bid of uniform density f, utility exceeds its chord by at most _BEND·f·width².
 _BEND = 1 / 4 + 1 / 16
 
 
@@ -44,8 +44,8 @@ class _Chances(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Corners:
-    """For rules under which he pays his bid or his threshold, for a monotone rule with one bid,
-    and for any efficient rule whose `surcharges` are known piece by piece."""
+    """The `Cover` for a bidder who pays the bid or the threshold, for one bid under a monotone
+    rule, and for any efficient rule whose `surcharges` are known piece by piece."""
 
     integrals: Integrals
     surcharges: Surcharges | None = None
@@ -61,11 +61,12 @@ class Corners:
 
     @cached_property
     def _free_wins(self) -> bool:
-        """Might an auction that a higher bid wins in addition cost him nothing?"""
+        """Whether the additional auctions that a higher bid wins might cost the bidder nothing."""
         return self._monotone and self._problem.mechanism.pricing == "other"
 
     @cached_property
     def ceiling(self) -> Floats:
+        """(r,) amounts that a best response need not exceed (docs/checker.md, "The ceiling")."""
         problem, allowed = self._problem, self._problem.bidder.allowed
         if self._free_wins:
             return np.array([min(allowed.highest, MAX_BID)])
@@ -83,7 +84,7 @@ class Corners:
 
     @cached_property
     def cuts(self) -> list[Floats]:
-        """A best bid is often exactly the reserve, the budget or the cap on prices."""
+        """Cuts at the reserve, the budget and the price cap, where a best bid often lies."""
         problem = self._problem
         limit = problem.bidder.allowed.highest
         if problem.domain.procurement:
@@ -94,6 +95,7 @@ class Corners:
 
     @property
     def narrowest(self) -> float:
+        """The relative width below which a side is not split, because ties blur its bids."""
         return 0.0 if self._free_wins else 16 * TIE_TOLERANCE
 
     def _copes_with(self, bid: float) -> bool:
@@ -103,7 +105,7 @@ class Corners:
         return False
 
     def try_claim(self, bids: Floats) -> None:
-        """Raises if these bids and the earlier ones show a rule not to be monotone."""
+        """Raises `NotMonotone` if these bids and earlier ones refute the claim to be monotone."""
         if self._monotone:
             self.integrals.ledger(bids)
             self.integrals.ledger.check_monotone(
@@ -111,7 +113,7 @@ class Corners:
             )
 
     def _at_corners(self, boxes: Boxes, corners: Floats) -> Outcomes:
-        """With the two leading axes of the (2^r, m, r) corners."""
+        """The outcomes at the (2^r, m, r) corners, in arrays with leading axes (2^r, m)."""
         count, size, slots = corners.shape
         if slots == 1:
             values = np.repeat(boxes.values, count, axis=0)
@@ -123,6 +125,7 @@ class Corners:
         return self.integrals.outcomes(boxes.values, distinct).take(index.reshape(count, size))
 
     def bounds(self, boxes: Boxes, sense: int, slacks: Floats) -> Bounds:
+        """Bounds the utility in each box from `ABOVE` or `BELOW`, by its corners' outcomes."""
         problem, low, widths = self._problem, boxes.low, boxes.high - boxes.low
         far_out = low[:, 0] >= _FARTHEST * problem.top_value
         endless = self._free_wins & (boxes.high[:, 0] >= MAX_BID)
@@ -165,7 +168,7 @@ class Corners:
     def _by_thresholds(
         self, bounds: Bounds, chances: _Chances, widths: Floats, sense: int
     ) -> Bounds:
-        """He pays his bid, which lies between the corners, or else his threshold."""
+        """Adjusts the bounds for a winner who pays the threshold, or a bid between the corners."""
         problem, undecided = self._problem, (chances.most - chances.least).sum(axis=1)
         # Where the award is undecided, so is the worth that the others' signals add.
         at_stake = np.ptp(np.append(problem.domain.added_worth(problem.own), 0))
@@ -178,10 +181,11 @@ class Corners:
     def _by_monotonicity(
         self, bounds: Bounds, found: Outcomes, widths: Floats, sense: int
     ) -> Bounds:
-        """His payment lies between those at the two ends.
+        """Adjusts the bounds for one bid whose payment lies between the payments at the two ends.
 
-        Against a uniform global bidder, chances and payments both stay within the square of the width of
-        their chords. What a higher bid wins in addition then costs the ratio of their rises.
+        Against a uniform global bidder, the chance and the payment stay within a multiple of the
+        squared width of their chords. Additional wins are then priced at the ratio of the two
+        rises.
         """
         (wins, payments, doubts, errors), method = found, self.integrals.payoffs.method
         if sense == BELOW:
@@ -190,7 +194,7 @@ class Corners:
         if not (isinstance(method, ExactSums) and (density := method.density)):
             return bounds
         rise, reach = wins[1, :, 0] - wins[0, :, 0], self._problem.top_value + bounds.bid[:, 0]
-        # The chance falls short of its steepest rise if the global bidder's range ends within the box.
+        # The chance rises more slowly if the global bidder's range ends within the box.
         bent = reach * (np.abs(density * widths - rise) + 2 * doubts.sum(axis=0))
         bent += _BEND * density * widths**2 + errors.max(axis=0)
         more = payments[1] - payments[0] - bounds.prices[:, 0] * rise
@@ -203,30 +207,33 @@ class Corners:
         )
 
     def _less(self, band: Band, bounds: Bounds, boxes: Boxes, sense: int) -> Bounds:
-        """The bounds at threshold prices, less the surcharge. No core payment is below those."""
+        """Subtracts the surcharge from bounds at threshold prices. In the core it is at least 0."""
         floor = 0.0 if self._problem.mechanism.pricing == "core" else -np.inf
         matters = bounds.sides + band.bends + np.abs(band.slopes) > 0
         return bounds._replace(
             rest=bounds.rest - np.maximum(band.extreme(boxes.low, boxes.high, -sense), floor),
             at_bid=bounds.at_bid - band.extreme(boxes.low, boxes.low, ABOVE),
-            # Sides that matter at all are halved alike, so that the boxes stay on few lines.
+            # Halve all relevant sides alike, so that the boxes stay on few lines (surcharges.py).
             sides=(boxes.high - boxes.low) * matters,
             inherited=np.column_stack(band),
         )
 
 
 def highest_price(integrals: Integrals) -> float:
-    """In a procurement, a price above which he wins in no scenario."""
+    """In a procurement, a price above which the bidder wins in no scenario."""
     found = integrals.thresholds
     highest = (4 * found.tolerances[:, None] - found.levels).max(initial=0.0)
     return float(highest) or integrals.problem.top_value
 
 
 def efficient_ceiling(integrals: Integrals) -> float:
-    """In a sale. Once his highest bid exceeds any threshold by the others' best welfare, he wins
-    for sure, and lowering all his bids by one amount changes neither the award nor the core."""
+    """An amount that a best response need not exceed in an efficient sale.
+
+    A bidder whose highest bid exceeds every threshold by the others' best welfare wins for sure.
+    Lowering all that bidder's bids by one amount then changes neither the award nor the core.
+    """
     problem, found = integrals.problem, integrals.thresholds
-    # No bid of his is needed for a bundle that he cannot get.
+    # A bundle that the bidder cannot get must not raise the ceiling.
     levels = np.minimum(found.levels.max(axis=1), found.welfare[:, 0])
     highest = float((levels + found.welfare[:, 0]).max()) + 2 * problem.top_reserve
     return highest + problem.top_value / 64

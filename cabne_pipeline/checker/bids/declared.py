@@ -1,4 +1,4 @@
-"""The pieces that a plug-in declares. It names their faces, and its auctions give the payments."""
+"""The pieces that a plug-in declares. It states their faces, and its auctions give the payments."""
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ _FLAT = _THIN = 1e-9
 
 
 def declared_pieces(block: Block) -> tuple[Pieces, float]:
-    """The pieces, and the highest bid at any of their vertices."""
+    """The plug-in's pieces in the block's scenarios, and the highest bid at any vertex."""
     count, slots = block.scenarios().weights.shape[1], block.opponents.problem.slots
     wins = wins_in(block, *np.divmod(np.arange(count * slots), slots))
     rule = _Declared(block, wins)
@@ -36,7 +36,7 @@ class _Declared:
         return np.asarray(auctions)
 
     def _prices(self, rows: Indices, points: Floats) -> tuple[Floats, Floats]:
-        """For a point of a simplex in each row: its bid and then 1, and what a winner pays."""
+        """For a point of a simplex in each row: its bid with a 1 appended, and the price."""
         bids = points[:, :-1] / points[:, -1:] * self.wins.scales[rows, None]
         chances, paid = self.block.opponents.problem.outcomes(self._auctions(rows, bids))
         prices = paid / np.maximum(chances.sum(axis=1), np.finfo(float).tiny)
@@ -59,7 +59,7 @@ class _Declared:
         return faces, payments
 
     def _planes(self, rows: Indices, parts: Simplices) -> Floats:
-        """Each piece's payment is measured in its largest part, and tried in all of them."""
+        """Fits each piece's payment in its largest simplex, and tests it in all but thin ones."""
         size, volumes = parts.vertices.shape[1], np.abs(np.linalg.det(parts.vertices))
         centres = parts.vertices.mean(axis=1, keepdims=True)
         order = np.lexsort([-volumes, parts.owners])
@@ -86,8 +86,9 @@ class _Declared:
         return planes
 
     def _note_reach(self, parts: Simplices, scales: Floats, faces: Floats, planes: Floats) -> None:
-        """On a piece without end, no payment may fall, and each face must bound one bid or the
-        difference of two. A best bid is then at most r times the highest vertex."""
+        """Records the highest vertex. A best bid is at most r times as high, provided that on each
+        unbounded piece no payment falls and each face bounds one bid or the difference of two.
+        Raises `Uncoverable` otherwise."""
         bids, ends = parts.vertices[..., :-1], parts.vertices[..., -1]
         amounts = bids.max(axis=2) * scales[parts.owners, None] / np.where(ends > 0, ends, np.inf)
         self.highest = max(self.highest, float(amounts.max(initial=0.0)))

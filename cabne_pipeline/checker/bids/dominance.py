@@ -20,6 +20,7 @@ _ROUNDING = 1e-4
 
 
 def against_truth(integrals: Integrals, values: Floats, floors: Floats) -> Covered:
+    """Bounds the gain of any bid by the gain of the truthful bid, plus an allowance for ties."""
     payoffs, truth = integrals.payoffs, integrals.problem.bidder.truthful(values)
     gains = payoffs(values, truth[:, None])[:, 0] - floors
     upper = gains.max() + payoffs.method.error + _loss_within_ties(integrals.problem)
@@ -27,7 +28,7 @@ def against_truth(integrals: Integrals, values: Floats, floors: Floats) -> Cover
 
 
 def loss_of_the_truthful(problem: Problem, target: float) -> float:
-    """His ε if he does bid the truth. What is no more than rounding is given as zero."""
+    """The ε of a truthful bidder for whom that is dominant. Mere rounding is reported as zero."""
     loss = _loss_within_ties(problem)
     return loss if loss > _ROUNDING * target else 0.0
 
@@ -35,7 +36,7 @@ def loss_of_the_truthful(problem: Problem, target: float) -> float:
 def _loss_within_ties(problem: Problem) -> float:
     """The most that a truthful bidder loses by getting the worse of two options that tie.
 
-    The difference in payoff is next to nothing, but a utility may be infinitely steep.
+    The difference in payoff is tiny, but a utility may be infinitely steep.
     """
     width = _WIDTHS * tie_width(problem)
     if problem.bidder.utility is None:
@@ -44,7 +45,8 @@ def _loss_within_ties(problem: Problem) -> float:
 
 
 def _chance_of_a_tie(problem: Problem, width: float) -> float:
-    """At any one of his values. For one item, a tie takes the reserve or another's bid."""
+    """The largest chance of a tie at any one value. With one item, a bid can tie only with the
+    reserve or an opposing bid. Of a truthful opponent's bids, only atoms are counted."""
     domain, bidder = problem.domain, problem.bidder
     if not (has_one_winner(domain) and domain.independent and domain.plain) or problem.top_reserve:
         return 1.0

@@ -1,7 +1,7 @@
-"""Where no box of bids has a bound, a finite list of bids may still cover them all.
+"""Covers all bids by a finite list, for auctions in which boxes of bids have no bound.
 
-That is so for bids in steps. It is also so for one bid that is paid as bid or at its threshold,
-whatever a win is worth: between two thresholds, a higher bid wins the same and pays no less.
+This works for bids in discrete steps. It also works for one bid that is paid as bid or at its
+threshold, whatever a win is worth: between thresholds, a higher bid wins the same and pays no less.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ _CLEAR, _PAST = 8, 1e-10
 
 
 def step_counts(integrals: Integrals) -> Floats:
-    """For each bid, how many of its steps can matter. That is infinite if nothing is known."""
+    """For each bid, how many multiples of its step can matter; infinity if no limit is known."""
     problem, bidder = integrals.problem, integrals.problem.bidder
     highest = np.full(problem.slots, np.inf)
     if bidder.step is None:
@@ -36,6 +36,7 @@ def step_counts(integrals: Integrals) -> Floats:
 
 
 def every_step(integrals: Integrals, values: Floats, floors: Floats) -> Covered:
+    """Bounds the gain of any bid by trying every allowed multiple of the step that can matter."""
     allowed, counts = integrals.problem.bidder.allowed, step_counts(integrals)
     bids = allowed.nearest(allowed.multiples(grid_points([np.arange(count) for count in counts])))
     bids = distinct_rows(bids)[0]
@@ -53,7 +54,7 @@ def _best_of(
 
 def _largest_radius(integrals: Integrals, values: Floats, bids: Floats) -> float:
     """How far the utility of any of the bids may be off, at any of the values."""
-    if integrals.problem.linear:  # What is at stake is then convex in the value.
+    if integrals.problem.linear:  # The error bound is then convex in the value, so corners do.
         values = grid_points(list(np.column_stack([values.min(axis=0), values.max(axis=0)])))
     parts = np.array_split(values, min(len(values) * len(bids) // PAIRS_AT_ONCE + 1, len(values)))
     pairs = ((np.repeat(at, len(bids), axis=0), np.tile(bids, (len(at), 1))) for at in parts)
@@ -61,9 +62,11 @@ def _largest_radius(integrals: Integrals, values: Floats, bids: Floats) -> float
 
 
 def beside_thresholds(integrals: Integrals, values: Floats, floors: Floats) -> Covered:
-    """Thresholds within reach of each other make a *run*, and bids are tried at it and on both
-    sides. Another bid in it does better only if it wins some of the run's scenarios and not
-    others, and so picks those of high worth."""
+    """Bounds the gain of a single bid by trying every threshold and a bid just past it.
+
+    Thresholds that nearly coincide form a *run*. An untried bid within a run can do better only by
+    winning just those of its scenarios that have a high worth. An allowance covers that gain.
+    """
     problem, found, sign = integrals.problem, integrals.thresholds, integrals.problem.domain.sign
     levels = np.clip(sign * (found.levels[:, 0] + problem.reserves[0]), 0, MAX_BID)
     widths = np.maximum(found.tolerances, TIE_TOLERANCE * levels)
@@ -85,7 +88,7 @@ def beside_thresholds(integrals: Integrals, values: Floats, floors: Floats) -> C
 
 
 def _runs(lows: Floats, highs: Floats) -> tuple[Indices, Floats, Floats]:
-    """The run of each interval, and the ends of the runs."""
+    """Merges overlapping intervals into runs. Returns each interval's run, and the runs' ends."""
     order = np.argsort(lows)
     lows, tops = lows[order], np.maximum.accumulate(highs[order])
     first, runs = np.append(True, lows[1:] > tops[:-1]), np.empty(len(order), np.int64)
@@ -94,11 +97,11 @@ def _runs(lows: Floats, highs: Floats) -> tuple[Indices, Floats, Floats]:
 
 
 def _parted_masses(problem: Problem, found: Thresholds, runs: Indices, widths: Floats) -> Floats:
-    """For each run, the mass of the scenarios that a bid may treat unlike any that is tried."""
+    """For each run, the probability of the scenarios that an untried bid might win selectively."""
     missed = found.misses.min(axis=1) <= _CLEAR * widths
-    if problem.domain.procurement:  # No price of his is low enough.
+    if problem.domain.procurement:  # The bidder loses at any price.
         sure = found.levels[:, 0] > _CLEAR * widths
-    else:  # There is room for any bid of his.
+    else:  # The bidder wins with any eligible bid.
         sure = (found.levels[:, 0] == 0) & (found.ways[:, 0] == 0) & ~missed
 
     def varies(amounts: Floats) -> Flags:
@@ -106,7 +109,7 @@ def _parted_masses(problem: Problem, found: Thresholds, runs: Indices, widths: F
         np.minimum.at(least, runs[~sure], amounts[~sure])
         return np.asarray(amounts > least[runs])
 
-    # At the rim of a tie, even the rounding of two welfares can part equal thresholds.
+    # At the edge of a tie, even the rounding of two welfares can separate equal thresholds.
     uneven = missed | varies(widths) | varies(found.welfare[:, 0]) | varies(found.welfare[:, 1])
     masses = np.bincount(runs, found.weights * ~sure)
     return np.asarray(masses * (np.bincount(runs, uneven & ~sure) > 0))

@@ -1,8 +1,8 @@
-"""Covering all bids, in each scenario of an efficient sale, by the pieces of the payment rule.
+"""Divides all bids, in each scenario of an efficient sale, into the pieces of the payment rule.
 
-On a *piece* the award is constant, and what he pays above its threshold, the *surcharge*, is
-affine. The rule names the piece around a bid that is not covered yet, that piece is cut away, and
-so on until no bid is left.
+On a *piece* the award is constant, and the *surcharge*, which is the payment above the threshold,
+is affine in the bids. The rule names the piece around a bid that is not covered yet, that piece is
+cut away, and so on until no bid is left.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,18 +26,18 @@ from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.strategies.grids import distinct_rows
 
-# A piece counts as meeting every bid that misses it by this share of the amounts involved. That
-# takes in ties, and the slivers that cutting leaves.
+# A piece counts as containing every bid that misses it by at most this share of the amounts
+# involved. That allows for ties, and for the slivers that cutting leaves.
 BLUR = 2 * ON_FACE
-# Across so short a distance, a plane is taken to be off by no more than this slope.
+# Across so short a distance, a plane's error is taken to be at most this times the distance.
 STEEPEST = 8
 _MOST_PIECES = 2**10
-# The ways to win that are covered at once, times 4 for each bid. That limits the memory.
+# To limit memory, this many ways to win are covered at once, divided by 4 for each bid.
 _AT_ONCE = 2**16
 
 
 class Pieces(NamedTuple):
-    """The pieces of some scenarios. Those of scenario s are numbered from `firsts[s]` on.
+    """The pieces of some scenarios. The pieces of scenario s are numbered from `firsts[s]` on.
 
     A plane has a slope for each bid, and then a constant. Piece k is where none of the planes
     `faces[starts[k] : starts[k + 1]]` is negative. Row `forms[k]` of `planes` has the surcharge's
@@ -52,8 +52,8 @@ class Pieces(NamedTuple):
 
 
 class Wins(NamedTuple):
-    """Ways in which he can win: the scenario, its scale, the slot, and the (n, r, r + 1) faces of
-    the bids that win this slot there."""
+    """Ways in which the bidder can win. Each has a scenario, that scenario's scale, the slot that
+    wins, and the (r, r + 1) faces of the region of bids that win this slot there."""
 
     scenarios: Indices
     scales: Floats
@@ -68,12 +68,12 @@ class _Found(NamedTuple):
     planes: Floats
 
 
-# For some `Wins` and a bid in each: (n, any, r + 1) faces around it, and the payment's plane.
+# Maps rows of `Wins` and a bid in each to its piece's (n, any, r + 1) faces and payment plane.
 Around = Callable[[Indices, Floats], tuple[Floats, Floats]]
 
 
 def scaled(faces: Floats, scales: Floats) -> Floats:
-    """Faces for bids in units of the scales, as simplices have them."""
+    """Rewrites the faces for bids in units of the `scales`, which are the units of simplices."""
     faces = faces.copy()
     faces[..., -1] /= scales[:, None]
     return faces
@@ -88,7 +88,8 @@ def _thresholds(block: Block) -> tuple[Floats, Floats]:
 
 
 def wins_in(block: Block, scenarios: Indices, slots: Indices) -> Wins:
-    """A slot wins where its bid leads its threshold, and by more than any other bid does."""
+    """The regions of bids that win these `slots` in these `scenarios`. A slot wins where its bid
+    exceeds its threshold, and by more than any other bid does."""
     levels, scales = _thresholds(block)
     leads, rows = _leads(levels[scenarios]), np.arange(len(slots))
     faces = leads[rows, slots, None] - leads
@@ -103,7 +104,8 @@ def _leads(levels: Floats) -> Floats:
 
 
 def built_in_pieces(block: Block, rule: Rule, reach: float) -> Pieces:
-    """For bids that sum to at most `reach`. Allocations that may tie each have their own pieces."""
+    """The pieces of a built-in core rule, for bids that sum to at most `reach`. Allocations that
+    may tie each have their own pieces."""
     problem, others = block.opponents.problem, block.scenarios().bids[0]
     market, own = market_of(problem.domain, problem.mechanism.reserve), problem.own
     widths = 4 * TIE_TOLERANCE * _thresholds(block)[1]
@@ -117,7 +119,7 @@ def built_in_pieces(block: Block, rule: Rule, reach: float) -> Pieces:
 
 
 def covering(block: Block, wins: Wins, around: Around, reach: float) -> Pieces:
-    """The pieces on which he `wins`, and the one on which he loses."""
+    """The pieces that cover the `wins`, and each scenario's piece on which the bidder loses."""
     levels, scales = _thresholds(block)
     losing, size = -_leads(levels), _AT_ONCE >> 2 * levels.shape[1]
     found = [_Found(np.arange(len(levels)), losing, levels > -np.inf, 0 * losing[:, 0])]
@@ -131,8 +133,8 @@ def covering(block: Block, wins: Wins, around: Around, reach: float) -> Pieces:
 def _cut_away(
     wins: Wins, chosen: Indices, around: Around, reach: float
 ) -> Iterator[tuple[Indices, Floats, Flags, Floats, Indices]]:
-    """In each round, one more piece for each of the `chosen` wins that has bids left: its scenario,
-    its faces, which of them bound it, the plane of the payment, and the slot."""
+    """Yields, in each round, one more piece for each `chosen` win that still has uncovered bids:
+    its scenario, its faces, which of the faces bound it, the plane of the payment, and the slot."""
     scales, award = wins.scales[chosen], wins.faces[chosen]
     whole = orthants(reach / scales, award.shape[1])
     left = clipped(whole, scaled(award, scales), inside=True)[0]

@@ -1,6 +1,6 @@
 """Cutting simplices along planes, in any number of dimensions.
 
-A point (x, λ) stands for the bid x / λ times a scale, so that λ = 0 gives the bids without end. The
+A point (x, λ) stands for the bid x / λ times a scale, so that λ = 0 gives the bids at infinity. The
 coordinates of every vertex sum to 1. A *face* (a, c) keeps the points with a · x + c · λ ≥ 0.
 """
 
@@ -20,24 +20,24 @@ _UNUSED, _CUTS, _BOUNDS = range(3)
 
 
 class Uncoverable(Exception):
-    """The pieces of the bids are too many, or leave it open how high a best bid may be."""
+    """Raised if the bids have too many pieces, or if no ceiling on a best bid is known."""
 
 
 class Simplices(NamedTuple):
-    """(n, r + 1, r + 1) vertices, and the rising number of the owner of each simplex."""
+    """Simplices with (n, r + 1, r + 1) vertices, sorted by `owners`, the regions they belong to."""
 
     vertices: Floats
     owners: Indices
 
     def inner_points(self, turn: int) -> Floats:
-        """A bid inside each, in units of the scale. Each `turn` gives another."""
+        """A bid inside each simplex, in units of the scale. Each `turn` gives a different bid."""
         weights = 0.5 + (np.arange(1, self.vertices.shape[1] + 1) ** 0.5 * GOLDEN * (turn + 1)) % 1
         points = weights @ self.vertices
         return np.asarray(points[:, :-1] / points[:, -1:])
 
 
 def orthants(reaches: Floats, slots: int) -> Simplices:
-    """For each owner, all bids whose sum is at most his reach, which may be infinite."""
+    """For each of the `reaches`, possibly infinite, the simplex of bids with at most that sum."""
     vertices, near = np.tile(np.eye(slots + 1), (len(reaches), 1, 1)), 1 / (1 + reaches)
     vertices[:, :-1] *= 1 - near[:, None, None]
     vertices[:, :-1, -1] = near[:, None]
@@ -45,8 +45,8 @@ def orthants(reaches: Floats, slots: int) -> Simplices:
 
 
 def clipped(simplices: Simplices, faces: Floats, inside: bool) -> tuple[Simplices, Flags]:
-    """The parts `inside` all of their owner's (owners, f, r + 1) faces, or else the other parts;
-    and the faces that bound the former."""
+    """Cuts simplices along their owners' (owners, f, r + 1) faces. Returns the parts `inside` all
+    the faces, or else the remaining parts; and flags for the faces that bound the inside parts."""
     size, room = faces.shape[2], 8 * len(simplices.owners) + 64
     stack, firsts = np.empty((_DEEPEST, size, size)), np.empty(_DEEPEST, np.int64)
     while room * size**2 <= _MOST_COORDINATES:
@@ -61,7 +61,7 @@ def clipped(simplices: Simplices, faces: Floats, inside: bool) -> tuple[Simplice
 
 @inlined
 def _extremes(simplex: Floats, face: Floats, size: int) -> tuple[int, float, int, float]:
-    """The lowest vertex and its height above the face, and then the highest."""
+    """The lowest vertex and its height above the face, and then the same for the highest vertex."""
     lowest, least, highest, most = 0, np.inf, 0, -np.inf
     for vertex in range(size):
         height = 0.0
@@ -92,8 +92,8 @@ def _clip(
     parts: Simplices,
     uses: np.ndarray,
 ) -> int:
-    """Gives the number of parts, or −1 if there is no room for them. A simplex on the stack is
-    known to be inside the faces before its one of the `firsts`."""
+    """Fills `parts` and returns their number, or −1 if they do not fit. Simplex k on the stack is
+    known to lie inside all the faces before `firsts[k]`."""
     size, count = len(axes), 0
     for index, owner in enumerate(simplices.owners):
         _copy(simplices.vertices[index], stack[0], size)
@@ -105,7 +105,9 @@ def _clip(
                 if not least >= -ON_FACE:
                     outside = not most > ON_FACE
                     cutting = face if outside or cutting < 0 else cutting
-                    if outside or inside:  # Other parts are split only if no face rules them out.
+                    # When the outside parts are wanted, split only if no face excludes the whole
+                    # simplex.
+                    if outside or inside:
                         break
             if cutting >= 0:
                 uses[owner, cutting] = max(uses[owner, cutting], _CUTS)

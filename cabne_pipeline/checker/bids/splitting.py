@@ -14,9 +14,9 @@ _GROWTH = 4
 def halved(
     problem: Problem, cover: Cover, boxes: Boxes, sides: Floats, times: Indices
 ) -> tuple[Indices, Floats, Floats]:
-    """The number of each part's box, and the parts' corners. A box that cannot be split has none.
+    """Halves each box so many `times`, always across the side that `sides` ranks highest.
 
-    Each box is halved so many `times`, always across that one of its `sides` that matters most.
+    Returns each part's parent box, and the parts' corners. A box that cannot be split has no parts.
     """
     allowed, possible = problem.bidder.allowed, _cuts(problem, cover, boxes.low, boxes.high)[2]
     parents = np.flatnonzero((possible & (sides > 0)).any(axis=1))

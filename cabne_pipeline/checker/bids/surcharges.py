@@ -1,10 +1,11 @@
-"""Bounds on the expected surcharge over boxes of bids, from each scenario's pieces.
+"""Bounds the expected surcharge over boxes of bids, from each scenario's pieces (Theorem 5).
 
 A scenario is *decided* in a box if only one of its pieces can meet the box, and the decided ones
-add up to one affine function. Any other scenario lies between those of its pieces that can.
+add up to one affine function. In any other scenario, the surcharge lies between the planes of the
+pieces that can meet the box.
 
-Boxes that differ only in the first bid make a *line*. A piece meets a run of neighbours on it, so
-the work grows with the number of lines, and not with that of the boxes.
+Boxes that differ only in the first bid form a *line*. A piece meets consecutive boxes of a line, so
+the work grows with the number of lines, and not with the number of boxes.
 """
 
 from itertools import repeat
@@ -35,7 +36,7 @@ class Band(NamedTuple):
     most: Floats
 
     def extreme(self, low: Floats, high: Floats, sense: int) -> Floats:
-        """The most (`sense` 1) or the least (−1) that it can be between these corners."""
+        """The largest (`sense` 1) or the least (−1) possible surcharge between these corners."""
         corners = np.where(sense * self.slopes > 0, high, low)
         constants = self.most if sense > 0 else self.least
         return np.asarray((self.slopes * corners).sum(axis=1) + constants)
@@ -43,14 +44,16 @@ class Band(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Surcharges:
-    """The `pieces` of each block of scenarios. No bid above the `ceiling` needs to be covered."""
+    """Bounds the expected surcharge from the `pieces` of each block of scenarios. No bid above the
+    `ceiling` needs to be covered."""
 
     pieces: list[Pieces]
     ceiling: float
     workers: Workers
 
     def within(self, boxes: Boxes, slacks: Floats) -> Band:
-        """A band is as wide as the square of its box, so a box often keeps that of a larger one."""
+        """The band that holds the expected surcharge in each box. A band's width is quadratic in
+        the box's, so a larger box's band is often narrow enough for the `slacks` to be reused."""
         columns, slots = boxes.inherited.copy(), boxes.low.shape[1]
         if not columns.shape[1]:
             columns = np.zeros((len(boxes.low), 2 * slots + 2))
@@ -65,8 +68,8 @@ class Surcharges:
 
 
 class _Lines(NamedTuple):
-    """Line k has the boxes from `starts[k]` up to `starts[k + 1]`, along which no corner falls.
-    The (2, r, lines) `around` are the corners of the box around each line."""
+    """Line k has the boxes from `starts[k]` up to `starts[k + 1]`, in the order of their first
+    bids. The (2, r, lines) `around` are the corners of the bounding box of each line."""
 
     low: Floats
     high: Floats
@@ -137,7 +140,7 @@ def _count_below(corners: Floats, start: int, stop: int, amount: float) -> int:
 def _add_undecided(
     planes: Floats, slots: int, forms: Indices, mean: Floats, lines: _Lines, box: int, band: Floats
 ) -> None:
-    """The `mean` slopes of these pieces, and how far their planes stray from that in the box."""
+    """Adds an undecided scenario to a box's `band`: its `mean` slopes and its spread about them."""
     count, size, least, most = len(forms), 0.0, np.inf, -np.inf
     for slot in range(slots):
         size += STEEPEST * BLUR * lines.high[box, slot]
@@ -169,8 +172,8 @@ def _sweep(
     changes: Floats,
     columns: Floats,
 ) -> None:
-    """For the scenarios from `first` up to `last`. The planes of decided ones go into `changes`,
-    whose running sums they then are, and the others straight into the `columns` of the bands."""
+    """Adds the scenarios from `first` up to `last` to the bands. Decided scenarios go into
+    `changes`, as differences between neighbouring boxes. The others go straight into `columns`."""
     slots, planes, mean = len(sides), pieces.planes, reaches[-1, 1]
     for scenario in range(first, last):
         own = pieces.firsts[scenario]
@@ -186,7 +189,7 @@ def _sweep(
                     start, stop = box, end
                     if least > lines.around[0, 0, line]:
                         start = _count_below(lines.high, box, end, least)
-                    if most < lines.around[1, 0, line]:  # The blur makes up for the strictness.
+                    if most < lines.around[1, 0, line]:  # BLUR makes up for the strict inequality.
                         stop = _count_below(lines.low, box, end, most)
                     if start >= stop:
                         continue

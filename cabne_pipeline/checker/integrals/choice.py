@@ -1,4 +1,4 @@
-"""The integrals on which a bidder's certificate rests, and whether they make a proof."""
+"""Chooses the integrals on which a bidder's certificate rests, and says if they allow a proof."""
 
 from collections.abc import Collection
 
@@ -32,13 +32,14 @@ from cabne_pipeline.strategies.masses import has_finite_bids
 _VERIFICATION = 1
 # The error of an exact sum that is worth resolving, as a share of the target.
 _SLACK = 1 / 4
-# A proof may list so many combinations of bids, which the sampling takes for four a sample. Each
-# takes this much work for each played bid, in nanoseconds or so.
+# A proof may list this many combinations of opposing bids; `Sampling` lists up to four for each
+# sample. Each combination takes about this many nanoseconds for each played bid.
 _MOST_TERMS, _PAIR_WORK = 2**22, 10.0
 _LISTING = Sampling(samples=_MOST_TERMS // 4, blocks=2, seed=0, tolerance=0.0, whole_auctions=True)
 
 
 def verification_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs:
+    """The bidder's payoffs on the certificate's random stream, which differs from the search's."""
     assert settings.epsilon is not None
     sampling = Sampling(
         samples=settings.samples or PROVISIONAL_SAMPLES,
@@ -52,7 +53,7 @@ def verification_payoffs(problem: Problem, settings: CertifySettings) -> Payoffs
 
 
 def exact_sums(problem: Problem, target: float, proof: bool) -> Sums | str:
-    """Those of `exact/`, or why there are none."""
+    """The exact sums from `exact/` that apply to the bidder, or the reason why none do."""
     if problem.domain.width > 1:
         return "someone makes several bids"
     why = failed_assumption(problem.domain, problem.mechanism, problem.profile)
@@ -62,7 +63,8 @@ def exact_sums(problem: Problem, target: float, proof: bool) -> Sums | str:
 def integrals_for(
     problem: Problem, settings: CertifySettings, samples: int, exact: bool
 ) -> Integrals:
-    """Sums that are `exact` come first if they are asked for. A proof must be possible."""
+    """The integrals for the bidder's certificate: exact sums if they exist and `exact` or a proof
+    asks for them, and otherwise sums over scenarios. A requested proof must be possible."""
     assert settings.epsilon is not None
     payoffs = verification_payoffs(problem, settings)
     payoffs = payoffs.resampled(samples=samples, kept_parts=KEPT_PARTS)
@@ -103,7 +105,8 @@ def why_no_proof(
 
 
 def _why_not_exact(problem: Problem) -> str | None:
-    sums = exact_sums(problem, 1e-15 * problem.domain.scale, proof=True)  # It takes the most work.
+    # A tiny target takes the most work, so this answer holds for any target.
+    sums = exact_sums(problem, 1e-15 * problem.domain.scale, proof=True)
     if not isinstance(sums, str):
         return None
     if not (problem.has_thresholds and problem.domain.independent):

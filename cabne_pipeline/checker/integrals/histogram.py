@@ -1,4 +1,4 @@
-"""The bound on one bid or two that are paid as bid, from scenarios too many to keep.
+"""Bounds the gain of one or two bids under first price, from too many scenarios to store.
 
 Bids and thresholds are sorted into the same even intervals. A box of bids is credited with every
 scenario that it might win, at its lowest prices, and with the better bundle where both might win.
@@ -31,8 +31,8 @@ _BLOCKS_AT_ONCE, _BOXES_AT_ONCE, _BANDS_AT_ONCE = 32, 2**17, 8
 
 
 class Axis(NamedTuple):
-    """Interval k reaches up to (k + offset)·`width`; thresholds beyond the last count as `size`.
-    In a procurement, an amount stands for the price `mirror` less it."""
+    """The histogram's intervals. Interval k ends at (k + offset)·`width`, and thresholds beyond the
+    last get the index `size`. In a procurement, the amount x stands for the price `mirror` − x."""
 
     width: float
     size: int
@@ -40,13 +40,14 @@ class Axis(NamedTuple):
 
     @property
     def lowest(self) -> Floats:
+        """The least amount in each interval."""
         return np.maximum((np.arange(self.size) - 1 + _OFFSET) * self.width, 0)
 
 
 class _Tally(NamedTuple):
-    """Of one block: each scenario's place in the histogram, and its weight unless all have the
-    same; the weight that ties could put in a wrong place; and the played bids' chances,
-    with the weight in which each nearly ties."""
+    """One block's part of the histogram: each scenario's bin and weight (one weight if all are
+    equal), the weight that ties could put in a wrong bin, and each played bid's chances to win and
+    probability of a near tie."""
 
     places: Indices
     weights: Floats
@@ -58,8 +59,8 @@ class _Tally(NamedTuple):
 def streamed_gains(
     payoffs: Payoffs, values: Floats, played: Lotteries, margins: Floats, slack: float
 ) -> float:
-    """On all the scenarios of `payoffs`: a bound on any bid's gain plus the margin, at any of the
-    (k, d) values. It is about `slack` too large."""
+    """Bounds any bid's gain plus the value's margin, at all (k, d) `values`, on the scenarios of
+    `payoffs`. The histogram's coarseness makes the bound about `slack` too large."""
     problem, slots = payoffs.problem, payoffs.problem.slots
     mirror = 0.0
     if problem.domain.procurement:  # A price of this much never wins, and no cost is higher.
@@ -99,7 +100,7 @@ def streamed_gains(
 
 
 def _tally(block: Block, axis: Axis, bids: Floats) -> _Tally:
-    block = Block(block.opponents, block.index)  # What it draws is dropped on return.
+    block = Block(block.opponents, block.index)  # A copy, so its scenarios are freed on return.
     problem = block.opponents.problem
     found = block.thresholds((True,) * problem.slots)
     places = (found.levels + problem.reserves + axis.mirror) / axis.width - _OFFSET
@@ -122,20 +123,21 @@ def _tally(block: Block, axis: Axis, bids: Floats) -> _Tally:
 
 
 def _bands(masses: Floats, axis: Axis) -> Iterator[Floats]:
-    """For some boxes at a time: (boxes, r + 1) chances that are credited, and what they cost."""
+    """Yields batches of boxes as (boxes, r + 1) rows: the credited chances, then the payment."""
     size, prices = axis.size, axis.lowest
     if masses.ndim == 1:
         chances = np.cumsum(masses[:size])
         yield np.column_stack([chances, chances * prices])
         return
-    # Of the scenarios whose first threshold is reached: the mass by its lead over the second.
+    # `leads` is the mass of the scenarios whose first threshold is reached, by its lead over the
+    # second.
     leads, rest, reached, band = np.zeros(2 * size + 2), masses.sum(axis=0), 0.0, []
     for first in range(size):
         row = masses[first]
         leads[first + 1 : first + size + 2] += row[::-1]
         rest, reached = rest - row, reached + row.sum()
         either, up_to = reached + np.cumsum(rest[:size]), np.cumsum(leads)
-        # The first bundle might win, and is sure to, up to these leads.
+        # Up to the one lead the first bundle might win, and up to the other it is sure to.
         for reach in (1, -2):
             chance = up_to[first + reach + 2 : first + reach + size + 2][::-1]
             planes = np.column_stack([chance, either - chance, 0 * chance])

@@ -1,4 +1,4 @@
-"""What is added to ε because integrals are sampled."""
+"""The two allowances for sampling that are added to ε: the margin, and that for rare types."""
 
 from typing import NamedTuple
 
@@ -22,13 +22,13 @@ from cabne_pipeline.values.samplers import Quadrature
 RISK = 1e-4
 # Replicates are pooled into this many parts, each of which names its own best bids.
 KEPT_PARTS = 8
-# Pairs of a value and a bid whose standard errors are worked out.
+# How many pairs of a value and a bid get a standard error, by the cost of evaluating a bid.
 _CONTENDERS = {BidCost.NONE: 256, BidCost.LOW: 16, BidCost.FULL: 16}
 
 
 class Margin(NamedTuple):
-    """The largest sum of a gain, its allowance and its margin; the standard `error` there; and
-    that of the largest gain exhibited."""
+    """`epsilon` is the largest sum of a gain, its allowance and its margin for sampling. `error` is
+    that gain's standard error, and `witness_error` is the standard error of the largest gain."""
 
     epsilon: float
     error: float
@@ -36,14 +36,15 @@ class Margin(NamedTuple):
 
 
 def error_margin(replicates: int, risk: float = RISK) -> float:
-    """In standard errors. These are estimated from few replicates, hence Student's t."""
+    """The margin in standard errors: a quantile of Student's t, since replicates are few."""
     from scipy.special import stdtrit
 
     return float(stdtrit(replicates - 1, 1 - risk))
 
 
 def with_margin(found: Deviations, allowances: Floats, risk: float = RISK) -> Margin:
-    """On the scenarios, no bid gains more at a check than its gain and its allowance."""
+    """Adds the margin for sampling to the gains `found`. On the scenarios, no bid may gain more at
+    a check than the gain found there plus the check's entry in `allowances`."""
     payoffs, gains = found.payoffs, found.gains
     if not payoffs.method.sampled:
         return Margin(float((gains + allowances).max()), 0.0, 0.0)
@@ -60,7 +61,7 @@ def with_margin(found: Deviations, allowances: Floats, risk: float = RISK) -> Ma
 
 
 def _contenders(found: Deviations, count: int) -> tuple[Indices, Floats, Floats] | None:
-    """Checks, bids, and their gains, for which the gain plus its margin is largest.
+    """The checks, bids and gains for which the gain plus its margin is largest.
 
     Noise can make the best bid look worse than one that has no noise at all. Such a bid is
     likely to be the best in some part of the samples.
@@ -85,20 +86,21 @@ def _contenders(found: Deviations, count: int) -> tuple[Indices, Floats, Floats]
 
 
 def range_of_gains(found: Deviations) -> float:
-    """For the allowance for rare types. No lottery does worse than its worst bid."""
+    """How far a deviation's gain can vary between scenarios, for the allowance for rare types. Each
+    bid of a lottery is taken separately, since no lottery does worse than its worst bid."""
     rows = found.value_of[found.played.owners]
     problem = found.payoffs.problem
     return swing_range(problem, found.values[rows], found.played.bids, found.bids[rows])
 
 
 def reads_quantiles(payoffs: Payoffs) -> bool:
-    """Would a continuum of bids be read at evenly spaced quantiles?"""
+    """Whether a continuum of opposing bids would be read at evenly spaced quantiles."""
     method = payoffs.method
     return isinstance(method.table if isinstance(method, ValueByValue) else method, HighestBid)
 
 
 def unseen_mass(payoffs: Payoffs) -> float:
-    """The largest probability that the scenarios may have missed altogether.
+    """The largest probability of an event that the scenarios may have missed altogether.
 
     n samples all miss an event of probability m with chance about exp(−n·m).
     """
@@ -119,7 +121,7 @@ def unseen_mass(payoffs: Payoffs) -> float:
 
 
 def _crossings(bidder: Bidder, strategy: Strategy) -> int:
-    """How often, at most, his bid passes any one amount as his value rises."""
+    """The most times that the strategy's bid passes any one amount as the value rises."""
     bids = bid_pool(bidder, strategy)[:, 0]
     lows, highs = np.sort(np.sort([bids[:-1], bids[1:]], axis=0), axis=1)
     above = np.searchsorted(lows, lows, side="right") - np.searchsorted(highs, lows, side="right")

@@ -1,4 +1,4 @@
-"""The expected outcome of a bid, together with how far it may be off."""
+"""The expected outcome of a bid, together with bounds on its error."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,10 +18,10 @@ _NOISE = 1e-9
 
 
 class Outcomes(NamedTuple):
-    """For m bids, the (m, k) chances of the awards and the (m,) signed payments.
+    """For m bids, the (m, k) chances of the awards and the (m,) signed expected payments.
 
-    Scenarios with a probability of at most `doubts` may end in another award than was counted.
-    The *rebate*, which is what he bid on his award less what he pays, is right to within `errors`.
+    Scenarios with a probability of at most `doubts` may end in another award than was counted. The
+    expected *rebate*, which is the winning bid less the payment, is correct to within `errors`.
     """
 
     wins: Floats
@@ -33,44 +33,46 @@ class Outcomes(NamedTuple):
     def between(
         cls, bids: Floats, least_win: Floats, most_win: Floats, least: Floats, most: Floats
     ) -> "Outcomes":
-        """For single bids, from bounds on the chance to win and on the rebate."""
+        """The outcomes of single bids, from bounds on the chance to win and on the rebate."""
         wins = (least_win + most_win) / 2
         payments = bids * wins - (least + most) / 2
         return cls(wins[:, None], payments, np.abs(most_win - wins), (most - least) / 2)
 
     @classmethod
     def joined(cls, parts: list["Outcomes"]) -> "Outcomes":
+        """The outcomes of all the parts' bids, one part after the other."""
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, index: np.ndarray) -> "Outcomes":
+        """The outcomes of the bids that `index` selects."""
         return Outcomes._make(column[index] for column in self)
 
     def blended(self, other: "Outcomes", share: float) -> "Outcomes":
-        """If the `other` outcomes hold with the probability `share`, and these otherwise."""
+        """The mixture that gives `other` with probability `share`, and these outcomes otherwise."""
         pairs = zip(self, other, strict=True)
         return Outcomes._make((1 - share) * own + share * theirs for own, theirs in pairs)
 
 
 def rounding_allowance(terms: float, reach: Floats) -> Floats:
-    """What rounding in a sum of `terms` terms, and the width of a tie, can do to a utility when no
+    """Bounds the error in a utility from ties and from rounding in a sum of `terms` terms, when no
     value, bid or reserve exceeds `reach`."""
     return ((terms + 256) * ROUNDING + 16 * TIE_TOLERANCE) * reach
 
 
 class NotMonotone(PluginError):
-    """The bids tried refute the rule's claim."""
+    """Raised when the bids tried refute a rule's claim to be monotone."""
 
 
 @attrs.define(eq=False)
 class Ledger:
-    """The outcomes of single bids, each of which is computed only once."""
+    """A cache of the outcomes of single bids, so that each is computed only once."""
 
     compute: Callable[[Floats], Outcomes]
     bids: Floats = attrs.field(factory=lambda: np.zeros(0))
     known: Outcomes | None = None
 
     def __call__(self, bids: Floats) -> Outcomes:
-        """For (m, 1) bids."""
+        """The outcomes of (m, 1) bids."""
         distinct, index = np.unique(bids[:, 0], return_inverse=True)
         if (new := np.setdiff1d(distinct, self.bids, assume_unique=True)).size:
             found, every = self.compute(new[:, None]), np.append(self.bids, new)
@@ -81,7 +83,7 @@ class Ledger:
         return self.known.take(np.searchsorted(self.bids, distinct)[index])
 
     def check_monotone(self, rule: str, top_value: float) -> None:
-        """Raises if a higher bid has turned out to win less or to pay less."""
+        """Raises `NotMonotone` if a higher bid in the cache wins less often or pays less."""
         if self.known is None:
             return
         wins, payments, doubts, errors = self.known

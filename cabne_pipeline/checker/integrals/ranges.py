@@ -1,7 +1,7 @@
 """How widely the gain from a better bid can vary between scenarios.
 
 A stated confidence needs `gain_ranges`, which are proved. The allowance for rare types takes the
-`swing_range`, which is narrower and can be had for any rule.
+`swing_range`, which is narrower and is available for any rule.
 """
 
 import numpy as np
@@ -18,16 +18,17 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.utility import utility_of
 
-# Covers ties, and bids a nudge above a threshold.
+# Ranges are widened by this factor, to cover ties and bids just above a threshold.
 _WIDER = 1 + 1e-6
 # Under an undeclared rule, the largest gain in one scenario is looked for among this many scenarios
 # and bids, and among the opposing bids at both ends of this many ranges of amounts.
 _TRIAL_SCENARIOS, _TRIAL_BIDS, _TRIAL_RANGES = 48, 256, 16
-# The payoffs at which a non-linear utility is tried for its steepest rise.
+# The number of payoffs at which a non-linear utility is tried for its steepest rise.
 _PAYOFFS = 257
 
 
 def why_no_range(problem: Problem) -> str | None:
+    """The reason why `gain_ranges` cannot be proved for this bidder, or None if they can."""
     if not problem.pays_within_bids:
         return f"nothing is known of the most that rule {problem.mechanism.label!r} may charge"
     functions = [b.name for b, strategy in problem.others.values() if isinstance(strategy, Formula)]
@@ -42,7 +43,7 @@ def why_no_range(problem: Problem) -> str | None:
 
 
 def _pays_any_bid(problem: Problem) -> bool:
-    """Does he pay as bid, and may he lower each bid to a worth that he knows?"""
+    """Whether the bidder pays as bid, has private values, and may make any XOR bid."""
     free = problem.bidder.allowed is ANY_BID and problem.domain.xor
     return problem.mechanism.pricing == "bid" and problem.private and free
 
@@ -52,8 +53,8 @@ def _against_truth(problem: Problem) -> bool:
 
 
 def highest_payment(problem: Problem) -> float:
-    """In a procurement, the most that he can be paid. In a sale, the most that some best response
-    bids or pays for one thing: what the others can bid, unless his worth or budget is more."""
+    """In a procurement, the most that the bidder can be paid. In a sale, the most that some best
+    response bids or pays for one bundle or item, given worth, budget and opposing bids."""
     domain, bidder = problem.domain, problem.bidder
     tops = [
         float(bid_pool(b, plays).max()) + (b.step or 0.0) for b, plays in problem.others.values()
@@ -69,8 +70,8 @@ def highest_payment(problem: Problem) -> float:
 
 
 def gain_ranges(problem: Problem, values: Floats, played: Floats) -> Floats:
-    """At (k, d) values: the width of an interval that holds, in every scenario, what some best
-    response gains over the (k, r) played bid."""
+    """At each of (k, d) values, the width of an interval that holds, in every scenario, the gain of
+    some best response over the bid played there. `played` is (k, r)."""
     return _WIDER * _ranges(problem, values, played) + (_WIDER - 1) * problem.top_value
 
 
@@ -80,7 +81,7 @@ def _ranges(problem: Problem, values: Floats, played: Floats) -> Floats:
     if _against_truth(problem):  # The played bid chooses as if the bundles were worth that much.
         return np.asarray(np.ptp(margins, axis=1))
     if _pays_any_bid(problem) and problem.bidder.utility is None and not domain.procurement:
-        # Where he takes option k in place of j, his bid on k has risen against that on j.
+        # If a deviation wins option k in place of j, its bid on k has risen against that on j.
         bids = _with_losing(played)
         least_prices = np.maximum(bids[:, :, None] - bids[:, None], 0)
         gains = (_with_losing(worth)[:, :, None] - least_prices - margins[:, None]).max(axis=(1, 2))
@@ -127,7 +128,7 @@ def swing_range(
         return float(gain + loss)
     payoffs_at_stake = problem.top_value + played.sum(axis=1).max()
     least = -payoffs_at_stake
-    if declared:  # He pays no more than he bids.
+    if declared:  # No winner pays more than the bid.
         sign = problem.domain.sign
         least = (problem.worth_at(values) + (sign * added).min(axis=0) - sign * played).min(
             initial=0.0
@@ -136,7 +137,7 @@ def swing_range(
 
 
 def steepest_rise(problem: Problem, rise: float, least: float, most: float) -> float:
-    """The most that a non-linear utility gains by this `rise`, from payoffs in this range."""
+    """The largest gain in utility from adding `rise` to a payoff, on a grid in the given range."""
     before = np.append(np.linspace(least, most, _PAYOFFS), [0, -rise / 2])
     after, before = utility_of(problem.domain, problem.own, np.stack([before + rise, before]))
     return float((after - before).max())
@@ -145,7 +146,7 @@ def steepest_rise(problem: Problem, rise: float, least: float, most: float) -> f
 def _swings_by_pricing(
     problem: Problem, values: Floats, played: Floats, found: Floats
 ) -> tuple[float, float]:
-    """In payoff, and by the worth that he states."""
+    """A better bid's largest gain and loss in one scenario, in payoff at the stated worth."""
     worth, played = problem.worth_at(values), problem.domain.sign * played
     (least, most), second_price = _threshold_ranges(problem), problem.pays_threshold
     prices = np.minimum(played, most) if second_price else played
@@ -167,7 +168,8 @@ def _swings_by_pricing(
 
 
 def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
-    """The others' welfare rises with their signed bids, with or without the bidder's bundle."""
+    """The least and the greatest threshold of each bundle. The others' welfare rises with their
+    signed bids, with or without that bundle, so their extreme bids give the limits."""
     extremes = np.zeros((2, len(problem.domain.bidders), problem.domain.width))
     for index, (bidder, strategy) in problem.others.items():
         bids = bid_pool(bidder, strategy)
@@ -180,20 +182,21 @@ def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def _swings_in_trials(problem: Problem, values: Floats, played: Floats) -> tuple[float, float]:
-    """Nothing bounds what an undeclared rule charges, so it is run on rare and extreme bids. A bid
-    counts as better if it is the best in one of these scenarios."""
+    """Estimates a better bid's largest gain and loss in one scenario, under an undeclared rule.
+    Nothing bounds what such a rule charges, so it is run on rare and extreme bids. A bid counts as
+    better if it is the best in one of these scenarios."""
     slots, top = played.shape[1], max(problem.top_value, played.max())
     worth, (made, bid_of) = problem.worth_at(values), distinct_rows(played)
     lattice = grid_points(
         [top * np.linspace(0, 1.5**0.5, round(_TRIAL_BIDS ** (1 / slots))) ** 2] * slots
     )
     bids = np.concatenate([made, problem.bidder.allowed.nearest(lattice)])
-    # He gains most against an opposing bid that lies between his own and his worth.
+    # A deviation gains most against an opposing bid between the played bid and the worth.
     amounts = np.concatenate([made.ravel(), np.abs(worth).ravel()])
     edges = np.linspace(amounts.min(), amounts.max(), _TRIAL_RANGES + 1)
     usual = profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS)
     outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
-    # What an opposing bid that was passed over may hide.
+    # Start from the gain that an opposing bid between two tried ones might hide.
     most = slots * min(edges[1] - edges[0], np.abs(played - problem.bidder.truthful(values)).max())
     tables, contenders = [], np.zeros(len(bids), np.bool_)
     for others in (*usual, *outlying):

@@ -1,8 +1,8 @@
-"""The one allowance for near ties.
+"""Bounds the probability of near ties, in which a sum may count another award than the auction.
 
 A sum finds the others' best allocations once for all of a bidder's bids, while the width of a tie
-in an auction depends on his bid too. The two agree where welfares are equal but for rounding, and
-where they are well apart. In between, a scenario is *in doubt* for that bid.
+in an auction depends on that bid too. Sum and auction agree where welfares are equal but for
+rounding, or well apart. In between, a scenario is *in doubt* for that bid.
 """
 
 from collections.abc import Iterator
@@ -24,15 +24,15 @@ from cabne_pipeline.strategies.inspection import bid_pool
 _EXACT, _APART = ROUNDED * TIE_TOLERANCE / 4, 4 * TIE_TOLERANCE
 # Less mass than this is the rounding of a sum.
 _NO_MASS = 1e-14
-# A welfare below this stands for an award that he cannot get.
+# A welfare below this stands for an award that the bidder cannot get.
 _IMPOSSIBLE = -1e200
 
 
 def tie_width(problem: Problem) -> float:
-    """How far from the best a bidder's option may be and still tie with it, at most.
+    """The most by which one of the bidder's options can fall short of the best and still tie.
 
-    That is a share of the auction's largest bid. One who only wins alone ties with no larger net
-    bid than his own, but others may win beside a huge one.
+    The width is a share of the auction's largest bid. A bidder who only wins alone never ties with
+    a larger net bid, but any other bidder may win beside a huge one.
     """
     domain, profile = problem.domain, problem.profile
     largest = problem.top_value + problem.top_reserve
@@ -42,19 +42,19 @@ def tie_width(problem: Problem) -> float:
 
 
 def price_errors(problem: Problem, found: Thresholds) -> Floats:
-    """Each scenario's share of the error in a rebate. In a tie he may win below his threshold, and
-    then pays less than a sum says. That is more than rounding where others bid far above all
-    values."""
+    """Each scenario's contribution to the error in a rebate. In a tie the bidder may win below the
+    threshold, and then pays less than a sum says. This exceeds rounding where the others bid far
+    above all values."""
     wide = 4 * found.tolerances
     within_reach = found.levels.min(axis=1) < problem.top_value + wide
     return np.asarray(found.weights * wide * within_reach * (problem.mechanism.pricing != "bid"))
 
 
 class _Gap(NamedTuple):
-    """In each scenario, the amount by which his bid on `option` must lead that on `other`; and
-    the scenario's share of the limits within which the gap is `exact` or not `apart`.
+    """In each scenario, the amount by which the bid on `option` must lead the bid on `other`.
 
-    Option 0 is to lose. A tie is exact only if no other allocation `misses` it narrowly.
+    Option 0 is to lose. `exact` and `apart` are the scenario's part of the distances within which a
+    bid ties exactly, or may tie. A tie is exact only if no other allocation `misses` it narrowly.
     """
 
     option: int
@@ -67,7 +67,7 @@ class _Gap(NamedTuple):
 
 
 def _gaps(problem: Problem, found: Thresholds, payments: bool) -> Iterator[_Gap]:
-    """An amount is NaN where there is no such gap."""
+    """Yields the gap between each two options. An amount is NaN where there is no such gap."""
     reserve, sale = problem.top_reserve, not problem.domain.procurement
     welfare = np.where(found.welfare > _IMPOSSIBLE, found.welfare, np.nan)
     for other, option in combinations(range(problem.slots + 1), 2):
@@ -75,17 +75,17 @@ def _gaps(problem: Problem, found: Thresholds, payments: bool) -> Iterator[_Gap]
         widest = _APART * (reserve + size + (0 if other else np.abs(welfare[:, 0])))
         misses = np.minimum(found.misses[:, other], found.misses[:, option]) - widest
         if sale and not other and (problem.slots == 1 or not reserve):
-            levels[(misses > 0) & (found.ways[:, 0] == 0)] = np.nan  # There is room for any bid.
+            levels[(misses > 0) & (found.ways[:, 0] == 0)] = np.nan  # Any eligible bid wins.
         # Ranked sums take gaps up to a share of the scenario's own width for rounding.
         apart = _APART * (size + reserve) + 2 * ROUNDED * found.tolerances
         yield _Gap(option, other, levels, apart, _EXACT * size, misses, found.weights)
-    if payments and not problem.has_thresholds:  # What he pays depends on who wins beside him.
+    if payments and not problem.has_thresholds:  # The payment depends on who else wins.
         misses, apart = found.misses[:, 1:].min(axis=1), _APART * (welfare[:, 0] + reserve)
         yield _Gap(0, 0, misses, apart, 0 * apart, 0 * apart, found.weights)
 
 
 def _leads(problem: Problem, gap: _Gap, bids: Floats) -> tuple[Floats, Floats]:
-    """What (m, r) bids bring to a gap, and their sizes, which widen a tie."""
+    """The lead of each of (m, r) bids across a gap, and the bid's size, which widens a tie."""
     if not gap.option:
         return np.zeros(len(bids)), bids.max(axis=1)
 
@@ -98,7 +98,7 @@ def _leads(problem: Problem, gap: _Gap, bids: Floats) -> tuple[Floats, Floats]:
 
 
 class NearTies:
-    """The scenarios that are in doubt for his award and, with `payments`, for his price too."""
+    """The scenarios in which a bid's award is in doubt or, with `payments`, its price."""
 
     def __init__(self, problem: Problem, found: Thresholds, payments: bool) -> None:
         self._problem, self._gaps = problem, []
@@ -108,7 +108,7 @@ class NearTies:
             self._gaps.append(_Gap(gap.option, gap.other, *(each[order] for each in gap[2:])))
 
     def doubts(self, bids: Floats) -> Floats:
-        """For each of (m, r) bids, a bound on their probability."""
+        """For each of (m, r) bids, a bound on the probability of the scenarios in doubt."""
         masses = np.zeros(len(bids))
         for gap in self._gaps:
             check()
@@ -139,7 +139,7 @@ def _overlapping(
 
 
 def paired_doubts(problem: Problem, found: Thresholds, bids: Floats) -> Floats:
-    """The same for q bids, each of which has its own run of the scenarios."""
+    """Like `NearTies.doubts`, for q bids that each face their own slice of the scenarios."""
     masses = np.zeros(len(bids))
     for gap in _gaps(problem, found, payments=True):
         leads, sizes = _leads(problem, gap, bids)

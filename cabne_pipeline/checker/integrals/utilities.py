@@ -1,4 +1,4 @@
-"""A bidder's expected utilities, with what near ties and rounding may do to them."""
+"""A bidder's expected utilities, with bounds on the errors from near ties and rounding."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -23,8 +23,8 @@ from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.utility import utility_of
 
-# A played bid's auctions are run one by one if its doubts could cost this share of the target,
-# unless there would be more than so many.
+# A played bid's auctions are run one by one if near ties could cost this share of the target,
+# unless that would take more than this many auctions.
 _MATTERS, _MOST_AUCTIONS = 1 / 50, 2**22
 
 
@@ -37,9 +37,9 @@ def surplus_of(problem: Problem, worth: Floats, prices: Floats) -> Floats:
 
 @attrs.frozen(eq=False)
 class Integrals:
-    """The sums of `payoffs`. For a `proof`, their rounding is allowed for too.
+    """The expected outcomes from `payoffs`, with bounds on their errors.
 
-    Without `payments`, they serve only for the chances of his awards.
+    For a `proof`, the bounds include rounding. Without `payments`, only the chances are to be used.
     """
 
     payoffs: Payoffs
@@ -52,11 +52,12 @@ class Integrals:
 
     @cached_property
     def thresholds(self) -> Thresholds:
+        """The bidder's thresholds in all the scenarios of the sums."""
         return self.payoffs.method.thresholds(self.payoffs.workers)
 
     @cached_property
     def _ties(self) -> NearTies | None:
-        """None where every auction is run, so that the rule itself splits the ties."""
+        """The near ties, or None where every auction is run and the rule itself breaks ties."""
         problem = self.problem
         efficient = problem.mechanism.efficient and problem.domain.xor_sale
         tabled = efficient and not isinstance(self.payoffs.method, Simulation | Bisection)
@@ -66,19 +67,19 @@ class Integrals:
 
     @cached_property
     def _error(self) -> float:
-        """Of every rebate."""
+        """The part of the error in the rebate that is the same for every bid."""
         method = self.payoffs.method
         within_ties = price_errors(self.problem, self.thresholds).sum() if self._ties else 0.0
         return method.error + (1 - method.opponents.dependence) * float(within_ties)
 
     @cached_property
     def _reach(self) -> float:
-        """At least his highest value, and the others' welfare with any reserve."""
+        """A bound on the bidder's highest value, and on the others' welfare plus any reserve."""
         others = sum(float(bid_pool(*each).max()) for each in self.problem.others.values())
         return max(others + self.problem.top_reserve, self.problem.top_value)
 
     def _allowances(self, bids: Floats) -> tuple[Floats, Floats]:
-        """The doubts and the errors of (m, r) bids, in the case that holds at all his values."""
+        """The doubts and the errors of (m, r) bids, leaving out a mixture's dependent case."""
         method, problem = self.payoffs.method, self.problem
         if isinstance(method, ExactSums):
             return method.independent_case(bids)[2:]
@@ -106,18 +107,19 @@ class Integrals:
 
     @cached_property
     def ledger(self) -> Ledger:
+        """The cached outcomes of single bids, leaving out a mixture's dependent case."""
         method = self.payoffs.method
         return method.independent_case if isinstance(method, ExactSums) else Ledger(self._outcomes)
 
     def outcomes(self, values: Floats, bids: Floats) -> Outcomes:
-        """Of (m, r) bids, allowed or not. Their (m, d) values matter only in a mixture."""
+        """The outcomes of (m, r) bids, allowed or not. The values matter only in a mixture."""
         if isinstance(self.payoffs.method, ExactSums):
             return self.payoffs.method.outcomes(values, bids)
         return self.ledger(bids) if bids.shape[1] == 1 else self._outcomes(bids)
 
     def radii(self, values: Floats, bids: Floats, settled: Flags | None = None) -> Floats:
-        """How far the utilities of (q, r) bids at their (q, d) values may be from the sums'.
-        Nothing is in doubt about the bids whose auctions have `settled` them."""
+        """Bounds the error in the utility of each of (q, r) bids at its row of the (q, d) values.
+        Nothing is in doubt for the `settled` bids, whose auctions were run one by one."""
         problem, method = self.problem, self.payoffs.method
         if isinstance(method, ExactSums):
             doubts, errors = method.outcomes(values, bids)[2:]
@@ -139,7 +141,7 @@ class Integrals:
         return np.asarray(errors + doubts * stakes)
 
     def _dependent_case(self, values: Floats) -> Iterator[tuple[slice, Thresholds]]:
-        """The thresholds that a mixture gives some rows of the values, one after the other."""
+        """Yields slices of the values, each with its thresholds in a mixture's dependent case."""
         opponents = self.payoffs.method.opponents
         if not (opponents.dependence and self._ties):
             return
@@ -153,8 +155,8 @@ class Integrals:
             yield rows, self.problem.thresholds(others, drawn.weights.ravel())
 
     def settled(self, table: Table) -> tuple[Table, Flags]:
-        """The table with the auctions' own outcomes for the bids that are much in doubt, and which
-        those are. That takes an exact sum, and not too many auctions."""
+        """Runs the auctions one by one for bids whose near ties matter. Returns the corrected table
+        and flags for those bids. This needs an exact sum, and not too many auctions."""
         payoffs, problem, method = self.payoffs, self.problem, self.payoffs.method
         none = np.zeros(len(table.bids), np.bool_)
         if method.sampled or method.opponents.dependence or isinstance(method, ExactSums):

@@ -1,1 +1,1 @@
-"""Which finitely many values cover all values (docs/checker.md, "Values")."""
+"""Reduces the loss over all values to finitely many values (docs/checker.md, "Values")."""

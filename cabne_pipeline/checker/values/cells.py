@@ -1,4 +1,4 @@
-"""The values at which a bidder's loss is measured, and what he plays there."""
+"""The values at which a bidder's loss is measured, and the bids that are played there."""
 
 from typing import NamedTuple
 
@@ -17,11 +17,12 @@ from cabne_pipeline.strategies.masses import cell_masses
 
 
 class Checks(NamedTuple):
-    """k values in each of n groups, a cell's vertices or a lone point, and what is played there.
+    """The values to check, in n groups of k, with the lottery that is played in each group.
 
-    `inside` moves each value that lies on an open edge into its cell. The first groups have
-    `masses`, and make up the curve of losses. With `rises`, a group is the worst and the best
-    corner of a box; see `rising.py`.
+    A group is a cell's vertices or a single point; with `rises`, it is the worst and the best
+    corner of a box (see `rising.py`). `inside` has the same values, moved off open edges into their
+    cells. The leading groups have probabilities, `masses`, and make up the reported curve of
+    losses.
     """
 
     values: Floats
@@ -32,7 +33,8 @@ class Checks(NamedTuple):
 
 
 def cell_checks(bidder: Bidder, strategy: Cellwise, finer: Partition | None = None) -> Checks:
-    """The loss is convex in a cell, so it is largest at a vertex. `finer` cells may divide his."""
+    """The vertices of the strategy's cells, or of a `finer` partition that divides them. Under the
+    conditions of Theorem 1, the loss is convex in a cell, and so largest at a vertex."""
     if bidder.rows:
         return _row_checks(bidder.rows, strategy)
     partition = finer or strategy.partition
@@ -48,19 +50,19 @@ def cell_checks(bidder: Bidder, strategy: Cellwise, finer: Partition | None = No
 
 
 def _row_checks(rows: Rows, strategy: Cellwise) -> Checks:
-    """Observed rows are all the values that he can have."""
+    """One check for each observed row, since the bidder can have no other values."""
     played = lotteries_of(strategy).take(strategy.partition.locate(rows.values).astype(np.int64))
     return Checks(rows.values[:, None], rows.values[:, None], played, rows.masses)
 
 
 def point_checks(problem: Problem, values: Floats, masses: Floats) -> Checks:
-    """For a strategy without cells, at (n, d) values or at possible ones near them."""
+    """Checks for a strategy without cells, at the (n, d) `values` or possible values near them."""
     values = possible_values(problem.bidder, values)
     played = Lotteries.certain(problem.bidder.allowed.nearest(problem.strategy(values)))
     return Checks(values[:, None], values[:, None], played, masses)
 
 
 def flattened(checks: Checks) -> tuple[Floats, Lotteries]:
-    """(n·k, d) values, and what is played at each."""
+    """The (n·k, d) values of all groups in one array, and the lottery played at each."""
     groups, each, axes = checks.values.shape
     return checks.values.reshape(-1, axes), checks.played.take(np.repeat(np.arange(groups), each))

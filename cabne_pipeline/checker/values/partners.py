@@ -1,4 +1,4 @@
-"""Under a mixture: the cells in which neither a bidder's own play nor his partners' changes."""
+"""The *common cells* of a mixture, where neither a bidder's play nor any partner's changes."""
 
 from math import prod
 
@@ -16,7 +16,7 @@ MOST_CELLS = 2**18
 
 
 def vertex_checks(problem: Problem) -> Checks | None:
-    """The vertices of his cells, or of the common ones. None if those would be too many."""
+    """The vertices of the bidder's cells, or of a mixture's common cells; None if too many."""
     bidder, strategy = problem.bidder, problem.strategy
     assert isinstance(strategy, Cellwise)
     if bidder.rows or not partners_of(problem.domain, problem.own):
@@ -24,11 +24,12 @@ def vertex_checks(problem: Problem) -> Checks | None:
     if (finer := common_cells(problem)) is None:
         return None
     checks = cell_checks(bidder, strategy, finer)
-    return checks._replace(values=checks.inside)  # On the edge, a partner is in his next cell.
+    return checks._replace(values=checks.inside)  # On an open edge, a partner is in the next cell.
 
 
 def common_cells(problem: Problem) -> Partition | None:
-    """Everyone concerned must be piecewise constant. None if there would be too many."""
+    """The bidder's cells, cut wherever a partner changes cell; None if there would be too many. The
+    bidder and all partners must play piecewise constant strategies."""
     bidder, strategy = problem.bidder, problem.strategy
     assert isinstance(strategy, Cellwise)
     edges, alike = [[starts[1:]] for starts in strategy.partition.starts], True
@@ -47,12 +48,12 @@ def common_cells(problem: Problem) -> Partition | None:
 
 
 def _where_reached(bidder: Bidder, partner: Bidder, axis: int, starts: Floats) -> Floats:
-    """The least own values at which the partner's reach these starts, to the very float: a cell's
-    ends must see the same partner's cell as its inside."""
+    """The least values of the bidder at which the partner's value reaches these `starts`. They are
+    exact to the float, so that a common cell's ends see the same partner's cell as its inside."""
     if partner.values == bidder.values:
         return starts
     values = np.tile(bidder.low, (len(starts), 1))
-    # Floats that are not negative have the order of their bits.
+    # Non-negative floats are ordered like their bit patterns, so bisect on those.
     ends = np.array([bidder.low[axis], np.nextafter(bidder.high[axis], np.inf)]) + 0.0
     below, reached = np.repeat(ends.view(np.int64)[:, None] - [[1], [0]], len(starts), axis=1)
     while (open_ := reached - below > 1).any():

@@ -1,7 +1,8 @@
-"""Under any rising utility, no bid's utility falls as the worth rises.
+"""Covers all values under any increasing utility function (docs/checker.md, Theorem 2).
 
-So within a box, the loss is at most that at its best corner plus the *rise* of the played utility
-from its worst corner to that one. Cells are halved into boxes until their rises are small.
+No bid's utility falls as the worth rises. So the loss in a box of values is at most the loss at its
+best corner plus the *rise*, by which the played utility there exceeds that at the worst corner.
+Cells are halved into boxes until their rises are small.
 """
 
 from functools import partial
@@ -21,7 +22,7 @@ _MOST_HALVINGS = 200
 
 
 class _Boxes(NamedTuple):
-    """Closed, from the (n, d) corners `first` to `last`."""
+    """Closed boxes of values, from the (n, d) corners `first` to `last`."""
 
     cell: Indices
     first: Floats
@@ -40,8 +41,8 @@ def worst_and_best(problem: Problem, first: Floats, last: Floats) -> Floats:
 
 
 def corner_checks(payoffs: Payoffs, cells: Checks, rise: float, most: int) -> Checks:
-    """The worst and the best corner of boxes that cover the `cells`: at `most` that many, unless
-    the cells are more, and else so small that none has more than this `rise`."""
+    """The worst and the best corners of boxes that cover the `cells`. Boxes are halved until no
+    rise exceeds `rise`, or until there are about `most` boxes."""
     bidder, corners = payoffs.bidder, partial(worst_and_best, payoffs.problem)
 
     def measured(cell: Indices, first: Floats, last: Floats, masses: Floats) -> _Boxes:
@@ -74,8 +75,8 @@ def corner_checks(payoffs: Payoffs, cells: Checks, rise: float, most: int) -> Ch
 def halved_values(
     bidder: Bidder, first: Floats, last: Floats, spans: Floats
 ) -> tuple[Floats, Floats, Flags]:
-    """The lower halves and then the upper, across the axis with the largest of the (n, d) `spans`;
-    and which of them hold any possible value."""
+    """Halves each box of values across the axis with the largest of the (n, d) `spans`. Returns the
+    corners of all lower halves and then all upper ones, and which halves hold a possible value."""
     spans = np.where(first < last, spans, -1)
     cut = np.eye(first.shape[1], dtype=np.bool_)[spans.argmax(axis=1)]
     apart = np.nextafter(first, np.inf) >= last  # No float lies between them.

@@ -1,7 +1,7 @@
-"""Values that cover a truthful strategy or a table just as it is, without making it constant.
+"""Covers all values of a truthful or interpolated strategy, without converting it (Theorem 3).
 
-Such a strategy maps a box of values into a known box of bids. The least that those bids earn is
-concave in the value, and the best utility is convex. So the loss is again largest at a vertex.
+Such a strategy maps a box of values into a known box of bids. The least utility of those bids is
+concave in the value, and the best utility is convex. So their difference is largest at a vertex.
 """
 
 from typing import NamedTuple
@@ -24,21 +24,21 @@ from cabne_pipeline.strategies.cells import box_vertices, cell_ranges, possible_
 # Enough to come down to neighbouring floats, where a strategy rounds to the next step.
 _MOST_HALVINGS = 200
 _CELLS_AT_ONCE = 2**15
-# The loss itself is measured at so many of the most suspect vertices in each round.
+# In each round, the actual loss is measured at this many vertices with the largest bounds.
 _SUSPECTS = 16
 
 
 class Floors(NamedTuple):
-    """At no value does he lose more than the best utility at one of the (k, d) `values` exceeds
-    its one of the `floors`."""
+    """Finitely many (k, d) `values` that stand for all values. The loss is nowhere larger than the
+    most by which the best utility at one of these values exceeds its entry in `floors`."""
 
     values: Floats
     floors: Floats
 
 
 class _Cells(NamedTuple):
-    """Boxes of values from `first` to `last`, with k `values` and `floors` each. `spans` say along
-    which axes they are loose, and `losses` guess what each value adds to ε."""
+    """Boxes of values from `first` to `last`, each with k `values` and `floors`. `spans` measure
+    how loose the bound is along each axis, and `losses` estimate the bound at each value."""
 
     first: Floats
     last: Floats
@@ -52,13 +52,14 @@ class _Cells(NamedTuple):
 
 
 def has_bid_ranges(problem: Problem) -> bool:
-    """Is it known which bids his strategy makes in any box of values?"""
+    """Whether the range of the strategy's bids can be computed for any box of values."""
     scaled_down = problem.bidder.allowed.together and isinstance(problem.strategy, Truthful)
     return isinstance(problem.strategy, Truthful | PiecewiseLinear) and not scaled_down
 
 
 def supplied_floors(cover: Cover, found: Deviations, hints: Hints) -> Floors:
-    """Only the boxes that might hold the largest loss are halved. The bids `found` say which."""
+    """Values and floors that cover a strategy without cells. Boxes of values are halved only if
+    they might hold the largest loss, judging by the deviations `found`."""
     payoffs, problem, table = found.payoffs, found.payoffs.problem, found.tried
 
     def examined(first: Floats, last: Floats) -> list[_Cells]:
@@ -93,7 +94,7 @@ def supplied_floors(cover: Cover, found: Deviations, hints: Hints) -> Floors:
 
 
 def _first_cells(problem: Problem) -> tuple[Floats, Floats]:
-    """Within each of them, the strategy follows one formula."""
+    """The corners of the initial boxes, in each of which the strategy follows one formula."""
     bidder, strategy = problem.bidder, problem.strategy
     if bidder.rows:
         return bidder.rows.values, bidder.rows.values
@@ -128,7 +129,7 @@ def _bid_ranges(problem: Problem, first: Floats, last: Floats) -> tuple[Floats, 
     """The least and the greatest of each bid in each box, and how far bids move along each axis."""
     strategy, allowed, (count, axes) = problem.strategy, problem.bidder.allowed, first.shape
     points = box_vertices(first, last)
-    if isinstance(strategy, Truthful):  # Making bids allowed keeps their order, so it comes last.
+    if isinstance(strategy, Truthful):  # Rounding to allowed bids is monotone, so it can come last.
         strategy = attrs.evolve(strategy, allowed=ANY_BID)
     elif isinstance(strategy, PiecewiseLinear) and strategy.interpolation == "simplex":
         points = np.hstack([points, _diagonal_points(strategy, first, last)])

@@ -20,7 +20,8 @@ from cabne_pipeline.records.prior import Mixture
 
 @attrs.frozen(eq=False)
 class AnyRule:
-    """For opponents who all have finitely many bids. Some may make theirs `together`."""
+    """Sums the outcome function over all combinations of opposing bids, which must be finitely
+    many. `together` is the joint distribution of any opponents whose bids are correlated."""
 
     problem: ExactProblem
     together: Factor | None = None
@@ -65,7 +66,8 @@ class AnyRule:
         wins = (won.reshape(len(bids), -1) * weights).sum(axis=1)
         payments = paid.reshape(len(bids), -1)
         reach = np.maximum(np.abs(payments).max(axis=1), self._reach)
-        if self.problem.mechanism.pricing != "other":  # Bounds on a box then count from the bid.
+        # The bound on a box then subtracts the bid, whose rounding counts too.
+        if self.problem.mechanism.pricing != "other":
             reach = np.maximum(reach, bids)
         error = rounding_allowance(self.terms + len(self.problem.domain.bidders), reach)
         return Outcomes(wins[:, None], (payments * weights).sum(axis=1), 0 * wins, error)
@@ -73,7 +75,7 @@ class AnyRule:
 
 @attrs.frozen(eq=False)
 class Onlooker:
-    """For a bidder outside a mixture. Those in it must be piecewise constant."""
+    """Exact sums for a bidder outside a mixture, whose members must be piecewise constant."""
 
     problem: ExactProblem
     mixture: Mixture

@@ -1,4 +1,4 @@
-"""Which exact sums serve a bidder, or why there are none."""
+"""Chooses the exact sums for a bidder, or says why there are none."""
 
 from collections.abc import Iterable
 
@@ -24,13 +24,13 @@ from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.values.correlation import partners_of, settles
 
-# The work allowed for one bidder, in nanoseconds or so. It must pay for the bids that are played,
-# and for so many more.
+# The work allowed for one bidder, in nanoseconds or so. It must suffice for the played bids and for
+# this many more.
 MOST_WORK, _FEWEST_BIDS = 3e10, 1024
 
 
 def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> str | None:
-    """Why the auction has no exact sums for anyone, if it has none."""
+    """The reason why no bidder in this auction has exact sums, or None if the assumptions hold."""
     if not domain.plain:
         return "proofs are for sales in which each bundle has a value and any bid of its own"
     for bidder in domain.bidders:
@@ -69,7 +69,8 @@ def _why_no_formula(played: Iterable[tuple[Bidder, Strategy]]) -> str | None:
 
 
 def choose_sums(problem: ExactProblem) -> Sums | str:
-    """Where everyone makes one bid, and no assumption has failed."""
+    """The bidder's exact sums, or the reason why none exist within the limit on work. Everyone must
+    make one bid, and `failed_assumption` must have found nothing."""
     name, strategy = problem.bidder.name, problem.strategy
     if not isinstance(strategy, Cellwise) and partners_of(problem.domain, problem.own):
         return f"the strategy of {name!r} is not piecewise constant"
@@ -87,7 +88,7 @@ def choose_sums(problem: ExactProblem) -> Sums | str:
 
 
 def _sums(problem: ExactProblem) -> Sums | str:
-    """For a bidder in a mixture, those of its independent case."""
+    """The sums, or why there are none. A member of a mixture gets the independent case."""
     domain, sums = problem.domain, fastest_sums(problem)
     if isinstance(sums, str) or domain.independent or not isinstance(domain.correlation, Mixture):
         return sums
@@ -104,7 +105,7 @@ def _sums(problem: ExactProblem) -> Sums | str:
 
 
 def fastest_sums(problem: ExactProblem) -> Sums | str:
-    """Against independent opponents."""
+    """The fastest exact sums against independent opponents, or the reason why there are none."""
     if problem.mechanism.pricing != "other" and has_one_winner(problem.domain):
         return OneWinner(problem)
     if lone_bidder(problem.domain) is not None:

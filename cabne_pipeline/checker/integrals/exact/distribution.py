@@ -11,9 +11,10 @@ from cabne_pipeline.records.fields import Floats
 
 
 class Distribution(NamedTuple):
-    """F jumps to `heights[k]` at `knots[k]` and then rises at `slopes[k]`. The first knot is 0.
+    """A piecewise linear distribution function F of net bids, which is `absent` below 0.
 
-    `areas[k]` is the integral of F from 0 to the knot, and F is `absent` below 0.
+    F jumps to `heights[k]` at `knots[k]` and then rises at `slopes[k]`. The first knot is 0, and
+    `areas[k]` is the integral of F from 0 to knot k.
     """
 
     knots: Floats
@@ -31,12 +32,14 @@ def _distribution(knots: Floats, heights: Floats, slopes: Floats, absent: float)
 
 @lru_cache(maxsize=2)  # Under a mixture, the same opponent meets each of a partner's cells.
 def distribution_of_atoms(atoms: Atoms) -> Distribution:
+    """The distribution function of finitely many net bids."""
     knots = np.union1d([0.0], atoms.nodes(0))
     absent = float(atoms.below(np.zeros(1))[0])
     return _distribution(knots, atoms.at_most(knots), np.zeros(len(knots)), absent)
 
 
 def distribution_of_uniform(spread: Spread) -> Distribution:
+    """The distribution function of a truthful opponent's net bid, under a uniform prior."""
     prior = spread.prior
     knots = np.unique([0.0, max(prior.low - spread.reserve, 0.0), spread.top])
     slopes = np.zeros(len(knots))
@@ -46,7 +49,7 @@ def distribution_of_uniform(spread: Spread) -> Distribution:
 
 @kernel
 def seek(knots: Floats, net: float, start: int) -> int:
-    """The last knot at or below `net`, or the first; fast if it is near `start`."""
+    """The index of the last knot at or below `net`, or 0. The search begins at `start`."""
     low, high, step = start, start + 1, 1
     while low > 0 and knots[low] > net:
         low, high, step = max(low - step, 0), low, 2 * step

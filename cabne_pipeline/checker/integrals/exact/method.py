@@ -31,10 +31,10 @@ _WHOLE = Partition.grid([[0.0, 1.0]])
 
 @attrs.define(eq=False, slots=False)
 class ExactSums(Method):
-    """`apart` sums the case in which his value says nothing about the others'.
+    """The method of integration by exact sums. `apart` sums the case of independent values.
 
-    In the other case of a mixture his value settles his partners' cells, so they are bidders who
-    know only that cell.
+    In the dependent case of a mixture, the bidder's value determines the partners' cells. Each
+    partner is then treated as an opponent who always plays the bid or lottery of that cell.
     """
 
     opponents: Opponents
@@ -58,6 +58,7 @@ class ExactSums(Method):
 
     @property
     def density(self) -> float | None:
+        """The density of a uniform global bid if it sharpens the bound on a box, or else None."""
         return self.apart.density if isinstance(self.apart, UniformGlobal) else None
 
     @cached_property
@@ -71,6 +72,7 @@ class ExactSums(Method):
 
     @cached_property
     def independent_case(self) -> Ledger:
+        """The cached outcomes of single bids against independent opponents."""
         return Ledger(self._shared_out)
 
     def _shared_out(self, bids: Floats) -> Outcomes:
@@ -81,7 +83,7 @@ class ExactSums(Method):
         return Outcomes.joined([done, *self.workers.map(call, repeat(self.apart, len(rest)), rest)])
 
     def partners_cells(self, values: Floats) -> Indices:
-        """(q, partners): the cells that his partners are in if they share his (q, d) values."""
+        """(q, partners): each partner's cell in the dependent case, at these (q, d) values."""
         cells = np.zeros((len(values), len(self._partners)), np.int64)
         for place, index in enumerate(self._partners):
             partner, strategy = self.problem.others[index]
@@ -114,7 +116,7 @@ class ExactSums(Method):
         return self._made[key]
 
     def outcomes(self, values: Floats, bids: Floats) -> Outcomes:
-        """Of (q, 1) bids, each at its own value."""
+        """The outcomes of (q, 1) bids, each at its own row of the values."""
         found = self.independent_case(bids)
         if not self._share:
             return found
@@ -123,10 +125,12 @@ class ExactSums(Method):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
+        """The chances and payments of the independent case, times that case's probability."""
         found = self.independent_case(bids)
         return (1 - self._share) * found.wins[None], (1 - self._share) * found.payments[None]
 
     def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
+        """The utilities in a mixture's dependent case, times that case's probability."""
         count = bids.shape[1]
         at, made = np.repeat(values, count, axis=0), np.broadcast_to(bids, (len(values), count, 1))
         found = self._dependent_case(at, made.reshape(-1, 1))
@@ -134,7 +138,7 @@ class ExactSums(Method):
 
 
 def _as_in(strategy: Strategy, cell: int) -> Strategy:
-    """What is played in one cell, at all values."""
+    """The strategy that plays the bid or lottery of this one cell at all values."""
     if isinstance(strategy, PiecewiseConstant):
         return PiecewiseConstant(_WHOLE, strategy.bids[[cell]])
     assert isinstance(strategy, Mixed)

@@ -31,7 +31,7 @@ def _gauss(degree: int) -> tuple[Floats, Floats]:
 
 @attrs.frozen(eq=False)
 class OneWinner:
-    """The highest net bid wins, and pays its amount or else the VCG payment."""
+    """Exact sums where the highest net bid wins, and pays either its bid or its VCG payment."""
 
     problem: ExactProblem
     name = "highest-bid"
@@ -83,7 +83,7 @@ class OneWinner:
         widest = TIE_TOLERANCE * (nets + self._reserves.max())
         inner, outer = TIE_TOLERANCE * bids - widest / 100, widest * 1.01
         least = self._chance(nets - outer, nets + inner)
-        # Bids within a quarter of the tolerance of his are tied with him whichever is highest.
+        # Bids within a quarter of the tolerance of the bidder's tie with it, whichever is highest.
         unsure = self._all_at_most(nets + outer) - self._all_at_most(nets + inner / 4)
         most = self._chance(nets - inner / 4, nets + inner / 4) + unsure
         rebates = np.zeros((2, len(bids)))
@@ -101,7 +101,7 @@ class OneWinner:
         return product
 
     def _chance(self, first: Floats, last: Floats) -> Floats:
-        """The chance to win if net bids from `first` to `last` tie with his, and higher ones win.
+        """The chance to win if net bids from `first` to `last` tie, and higher ones win.
 
         A tie with k others is worth 1/(k + 1) = ∫ t^k dt, so this is ∫ Π (below + t·tied) dt.
         """
@@ -131,7 +131,7 @@ class OneWinner:
         return heights, areas
 
     def _rebates(self, nets: Floats) -> Floats:
-        """(2, n) bounds on the mean of bid less VCG payment, the integral of that distribution."""
+        """(2, n) bounds on the expected bid less VCG payment, from the integrals in `_steps`."""
         heights, areas = self._steps
         node = np.searchsorted(self._nodes, nets, side="right") - 1
         return np.asarray(areas[:, node] + heights[:, node] * (nets - self._nodes[node]))

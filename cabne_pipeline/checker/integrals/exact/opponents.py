@@ -30,12 +30,15 @@ class Atoms:
 
     @property
     def top(self) -> float:
+        """The highest net bid, or 0 if that is more."""
         return max(float(self.nets[-1]), 0.0)
 
     def at_most(self, nets: Floats) -> Floats:
+        """The probability of a net bid at or below each of `nets`."""
         return self._running[np.searchsorted(self.nets, nets, side="right")]
 
     def below(self, nets: Floats) -> Floats:
+        """The probability of a net bid strictly below each of `nets`."""
         return self._running[np.searchsorted(self.nets, nets, side="left")]
 
     def nodes(self, count: int) -> Floats:
@@ -43,18 +46,20 @@ class Atoms:
         return self.nets[self.nets >= 0]
 
     def rounded(self, count: int) -> tuple["Atoms", "Atoms"]:
+        """The bids rounded down and up, which changes nothing since they are finitely many."""
         return self, self
 
 
 @attrs.frozen
 class Spread:
-    """The net bid of a truthful opponent."""
+    """The distribution of a truthful opponent's net bid."""
 
     prior: Prior
     reserve: float
 
     @property
     def top(self) -> float:
+        """The highest net bid, or 0 if that is more."""
         return max(self.prior.high - self.reserve, 0.0)
 
     @cached_property
@@ -63,9 +68,11 @@ class Spread:
         return float(self.prior.mass_below(np.array([self.reserve * (1 - TIE_TOLERANCE)]))[0])
 
     def at_most(self, nets: Floats) -> Floats:
+        """The probability of a net bid at or below each of `nets`."""
         return np.where(nets >= 0, self.prior.cdf(nets + self.reserve), self.absent)
 
     def below(self, nets: Floats) -> Floats:
+        """The probability of a net bid strictly below each of `nets`."""
         return np.where(nets > 0, self.prior.mass_below(nets + self.reserve), self.absent)
 
     def _grid(self, count: int) -> Floats:
@@ -92,7 +99,7 @@ Opponent = Atoms | Spread
 
 
 def opponents_of(problem: ExactProblem) -> dict[int, Opponent]:
-    """Everyone else, by index. Each of them must have finitely many bids or be truthful."""
+    """Each opponent's net bid, by index. Each must have finitely many bids or be truthful."""
     found: dict[int, Opponent] = {}
     reserves = problem.first_reserves
     for index, (bidder, strategy) in problem.others.items():
@@ -112,5 +119,5 @@ def opponents_of(problem: ExactProblem) -> dict[int, Opponent]:
 
 
 def grid_size(problem: ExactProblem, limit: int) -> int:
-    """How finely to round a truthful bid so that the error stays well within the slack."""
+    """How many amounts to round a truthful bid to, for an error well within the slack."""
     return int(min(max(4 * problem.domain.scale / problem.slack, 2**12), limit))

@@ -1,8 +1,8 @@
 """Kernels that integrate a core payment over the global bidder's bid, for one of two winners.
 
-With net bids b (own), x (partner) and g (global bidder), the VCG surcharges on the reserves are (g − x)⁺
-and (g − b)⁺. Everything below is linear in g between 0, b, x and b + x, except the own share of
-the weights if those depend on g.
+With net bids b (own), x (partner) and g (global bidder), the two VCG payments exceed the reserves
+by (g − x)⁺ and (g − b)⁺. Everything below is linear in g between 0, b, x and b + x, except the
+bidder's share of the weights if the weights depend on g.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _SHORTEST = 2.0**-30
 
 
 class Terms(NamedTuple):
-    """A `Split` in numbers. Chords replace a curved payment to within `tolerance`."""
+    """A core rule's `Split` as numbers. Chords approximate a curved payment within `tolerance`."""
 
     reference: int
     weight: int
@@ -32,8 +32,8 @@ class Terms(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """At the global bidder's net bid `global_bid`, the own net payment is `base` + share·`rest`, held
-    between `least` and `most`."""
+    """When the global bidder's net bid is `global_bid`, the bidder's net payment is `base` +
+    share·`rest`, clipped to lie between `least` and `most`."""
 
     global_bid: float
     least: float
@@ -73,7 +73,7 @@ def _share(exponent: float, mine: float, his: float) -> float:
 
 @kernel
 def _sooner(stop: float, start: float, first_gap: float, last_gap: float) -> float:
-    """Where two lines cross, as a fraction of the way, if that lies between the two; or `stop`."""
+    """The fraction of the way at which two lines cross, if in (`start`, `stop`); else `stop`."""
     if (first_gap < 0) == (last_gap < 0):
         return stop
     crossing = first_gap / (first_gap - last_gap)
@@ -84,8 +84,8 @@ def _sooner(stop: float, start: float, first_gap: float, last_gap: float) -> flo
 def _payment_over(
     cdf: Distribution, left: _Point, right: _Point, first: float, last: float, floor: float
 ) -> tuple[float, float]:
-    """E[payment; left < g ≤ right] if the payment, before it is held within its limits, runs
-    straight from `first` to `last`; and the rounding that steep segments add."""
+    """E[payment; left < g ≤ right] if the unclipped payment is linear from `first` to `last`, and
+    the rounding error that steep segments add."""
     knot = seek(cdf.knots, left.global_bid, 0)
     global_bid, mass = left.global_bid, height(cdf, left.global_bid, knot)
     covered, paid = area(cdf, global_bid, knot), max(min(first, left.most), left.least, floor)
@@ -159,7 +159,7 @@ def _chord(
 def _curved_payment_over(
     terms: Terms, cdf: Distribution, own: float, partner: float, left: _Point, stop: float
 ) -> tuple[float, float]:
-    """Like `_payment_over`, by chords. The global bidder is uniform."""
+    """Like `_payment_over`, for a curved payment, by chords. The global bid must be uniform."""
     whole = width = stop - left.global_bid
     total, error = 0.0, 0.0
     while left.global_bid < stop:
@@ -182,7 +182,7 @@ def _curved_payment_over(
 
 @kernel
 def core_rebate(terms: Terms, cdf: Distribution, own: float, partner: float) -> tuple[float, float]:
-    """The mean over the global bidder's bid of own bid less payment where the two win, and its error."""
+    """E[own bid − payment; the two locals win] over the global bid, and a bound on its error."""
     mine, his = terms.own_reserve + own, terms.partner_reserve + partner
     share, floor = _share(terms.exponent, mine, his), 0.0
     if terms.common_level and terms.partner_reserve > 0:

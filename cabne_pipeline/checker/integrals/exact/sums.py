@@ -1,4 +1,4 @@
-"""What every exact sum offers."""
+"""The interface of the exact sums, and the problem that they are given."""
 
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ class Sums(Protocol):
 
     @property
     def name(self) -> str:
-        """What a certificate calls it."""
+        """The name of this method of integration in a certificate."""
 
     @property
     def terms(self) -> int:
@@ -31,9 +31,10 @@ class Sums(Protocol):
 
 @attrs.frozen(eq=False)
 class ExactProblem(Problem):
-    """`slack` is the error that is worth resolving. A `proof` may not rest on quadrature.
+    """A bidder's problem, with the `slack`, which is the error that is worth resolving.
 
-    Problems that differ in a few strategies share `known`: what was made of the rest.
+    A `proof` may not rest on quadrature. `known` caches the opponents' distributions of bids, and
+    is shared by problems that differ in only a few strategies.
     """
 
     slack: float
@@ -42,9 +43,10 @@ class ExactProblem(Problem):
 
     @classmethod
     def of(cls, given: Problem, slack: float, proof: bool) -> "ExactProblem":
+        """The `given` problem with this slack, and an empty cache."""
         return cls(given.domain, given.mechanism, given.profile, given.own, slack, proof)
 
     @property
     def first_reserves(self) -> Floats:
-        """That of each bidder's first bundle."""
+        """The reserve price of each bidder's first bundle."""
         return bundle_reserves(self.domain, self.mechanism.reserve)[:, 0]

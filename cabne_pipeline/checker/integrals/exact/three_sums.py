@@ -13,7 +13,7 @@ from cabne_pipeline.records.fields import Floats
 
 
 class Field(NamedTuple):
-    """The two opponents. `sign` is 1 if the summed one is a partner, and −1 if both oppose."""
+    """The two opponents. `sign` is 1 if the summed one is a partner, and −1 if both are locals."""
 
     nets: Floats
     masses: Floats
@@ -37,7 +37,7 @@ def _share_below(cdf: Distribution, under: float, over: float, absent: float, kn
 
 @kernel
 def sum_wins(field: Field, bids: Floats, nets: Floats, least: Floats, most: Floats) -> None:
-    """Bounds on the chance to win. They differ only by bids at the edge of the tie tolerance."""
+    """Fills `least` and `most` with bounds on the chance to win, which differ by near ties only."""
     cdf, knot = field.cdf, 0
     knots, last = cdf.knots, len(cdf.knots) - 1
     for index in range(len(nets)):
@@ -76,7 +76,7 @@ def _vcg_rebate(cdf: Distribution, own: float, shift: float, knot: int) -> tuple
 
 @kernel
 def sum_vcg_rebates(field: Field, nets: Floats, rebates: Floats) -> None:
-    """The mean of bid less VCG payment."""
+    """Adds to `rebates` the expected winning bid less VCG payment, for each net bid."""
     knot = 0
     for index in range(len(nets)):
         for atom in range(len(field.nets) if nets[index] > 0 else 0):
@@ -89,7 +89,7 @@ def sum_vcg_rebates(field: Field, nets: Floats, rebates: Floats) -> None:
 def sum_core_rebates(
     field: Field, terms: Terms, nets: Floats, rebates: Floats, errors: Floats
 ) -> None:
-    """The mean of bid less core payment, for one of the two who win together."""
+    """Adds up a local bidder's expected winning bid less core payment, and the error in that."""
     for index in range(len(nets)):
         for atom in range(len(field.nets) if nets[index] > 0 else 0):
             if field.nets[atom] >= 0:

@@ -44,7 +44,7 @@ def _is_uniform(opponent: Opponent) -> bool:
 
 @attrs.frozen(eq=False)
 class TwoAgainstOne:
-    """Any bidder in an efficient auction between such bidders."""
+    """Exact sums for any of the three bidders in such an auction, under an efficient rule."""
 
     problem: ExactProblem
     name = "two-against-one"
@@ -55,7 +55,7 @@ class TwoAgainstOne:
 
     @cached_property
     def _opponents(self) -> tuple[Opponent, Opponent]:
-        """The one whose bids are summed, and the one whose distribution function is read."""
+        """The opponent whose bids are summed, and the one whose distribution function is read."""
         found, global_bidder = opponents_of(self.problem), lone_bidder(self.problem.domain)
         first, second = sorted(
             found,
@@ -167,5 +167,5 @@ class TwoAgainstOne:
             if self._split.curved:
                 # The engine takes a weight within the tie tolerance of zero for zero.
                 shift += 4 * TIE_TOLERANCE * reach
-        # That much of a uniform bid's range may have been given the wrong outcome.
+        # A length `shift` of a uniform bid's range may have been given the wrong outcome.
         return np.asarray(error + shift * self._fields[0].cdf.slopes.max() * reach)

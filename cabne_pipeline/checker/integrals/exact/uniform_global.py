@@ -1,5 +1,5 @@
-"""Expected outcomes of one of two bidders who face a truthful third with a uniform value, as the
-locals of LLG do. The engine integrates over the third's bid, for many bids at once."""
+"""Expected outcomes of a local bidder who faces a truthful global bidder with a uniform value, as
+in LLG. The engine integrates over the global bid, for many local bids at once."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 _QUADRATURE = 1 / 250
 # Bids against one bid of the partner are tabulated in groups of this size.
 _GROUP = 16
-# A continuum of his bids is read at up to so many quantiles, and pooled into up to so many bids.
+# A partner's continuum of bids is read at up to this many quantiles, and pooled into this many.
 _MOST_QUANTILES, _MOST_POOLS = 2**21, 2**13
 
 
@@ -39,8 +39,9 @@ class _Pooled(NamedTuple):
 
 
 def _pooled(partner: Bidder, strategy: Strategy, density: float, share: float) -> _Pooled:
-    """Bids that are near each other are replaced by their mean, which costs the square of their
-    distance. The errors are meant to stay well below this `share` of his values."""
+    """Approximates the partner's continuum of bids by finitely many. Nearby bids are replaced by
+    their mean, at an error quadratic in their distance. The errors are meant to stay well below
+    this `share` of the values."""
     count = int(min(16 / share, _MOST_QUANTILES)) + 1
     values = partner.values[0].quantile((np.arange(count) + 0.5) / count)
     bids = strategy(values[:, None])[:, 0]
@@ -58,6 +59,8 @@ def _pooled(partner: Bidder, strategy: Strategy, density: float, share: float) -
 
 @attrs.frozen(eq=False)
 class UniformGlobal:
+    """Sums for a local bidder under a core rule, with the uniform global bid integrated out."""
+
     problem: ExactProblem
     name = "quadrature"
 
@@ -69,11 +72,12 @@ class UniformGlobal:
 
     @cached_property
     def _opponents(self) -> list[int]:
-        """His partner, and then the global bidder."""
+        """The index of the other local bidder, and then that of the global bidder."""
         return sorted(self.problem.others, key=lambda k: k == lone_bidder(self.problem.domain))
 
     @property
     def applies(self) -> bool:
+        """Whether the rule and both opponents' strategies have the form that these sums need."""
         problem, engine = self.problem, self._engine
         if engine is None or lone_bidder(problem.domain) in (None, problem.own):
             return False
@@ -88,7 +92,7 @@ class UniformGlobal:
 
     @property
     def density(self) -> float | None:
-        """That of the global bidder's bid, where it also limits how much the expected rebate can bend."""
+        """The density of the global bid if it limits the curvature of the rebate, or else None."""
         assert self._engine is not None
         prior = self.problem.domain.bidders[self._opponents[1]].values[0]
         known = has_closed_form(self._engine.rule) and not self.problem.top_reserve
@@ -119,7 +123,7 @@ class UniformGlobal:
         )
 
     def beside(self, partner: Floats, bids: Floats) -> Outcomes:
-        """For each of (q,) bids, if the `partner` is known to make his own one of q bids."""
+        """The outcomes of (q,) bids, each beside one known bid of the (q,) `partner` bids."""
         starts = np.flatnonzero(np.diff(partner, prepend=np.nan))
         places = np.arange(len(bids)) - np.repeat(starts, np.diff(starts, append=len(bids)))
         places %= _GROUP
@@ -130,7 +134,7 @@ class UniformGlobal:
         return found.take(groups * _GROUP + places)
 
     def _tabulated(self, partner: Floats, weights: Floats, bids: Floats) -> Outcomes:
-        """Of (groups, m) bids, against (groups, n) bids of his partner."""
+        """The outcomes of (groups, m) bids, beside (groups, n) weighted bids of the partner."""
         problem, engine, (beside, global_bidder) = self.problem, self._engine, self._opponents
         assert engine is not None
         others, prior = (
