@@ -11,15 +11,16 @@ from cabne_pipeline.records.certificate import BidderLoss
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.verify.losses import Finding
 
-# The room is the part of the target that the loss leaves. With less than the first share of the
-# target, that is out of reach, and the second is taken.
+# The room is the share of the target that a bidder's loss leaves, up to _MOST_ROOM. If any bidder
+# has less than _LEAST_ROOM, the target is out of reach, and everyone gets _MOST_ROOM.
 _LEAST_ROOM, _MOST_ROOM = 0.15, 0.8
 
 
 def with_confidence(
     problems: Collection[Problem], findings: Mapping[str, Finding], settings: CertifySettings
 ) -> dict[str, BidderLoss] | str:
-    """The figures of the bidders who count, which must be bounds; or why they cannot be had."""
+    """The bidders' figures at the stated confidence, or the reason why none can be stated. The
+    `problems` are the bidders who count in ε, and their `findings` must be bounds."""
     figures = {each.bidder.name: findings[each.bidder.name].figures for each in problems}
     if searched := [name for name, each in figures.items() if not each.enclosed]:
         return f"better bids were only searched for, for {', '.join(searched)}"

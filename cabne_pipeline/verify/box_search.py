@@ -19,15 +19,15 @@ from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _ROUNDS_PER_BID = 12
 _LEAST_BATCH = 8
-# A bid that cannot win may still move the own payment, so its side gets this much weight.
+# A bid that cannot win may still change the bidder's payment, so its side gets this weight.
 _LOSING_WEIGHT = 0.05
-# Pairs of a box and a value that may be bounded.
+# The most pairs of a box and a value that may be bounded.
 _MOST_PAIRS = 2**26
 
 
 class _Boxes(NamedTuple):
-    """`bound` is the gain at threshold prices. One `bid` of each box was tried and gains `gain`,
-    at the value `row`. The box's `promise` adds what its jumps might bring."""
+    """Boxes of bids, whose `bound` is the gain at threshold prices. One `bid` in each was tried,
+    and gains `gain` at the value `row`. `promise` adds what the box's jumps might bring."""
 
     low: Floats
     high: Floats
@@ -45,7 +45,7 @@ class _Boxes(NamedTuple):
 def search_boxes(
     best: Deviations, jumps: Jumps, count: int, tolerance: float
 ) -> tuple[Indices, Floats]:
-    """Tries about `count` bids. Gives values and bids to climb from, the best first."""
+    """Tries about `count` bids. Returns rows of values and bids to climb from, the best first."""
     payoffs, worth = best.payoffs, best.worth
     slots, rng = worth.shape[1], np.random.default_rng(0)
     levels = np.where(jumps.levels < 1e100, jumps.levels, 0)
@@ -94,7 +94,8 @@ def search_boxes(
 
 
 def _most_promising(boxes: _Boxes, sizes: Floats, count: int, tolerance: float) -> Indices:
-    """Half by their promise, and half by what payments might add to it across their width."""
+    """The `count` boxes to halve next. About half are chosen by their promise, and half by their
+    promise plus what payments might add across their width."""
     wide = np.flatnonzero(sizes > tolerance)
     hopes = boxes.promise[wide], (boxes.promise + sizes)[wide]
     ranks = np.min([np.argsort(np.argsort(-each, kind="stable")) for each in hopes], axis=0)

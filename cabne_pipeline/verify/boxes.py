@@ -3,7 +3,7 @@
 A scenario is a vector t of thresholds. Somewhere in the box, bundle k can win only if
 h_k − t_k ≥ max(0, l_j − t_j for all j), and the bidder can lose only if l ≤ t. Crediting each
 scenario with its best possibility at the prices l bounds the utility of paying one's bid. A
-winner who pays at least his threshold saves no more than max(0, l_j − t_j for all j) on top.
+winner who pays at least the threshold saves no more than max(0, l_j − t_j for all j) on top.
 
 Possibilities are a bit mask: bit k for bundle k, and bit r for losing. Arrays have a row for
 each quantity, and the inner loops run along the rows, where they vectorise.
@@ -25,7 +25,7 @@ _GLIMPSE = 256
 
 
 def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
-    """(r + 2, n): the thresholds, the width of a tie, and the weight.
+    """The scenarios as an (r + 2, n) array: r thresholds, the width of a tie, and the weight.
 
     A tie is as wide as a share of the auction's largest bid. Twice that is ample for rounding,
     and for bids that meet their reserve only within the tolerance.
@@ -34,7 +34,7 @@ def threshold_scenarios(payoffs: Payoffs, highest_bid: float) -> Floats:
     largest = np.maximum(np.abs(found.welfare[:, 0]) + reserves.max(), highest_bid)
     tolerances = 2 * (found.tolerances + TIE_TOLERANCE * largest)
     rows, weights = np.column_stack([found.levels + reserves, tolerances]), found.weights
-    # Sorting samples pays only if they repeat, as those of a function with few bids do.
+    # Merging equal samples pays only if they repeat, as under a strategy with few distinct bids.
     if not payoffs.method.sampled or 2 * len(distinct_rows(rows[:_GLIMPSE])[0]) < _GLIMPSE:
         rows, inverse = distinct_rows(rows)
         weights = np.bincount(inverse, weights).astype(np.float64)
@@ -51,8 +51,9 @@ def add_possibilities(
     masks: Indices,
     masses: Floats,
 ) -> None:
-    """For the first `count` scenarios: their `masks`, whose `masses` grow by their weights; and
-    by how much the bid `low` leads its thresholds at most, 0 if it loses."""
+    """Finds the possible awards in a box, for the first `count` scenarios. Fills their `masks`,
+    adds their weights to the masks' `masses`, and fills `leads` with the most by which the bid
+    `low` exceeds a threshold, or 0 if it loses."""
     slots = len(low)
     tolerances, weights = scenarios[slots + _TOLERANCE], scenarios[slots + _WEIGHT]
     for row in range(count):
@@ -81,7 +82,8 @@ def add_possibilities(
 def fill_gains(
     values: Floats, count: int, low: Floats, masses: Floats, margins: Floats, gains: Floats
 ) -> None:
-    """At the first `count` values: the mean of the best possible margin, less what is earned.
+    """Fills `gains`, at `count` values, with the mean best possible surplus less the utility
+    earned.
 
     `values` has a row for each bundle's worth, and then one for the utility earned.
     """
@@ -107,8 +109,8 @@ def fill_gains(
 def largest_gains(
     scenarios: Floats, low: Floats, high: Floats, worth: Floats, earned: Floats
 ) -> tuple[Floats, Floats]:
-    """For each of (m, r) boxes, the most that its bids gain over `earned` at any (k, r) `worth`
-    if winners pay at least their thresholds; and the (m, r) chance that each bundle can win."""
+    """For each of (m, r) boxes, a bound on its bids' gain over `earned` at any (k, r) `worth` if
+    winners pay at least their thresholds; and the (m, r) chances that each bundle can win."""
     count, slots = low.shape
     masses, gains = np.zeros((count, LANES * (2 << slots))), np.zeros(count)
     arrays = (np.array(a, order="C") for a in (scenarios, np.vstack([worth.T, earned]), low, high))

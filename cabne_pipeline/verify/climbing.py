@@ -1,4 +1,4 @@
-"""Local searches from given bids: from jump to jump, and then by ever finer patterns."""
+"""Local searches for better bids: from jump to jump in utility, then on ever finer grids."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ _SWEEPS = 6
 
 
 class Breadth(NamedTuple):
-    """The values to climb from at first; further peaks at each; the points on each axis of a
-    pattern, for up to two bids and for more; and its first step, in gaps of the lattice."""
+    """How widely to search: the number of values to start from, of further peaks at each, and of
+    points on each axis of a pattern (for up to two bids, and for more). `step` is the pattern's
+    first step, in gaps of the lattice."""
 
     starts: int
     peaks: int
@@ -25,16 +26,17 @@ class Breadth(NamedTuple):
 
 
 def breadth(best: Deviations) -> Breadth:
+    """How widely to search, which is less where each bid is costly to evaluate."""
     if best.payoffs.method.bid_cost is BidCost.FULL:
         return Breadth(starts=4, peaks=1, points=(3, 3), step=0.5)
     return Breadth(starts=32, peaks=3, points=(9, 5), step=1.0)
 
 
 def crossings(best: Deviations, jumps: Jumps, bid: Floats, count: int) -> Floats:
-    """Bids on either side of the jumps that are met when any set of bundles moves together.
+    """Bids on either side of the jumps in utility that are met as any subset of `bid` moves.
 
-    Such a move keeps the ties within the set and outside it, so it follows the edges of the
-    regions in which no allocation changes.
+    Moving a set of bids by one amount keeps the ties within the set and outside it, so it follows
+    the edges of the regions in which no allocation changes.
     """
     leads, found, nudge = bid - jumps.levels, [bid[None]], NUDGE * best.payoffs.problem.top_value
     for moved in grid_points([[0, 1]] * len(bid))[1:] > 0:
@@ -47,7 +49,7 @@ def crossings(best: Deviations, jumps: Jumps, bid: Floats, count: int) -> Floats
 def follow_jumps(
     best: Deviations, jumps: Jumps, rows: Indices, bids: Floats, count: int, tolerance: float
 ) -> Floats:
-    """Moves each bid to the best of the `count` heaviest jumps on each line, again and again."""
+    """Repeatedly moves each bid to the best of its `crossings`, and returns the final bids."""
     bids, moving = bids.copy(), np.arange(len(rows))
     for _ in range(_SWEEPS):
         lines = [crossings(best, jumps, bid, count) for bid in bids[moving]]
@@ -62,7 +64,7 @@ def follow_jumps(
 
 
 def _offsets(points: int, slots: int) -> Floats:
-    """A pattern within the unit cube. With many bids, only its axes and the moves of sets."""
+    """A pattern of moves in the unit cube. Beyond two bids, the bids that move go equally far."""
     offsets = pattern(points, slots)[1:] / (points // 2)
     lengths = np.abs(offsets)
     even = ((lengths == lengths.max(axis=1, keepdims=True)) | (lengths == 0)).all(axis=1)
@@ -76,10 +78,8 @@ def _offsets(points: int, slots: int) -> Floats:
 def zoom(
     best: Deviations, rows: Indices, centres: Floats, steps: Floats, tolerance: float
 ) -> Floats:
-    """Ever finer patterns, until utility is flat across one or it is too small to matter.
-
-    Gives what the last and finest pattern may have missed at each of the values.
-    """
+    """Searches ever finer patterns around the `centres`, until utility is flat across a pattern or
+    its step is too small to matter. Returns what the finest one may have missed at each value."""
     slots, residues = centres.shape[1], np.zeros(len(best.values))
     points = breadth(best).points[slots > 2]
     offsets, shrink = _offsets(points, slots), max(2, points // 2)

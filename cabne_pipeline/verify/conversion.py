@@ -1,4 +1,4 @@
-"""Making a profile piecewise constant, which is what Theorem 2 speaks about."""
+"""Makes a profile piecewise constant, as the paper's Theorem 2 requires."""
 
 from collections.abc import Sequence
 
@@ -41,11 +41,13 @@ _TABLE_POINTS = {2: 129, 3: 33}
 
 @attrs.frozen
 class Conversion:
-    """Strategies that are piecewise constant already, held fixed, or truthful where that is
-    dominant stay as they are. Symmetric copies copy their representatives. Each `level` doubles the cells.
+    """Converts a profile's strategies to piecewise constant ones, which can be certified.
+
+    A strategy stays as it is if it is piecewise constant, held fixed, or truthful where that is
+    dominant. Symmetric copies follow their representatives. Each `level` doubles the cells.
 
     With `tables`, truthful strategies and tables stay too, and a function of several values becomes
-    a fine table. Cells are still taken where they change no bid.
+    a fine table. A strategy is still converted if that changes none of its bids.
     """
 
     domain: Domain
@@ -80,7 +82,7 @@ class Conversion:
             elif isinstance(strategy, Formula):
                 free[bidder.name] = index
         profile = profile.replace(honest)
-        # An estimate needs no cells, but steps take them all the same.
+        # An estimate needs no cells, but a table is still converted if bids come in steps.
         if failed_assumptions(self.domain, self.mechanism, profile, self.settings):
             free = {
                 name: k for name, k in free.items() if self._has_lines_between_steps(profile, k)
@@ -94,7 +96,7 @@ class Conversion:
             for name, index in free.items()
             if name not in copying
         }
-        # Trials against the new bids may refute what they suggested before.
+        # Trial auctions against the new bids may refute a dominance that they suggested before.
         return self._converted(mirrored(profile, links, leaders), prove)
 
     def _has_lines_between_steps(self, profile: StrategyProfile, index: int) -> bool:
@@ -102,8 +104,9 @@ class Conversion:
         return bidder.step is not None and isinstance(profile[bidder.name], PiecewiseLinear)
 
     def _safe(self, profile: StrategyProfile, index: int) -> Strategy:
-        """A slight overbid may cost much: a utility can be infinitely steep at a payoff of zero,
-        and a partner can share it. So a cell whose centre does not overbid never does."""
+        """The converted strategy, in which a cell that does not overbid at its centre overbids
+        nowhere. A slight overbid may cost much, because a utility can be infinitely steep at a
+        payoff of zero, and a correlated partner can make the same overbid."""
         problem = Problem(self.domain, self.mechanism, profile, index)
         bidder, cells = problem.bidder, self._cells(profile, index)
         risky = not problem.linear and problem.private and self.mechanism.pricing != "other"
@@ -147,7 +150,7 @@ class Conversion:
 
 
 def is_copy(bidder: Bidder, given: Strategy, certified: Strategy) -> bool:
-    """Might the two strategies differ at any possible value?"""
+    """Whether the `certified` strategy might differ from the `given` one at any possible value."""
     if certified is given or (isinstance(given, Truthful) and certified == given):
         return False
     if not has_finite_bids(bidder, given):

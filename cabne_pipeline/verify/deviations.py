@@ -1,4 +1,4 @@
-"""The search for how much better any other bid could do."""
+"""The search for profitable deviations at given values."""
 
 from typing import NamedTuple
 
@@ -18,17 +18,16 @@ RESOLVED = 1 / 50
 
 
 class Searched(NamedTuple):
-    """What a closer look might still add at each check, and whether ever higher bids kept doing
-    better."""
+    """What a finer search might add at each check, and whether ever higher bids kept gaining."""
 
     allowances: Floats
     endless: bool
 
 
 def search_deviations(best: Deviations, accuracy: Accuracy) -> Searched:
-    """Improves `best` at each of its values."""
+    """Searches for better bids at each of the values of `best`, and records them there."""
     payoffs, tolerance, own = best.payoffs, RESOLVED * accuracy.target, best.tables[0]
-    if payoffs.problem.truth_is_best:  # In every scenario, no bid beats it.
+    if payoffs.problem.truth_is_best:  # No bid beats the truthful one in any scenario.
         best.try_bids(np.arange(len(best.values)), payoffs.bidder.truthful(best.values))
         return Searched(best.radii, False)
     lattice, endless = first_lattice(best, own.bids, accuracy.bid_points, tolerance)
@@ -37,14 +36,15 @@ def search_deviations(best: Deviations, accuracy: Accuracy) -> Searched:
     if len(jumps := single_bid_jumps(payoffs)):
         best.share(best.table(jumps))
     allowances = search(best, lattice, tolerance, accuracy.bounding)
-    if accuracy.bounding and payoffs.bidder.allowed is not ANY_BID:  # He may not get past a tie.
+    # A bidder with restricted bids may be unable to step past a near tie.
+    if accuracy.bounding and payoffs.bidder.allowed is not ANY_BID:
         allowances = allowances + Integrals(payoffs).radii(best.values, best.bids)
     return Searched(allowances[best.value_of] + best.radii, endless)
 
 
 def _offer_peaks(best: Deviations, peaks: Floats, tolerance: float) -> None:
-    """Each at its own value. Where utility is smooth, a played bid that is near will do as well,
-    and its table is there already."""
+    """Tries each of the `peaks` at its own value. Where utility is smooth, a nearby played bid does
+    as well, and saves work because its outcome is already tabulated."""
     payoffs, own, rows = best.payoffs, best.tables[0], np.arange(len(peaks))
     if payoffs.method.smooth and peaks.shape[1] == 1:
         played = own.bids[:, 0]

@@ -6,12 +6,13 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.trials import payment_slack, trial_bids
 from cabne_pipeline.auctions.xor.allocation.market import wins_alone
 
-# The first few settle most cases; the rest look for a narrow range of bids that is priced apart.
+# A few trials settle most cases. The rest look for a narrow range of bids with other prices.
 _FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17
 
 
 def truth_is_dominant(problem: Problem) -> bool:
-    """By declaration; or does he pay the least bid that would have won, in every trial?"""
+    """Whether truthful bidding is dominant: by the rule's declaration or, failing one, because the
+    bidder only wins alone and pays the least winning bid in every trial auction."""
     declared = problem.mechanism.pricing != "other" or not problem.mechanism.efficient
     if declared or problem.truth_is_best or not (problem.bidder.plain and problem.private):
         return problem.truth_is_best
@@ -21,10 +22,10 @@ def truth_is_dominant(problem: Problem) -> bool:
 
 
 def stays_truthful(problem: Problem, prove: bool) -> bool:
-    """Is truthful bidding dominant for him, on grounds good enough to leave it unconverted?
+    """Whether truthful bidding is dominant, on grounds good enough to leave it unconverted.
 
-    Trial auctions are no grounds in a proof. In a bound they are, only for a bidder whom the
-    others could integrate out: in cells he would make their utilities jump.
+    Trial auctions do not suffice for a proof. For a bound they suffice only if the others could
+    integrate this bidder out, since a piecewise constant copy would make their utilities jump.
     """
     domain, bidder = problem.domain, problem.bidder
     return problem.truth_is_best or (
@@ -37,14 +38,14 @@ def stays_truthful(problem: Problem, prove: bool) -> bool:
 
 
 def is_left_truthful(problem: Problem, prove: bool) -> bool:
-    """Does he bid his values already, and may he stay so?"""
+    """Whether the bidder already bids truthfully, and that strategy needs no conversion."""
     return problem.strategy == problem.bidder.truthful and stays_truthful(problem, prove)
 
 
 def _pays_threshold_in_trials(problem: Problem, count: int) -> bool:
     bidder, own, slots = problem.bidder, problem.own, problem.slots
     bids, swept = trial_bids(problem.domain, problem.profile, count), count // 2 - count // 8
-    # Against most of the profile's bids, his own sweep evenly through his values.
+    # Against most of the profile's bids, the bidder's own bids sweep evenly through the values.
     values = np.random.default_rng(0).permuted(np.linspace(bidder.low, bidder.high, swept), axis=0)
     bids[:swept, own, :slots] = bidder.truthful(values)
     levels = problem.thresholds(bids, np.ones(len(bids))).levels

@@ -1,4 +1,4 @@
-"""What a certificate reports of one bidder, besides his ε."""
+"""The figures that a certificate reports for one bidder, besides ε."""
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from cabne_pipeline.strategies.inspection import possible_values
 from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 
-# The share of a bidder's values that his typical loss leaves out.
+# The share of a bidder's values that the typical loss leaves out.
 RARE_SHARE = 1e-3
 _DRAWS = 2**15
 
 
 def figures_of(found: Deviations, epsilon: float, error: float, witness: Witness) -> BidderLoss:
-    """Those of a bidder whose bids are searched, until they are said to be enclosed."""
+    """A bidder's figures from the deviations `found`. They are not yet marked as `enclosed`."""
     checks, masses = found.checks, _masses(found.payoffs.problem, found.checks)
     gains = found.gains.reshape(checks.values.shape[:2])[: len(masses)]
     return BidderLoss(
@@ -39,8 +39,8 @@ def figures_of(found: Deviations, epsilon: float, error: float, witness: Witness
 
 
 def witness_of(found: Deviations, error: float, noise: float) -> Witness:
-    """The largest gain, whose standard `error` is given. One within the `noise` of the integrals is
-    no deviation: an exact equilibrium shows such gains too."""
+    """The deviation with the largest gain, whose standard `error` is given. A gain within the
+    `noise` of the integrals is reported as zero, since an exact equilibrium shows such gains."""
     worst, bidder = int(found.gains.argmax()), found.payoffs.bidder
     played, gain = (
         found.played.no_better_than_mean(worst, found.played_utilities),
@@ -53,7 +53,7 @@ def witness_of(found: Deviations, error: float, noise: float) -> Witness:
 
 
 def _masses(problem: Problem, checks: Checks) -> Floats:
-    """They are products over his values. Where a copula ties those together, they are counted."""
+    """Each group's probability, counted from draws if a copula links the bidder's own values."""
     domain, own = problem.domain, problem.domain.value_columns[problem.own]
     copula = domain.correlation
     if not isinstance(copula, GaussianCopula) or not np.triu(copula.matrix[own, own], 1).any():
@@ -66,14 +66,14 @@ def _masses(problem: Problem, checks: Checks) -> Floats:
 
 
 def _typical_loss(losses: Floats, masses: Floats) -> float:
-    """The largest that is left once the worst `RARE_SHARE` of the values is set aside."""
+    """The largest loss that remains once the worst `RARE_SHARE` of the values is set aside."""
     worst = np.argsort(-losses, kind="stable")
     dropped = np.searchsorted(np.cumsum(masses[worst]), RARE_SHARE * masses.sum(), side="right")
     return float(losses[worst[min(dropped, len(worst) - 1)]])
 
 
 def truthful_figures(problem: Problem, epsilon: float) -> BidderLoss:
-    """Those of a truthful bidder who, by the rule's declaration, can do no better."""
+    """The figures of a truthful bidder who, by the rule's declaration, can do no better."""
     bidder = problem.bidder
     values = grid_points(even_axes(bidder.low, bidder.high, 9))
     values = np.unique(possible_values(bidder, values), axis=0)

@@ -1,4 +1,4 @@
-"""Every bidder's loss, by whichever argument applies to him."""
+"""Finds every bidder's loss, by whichever argument applies to that bidder."""
 
 from collections.abc import Iterable
 
@@ -31,7 +31,7 @@ from cabne_pipeline.verify.figures import truthful_figures
 from cabne_pipeline.verify.losses import Finding, bidder_loss
 from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Accuracy, grids_for, most_samples
 
-# If truth is dominant it is so in every scenario, so few of them will show a loss.
+# If truth is dominant, it is best in every scenario, so a few scenarios suffice to show a loss.
 _DOMINANCE_SAMPLES = 2**12
 # Two bidders with more samples than this each would together take well over a gigabyte.
 _SAMPLES_SIDE_BY_SIDE = 2**19
@@ -40,13 +40,13 @@ _SAMPLES_SIDE_BY_SIDE = 2**19
 def trusted_links(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> tuple[Link, ...]:
-    """One bidder stands for another only under a rule that declares itself anonymous."""
+    """The symmetries that a certificate may use: none unless the rule declares itself anonymous."""
     symmetric = settings.symmetric and mechanism.anonymous
     return find_links(domain, mechanism, profile, settings.fixed) if symmetric else ()
 
 
 def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyProfile:
-    """A table of truthful bids is the truthful strategy, and is integrated as that."""
+    """Replaces each table of truthful bids by the truthful strategy, to be integrated as such."""
     tables = [each for each in domain.bidders if isinstance(profile[each.name], PiecewiseLinear)]
     honest = [each for each in tables if is_truthful(each, profile[each.name])]
     return profile.replace({each.name: each.truthful for each in honest})
@@ -55,8 +55,8 @@ def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyPr
 def as_supplied(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> list[str]:
-    """The bidders who count and whose strategies have no cells, if the checker may be able to
-    cover them all just as they are; otherwise nobody."""
+    """The names of the bidders to certify without conversion: all who count in ε and would need
+    one. The list is empty unless the checker may be able to cover every one of them."""
     problems = (Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders)))
     uncut = [
         each
@@ -81,8 +81,10 @@ def find_losses(
     settings: CertifySettings,
     bounding: bool,
 ) -> dict[str, Finding]:
-    """`links` must be the trusted ones of this very profile; `settings.proof` must be possible.
-    Unless ε is `bounding`, losses are only looked for."""
+    """Each bidder's loss, by name. Unless `bounding` is set, losses are only searched for.
+
+    `links` must be the `trusted_links` of this very profile. A requested proof must be possible.
+    """
     copying = symmetric_copies(links)
     checked = [name for name in domain.names if name not in copying]
     findings: dict[str, Finding] = {}
@@ -109,7 +111,8 @@ def find_losses(
 
 
 def _runs_beside_another(problem: Problem, settings: CertifySettings) -> bool:
-    """With thresholds, tables are too small a part of a bidder's work to keep two threads busy."""
+    """Whether to check this bidder in parallel with another. That pays with thresholds, where
+    tables are too small a part of one bidder's work to keep two threads busy."""
     assert settings.epsilon is not None
     if not problem.has_thresholds:
         return False
@@ -147,7 +150,7 @@ def _finding(
 
 
 def _image(figures: BidderLoss, link: Link) -> BidderLoss:
-    """A representative's figures, as they hold for his symmetric copy."""
+    """A representative's figures, renamed so that they hold for the symmetric copy in `link`."""
     witness, valued = figures.witness, valued_order(link.order, figures.values.shape[1])
     moved = attrs.evolve(
         witness,

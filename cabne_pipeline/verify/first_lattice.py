@@ -15,14 +15,14 @@ from cabne_pipeline.heuristics.lattice import (
 )
 from cabne_pipeline.records.fields import Floats
 
-# The dense part reaches a little past the highest worth and the highest played bid, but a wild bid
-# stretches it to twice the worth at most.
+# The lattice's dense part reaches a little past the highest worth and the highest played bid, but
+# an extreme bid stretches it to twice the worth at most.
 _PAST_WORTH, _PAST_PLAYED, _MOST_STRETCH = 1.1, 1.05, 2
-# How often it may be widened, how far past the best bid, and at how many values that is judged.
+# How often the dense part may be widened, how far past the best bid, and at how many values.
 _WIDENINGS, _PAST_BEST, _JUDGED = 3, 1.3, 64
-# Beyond it lie a few overbids, and one bid at this multiple, which shows an endless gain.
+# Beyond the dense part lie a few overbids, and one far bid that can reveal an unbounded gain.
 _OVERBIDS, _FAR = (3, 16), 100
-# While utility still rises out there, that bid grows tenfold, up to this often, at so many values.
+# While utility still rises, the far bid grows tenfold, up to this often, at this many values.
 _POWERS, _CLIMBERS = 7, 8
 # As shares of the largest bid: the rounding of a payment, and the engines' error at worst.
 _ROUNDING, _ENGINE_ERROR = 1e-15, 1e-8
@@ -38,7 +38,7 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
             pieces += [high, np.array([_FAR * top])]
         bids = bids[near_top(payoffs, bids)]
         spread = max(np.ptp(bids), np.ptp([payoffs.bidder.low, payoffs.bidder.high], axis=0).max())
-        # Values far from zero, or wild bids, fill a range that the first piece hardly sees.
+        # Values far from zero, or extreme bids, fill a range that the even grid hardly resolves.
         if 0 < spread < top / 4 or bids.max() > top:
             pieces.append(
                 np.linspace(max(bids.min() - spread / 2, 0), bids.max() + spread / 4, count)
@@ -50,9 +50,9 @@ def _axes(payoffs: Payoffs, played: Floats, tops: Floats, count: int) -> tuple[F
 def first_lattice(
     best: Deviations, played: Floats, count: int, tolerance: float
 ) -> tuple[Lattice, bool]:
-    """Offers the bids of a lattice so wide that no best response lies beyond its dense part.
+    """Tries a lattice of bids, and widens it until no better bid shows beyond its dense part.
 
-    Also says whether ever higher bids kept doing better, so that widening had to be given up.
+    Returns the lattice, and whether ever higher bids kept doing better, so that widening failed.
     """
     payoffs, tops = best.payoffs, worth_ceilings(best.payoffs)
     if not payoffs.never_overbids:  # Otherwise nobody gains by bidding above value.
@@ -81,12 +81,11 @@ def first_lattice(
 def _far_bids_pay(
     best: Deviations, values: Floats, bids: Floats, utilities: Floats, tolerance: float
 ) -> bool:
-    """Utility may rise so slowly that it passes the best only far beyond the lattice, whose (m, r)
-    `bids` have these (q, m) `utilities`. A payment weighted by a small power of the bid does that.
-    """
+    """Whether bids far beyond the lattice seem to beat its (m, r) `bids`, which have these (q, m)
+    `utilities`. Utility rises that slowly if a small power of the bid weights the payment."""
     payoffs, rows = best.payoffs, np.linspace(0, len(values) - 1, _CLIMBERS).astype(np.int64)
     is_far = (bids == bids.max(axis=0)) & (bids >= _FAR * worth_ceilings(payoffs))
-    # At each value and for each slot, the best bid that is far in it.
+    # For each value and slot, take the best of the bids that are far out in that slot.
     picks = [
         np.flatnonzero(far)[utilities[rows][:, far].argmax(axis=1)] for far in is_far.T if far.any()
     ]
@@ -108,7 +107,7 @@ def _far_bids_pay(
         table = payoffs.table(at(power))
         before, rises = rises, table.utilities(values) - heights
         heights = heights + rises
-        # An error grows with the bid, tenfold a step.
+        # A numerical error grows with the bid, tenfold in each step, unlike a real rise.
         steady &= rises <= 3 * before
         if (heights - np.where(steady, 0, _ENGINE_ERROR * table.bids.max()) > to_beat).any():
             best.share(best.table(table.bids))

@@ -29,10 +29,10 @@ from cabne_pipeline.verify.sizes import (
 )
 from cabne_pipeline.verify.tested_values import grid_checks
 
-# A slack and an ε that is small enough, as shares of the target; and the work in nanoseconds or so
-# after which they are given up.
+# For each stage: its slack and an ε that is small enough, as shares of the target; and the work in
+# nanoseconds or so after which the stage ends.
 _AIMS = ((1 / 20, 1 / 2, 3e9), (1 / 10, 0.95, 1e10), (1 / 2, 0.95, 1e11))
-# A little work goes to a slack that ties hardly allow. It resolves small auctions almost exactly.
+# A short first stage aims at the finest slack that ties allow, which settles small auctions.
 _FINEST, _LITTLE_WORK = 32 * TIE_TOLERANCE, 4e7
 _WORK_IN_A_SECOND = 5e8
 # With fewer scenarios, a search that takes over is quick, so boxes get only a share of that work.
@@ -41,7 +41,7 @@ _MANY_SCENARIOS, _LEAST_PATIENCE = 2**12, 1 / 8
 _SUPPLIED_SLACKS = (1 / 20, 1 / 5, 1 / 5)
 # Points on each axis of the bids that show the loss at every value, by the number of bids.
 _CHEAP_POINTS, _COSTLY_POINTS = (1025, 65, 13, 7), (65, 13, 7, 5)
-# Bids in steps that may be listed, and the work for that.
+# The most bids in steps that may be tried one by one, and the work allowed for that.
 _MOST_LISTED, _LISTING_WORK = 2**18, 2e10
 # Each scenario keeps its pieces, which takes about a kilobyte.
 _MOST_WITH_PIECES = 2**18
@@ -55,7 +55,7 @@ class _Work(NamedTuple):
 
 
 def _work(payoffs: Payoffs) -> _Work:
-    """For one round of boxes, and for each box in it."""
+    """The estimated work for one round of boxes, and for each box in the round."""
     method, problem, terms = payoffs.method, payoffs.problem, payoffs.method.terms
     if isinstance(method, ExactSums) or method.smooth:
         return _Work(*method.work)
@@ -73,8 +73,8 @@ def _takes_pieces(payoffs: Payoffs) -> bool:
 
 
 def _sums_exactly(quick: Payoffs, settings: CertifySettings) -> bool:
-    """Exact sums are the fastest way in a mixture, against a global bidder, and for two against one under
-    first price at a target that would take many samples."""
+    """Whether to prefer exact sums. They are fastest in a mixture, against a global bidder, and for
+    two bidders against one under first price at a target that would take many samples."""
     assert settings.epsilon is not None
     problem, usual = quick.problem, settings.integration == "auto" and settings.samples is None
     if partners_of(problem.domain, problem.own) or quick.method.smooth:
@@ -83,7 +83,7 @@ def _sums_exactly(quick: Payoffs, settings: CertifySettings) -> bool:
 
 
 def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> Hints:
-    """`quick` are the payoffs that a search would use."""
+    """The checker's hints for one bidder. `quick` are the payoffs that a search would use."""
     problem, target, exact = quick.problem, accuracy.target, _sums_exactly(quick, settings)
     payoffs = integrals_for(problem, settings, quick.sampling.samples, exact).payoffs
     # Where bids compete for which bundle is won, the margin for sampling is most of the slack.
@@ -114,8 +114,8 @@ def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> 
 
 
 def _stages(payoffs: Payoffs, accuracy: Accuracy, seconds: float | None) -> tuple[Stage, ...]:
-    """Little is gained by an ε far below the target, or below another bidder's loss. Where boxes
-    take long, it is enough to meet the target."""
+    """The stages of the branch and bound. Little is gained by an ε far below the target, or below
+    another bidder's loss. Where boxes take long, it is enough to meet the target."""
     problem, target = payoffs.problem, accuracy.target
     blur = _FINEST * problem.top_value
     patience = 1.0
@@ -156,7 +156,7 @@ def _most_listed(payoffs: Payoffs, accuracy: Accuracy) -> float:
 
 
 def is_affordable(quick: Payoffs, settings: CertifySettings, hints: Hints) -> bool:
-    """Whether covering every bid is worth a try. Otherwise better bids are searched for."""
+    """Whether a bound over all bids is worth trying. If not, better bids are only searched for."""
     assert settings.epsilon is not None
     problem, slots = quick.problem, quick.problem.slots
     if settings.integration == "importance" and quick.method.smooth:

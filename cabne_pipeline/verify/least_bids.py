@@ -1,7 +1,7 @@
-"""The least bid of a region in which no allocation changes.
+"""Finds the least bid in a region of bids within which no allocation changes.
 
-Where payments rise with the bid, it is the region's best. It may lie on several jumps at once,
-where no move along one line leads.
+Where payments rise with the bid, that bid is the region's best. It may lie on several jumps in
+utility at once, where no search along a single line would find it.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ _SCENARIOS, _CHUNK = 2**8, 2**9
 
 
 def offer_least_bids(best: Deviations, jumps: Jumps, bids: Floats, count: int) -> None:
-    """Those of up to `count` regions, the first that the (m, r) XOR `bids` lie in."""
+    """Tries the least bids of the first `count` regions in which the (m, r) XOR `bids` lie."""
     # Between sampled thresholds, every bid is nearly the least.
     if jumps.sampled or not (len(bids) and count):
         return
@@ -28,7 +28,8 @@ def offer_least_bids(best: Deviations, jumps: Jumps, bids: Floats, count: int) -
 
 def least_bids(thresholds: Floats, bids: Floats, nudge: float) -> Floats:
     """For each of (m, r) bids, the least that wins the same bundles against (n, r) thresholds."""
-    slots, levels = bids.shape[1], np.pad(thresholds, ((0, 0), (0, 1)))  # Or he wins nothing.
+    # The last option is to lose.
+    slots, levels = bids.shape[1], np.pad(thresholds, ((0, 0), (0, 1)))
     won = (np.pad(bids, ((0, 0), (0, 1)))[:, None] - levels).argmax(axis=2)
     # By how much the bid on each bundle must lead that on each other option.
     leads = np.empty((len(bids), slots, slots + 1))

@@ -43,8 +43,8 @@ _TOO_MANY_VALUES = "At this target, a bound would take too many values"
 
 
 class Finding(NamedTuple):
-    """`unbounded` says why the figures are only an estimate, if that has turned out on the way.
-    The checker's `hints` are kept if its ε rests on some of the opponents' values."""
+    """One bidder's figures and notes. `unbounded` says why they turned out to be only an estimate.
+    The checker's `hints` are kept if its ε rests on a sample of the opponents' values."""
 
     figures: BidderLoss
     unbounded: str | None = None
@@ -53,7 +53,7 @@ class Finding(NamedTuple):
 
 
 def bidder_loss(payoffs: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> Finding:
-    """`payoffs` are those for a search."""
+    """The bidder's loss, from the checker if its bound is useful, or else a search on `payoffs`."""
     problem, verdict = payoffs.problem, None
     notes: tuple[str, ...] = ()
     if accuracy.bounding and is_affordable(
@@ -77,14 +77,15 @@ def bidder_loss(payoffs: Payoffs, settings: CertifySettings, accuracy: Accuracy)
 
 
 def _stands(verdict: Verdict, target: float) -> bool:
-    """A bound is kept however loose it is if he pays his bid or his threshold, and if ties are so
-    wide that a search would be loose too."""
+    """Whether to report the checker's bound rather than search. Even a loose bound stands if the
+    bidder pays the bid or the threshold, or if wide ties would make a search loose too."""
     problem, checks = verdict.integrals.problem, verdict.found.checks
     if verdict.integrals.proof or problem.has_thresholds or problem.truth_is_best:
         return True
     if verdict.found.radii.max() > _USEFUL_SLACK * target:
         return True
-    if problem.slots == 1 and not isinstance(problem.strategy, Cellwise):  # A copy is no nearer.
+    # A piecewise constant copy would give no tighter bound.
+    if problem.slots == 1 and not isinstance(problem.strategy, Cellwise):
         return True
     slack = verdict.on_scenarios - _with_rises(verdict.found, 0 * verdict.found.gains).max()
     lenient = _USEFUL_SLACK if checks.values.shape[1] > 1 else 1
@@ -98,7 +99,7 @@ def _with_rises(found: Deviations, allowances: Floats) -> Floats:
 
 
 def _lacks_values(found: Deviations, allowances: Floats, target: float) -> bool:
-    """Do the rises alone, for want of boxes, put the target out of reach?"""
+    """Whether the target is missed only because too few boxes of values leave large rises."""
     if found.checks.rises is None or found.checks.rises.max() <= _USEFUL_SLACK * target:
         return False
     return bool((found.gains + allowances).max() <= target < _with_rises(found, allowances).max())
@@ -114,7 +115,7 @@ def _enclosed(verdict: Verdict, hints: Hints, target: float) -> Finding:
     found, payoffs = verdict.found, verdict.found.payoffs
     noise = _noise(payoffs, verdict.witness_error, verdict.unseen)
     witness = witness_of(found, verdict.witness_error, noise)
-    if verdict.integrals.proof:  # It states what the witness is sure to gain.
+    if verdict.integrals.proof:  # A proof states what the witness is sure to gain.
         worst = found.gains.argmax()
         pair = found.values[found.value_of[[worst]]], np.array([witness.better_bid])
         unsure = found.radii[worst] + verdict.integrals.radii(*pair)[0]
@@ -141,7 +142,7 @@ def _as_estimate(finding: Finding, found: Deviations) -> Finding:
 
 
 def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Finding:
-    """The `known` bids are tried too."""
+    """The bidder's loss from a search for better bids, which also tries the `known` bids."""
     samples = payoffs.sampling.samples
     if accuracy.bounding:
         wanted = enough_samples(payoffs, accuracy.target, accuracy.most_samples)
@@ -170,8 +171,9 @@ def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Fin
 
 
 def _needs_samples(payoffs: Payoffs, accuracy: Accuracy, gain: float, error: float) -> bool:
-    """Might a gain that matters be noise? Beyond thresholds in the paper's model, samples begin
-    few and bids cost nothing."""
+    """Whether to search again on more samples, because a gain that matters might be noise. This
+    applies to breakpoints, and to thresholds outside the paper's model, where samples start few and
+    bids are cheap to evaluate."""
     growing = not accuracy.bounding and 4 * payoffs.sampling.samples <= accuracy.most_to_resolve
     regime, domain = payoffs.method.regime, payoffs.problem.domain
     cheap = regime is Regime.PIECES or (regime is Regime.THRESHOLDS and not domain.plain)
@@ -180,10 +182,10 @@ def _needs_samples(payoffs: Payoffs, accuracy: Accuracy, gain: float, error: flo
 
 
 def _unseen_allowance(found: Deviations, mass: float) -> float:
-    """What rare types of this `mass` may add to a loss.
+    """What rare types of this probability `mass` may add to a loss.
 
-    Against a global bidder who is integrated out, a bid's gain in one scenario is also at most a slope
-    times its distance from the played bid, and only bids near the best can then matter.
+    Against a global bidder who is integrated out, a bid's gain in one scenario is also at most a
+    slope times its distance from the played bid, and only bids near the best can then matter.
     """
     payoffs, gain, global_bidder = (
         found.payoffs,

@@ -19,17 +19,19 @@ from cabne_pipeline.verify.figures import RARE_SHARE
 
 
 def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
+    """The figures of the bidders who count in ε, who are all but the fixed ones."""
     return [figures for figures in bidders.values() if figures.role is not Role.FIXED]
 
 
 def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
+    """The deviation with the largest gain among the bidders who count in ε."""
     return max(
         (figures.witness for figures in counted_bidders(bidders)), key=lambda each: each.gain
     )
 
 
 def rare_value_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
-    """Where the loss matters, and most of it lies with a few values."""
+    """A note on the typical loss, if the largest loss matters and arises only at rare values."""
     typical = max(figures.typical_loss or 0.0 for figures in counted_bidders(bidders))
     if worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
         return []
@@ -38,6 +40,7 @@ def rare_value_notes(bidders: Mapping[str, BidderLoss], settings: CertifySetting
 
 
 def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[str]:
+    """Notes that name the bidders who are held fixed, or kept truthful because that is dominant."""
     grounds = "by the rule's declared pricing"
     if mechanism.dominant is not None:
         grounds = "by the rule's declaration"
@@ -55,6 +58,7 @@ def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[
 
 
 def function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:
+    """A note that names the fixed bidders who play a function, whose rare bids may go unseen."""
     tables = (Cellwise, PiecewiseLinear, Truthful)
     names = ", ".join(name for name in settings.fixed if not isinstance(profile[name], tables))
     text = "A fixed strategy is a function, so a bid that it makes only very rarely may go unseen"
@@ -62,6 +66,7 @@ def function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[
 
 
 def cut_notes(domain: Domain) -> list[str]:
+    """Notes on truncated priors, with the probability that each truncation leaves out."""
     named: dict[str, dict[str, None]] = {}
     for bidder in domain.bidders:
         for prior in bidder.values:

@@ -23,8 +23,8 @@ from cabne_pipeline.verify.climbing import breadth, crossings, follow_jumps, zoo
 from cabne_pipeline.verify.least_bids import offer_least_bids
 
 _PASSES = 3
-# Auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a global bidder
-# who is integrated out leaves hardly any.
+# The auctions to spend on boxes, and again on jumps. An exact sum has the largest jumps, and a
+# global bidder who is integrated out leaves hardly any.
 _EXACT_WORK, _SAMPLED_WORK, _SMOOTH_WORK = 2**23, 2**21, 2**18
 _FEWEST_BIDS, _MOST_BIDS = 2**7, 2**13
 
@@ -36,10 +36,10 @@ def _affordable_bids(best: Deviations) -> int:
 
 
 def search(best: Deviations, lattice: Lattice, tolerance: float, bounding: bool) -> Floats:
-    """Improves `best`, and gives what a closer look might still add at each value.
+    """Improves the bids in `best`, and returns what a finer search might still add at each value.
 
-    Climbing starts wherever the largest loss might lie. Values left out are allowed as much as
-    it gained at any other.
+    Local searches start at the values where the largest loss might lie. Every other value gets an
+    allowance for the most that a local search gained anywhere.
     """
     payoffs, affordable = best.payoffs, _affordable_bids(best)
     count, jumps = breadth(best).starts, jumps_of(payoffs)
@@ -52,7 +52,7 @@ def search(best: Deviations, lattice: Lattice, tolerance: float, bounding: bool)
     elif not payoffs.problem.domain.xor:
         best.share(best.table(_joint_moves(best, jumps, affordable)))
     before, climbed = best.utilities.copy(), np.zeros(len(best.values), np.bool_)
-    # Their bounds are about XOR bids, and a worth that he knows.
+    # The bounds on boxes hold only for XOR bids and private values.
     boxed = payoffs.linear and payoffs.problem.domain.xor_sale and payoffs.problem.private
     if boxed and (bounding or not payoffs.method.sampled):
         rows, bids = search_boxes(best, jumps, affordable, tolerance)
@@ -86,7 +86,7 @@ def _joint_moves(best: Deviations, jumps: Jumps, count: int) -> Floats:
 
 
 def _spread_bids(best: Deviations, lattice: Lattice) -> Floats:
-    """The best bids at the values that lose most, and then some of the lattice."""
+    """The best bids at the values with the largest losses, and then random bids of the lattice."""
     leading = best.bids[np.argsort(-best.losses, kind="stable")[:_MOST_BIDS]]
     bids = lattice.table.bids
     return np.vstack([leading, bids[np.random.default_rng(0).permutation(len(bids))[:_MOST_BIDS]]])

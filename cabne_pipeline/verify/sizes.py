@@ -1,4 +1,4 @@
-"""The grids of a certificate. `heuristics/sizes.py` says how they follow from ε."""
+"""The sizes of a certificate's grids and samples. `heuristics/sizes.py` says how they grow."""
 
 from typing import NamedTuple
 
@@ -19,18 +19,19 @@ from cabne_pipeline.strategies.grids import even_axes
 # With one value, cells are cheap. A cell loses about its width where utility jumps.
 _EXACT_CELLS = Growth(factor=4, least=256, most=2**16)
 _SAMPLED_CELLS = Growth(factor=2, least=256, most=2**14)
-# Where two bids add up, the one's atoms blur the other's. Exact sums cost the square of the cells.
+# Where two bids add up, each smooths the other's atoms. Exact sums cost the square of the cells.
 _SUMMED_CELLS, _MANY_SAMPLES = Growth(factor=1 / 4, least=4096, most=2**14), 2**19
-# Without Lemma 1 each value needs its own best response, so grids shrink by this factor.
+# Unless utility is linear in the value (Lemma 1), each value needs its own best response, so grids
+# shrink by this factor.
 _THINNING = 4
 # For one, two, three and four axes. Every further axis multiplies the work.
 _VALUE_POINTS, _VALUE_POINTS_WITHOUT_LEMMA = (257, 21, 7), (65, 9, 5)
 _BID_POINTS_OF_SHORT_SUMS = (2049, 65, 17, 9)
-# So that less mass goes unseen, samples may grow to this many, and elsewhere fourfold.
+# To miss fewer rare types, samples may grow to this many, and in other regimes fourfold.
 _MOST_SAMPLES = {Regime.HIGHEST_BID: 2**20, Regime.THRESHOLDS: 2**20, Regime.SMOOTH: 2**13}
 _FOR_A_LONG_TAIL = 16
 MOST_TO_RESOLVE = 2**19
-# Boxes of values, and evaluations of a non-linear utility at their corners.
+# Limits on the boxes of values, and on the evaluations of a non-linear utility at their corners.
 _MOST_BOXES, _MOST_UTILITIES = 2**17, 2**29
 # Shares of the target: for the rise of such a utility across a box, and for rare types.
 RISE, _UNSEEN = 0.35, 1 / 5
@@ -38,12 +39,12 @@ RISE, _UNSEEN = 0.35, 1 / 5
 
 @attrs.frozen(kw_only=True)
 class Accuracy:
-    """How closely to look.
+    """How finely one bidder's loss is to be resolved.
 
     Attributes:
-        value_points, bid_points: on each axis of the grids of values and of bids.
+        value_points, bid_points: the points on each axis of the grids of values and of bids.
         target: the size of loss to resolve.
-        most_samples: how far a search's samples may grow so that less mass goes unseen.
+        most_samples: how far a search's samples may grow so that they miss fewer rare types.
         most_to_resolve: how far they may grow to tell a small loss from noise.
         known_loss: the largest loss of the bidders so far, below which less care is needed.
         bounding: whether ε is to hold at every value.
@@ -59,8 +60,8 @@ class Accuracy:
 
 
 class Grids(NamedTuple):
-    """On each axis: a conversion's cells, the values at which any other strategy is checked, and
-    the bids of the first survey."""
+    """Grid sizes on each axis: the cells of a conversion, the values at which a strategy without
+    cells is checked, and the bids of the first lattice."""
 
     cells: int
     value_points: int
@@ -68,7 +69,7 @@ class Grids(NamedTuple):
 
 
 def sums_beat_samples(payoffs: Payoffs, epsilon: float) -> bool:
-    """For two against one under first price, once the target takes many samples."""
+    """Whether this is two bidders against one under first price, and samples would be too many."""
     problem, domain = payoffs.problem, payoffs.problem.domain
     usual = domain.plain and domain.independent and domain.width == 1 and payoffs.linear
     if not (usual and problem.mechanism.pricing == "bid" and lone_bidder(domain) is not None):
@@ -78,6 +79,7 @@ def sums_beat_samples(payoffs: Payoffs, epsilon: float) -> bool:
 
 
 def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
+    """The grid sizes that should resolve the bidder's loss to within `epsilon`."""
     fine, thinning = resolution(payoffs, epsilon), 1 if payoffs.linear else _THINNING
     root, (values, bids) = fine**0.5, payoffs.bidder.shape
     match payoffs.method.regime:
@@ -88,7 +90,7 @@ def grids_for(payoffs: Payoffs, epsilon: float) -> Grids:
         case Regime.CORRELATED:
             return Grids(_SAMPLED_CELLS.points(fine / 2), value_points=33, bid_points=257)
         case Regime.SMOOTH:  # A zoom finds a smooth peak, so few bids will do.
-            # More cells than ε needs: half a step between two is also a distance from equilibrium.
+            # Use more cells than ε needs, since coarse cells also move the bids off equilibrium.
             cells = Growth(factor=1.5, least=384, most=4096).points(root)
             return Grids(cells, Growth(factor=0.5, least=129, most=2049).points(root), 65)
         case Regime.THRESHOLDS if sums_beat_samples(payoffs, epsilon):
@@ -124,13 +126,14 @@ def _where_bids_are_costly(payoffs: Payoffs, fine: float) -> Grids:
 
 
 def most_samples(payoffs: Payoffs, usual: int) -> int:
-    """Unseen mass costs in proportion to the highest value, so a long tail may take more."""
+    """The most samples to draw. Rare types cost in proportion to the highest value, so a prior with
+    a long tail may take more."""
     tail = _FOR_A_LONG_TAIL * usual if payoffs.problem.domain.long_tailed else usual
     return max(min(tail, 2**20), usual, _MOST_SAMPLES.get(payoffs.method.regime, 4 * usual))
 
 
 def enough_samples(payoffs: Payoffs, target: float, most: int) -> int:
-    """At least those of `payoffs`; and up to the `most`, so many that rare types cost little."""
+    """How many samples make rare types cost little: at least as in `payoffs`, up to `most`."""
     problem, bidder, samples = payoffs.problem, payoffs.bidder, payoffs.sampling.samples
     if samples >= most or not (mass := unseen_mass(payoffs)):
         return samples
@@ -157,6 +160,6 @@ def most_boxes(payoffs: Payoffs, bid_points: int) -> int:
 
 
 def most_cells(payoffs: Payoffs) -> int:
-    """With one winner, how far a conversion may split its cells."""
+    """The most cells into which a conversion may split a strategy when there is one winner."""
     exact = payoffs.method.regime is Regime.HIGHEST_BID
     return 4 * _EXACT_CELLS.most if exact else _SAMPLED_CELLS.most

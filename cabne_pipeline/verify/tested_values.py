@@ -26,7 +26,7 @@ _IN_EACH_TAIL = 12
 
 
 def checks_for(payoffs: Payoffs, accuracy: Accuracy) -> tuple[Checks, str | None]:
-    """And why they do not cover all values, if they were meant to."""
+    """The values to search at, and the reason if they should cover all values but do not."""
     problem, strategy = payoffs.problem, payoffs.problem.strategy
     if not isinstance(strategy, Cellwise):
         return grid_checks(payoffs, accuracy), None
@@ -45,7 +45,7 @@ def checks_for(payoffs: Payoffs, accuracy: Accuracy) -> tuple[Checks, str | None
 
 
 def grid_checks(payoffs: Payoffs, accuracy: Accuracy) -> Checks:
-    """For a strategy without cells."""
+    """Checks for a strategy without cells: a grid of values, plus values where loss may peak."""
     problem, bidder = payoffs.problem, payoffs.bidder
     if bidder.rows:
         return point_checks(problem, bidder.rows.values, bidder.rows.masses)
@@ -58,7 +58,7 @@ def grid_checks(payoffs: Payoffs, accuracy: Accuracy) -> Checks:
 
 
 def _inside_cells(payoffs: Payoffs, strategy: Cellwise, accuracy: Accuracy) -> Checks:
-    """Nothing is known between the points, so look inside the cells too."""
+    """Checks on a grid within each cell, for cases in which the loss need not peak at a vertex."""
     checks = cell_checks(payoffs.bidder, strategy)
     (cells, _, axes), first, last = checks.values.shape, checks.inside[:, :1], checks.inside[:, -1:]
     steps = max(2, -(-accuracy.value_points // round(cells ** (1 / axes))) + 1)
@@ -104,7 +104,7 @@ def _grid_and_extra_values(
 
 
 def _worst_rows(payoffs: Payoffs, strategy: Strategy, rows: Floats, bid_points: int) -> Floats:
-    """Every row is compared with a best response, on fewer samples if there are many rows."""
+    """The rows of a table with the largest losses, judged on fewer samples if the rows are many."""
     bidder, played = payoffs.bidder, strategy(rows)
     if payoffs.method.bid_cost is not BidCost.NONE:
         samples = max(2 ** int(np.log2(_SCREENING_WORK / len(rows))), _FEWEST_SAMPLES)

@@ -16,7 +16,7 @@ from cabne_pipeline.registry import is_built_in
 
 # Each certificate resolves a loss this many times smaller than the one before it.
 _FINER = 4
-# The first certificate has only so many samples. A plug-in may be slow, so it begins with fewer.
+# The first certificate has only this many samples, and fewer under a plug-in, which may be slow.
 _FEW_SAMPLES, _FOR_A_PLUG_IN = 2**10, 2**7
 
 
@@ -52,7 +52,7 @@ def within_time(
 def _from_coarse_to_fine(
     domain: Domain, mechanism: Mechanism, settings: CertifySettings
 ) -> list[CertifySettings]:
-    """The first stays on this machine, since a cluster might keep it waiting for ever."""
+    """Settings for ever finer certificates. The first runs locally, as a cluster may stall."""
     assert settings.epsilon is not None
     target = max(_FINER * default_epsilon(domain), settings.epsilon)
     coarse = attrs.evolve(settings, epsilon=target, samples=None, bid_points=None)
