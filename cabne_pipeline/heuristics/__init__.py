@@ -1,1 +1,1 @@
-"""Good guesses: which bids to try, and how many samples to draw. No bound depends on them."""
+"""Guesses at which bids to try and how many samples to draw. No bound's validity rests on them."""

@@ -1,4 +1,4 @@
-"""Where utility jumps: at the thresholds that the opponents' atoms set."""
+"""Finds the bids at which utility jumps: the thresholds set by atoms in the opponents' bids."""
 
 import attrs
 import numpy as np
@@ -11,9 +11,10 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 from cabne_pipeline.values.samplers import PseudoRandom
 
-# Past the tie tolerance, and far below any ε: the supremum is often a limit from above.
+# A relative step past a threshold, wider than a tie and far below any ε. The supremum of utility is
+# often a limit from above.
 NUDGE = 1e-10
-# The threshold of a bundle that is out of the question.
+# The threshold of a bundle that cannot be won.
 _NEVER = 1e200
 _PLAIN_SAMPLES = 2**9
 _OPPOSING_BIDS = 2**10
@@ -29,14 +30,14 @@ def just_past(problem: Problem, levels: Floats) -> Floats:
 
 @attrs.frozen(eq=False)
 class Jumps:
-    """(n, r) thresholds with their weights. Of `sampled` ones, only repeats are atoms."""
+    """(n, r) thresholds with their weights. If they are `sampled`, only repeated ones are atoms."""
 
     levels: Floats
     weights: Floats
     sampled: bool
 
     def heaviest(self, amounts: Floats, count: int) -> Floats:
-        """Up to `count` of these (n,) amounts, one for each threshold, that carry most weight."""
+        """The likeliest `count` distinct atoms among (n,) `amounts`, one for each scenario."""
         distinct, inverse, repeats = np.unique(amounts, return_inverse=True, return_counts=True)
         masses = np.bincount(inverse, self.weights) * (repeats > (2 if self.sampled else 0))
         masses *= np.abs(distinct) < _NEVER / 2
@@ -45,12 +46,12 @@ class Jumps:
 
 
 def jumps_of(payoffs: Payoffs) -> Jumps:
-    """The thresholds of the efficient allocation. For a rule with another allocation they are a
-    guess, and so are the opponents' own bids."""
+    """The amounts at which the bidder's utility may jump: breakpoints, or the thresholds of the
+    efficient allocation. Under other allocations these are guesses, as are the opponents' bids."""
     problem, slots = payoffs.problem, payoffs.problem.slots
     if payoffs.method.opponents.dependence < 1 and (own := _bid_by_bid(payoffs)) is not None:
         return own
-    if payoffs.method.smooth:  # The scenarios lack his bid.
+    if payoffs.method.smooth:  # These scenarios lack the global bidder's bid, so draw anew.
         payoffs = payoffs.resampled(
             samples=_PLAIN_SAMPLES, blocks=1, sampler=PseudoRandom(), integration="plain"
         )
@@ -64,7 +65,7 @@ def jumps_of(payoffs: Payoffs) -> Jumps:
     if not (problem.mechanism.efficient and problem.domain.xor_sale):
         bids, masses = _opposing_bids(problem)
         for slot in np.eye(slots, dtype=np.bool_):
-            for _ in range(3 if payoffs.method.sampled else 1):  # Atoms must repeat.
+            for _ in range(3 if payoffs.method.sampled else 1):  # Only repeats count as atoms.
                 levels.append(np.where(slot, bids[:, None], _NEVER))
                 weights.append(masses / slots)
     shares = np.concatenate(weights)
@@ -104,7 +105,7 @@ def _opposing_bids(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def single_bid_jumps(payoffs: Payoffs) -> Floats:
-    """The bids just past all thresholds, if he makes one bid and they cost nothing; else none."""
+    """The bids just past the thresholds, if the bidder makes one bid and bids are cheap to try."""
     if payoffs.problem.slots > 1 or payoffs.method.bid_cost is not BidCost.NONE:
         return np.zeros((0, payoffs.problem.slots))
     jumps = jumps_of(payoffs)

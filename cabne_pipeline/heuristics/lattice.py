@@ -12,15 +12,16 @@ from cabne_pipeline.strategies.grids import thinning_out
 
 # A lattice reaches this many value ranges below the highest bid, and to this multiple of a value.
 _REACH = 3
-# Its dense part goes beyond the played bids by these shares of their span: shading is likelier.
+# The dense part extends past the played bids by these shares of their span. It extends further
+# down, because a best response is likelier to bid less.
 _BELOW, _ABOVE = 1 / 4, 1 / 8
-# For every so many dense points, it has one over all sensible bids, and one overbid up to a limit.
+# The dense points for each sparse point and for each overbid, and the most overbids.
 _PER_SPARSE, _PER_OVERBID, _MOST_OVERBIDS = 8, 4, 6
 
 
 def worth_ceilings(payoffs: Payoffs) -> Floats:
-    """Each bid's highest truthful amount, or the most that he may turn out to have won; if that is
-    nothing, the highest of any."""
+    """For each bid, its highest truthful amount or, with interdependent values, the highest worth.
+    A ceiling of zero is replaced by the highest of the others."""
     problem, tops = payoffs.problem, payoffs.bidder.top_bids
     if not problem.private:
         truly = problem.domain.top_worths[problem.own]
@@ -52,7 +53,7 @@ def near_top(payoffs: Payoffs, bids: Floats) -> Flags:
 
 
 def bid_axis(payoffs: Payoffs, first: float, last: float, count: int, played: Floats) -> Floats:
-    """Even; but where a long tail stretches it, thinning out away from the bids most played."""
+    """Evenly spaced bids or, under a long tail, bids that thin out away from the played ones."""
     domain = payoffs.problem.domain
     if not domain.long_tailed or last - first <= 2 * domain.stakes:
         return np.linspace(first, last, count)
@@ -62,8 +63,8 @@ def bid_axis(payoffs: Payoffs, first: float, last: float, count: int, played: Fl
 
 
 def dense_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
-    """Around the bids now played. They follow the strategy, so a best response on their edge
-    widens them next time."""
+    """For each bid, a dense axis around the amounts played. The axes follow the strategy, so a best
+    response on their edge widens them in the next iteration."""
     axes, bidder, scale = [], payoffs.bidder, payoffs.problem.domain.scale
     for bids, reserve, top in zip(played.T, payoffs.reserves, worth_ceilings(payoffs), strict=True):
         live = bids[(bids >= reserve) & near_top(payoffs, bids)]
@@ -90,20 +91,21 @@ def search_axes(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, .
 
 
 def allowed_axes(payoffs: Payoffs, axes: list[Floats]) -> tuple[Floats, ...]:
-    """The amounts that he may bid, in order."""
+    """Rounds each axis to the amounts that the bidder may bid, sorted and without repeats."""
     alone = attrs.evolve(payoffs.bidder.allowed, sorted=False, together=False)
     return tuple(np.unique(alone.nearest(axis)) for axis in axes)
 
 
 @attrs.frozen(eq=False)
 class Lattice:
-    """The table of all bids on a grid."""
+    """A grid of bids with the table of their expected outcomes."""
 
     payoffs: Payoffs
     axes: tuple[Floats, ...]
 
     @cached_property
     def table(self) -> Table:
+        """The chances to win and the expected payments of all bids on the grid."""
         return self.payoffs.table(grid_points(self.axes))
 
     def best(self, values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,9 +1,9 @@
-"""What resolving utility to within ε takes.
+"""Chooses sample sizes and grids that resolve utility to within ε.
 
-The *resolution* is the stakes over ε. A bid's error costs its square where utility is smooth,
-and itself where utility jumps, so grids grow with the root of the resolution or in proportion.
-The factors are the least that reach the target on the benchmarks. The upper limits hold time and
-memory down; past them, the schedule still refines.
+The *resolution* is the stakes divided by ε. An error in a bid costs its square where utility is
+smooth, and its full size where utility jumps. So grids grow with the square root of the resolution,
+or in proportion to it. The factors are the least that reach the target on the benchmarks. The upper
+limits hold time and memory down; past them, the schedule still refines.
 """
 
 from math import ceil, log2
@@ -18,36 +18,38 @@ BID_STEP = 0.5
 
 
 class Growth(NamedTuple):
-    """`factor` times some quantity, but at `least` and at `most` this much."""
+    """A size that is `factor` times some quantity, clipped to lie between `least` and `most`."""
 
     factor: float
     least: int
     most: int
 
     def points(self, quantity: float) -> int:
+        """The size, rounded up to a whole number of grid points."""
         return min(max(ceil(self.factor * quantity), self.least), self.most)
 
     def samples(self, quantity: float) -> int:
-        """A power of two, at which Sobol points are most even."""
+        """The size as a power of two, at which Sobol points are most even."""
         return min(max(int(2 ** round(log2(self.factor * quantity))), self.least), self.most)
 
 
 def resolution(payoffs: Payoffs, epsilon: float) -> float:
+    """The stakes divided by `epsilon`, clipped to a sensible range."""
     return min(max(payoffs.problem.domain.stakes / epsilon, _COARSEST), _FINEST)
 
 
 def has_jumps(payoffs: Payoffs) -> bool:
-    """Core payments rise from the threshold, so that utility only bends where a bid begins to
-    win. Under other rules it may jump there."""
+    """Whether utility may jump where a bid begins to win. Under VCG and core rules it only bends
+    there, because payments rise from the threshold."""
     return payoffs.problem.mechanism.pricing in ("bid", "other")
 
 
 def samples_for(payoffs: Payoffs, epsilon: float) -> int:
-    """So many that the error of an integral is a small part of ε."""
+    """The number of samples at which the error of an integral should be a small part of ε."""
     fine, dimensions = resolution(payoffs, epsilon), max(payoffs.method.opponents.dimensions, 1)
     # Sobol points integrate a jump in d dimensions with an error of n^(−(d+1)/2d).
     for_a_jump = float(fine ** (2 * dimensions / (dimensions + 1)))
-    most = 2**17 if payoffs.linear else 2**13  # Without Lemma 1, each value pays anew.
+    most = 2**17 if payoffs.linear else 2**13  # Otherwise each value needs its own sum.
     match payoffs.method.regime:
         case Regime.HIGHEST_BID:  # These are quantiles of one bid, and cost little.
             return 2**16
