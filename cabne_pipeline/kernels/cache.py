@@ -1,7 +1,7 @@
 """The cache of compiled kernels.
 
 Numba watches only a kernel's own file, yet it compiles in subroutines and constants from others.
-So our key covers every module of this package that the kernel's module imports, however remotely.
+So our key covers every module of this package that the kernel's module imports, even indirectly.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ from typing import Any
 from numba.core.caching import FunctionCache
 
 _PACKAGE = Path(__file__).parents[1]
-# Parsing the sources would take a good part of the command's start-up time.
+# Imports are found by a pattern, since parsing the sources would slow the command's start-up.
 _IMPORT = re.compile(rf"^from {_PACKAGE.name}([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -36,6 +36,7 @@ def _imports(module: Path) -> list[Path]:
 
 
 def sources_of(module: Path) -> set[Path]:
+    """This module and all modules of the package that it imports, directly or not."""
     found, pending = {module}, [module]
     while pending:
         new = set(_imports(pending.pop())) - found
@@ -46,13 +47,14 @@ def sources_of(module: Path) -> set[Path]:
 
 @cache
 def source_key(module: Path) -> str:
+    """A hash of the source of this module and of the package's modules that it imports."""
     sources = "\0".join(map(_source, sorted(sources_of(module))))
     return hashlib.sha256(sources.encode()).hexdigest()[:16]
 
 
 @cache
 def drop_stale(folder: Path, module: Path) -> None:
-    """Deletes what earlier sources of this module left in its cache folder."""
+    """Deletes the cache files that were compiled from other versions of this module."""
     for file in folder.glob(f"{module.stem}.*.nb[ic]"):
         if source_key(module) not in file.name:
             with suppress(OSError):

@@ -30,16 +30,16 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """For calls from kernels. Unlike a kernel, it is not compiled anew for constant arguments."""
+    """Compile a helper of kernels. Unlike a kernel, it is not recompiled for constant arguments."""
     return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A subroutine so small that passing its arrays would cost more than running it."""
+    """Compile a helper inline, for when passing its arrays would cost more than running it."""
     options = {"no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
     return cast(Function, register_jitable(**options)(function))
 
 
 def thread_count() -> int:
-    """One for each core, unless NUMBA_NUM_THREADS says otherwise."""
+    """The number of threads: one for each core, unless NUMBA_NUM_THREADS says otherwise."""
     return int(numba.config.NUMBA_NUM_THREADS)

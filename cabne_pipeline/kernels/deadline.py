@@ -15,12 +15,12 @@ from cabne_pipeline.records.clock import now
 
 T = TypeVar("T")
 
-# In nanoseconds or so: what a kernel may do before it returns to Python, where signals are seen.
+# Roughly how many nanoseconds a kernel may run before it returns to Python, which handles signals.
 WORK_BETWEEN_CHECKS = 1e8
 
 
 class OutOfTime(BaseException):
-    """Like an interruption, it is no error of the code that it passes through."""
+    """A deadline has passed. Like KeyboardInterrupt, this escapes `except Exception`."""
 
 
 def out_of_time() -> None:
@@ -29,7 +29,7 @@ def out_of_time() -> None:
 
 @attrs.define(eq=False)
 class Watch:
-    """From the time `due` on, each check calls `action`."""
+    """An alarm: from the time `due` on, each call of `check` calls `action`."""
 
     due: float
     action: Callable[[], None] = out_of_time
@@ -40,7 +40,7 @@ _WATCHES: ContextVar[tuple[Watch, ...]] = ContextVar("watches", default=())
 
 @contextmanager
 def watching(watch: Watch) -> Iterator[Watch]:
-    """It holds in this thread, and in the work that is handed to `Threads` from here."""
+    """Activates the watch in this thread, and in any work that it hands to `Threads`."""
     token = _WATCHES.set((*_WATCHES.get(), watch))
     try:
         yield watch
@@ -49,6 +49,7 @@ def watching(watch: Watch) -> Iterator[Watch]:
 
 
 def check() -> None:
+    """Runs the action of each active watch that is due. The default one raises OutOfTime."""
     time = now()
     for watch in _WATCHES.get():
         if time >= watch.due:
@@ -63,12 +64,12 @@ def finished_by(deadline: float, work: Callable[[], T]) -> T | None:
             return work()
     except OutOfTime:
         if now() < deadline:
-            raise  # The work that this is a part of has been interrupted.
+            raise  # The interruption was meant for the enclosing work, so pass it on.
         return None
 
 
 def spans(count: int, work: float) -> Iterator[slice]:
-    """`count` items that each take this `work`, in runs that are short enough between checks."""
+    """Splits `count` items of `work` nanoseconds each into slices, with a `check` before each."""
     size = max(1, int(WORK_BETWEEN_CHECKS / max(work, 1)))
     for start in range(0, count, size):
         check()

@@ -5,13 +5,13 @@ import numpy as np
 from cabne_pipeline.kernels.compiled import inlined
 from cabne_pipeline.records.fields import Floats, Indices
 
-# Searches that take their steps in turn.
+# The number of binary searches that are interleaved.
 _ABREAST = 32
 
 
 @inlined
 def count_up_to(ordered: Floats, limit: float) -> int:
-    """How many entries are at most `limit`. Free of branches, since limits come in no order."""
+    """How many entries are at most `limit`. It avoids branches, which would be mispredicted."""
     first, size = 0, len(ordered)
     if not size:
         return 0
@@ -24,7 +24,7 @@ def count_up_to(ordered: Floats, limit: float) -> int:
 
 @inlined
 def fill_counts_up_to(ordered: Floats, limits: Floats, counts: Indices) -> None:
-    """The same for many limits. Side by side, the searches wait for memory together."""
+    """`count_up_to` for many limits. Interleaving the searches overlaps their waits for memory."""
     for start in range(0, len(limits), _ABREAST):
         some, firsts, size = limits[start:], counts[start : start + _ABREAST], len(ordered)
         for row in range(len(firsts)):

@@ -1,4 +1,4 @@
-"""Long work says how far it is, to the logger `cabne_pipeline.progress` at the level INFO."""
+"""Progress messages of long computations, logged to `cabne_pipeline.progress` at level INFO."""
 
 import logging
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _TASKS: ContextVar[tuple[str, ...]] = ContextVar("tasks", default=())
 
 
 def counted(count: int, what: str) -> Iterator[int]:
-    """`range(count)`, with a message at each further hundredth."""
+    """Yields `range(count)`, and logs a message whenever another percent is done."""
     for index in range(count):
         if not index or 100 * index // count > 100 * (index - 1) // count:
             log.info("%d%% of %s", 100 * index // count, what)
@@ -24,7 +24,7 @@ def counted(count: int, what: str) -> Iterator[int]:
 
 @contextmanager
 def doing(what: str) -> Iterator[None]:
-    """Says `what` now and then if it takes long, after whatever it is a part of."""
+    """Logs `what` now and then while a long task runs, after the names of enclosing tasks."""
 
     def say() -> None:
         watch.due = now() + _SECONDS_BETWEEN_MESSAGES

@@ -1,4 +1,4 @@
-"""Local threads for table work. The kernels release the GIL."""
+"""A local thread pool. The kernels release the GIL, so they run on it in parallel."""
 
 import os
 import threading
@@ -26,7 +26,7 @@ def _pool(count: int, process: int) -> ThreadPoolExecutor:
 
 @attrs.frozen
 class Threads:
-    """`count` threads; by default one for each core. Results do not depend on the count."""
+    """Runs work on `count` threads, by default one per core. Results do not depend on the count."""
 
     count: int | None = attrs.field(default=None, validator=checked(whole, 1, 4096))
 
