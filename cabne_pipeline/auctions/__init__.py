@@ -1,1 +1,1 @@
-"""Winner determination, payment rules, priors and the built-in domains."""
+"""Winner determination, payment rules, and the built-in domains."""

@@ -1,4 +1,4 @@
-"""Telling auctions apart by what their code does, whatever constants and objects it reads."""
+"""Checks that worker processes run the same auction as this one, by comparing trial results."""
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.utility import utility_of
 
 _TRIALS = 2**11
-# Two processes may round a sum differently, but not by this share of it.
+# Two processes may round a sum differently, but by less than this fraction of the sum.
 _ROUNDING = 1e-8
 
 
 def behaviour(domain: Domain, mechanism: Mechanism) -> Floats:
-    """Two checksums of seeded trials: of the priors, worths and utilities, and of the rule."""
+    """Two checksums of seeded trials: one of the priors, worths and utilities, one of the rule."""
     rng = np.random.default_rng(0)
     states = joint_states(domain, rng.random((_TRIALS, joint_dimensions(domain))))
     bids = np.concatenate([truthful(domain).bids(domain, states), probe_bids(domain, _TRIALS)])
@@ -41,7 +41,7 @@ def behaviour(domain: Domain, mechanism: Mechanism) -> Floats:
 
 
 def _checksum(arrays: list[Floats]) -> float:
-    """Weighted sums, in which a change counts alike whether amounts are cents or billions."""
+    """A weighted sum that is as sensitive to a change whether amounts are cents or billions."""
     rng, total = np.random.default_rng(0), 0.0
     for each in arrays:
         weights = rng.random(each.shape)
@@ -51,7 +51,7 @@ def _checksum(arrays: list[Floats]) -> float:
 
 
 def check_reproduced(domain: Domain, mechanism: Mechanism, here: Floats, there: Floats) -> None:
-    """Raises unless a worker, whose `behaviour` was `there`, runs the auction that we run here."""
+    """Raises a PluginError unless a worker's `behaviour`, `there`, agrees with ours, `here`."""
     parts = f"the domain {domain.name!r}", f"the rule {mechanism.label!r}"
     for differing in np.flatnonzero(~(np.abs(here - there) <= _ROUNDING)):
         raise PluginError(

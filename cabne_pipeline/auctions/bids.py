@@ -1,4 +1,4 @@
-"""What counts as a batch of bids. The kernels check nothing, so this comes first."""
+"""Validation of a batch of bids. It must come before the kernels, which check nothing."""
 
 import numpy as np
 from numpy.typing import ArrayLike

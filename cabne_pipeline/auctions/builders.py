@@ -23,14 +23,17 @@ from cabne_pipeline.records.mechanism import Mechanism, Reserve, Scenarios, as_r
 from cabne_pipeline.registry import one_line
 
 _CLAIMS = ("parameters", "pricing", "anonymous", "monotone", "dominant", "tabulate", "pieces")
-# As a share of the largest bid: how far a payment may be from what a claim says.
+# How far a payment may be from what a claim says, as a fraction of the largest bid.
 _SLACK = 1e-6
 
 
 @attrs.frozen
 class _PricedOutcome(SelfChecking):
-    """`selects_core` says that `price` can work from constraints generated one at a time.
-    `least_revenue` is the user's claim."""
+    """The efficient allocation, with payments from a user's function `price`.
+
+    `selects_core` says that `price` can work from core constraints generated one at a time.
+    `least_revenue` is the user's claim that it charges core payments of least revenue.
+    """
 
     name: str
     price: Pricing
@@ -116,7 +119,7 @@ def _mechanism(outcome: _PricedOutcome, function: object, claims: dict[str, Any]
 def payment_rule(
     name: str, price: Pricing, *, reserve: Reserve = 0.0, least_revenue: bool = False, **claims: Any
 ) -> Mechanism:
-    """The efficient allocation, with the (n, k) payments that `price(winners)` returns.
+    """A mechanism with the efficient allocation and the (n, k) payments of `price(winners)`.
 
     `price` is a NumPy or Numba function of a `Winners` batch. `least_revenue` claims that it
     charges core payments of least revenue. Other `claims` go to `Mechanism`.
@@ -144,7 +147,7 @@ def core_rule(
     reserve: Reserve = 0.0,
     **claims: Any,
 ) -> Mechanism:
-    """The efficient allocation, with the core payments that minimise a cvxpy objective.
+    """An efficient mechanism that charges the core payments that minimise a cvxpy objective.
 
     `objective(payments, winners)` returns a convex expression with one entry for each auction.
     With `least_revenue` it chooses among the core payments of least revenue only.

@@ -9,7 +9,7 @@ from cabne_pipeline.records.fields import Floats, whole
 from cabne_pipeline.records.signals import SignalModel
 from cabne_pipeline.values.priors import prior
 
-# Each of them takes a dimension of every integral, at every value.
+# Each bidder adds a dimension to every integral, and the integrals are taken anew at every value.
 MAX_BIDDERS = 32
 
 
@@ -43,6 +43,8 @@ def affiliated() -> Domain:
 # These are records and not functions, so that a saved file can name them.
 @attrs.frozen
 class MineralSignals:
+    """Draws the other signals and the common value V, given one bidder's signal."""
+
     def __call__(self, bidder: int, signals: Floats, points: Floats, /) -> Floats:
         common = (signals / 2) ** (1 - points[:, :1])
         others = 2 * common * points[:, 1:]
@@ -51,6 +53,8 @@ class MineralSignals:
 
 @attrs.frozen
 class AffiliatedSignals:
+    """Draws the other signal and the shared term, given one bidder's signal."""
+
     def __call__(self, bidder: int, signals: Floats, points: Floats, /) -> Floats:
         least, most = np.maximum(signals - 1, 0), np.minimum(signals, 1)
         shared = least + (most - least) * points[:, :1]
@@ -60,5 +64,7 @@ class AffiliatedSignals:
 
 @attrs.frozen
 class HiddenValue:
+    """The item's worth to every bidder: the hidden common value, which comes last in a state."""
+
     def __call__(self, bidder: int, states: Floats, /) -> Floats:
         return states[:, -1]

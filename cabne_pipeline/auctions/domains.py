@@ -146,6 +146,7 @@ def synergy(bonus: float = 0.25, globals: int = 1) -> Domain:
 def alike_bidders(
     count: int, bundles: list[list[str]], values: Prior, **options: Any
 ) -> list[Bidder]:
+    """`count` identical bidders, named B1, B2 and so on."""
     numbers = range(1, whole("bidders", count, 1, MAX_BIDDERS) + 1)
     return [Bidder(f"B{k}", bundles, values, **options) for k in numbers]
 

@@ -1,4 +1,4 @@
-"""The one way to call a mechanism: bids are checked going in, a plug-in's answer coming out."""
+"""Every call to a mechanism goes through here, to check the bids and a plug-in's answer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -30,7 +30,7 @@ _FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
 
 
 class _Layout(NamedTuple):
-    """Award k = bidder · most_awards + slot has `goods[starts[k] : starts[k + 1]]`."""
+    """The goods of award k = bidder · most_awards + slot are `goods[starts[k] : starts[k + 1]]`."""
 
     starts: Indices
     goods: Indices
@@ -50,29 +50,31 @@ def _layout(domain: Domain) -> _Layout:
 
 
 class SelfChecking(ABC):
-    """An outcome function of our own that checks its bids, and what it takes from a plug-in."""
+    """An outcome function of this library that itself checks its bids and a plug-in's answers."""
 
-    selects_core: bool  # Its payments come from a convex solver, and are only approximate.
+    selects_core: bool  # Whether payments come from a convex solver, and so are approximate.
 
     @abstractmethod
     def run(
         self, name: str, domain: Domain, bids: ArrayLike, lots: Indices = UNDRAWN
     ) -> tuple[Floats, Floats]:
-        """Faults are blamed on `name`, which registration may have changed."""
+        """The chances and payments. Errors cite `name`, which registration may have changed."""
 
     @abstractmethod
     def table(
         self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
     ) -> tuple[Floats, Floats]:
-        """A `Tabulator` for scenarios without a global bidder."""
+        """The sums that a `Tabulator` returns, for scenarios without a global bidder."""
 
 
 def blame(mechanism: str, fault: str) -> PluginError:
+    """A PluginError that names the mechanism and its fault."""
     return PluginError(f"{title('mechanisms', mechanism)} {fault}")
 
 
 def call_plugin(mechanism: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """An InputError is a mechanism's way to decline; any other exception is its fault."""
+    """Calls a mechanism's function. The mechanism may decline its input with an InputError; any
+    other exception becomes a PluginError."""
     check()
     try:
         return function(*arguments)
@@ -85,7 +87,7 @@ def call_plugin(mechanism: str, function: Callable[..., Any], *arguments: Any) -
 
 
 def as_output(mechanism: str, what: str, output: Any, shape: tuple[int, ...]) -> Floats:
-    """One array of a plug-in's answer, as floats of the right shape."""
+    """One array of a plug-in's answer as floats, or a PluginError if its type or shape is wrong."""
     try:
         array = np.asarray(output)
     except (TypeError, ValueError) as error:
@@ -109,7 +111,7 @@ def _as_pair(mechanism: str, answer: Any, shape: tuple[int, ...]) -> tuple[Float
 def _first_fault(
     starts: Indices, goods: Indices, wins: Floats, payments: Floats, stock: Floats, used: Floats
 ) -> tuple[int, int, int]:
-    """The kind of fault, its auction, and its bidder or good."""
+    """The first fault in an outcome: its kind, its auction, and the bidder or good concerned."""
     for row in range(len(wins)):
         for good in range(len(used)):
             used[good] = 0.0
@@ -136,7 +138,7 @@ def _first_fault(
 
 def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str | None:
     layout, used = _layout(domain), np.zeros(len(domain.goods))
-    # A buyer may be delivered more than he needs.
+    # In a procurement, the suppliers may deliver more than the buyer needs.
     stock = np.array([np.inf if domain.procurement else n for n in domain.stock.values()], float)
     kind, row, index = _first_fault(layout.starts, layout.goods, wins, payments, stock, used)
     if kind == _FINE:
@@ -156,8 +158,8 @@ def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str 
 
 
 def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
-    """From (n, bidders, width) bids, the (n, bidders, most_awards) chances of the awards and the
-    (n, bidders) expected payments. A mechanism that misbehaves raises PluginError."""
+    """Runs the mechanism on (n, bidders, width) bids. Returns the (n, bidders, most_awards) chances
+    of the awards and (n, bidders) expected payments, or raises PluginError if it misbehaves."""
     if not isinstance(mechanism, Mechanism) or not isinstance(domain, Domain):
         given = f"{type(mechanism).__name__} and a {type(domain).__name__}"
         raise InputError(f"expected a Mechanism and a Domain, not a {given}")
@@ -204,7 +206,7 @@ def checked_prices(
 
 
 def claims_monotone(mechanism: Mechanism, domain: Domain) -> bool:
-    """The claim is about sales in which everyone makes one bid, on one bundle."""
+    """Whether the rule claims to be monotone here. That needs a sale with one XOR bid each."""
     claim, simple = mechanism.monotone, domain.xor_sale and domain.width == 1
     return simple and bool(call_plugin(mechanism.name, claim, domain) if callable(claim) else claim)
 
@@ -212,7 +214,7 @@ def claims_monotone(mechanism: Mechanism, domain: Domain) -> bool:
 def checked_breakpoints(
     name: str, breakpoints: Breakpoints, domain: Domain, bidder: int, bids: Floats
 ) -> Floats:
-    """(n, r, any), none of them negative."""
+    """The (n, r, any) breakpoints that a rule declares, checked and clipped to [0, MAX_BID]."""
     answer = call_plugin(name, breakpoints, domain, bidder, bids.copy())
     slots = domain.bidders[bidder].shape[1]
     shape: tuple[int, ...] = getattr(answer, "shape", ())
@@ -227,7 +229,7 @@ def checked_breakpoints(
 
 
 def checked_pieces(mechanism: Mechanism, domain: Domain, bidder: int, bids: Floats) -> Floats:
-    """(n, any, r + 1) finite planes."""
+    """The (n, any, r + 1) planes that a rule declares as its `pieces`, checked to be finite."""
     assert mechanism.pieces is not None
     name, size = mechanism.name, domain.bidders[bidder].shape[1] + 1
     answer = call_plugin(name, mechanism.pieces, domain, bidder, bids.copy())
@@ -241,6 +243,7 @@ def checked_pieces(mechanism: Mechanism, domain: Domain, bidder: int, bids: Floa
 
 
 def has_plugin_tabulate(mechanism: Mechanism) -> bool:
+    """Whether the mechanism has a `tabulate` other than the built-in engine's."""
     owner = getattr(mechanism.tabulate, "__self__", None)
     return mechanism.tabulate is not None and not isinstance(owner, Engine)
 

@@ -15,7 +15,7 @@ from cabne_pipeline.records.settings import CertifySettings, Settings
 MAX_VALUES = 3
 MAX_BIDS = 4
 MAX_AWARDS = 16
-# This many times all costs together is a price that no buyer prefers.
+# A price of this many times all costs together is so high that no buyer should prefer it.
 _COSTLY = 100
 MAX_GRID = 2**20
 # Samples times bid slots; at eight bytes each, 2 GiB.
@@ -25,6 +25,7 @@ MAX_SAMPLED_BIDS = 2**28
 def check_problem(
     domain: Domain, mechanism: Mechanism, settings: Settings | CertifySettings
 ) -> None:
+    """Raises if the auction and settings are invalid, or too large to solve or certify."""
     check_domain(domain)
     if not isinstance(mechanism, Mechanism):
         raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
@@ -39,11 +40,11 @@ def check_problem(
                     f"bidder {bidder.name!r} has {count} {what}; the limit is {limit}"
                 )
     _check_budgets(domain, mechanism)
-    # What a plug-in declares of an efficient allocation holds only for XOR sales.
+    # A plug-in may declare `efficient` only in an XOR sale; `market_of` raises in other domains.
     ours = isinstance(mechanism.outcome, Engine | Listed)
     if mechanism.efficient and (domain.xor_sale or not ours):
         market_of(domain, mechanism.reserve)
-    # A rule that is broken or gone fails here, even where its claims would spare it every call.
+    # Call the rule once, so a broken or missing one fails even if its claims replace all calls.
     checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
     if domain.procurement and not ours:
         _check_buys(domain, mechanism)
@@ -55,7 +56,7 @@ def check_problem(
 
 
 def _check_buys(domain: Domain, mechanism: Mechanism) -> None:
-    """A rule that was written for sales would run all the same, and pay the highest price."""
+    """Rejects a rule for sales, which would run in a procurement but buy at the highest price."""
     others = truthful(domain).bids(domain, np.concatenate([b.high for b in domain.bidders])[None])
     bids = np.repeat(others, 2, axis=0)
     bids[:, 0, : domain.bidders[0].shape[1]] = [[0], [_COSTLY * (others.sum() + domain.scale)]]

@@ -32,9 +32,10 @@ from cabne_pipeline.values.correlation import is_independent
 class Problem:
     """What should bidder `own` bid, if the others play their strategies in `profile`?
 
-    His *slots* are his r bids. With XOR bids, and given the others', the *threshold* of a slot is
-    the least bid with which it could win. Worth, payments and thresholds are *signed*: in a
-    procurement they are the negatives of costs and prices. Bids are always as he sends them.
+    The bidder's r bids are called *slots*. With XOR bids, the *threshold* of a slot is the least
+    bid with which it could win, given the others' bids. Worth, payments and thresholds are
+    *signed*: in a procurement they are the negatives of costs and prices. Bids themselves are never
+    negated.
     """
 
     domain: Domain
@@ -65,13 +66,13 @@ class Problem:
         return len(self.bidder.awards)
 
     def worth_at(self, values: Floats) -> Floats:
-        """From (…, d) values to the (…, k) signed worth that he states for his awards."""
+        """The (…, k) signed worth that the bidder states for each award, at (…, d) values."""
         worth = self.bidder.worth_at(values)
         return -worth if self.domain.procurement else worth
 
     @cached_property
     def reserves(self) -> Floats:
-        """Those of his own slots. A bid named after no good has the least of his awards'."""
+        """The reserve of each slot. A bid not named after a good gets the awards' lowest one."""
         reserve, named = self.mechanism.reserve, self.bidder.bids
         own = bundle_reserves(self.domain, reserve)[self.own, : self.awards]
         if named is None:
@@ -81,24 +82,24 @@ class Problem:
 
     @cached_property
     def top_value(self) -> float:
-        """The most that anything is worth to anyone."""
+        """The highest worth of any award to any bidder, or 1 if that is zero."""
         stated = (each.top_worth for each in self.domain.bidders)
         return max(float(tops.max()) for tops in (*stated, *self.domain.top_worths)) or 1.0
 
     @cached_property
     def top_reserve(self) -> float:
-        """Of anyone's bundle."""
+        """The highest reserve price of any bidder's bundle."""
         reserves = bundle_reserves(self.domain, self.mechanism.reserve)
         return float(reserves[np.isfinite(reserves)].max())
 
     @cached_property
     def private(self) -> bool:
-        """Does he know his worth?"""
+        """Whether the bidder has private values, and so knows what each award is worth."""
         return not self.domain.is_interdependent(self.own)
 
     @cached_property
     def linear(self) -> bool:
-        """Is a bid's expected utility linear in his value (the paper's Lemma 1)?"""
+        """Whether a bid's expected utility is linear in the own value (the paper's Lemma 1)."""
         affine = self.bidder.utility is None and not self.domain.modelled_worth
         return affine and is_independent(self.domain, self.own)
 
@@ -110,30 +111,31 @@ class Problem:
 
     @property
     def pays_threshold(self) -> bool:
-        """Does the mechanism declare that he pays the least XOR bid that would have won?"""
+        """Whether the rule declares that the bidder pays the least XOR bid that would have won."""
         pricing = self.mechanism.pricing
         alone = pricing == "core" and wins_alone(self.domain, self.own)
         return self.domain.xor and (pricing == "vcg" or alone)
 
     @property
     def pays_within_bids(self) -> bool:
-        """Is it known that he pays between nothing and his bids, and only for what he wins?"""
+        """Whether the bidder is known to pay only when winning, and between zero and the bids."""
         ours = isinstance(self._rule, UnitSale | Simultaneous)
         return ours or (self.mechanism.pricing != "other" and self.domain.xor)
 
     @property
     def may_lower_to_worth(self) -> bool:
-        """Does he pay as bid, so that lowering a bid to the most its bundle is worth never hurts?
-        It may, if it drags later bids down or brings another bundle of unknown worth."""
+        """Whether the bidder pays as bid and never loses by lowering a bid to its bundle's top
+        worth. Lowering can hurt if it drags later bids down or wins another bundle of unknown
+        worth."""
         harmless = self.slots == 1 or (self.private and not self.bidder.allowed.sorted)
         return self.mechanism.pricing == "bid" and self.domain.xor and harmless
 
     @cached_property
     def truth_is_best(self) -> bool:
-        """Does the mechanism declare that no bid ever beats his truthful one?"""
+        """Whether the rule's claims imply that no bid ever beats the bidder's truthful one."""
         if not self.bidder.may_bid_truthfully:
             return False
-        if not self.private:  # What he wins tells him what it is worth.
+        if not self.private:  # With interdependent values, winning is news about the worth.
             return False
         rule, name = self._rule, self.mechanism.name
         claim = rule.dominant if isinstance(rule, UnitSale) else self.mechanism.dominant
@@ -143,7 +145,7 @@ class Problem:
 
     @property
     def has_thresholds(self) -> bool:
-        """Are his expected utilities a matter of thresholds alone?"""
+        """Whether the bidder's expected utilities can be computed from thresholds alone."""
         neutral = self.bidder.utility is None
         certain = self.mechanism.pricing == "bid" and (neutral or self.private)
         return certain or (neutral and self.pays_threshold)
@@ -151,7 +153,8 @@ class Problem:
     def thresholds(
         self, bids: Floats, weights: Floats, eligible: Sequence[bool] | None = None
     ) -> Thresholds:
-        """In (n, bidders, width) auctions; `eligible` slots meet their reserve, by default all."""
+        """The bidder's thresholds in (n, bidders, width) auctions. `eligible` says which slots meet
+        their reserve; by default all do."""
         if isinstance(self._rule, Listed):
             return self._rule.thresholds(self.domain, self.own, bids, weights)
         flags = np.ones(self.slots, np.bool_) if eligible is None else np.array(eligible)
@@ -159,7 +162,7 @@ class Problem:
         return find_thresholds(market, self.own, bids, weights, flags, self.top_value)
 
     def offers(self, nets: Floats, ranked: bool = True) -> Offers:
-        """His (m, r) net bids, to be summed against `thresholds`."""
+        """The bidder's (m, r) bids net of reserves, prepared for sums over `thresholds`."""
         return Offers(nets, self.reserves, isinstance(self._rule, Listed), ranked)
 
     @property
@@ -167,12 +170,12 @@ class Problem:
         return isinstance(self._rule, UnitSale) or self.mechanism.breakpoints is not None
 
     def breakpoints(self, bids: Floats) -> Floats:
-        """(n, r, any), in (n, bidders, width) auctions; see `Breakpoints`."""
+        """The (n, r, any) own bids at which the outcome can change its form; see `Breakpoints`."""
         claim = self.mechanism.breakpoints or getattr(self._rule, "breakpoints")  # noqa: B009
         return checked_breakpoints(self.mechanism.name, claim, self.domain, self.own, bids)
 
     def outcomes(self, bids: Floats) -> tuple[Floats, Floats]:
-        """His (n, k) chances and (n,) signed payments in (n, bidders, width) auctions."""
+        """The bidder's (n, k) chances and (n,) signed payments in (n, bidders, width) auctions."""
         wins, payments = checked_outcome(self.mechanism, self.domain, bids)
         paid = payments[:, self.own]
         return wins[:, self.own, : self.awards], -paid if self.domain.procurement else paid

@@ -1,7 +1,7 @@
 """The lottery that a bidder faces once all bids are in.
 
-A risk-neutral bidder needs only his chances and his expected payment. Under a non-linear utility
-it also matters what he pays in each way that the lots can fall.
+A risk-neutral bidder cares only about the chances of winning and the expected payment. Under a
+non-linear utility, the payment in each outcome of the lottery matters too.
 """
 
 from contextlib import suppress
@@ -24,9 +24,9 @@ Outcome = tuple[Floats, Floats]
 
 
 class Prospects(NamedTuple):
-    """An entry for each way in which one of some auctions can end for a bidder.
+    """A bidder's lotteries in a batch of auctions, with an entry for each possible outcome.
 
-    The award −1 stands for winning nothing. To win nothing and pay nothing has no entry.
+    The award −1 stands for winning nothing. Winning nothing and paying nothing has no entry.
     """
 
     auctions: Indices
@@ -35,13 +35,13 @@ class Prospects(NamedTuple):
     prices: Floats
 
     def utilities(self, domain: Domain, bidder: int, worth: Floats) -> Floats:
-        """Each entry's utility times its chance, if his awards have this (n, k) worth."""
+        """Each entry's utility times its chance, given the (n, k) worth of the bidder's awards."""
         won = np.where(self.awards < 0, 0.0, worth[self.auctions, self.awards])
         return self.chances * utility_of(domain, bidder, domain.sign * (won - self.prices))
 
 
 def states_its_lottery(mechanism: Mechanism, domain: Domain) -> bool:
-    """Is it known what the winners and the losers of the rule's lotteries pay?"""
+    """Whether it is known what the winners and the losers of the rule's lotteries pay."""
     priced = mechanism.prices is not None or mechanism.pricing in ("bid", "vcg")
     by_us = mechanism.efficient and isinstance(mechanism.outcome, Engine | SelfChecking)
     return priced or (by_us and domain.xor_sale)
@@ -53,7 +53,7 @@ def prospects_of(
     """One bidder's lotteries in the (n, bidders, width) auctions that have this `outcome`."""
     auctions, shares = np.arange(len(bids)), np.ones(len(bids))
     if mechanism.prices is None and mechanism.pricing in ("core", "other") and domain.xor_sale:
-        with suppress(TooLargeError):  # Only a report gets this far, and takes the mean price.
+        with suppress(TooLargeError):  # Only reports meet such large domains; they use mean prices.
             auctions, shares, outcome = _tie_by_tie(mechanism, domain, bidder, bids, outcome)
     won, lost = _prices(mechanism, domain, bidder, bids, outcome)
     wins = outcome[0][:, bidder]
@@ -66,7 +66,7 @@ def prospects_of(
 def _prices(
     mechanism: Mechanism, domain: Domain, bidder: int, bids: Floats, outcome: Outcome
 ) -> tuple[Floats, Floats]:
-    """What he pays on winning each award, (n, k or 1), and on losing, (n,)."""
+    """What the bidder pays on winning each award, (n, k or 1), and on losing, (n,)."""
     rule, stated = mechanism.outcome, mechanism.prices
     if isinstance(rule, Engine) and isinstance(units := rule.beyond_xor_sales(domain), UnitSale):
         stated = stated or units.prices
@@ -74,12 +74,12 @@ def _prices(
         won, lost = checked_prices(mechanism.name, stated, domain, bids, *outcome)
         return won[:, bidder], lost[:, bidder]
     wins, paid = (each[:, bidder] for each in outcome)
-    if not mechanism.efficient:  # Nothing is known, so he is taken to pay alike either way.
+    if not mechanism.efficient:  # Nothing is known, so assume the same payment, win or lose.
         return paid[:, None], paid
     winning = np.maximum(wins.sum(axis=1), np.finfo(float).tiny)
     if mechanism.pricing == "bid":
         return bids[:, bidder], np.zeros(len(paid))
-    if mechanism.pricing == "vcg":  # Whichever bundle he wins, he keeps the welfare that he adds.
+    if mechanism.pricing == "vcg":  # With any bundle, the bidder keeps the welfare added.
         kept = ((wins * bids[:, bidder]).sum(axis=1) - paid) / winning
         return bids[:, bidder] - kept[:, None], np.zeros(len(paid))
     return (paid / winning)[:, None], np.zeros(len(paid))
@@ -88,8 +88,8 @@ def _prices(
 def _tie_by_tie(
     mechanism: Mechanism, domain: Domain, bidder: int, bids: Floats, outcome: Outcome
 ) -> tuple[Indices, Floats, Outcome]:
-    """Replaces each auction that is drawn by lot with one for each of its tied allocations, since
-    a core payment depends on who else wins. Gives their auctions, probabilities and outcomes."""
+    """Splits each auction with a tie into one for each tied allocation, since a core payment
+    depends on who else wins. Returns each one's original auction, probability and outcome."""
     rule, wins = mechanism.outcome, outcome[0]
     drawn = wins[:, bidder].any(axis=1) & ((wins > 0) & (wins < 1)).any(axis=(1, 2))
     if not (isinstance(rule, Engine | SelfChecking) and drawn.any()):

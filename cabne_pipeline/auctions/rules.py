@@ -27,7 +27,8 @@ _WEIGHTS = {
     "shapley-payment": Amount.SHAPLEY_PAYMENT,
     "shapley-payoff": Amount.SHAPLEY_PAYOFF,
 }
-# Under equal weights, to move a reference at right angles to the plane of least revenue is idle.
+# Mirroring moves a reference point at right angles to the plane of least revenue. Under equal
+# weights that does not change the payments, so the unmirrored reference is used.
 _UNMIRRORED = {Amount.MIRRORED_BID: Amount.BID, Amount.MIRRORED_SHAPLEY: Amount.SHAPLEY_PAYMENT}
 _WEIGHT_NAMES = ("equal", *_WEIGHTS, *(f"inverse-{name}" for name in _WEIGHTS))
 _MAX_AMPLIFICATION = 1000

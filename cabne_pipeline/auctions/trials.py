@@ -1,4 +1,4 @@
-"""Trial auctions that test what a mechanism is like. They can refute a guess, but not prove it."""
+"""Bids for trial auctions, which can refute a property of a mechanism but cannot prove it."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 
-# Values drawn from each prior, among whose bids the trials choose.
+# The number of values drawn from each prior. Trials choose among the bids made at these values.
 _POOL = 1025
 
 
 def probe_bids(domain: Domain, count: int, ties: bool = True) -> Floats:
-    """The same varied bids every time; for `ties` and zeros, a quarter are rounded."""
+    """Varied, seeded bids. With `ties`, a quarter are rounded so that ties and zeros occur."""
     rng = np.random.default_rng(0)
     bids = 1.5 * rng.random((count, len(domain.bidders), domain.width))
     if ties:
@@ -27,8 +27,8 @@ def probe_bids(domain: Domain, count: int, ties: bool = True) -> Floats:
 
 
 def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
-    """(count, bidders, width) bids of the profile, the same every time. Each bidder's is as likely
-    to follow his prior, to be any of his pool, or to be an extreme one."""
+    """Seeded (count, bidders, width) bids from the profile. With equal chances, a bid is made at a
+    value drawn from the prior, is any bid in the strategy's `bid_pool`, or is an extreme one."""
     rng, bids = np.random.default_rng(0), np.zeros((count, len(domain.bidders), domain.width))
     for index, bidder in enumerate(domain.bidders):
         strategy = profile[bidder.name]
@@ -45,8 +45,8 @@ def profile_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats
 def outlying_bids(
     domain: Domain, profile: StrategyProfile, bids: Floats, own: int, edges: Floats
 ) -> Floats:
-    """These auctions in turn, each with one opponent's bid replaced. Between any two `edges`, the
-    least and the greatest of each of his bids there are tried, however rare they are."""
+    """Copies of the auctions `bids`, each with one opponent's bid replaced, to cover rare bids.
+    Between any two `edges`, the least and the greatest of an opponent's bids are tried."""
     auctions: list[Floats] = []
     kinds = {(id(profile[b.name]), b.values): k for k, b in enumerate(domain.bidders) if k != own}
     for index in kinds.values():
@@ -62,13 +62,13 @@ def outlying_bids(
 
 
 def trial_bids(domain: Domain, profile: StrategyProfile, count: int) -> Floats:
-    """Half from the profile, and half from anywhere."""
+    """Bids for `count` trial auctions: half from the profile, and half from `probe_bids`."""
     return np.concatenate(
         [profile_bids(domain, profile, count // 2), probe_bids(domain, count // 2)]
     )
 
 
 def payment_slack(bidder: Bidder, bids: Floats, share: float) -> Floats:
-    """For each auction: a share of the bidder's range of values, and the engine's rounding."""
+    """The payment error allowed in each auction: a `share` of the range of worth, plus rounding."""
     spread = bidder.range_of_worth(bidder.high - bidder.low)
     return np.asarray(share * spread + 16 * TIE_TOLERANCE * bids.max(axis=(1, 2)))

@@ -36,8 +36,8 @@ from cabne_pipeline.values.correlation import own_values
 
 
 class Claim(NamedTuple):
-    """`is_made` says whether a trial's rule makes the claim of its domain, and `refutation`
-    describes the first auction that contradicts it, if there is one."""
+    """A property that a rule may declare, with its test. `is_made` says whether the rule claims it
+    in a trial's domain. `refutation` describes the first counterexample, if there is one."""
 
     name: str
     meaning: str
@@ -56,6 +56,7 @@ def check_claims(domain: Domain, mechanism: Mechanism, profile: StrategyProfile)
 
 
 def refuted(trial: Trial, claim: str, fault: str) -> PluginError:
+    """The PluginError that reports a false claim and its counterexample."""
     return blame(
         trial.mechanism.name,
         f"declares `{claim}`, which is false in {trial.domain.name!r}: {one_line(fault)}. "
@@ -69,7 +70,7 @@ def _under(rule: Rule, trial: Trial) -> Outcome:
 
 def _inefficient(trial: Trial) -> str | None:
     wins = _under(Rule(Charge.BID.value), trial)[0]
-    if isinstance(trial.mechanism.outcome, Listed):  # The solver knows its own rule for ties.
+    if isinstance(trial.mechanism.outcome, Listed):  # The solver knows how `Listed` breaks ties.
         tied = ((wins > 0) & (wins < 1)).any(axis=(1, 2), keepdims=True)
         wins = np.where(tied & ~((trial.outcome[0] > 0) & (wins == 0)), trial.outcome[0], wins)
     return trial.difference(trial.outcome, (wins, trial.outcome[1] * wins.any(axis=2)))
@@ -113,7 +114,7 @@ def _missplit(trial: Trial) -> str | None:
 
 
 def _beaten(trial: Trial) -> str | None:
-    """Each bidder has a share of the auctions, and tries his bid in them against the truth."""
+    """Seeks a bid that beats the truthful one. Each bidder is tested in a share of the auctions."""
     mechanism, domain, rng = trial.mechanism, trial.domain, np.random.default_rng(0)
     assert mechanism.dominant is not None
     for own, bidder in enumerate(domain.bidders):
@@ -138,7 +139,7 @@ def _beaten(trial: Trial) -> str | None:
 
 
 def _utilities(trial: Trial, own: int, worth: Floats, bids: Floats, fee: Floats) -> Floats:
-    """His expected utility in each auction, if his payoff is lower by its `fee`."""
+    """The expected utility of bidder `own` in each auction, after paying an extra `fee`."""
     domain, (wins, payments) = trial.domain, trial.run(bids)
     if domain.bidders[own].utility is None:
         won = (wins[:, own, : worth.shape[1]] * worth).sum(axis=1)
@@ -149,7 +150,8 @@ def _utilities(trial: Trial, own: int, worth: Floats, bids: Floats, fee: Floats)
 
 
 def _falling(trial: Trial) -> str | None:
-    """In some of the auctions, one bid runs up through many amounts, the others' bids included."""
+    """Seeks a chance or payment that falls as one bid rises through many amounts, including the
+    others' bids, in some of the trial's auctions."""
     domain, rng = trial.domain, np.random.default_rng(0)
     even = np.linspace(0, 2 * max(each.top_bids.max() for each in domain.bidders), 129)
     sweeps = max(len(trial.bids) // (64 * len(domain.bidders)), 1)
@@ -206,7 +208,7 @@ def _tabulates(trial: Trial) -> bool:
 
 
 def _splits(trial: Trial) -> bool:
-    """A proof reads the split only where two bidders face one."""
+    """Whether `split` is claimed and matters: a proof uses it only where two bidders face one."""
     mechanism, domain = trial.mechanism, trial.domain
     shaped = domain.xor_sale and domain.width == 1 and lone_bidder(domain) is not None
     return mechanism.split is not None and mechanism.pricing == "core" and shaped

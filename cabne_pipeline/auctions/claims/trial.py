@@ -18,16 +18,16 @@ from cabne_pipeline.records.profile import StrategyProfile
 Outcome = tuple[Floats, Floats]
 # Chances that were computed in single precision are off by less than this.
 CHANCE_SLACK = 1e-6
-# Payments may be off by the first share of the stakes, plus the second of the largest bid.
+# Payments may be off by a fraction of the stakes plus a fraction of the largest bid.
 _OF_STAKES, _OF_BIDS = 1e-6, 1e-9
 # A convex solver's payments are only this exact, as a share of the largest bid.
 _OF_A_SOLVER = 1e-4
-# The auctions that are tried before a certificate; fewer where each takes a convex program.
+# How many auctions are tried before a certificate; fewer if each needs a convex program.
 _AUCTIONS, _CONVEX_PROGRAMS = 2**14, 2**8
 
 
 def allocations_of(domain: Domain) -> Indices:
-    """(allocations, bidders): 0 for a loser, else 1 + the index of his award."""
+    """All (allocations, bidders) allocations: 0 for a loser, else 1 + the index of the award."""
     if domain.xor_sale:
         return np.asarray(market_of(domain, 0.0).option.T, np.int64)
     return domain.allocations
@@ -35,7 +35,7 @@ def allocations_of(domain: Domain) -> Indices:
 
 @attrs.frozen(eq=False)
 class Trial:
-    """Auctions with the `given` bids or, without any, with some hundreds of varied ones."""
+    """Test auctions of a mechanism, at the `given` bids or else at some hundreds of varied ones."""
 
     mechanism: Mechanism
     domain: Domain
@@ -78,7 +78,7 @@ class Trial:
         return checked_outcome(self.mechanism, self.domain, bids)
 
     def difference(self, got: Outcome, wanted: Outcome, bids: Floats | None = None) -> str | None:
-        """The first auction in which two outcomes differ."""
+        """Describes the first auction in which two outcomes differ beyond the slack, if any."""
         bids = self.bids if bids is None else bids
         slacks = CHANCE_SLACK, self.slack(bids)
         for what, these, those, slack in zip(
@@ -93,8 +93,8 @@ class Trial:
 def trial_against(
     mechanism: Mechanism, domain: Domain, profile: StrategyProfile, share: float = 1.0
 ) -> Trial:
-    """Auctions that a certificate for this profile depends on: the profile's own bids, any bids in
-    the range of the values, and now and then a bidder who bids far less or far more."""
+    """A trial of the auctions that a certificate for this profile depends on: the profile's own
+    bids, any bids in the range of the values, and now and then a far lower or far higher bid."""
     count = int(share * (_CONVEX_PROGRAMS if _uses_solver(mechanism) else _AUCTIONS))
     bids, rng = trial_bids(domain, profile, count), np.random.default_rng(0)
     rows = rng.choice(count, count // 8, replace=False)
@@ -108,4 +108,5 @@ def _uses_solver(mechanism: Mechanism) -> bool:
 
 
 def show(amounts: Floats) -> str:
+    """The amounts as text for a message, to seven significant digits."""
     return str(np.vectorize(lambda amount: float(f"{amount:.7g}"))(amounts).tolist())

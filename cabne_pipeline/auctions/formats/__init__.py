@@ -1,1 +1,1 @@
-"""Rules beyond the XOR sale of single goods. Each only says who gets what, and pays how much."""
+"""Allocation and payment rules for multi-unit sales, simultaneous auctions and procurement."""

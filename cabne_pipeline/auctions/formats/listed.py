@@ -1,4 +1,4 @@
-"""XOR bids on goods that come in units or are to be bought, from a list of all allocations.
+"""XOR auctions with several units of a good, or for procurement, run by listing all allocations.
 
 Amounts are signed: a price asked counts as a negative bid, so the highest total always wins.
 """
@@ -14,19 +14,20 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 
-# Pairs of an auction and an allocation that are held in memory.
+# How many pairs of an auction and an allocation are held in memory at once.
 _PAIRS_AT_ONCE = 2**17
-# The welfare of an award that no allocation gives him.
+# The welfare of an award that no allocation gives to the bidder.
 _IMPOSSIBLE = -1e250
-# Where the most winners take a tie, each further winner multiplies an allocation's odds by this.
+# If ties go to the allocation with the most winners, each further winner multiplies odds by this.
 _PRIORITY = 2.0**64
 
 
 @attrs.frozen
 class Listed:
-    """Winners pay or get their bids, or with `vcg` their thresholds.
+    """The efficient allocation. Winners pay or receive their bids, or with `vcg` their thresholds.
 
-    A tie is split evenly among its allocations; with `most_winners`, among those that have most.
+    Tied allocations are equally likely. With `most_winners`, only those with the most winners
+    count.
     """
 
     vcg: bool = False
@@ -40,7 +41,7 @@ class Listed:
         return self.settle(domain, checked_bids(domain, bids))
 
     def settle(self, domain: Domain, amounts: Floats) -> tuple[Floats, Floats]:
-        """The outcome, for an (n, bidders, most_awards) amount on each award."""
+        """The chances and payments, given an (n, bidders, most_awards) amount on each award."""
         parts = [self._settle(domain, part) for part in _parts(domain, amounts)]
         return np.concatenate([wins for wins, _ in parts]), np.concatenate([p for _, p in parts])
 
@@ -60,7 +61,7 @@ class Listed:
         return wins, np.maximum(payments, 0)
 
     def thresholds(self, domain: Domain, own: int, bids: Floats, weights: Floats) -> Thresholds:
-        """Of signed bids, in these (n, bidders, width) auctions."""
+        """The signed thresholds of bidder `own` in these (n, bidders, width) auctions."""
         bids, options = bids.copy(), domain.allocations[:, own]
         bids[:, own] = 0
         winners = np.count_nonzero(domain.allocations, axis=1)
@@ -82,7 +83,7 @@ class Listed:
 
 
 def _floor(domain: Domain) -> float:
-    """The total below which nothing is traded. One that equals it is still taken."""
+    """The signed total below which nothing is traded. A total equal to it is still accepted."""
     return -domain.price_cap if domain.procurement else 0.0
 
 
@@ -98,6 +99,6 @@ def _incidence(domain: Domain) -> Floats:
 
 
 def _totals(domain: Domain, amounts: Floats) -> Floats:
-    """(allocations, n)."""
+    """The (allocations, n) signed total of each allocation in each auction."""
     gives = _incidence(domain)
     return np.asarray(domain.sign * gives @ amounts.reshape(len(amounts), gives.shape[1]).T)

@@ -8,9 +8,9 @@ from cabne_pipeline.records.fields import Floats
 
 
 def rank_chances(scores: ArrayLike, ranks: int) -> Floats:
-    """From (n, bidders) scores to the (n, bidders, ranks) chances to come first, second and so on.
+    """The (n, bidders, ranks) chances to come first, second and so on, given (n, bidders) scores.
 
-    The highest score comes first, and those that are equal are ordered by lot.
+    The highest score comes first, and equal scores are ordered at random.
     """
     columns = np.array(np.transpose(scores), dtype=np.float64, order="C")
     if columns.ndim != 2:

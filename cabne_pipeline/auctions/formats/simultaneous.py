@@ -1,4 +1,4 @@
-"""Each good in an auction of its own, all at once. A bidder gets whichever of them he wins."""
+"""Simultaneous auctions, one for each good. A bidder's award is the set of goods won."""
 
 from itertools import combinations
 
@@ -17,7 +17,7 @@ from cabne_pipeline.records.mechanism import Reserve
 
 @attrs.frozen
 class Simultaneous:
-    """The highest bid on a good wins it, and pays itself or the `second` highest."""
+    """The highest bidder on each good wins it, and pays that bid or the `second` highest."""
 
     second: bool
     reserve: Reserve
@@ -38,6 +38,7 @@ class Simultaneous:
         return np.ascontiguousarray(wins.transpose(2, 0, 1)), np.ascontiguousarray(payments.T)
 
     def prices(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+        """What each bidder pays on winning each award, and on losing; see `Prices`."""
         sales = self._sales(domain, _items(domain), bids)
         won = np.zeros((*bids.shape[:2], domain.most_awards))
         for index, bidder in enumerate(domain.bidders):
@@ -48,7 +49,7 @@ class Simultaneous:
     def _sales(
         self, domain: Domain, items: list[tuple[str, ...]], bids: Floats
     ) -> dict[str, tuple[dict[int, Floats], Floats, Floats]]:
-        """For each good: the offers by bidder, the highest of them or the reserve, the price."""
+        """For each good: the bids by bidder, the highest bid or else the reserve, and the price."""
         sales = {}
         for good, reserve in good_reserves(domain, self.reserve).items():
             offers = _offers(items, good, bids)
@@ -60,6 +61,7 @@ class Simultaneous:
         return sales
 
     def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
+        """The amount that each of the bidder's bids must beat: the reserve and the others' bids."""
         items, reserves = _items(domain), good_reserves(domain, self.reserve)
         points = np.zeros((len(bids), len(items[bidder]), 1))
         for slot, good in enumerate(items[bidder]):
@@ -68,7 +70,7 @@ class Simultaneous:
         return points
 
     def dominant(self, domain: Domain, bidder: int) -> bool:
-        """Under second prices, if no good adds more or less for being won with another."""
+        """Whether truthful bids are known to be dominant: second prices and additive values."""
         own, items = domain.bidders[bidder], _items(domain)[bidder]
         holds = [[good in bundle for good in items] for bundle in own.awards]
         return self.second and own.bids_add_up(np.array(holds, np.float64))

@@ -1,4 +1,4 @@
-"""K units of one good, and a bid for each unit wanted. The K highest bids win."""
+"""Sales of K units of one good. Bidders bid for each unit wanted, and the K highest bids win."""
 
 from enum import IntEnum
 
@@ -18,15 +18,15 @@ from cabne_pipeline.records.mechanism import Reserve
 class Price(IntEnum):
     """What a winner of k units pays. The reserve stands in for bids that are missing."""
 
-    OWN_BIDS = 0  # his k winning bids
+    OWN_BIDS = 0  # the winner's own k winning bids
     OTHERS_LOSING = 1  # the others' k highest losing bids
-    HIGHEST_LOSING = 2  # k times the highest losing bid, which may be his own
-    SECOND_LOSING = 3  # k times the one after that
+    HIGHEST_LOSING = 2  # k times the highest losing bid, which may be the winner's own
+    SECOND_LOSING = 3  # k times the second highest losing bid
 
 
 @attrs.frozen
 class UnitSale:
-    """Of the bids that tie for the last units, each is equally likely to win."""
+    """A multi-unit auction. Of the bids that tie for the last units, each is as likely to win."""
 
     price: Price
     reserve: Reserve
@@ -36,10 +36,11 @@ class UnitSale:
         return wins, np.einsum("nbk,nbk->nb", wins, prices)
 
     def prices(self, domain: Domain, bids: Floats) -> tuple[Floats, Floats]:
+        """What each bidder pays on winning each number of units, and on losing; see `Prices`."""
         return self._sold(domain, bids)[1], np.zeros(bids.shape[:2])
 
     def _sold(self, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
-        """Each bidder's chance to win each number of units, and what he then pays."""
+        """Each bidder's chance to win each number of units, and the payment in that case."""
         units, reserve = self._terms(domain)
         bids = np.require(checked_bids(domain, bids), None, ["C", "W"])
         wins, prices = np.zeros(bids.shape), np.zeros(bids.shape)
@@ -64,16 +65,18 @@ class UnitSale:
         return domain.stock[domain.goods[0]], float(bundle_reserves(domain, self.reserve)[0, 0])
 
     def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
-        """His r bids can displace only the lowest r of the others' winning bids."""
+        """The opposing bids (or the reserve) at which the bidder's outcome can change its form. A
+        bidder's r bids can displace only the lowest r of the others' winning bids."""
         (units, reserve), demand = self._terms(domain), domain.bidders[bidder].shape[1]
         others = np.delete(bids, bidder, axis=1).reshape(len(bids), -1)
         ranked = np.sort(np.pad(others, ((0, 0), (units + 2, 0))), axis=1)[:, ::-1]
-        beyond = self.price is Price.SECOND_LOSING and demand > 1  # His own may be that bid.
+        beyond = self.price is Price.SECOND_LOSING and demand > 1  # An own bid may set the price.
         points = ranked[:, units - demand : units + beyond]
         return np.maximum(points, reserve)[:, None]
 
     def dominant(self, domain: Domain, bidder: int) -> bool:
-        """Is his price beyond his own reach, and does he bid what each further unit adds?"""
+        """Whether truthful bids are known to be dominant: the bidder's own bids cannot set the
+        price that the bidder pays, and each truthful bid is the marginal value of its unit."""
         own = domain.bidders[bidder]
         alone = self.price is Price.HIGHEST_LOSING and own.shape[1] == 1
         return (alone or self.price is Price.OTHERS_LOSING) and own.bids_add_up(
@@ -83,7 +86,7 @@ class UnitSale:
 
 @inlined
 def _rank(bids: Floats, demands: Indices, reserve: float, top: Floats, owners: Indices) -> None:
-    """The highest bids that meet the reserve, and whose they are; then the reserve, nobody's."""
+    """Lists the highest bids that meet the reserve, and their owners; pads with the reserve."""
     for place in range(len(top)):
         top[place], owners[place] = reserve, -1
     for bidder in range(len(demands)):
@@ -98,7 +101,7 @@ def _rank(bids: Floats, demands: Indices, reserve: float, top: Floats, owners: I
 
 @inlined
 def _chance(won: int, own: int, tied: int, left: int) -> float:
-    """That `won` of his `own` bids are among the `left` that are drawn from the `tied`."""
+    """The chance that `won` of one's `own` bids are among `left` drawn from the `tied` bids."""
     chance = 1.0
     for k in range(won):
         chance *= (own - k) * max(left - k, 0) / ((k + 1) * (tied - k))
@@ -109,7 +112,7 @@ def _chance(won: int, own: int, tied: int, left: int) -> float:
 
 @inlined
 def _sum_of_others(top: Floats, owners: Indices, bidder: int, first: int, stop: int) -> float:
-    """Over these ranks among the bids that are not his."""
+    """The sum of the other bidders' bids, from rank `first` up to `stop` among those bids."""
     total, rank = 0.0, 0
     for place in range(len(top)):
         if owners[place] != bidder:

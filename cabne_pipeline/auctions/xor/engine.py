@@ -20,7 +20,7 @@ from cabne_pipeline.records.mechanism import Reserve, Scenarios
 class Engine:
     """Runs a built-in rule: compiled if the allocations can be enumerated, else by cvxpy.
 
-    First price and VCG also serve domains that are no XOR sale; see `beyond_xor_sales`.
+    First price and VCG also work in domains that are not XOR sales; see `beyond_xor_sales`.
     """
 
     rule: Rule
@@ -39,6 +39,7 @@ class Engine:
         return run_auctions(market, self.rule, bids)
 
     def beyond_xor_sales(self, domain: Domain) -> Listed | UnitSale | None:
+        """The rule to run if the domain is not an XOR sale, else None. Raises if none fits."""
         if domain.xor_sale:
             return None
         vcg = self.rule.charge == Charge.VCG

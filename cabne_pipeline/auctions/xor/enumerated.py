@@ -1,4 +1,4 @@
-"""Whole auctions over enumerated allocations: the compiled engine."""
+"""The compiled engine, which runs whole auctions by enumerating their allocations."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 def run_auctions(
     market: Market, rule: Rule, bids: Floats, lots: Indices = UNDRAWN
 ) -> tuple[Floats, Floats]:
-    """(n, bidders, width) winning probabilities and (n, bidders) expected payments."""
+    """The (n, bidders, width) chances to win and (n, bidders) expected payments under a rule."""
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     core = core_for(market, 0, game_for(market, rule, 0))

@@ -10,7 +10,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 
 
 class Winners(NamedTuple):
-    """n auctions in which the same k bidders win the same bundles. Numba can take this as it is.
+    """A batch of n auctions in which the same k bidders win the same bundles. Numba accepts it.
 
     Payments p, (n, k), are in the core if `p @ sets.T >= needs` and `p <= bids`.
 
@@ -20,7 +20,7 @@ class Winners(NamedTuple):
         sets: (c, k), a row of zeros and ones for each set of winners; the last holds them all.
         needs: (n, c), the least that each set must pay together.
         reserves: (k,), the reserve price of each winner's bundle.
-        bidders: (k,), the winners' positions in the domain, rising.
+        bidders: (k,), the winners' positions in the domain, in increasing order.
         slots: (k,), which of their bundles they win.
         all_bids: (n, bidders, width), everyone's bids.
     """
@@ -42,11 +42,12 @@ Objective = Callable[[Any, Winners], Any]
 
 
 def sets_of(count: int) -> Floats:
-    """Row s − 1 marks the winners whose bits are set in s."""
+    """All nonempty sets of `count` winners. Row s − 1 marks the winners whose bits are set in s."""
     return (np.arange(1, 2**count)[:, None] >> np.arange(count) & 1).astype(np.float64)
 
 
 def some_auctions(winners: Winners, rows: Indices | slice) -> Winners:
+    """The batch restricted to the auctions in `rows`."""
     return winners._replace(
         bids=winners.bids[rows],
         vcg=winners.vcg[rows],
@@ -56,6 +57,6 @@ def some_auctions(winners: Winners, rows: Indices | slice) -> Winners:
 
 
 def excess_over_vcg(winners: Winners) -> Floats:
-    """(n, c): how much more than its VCG payments each set must pay; never more than it bid."""
+    """The (n, c) amounts that each set must pay beyond its VCG payments, capped by its bids."""
     excess = winners.needs.T - winners.sets @ winners.vcg.T
     return np.clip(excess, 0, winners.sets @ (winners.bids - winners.vcg).T).T

@@ -21,7 +21,7 @@ _LARGEST_COEFFICIENT = 2.0**24
 
 @attrs.frozen(eq=False)
 class Book:
-    """The bids that meet their reserve, one entry each. An allocation lists some entries."""
+    """One auction's bids that meet their reserve. An allocation is a list of indices into them."""
 
     bidder: Indices
     slot: Indices
@@ -42,7 +42,7 @@ class Book:
 
 
 def book_of(domain: Domain, reserves: Floats, bids: Floats) -> Book:
-    """From one auction's (bidders, width) bids and the reserves of their bundles."""
+    """The `Book` of one auction, from its (bidders, width) bids and their bundles' reserves."""
     bidder, slot = np.nonzero(bids >= reserves * (1 - TIE_TOLERANCE))
     place = {good: index for index, good in enumerate(domain.goods)}
     uses: Any = sparse.lil_array((len(place) + len(bids), len(bidder)))
@@ -74,7 +74,7 @@ def best_allocation(book: Book, amounts: Floats) -> Indices:
 
 def tied_allocations(book: Book) -> list[Indices]:
     """The welfare-maximal allocations to which no further bid can be added."""
-    # Maximal: each entry is taken, or clashes with one that is.
+    # No bid can be added if each bid either wins or conflicts with a winning one.
     least = ((book.uses.T @ book.uses) > 0).astype(float)
     floors = np.ones(len(book.bid))
     found: list[Indices] = []

@@ -16,23 +16,25 @@ from cabne_pipeline.records.mechanism import Reserve
 
 # Welfares tie when they differ by less than this share of the auction's largest bid.
 TIE_TOLERANCE = 1e-12
-# A gap of this share of a tie's width is rounding.
+# A gap below this fraction of the tie tolerance is taken to be rounding error.
 ROUNDED = 1 / 64
 
 
 class Market(NamedTuple):
-    """Allocation 0 is empty; each other one adds (`bidder`, `slot`) to its `parent`."""
+    """All feasible allocations, as a tree. Allocation 0 is empty, and each other one adds the bid
+    (`bidder`, `slot`) to its `parent`."""
 
     parent: Indices
     bidder: Indices
     slot: Indices
-    option: Indices  # (bidders, allocations): 0 for a loser, else 1 + the slot he wins
+    option: Indices  # (bidders, allocations): 0 for a loser, else 1 + the slot won
     addable: Flags  # (allocations, bidders, width): could this bid join the allocation?
     reserve: Floats  # (bidders, width), infinite past a bidder's last bundle
     most_winners: int
 
 
 def good_reserves(domain: Domain, reserve: Reserve) -> dict[str, float]:
+    """The reserve price of each good in the domain, by name."""
     prices = reserve if isinstance(reserve, Mapping) else dict.fromkeys(domain.goods, reserve)
     for good in prices:
         if good not in domain.goods:
@@ -51,7 +53,7 @@ def bundle_reserves(domain: Domain, reserve: Reserve) -> Floats:
 
 
 def market_of(domain: Domain, reserve: Reserve) -> Market:
-    """Raises TooLargeError for a domain with too many allocations."""
+    """The feasible allocations of an XOR sale. Raises TooLargeError if there are too many."""
     if not domain.xor_sale:
         raise InputError(
             f"the rule is for XOR bids on one unit of each good for sale; {domain.name!r} has "
@@ -64,7 +66,7 @@ def market_of(domain: Domain, reserve: Reserve) -> Market:
 
 
 def wins_alone(domain: Domain, bidder: int) -> bool:
-    """Does each of this bidder's bundles overlap every bundle of everyone else?"""
+    """Whether each of this bidder's bundles overlaps every bundle of everyone else."""
     own = [set(bundle) for bundle in domain.bidders[bidder].awards]
     return not any(
         mine.isdisjoint(bundle)
@@ -76,7 +78,7 @@ def wins_alone(domain: Domain, bidder: int) -> bool:
 
 
 def lone_bidder(domain: Domain) -> int | None:
-    """The one of three bidders who opposes both others, if the domain has this shape."""
+    """The only one of three bidders who conflicts with both others, as in LLG; else None."""
     if len(domain.bidders) != 3:
         return None
     alone = [index for index in range(3) if wins_alone(domain, index)]
@@ -84,13 +86,13 @@ def lone_bidder(domain: Domain) -> int | None:
 
 
 def each_covers_alone(domain: Domain) -> bool:
-    """Does every supplier's first bundle hold all that the buyer needs?"""
+    """Whether every supplier's first bundle holds all that the buyer needs."""
     stock = Counter(domain.stock)
     return all(stock <= Counter(b.awards[0]) for b in domain.bidders)
 
 
 def has_one_winner(domain: Domain) -> bool:
-    """Is this a single-item auction in effect: one value and one bundle each, and one winner?"""
+    """Whether this is in effect a single-item auction: one value and bundle each, one winner."""
     if not (domain.scalar and domain.xor):
         return False
     if not domain.xor_sale:
@@ -101,7 +103,7 @@ def has_one_winner(domain: Domain) -> bool:
 
 @lru_cache(maxsize=32)
 def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
-    """The market without reserves, or how far it is past the limit."""
+    """The market without reserves, or a message if it has too many allocations."""
     bits: dict[str, int] = {}
     masks = [
         [sum(bits.setdefault(good, 1 << len(bits)) for good in bundle) for bundle in own]

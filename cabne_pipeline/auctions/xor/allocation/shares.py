@@ -1,4 +1,4 @@
-"""Which of one bidder's many bids win in a scenario. The loops over the bids vectorise."""
+"""One bidder's chances to win at many bids, in one scenario. Loops over the bids vectorise."""
 
 from typing import NamedTuple
 
@@ -22,10 +22,10 @@ class Shares(NamedTuple):
     """Working memory for one scenario. An option is to lose, or to win a slot."""
 
     best: Floats  # by option: the others' best welfare
-    counts: Floats  # by option: the ways in which they reach it
-    chances: Floats  # (r, m): that of each allocation in which a bid wins the slot
+    counts: Floats  # by option: the number of allocations that reach that welfare
+    chances: Floats  # (r, m): the chance of each best allocation in which the bid wins the slot
     tying: Floats  # by bid: the least welfare that ties with the best
-    ways: Floats  # by bid
+    ways: Floats  # by bid: the number of tied allocations
 
 
 def shares_for(slots: int, size: int) -> Shares:
@@ -34,7 +34,7 @@ def shares_for(slots: int, size: int) -> Shares:
 
 
 def net_bids(bids: Floats, reserves: Floats) -> Floats:
-    """Like the kernels' `net_bid`, for arrays."""
+    """Bids less their reserves, or −∞ below the reserve. This is `net_bid` for arrays."""
     return np.where(bids >= reserves * (1 - TIE_TOLERANCE), np.maximum(bids - reserves, 0), -np.inf)
 
 
@@ -47,8 +47,8 @@ def nets_by_slot(bids: Floats, reserves: Floats) -> Floats:
 def fill_shares(
     market: Market, own: int, bids: Floats, nets: Floats, buffers: Buffers, shares: Shares
 ) -> tuple[int, float]:
-    """Against the others' `bids`. Returns how many allocations `buffers.tied` lists as the best
-    for their options, and the width of a tie."""
+    """Fills `shares.chances` for the bidder's `nets` against the others' `bids`. Returns how many
+    allocations `buffers.tied` lists as best for their options, and the tie tolerance."""
     best, counts, tying, ways = shares.best, shares.counts, shares.tying, shares.ways
     net, welfare, tied = buffers
     tolerance = fill_welfare(market, bids, own, net, welfare)
@@ -60,7 +60,7 @@ def fill_shares(
         rest, offered, reserve = best[slot + 1], nets[slot], market.reserve[own, slot]
         for bid in range(len(ways)):
             tying[bid] = max(tying[bid], rest + offered[bid])
-            ways[bid] = max(ways[bid], offered[bid] + reserve)  # For now, his largest bid.
+            ways[bid] = max(ways[bid], offered[bid] + reserve)  # Here, the largest own bid.
     for bid in range(len(ways)):
         tying[bid] -= max(tolerance, TIE_TOLERANCE * ways[bid])
         ways[bid] = 0.0

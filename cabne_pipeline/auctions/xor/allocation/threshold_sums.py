@@ -1,4 +1,4 @@
-"""Sums over thresholds for many bids at once, with ties split exactly."""
+"""Chances and expected thresholds paid for many bids at once, with ties split exactly."""
 
 from typing import NamedTuple
 
@@ -26,8 +26,9 @@ class _Ranked(NamedTuple):
 class Offers:
     """One bidder's (m, r) net bids, ready to be summed against any thresholds.
 
-    A tie's width is a share of the auction's largest bid, which may be his own; or, `by_welfare`,
-    of the best welfare. Up to two slots can be `ranked`, which pays for many bids.
+    The tie tolerance is a fraction of the auction's largest bid, which may be the bidder's own, or
+    with `by_welfare` of the best welfare. With `ranked` and at most two slots, the bids are sorted
+    first, which saves time when there are many.
     """
 
     def __init__(self, nets: Floats, reserves: Floats, by_welfare: bool, ranked: bool) -> None:
@@ -36,17 +37,17 @@ class Offers:
         self._ranked = _rank(nets, self._widths) if ranked and nets.shape[1] <= 2 else None
 
     def sums(self, thresholds: Thresholds) -> tuple[Floats, Floats]:
-        """(m, r) chances to win, and (m,) expected thresholds paid."""
+        """The (m, r) chances to win and the (m,) expected thresholds paid."""
         if self._ranked is None:
             return self._one_by_one(thresholds, np.arange(len(self._nets)))
         wins, paid, gaps = _sum_ranked(thresholds, self._ranked, self._widths.max(initial=0))
-        # Ranks know one width for each scenario, so they cannot judge a bid at a tie's rim.
+        # Ranked sums use one tolerance per scenario, so bids at the edge of a tie are summed again.
         if (doubtful := np.flatnonzero(gaps <= self._widths)).size:
             wins[doubtful], paid[doubtful] = self._one_by_one(thresholds, doubtful)
         return wins, paid
 
     def _one_by_one(self, thresholds: Thresholds, rows: Indices) -> tuple[Floats, Floats]:
-        """In O(n·m)."""
+        """The `sums` of the bids in `rows`, comparing each with each scenario, in O(n·m)."""
         nets = np.ascontiguousarray(self._nets[rows].T)
         wins, paid, scratch = np.zeros(nets.shape), np.zeros(len(rows)), np.zeros((3, len(rows)))
         scratch[2] = self._widths[rows]
@@ -74,7 +75,7 @@ def _rank(nets: Floats, widths: Floats) -> list[_Ranked]:
 def _sum_ranked(
     thresholds: Thresholds, ranked: list[_Ranked], widest: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The sums in O((n + m) log m), and each bid's least gap as `_tie_range` notes it."""
+    """The sums in O((n + m) log m), and each bid's least gap to a tie; see `_tie_range`."""
     count, events = len(ranked[0].order), 4 * len(thresholds.weights)
     sums, least = np.zeros((len(ranked), count, 2)), np.full(count, np.inf)
     links, amounts = np.empty((events, 2), np.int64), np.empty((events, 2))
@@ -94,7 +95,7 @@ def _sum_ranked(
 def _reaches(
     welfare: Floats, tolerances: Floats, row: int, option: int, other: int
 ) -> tuple[float, float]:
-    """How near a sure tie is, and the reach of ties that the bidder does not widen."""
+    """The distance that surely is a tie, and how far ties can reach unless own bids widen them."""
     sure = tolerances[row]
     # Among three options, near ties need not be transitive: only exact ones are sure.
     if other != option:
@@ -106,8 +107,8 @@ def _reaches(
 def _tie_range(
     ordered: Floats, first: int, level: float, sure: float, reach: float, near: float, gaps: Floats
 ) -> tuple[int, int]:
-    """Those within `sure` of the `level`, given the `first` that is not `near` but above it. Of
-    others nearby, `gaps` notes how far they lie beyond the `reach`."""
+    """The range of entries within `sure` of `level`. `first` is the first entry more than `near`
+    above it. For the other entries within `near`, `gaps` records the distance beyond `reach`."""
     start = stop = first
     while first and ordered[first - 1] >= level - near:
         first -= 1
@@ -137,8 +138,9 @@ def _list_events(
     links: Indices,
     amounts: Floats,
 ) -> None:
-    """An event adds its amounts to every bid from some net rank and lead rank on. A scenario is
-    one event, or up to four if some bid ties with losing or with the other slot."""
+    """Turns scenarios into events. An event adds a chance and a payment to every bid from some net
+    rank and lead rank on. A scenario makes one event, or up to four if some bid ties with losing or
+    with the other slot."""
     other = 3 - option if welfare.shape[1] == 3 else option
     count, net_gaps, lead_gaps = 0, gaps[0], gaps[1]
     for row in range(len(weights)):
@@ -179,7 +181,7 @@ def _list_events(
 def _sweep(
     bids: _Ranked, heads: Indices, links: Indices, amounts: Floats, tree: Floats, sums: Floats
 ) -> None:
-    """Goes up the net ranks, keeping a Fenwick tree over the lead ranks."""
+    """Sums each bid's events, going up the net ranks with a Fenwick tree over the lead ranks."""
     reached = 0
     for place in range(len(bids.order)):
         while reached <= bids.net_ranks[place]:

@@ -1,6 +1,6 @@
-"""Winning is a threshold: the bidder wins the slot with the largest net bid less threshold.
+"""The thresholds that a bidder's bids must beat. The slot that exceeds its own by most wins.
 
-Where he then pays his bid or that threshold, a scenario boils down to a few numbers.
+If the bidder then pays the bid or that threshold, a few numbers describe a whole scenario.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from cabne_pipeline.kernels.compiled import inlined, kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 
-# A miss by more than this share of the highest value hardly ever matters. To save time, it counts
-# even if the tie rule would never choose that allocation.
+# An allocation that misses the best welfare by more than this share of the highest value hardly
+# ever matters. To save time, it counts in `misses` even if the tie rule would never choose it.
 _WIDE_MISS = 1e4 * TIE_TOLERANCE
 # A block of scenarios has about this many welfares, so that it stays in the cache.
 _BLOCK_FLOATS, _FEWEST_ROWS = 2**13, 32
@@ -23,9 +23,12 @@ _BLOCK_FLOATS, _FEWEST_ROWS = 2**13, 32
 
 @attrs.frozen(eq=False)
 class Thresholds:
-    """For each scenario and option (lose, then each slot): the others' best net welfare, in how
-    many ways the tie rule can reach it, and an amount, beyond rounding, by which every other way
-    misses it at least. All three are (n, 1 + r)."""
+    """What one bidder must beat in each of n scenarios.
+
+    Three (n, 1 + r) arrays have a column for each option: to lose, or to win a slot. `welfare` is
+    the others' best net welfare, and `ways` counts the allocations by which the tie rule can reach
+    it. Any other way that differs by more than rounding falls short by at least `misses`.
+    """
 
     welfare: Floats
     ways: Floats
@@ -38,7 +41,7 @@ class Thresholds:
 
     @property
     def levels(self) -> Floats:
-        """(n, r): the net bid that each slot takes."""
+        """The (n, r) thresholds: the net bid at which each slot ties with losing."""
         return self.welfare[:, :1] - self.welfare[:, 1:]
 
 
@@ -47,7 +50,7 @@ class _Block(NamedTuple):
 
     net: Floats  # by bidder and slot
     welfare: Floats  # by allocation
-    best: Floats  # these three by option
+    best: Floats  # this and the next two are by option
     ways: Floats
     misses: Floats
     room: Floats  # the highest net bid that could join an allocation
@@ -56,7 +59,8 @@ class _Block(NamedTuple):
 def find_thresholds(
     market: Market, own: int, bids: Floats, weights: Floats, eligible: Flags, top_value: float
 ) -> Thresholds:
-    """`eligible` says which of the bidder's bids meet their reserve, which matters to ties."""
+    """The thresholds of bidder `own` against the others' (n, bidders, width) bids. `eligible` says
+    which of the bidder's own bids meet their reserve, which matters to ties."""
     options, allocations = len(eligible) + 1, len(market.parent)
     welfare, ways, misses = np.zeros((3, len(bids), options))
     tolerances, bids = np.zeros(len(bids)), np.require(bids, np.float64, ["C", "W"])
@@ -97,7 +101,7 @@ def _find(
 
 @inlined
 def _fill_nets(market: Market, own: int, bids: Floats, nets: Floats, widths: Floats) -> None:
-    """His own are zero. The `widths` of ties begin at zero."""
+    """Fills the net bids, with zeros for `own`, and the tie `widths`, which must start at zero."""
     for bidder in range(nets.shape[0]):
         for slot in range(nets.shape[1]):
             net, reserve = nets[bidder, slot], market.reserve[bidder, slot]
@@ -133,7 +137,7 @@ def _count(
     wide: float,
     block: _Block,
 ) -> None:
-    """As a way or a miss. The tie rule never chooses an allocation with room for another bid."""
+    """Counts an allocation as a tie or a miss. The tie rule skips any with room for another bid."""
     option, welfare, room = market.option[own, allocation], block.welfare[allocation], block.room
     best, ways, misses, close = block.best[option], block.ways[option], block.misses[option], 0
     for row in range(len(widths)):
@@ -160,14 +164,14 @@ def _count(
 def highest_bid_thresholds(
     distributions: list[tuple[Floats, Floats, int]], floor: float, reserve: float
 ) -> Thresholds:
-    """Exact thresholds when only one can win, from each kind of opponent's net bids, their masses,
-    and how many opponents are of that kind. A bid that does not reach the `floor` is −∞, and
-    `reserve` is the highest that was taken off."""
+    """The exact thresholds in an auction with one winner. `distributions` has, for each kind of
+    opponent, the net bids, their probabilities and the number of such opponents. A bid that does
+    not reach the `floor` is −∞. `reserve` is the highest reserve that was subtracted."""
     every = np.concatenate([[-np.inf], *(nets for nets, _, _ in distributions)])
     levels, places = np.unique(every, return_inverse=True)
     tolerances = TIE_TOLERANCE * (np.abs(np.maximum(levels, floor)) + reserve)
     apart = np.append(np.diff(levels) > tolerances[1:], True)
-    # A long run of near neighbours is no single tie, so it is cut at every tolerance.
+    # A long chain of nearly equal bids is not one tie, so it is cut at multiples of the tolerance.
     ends = np.flatnonzero(apart)[np.cumsum(apart) - apart]
     with np.errstate(invalid="ignore"):
         widths = np.floor((levels[ends] - levels) / tolerances[ends])
@@ -188,11 +192,11 @@ def _highest_level(
     distributions: list[tuple[Floats, Floats, int]], places: Indices, count: int
 ) -> tuple[Floats, Floats]:
     """For each of `count` levels, the chance that the highest opposing bid lies there, and the
-    bidder's chance to win if he then ties with it. `places` are the levels of all kinds' bids.
+    bidder's chance to win a tie with it. `places` gives the level of every bid in `distributions`.
 
-    Let r be the chance that an opponent who bids no more than a level bids just that. With m others
-    tied, the bidder's share is 1/(m+1) = ∫ (1 − t)^m dt. So if nobody bids more than the level, he
-    wins with the integral over [0, 1] of Π (1 − t·r), which Gauss-Legendre gives exactly.
+    Let r be the chance that an opponent who bids at most a level bids exactly that. With m others
+    tied, the bidder's share is 1/(m+1) = ∫ (1 − t)^m dt. So if nobody bids more, the chance to win
+    is the integral over [0, 1] of Π (1 − t·r), which Gauss-Legendre quadrature gives exactly.
     """
     if not distributions:
         return np.ones(count), np.ones(count)
@@ -220,7 +224,7 @@ def _highest_level(
 
 
 def _next_below(levels: Floats, picked: Flags) -> Floats:
-    """How far each picked one of the rising levels is above the next that is not its rounding."""
+    """The distance from each `picked` level to the next lower one, ignoring gaps of rounding."""
     tops = levels[picked]
     below = np.searchsorted(levels, tops - ROUNDED * TIE_TOLERANCE * np.abs(tops)) - 1
     misses, found = np.full(len(tops), np.inf), below >= 0

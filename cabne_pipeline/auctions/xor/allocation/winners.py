@@ -1,7 +1,7 @@
 """Kernels for winner determination and the tie rule.
 
 Bids are taken net of their bundle's reserve; a bid below it is minus infinity. Where a kernel
-is about one bidder, `own`, his net bids are zero, so that welfare is the others'.
+is about one bidder, `own`, that bidder's net bids are zero, so welfare counts only the others.
 """
 
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
 NOBODY = -1
-# In place of `lots`, which name one tied allocation in each auction: take the mean over them all.
+# `lots` picks one tied allocation in each auction. Pass this instead to average over all of them.
 UNDRAWN: Indices = np.zeros(0, np.int64)
 
 
 class Buffers(NamedTuple):
-    """Working memory for one auction: net bids, each allocation's welfare, and those that tie."""
+    """Working memory for one auction: net bids, each allocation's welfare, and the tied ones."""
 
     net: Floats
     welfare: Floats
@@ -32,12 +32,13 @@ def buffers_for(market: Market) -> Buffers:
 
 @inlined
 def net_bid(bid: float, reserve: float) -> float:
+    """The bid less its reserve, or −∞ if it does not meet the reserve."""
     return max(bid - reserve, 0.0) if bid >= reserve * (1 - TIE_TOLERANCE) else -np.inf
 
 
 @inlined
 def fill_welfare(market: Market, bids: Floats, own: int, net: Floats, welfare: Floats) -> float:
-    """Net bids and each allocation's welfare; returns the tie tolerance."""
+    """Fills the net bids and each allocation's welfare, and returns the tie tolerance."""
     largest = 0.0
     for bidder in range(net.shape[0]):
         for slot in range(net.shape[1]):
@@ -56,7 +57,7 @@ def fill_welfare(market: Market, bids: Floats, own: int, net: Floats, welfare: F
 
 @inlined
 def is_maximal(market: Market, allocation: int, net: Floats, own: int) -> bool:
-    """Can no further bid, other than one of `own`, be added?"""
+    """Whether the allocation has no room for a further bid, not counting the bids of `own`."""
     for bidder in range(net.shape[0]):
         if bidder != own:
             for slot in range(net.shape[1]):
@@ -76,8 +77,8 @@ def fill_options(
     counts: Floats,
     tied: Indices,
 ) -> int:
-    """For each option of `own` (lose, or win a slot): the others' best welfare, and in how many
-    ways they reach it. Lists those allocations in `tied` and returns their number."""
+    """Finds, for each option of `own` (lose, or win a slot), the others' best welfare and how many
+    allocations reach it. Lists those allocations in `tied` and returns their number."""
     options = market.option[own]
     for option in range(len(best)):
         best[option] = 0.0
@@ -97,7 +98,7 @@ def fill_options(
 
 @inlined
 def ways_to_lose(market: Market, own: int, tied: Indices, found: int, own_net: Floats) -> float:
-    """How many of the tied allocations leave `own` out and have no room for a bid of his."""
+    """How many tied allocations leave `own` out and have no room for any bid of that bidder."""
     ways = 0.0
     for index in range(found):
         closed = market.option[own, tied[index]] == 0
@@ -126,7 +127,7 @@ def fill_tied(market: Market, bids: Floats, buffers: Buffers) -> int:
 
 @inlined
 def keep_drawn(found: int, lots: Indices, auction: int, buffers: Buffers) -> int:
-    """Of the `found` tied allocations, leaves only the one that the auction's lot names."""
+    """Keeps only the tied allocation that `lots` picks, if given. Returns how many remain."""
     if not len(lots):
         return found
     buffers.tied[0] = buffers.tied[lots[auction]]

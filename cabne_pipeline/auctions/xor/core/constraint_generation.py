@@ -1,5 +1,5 @@
-"""The second engine: single auctions too large to enumerate, by core constraint generation
-(Day and Raghavan, Management Science 2007). It shares no arithmetic with the kernels."""
+"""The engine for auctions too large to enumerate. It uses core constraint generation (Day and
+Raghavan, Management Science 2007), and shares no arithmetic with the kernels."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -35,7 +35,7 @@ from cabne_pipeline.records.mechanism import Reserve
 MAX_BIDS = 2000
 MAX_AUCTIONS = 1000
 MAX_CONSTRAINTS = 2000
-# Each coalition of these takes an integer program.
+# The limit on bidders for Shapley values, which take an integer program for each coalition.
 MAX_PLAYERS = 10
 # One quadratic program settles the winners whose cost is within this factor of the largest.
 _BAND = 30.0
@@ -48,7 +48,8 @@ _Worth = Callable[[frozenset[int]], float]
 def run_large_auctions(
     domain: Domain, reserve: Reserve, rule: Rule | Pricing, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """Like `run_auctions`. A `Pricing` must pick a core payment from the constraints so far."""
+    """The chances and payments, as from `run_auctions`, but by integer programs. A `Pricing` must
+    pick a payment that meets the core constraints generated so far."""
     reserves = bundle_reserves(domain, reserve)
     for what, size, limit in (
         ("bundles are bid on", np.isfinite(reserves).sum(), MAX_BIDS),
@@ -79,7 +80,7 @@ def _worth(book: Book, coalition: frozenset[int]) -> float:
 
 
 def _shapley_payoff(worth: _Worth, players: frozenset[int], bidder: int) -> float:
-    """The mean of what he adds, over all orders of the bidders and the seller."""
+    """The bidder's mean marginal contribution, over all orders of the bidders and the seller."""
     n, payoff = len(players), 0.0
     for size in range(n):
         orders = factorial(size + 1) * factorial(n - size - 1)
@@ -122,9 +123,9 @@ def _payments(
 
 
 def _most_violated(book: Book, won: Indices, paid: Floats) -> tuple[tuple[bool, ...], float]:
-    """The set of winners that falls furthest short of its need, and that need.
+    """The set of winners whose core constraint is most violated, and what that set must pay.
 
-    A winner joins a blocking coalition only if it leaves him the payoff that he has now.
+    A winner joins a blocking coalition only if it pays at least the winner's current payoff.
     """
     payoffs = np.zeros(book.bidder.max() + 1)
     payoffs[book.bidder[won]] = book.bid[won] - paid
@@ -140,7 +141,7 @@ def _price(rule: Rule, shapley: Floats, winners: Winners) -> Floats:
     bids, needs = winners.bids[0], winners.needs[0]
     shares = np.ones(len(bids)) if rule.charge == Charge.PROXY else bids
     level = 0.0
-    # Whoever is capped by his bid, the rest of each set must make up the need.
+    # When some winners are capped at their bids, the rest of each set must make up its need.
     for cap in (-1.0, *bids) if rule.charge == Charge.PROXY else (-1.0,):
         capped = bids <= cap
         lacking, sharing = needs - winners.sets @ (bids * capped), winners.sets @ (shares * ~capped)
@@ -177,7 +178,7 @@ def _nearest(rule: Rule, shapley: Floats, winners: Winners) -> Floats:
 def _nearest_surcharges(
     sets: Floats, excess: Floats, room: Floats, least: Floats, target: Floats, log_costs: Floats
 ) -> Floats:
-    """At the revenue of the surcharges `least`, the least Σ cost · (surcharge − target)².
+    """The surcharges that minimise Σ cost · (surcharge − target)² at the same revenue as `least`.
 
     A solver sees only the costliest terms clearly, so those are settled first and the rest are
     solved for again. That copes with any spread of weights, and takes a zero weight as a limit.
@@ -196,7 +197,7 @@ def _nearest_surcharges(
 
 
 def _best_step(costs: Floats, slopes: Floats, rows: Floats, slack: Floats) -> Floats:
-    """The least costs·x² + slopes·x for which Σ x = 0 and rows·x + slack ≥ 0."""
+    """The x that minimises costs·x² + slopes·x subject to Σ x = 0 and rows·x + slack ≥ 0."""
     with CVXPY_LOCK:
         step = cp.Variable(len(costs))
         cost = (costs @ cp.square(step) + slopes @ step) / max(1, np.abs(slopes).max() / 1e4)

@@ -1,13 +1,14 @@
-"""The core constraints of an allocation, without those that others imply.
+"""The core constraints of an allocation, without the redundant ones.
 
-Each other allocation A asks the winners whom it leaves out to pay enough together. If A has room
-for the bundle of one of them, then A with that bundle asks as much of the rest. So only the
-allocations without such room are listed, and n locals against a global bidder have one constraint.
-Every payment must also lie between its reserve and its bid.
+Each other allocation A requires the winners whom it leaves out to pay some amount together, their
+*need*. If A has room for the bundle of one of them, then A with that bundle asks as much of the
+rest. So only the allocations without such room are listed, and n locals against a global bidder
+have one constraint. Every payment must also lie between its reserve and its bid.
 
-A set of winners is a bit mask. Where one bidder's bids are left open, he is the last winner, and
-needs move with his *shifts*: the lead of another net bid over the one that wins, and for that slot
-itself the lead of not bidding. The shift after the last slot is always zero.
+A set of winners is a bit mask. To price many bids of one bidder, `own`, that bidder is listed as
+the last winner, and the needs depend on those bids through *shifts*. The shift of a slot is its net
+bid less the winning net bid; for the winning slot itself, it is zero less that bid. One more shift
+follows the last slot, and is always zero.
 """
 
 from typing import NamedTuple
@@ -31,13 +32,13 @@ class Core(NamedTuple):
     work: Floats
     marks: Indices
     floors: Floats  # (shifts, winners): a VCG payment is the largest of these plus their shifts
-    places: Indices  # (options, sets): 1 + the constraint that is listed for it
+    places: Indices  # (options, sets): 1 + the index of the constraint listed for that pair
     scratch: Floats
     game: Floats  # for Shapley payoffs; empty if the rule needs none
 
 
 def core_for(market: Market, slots: int, game: Floats) -> Core:
-    """There is room for a global bidder's constraint, and for two bounds on each payment."""
+    """Allocates a `Core`, with room for a global bidder's constraint and two bounds per payment."""
     winners = market.most_winners
     size = min(len(market.parent), (slots + 1) << winners) + 2 * winners + 1
     return Core(
@@ -52,6 +53,7 @@ def core_for(market: Market, slots: int, game: Floats) -> Core:
 
 @inlined
 def total(row: int, subset: int, count: int, work: Floats) -> float:
+    """The sum of one row of `work` over the winners in `subset`."""
     amount = 0.0
     for place in range(count):
         amount += work[row, place] if subset >> place & 1 else 0.0
@@ -62,7 +64,7 @@ def total(row: int, subset: int, count: int, work: Floats) -> float:
 def list_winners(
     market: Market, allocation: int, own: int, bids: Floats, net: Floats, core: Core
 ) -> int:
-    """Returns their number. `own` comes last, as if he bid his reserve."""
+    """Lists the winners in `core` and counts them. `own` comes last, as if bidding the reserve."""
     work, marks, count = core.work, core.marks, 0
     for last in (False, True):
         step = allocation
@@ -80,7 +82,7 @@ def list_winners(
 
 @subroutine
 def list_constraints(market: Market, own: int, count: int, welfare: Floats, core: Core) -> int:
-    """For the winners that are listed. Returns the number of constraints."""
+    """Lists the core constraints of the winners in `core`, and returns their number."""
     work, marks, places, rows = core.work, core.marks, core.places, 0
     for other in range(len(welfare)):
         subset, need = 0, welfare[other]
@@ -120,8 +122,9 @@ def _without_idle(count: int, rows: int, core: Core) -> int:
 
 @inlined
 def _fill_floors(count: int, rows: int, slot: int, core: Core) -> None:
-    """A winner pays at least what a set needs beyond its other members' bids. Until now, a
-    constraint's SHIFT has been the option that it gives the last winner, who wins this `slot`."""
+    """Fills the floors of the VCG payments: a winner pays at least what a set needs beyond its
+    other members' bids. Also turns row SHIFT from the option that each constraint gives the last
+    winner, who wins this `slot`, into the index of a shift."""
     work, marks, floors = core.work, core.marks, core.floors
     still = len(floors) - 1
     for place in range(count):
@@ -141,7 +144,7 @@ def _fill_floors(count: int, rows: int, slot: int, core: Core) -> None:
 
 @inlined
 def fill_needs(count: int, rows: int, shifts: Floats, core: Core) -> None:
-    """Rows NEED and VCG at these shifts. Row BID must be up to date."""
+    """Fills the rows NEED and VCG for these shifts. Row BID must be up to date."""
     work = core.work
     for row in range(rows):
         work[NEED, row] = work[CONSTANT, row] + shifts[core.marks[SHIFT, row]]

@@ -27,7 +27,7 @@ _HIGHS = {
 
 @contextmanager
 def _solving() -> Iterator[None]:
-    """Filters hold for all threads, so only the solvers' own warnings are silenced."""
+    """Locks cvxpy and silences only the solvers' warnings, since filters affect all threads."""
     with CVXPY_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=f"cvxpy|scipy|numpy|{__name__}")
         yield

@@ -1,8 +1,8 @@
-"""Kernels for the general core program: least revenue, then nearest to a reference point.
+"""Kernels that find the core payments of least revenue nearest to a reference point.
 
-The unknowns are surcharges on the VCG payments, so each constraint reads Σ x ≥ EXCESS over a set
-of winners. First come the one-member sets, which say x ≥ 0, and last each winner's cap at his bid.
-A cap has the negative of his mask, and reads −x ≥ EXCESS.
+The unknowns x are surcharges on the VCG payments, so each constraint reads Σ x ≥ EXCESS over a set
+of winners. First come the one-member sets, which say x ≥ 0. Last come the caps that keep each
+payment within its bid. A cap is stored as the negative of the winner's mask, and reads −x ≥ EXCESS.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ _MOST_STEPS = 500
 
 
 def sets_for(core: Core) -> Indices | None:
-    """Two winners need no program. Without its workspace, Numba does not compile it."""
+    """The program's workspace, or None for up to two winners, so that Numba need not compile it."""
     return program_workspace(core) if core.floors.shape[1] > 2 else None
 
 
@@ -37,6 +37,7 @@ def program_workspace(core: Core) -> Indices:
 
 @inlined
 def coefficient(mask: int, place: int) -> int:
+    """The coefficient (1, 0 or −1) of the winner at `place` in the constraint with this mask."""
     return mask >> place & 1 if mask > 0 else -(-mask >> place & 1)
 
 
@@ -48,7 +49,7 @@ def _total(row: int, mask: int, count: int, work: Floats) -> float:
 
 @subroutine
 def eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) -> None:
-    """One Gauss-Jordan step."""
+    """One Gauss-Jordan step, in place, with the pivot at (`row`, `column`)."""
     inverse = 1 / matrix[row, column]
     for index in range(columns):
         matrix[row, index] *= inverse
@@ -63,8 +64,8 @@ def eliminate(matrix: Floats, rows: int, columns: int, row: int, column: int) ->
 def _least_revenue(
     count: int, listed: int, tolerance: float, work: Floats, edges: Floats, sets: Indices
 ) -> None:
-    """Dual simplex. Row j of `edges` is how x moves as active constraint j slackens, followed by
-    what that costs. The constraints that cost something hold at every optimum."""
+    """Minimises revenue by the dual simplex method. Row j of `edges` is how x moves as active
+    constraint j slackens, and then its cost. Constraints with a cost bind at every optimum."""
     cost, rate = count, count + 1
     for row in range(count):
         sets[ACTIVE, row] = row
@@ -91,7 +92,7 @@ def _least_revenue(
                 earlier = sets[ACTIVE, row] < sets[ACTIVE, leaving]
                 if price < ratio - ZERO or (price < ratio + ZERO and earlier):
                     leaving, ratio = row, price
-        if ratio == np.inf:  # Only rounding can have left it short.
+        if ratio == np.inf:  # The core is not empty, so this violation is only rounding error.
             break
         eliminate(edges, count, count + 2, leaving, rate)
         sets[ACTIVE, leaving] = entering
@@ -142,7 +143,7 @@ def _gradient(place: int, tolerance: float, work: Floats) -> float:
 def _newton_step(
     count: int, active: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> None:
-    """Row STEP becomes the way to the nearest point at which the reduced constraints hold."""
+    """Sets row STEP to the move to the nearest point at which the active constraints bind."""
     matrix, system = scratch[0], scratch[1]
     free = count - active
     for index in range(free):
@@ -185,7 +186,7 @@ def _holding_back(
 
 @inlined
 def in_core(count: int, listed: int, tolerance: float, work: Floats, sets: Indices) -> bool:
-    """Do the surcharges in row PAY, which are within their bounds, meet every constraint?"""
+    """Whether the surcharges in row PAY, assumed within their bounds, meet every constraint."""
     for index in range(count, listed - count):
         if work[EXCESS, index] > total(PAY, sets[LISTED, index], count, work) + tolerance:
             return False
@@ -196,8 +197,8 @@ def in_core(count: int, listed: int, tolerance: float, work: Floats, sets: Indic
 def solve_core_program(
     count: int, listed: int, tolerance: float, work: Floats, scratch: Floats, sets: Indices
 ) -> int:
-    """Row PAY becomes the surcharges; returns how many constraints are active. The second phase is
-    a primal active-set method, so every point on its way is in the core and of least revenue."""
+    """Sets row PAY to the optimal surcharges, and returns the number of active constraints. Once
+    revenue is minimised, a primal active-set method keeps each step in the core at that revenue."""
     _least_revenue(count, listed, tolerance, work, scratch[0], sets)
     active = count
     for _ in range(_MOST_STEPS):

@@ -28,7 +28,7 @@ _WEIGHTS: dict[int, Literal["bid", "vcg-payment", "vcg-payoff"]] = {
 
 
 def split_of(rule: Rule) -> Split | None:
-    """What a core rule comes to when there are two winners, if a `Split` can say it."""
+    """The `Split` that describes a core rule when there are two winners, or None if none does."""
     if uses_shapley(rule) or is_mirrored(rule):
         return None
     if rule.charge == Charge.NEAREST:
@@ -50,7 +50,7 @@ def rule_of(split: Split) -> Rule | None:
 
 
 def is_monotone(rule: Rule, domain: Domain) -> bool:
-    """Is it known that no bidder's chance to win or payment ever falls as his bid rises?"""
+    """Whether it is known that a higher own bid never lowers the chance to win or the payment."""
     if domain.width > 1:
         return False
     if rule.charge in (Charge.BID, Charge.VCG) or has_one_winner(domain):
@@ -60,7 +60,8 @@ def is_monotone(rule: Rule, domain: Domain) -> bool:
 
 
 def _rises_with_own_bid(split: Split) -> bool:
-    """A higher bid never lowers the ratio of one's own weight to the other winner's."""
+    """Whether, under this split, a winner's payment is known never to fall as the own bid rises."""
+    # A higher bid never lowers the ratio of one's own weight to the other winner's.
     if split.reference != "bid":
         return split.exponent >= 0
     # Here the weights share out a discount, which must not grow faster than the bid.

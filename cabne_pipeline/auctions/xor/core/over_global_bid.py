@@ -1,6 +1,7 @@
 """The last winner's payment, integrated numerically over the bid of a global bidder.
 
-A global bidder adds one constraint: he *asks* all winners together for his net bid and their reserves.
+A global bidder adds one core constraint: all winners together must pay the global net bid plus
+their reserves. That amount is called `asked`.
 """
 
 from typing import NamedTuple
@@ -47,18 +48,19 @@ _NO_TERMS = Terms(*[0.0] * len(Terms._fields))
 
 
 class UniformGlobal(NamedTuple):
-    """Who he is, his net bid's range, the error allowed to a piece of an integral, and memory."""
+    """A global bidder whose net bid is uniform on [low, high], with working memory. `tolerance` is
+    the error allowed in each piece of an integral."""
 
     bidder: int
     low: float
     high: float
     tolerance: float
-    vcgs: Floats  # by winner: the VCG payment without him
+    vcgs: Floats  # by winner: the VCG payment without the global bidder
     rests: Floats  # by winner: the other winners' bids
 
 
 class Simpson(NamedTuple):
-    """Working memory for quadrature. Without it, Numba does not compile that."""
+    """Working memory for quadrature. Where None is passed instead, Numba omits the quadrature."""
 
     nodes: Floats
     stack: Floats
@@ -130,7 +132,8 @@ def _payment(
 def _next_bend(
     count: int, need: float, start: float, stop: float, global_bidder: UniformGlobal, core: Core
 ) -> float:
-    """Where he begins to raise the joint need or a VCG payment, or passes a coalition of a pair."""
+    """The next `asked` amount at which the global bid begins to raise the joint need or a VCG
+    payment or, for the Shapley payoffs of two winners, passes the worth of a coalition."""
     for place in range(count + 1):
         bend = global_bidder.vcgs[place] + global_bidder.rests[place] if place < count else need
         stop = bend if start < bend < stop else stop
@@ -154,11 +157,11 @@ def integrate_payment(
     core: Core,
     sets: Indices | None,
 ) -> float:
-    """After `fill_needs`: the integral as he asks for `start` up to `stop`; with a `quantile` that
-    is not negative, its estimate from that one point.
+    """The integral of the last winner's payment as `asked` runs from `start` to `stop`. With a
+    `quantile` that is not negative, a one-point estimate of it. Call `fill_needs` first.
 
-    From one bend to the next, adaptive Simpson quadrature finds the kinks and curves, unless the
-    bounds on a pair's stretch leave no doubt.
+    Between two known bends, adaptive Simpson quadrature finds the other kinks and curves. With two
+    winners it is skipped where the bounds from `mean_and_doubt` are tight enough.
     """
     work, nodes, stack = core.work, simpson.nodes, simpson.stack
     need = joint_need(count, rows, NEED, core)

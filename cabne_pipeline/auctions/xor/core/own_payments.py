@@ -35,19 +35,20 @@ from cabne_pipeline.auctions.xor.core.shapley import fill_own_worth, fill_payoff
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# A region is not worth finding for fewer bids than this, or after this many that held no other.
+# Finding a region (see regions.py) is not worth the time if fewer than _FEW_BIDS bids are left, or
+# after more than _MOST_EMPTY regions in a row that held no further bid.
 _FEW_BIDS, _MOST_EMPTY = 10, 12
 
 
 class OwnBids(NamedTuple):
-    """Working memory for the m bids."""
+    """Working memory for pricing the m bids of one bidder."""
 
-    paid: Floats  # the result; it means nothing at a bid without a chance
-    tops: Floats  # the global bidder's highest net bid that each one beats
+    paid: Floats  # the result, which is undefined for a bid that cannot win
+    tops: Floats  # the global bidder's highest net bid that each bid beats
     spare: Floats
-    shifts: Floats  # those of one bid
-    open_shifts: Floats  # (r, m): those of the bids that are still open
-    open: Indices  # (2, m): which bids they are, and room to close the gaps
+    shifts: Floats  # the shifts of one bid; see constraints.py
+    open_shifts: Floats  # (r, m): the shifts of the bids that are not yet priced
+    open: Indices  # (2, m): the indices of those bids, and space for compacting the list
 
 
 def own_bids_for(slots: int, size: int) -> OwnBids:
@@ -60,6 +61,7 @@ def own_bids_for(slots: int, size: int) -> OwnBids:
 def take_bid(
     count: int, rows: int, slot: int, nets: Floats, bid: int, shifts: Floats, core: Core
 ) -> None:
+    """Updates `shifts` and `core` for the last winner's net bids in column `bid` of `nets`."""
     for other in range(len(nets)):
         shifts[other] = (0.0 if other == slot else nets[other, bid]) - nets[slot, bid]
     core.work[BID, count - 1] = core.work[RESERVE, count - 1] + nets[slot, bid]
@@ -70,7 +72,7 @@ def take_bid(
 
 @subroutine
 def _fill_other_vcgs(slot: int, nets: Floats, floors: Floats, vcgs: Floats) -> None:
-    """Those of the first of two winners."""
+    """Fills the VCG payment of the first of two winners, at each bid of the second."""
     winning, least, losing = nets[slot], floors[len(nets), 0], floors[slot, 0]
     for bid in range(len(vcgs)):
         vcgs[bid] = max(least, losing - winning[bid])
@@ -146,7 +148,7 @@ def fill_paid(
     sets: Indices | None,
     region: Region | None,
 ) -> None:
-    """For (r, m) net bids, which have these `chances` to win the slot."""
+    """Fills `each.paid` with the payments at (r, m) net bids that have `chances` to win `slot`."""
     paid, offered, other_vcgs = each.paid, nets[slot], each.spare
     reserve, vcg = core.work[RESERVE, count - 1], core.floors[len(nets), count - 1]
     affine = rule.charge == Charge.NEAREST.value and is_unweighted(rule)
@@ -187,7 +189,8 @@ def fill_paid_over_global_bid(
     core: Core,
     sets: Indices | None,
 ) -> None:
-    """The integral over the global bidder's bids up to `each.tops`; by one sample, given its `quantile`."""
+    """Fills `each.paid` with each payment's integral over the global net bid, up to `each.tops`.
+    With a `quantile` that is not negative, the integral is estimated from that one point."""
     work, reserves = core.work, total(RESERVE, -1, count, core.work)
     closed, vcg = quantile < 0 and has_closed_form(rule), core.floors[len(nets), count - 1]
     if closed and count == 1:

@@ -1,8 +1,8 @@
-"""The mean payment of one of two winners over a global bidder's bid, in closed form.
+"""The mean payment of the first of two winners over a global bidder's bid, in closed form.
 
-The global bidder raises what the two need together. Each VCG payment bends once on the way. In between, a
-rule without weights adds to the VCG payment the positive part of the least or the larger of two
-lines. Nothing here branches, so that a loop over bids vectorises.
+A rising global bid raises what the two must pay together, and each VCG payment bends once on the
+way. Between bends, a rule without weights adds to the VCG payment the positive part of the minimum
+or the maximum of two lines. Nothing here branches, so that a loop over bids vectorises.
 """
 
 from cabne_pipeline.auctions.xor.core.payments import Charge, Pair, Rule, amount_of, is_unweighted
@@ -15,12 +15,13 @@ _Lines = tuple[float, float, float]
 
 @inlined
 def has_closed_form(rule: Rule) -> bool:
+    """Whether this is a core rule without weights, which this module can integrate."""
     return is_unweighted(rule) and rule.charge not in (Charge.BID.value, Charge.VCG.value)
 
 
 @inlined
 def with_global_bid(pair: Pair, asked: float) -> Pair:
-    """When the global bidder makes the two pay at least what is `asked`."""
+    """The pair's need and VCG payments when a global bidder makes them pay at least `asked`."""
     need = max(pair.need, asked)
     vcg, other_vcg = max(pair.vcg, need - pair.other_bid), max(pair.other_vcg, need - pair.bid)
     return Pair(pair.bid, vcg, pair.other_bid, other_vcg, need)
@@ -28,7 +29,7 @@ def with_global_bid(pair: Pair, asked: float) -> Pair:
 
 @inlined
 def _lines(rule: Rule, pair: Pair, asked: float) -> _Lines:
-    """His VCG payment, and the two candidates for his payment."""
+    """The first winner's VCG payment, and the two candidates for that winner's payment."""
     bid, vcg, other_bid, other_vcg, need = with_global_bid(pair, asked)
     if rule.charge == Charge.PROXY.value:
         return vcg, need / 2, other_vcg
@@ -47,7 +48,7 @@ def _chosen(rule: Rule, x: float, y: float) -> float:
 
 @inlined
 def _positive_mean(first: float, last: float) -> float:
-    """Of the positive part of a line with these ends."""
+    """The mean of the positive part of a line with these end values."""
     above = max(first, 0.0) + max(last, 0.0)
     return above * (above / max(abs(first) + abs(last), _TINY)) / 2
 
@@ -59,7 +60,7 @@ def _bent_mean(share: float, first: float, bend: float, last: float) -> float:
 
 @inlined
 def mean_payment(rule: Rule, bid: float, start: _Lines, stop: _Lines) -> float:
-    """Over a piece on which his VCG payment and the two candidates are lines with these ends."""
+    """The mean payment on an interval where all three `_lines` are linear, given their ends."""
     (vcg, x, y), (vcg_end, x_end, y_end) = start, stop
     # The lines cross at this share of the way. If they do not, any share will do.
     share = abs(x - y) / max(abs(x - y) + abs(x_end - y_end), _TINY)
@@ -71,7 +72,7 @@ def mean_payment(rule: Rule, bid: float, start: _Lines, stop: _Lines) -> float:
     )
     above = first - vcg, bend - vcg - share * (vcg_end - vcg), last - vcg_end
     mean = (vcg + vcg_end) / 2 + _bent_mean(share, above[0], above[1], above[2])
-    if rule.charge == Charge.PROXY.value:  # The common level may pass his bid.
+    if rule.charge == Charge.PROXY.value:  # The common level may exceed the bid.
         mean -= _bent_mean(share, first - bid, bend - bid, last - bid)
     return mean
 
@@ -84,7 +85,7 @@ def _piece(rule: Rule, pair: Pair, start: float, stop: float) -> float:
 
 @inlined
 def _integral(rule: Rule, pair: Pair, low: float, high: float) -> float:
-    """Of his payment, as what the global bidder asks runs from `low` to `high`."""
+    """The integral of the first winner's payment as `asked` runs from `low` to `high`."""
     own, other = pair.vcg + pair.other_bid, pair.other_vcg + pair.bid
     rising = max(low, min(pair.need, high))
     first, second = max(rising, min(own, other, high)), max(rising, min(max(own, other), high))
@@ -121,8 +122,10 @@ def fill_pair_integrals(
     tops: Floats,
     paid: Floats,
 ) -> None:
-    """For each of his net bids, over the global bidder's from `low` to that bid's top. `pair` is for a net
-    bid of nothing. With its charge a constant, each loop is compiled without the others' terms."""
+    """Fills `paid` with the integral of the payment at each of the `nets`, over global net bids
+    from `low` to that bid's entry in `tops`. `pair` describes the winners at a net bid of zero.
+    Each branch makes the charge a constant, so its loop is compiled without the other rules'
+    terms."""
     if rule.charge == Charge.NEAREST.value:
         rule = Rule(Charge.NEAREST.value, rule.reference, 0, 0.0)
         _fill(rule, pair, nets, other_vcgs, reserves, low, tops, paid)

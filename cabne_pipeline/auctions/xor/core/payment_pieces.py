@@ -1,4 +1,4 @@
-"""The piece of a built-in core rule around one bidder's bid: where his payment is one plane."""
+"""The polyhedron around a bidder's bid on which a built-in core rule's payment is affine."""
 
 import numpy as np
 
@@ -30,21 +30,21 @@ from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
-# The work for one allocation in one auction, in nanoseconds or so.
+# Roughly the nanoseconds that one allocation takes in one auction.
 _ALLOCATION_WORK = 20
 
 
 def is_piecewise_affine(rule: Rule) -> bool:
-    """Is this a core rule whose pieces are known? Weights that move with the bids bend a payment,
-    and Shapley payoffs have a piece for every coalition."""
+    """Whether this is a core rule whose affine pieces are known. Weights that depend on the bids
+    make a payment curve, and Shapley payoffs have a piece for every coalition."""
     return rule.charge in (Charge.NEAREST, Charge.PROXY) and is_unweighted(rule)
 
 
 def best_allocations(
     market: Market, own: int, others: Floats, widths: Floats
 ) -> tuple[Indices, Indices]:
-    """For each bundle of his, every allocation that gives it to him and is within an auction's
-    width of the best one that does. Gives their auctions and the allocations."""
+    """For each bundle of bidder `own`, the maximal allocations that award it and are within the
+    auction's entry in `widths` of the best that does. Returns their auctions and their indices."""
     options, found, buffers = np.zeros((2, market.option[own].max() + 1)), [], buffers_for(market)
     for span in spans(len(others), _ALLOCATION_WORK * len(market.parent)):
         best = np.zeros((len(others[span]), len(market.parent)), np.bool_)
@@ -75,8 +75,9 @@ def _mark_best(
 def pieces_around(
     market: Market, rule: Rule, own: int, others: Floats, allocations: Indices, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """If he wins in these allocations with (n, r) bids: (n, any, r + 1) planes over his bids that
-    are not negative on the piece, and the (n, r + 1) plane of his payment there."""
+    """The affine piece around each of the (n, r) `bids`, if bidder `own` wins in these allocations.
+    Returns the (n, any, r + 1) faces, which are affine functions of the bids that are not negative
+    on the piece, and the (n, r + 1) coefficients of the payment there."""
     (count, slots), reserves = bids.shape, market.reserve[own, : bids.shape[1]]
     core = core_for(market, slots, game_for(market, rule, slots))
     memory = (
@@ -86,7 +87,7 @@ def pieces_around(
         np.zeros(slots + 1),
     )
     nets, room = np.ascontiguousarray((bids - reserves).T), 4 * market.most_winners
-    while True:  # Few of the faces that could be listed ever are.
+    while True:  # Few of the possible faces occur, so start with little room and retry.
         planes = np.zeros((count, room + 1, slots + 1))
         most = _fill_pieces(market, rule, own, others, allocations, nets, *memory, planes)
         if most <= room:
@@ -108,8 +109,8 @@ def _fill_pieces(
     shifts: Floats,
     planes: Floats,
 ) -> int:
-    """Each row of `planes` gets the payment and then the faces. Gives the most faces of any row,
-    and stops at one that has no room for them."""
+    """Fills each row of `planes` with the payment and then the faces. Returns the most faces in any
+    row or, as soon as a row runs out of room, a number larger than the room."""
     slots, most = len(nets), 0
     for row, allocation in enumerate(allocations):
         fill_welfare(market, others[row], own, buffers.net, buffers.welfare)
@@ -126,7 +127,7 @@ def _fill_pieces(
         for place in range(listed + 1):
             if kept == planes.shape[1]:
                 return 2 * kept
-            # A shift is another net bid less the winning one, or for that slot nothing less it.
+            # Convert from shifts to bids; constraints.py defines the shifts.
             face, plane, winning = region.faces[listed - place], planes[row, kept], 0.0
             for other in range(slots):
                 plane[other] = face[other] if abs(face[other]) > ZERO else 0.0

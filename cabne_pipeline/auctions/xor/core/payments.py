@@ -32,13 +32,16 @@ from cabne_pipeline.auctions.xor.core.core_program import (
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# Of three winners or more, one this much heavier than the next takes nearly all of any surcharge.
-# Capping the ratios there makes a zero weight a limit and keeps the program well conditioned.
+# With three or more winners, the log ratio of successive weights is capped at this. The heavier
+# winner then takes nearly all of any surcharge, so the cap treats a zero weight as a limit and
+# keeps the program well conditioned.
 LOG_RATIO_CAP = 20.0
 EVERYONE = -1
 
 
 class Charge(IntEnum):
+    """The kinds of built-in payment rule."""
+
     BID = 0
     VCG = 1
     NEAREST = 2
@@ -61,7 +64,8 @@ class Amount(IntEnum):
 
 
 class Rule(NamedTuple):
-    """NEAREST is least revenue, then least Σ (p − reference)² / weight^exponent."""
+    """A built-in payment rule. Among the core payments p of least revenue, NEAREST minimises
+    Σ (p − reference)² / weight^exponent."""
 
     charge: int
     reference: int = Amount.VCG_PAYMENT.value
@@ -71,24 +75,26 @@ class Rule(NamedTuple):
 
 @inlined
 def uses_shapley(rule: Rule) -> bool:
+    """Whether the rule's reference point or weights depend on Shapley payoffs."""
     first, last = Amount.SHAPLEY_PAYMENT.value, Amount.MIRRORED_SHAPLEY.value
     return first <= rule.reference <= last or first <= rule.weight <= last
 
 
 @inlined
 def is_mirrored(rule: Rule) -> bool:
+    """Whether the rule reflects its reference point in the plane of least revenue."""
     return rule.reference >= Amount.MIRRORED_SHAPLEY.value
 
 
 @inlined
 def is_unweighted(rule: Rule) -> bool:
-    """Are the weights equal, and is the reference linear in the bids and the VCG payments?"""
+    """Whether the weights are equal and the reference is linear in the bids and VCG payments."""
     return not rule.exponent and rule.reference <= Amount.VCG_PAYOFF.value
 
 
 @inlined
 def amount_of(which: int, bid: float, vcg: float, shapley: float) -> float:
-    """From a winner's bid, VCG payment and Shapley payoff; before any mirroring."""
+    """A winner's `Amount` before any mirroring, given the bid, VCG payment and Shapley payoff."""
     if which in (Amount.BID.value, Amount.MIRRORED_BID.value):
         return bid
     if which == Amount.VCG_PAYMENT.value:
@@ -109,7 +115,7 @@ def _log_weight(rule: Rule, bid: float, vcg: float, shapley: float, largest_bid:
 
 
 class Pair(NamedTuple):
-    """Two winners' bids and VCG payments, and what they need together."""
+    """Two winners' bids and VCG payments, and the `need`: what the core asks of them together."""
 
     bid: float
     vcg: float
@@ -119,8 +125,9 @@ class Pair(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What NEAREST makes of a pair. The first pays his `reference` and a share of the `gap` to
-    their need, but within two limits. A weight up to `zero` is none."""
+    """The NEAREST rule for two winners. The first pays `reference` plus a share of the `gap`
+    between their need and their references, clipped to [`least`, `most`]. Weights up to `zero`
+    count as 0."""
 
     least: float
     most: float
@@ -133,6 +140,7 @@ class Terms(NamedTuple):
 
 @inlined
 def pair_terms(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> Terms:
+    """The `Terms` of the NEAREST rule for two winners with these Shapley payoffs."""
     bid, vcg, other_bid, other_vcg, need = pair
     reference = amount_of(rule.reference, bid, vcg, shapley)
     return Terms(
@@ -148,7 +156,7 @@ def pair_terms(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> 
 
 @inlined
 def share_of(rule: Rule, terms: Terms) -> float:
-    """The first winner's. The usual exponents, whole or a half, need no logarithm."""
+    """The first winner's share of the gap. The usual exponents, whole or ½, need no logarithm."""
     mine, his, power = terms.weight, terms.other_weight, abs(rule.exponent)
     mine, his = (mine, his) if rule.exponent > 0 else (his, mine)
     if not power or max(mine, his) <= terms.zero:
@@ -164,7 +172,8 @@ def share_of(rule: Rule, terms: Terms) -> float:
 
 @inlined
 def unlimited(rule: Rule, terms: Terms, share: float) -> float:
-    """His payment before the limits. A mirrored reference lies as far below as it lay above."""
+    """The first winner's payment before clipping. A mirrored reference lies as far below the line
+    of least revenue as the original lay above it."""
     return terms.reference + terms.gap * (
         1 - share if terms.gap < 0 and is_mirrored(rule) else share
     )
@@ -172,6 +181,7 @@ def unlimited(rule: Rule, terms: Terms, share: float) -> float:
 
 @inlined
 def nearest_payment(rule: Rule, terms: Terms) -> float:
+    """What the first of two winners pays under the NEAREST rule."""
     if terms.most <= terms.least:
         return terms.least
     return max(terms.least, min(unlimited(rule, terms, share_of(rule, terms)), terms.most))
@@ -179,7 +189,7 @@ def nearest_payment(rule: Rule, terms: Terms) -> float:
 
 @inlined
 def pair_payment(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> float:
-    """What the first of them pays: `charge` in closed form."""
+    """What the first of two winners pays. This is `charge` in closed form."""
     bid, vcg, other_bid, other_vcg, need = pair
     if rule.charge == Charge.NEAREST.value:
         return nearest_payment(rule, pair_terms(rule, pair, shapley, other_shapley))
@@ -211,10 +221,10 @@ def _fill_weights(rule: Rule, count: int, largest_bid: float, work: Floats) -> N
 
 @inlined
 def _share_excess(count: int, listed: int, index: int, work: Floats, sets: Indices) -> int:
-    """Surcharges nearest the reference that cover one constraint, within the members' bids. Notes
-    the active constraints, and returns their number.
+    """Finds the surcharges nearest the reference that cover one constraint, within the members'
+    bids. Records the active constraints, and returns their number.
 
-    Bitran and Hax's method: pin the members on the side that overshoots more, and go again.
+    Bitran and Hax's method: fix the members at the bound that is violated more, and repeat.
     """
     subset, left = sets[LISTED, index], work[EXCESS, index]
     free, capped = subset, 0
@@ -253,8 +263,8 @@ def _share_excess(count: int, listed: int, index: int, work: Floats, sets: Indic
 def charge_nearest(
     rule: Rule, count: int, rows: int, wanted: int, core: Core, sets: Indices
 ) -> int:
-    """Like `charge`. Returns the number of active constraints, or 0 if no violated constraint
-    holds a wanted winner: least revenue then charges those their VCG payments."""
+    """`charge` for the NEAREST rule. Returns the number of active constraints, or 0 if no violated
+    constraint includes a `wanted` winner; those winners then pay their VCG payments."""
     work, largest_bid, revenue = core.work, 0.0, 0.0
     for place in range(count):
         work[PAY, place], work[ROOM, place] = work[VCG, place], work[BID, place] - work[VCG, place]
@@ -286,7 +296,7 @@ def charge_nearest(
     listed += count
     if rule.exponent:
         _fill_weights(rule, count, largest_bid, work)
-    # To mirror a reference takes the least revenue, which a first pass finds.
+    # Mirroring a reference requires the least revenue, which a first pass finds.
     for again in range(1 + int(is_mirrored(rule))):
         if again:
             above = total(REFERENCE, EVERYONE, count, work) - total(PAY, EVERYONE, count, work)
@@ -303,7 +313,8 @@ def charge_nearest(
 
 @inlined
 def charge_by_level(rule: Rule, count: int, rows: int, core: Core) -> None:
-    """The level rises until the members of a set who pay less than they bid make up its need."""
+    """`charge` for the proxy and proportional rules. A common level rises until, in every set, the
+    members who pay less than they bid make up the set's need."""
     work, level = core.work, 0.0
     for place in range(count):
         work[WEIGHT, place] = 1.0 if rule.charge == Charge.PROXY.value else work[BID, place]
@@ -326,7 +337,7 @@ def charge_by_level(rule: Rule, count: int, rows: int, core: Core) -> None:
 
 @inlined
 def joint_need(count: int, rows: int, row: int, core: Core) -> float:
-    """What all winners need together, going by this `row` of the workspace."""
+    """What all winners must pay together, according to this `row` of `core.work`."""
     need = 0.0
     for index in range(rows):
         if core.marks[MASK, index] == (1 << count) - 1:
@@ -338,7 +349,7 @@ def joint_need(count: int, rows: int, row: int, core: Core) -> float:
 def charge(
     rule: Rule, count: int, rows: int, wanted: int, core: Core, sets: Indices | None
 ) -> None:
-    """From rows BID, VCG, SHAPLEY and NEED, fills row PAY at least for the `wanted` winners."""
+    """Computes row PAY, at least for the `wanted` winners, from rows BID, VCG, SHAPLEY and NEED."""
     work = core.work
     if count == 1 or rule.charge in (Charge.BID.value, Charge.VCG.value):
         for place in range(count):

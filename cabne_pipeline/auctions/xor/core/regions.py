@@ -1,9 +1,8 @@
-"""The last winner's payment at many bids, under the proxy rule or where it is the least revenue
-nearest to a reference.
+"""The last winner's payment at many bids, under the proxy rule or an unweighted NEAREST rule.
 
-With the active constraints held fixed, the solution is affine in his shifts, and so are the
-conditions for it to be optimal. One program therefore settles every bid in a polyhedron, its
-*region*. A *plane* has a slope for each shift, and then a constant.
+With the active constraints held fixed, the payments are affine in that winner's shifts (see
+constraints.py), and so are the optimality conditions. One program therefore prices every bid in a
+polyhedron, its *region*. A *plane* is an affine function: a slope for each shift, then a constant.
 """
 
 from typing import NamedTuple
@@ -39,11 +38,13 @@ _BIDS, _VCGS, _PAYMENTS = range(3)
 
 
 class Region(NamedTuple):
+    """Working memory for one region: its faces, and the payments within it."""
+
     planes: Floats  # (3, winners, r + 1): the bids, the VCG payments and the payments
-    faces: Floats  # planes that are not negative inside; after the last, his payment
+    faces: Floats  # planes that are not negative inside; then the last winner's payment
     box: Floats  # (2, r): the least and the largest shifts of any bid
-    sides: Floats  # the same within the region
-    sets: Indices  # the program's
+    sides: Floats  # (2, r): that box, narrowed to the region
+    sets: Indices  # the workspace of the core program
 
 
 def region_for(core: Core, sets: Indices) -> Region:
@@ -55,7 +56,7 @@ def region_for(core: Core, sets: Indices) -> Region:
 
 @subroutine
 def reduce_faces(listed: int, tolerance: float, region: Region) -> int:
-    """Keeps the faces that cut the box. Those along its sides first make it smaller."""
+    """Keeps the faces that cut the box, and counts them. Axis-parallel faces first narrow it."""
     faces, still, kept = region.faces, region.faces.shape[1] - 1, 0
     sides = region.sides
     for shift in range(still):
@@ -90,7 +91,7 @@ def reduce_faces(listed: int, tolerance: float, region: Region) -> int:
 
 @inlined
 def _fill_vcg_planes(count: int, slot: int, shifts: Floats, core: Core, region: Region) -> int:
-    """Each VCG payment is the floor that is now highest. Lists the faces that keep it so."""
+    """Sets each VCG payment to its highest floor, and lists the faces that keep that highest."""
     floors, planes, faces = core.floors, region.planes, region.faces
     still, listed = len(shifts) - 1, 0
     for place in range(count):
@@ -124,8 +125,9 @@ def _need(row: int, shift: int, core: Core) -> float:
 def _fill_payment_planes(
     rule: Rule, count: int, active: int, core: Core, sets: Indices, planes: Floats
 ) -> None:
-    """The reference, plus the active constraints times their multipliers. The multipliers' planes
-    are left in the scratch matrix, after its first `active` columns."""
+    """Fills the payments' planes: the reference plus the active constraints times their
+    multipliers. The multipliers' planes stay in the scratch matrix, after its first `active`
+    columns."""
     size, system = planes.shape[2], core.scratch[0]
     for place in range(count):
         for shift in range(size):
@@ -160,8 +162,8 @@ def _fill_payment_planes(
 
 @inlined
 def _fill_level_planes(count: int, rows: int, listed: int, core: Core, region: Region) -> int:
-    """Under the proxy rule, the common level is the one that just meets a VCG payment or a need.
-    Lists the faces that keep it above the bids that it has passed."""
+    """Fills the proxy payments' planes; their common level just meets a VCG payment or a need.
+    Lists the faces that keep the level above the bids that it has passed."""
     work, planes, size = core.work, region.planes, region.planes.shape[2]
     level, top, plane = 0.0, 0, core.scratch[0, 0]
     for place in range(count):
@@ -203,10 +205,11 @@ def list_faces(
     core: Core,
     region: Region,
 ) -> int:
-    """After `charge_nearest` has found these `active` constraints, or `charge` the proxy payments.
-    Returns the number of faces, which the plane of his payment follows.
+    """Lists the faces of the region around these `shifts`, and returns their number. The plane of
+    the last winner's payment follows them. Call `charge_nearest` or `charge_by_level` first.
 
-    Without any, he pays his VCG payment wherever the VCG payments cover all sets that hold him.
+    With no `active` constraint, that winner pays VCG wherever the VCG payments cover the need of
+    every set that includes the winner.
     """
     planes, faces, sets, size = region.planes, region.faces, region.sets, len(shifts)
     listed = _fill_vcg_planes(count, slot, shifts, core, region)
@@ -216,7 +219,7 @@ def list_faces(
         listed = _fill_level_planes(count, rows, listed, core, region)
     elif active:
         _fill_payment_planes(rule, count, active, core, sets, planes)
-    else:  # A floor that rises higher only covers them the more.
+    else:  # The floors' faces are not needed: a higher floor only covers the needs better.
         listed = 0
     for row in range(rows):
         subset = core.marks[MASK, row]
@@ -245,7 +248,7 @@ def list_faces(
 
 @inlined
 def _fill_heights(plane: Floats, shifts: Floats, heights: Floats) -> None:
-    """Two slots at a time, which is all that most bidders have."""
+    """Evaluates a plane at many shifts, two slots at a time, as most bidders have at most two."""
     slots = len(shifts)
     for start in range(0, slots, 2):
         first, second = shifts[start], shifts[min(start + 1, slots - 1)]
@@ -260,7 +263,8 @@ def _fill_heights(plane: Floats, shifts: Floats, heights: Floats) -> None:
 def fill_outside(
     faces: int, tolerance: float, region: Region, shifts: Floats, outside: Indices, paid: Floats
 ) -> None:
-    """For the first columns of (r, any) shifts: whether they are outside, and else his payment."""
+    """Marks which of the first `len(paid)` columns of `shifts` lie outside the region, and fills
+    `paid` for those inside."""
     for column in range(len(paid)):
         outside[column] = 0
     for shift in range(len(shifts)):

@@ -1,8 +1,8 @@
 """The winners' Shapley payoffs, in the game of all bidders and the seller.
 
-A coalition with the seller is worth its best total net bid, and one without him nothing. It is a
-bit mask of bidders. `Core.game` has a column for each. Its first rows hold the best welfare under
-each option of one bidder, `own`, whose bids are left open.
+A coalition with the seller is worth its best total net bid, and one without the seller nothing.
+`Core.game` has a column for each coalition, indexed by a bit mask of bidders. Its first rows hold
+the best welfare under each option (lose, or win a slot) of the bidder `own`, whose bids vary.
 """
 
 from math import comb
@@ -17,12 +17,13 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
 
 MAX_PLAYERS = 16
-# The last rows: the chance that just this coalition and the seller come before a given outsider,
-# and what it is worth.
+# The last two rows: the chance that exactly this coalition and the seller precede a given other
+# bidder in a random order, and the coalition's worth.
 _CHANCE, _WORTH = -2, -1
 
 
 def check_players(bidders: int, limit: int) -> None:
+    """Raises TooLargeError if there are too many bidders to compute Shapley values."""
     if bidders > limit:
         raise TooLargeError(
             f"Shapley values take every coalition of the {bidders} bidders; "
@@ -31,6 +32,7 @@ def check_players(bidders: int, limit: int) -> None:
 
 
 def game_for(market: Market, rule: Rule, slots: int) -> Floats:
+    """Allocates `Core.game`, which is empty if the rule uses no Shapley values."""
     if not uses_shapley(rule):
         return np.zeros((0, 0))
     bidders = len(market.option)
@@ -46,12 +48,13 @@ def game_for(market: Market, rule: Rule, slots: int) -> Floats:
 
 @inlined
 def has_game(core: Core) -> bool:
+    """Whether the rule needs Shapley payoffs, so that `core.game` is not empty."""
     return bool(core.game.shape[1] > 0)
 
 
 @subroutine
 def fill_coalitions(market: Market, own: int, welfare: Floats, game: Floats) -> None:
-    """From each allocation's welfare. With `own` left open, `fill_own_worth` must follow."""
+    """Fills each coalition's best welfare. If `own` is a bidder, `fill_own_worth` must follow."""
     options, size = len(game) - 2, game.shape[1]
     for option in range(options):
         for coalition in range(size):
@@ -72,7 +75,7 @@ def fill_coalitions(market: Market, own: int, welfare: Floats, game: Floats) -> 
 
 @inlined
 def fill_own_worth(own: int, nets: Floats, bid: int, game: Floats) -> None:
-    """That of the coalitions with `own`, at one of his (r, m) net bids."""
+    """Fills the worth of the coalitions that include `own`, at one of the (r, m) net bids."""
     for coalition in range(game.shape[1]):
         if coalition >> own & 1:
             worth = game[0, coalition]
@@ -83,7 +86,8 @@ def fill_own_worth(own: int, nets: Floats, bid: int, game: Floats) -> None:
 
 @inlined
 def next_worth(game: Floats, above: float, limit: float) -> float:
-    """The least worth between these, else the limit. As a global bidder passes one, the payoffs bend."""
+    """The least worth of a coalition between `above` and `limit`, or else `limit`. The Shapley
+    payoffs have a kink where a global bidder's bid passes such a worth."""
     for coalition in range(game.shape[1]):
         worth = game[_WORTH, coalition]
         limit = worth if above < worth < limit else limit
@@ -92,12 +96,13 @@ def next_worth(game: Floats, above: float, limit: float) -> float:
 
 @inlined
 def fill_payoffs(count: int, global_bidder: int, global_net: float, core: Core) -> None:
-    """Row SHAPLEY. `global_bidder` is the bit of one who wins alone and has been left out so far, or 0."""
+    """Fills row SHAPLEY with the winners' payoffs. `global_bidder` is 0, or the bit of a bidder who
+    can only win alone and whose net bid, `global_net`, is not yet part of the game."""
     game = core.game
     for place in range(count):
         bit, payoff = 1 << core.marks[BIDDER, place], 0.0
         for index in range(game.shape[1] >> 1):
-            before = index + (index & -bit)  # The coalitions without him, in order.
+            before = index + (index & -bit)  # Runs through the coalitions without this winner.
             least = global_net if before & global_bidder else 0.0
             joined, alone = game[_WORTH, before | bit], game[_WORTH, before]
             payoff += game[_CHANCE, before] * (max(joined, least) - max(alone, least))

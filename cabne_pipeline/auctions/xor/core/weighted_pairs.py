@@ -1,7 +1,8 @@
-"""One of two winners' payment under weights, over a *stretch* of a global bidder's bids.
+"""Bounds on the payment of one of two winners under a weighted rule, as a global bid varies.
 
-On a stretch all `Terms` are affine in his bid, and the gap keeps its sign. The ratio of two affine
-weights is monotone. So the payment lies between those at the first share and at the last.
+They hold on an interval on which all `Terms` are affine in the global bid and the gap keeps its
+sign. The ratio of two affine weights is monotone, and hence so is the winner's share of the gap. So
+the payment lies between the payments computed with the shares at the two ends.
 """
 
 from cabne_pipeline.auctions.xor.core.pairs import mean_payment
@@ -14,7 +15,7 @@ INSET = 1e-9
 
 @inlined
 def terms_at(first: Terms, last: Terms, way: float) -> Terms:
-    """At this share of the way."""
+    """The terms at the fraction `way` of the interval from `first` to `last`."""
     return Terms(
         first.least + way * (last.least - first.least),
         first.most + way * (last.most - first.most),
@@ -28,7 +29,7 @@ def terms_at(first: Terms, last: Terms, way: float) -> Terms:
 
 @inlined
 def way_to_no_gap(first: Terms, last: Terms) -> float:
-    """The share of the way at which the gap changes its sign, or 1."""
+    """The fraction of the interval at which the gap changes its sign, or 1 if it does not."""
     way = first.gap / (first.gap - last.gap) if first.gap * last.gap < 0 else 1.0
     return way if way > INSET else 1.0
 
@@ -41,7 +42,7 @@ def _mean_at(rule: Rule, first: Terms, last: Terms, share: float) -> float:
 
 @inlined
 def mean_and_doubt(rule: Rule, first: Terms, last: Terms) -> tuple[float, float]:
-    """The mean payment, and how far off that can be."""
+    """An estimate of the mean payment over the interval, and a bound on its error."""
     early, late = terms_at(first, last, INSET), terms_at(first, last, 1 - INSET)
     one, other = share_of(rule, early), share_of(rule, late)
     # Two weights that both vanish are equal again, so the share may turn back.

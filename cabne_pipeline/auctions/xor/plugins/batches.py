@@ -1,6 +1,7 @@
-"""What a plug-in is told of the auctions that one bidder wins, in one scenario and allocation.
+"""Builds the batches of auctions that a plug-in prices when one bidder tries many bids.
 
-He has a `place` among the winners, and each of his bids that wins makes a *row* of a batch.
+Each call covers one scenario and one allocation in which the bidder wins. The bidder has a `place`
+among the winners, and each tried bid that wins makes one *row* of a batch.
 """
 
 from typing import NamedTuple
@@ -13,25 +14,26 @@ from cabne_pipeline.auctions.xor.sale import Winners, sets_of
 from cabne_pipeline.kernels.compiled import inlined, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# A batch is large enough to hide Python, and small enough to stay in the cache.
+# A batch is large enough to hide Python's overhead, and small enough to stay in the cache.
 _BATCH_FLOATS, _FEWEST_ROWS = 2**17, 24
-# The rounding in a need, as a share of the sum of the winning bids.
+# The rounding error in what a set of winners must pay, as a share of the sum of the winning bids.
 _ROUNDING = 2.0**-47
 
 
 class Sale(NamedTuple):
-    """The winners of an allocation. If `spared`, he pays VCG unless a set of his needs more."""
+    """The winners of an allocation. If `spared`, the bidder at `place` is known to pay VCG unless
+    the VCG payments violate the core constraint of a set that includes the bidder."""
 
     bidders: Indices
     slots: Indices
     reserves: Floats
     place: int
     spared: bool
-    taking_part: Indices  # for each allocation, the set of his fellow winners in it
+    taking_part: Indices  # for each allocation, which of the other winners also win in it
 
 
 class Tried(NamedTuple):
-    """His (r, m) bids and net bids, and the (m,) sums of what they pay."""
+    """The bidder's (r, m) bids and net bids, and the (m,) running sums of their payments."""
 
     bids: Floats
     nets: Floats
@@ -39,7 +41,7 @@ class Tried(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Auctions run along the last axis, except in `all_bids`."""
+    """The arrays of a batch. Auctions run along the last axis, except in `all_bids`."""
 
     won: Floats
     vcg: Floats
@@ -54,9 +56,9 @@ class Scratch(NamedTuple):
     reserves: Floats
     taking_part: Indices
     costs: Floats  # (options, sets): the best welfare with only that set of the other winners
-    limits: Floats  # (3, sets): their reserves, bids and net bids, without his
+    limits: Floats  # (3, sets): each set's reserves, and its bids and net bids except the bidder's
     picked: Indices  # the bids that are to be priced
-    nets: Floats  # (r, m), of those
+    nets: Floats  # (r, m): the net amounts of the picked bids
     vcg: Floats  # (winners + 2, m)
 
 
@@ -75,7 +77,7 @@ def scratch_for(market: Market, slots: int, size: int) -> Scratch:
 
 
 def rows_for(market: Market, winners: int, most: int) -> Rows:
-    """A batch, but of no more than `most` rows."""
+    """Allocates a batch of at most `most` rows."""
     room = max(_BATCH_FLOATS // (2**winners + 2 * winners + market.reserve.size), _FEWEST_ROWS)
     room = min(room, most)
     won, vcg, needs = (np.empty((height, room)) for height in (winners, winners, 2**winners - 1))
@@ -83,8 +85,8 @@ def rows_for(market: Market, winners: int, most: int) -> Rows:
 
 
 def as_winners(market: Market, allocation: int, rows: Rows, count: int) -> Winners:
-    """The first `count` rows, as the rule gets them. Each winner's column is contiguous, which is
-    what makes NumPy quick on so few columns."""
+    """The first `count` rows of a batch, as the `Winners` that the rule gets. Each winner's column
+    is contiguous, which makes NumPy fast on so few columns."""
     bidders = np.flatnonzero(market.option[:, allocation])
     slots, sets = market.option[bidders, allocation] - 1, sets_of(len(bidders))
     bids, vcg, needs = (np.asfortranarray(each.T[:count]) for each in rows[:3])
@@ -94,15 +96,16 @@ def as_winners(market: Market, allocation: int, rows: Rows, count: int) -> Winne
 
 @inlined
 def lowered(need: float, subset: int, winning_bids: float) -> float:
-    """The need of a set of several winners, less its rounding. A set that its VCG payments just
-    cover then never seems to fall short, which matters to a rule that divides the shortfall by
-    the winners' room to pay more."""
+    """What a set must pay, less an allowance for rounding if it has several winners. A set that its
+    VCG payments just cover then never seems to fall short, which matters to a rule that divides the
+    shortfall by the winners' room to pay more."""
     return max(need - _ROUNDING * winning_bids, 0.0) if subset & (subset - 1) else need
 
 
 @subroutine
 def list_sale(market: Market, allocation: int, own: int, known: int, scratch: Scratch) -> Sale:
-    """With up to `known` winners, revenue is the least that the core allows."""
+    """The `Sale` of an allocation. With up to `known` winners, the rule is known to charge core
+    payments of least revenue."""
     bidders, slots, reserves = scratch.listed[0], scratch.listed[1], scratch.reserves
     taking_part, count, place = scratch.taking_part, 0, 0
     for other in range(len(taking_part)):
@@ -133,7 +136,7 @@ def pick_bids(
     buffers: Buffers,
     scratch: Scratch,
 ) -> int:
-    """Lists and counts those that only the plug-in can price. Other winning ones are charged."""
+    """Lists and counts the winning bids that only the plug-in can price. Charges the rest VCG."""
     picked, count = scratch.picked, 0
     for bid in range(len(chances)):
         picked[np.uint64(count)] = bid
@@ -172,7 +175,7 @@ def _fill_costs(
 
 @inlined
 def _own_need(sale: Sale, subset: int, scratch: Scratch) -> float:
-    """That of a set with him in it, before it is capped by their bids. No own bid moves it."""
+    """What a set with the bidder in it must pay, before the cap at its bids, at any own bid."""
     rest = ((1 << len(sale.bidders)) - 1) ^ subset
     return float(
         scratch.limits[0, subset] + max(scratch.costs[0, rest] - scratch.limits[2, rest], 0.0)
@@ -181,7 +184,7 @@ def _own_need(sale: Sale, subset: int, scratch: Scratch) -> float:
 
 @inlined
 def _fill_need(sale: Sale, subset: int, scratch: Scratch, needs: Floats) -> None:
-    """That of a set without him, at as many of the picked bids as there are `needs`."""
+    """Fills what a set without the bidder must pay, at the first `len(needs)` picked bids."""
     costs, limits, won = scratch.costs, scratch.limits, scratch.nets[sale.slots[sale.place]]
     rest = ((1 << len(sale.bidders)) - 1) ^ subset
     best, floor, ceiling = costs[0, rest], limits[0, subset], limits[1, subset]
@@ -211,7 +214,7 @@ def _settle_at_vcg(
     chances: Floats,
     scratch: Scratch,
 ) -> int:
-    """Charges VCG where that leaves none of his sets short. The other bids stay picked."""
+    """Charges VCG where no set with the bidder then falls short. The other bids stay picked."""
     picked, vcg, bit = scratch.picked, scratch.vcg, 1 << sale.place
     lacking, most, least = vcg[-2, :count], vcg[-1, :count], _own_need(sale, bit, scratch)
     for slot in range(len(scratch.nets)):
@@ -252,6 +255,7 @@ def write_rows(
     scratch: Scratch,
     batch: Rows,
 ) -> None:
+    """Writes one auction for each `picked` bid into the batch, from row `start` on."""
     count, stop, bit = len(picked), start + len(picked), 1 << sale.place
     own, slot = sale.bidders[sale.place], sale.slots[sale.place]
     for bidder in range(len(others)):

@@ -34,7 +34,7 @@ class CompiledPricing:
     """Prices a batch of auctions by a user's function for one of them."""
 
     price: AuctionPricing = attrs.field(eq=False)
-    # By this a worker knows the copies of one rule, and compiles it only once.
+    # Lets a worker recognise copies of the same rule, and so compile it only once.
     _identity: UUID = attrs.field(factory=uuid4, init=False)
 
     def current(self) -> Pricing:
@@ -56,12 +56,13 @@ def _price_batch(compiled: RowPricing, winners: Winners) -> Floats:
 
 @lru_cache(maxsize=64)
 def _row_pricing(rule: CompiledPricing, constants: str) -> RowPricing:
-    """Without Numba's runtime it is twice as fast, but the rule can make no new arrays."""
+    """Compiles the rule, if possible without Numba's runtime. That is twice as fast, but fails if
+    the rule makes new arrays."""
     with suppress(Exception):  # Any other fault of the rule shows again below.
         return _compiled(rule.price, runtime=False)
     try:
         return _compiled(rule.price, runtime=True)
-    except numba.TypingError as error:  # Its cause and its place lie deep in a long message.
+    except numba.TypingError as error:  # Extract the cause and line from Numba's long message.
         cause = re.sub(r"Failed in nopython.*\n", "", str(error))
         place = re.search(r"line \d+", cause)
         raise TypeError(f"Numba cannot compile {place[0] if place else 'it'}: {cause}") from error
@@ -69,7 +70,7 @@ def _row_pricing(rule: CompiledPricing, constants: str) -> RowPricing:
 
 def _compiled(price: AuctionPricing, runtime: bool) -> RowPricing:
     options = {"nogil": True, "error_model": "numpy", "_nrt": runtime}
-    # A wrong index is then an error, not a crash or a wrong payment.
+    # With `boundscheck`, a wrong index is an error, not a crash or a wrong payment.
     function = _with_new_helpers(getattr(price, "py_func", price), {})
     rule = numba.njit(function, boundscheck=True, forceinline=True, **options)
 

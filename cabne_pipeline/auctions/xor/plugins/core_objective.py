@@ -11,14 +11,15 @@ from cabne_pipeline.auctions.xor.sale import Objective, Winners, excess_over_vcg
 from cabne_pipeline.kernels.deadline import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 
-# Constraints in one program. Stacking auctions spreads cvxpy's cost of compiling over them.
+# The number of constraints in one program. Stacking auctions spreads cvxpy's cost of compiling.
 _PROGRAM_SIZE = 3000
-# Each step keeps 9/16 of a segment. Rounding blurs a smooth minimum beyond this many.
+# Each step keeps 9/16 of a segment. After this many, rounding hides a smooth minimum.
 _STEPS = 28
 
 
 def minimise(objective: Objective, least_revenue: bool, winners: Winners) -> Floats:
-    """(n, k) payments. Under least revenue most are forced, or lie on a known segment."""
+    """The (n, k) core payments that minimise the objective. Under `least_revenue`, most auctions
+    need no program, because their payments are unique or lie on a known segment."""
     paid, excess = winners.vcg.copy(order="F"), excess_over_vcg(winners)
     unsettled = np.ones(len(paid), np.bool_)
     if least_revenue:
@@ -65,15 +66,16 @@ def _ends(winners: Winners, pair: Flags, excess: Floats) -> tuple[Floats, Floats
 def _along_segment(
     objective: Objective, winners: Winners, start: Floats, stop: Floats
 ) -> tuple[Floats, Flags]:
-    """The best payments between two, and the auctions in which none was found where the objective
-    is defined. It bisects on the slope, so cvxpy only evaluates, at the speed of NumPy."""
+    """The best payments between `start` and `stop`, and flags for the auctions in which no point in
+    the objective's domain was found. It bisects on the slope, so cvxpy only evaluates the
+    objective, at the speed of NumPy."""
     by_winner = {key: np.asfortranarray(getattr(winners, key)) for key in ("bids", "vcg", "needs")}
     with CVXPY_LOCK:
         payments = cp.Variable(start.shape)
         cost = _cost(objective, payments, winners._replace(**by_winner))
-        # An atom such as inv_pos or log is infinite outside these, whatever its formula gives.
+        # An atom such as inv_pos or log is infinite outside its domain, whatever its formula gives.
         domain = cost.domain
-    # An entry of the domain belongs to an auction by the one axis that has their number.
+    # In each constraint of the domain, the axis of auctions is recognised by its length.
     count = len(start)
     if any(each.shape.count(count) > 1 for each in domain) and count <= len(winners.sets):
         rows = np.append(np.arange(count), 0)
@@ -106,7 +108,7 @@ def _along_segment(
         )
         share -= rises * 7 / 32 * width
         width *= 9 / 16
-    # A minimum at an end of the segment is taken exactly; one at the domain's rim, from inside.
+    # A minimum at an end of the segment is taken exactly; one at the domain's edge, from inside.
     at_an_end = np.where(np.abs(share - 0.5) > 0.5 - width, np.round(share), share)
     best, lost = at_an_end, np.abs(way).max(axis=1) > rounding  # A single point leaves no choice.
     for each in (at_an_end, share - width, share + width) if domain else ():
@@ -137,8 +139,9 @@ def _profile(objective: Objective, winners: Winners, surcharges: Floats) -> tupl
 def _handy_units(
     objective: Objective, least_revenue: bool, winners: Winners, room: Floats
 ) -> tuple[Floats, Floats]:
-    """For each auction, a factor on all amounts that brings the cost's spread near 1, as the
-    solver needs, and that spread. An objective that would notice keeps the units that it has."""
+    """For each auction, a unit of money that brings the cost's spread near 1, as the solver needs.
+    Returns the factors and the spreads. A factor that would change the cost's pattern is not
+    used."""
     tried = np.random.default_rng(0).random((6, 1, room.shape[1])) * room
     if least_revenue:  # Only payments of equal revenue are compared, so only their costs matter.
         totals = tried.sum(axis=2, keepdims=True)

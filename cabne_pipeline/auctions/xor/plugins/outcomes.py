@@ -22,7 +22,7 @@ from cabne_pipeline.auctions.xor.sale import Pricing
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats, Indices
 
-# Each bounds some working memory: sales listed at once, and floats per group and per block.
+# Limits on working memory: sales listed at once, floats per group, and floats per block.
 _MOST_SALES, _GROUP_FLOATS, _BLOCK_FLOATS = 2**17, 2**21, 2**13
 
 
@@ -37,7 +37,7 @@ class _Sales(NamedTuple):
 def run_priced(
     market: Market, price: Pricing, bids: Floats, lots: Indices
 ) -> tuple[Floats, Floats]:
-    """Like `run_auctions`, with the winners' payments left to `price`."""
+    """The chances and payments, as from `run_auctions`, with `price` setting what winners pay."""
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     for allocation, auctions, chances in _groups(market, bids, lots):
@@ -79,8 +79,8 @@ def _list_sales(
     ordered: _Sales,
     starts: Indices,
 ) -> int:
-    """Goes on from `auction` while there is room, and returns where it stopped. A counting sort
-    leaves the sales of allocation a in `ordered[starts[a] : starts[a + 1]]`."""
+    """Lists sales from `auction` on while there is room, and returns where it stopped. A counting
+    sort leaves the sales of allocation a in `ordered[starts[a] : starts[a + 1]]`."""
     count = 0
     while auction < len(bids) and count + len(market.parent) <= len(listed.auction):
         found = keep_drawn(fill_tied(market, bids[auction], buffers), lots, auction, buffers)
@@ -100,7 +100,7 @@ def _list_sales(
 
 
 def _rows(market: Market, allocation: int, bids: Floats) -> Rows:
-    """For auctions that all end in this allocation."""
+    """The batch for auctions that all end in this allocation."""
     bidders = np.flatnonzero(market.option[:, allocation])
     slots, sets = market.option[bidders, allocation] - 1, 2 ** len(bidders)
     won = np.ascontiguousarray(bids.transpose(1, 2, 0)[bidders, slots])
@@ -142,7 +142,7 @@ def _fill_within(
 
 @kernel
 def _fill_needs(reserves: Floats, within: Floats, rows: Rows) -> None:
-    """Rounding must not take a need below the set's reserves or above its bids."""
+    """Fills what each set must pay, kept between its reserves and its bids despite rounding."""
     won, vcg, needs, _ = rows
     for subset in range(1, len(within)):
         for row in range(won.shape[1]):

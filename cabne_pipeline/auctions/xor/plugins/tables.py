@@ -1,7 +1,7 @@
 """One bidder's expected outcome at many bids, with the winners' payments left to a user's rule.
 
 Winner determination runs for each scenario, not for each bid, and the rule prices only the
-auctions that he wins. A *batch* holds auctions of many scenarios, with one allocation.
+auctions that the bidder wins. A *batch* holds auctions of many scenarios, with one allocation.
 """
 
 from typing import NamedTuple
@@ -40,7 +40,7 @@ from cabne_pipeline.records.mechanism import Scenarios
 
 
 class _Table(NamedTuple):
-    """Scenarios of all groups in one row; (groups, r, m) own bids, net bids and chances."""
+    """The scenarios of all groups, flattened, and (groups, r, m) own bids, net bids and chances."""
 
     own: int
     known: int
@@ -61,7 +61,7 @@ class _Batch(NamedTuple):
 def tabulate_priced(
     market: Market, price: Pricing, known: int, own: int, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """See `Tabulator`, and `list_sale` for `known`."""
+    """The sums that a `Tabulator` returns, priced by `price`. See `list_sale` for `known`."""
     groups, size, slots = bids.shape
     others = np.require(scenarios.bids, np.float64, ["C", "W"]).reshape(-1, *market.reserve.shape)
     weights = np.require(scenarios.weights, np.float64, ["C", "W"]).ravel()
@@ -107,7 +107,7 @@ def _add_allocation(
 def _mark_allocations(
     market: Market, own: int, others: Floats, buffers: Buffers, shares: Shares, possible: Flags
 ) -> None:
-    """Those that some own bid might bring about, in each scenario."""
+    """Marks, for each scenario, the allocations that some bid of `own` might bring about."""
     net, welfare, tied = buffers
     for scenario in range(len(others)):
         tolerance = fill_welfare(market, others[scenario], own, net, welfare)
@@ -129,8 +129,8 @@ def _fill_batch(
     scratch: Scratch,
     batch: _Batch,
 ) -> tuple[int, int, int]:
-    """Goes on at the scenario `which[index]`, of whose auctions `done` are in earlier batches.
-    Returns where it stopped, and the number of rows."""
+    """Fills a batch, resuming at scenario `which[index]`, of whose auctions `done` are in earlier
+    batches. Returns the new `index` and `done`, and the number of rows."""
     sale = list_sale(market, allocation, table.own, table.known, scratch)
     slot = sale.slots[sale.place]
     chances, picked, rows = shares.chances[slot], scratch.picked, 0
