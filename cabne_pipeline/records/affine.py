@@ -11,13 +11,16 @@ from cabne_pipeline.records.fields import Floats, number
 MAX_LENGTH = 400
 # In place of a bidder's name, it sums over all bidders but oneself.
 OTHERS = "others"
-# A bidder's name, and that of one of his values.
+# A bidder's name, and the name of one of that bidder's values.
 Owned = tuple[str, str]
 
 
 def parse_affine(text: str, names: Sequence[str]) -> tuple[Floats, dict[Owned, float]]:
-    """The coefficient of each name and then the constant; and those of the values that are
-    written with their owner. The text is read, never run."""
+    """Parse an affine function of values, without executing the text.
+
+    Returns the coefficients of `names` followed by the constant, and a mapping with the
+    coefficients of values that are written with their owner, such as `B2.v`.
+    """
     if len(text) > MAX_LENGTH:
         raise TooLargeError(f"has {len(text):,} characters; the limit is {MAX_LENGTH}")
     try:

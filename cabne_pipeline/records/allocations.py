@@ -10,7 +10,7 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Indices
 
 MAX_ALLOCATIONS = 20_000
-# For each winner, his index and that of his award.
+# For each winner, the index of the bidder and the index of the award.
 _Winners = tuple[tuple[int, int], ...]
 
 
@@ -18,10 +18,10 @@ _Winners = tuple[tuple[int, int], ...]
 def list_allocations(
     awards: tuple[tuple[Bundle, ...], ...], units: tuple[tuple[str, int], ...], cover: bool
 ) -> Indices:
-    """(allocations, bidders): 0 for a loser, else 1 + the index of his award.
+    """The feasible allocations as (allocations, bidders): 0 for a loser, else 1 + award index.
 
-    A sale gives away no more units than there are. A `cover` delivers at least as many as are
-    wanted, and would not without any one of its winners.
+    A sale gives away no more units than there are. With `cover`, as in a procurement, the winners
+    deliver at least the units wanted, and none of the winners can be spared.
     """
     stock, covers = Counter(dict(units)), []
     partial: list[tuple[_Winners, Counter[str]]] = [((), stock)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cabne_pipeline.records.fields import Floats
 
-# As a share of a step or of the budget: an amount this near to it differs only by rounding.
+# An amount within this share of a step or of the budget differs from it only by rounding.
 _ROUNDING = 1e-12
 
 
@@ -26,7 +26,7 @@ class AllowedBids:
 
     @cached_property
     def _ratio(self) -> tuple[float, float]:
-        """The step as a fraction, so that three steps of 0.1 are the very float 0.3."""
+        """The step as a fraction, so that three steps of 0.1 give exactly the float 0.3."""
         assert self.step is not None
         ratio = Fraction(self.step).limit_denominator(10**6)
         return ratio.as_integer_ratio() if float(ratio) == self.step else (self.step, 1)
@@ -36,7 +36,7 @@ class AllowedBids:
 
     @cached_property
     def highest(self) -> float:
-        """Of any one bid."""
+        """The highest amount allowed for any one bid."""
         if self.budget is None or self.step is None:
             return np.inf if self.budget is None else self.budget
         return float(self.multiples(np.floor(np.array(self.budget / self.step * (1 + _ROUNDING)))))

@@ -1,8 +1,8 @@
-"""A bidder: what he knows, what he can receive, and what he sends.
+"""A bidder's private information, the bundles that the bidder can win, and the bids.
 
-His *values* are the d numbers that he knows. An *award* is a bundle that he can receive; he gets
-at most one of his k, and its worth is affine in his values. His *bids* are the r numbers that he
-sends: one for each award, as in XOR bidding, unless he has `bids` of their own.
+The *values* are the d numbers that the bidder knows. An *award* is one of the k bundles that the
+bidder can win, at most one at a time, and its *worth* is affine in the values. The *bids* are the r
+numbers submitted: one for each award, as in XOR bidding, unless `bids` lists them separately.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -35,11 +35,12 @@ Bundle = tuple[str, ...]
 
 
 def groups(listed: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
+    """Lists of names, such as bundles of goods, as a tuple of tuples."""
     return tuple(names(group) for group in listed)
 
 
 def _texts(given: Any) -> tuple[str, ...] | None:
-    """A lone entry is a list of one, and a number is its own text."""
+    """The entries as a tuple of strings. A single string or number counts as a list of one."""
     if given is None:
         return None
     lone = isinstance(given, str) or not isinstance(given, Iterable)
@@ -65,20 +66,20 @@ def _priors(values: Prior | Iterable[Prior], bidder: "Bidder") -> tuple[Prior, .
 
 @attrs.frozen
 class Bidder:
-    """His awards are his `bundles` and `extra_bundles`. In a procurement, values are costs.
+    """A bidder, who can win one of `bundles` or `extra_bundles`. A supplier's values are costs.
 
     Attributes:
-        stated_worth: given as `worth=`. For each bundle, an affine function of his values, as text.
+        stated_worth: given as `worth=`. For each bundle, an affine function of the values, as text.
             Without it, each bundle has a value of its own. Terms like `B2.v` add the others'
             values; every `worth` of this record leaves those out.
-        value_names: what those texts call his values; by default v, or v1, v2, …
+        value_names: what those texts call the values; by default v, or v1, v2, …
         extra_bundles: worth nothing, as in the paper; or with `free_disposal`, as much as the one
-            of his `bundles` that they contain.
-        utility: of his payoff; None is linear.
+            of the `bundles` that they contain.
+        utility: a function of the payoff; None is linear.
         bids: each bid's name and its truthful amount, if they are not one for each award.
-        sorted_values: his values are draws from one prior, the highest first.
+        sorted_values: the values are draws from one prior, sorted with the highest first.
         sorted_bids: no bid may exceed the one before it.
-        budget: the most that he may bid on any one bundle, or in all if he has `bids`.
+        budget: the highest bid allowed on any one bundle, or the highest total if `bids` is given.
         step: every bid must be a multiple of this.
     """
 
@@ -120,7 +121,7 @@ class Bidder:
         for bundle in self.awards:
             if not bundle or not all(isinstance(good, str) and good for good in bundle):
                 raise InputError(f"a bundle must name one or more goods, not {list(bundle)}")
-            # Beside a stated worth, it stands for several units; the domain checks their number.
+            # With a stated worth, a repeated good means several units, which the domain checks.
             if len(set(bundle)) < len(bundle) and self.stated_worth is None:
                 raise InputError(f"bundle {list(bundle)} names a good twice")
         if len({tuple(sorted(bundle)) for bundle in self.awards}) < len(self.awards):
@@ -164,7 +165,7 @@ class Bidder:
         self._bid_terms  # noqa: B018
 
     def _parsed(self, label: str, text: str) -> tuple[Floats, dict[Owned, float]]:
-        """His own terms, and those of the others' values."""
+        """Parse an affine function into terms in the own values and in the others' values."""
         try:
             terms, foreign = parse_affine(text, self.value_labels)
             for place, name in enumerate(self.value_labels):
@@ -180,7 +181,7 @@ class Bidder:
         return terms, foreign
 
     def _extremes(self, terms: Floats) -> Floats:
-        """(2, n): the least and the greatest that (n, d + 1) affine functions come to."""
+        """(2, n): the minimum and the maximum of (n, d + 1) affine functions of the values."""
         slopes = terms[:, :-1]
         at_low, rises = slopes @ self.low + terms[:, -1], slopes * (self.high - self.low)
         if self.sorted_values:  # At a vertex, the first few values are high and the rest low.
@@ -192,7 +193,7 @@ class Bidder:
 
     @cached_property
     def _carried(self) -> Floats:
-        """(k, bundles): whose worth each award has."""
+        """(k, bundles): 1 where an award has the worth of one of the valued `bundles`."""
         extra = [
             [
                 self.free_disposal and all(valued.count(g) <= bundle.count(g) for g in valued)
@@ -215,7 +216,7 @@ class Bidder:
 
     @cached_property
     def foreign_terms(self) -> dict[Owned, Floats]:
-        """For each value of another that his worth names, its (k,) coefficients."""
+        """The (k,) coefficients of each other bidder's value that the stated worth names."""
         named = [foreign for _, foreign in self._stated]
         keys = dict.fromkeys(key for each in named for key in each)
         return {key: self._carried @ [each.get(key, 0.0) for each in named] for key in keys}
@@ -233,7 +234,7 @@ class Bidder:
 
     @property
     def awards(self) -> tuple[Bundle, ...]:
-        """All the bundles that he can receive: those that he values, and then the extra ones."""
+        """All bundles that the bidder can win: the valued ones, followed by the extra ones."""
         return self.bundles + self.extra_bundles
 
     @property
@@ -243,20 +244,20 @@ class Bidder:
         return default if self.value_names is None else self.value_names
 
     def value_titles(self, says: Wording, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
-        """What each of his values is called in output; `text` writes the names that he chose."""
+        """A title for each value in output. `text` formats the names that the user chose."""
         if self.stated_worth is None:
             return [f"{says.value} of {text(bundle)}" for bundle in self.bundles]
         names = self.value_labels
         return [says.value] if len(names) == 1 else [f"{says.value} {text((n,))}" for n in names]
 
     def bid_titles(self, says: Wording, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
-        """The same for his bids."""
+        """A title for each bid in output. `text` formats the names that the user chose."""
         subjects = [(name,) for name in self.bids] if self.bids else self.awards
         return [f"{says.bid_on} {text(subject)}" for subject in subjects]
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(d, r), as of his strategies."""
+        """(d, r): the numbers of values and of bids."""
         return len(self.values), len(self.bids or self.awards)
 
     @cached_property
@@ -275,7 +276,7 @@ class Bidder:
         return worth if self.stated_worth is None else np.maximum(worth + self.fixed_worth, 0)
 
     def bids_add_up(self, counts: Floats) -> bool:
-        """Is each award worth the sum of the truthful bids, each taken (k, r) `counts` times?"""
+        """Whether each award is worth the sum of the truthful bids, weighted by (k, r) `counts`."""
         errors = counts @ self._bid_terms - self._worth_terms
         return bool((np.abs(errors) <= 1e-14 * np.abs(self._worth_terms).max(axis=0)).all())
 
@@ -294,14 +295,15 @@ class Bidder:
 
     @cached_property
     def may_bid_truthfully(self) -> bool:
-        """Is it sure that his truthful amounts are allowed bids as they are, at every value?"""
+        """Whether the truthful bids are sure to be allowed as they are, at every value."""
         drops = -np.diff(self._bid_terms, axis=0)
         in_order = not self.allowed.sorted or bool((self._extremes(drops)[0] >= 0).all())
         return in_order and self.budget is None and self.step is None
 
     @cached_property
     def plain(self) -> bool:
-        """Is he as in the paper: any bid on each bundle, which has a value of its own or none?"""
+        """Whether the bidder is as in the paper: XOR bids without limits, and bundles that each
+        have a value of their own or are worth nothing."""
         own = self.stated_worth is None and self.bids is None
         return own and not self.sorted_values and self.allowed is ANY_BID
 
@@ -315,7 +317,7 @@ class Bidder:
 
     @cached_property
     def rows(self) -> Rows | None:
-        """All that his values can be, if they were observed together."""
+        """The possible value vectors and their probabilities, if they were observed jointly."""
         return joint_rows(self.values)
 
     @property
@@ -330,7 +332,7 @@ class Bidder:
 
     @cached_property
     def top_bids(self) -> Floats:
-        """(r,): the highest truthful amount of each bid, whatever his budget."""
+        """(r,): the highest truthful amount of each bid, ignoring the budget."""
         return self._highest(self._bid_terms)
 
     def _highest(self, terms: Floats) -> Floats:
@@ -342,20 +344,21 @@ class Bidder:
         return np.asarray((values > ends).any(axis=1))
 
     def is_in_order(self, values: Floats) -> Flags:
-        """Which of (n, d) values his sorted draws could give; all, if they are not sorted."""
+        """Which of the (n, d) values are in falling order; all, unless `sorted_values` is set."""
         return np.asarray((np.diff(values, axis=1) <= 0).all(axis=1) | (not self.sorted_values))
 
     def in_order(self, draws: Floats) -> Floats:
-        """His values, or their quantiles, from (…, d) independent draws."""
+        """The (…, d) draws of values or quantiles, sorted if the bidder has `sorted_values`."""
         return np.sort(draws, axis=-1)[..., ::-1] if self.sorted_values else draws
 
     @cached_property
     def spread(self) -> float:
-        """The range over which his truthful bids differ."""
+        """The width of the range in which truthful bids typically lie, for the widest bid."""
         spreads = [prior.spread for prior in self.values]
         return float((np.abs(self._bid_terms[:, :-1]) @ spreads).max())
 
     def range_of_worth(self, widths: Iterable[float]) -> float:
-        """The widest, if values range this far. Where he bids apart, it is that for one good."""
+        """The widest range of any award's worth, if the values have ranges of these `widths`. For a
+        bidder with separate `bids`, the range is taken per good."""
         goods = [len(bundle) if self.bids else 1 for bundle in self.awards]
         return float((np.abs(self.worth) @ list(widths) / goods).max())

@@ -12,7 +12,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 
 KEPT_TRUTHFUL = "Kept exactly truthful, which is dominant"
-# A note that begins like this rests on no trial, and so qualifies nothing.
+# A note that begins like this relies on no trial auctions, so it does not weaken the certificate.
 DECLARED_DOMINANT = f"{KEPT_TRUTHFUL} by the rule's"
 # A note that begins like this says that the loss may be far larger than ε.
 ENDLESS_GAINS = "Ever higher bids keep paying off"
@@ -41,11 +41,12 @@ class Role(StrEnum):
 
 @attrs.frozen
 class Witness:
-    """At `value`, `bidder` gains `gain` by bidding `better_bid` instead of `bid`.
+    """A profitable deviation: at `value`, `bidder` gains `gain` by bidding `better_bid`.
 
-    `sampling_error` is the standard error of the gain, if that was measured. Where he
-    mixes, the gain is over his lottery, and `bid` is one of its bids that earns no more than it.
-    In a `procurement`, the value is a cost and the bids are prices.
+    The gain is measured against `bid`, and `sampling_error` is its standard error, if that was
+    measured. If the bidder mixes, the gain is measured against the whole lottery, and `bid` is one
+    of its bids that earns no more than the lottery does. In a `procurement`, the value is a cost
+    and the bids are prices.
     """
 
     bidder: str
@@ -73,7 +74,7 @@ def _listed(numbers: Iterable[str]) -> str:
 
 
 def _told_from(better: float, bid: float) -> str:
-    """A bid that just beats a tie has the same leading digits."""
+    """Format the better bid, as an offset from `bid` if the two would print the same."""
     if better == bid or f"{better:.6g}" != f"{bid:.6g}":
         return f"{better:.6g}"
     return f"{bid:.6g} {'+' if better > bid else '-'} {abs(better - bid):.0e}"
@@ -81,15 +82,15 @@ def _told_from(better: float, bid: float) -> str:
 
 @attrs.frozen(kw_only=True)
 class BidderLoss:
-    """One bidder's figures.
+    """One bidder's ε, best deviation found, and utility loss as a function of value.
 
     Attributes:
         values, losses: the loss as a function of value, (n, d) and (n,). For a piecewise
             constant strategy these are the cells' centres and each cell's largest loss.
         mean_loss: the ex-ante mean of the loss.
-        typical_loss: the largest loss found outside the worst 0.1% of his values.
+        typical_loss: the largest loss found outside the worst 0.1% of the bidder's values.
         enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
-        same_as: the bidder whose figures these are, under a checked symmetry.
+        same_as: the bidder from whom these figures were copied, under a checked symmetry.
         integration: the method by which expected utilities were computed.
         samples: scenarios in each integral; `bids_tried` and `bid_ceiling` say how many bids
             were compared, and up to what amount.
@@ -118,12 +119,12 @@ class Certificate:
     Attributes:
         kind: "proof" and "bound" cover every value and every bid, "searched" covers every value,
             and "estimate" covers only what was tried.
-        bidders: each bidder's own figures, with his loss as a function of his values.
+        bidders: each bidder's own figures, with the loss as a function of value.
         epsilon_lower: the largest loss exhibited, by `witness`.
         sampling_error: the standard error of `epsilon`; 0 when nothing is sampled.
         enclosed: True if every bid is covered, for all bidders who count in `epsilon`.
-        confidence: the least chance that `epsilon` holds despite sampling, if that was asked for
-            and can be had.
+        confidence: a lower bound on the probability that `epsilon` holds despite sampling, if one
+            was requested and can be given.
         copied: the bidders whose strategy in `profile` only approximates the one supplied.
         supplied_loss: the largest loss found for the profile exactly as it was supplied, by
             `supplied_witness`. `supplied_bidders` has its figures bidder by bidder.
@@ -154,13 +155,13 @@ class Certificate:
 
     @property
     def typical_loss(self) -> float | None:
-        """The largest of those of the bidders who count in ε, if it was measured."""
+        """The largest `typical_loss` of the bidders who count in ε, or None if not measured."""
         losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
         return None if None in losses else max(filter(None, losses), default=0.0)
 
     @property
     def gains_without_end(self) -> bool:
-        """Did ever higher bids keep paying off? Then ε is only the gain of the last one tried."""
+        """Whether ever higher bids kept paying off. If so, ε is only the last one's gain."""
         return any(note.startswith(ENDLESS_GAINS) for note in self.notes)
 
     @property
@@ -170,7 +171,7 @@ class Certificate:
 
     @property
     def subject(self) -> str:
-        """The words that follow ε if it is about a copy of the profile, and else nothing."""
+        """The words to print after ε if it applies to a copy of the profile, or else ""."""
         names = ", ".join(self.copied)
         return f", for a tabulated copy of the strategies of {names}" if names else ""
 

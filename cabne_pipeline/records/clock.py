@@ -5,17 +5,18 @@ from time import monotonic
 
 import attrs
 
-# Of the time that is left after a certificate, this share may go to rounds before the next one.
+# The share of the remaining time that search rounds may use before the next certificate.
 _FOR_ROUNDS = 0.6
 
 
 def now() -> float:
+    """The current time in seconds, on a clock that never runs backwards."""
     return monotonic()
 
 
 @attrs.frozen
 class Clock:
-    """When the search `started`, and when its `rounds_began` after the latest certificate."""
+    """The times at which the search started and at which its current run of rounds began."""
 
     started: float = attrs.field(factory=now)
     rounds_began: float = attrs.Factory(lambda self: self.started, takes_self=True)

@@ -16,7 +16,7 @@ MEASURE_NAMES = {
 
 
 def bundle_text(bundle: Sequence[str]) -> str:
-    """A good that is named several times stands for as many units."""
+    """A bundle as text, such as "2×A+B". A good named several times stands for as many units."""
     counts = {good: bundle.count(good) for good in bundle}
     return "+".join(f"{count}×" * (count > 1) + good for good, count in counts.items())
 
@@ -32,6 +32,7 @@ class Wording(NamedTuple):
 
 
 def wording(procurement: bool) -> Wording:
+    """The words for values, bids and revenue in a sale or in a procurement."""
     if not procurement:
         return Wording("value", "bid", "bid on", "bidding", MEASURE_NAMES)
     spent = {"revenue": "buyer's cost", "revenue_ratio": "buyer's cost / VCG's"}
@@ -39,13 +40,13 @@ def wording(procurement: bool) -> Wording:
 
 
 def rounded_up(epsilon: float, digits: int = 4) -> str:
-    """A few digits that never claim less than `epsilon`."""
+    """ε as text, rounded up to a few digits so that the printed figure is never too small."""
     ceiling = Context(digits, ROUND_CEILING).plus(Decimal(repr(float(epsilon))))
     return f"{float(ceiling):.{digits}g}"
 
 
 def printable(text: object) -> str:
-    """One line in which control characters are spelled out, so that a terminal obeys none."""
+    """The text as one line, with control characters escaped so that a terminal obeys none."""
     return "".join(
         each if each.isprintable() or unicodedata.category(each) == "Zs" else ascii(each)[1:-1]
         for each in str(text)
@@ -53,13 +54,14 @@ def printable(text: object) -> str:
 
 
 def as_text(title: str, rows: list[tuple[str, str]]) -> str:
+    """A title and labelled rows as aligned plain text."""
     width = max(len(label) for label, _ in rows)
     lines = [title, *(f"  {label:<{width}}  {text}" for label, text in rows)]
     return "\n".join(map(printable, lines))
 
 
 def as_html(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
-    """The first cell of each row is its label."""
+    """An HTML table in which the first cell of each row is its label."""
 
     def cells(tag: str, texts: Sequence[str]) -> str:
         return "".join(f"<{tag} {left}>{escape(printable(text))}</{tag}>" for text in texts)
@@ -72,7 +74,7 @@ def as_html(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = (
 
 
 def with_error(value: float | None, error: float) -> str:
-    """To the first digit that its `error` reaches."""
+    """The text "value ± error", rounded to the first significant digit of the error."""
     if value is None:
         return "undefined"
     if error <= 1e-10 * abs(value):

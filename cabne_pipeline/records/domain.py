@@ -170,32 +170,32 @@ class Domain:
 
     @cached_property
     def width(self) -> int:
-        """The most bids that any bidder makes: the last axis of a batch of bids."""
+        """The most bids that any bidder makes, which sizes the last axis of an array of bids."""
         return max(bidder.shape[1] for bidder in self.bidders)
 
     @cached_property
     def most_awards(self) -> int:
-        """The most that any bidder has: the last axis of a batch of chances."""
+        """The most awards that any bidder has, which sizes the last axis of win probabilities."""
         return max(len(bidder.awards) for bidder in self.bidders)
 
     @cached_property
     def xor(self) -> bool:
-        """Does everyone make one bid for each of his awards?"""
+        """Whether every bidder makes one bid for each award, as in XOR bidding."""
         return all(bidder.bids is None for bidder in self.bidders)
 
     @cached_property
     def xor_sale(self) -> bool:
-        """Is it, as in the paper, a sale of one unit of each good by XOR bids?"""
+        """Whether this is a sale of one unit of each good by XOR bids, as in the paper."""
         return self.xor and not self.procurement and max(self.stock.values()) == 1
 
     @cached_property
     def plain(self) -> bool:
-        """Is it the paper's model in every respect?"""
+        """Whether the goods, the bids and the bundles' worth are all as in the paper's model."""
         return self.xor_sale and all(b.plain for b in self.bidders) and not self.modelled_worth
 
     @cached_property
     def spillovers(self) -> tuple[Floats | None, ...]:
-        """Each bidder's `spillover`."""
+        """For each bidder, the slopes of the awards' worth in the others' signals, or None."""
         return tuple(spillover(self.bidders, each) for each in self.bidders)
 
     @property
@@ -203,16 +203,16 @@ class Domain:
         return self.model is not None and self.model.worth is not None
 
     def is_interdependent(self, index: int) -> bool:
-        """Does this bidder's worth rest on more than he knows?"""
+        """Whether this bidder's worth may depend on others' signals or on hidden values."""
         return self.modelled_worth or self.spillovers[index] is not None
 
     @cached_property
     def private(self) -> bool:
-        """Does everyone know his worth?"""
+        """Whether values are private: each bidder's worth depends only on the own values."""
         return not any(map(self.is_interdependent, range(len(self.bidders))))
 
     def added_worth(self, index: int) -> Floats:
-        """(2, k): the least and the most that the others' signals add to his stated worth."""
+        """(2, k): the least and the most that others' signals add to a bidder's stated worth."""
         slopes = self.spillovers[index]
         if slopes is None:
             return np.zeros((2, len(self.bidders[index].awards)))
@@ -220,7 +220,7 @@ class Domain:
 
     @cached_property
     def top_worths(self) -> tuple[Floats, ...]:
-        """For each bidder, the most that each of his awards can be worth."""
+        """For each bidder, the most that each award can be worth."""
         tops = [each.top_worth + self.added_worth(k)[1] for k, each in enumerate(self.bidders)]
         if self.model is None or self.model.worth is None:
             return tuple(tops)
@@ -229,23 +229,23 @@ class Domain:
 
     @cached_property
     def scalar(self) -> bool:
-        """Does everyone have one value and one bid?"""
+        """Whether every bidder has one value and one bid."""
         return all(bidder.shape == (1, 1) for bidder in self.bidders)
 
     @property
     def sign(self) -> float:
-        """Times this, worth is what a bidder gains and a payment what he gives up."""
+        """1 in a sale and −1 in a procurement: the payoff is this times worth less payment."""
         return -1.0 if self.procurement else 1.0
 
     @cached_property
     def allocations(self) -> Indices:
-        """See `list_allocations`."""
+        """The feasible allocations, in the form that `list_allocations` describes."""
         awards = tuple(bidder.awards for bidder in self.bidders)
         return list_allocations(awards, tuple(self.stock.items()), self.procurement)
 
     @cached_property
     def price_cap(self) -> float:
-        """Of a procurement: `cap`, or else the highest cost of any way to cover the goods."""
+        """The most that a procurement pays: `cap`, or else the highest cost of any allocation."""
         if self.cap is not None:
             return float(self.cap)
         pairs = zip(self.top_worths, self.allocations.T, strict=True)
@@ -253,7 +253,7 @@ class Domain:
         return float(np.sum(costs, axis=0).max())
 
     def nearest_allowed(self, bids: Floats) -> Floats:
-        """For (…, bidders, width) bids, which are changed in place."""
+        """Round (…, bidders, width) bids to allowed ones, in place, and return them."""
         for index, bidder in enumerate(self.bidders):
             if bidder.allowed is not ANY_BID:
                 own = bids[..., index, : bidder.shape[1]]
@@ -274,7 +274,7 @@ class Domain:
 
     @cached_property
     def stakes(self) -> float:
-        """What losses are measured against: as `scale`, but without thin tails."""
+        """The yardstick for ε and for losses: the value range `scale`, without thin tails."""
         return self._range_of_worth(lambda prior: prior.spread) or self.scale
 
     def _range_of_worth(self, width: Callable[[Prior], float]) -> float:
@@ -296,7 +296,7 @@ class Domain:
 
     @property
     def independent(self) -> bool:
-        """Is there no correlation, and no sampler that might bring one?"""
+        """Whether the values have no correlation, and no sampler that might introduce one."""
         if self.model is not None and self.model.sampler is not None:
             return False
         match self.correlation:
@@ -311,5 +311,6 @@ class Domain:
 
 
 def check_domain(domain: object) -> None:
+    """Raise `InputError` unless this is a `Domain`."""
     if not isinstance(domain, Domain):
         raise InputError(f"expected a Domain, as from get_domain, not {repr(domain)[:60]}")

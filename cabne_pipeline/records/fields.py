@@ -53,20 +53,22 @@ class FrozenMap(Mapping[str, T]):
 
 
 def frozen_map(items: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An immutable copy of a mapping."""
     return FrozenMap(items)
 
 
 def frozen_arrays(arrays: Mapping[str, ArrayLike]) -> Mapping[str, Floats]:
+    """An immutable mapping of read-only copies of these arrays."""
     return FrozenMap({name: read_only(array) for name, array in arrays.items()})
 
 
 def names(items: str | Iterable[str]) -> tuple[str, ...]:
-    """A lone string is one name, not a run of letters."""
+    """The names as a tuple. A single string is one name, not a sequence of letters."""
     return (items,) if isinstance(items, str) else tuple(items)
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    """`value` as a finite float within [low, high]."""
+    """`value` as a float. Raises `InputError` unless it is finite and within [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
@@ -82,6 +84,7 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
 
 
 def positive(name: str, value: object) -> float:
+    """`value` as a float. Raises `InputError` unless it is finite and above zero."""
     result = number(name, value)
     if result <= 0:
         raise InputError(f"{name} must be greater than 0, not {result:g}")
@@ -89,6 +92,7 @@ def positive(name: str, value: object) -> float:
 
 
 def whole(name: str, value: object, low: int, limit: int) -> int:
+    """`value` as an int. Raises `InputError` unless it is an integer from `low` to `limit`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
     if int(value) > limit:
@@ -97,6 +101,7 @@ def whole(name: str, value: object, low: int, limit: int) -> int:
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:
+    """`value` itself. Raises `InputError` unless it is one of the `allowed` strings."""
     options = list(allowed)
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}")
@@ -104,13 +109,14 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def flag(name: str, value: object) -> bool:
+    """`value` itself. Raises `InputError` unless it is True or False."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return value
 
 
 def checked(check: Callable[..., object], *limits: object) -> Validator:
-    """An attrs validator from one of the checks above; None stands for "choose for me"."""
+    """An attrs validator from one of the checks above. It accepts None if that is the default."""
 
     def validate(_: Any, attribute: "attrs.Attribute[Any]", value: Any) -> None:
         if value is not None or attribute.default is not None:

@@ -21,13 +21,16 @@ _LIBRARIES = {"cabne_pipeline", "numpy", "scipy", "numba", "cvxpy", *sys.stdlib_
 
 
 def fingerprint(thing: object) -> str:
-    """Equal for equal data. A user's function counts with its code, its closure and whatever it
-    names. What a library's objects hold is not seen; `auctions/behaviour.py` makes up for that."""
+    """A hash of an object that is the same for equal data, from one run to the next.
+
+    A user's function is hashed with its code, its closure and the objects that it refers to. The
+    contents of a library's objects are not hashed; `auctions/behaviour.py` makes up for that.
+    """
     return _hash(_token(thing, {}, 0))
 
 
 def is_users_module(name: str) -> bool:
-    """Is this module loaded from a source file that is no part of an installed package?"""
+    """Whether the module was loaded from a source file outside any installed package."""
     module = sys.modules.get(name)
     file = vars(module).get("__file__") if type(module) is ModuleType else None
     return not _is_library(name) and isinstance(file, str) and _is_users_file(file)
@@ -46,7 +49,8 @@ def _hash(text: str) -> str:
 
 
 def _token(thing: object, met: dict[int, tuple[object, str]], depth: int) -> str:
-    """`met` ends cycles. It holds on to each object, so that its id is not used again."""
+    """Text that identifies `thing`. `met` records the objects seen so far, to stop at cycles, and
+    keeps them alive so that their ids are not reused."""
     if thing is None or isinstance(thing, bool | str | bytes | complex):
         return repr(thing)
     if isinstance(thing, int | np.integer):
@@ -101,7 +105,8 @@ def _members(kind: type) -> list[object]:
 
 
 def is_installed(module: str | None) -> bool:
-    """A script or a notebook may have no file, and its code is the user's all the same."""
+    """Whether the module is a library's or an installed package's. A script or a notebook counts as
+    the user's code even if it has no file."""
     return _is_library(module) or (
         module in sys.modules and module != "__main__" and not is_users_module(module)
     )
@@ -130,7 +135,7 @@ def _function_parts(function: FunctionType) -> list[object]:
 
 
 def _is_foreign_function(thing: object, home: str) -> bool:
-    """Following a function of another installed package would lead through all of that package."""
+    """Whether this is another installed package's function, which would be too much to hash."""
     if not isinstance(thing, FunctionType) or thing.__module__ == home:
         return False
     return is_installed(thing.__module__) and not _is_library(thing.__module__)
@@ -138,7 +143,7 @@ def _is_foreign_function(thing: object, home: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> tuple[list[str], list[str]]:
-    """The global variables that the code reads, and all its names, those of attributes included."""
+    """The global variables that the code reads, and all names in it, including attributes."""
     steps = dis.get_instructions(code)
     variables = [each.argval for each in steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
     attributes = list(code.co_names)

@@ -38,7 +38,7 @@ class Lotteries:
         return np.add.reduceat(amounts * self.probabilities, self.starts[:-1], axis=-1)
 
     def take(self, index: Indices) -> "Lotteries":
-        """These lotteries, in this order."""
+        """The lotteries with these indices, in the order given."""
         sizes = self.sizes[index]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[index] - starts[:-1], sizes)
@@ -49,13 +49,13 @@ class Lotteries:
         return np.concatenate([[0.0], np.cumsum(self.probabilities)])
 
     def draw(self, index: Indices, draws: Floats) -> Floats:
-        """The bids of these lotteries, with their outcomes laid side by side from 0 to 1."""
+        """The bid that each uniform number in `draws` selects from the lottery at its `index`."""
         first, stop = self.starts[index], self.starts[index + 1]
         rows = np.searchsorted(self._running, self._running[first] + draws, side="right") - 1
         return np.asarray(self.bids[np.clip(rows, first, stop - 1)])
 
     def no_better_than_mean(self, index: int, utilities: Floats) -> Floats:
-        """Of one lottery's bids, the best that earns no more than the lottery does."""
+        """The best of one lottery's bids among those that earn no more than the lottery's mean."""
         own = slice(self.starts[index], self.starts[index + 1])
         earned = utilities[own]
         mean = max(float(earned @ self.probabilities[own]), earned.min())

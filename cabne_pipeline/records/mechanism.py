@@ -23,7 +23,7 @@ Reserve = float | Mapping[str, float]
 class GlobalBidder:
     """An opponent who can only win alone and whose one bid is uniform on [low, high].
 
-    His bid is left out of the scenarios and integrated over the range in which he loses: by
+    This bid is left out of the scenarios and integrated over the range in which it loses: by
     quadrature to within `tolerance`, or at one of the (groups, n) `quantiles` of that range.
     """
 
@@ -39,9 +39,9 @@ class Scenarios:
     """What the opponents may bid: (groups, n, bidders, width) bids with (groups, n) weights.
 
     With independent values there is one group; otherwise there is one for each own value. A rule's
-    `tabulate(domain, bidder, scenarios, bids)` gets the bidder's position and his own
-    (groups, m, r) bids. It returns the weighted sums, over each group's scenarios, of his
-    (groups, m, k) chances to win his bundles and of his (groups, m) payments.
+    `tabulate(domain, bidder, scenarios, bids)` gets the bidder's position and own
+    (groups, m, r) bids. It returns the weighted sums, over each group's scenarios, of the bidder's
+    (groups, m, k) probabilities of winning each bundle and (groups, m) payments.
     """
 
     bids: Floats
@@ -50,48 +50,59 @@ class Scenarios:
 
 
 class OutcomeRule(Protocol):
+    """A mechanism's allocation and payments, as a function of everyone's bids."""
+
     def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
         """From (n, bidders, width) bids to the (n, bidders, most_awards) chances of the awards,
         and (n, bidders) expected payments. Entries past a bidder's last are zero."""
 
 
 class Prices(Protocol):
+    """The payments for each result of a random allocation, which non-linear utilities need."""
+
     def __call__(self, domain: Domain, bids: Floats, /) -> tuple[Floats, Floats]:
-        """From (n, bidders, width) bids to what each bidder pays if he wins each award, in the
-        shape of the chances, and (n, bidders) if he wins nothing."""
+        """From (n, bidders, width) bids to each bidder's payment on winning each award, as (n,
+        bidders, most_awards), and on winning nothing, as (n, bidders)."""
 
 
 class Breakpoints(Protocol):
+    """A function that gives the own bids at which a bidder's outcome can change its form."""
+
     def __call__(self, domain: Domain, bidder: int, bids: Floats, /) -> Floats:
         """From the others' (n, bidders, width) bids to (n, r or 1, any) amounts for each own bid.
 
-        While no own bid meets or passes one, his chances are constant and his payment is affine.
+        While no own bid meets or passes one of these amounts, the bidder's win probabilities are
+        constant and the payment is affine.
         """
 
 
 class Pieces(Protocol):
+    """A function that gives the planes at which a winner's payment can change its form."""
+
     def __call__(self, domain: Domain, bidder: int, bids: Floats, /) -> Floats:
         """From (n, bidders, width) bids to (n, any, r + 1) planes a · own bids + c = 0, as (a, c).
 
-        While his bids cross none of them and he wins the same bundle, his payment is affine.
+        The payment is affine while the bidder crosses no plane and wins the same bundle.
         """
 
 
 class Tabulator(Protocol):
+    """A fast way to compute a bidder's expected allocation and payment for many bids."""
+
     def __call__(
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats, /
     ) -> tuple[Floats, Floats]:
         """For (groups, m, r) own bids, the weighted sums over each group's scenarios of the
-        (groups, m, k) chances of his awards and the (groups, m) payments."""
+        bidder's (groups, m, k) win probabilities and (groups, m) payments."""
 
 
 @attrs.frozen
 class Split:
-    """How two winners divide what the core asks of them together.
+    """How two winners divide the total payment that the core requires of them.
 
-    Each pays his `reference`, and they share the difference in the ratio of their
-    `weight`^`exponent`; but neither pays less than his VCG payment. With `common_level`
-    the ratio is kept even where one winner's reserve then raises the total.
+    Each pays the `reference` amount, and they share the difference in the ratio of their
+    `weight`^`exponent`, except that neither pays less than the VCG payment. With `common_level` the
+    ratio is kept even where one winner's reserve then raises the total.
     """
 
     reference: Literal["zero", "bid", "vcg"] = attrs.field(
@@ -109,6 +120,7 @@ class Split:
 
 
 def as_reserve(reserve: Reserve) -> Reserve:
+    """A validated reserve price: one number for all goods, or a number for each good."""
     if isinstance(reserve, Mapping):
         return FrozenMap({g: number(f"the reserve of {g!r}", p, 0) for g, p in reserve.items()})
     return number("reserve", reserve, 0)
@@ -134,7 +146,7 @@ class Mechanism:
             two, they make tables quick and let a certificate cover every bid.
         pieces: under an efficient allocation, the planes at which a winner's payment can change
             its form. They let a certificate cover every bid.
-        dominant: of a domain and a bidder's index, whether his truthful bids are always best.
+        dominant: given a domain and a bidder's index, whether truthful bidding is dominant.
     """
 
     name: str

@@ -22,7 +22,7 @@ def grid_points(axes: Sequence[ArrayLike]) -> Floats:
 
 
 def interval_of(starts: Floats, points: Floats) -> Indices:
-    """The index of the last start at or below each point; 0 below them all."""
+    """For each point, the index of the last of the `starts` at or below it, or 0 if none is."""
     return np.searchsorted(starts[1:], points, side="right")
 
 
@@ -54,7 +54,7 @@ class Partition:
 
     @cached_property
     def starts(self) -> tuple[Floats, ...]:
-        """Per axis, where the intervals of the coarsest grid that refines the cells begin."""
+        """For each axis, where the intervals of the coarsest grid that refines the cells begin."""
         top = self.upper.max(axis=0)
         return tuple(
             np.union1d(lower, upper[upper < end])
@@ -63,7 +63,11 @@ class Partition:
 
     @cached_property
     def slots(self) -> NDArray[np.int32]:
-        """The cell of each box of that grid, painted with signed corners and running sums."""
+        """A lookup table of the cell that contains each box of the grid given by `starts`.
+
+        Each cell's number is added at its corners with alternating signs, and running sums along
+        the axes then fill in its interior.
+        """
         shape = [len(starts) for starts in self.starts]
         if prod(shape) > MAX_SLOTS:
             raise TooLargeError(

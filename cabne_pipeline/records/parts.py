@@ -41,17 +41,21 @@ class ValueSampler(Protocol):
 
 
 class NamedSearch(Protocol):
-    """A `Search`, as far as the settings know it."""
+    """The part of a `Search` that the settings need: its name."""
 
     name: str
 
 
 class Dampening(Protocol):
+    """A function that decides how far a strategy moves towards its best response."""
+
     def __call__(self, losses: Floats, epsilon: float, /) -> Floats:
         """The weight of the best response at each control point, from the loss there."""
 
 
 class Optimizer(Protocol):
+    """A function that finds a best response at each value, for `optimizer=`."""
+
     def __call__(
         self, utility: ExpectedUtility, values: Floats, start: Floats, scale: float, /
     ) -> Floats:
@@ -59,6 +63,8 @@ class Optimizer(Protocol):
 
 
 class Placement(Protocol):
+    """A function that places the control points of a strategy, for `placement=`."""
+
     def __call__(
         self, respond: Callable[[Floats], Floats], low: Floats, high: Floats, count: int, /
     ) -> tuple[Floats, ...]:
@@ -66,5 +72,7 @@ class Placement(Protocol):
 
 
 class Workers(Protocol):
+    """A pool of threads or processes that runs blocks of work, for `workers=`."""
+
     def map(self, function: Callable[..., Any], /, *arguments: Iterable[Any]) -> Iterable[Any]:
         """Like the built-in `map`. Any `concurrent.futures.Executor` will do."""

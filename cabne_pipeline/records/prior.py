@@ -18,12 +18,13 @@ from cabne_pipeline.records.fields import (
     read_only,
 )
 
-# A prime number of probes does not fall in step with a distribution's round numbers.
+# The quantile levels at which a prior is read. Their number is prime, so that they do not line up
+# with a distribution's round numbers.
 _SHARES = read_only((np.arange(509) + 0.5) / 509)
 # The error in probability that a numerical cdf or quantile function is allowed.
 _NOISE = 1e-6
-# Two uniform values lie a third of the range apart on average. A larger multiple than three gives
-# the whole range also to priors that are nearly as flat.
+# `spread` is this multiple of the mean distance between two draws. Three would give a uniform prior
+# its whole range; four does so also for priors that are nearly uniform.
 _PER_MEAN_DIFFERENCE = 4
 OBSERVED = "observed"
 
@@ -61,24 +62,24 @@ class Prior:
 
     @cached_property
     def typical(self) -> Floats:
-        """Some hundreds of equally likely values."""
+        """About 500 equally likely values, at evenly spaced quantiles."""
         return self.quantile(_SHARES.copy())
 
     @cached_property
     def spread(self) -> float:
-        """The range over which its values differ, however far a thin tail reaches."""
+        """The width of the range in which values typically lie, ignoring thin tails."""
         values, width = self.typical - self.low, self.high - self.low
         mean_difference = 2 * float(np.mean(values * (2 * _SHARES - 1)))
         return min(_PER_MEAN_DIFFERENCE * mean_difference, width) if np.ptp(values) else width
 
     @property
     def long_tailed(self) -> bool:
-        """Would an even grid waste most of its points on values that hardly occur?"""
+        """Whether an even grid would waste most of its points on values that hardly occur."""
         return self.spread < (self.high - self.low) / 2
 
     @cached_property
     def mass_points(self) -> Floats:
-        """The values that have an atom. Beside a continuum, one of under 0.2% may go unnoticed."""
+        """The prior's atoms. Beside a continuous part, an atom of under 0.2% may be missed."""
         if self.atoms is not None:
             return self.atoms
         values = np.unique(self.typical)
@@ -89,7 +90,7 @@ class Prior:
         return not self.mass_points.size
 
     def fault(self) -> str | None:
-        """What keeps the cdf and the quantiles from describing one distribution, if anything."""
+        """Why the cdf and the quantile function do not describe one distribution, or None."""
         shares, values = _SHARES, self.typical
         slack = 1e-9 * (self.high - self.low) + 4 * np.spacing(self.high)
         if np.shape(values) != shares.shape or not np.isfinite(values).all():
@@ -125,7 +126,7 @@ class Rows(NamedTuple):
 
 
 def joint_rows(priors: Sequence[Prior]) -> Rows | None:
-    """Several `observed` priors of one bidder are the columns of one table."""
+    """The joint distribution of a bidder's `observed` values, or None if there are under two."""
     columns = [each.parameters for each in priors if each.distribution == OBSERVED]
     if len(columns) < 2:
         return None

@@ -60,12 +60,13 @@ class StrategyProfile(Mapping[str, Strategy]):
 
 
 def truthful(domain: Domain) -> StrategyProfile:
-    """The profile in which everyone bids truthfully, as nearly as he is allowed to."""
+    """The profile in which everyone bids truthfully, as nearly as budgets and steps allow."""
     check_domain(domain)
     return StrategyProfile({bidder.name: bidder.truthful for bidder in domain.bidders})
 
 
 def check_shape(bidder: Bidder, strategy: object) -> None:
+    """Raise `InputError` unless this is a strategy with the bidder's numbers of values and bids."""
     if not isinstance(strategy, Strategy):
         raise InputError(f"the strategy of {bidder.name!r} must be a record, not {strategy!r}")
     if strategy.shape != bidder.shape:

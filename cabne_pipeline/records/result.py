@@ -62,7 +62,7 @@ class Result:
         profile, certificate: the strategies, and their ε.
         history: the loss that each round estimated, and the ε of each verification.
         notes: where the search changed course.
-        cause: why it stalled, if more is known than that it did.
+        cause: why the search stalled, if the reason is known.
         recent: the strategies of the last rounds, from which a report tells how far its figures may
             be off.
     """

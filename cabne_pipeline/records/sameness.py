@@ -10,7 +10,7 @@ import numpy as np
 
 
 def same_code(this: Any, that: Any, depth: int = 12) -> bool:
-    """Is this the same code with the same data? In doubt, no.
+    """Whether two objects are the same code with the same data; False if in doubt.
 
     Equality will not do: a factory makes a new closure each time, and a record's equality may
     leave out its functions.

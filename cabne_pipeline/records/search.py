@@ -33,7 +33,7 @@ class Search(Protocol):
     memory_type: type = NoMemory
 
     def obstacle(self, state: State, /) -> str | None:
-        """Why it cannot be used on this problem, if it cannot."""
+        """The reason why the search cannot be used on this problem, or None if it can."""
         return None
 
     def respond(self, state: State, memory: Any, /) -> Response:

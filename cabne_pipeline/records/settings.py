@@ -53,11 +53,12 @@ def _probability(name: str, value: object) -> None:
 
 
 def default_share(domain: Domain) -> float:
-    """0.1%, or 0.5% if anyone has several values or bids."""
+    """The default ε as a share of the stakes: 0.1%, or 0.5% with several values or bids."""
     return 1e-3 if domain.scalar else 5e-3
 
 
 def default_epsilon(domain: Domain) -> float:
+    """The target ε, in units of value, that applies if the user gives none."""
     return domain.stakes * default_share(domain)
 
 
@@ -70,14 +71,14 @@ class CertifySettings:
         proof: sample nothing and allow for rounding, where that is possible.
         confidence: ε must hold with this probability, whatever the samples.
         cells: intervals per value axis when a strategy is made piecewise constant.
-        conversion: a cell bids what its "centre" or its lower "corner" bid. Unless this or `cells`
-            is given, truthful bidding and tables are certified as they are.
-        samples: of the opponents' values, over all `replicates` (independent scrambles).
-        bid_points: per bid axis, in the table that the search for better bids starts from.
+        conversion: a cell takes the bid made at its "centre" or at its lower "corner". Unless this
+            or `cells` is given, truthful bidding and tables are certified as they are.
+        samples: draws of the opponents' values, in total over the independent `replicates`.
+        bid_points: points per bid axis in the table from which the search for better bids starts.
         integration: "auto" takes exact sums and quadrature where it can, "importance" is the
             paper's importance sampling, and "plain" samples everything.
         fixed: bidders whose loss is reported but left out of ε.
-        symmetric: let one bidder stand for others once that has been checked.
+        symmetric: certify one of several symmetric bidders, once the symmetry has been checked.
         max_seconds: the time allowed. If it runs out, ε is looser and still valid.
         workers: runs the table work; the default is one thread for each core.
     """
@@ -117,7 +118,7 @@ class Settings:
         samples, control_points: per round of the inner loop; points are per value axis. Sizes that
             are left out follow from the target.
         outer_samples, outer_points: the same for the outer loop.
-        bid_points: per bid axis, in the table of utilities.
+        bid_points: points per bid axis in the table of utilities.
         sampler: "sobol", "random", "quadrature" (a shifted product rule), or a sampler of your own.
         common_random_numbers: if off, each evaluation draws its own samples, as in the paper's
             baseline, and pattern search replaces the table.

@@ -14,6 +14,8 @@ MAX_HIDDEN = 32
 
 
 class StateSampler(Protocol):
+    """A function that draws all signals and hidden values, given one bidder's signals."""
+
     def __call__(self, bidder: int, signals: Floats, points: Floats, /) -> Floats:
         """n states, each drawn given its row of this bidder's (n, d) signals.
 
@@ -22,23 +24,25 @@ class StateSampler(Protocol):
 
 
 class StateWorth(Protocol):
+    """A function that gives the worth of a bidder's bundles in each state."""
+
     def __call__(self, bidder: int, states: Floats, /) -> Floats:
         """From n states to the (n, k) worth of this bidder's awards; (n,) will do for one."""
 
 
 @attrs.frozen
 class SignalModel:
-    """How the bidders' values, now called signals, hang together and what they are worth.
+    """Interdependent values: the joint distribution of the signals, and the bundles' worth.
 
     A *state* is a row of everyone's signals side by side, followed by the hidden values.
     `sampler(bidder, signals, points)` draws n states, given the (n, d) signals of the bidder at
     that position. Its n uniform `points` have a column for each other signal and hidden value.
-    `worth(bidder, states)` gives the (n, k) worth of his bundles, or (n,) for one bundle.
+    `worth(bidder, states)` gives the (n, k) worth of that bidder's bundles, or (n,) for one bundle.
 
     Attributes:
         sampler: None leaves the signals to the priors and the domain's correlation. The priors
             must be the sampler's marginal distributions.
-        worth: None leaves each bidder the worth that he states.
+        worth: None keeps the worth stated in each `Bidder`.
         hidden: the number of values in a state that nobody sees.
         high: no `worth` is above this; by default, the highest that the bidders state.
     """

@@ -11,7 +11,7 @@ from cabne_pipeline.records.fields import Floats, read_only
 
 
 def spillover(bidders: Sequence[Bidder], bidder: Bidder) -> Floats | None:
-    """(k, everyone's values): how his awards' worth grows with the others'; None if it does not."""
+    """(k, all values): the slopes of a bidder's worth in the others' values; None if all zero."""
     if not bidder.foreign_terms:
         return None
     labels = [(each.name, label) for each in bidders for label in each.value_labels]
@@ -40,6 +40,6 @@ def spillover(bidders: Sequence[Bidder], bidder: Bidder) -> Floats | None:
 
 
 def extremes(bidders: Sequence[Bidder], slopes: Floats) -> Floats:
-    """(2, k): the least and the most that a `spillover` comes to."""
+    """(2, k): the least and the most that a `spillover` with these slopes adds to each worth."""
     ends = np.concatenate([np.stack([each.low, each.high]) for each in bidders], axis=1)
     return np.asarray(np.sort(ends[:, None] * slopes, axis=0).sum(axis=2))

@@ -1,4 +1,4 @@
-"""What flows from stage to stage."""
+"""The records that the stages of a search pass to each other."""
 
 from collections.abc import Mapping
 from dataclasses import is_dataclass
@@ -20,7 +20,7 @@ from cabne_pipeline.records.strategy import Strategy
 
 
 def derived_seed(*keys: int) -> int:
-    """Seeds with different keys give independent streams."""
+    """A random seed made from these keys. Different keys give independent streams."""
     return int(np.random.SeedSequence([len(keys), *keys]).generate_state(1, np.uint64)[0] >> 1)
 
 
@@ -34,9 +34,10 @@ def _memory(memory: Any) -> Any:
 
 @attrs.frozen
 class Link:
-    """`bidder` plays the strategy of `representative`: his bundle k is the representative's bundle `order[k]`.
+    """A symmetry: `bidder` plays the strategy of `representative`, with bundles reordered.
 
-    A link from a representative to himself asks that his strategy commute with that reordering.
+    The bidder's bundle k is the representative's bundle `order[k]`. If the two bidders are the
+    same, the link requires that the strategy be unchanged by that reordering.
     """
 
     bidder: str
@@ -46,8 +47,8 @@ class Link:
 
 @attrs.frozen
 class Reply:
-    """A bidder's `current` strategy and his `best` response, on the same points or cells,
-    and the loss at each."""
+    """A bidder's `current` strategy and `best` response, on the same control points or cells, and
+    the utility loss at each of those."""
 
     current: Strategy
     best: Strategy
@@ -79,7 +80,7 @@ class State:
     """Everything that decides how a search goes on.
 
     Attributes:
-        representatives: the bidders who move; `links` tie the others, their symmetric copies, to them.
+        leaders: the bidders whose strategies are searched; `links` gives their symmetric copies.
         search: the name of the search whose turn it is; `memory` is what it carries.
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.
@@ -130,7 +131,7 @@ class State:
 
     @property
     def _seconds(self) -> float | None:
-        """Half of `max_seconds` is kept for the last certificate if that states a confidence."""
+        """The time budget. If a confidence is requested, half is kept for that certificate."""
         seconds = self.settings.max_seconds
         shared = self.settings.certification.confidence and not self.assuring
         return seconds / 2 if seconds and shared else seconds
@@ -142,7 +143,7 @@ class State:
 
     @property
     def certification(self) -> CertifySettings:
-        """Settings for verifying now: the time that is left, and a seed that is yet unused."""
+        """The settings for the next certificate, with the remaining time and a fresh seed."""
         asked, left = self.settings.certification, self.clock.deadline(self._seconds) - now()
         return attrs.evolve(
             asked,

@@ -30,6 +30,7 @@ _ROUNDED_SUM = 1e-4
 
 
 def as_rows(values: ArrayLike, dimensions: int, name: str = "values") -> Floats:
+    """The values as an (n, dimensions) array. Raises `InputError` if they do not fit."""
     try:
         rows = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -54,9 +55,9 @@ def _floats(amounts: Iterable[float]) -> tuple[float, ...]:
 
 @attrs.frozen(repr=False)
 class Truthful:
-    """A bidder's truthful bids: his (r, d) matrix `worth` times his values.
+    """Truthful bidding: the bids are the (r, d) matrix `worth` times the values.
 
-    Unless he is plain, the `constant` is added, and he makes the nearest `allowed` bids.
+    If the bidder is not `plain`, `constant` is added and the nearest `allowed` bids are made.
     """
 
     worth: Floats = array_field()
@@ -67,7 +68,7 @@ class Truthful:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(d, r)."""
+        """(d, r): the numbers of values and of bids."""
         return self.worth.shape[1], self.worth.shape[0]
 
     def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
@@ -145,7 +146,7 @@ class PiecewiseLinear:
         return np.asarray(np.maximum(corners[0], 0))
 
     def _boxes(self, rows: Floats) -> tuple[Any, Any, Floats]:
-        """Each row's lower control point, the strides to its neighbours, and its (d, n) shares."""
+        """Each row's lower control point, the strides to the next, and its (d, n) weights."""
         base = np.zeros(len(rows), np.int64)
         strides = np.zeros(len(self.axes), np.int64)
         shares = np.zeros((len(self.axes), len(rows)))
@@ -225,7 +226,7 @@ class Mixed:
 
     @cached_property
     def lotteries(self) -> Lotteries:
-        """One for each cell, without the bids that are never made."""
+        """The lottery of each cell, without the bids that have probability zero."""
         rows = np.argsort(self.cells, kind="stable")
         rows = rows[self.probabilities[rows] > 0]
         starts = np.searchsorted(self.cells[rows], np.arange(len(self.partition) + 1))
@@ -284,9 +285,10 @@ class Formula:
 
 
 Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Mixed | Formula
-# What Theorem 2 speaks about: all values of a cell play alike.
+# The strategies to which the paper's Theorem 2 applies: all values in a cell bid alike.
 Cellwise = PiecewiseConstant | Mixed
 
 
 def lotteries_of(strategy: Cellwise) -> Lotteries:
+    """The lottery over bids in each cell. A pure strategy has one certain bid in each."""
     return strategy.lotteries if isinstance(strategy, Mixed) else Lotteries.certain(strategy.bids)

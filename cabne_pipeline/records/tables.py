@@ -21,8 +21,9 @@ _ROWS_AT_ONCE = 10_000
 
 
 class BlockTable(NamedTuple):
-    """Each of the `parts` is a bidder's name, a label, and (n, any) blocks of numbers by kind.
-    A kind has `widths` columns, and a narrower block leaves the rest empty."""
+    """Strategies laid out as one table. Each of the `parts` holds a bidder's name, a label, and an
+    (n, any) block of numbers for each kind of column, such as "value" or "bid". `widths` gives the
+    number of columns of each kind; a narrower block leaves the rest empty."""
 
     label: str
     widths: dict[str, int]
@@ -56,6 +57,7 @@ class BlockTable(NamedTuple):
 
 
 def strategy_table(profile: Mapping[str, Strategy], procurement: bool) -> BlockTable:
+    """The table of a profile, with a row for each control point, cell or lottery outcome."""
     parts = [(name, *_described(name, strategy)) for name, strategy in profile.items()]
     values, bids = np.max([strategy.shape for strategy in profile.values()], axis=0)
     has_cells = any(isinstance(strategy, Cellwise) for strategy in profile.values())

@@ -12,7 +12,7 @@ Utility = Callable[[Floats], Floats]
 
 @attrs.frozen
 class CRRA:
-    """Utility x^rho, mirrored for losses.
+    """Constant relative risk aversion: utility x^rho for a gain x, and −|x|^rho for a loss.
 
     The solver measures x in units of the domain's value range and scales the utility back,
     so that ε stays in units of value.
@@ -26,7 +26,7 @@ class CRRA:
 
 @attrs.frozen
 class CARA:
-    """Utility (1 − exp(−aversion·x)) / aversion."""
+    """Constant absolute risk aversion: utility (1 − exp(−aversion·x)) / aversion."""
 
     aversion: float = attrs.field(validator=checked(positive))
 
