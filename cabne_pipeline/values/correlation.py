@@ -16,13 +16,13 @@ TAIL = 1e-6
 
 
 def joint_dimensions(domain: Domain) -> int:
-    """One for each value, hidden or not, and one for a mixture's coin."""
+    """The uniform numbers per state: one for each value, hidden or not, and a mixture's coin."""
     hidden = domain.model.hidden if domain.model else 0
     return int(domain.value_columns[-1].stop) + hidden + isinstance(domain.correlation, Mixture)
 
 
 def own_values(bidder: Bidder, quantiles: Floats) -> Floats:
-    """From (…, d) uniform numbers. The first alone picks an observed row."""
+    """A bidder's values from (…, d) uniform numbers. For observed rows, only the first counts."""
     if rows := bidder.rows:
         picks = np.searchsorted(np.cumsum(rows.masses[:-1]), quantiles[..., 0], side="right")
         return np.asarray(rows.values[picks])
@@ -36,7 +36,7 @@ def _values_at(domain: Domain, quantiles: Floats) -> Floats:
 
 
 def joint_states(domain: Domain, points: Floats) -> Floats:
-    """n states, from (n, joint_dimensions) points."""
+    """n states from the joint distribution, made from (n, joint_dimensions) uniform points."""
     if domain.model and domain.model.sampler:
         first, size = domain.bidders[0], len(domain.bidders[0].values)
         return sampled_states(domain, 0, own_values(first, points[:, :size]), points[:, size:])
@@ -65,7 +65,7 @@ def _normal(quantiles: Floats, tail: float) -> Floats:
 
 
 def is_independent(domain: Domain, bidder: int) -> bool:
-    """Do this bidder's values say nothing about the others'?"""
+    """Whether this bidder's values are independent of all other bidders' values."""
     match domain.correlation:
         case Mixture(bidders=group, probability=probability):
             return probability == 0 or domain.names[bidder] not in group
@@ -76,19 +76,19 @@ def is_independent(domain: Domain, bidder: int) -> bool:
 
 
 def partners_of(domain: Domain, bidder: int) -> tuple[int, ...]:
-    """Those who may share this bidder's quantiles under a mixture."""
+    """The bidder's partners: the opponents who may share the same quantiles under a mixture."""
     if not isinstance(domain.correlation, Mixture) or is_independent(domain, bidder):
         return ()
     return tuple(k for k in map(domain.index, domain.correlation.bidders) if k != bidder)
 
 
 def settles(bidder: Bidder, partner: Bidder) -> bool:
-    """Do his values, where the two share their quantiles, leave no doubt of his partner's?"""
+    """Whether the bidder's values determine the partner's when the two share their quantiles."""
     return partner.values == bidder.values or all(each.continuous for each in bidder.values)
 
 
 def partner_values(bidder: Bidder, partner: Bidder, values: Floats) -> Floats:
-    """Those that his (q, d) values `settles`."""
+    """The partner's values at the same quantiles as the bidder's (q, d) `values`."""
     if partner.values == bidder.values:
         return values
     shares = [prior.cdf(own) for prior, own in zip(bidder.values, values.T, strict=True)]
@@ -96,13 +96,13 @@ def partner_values(bidder: Bidder, partner: Bidder, values: Floats) -> Floats:
 
 
 def _atom_dimensions(domain: Domain, bidder: int) -> int:
-    """A value with an atom leaves its quantile open, which takes a coordinate to draw."""
+    """The extra uniform numbers needed because a value at an atom does not fix its quantile."""
     priors = domain.bidders[bidder].values
     return len(priors) * bool(domain.correlation and not all(each.continuous for each in priors))
 
 
 def _own_quantiles(domain: Domain, bidder: int, values: Floats, points: Floats) -> Floats:
-    """(q, n or 1, d), for (q, d) values and (n, d or 0) points."""
+    """The (q, n or 1, d) quantiles of (q, d) values. (n, d or 0) points place them in atoms."""
     pairs = list(zip(domain.bidders[bidder].values, values.T, strict=True))
     up_to = np.stack([prior.cdf(own) for prior, own in pairs], axis=1)[:, None]
     if not points.shape[1]:
@@ -112,6 +112,7 @@ def _own_quantiles(domain: Domain, bidder: int, values: Floats, points: Floats) 
 
 
 def given_dimensions(domain: Domain, bidder: int) -> int:
+    """How many uniform numbers it takes to draw a state, given this bidder's values."""
     own = len(domain.bidders[bidder].values)
     return joint_dimensions(domain) - own + _atom_dimensions(domain, bidder)
 
@@ -155,14 +156,14 @@ def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) ->
 
 
 def has_normal_scores(domain: Domain) -> bool:
-    """Is there a copula, and does every value tell its place in it?"""
+    """Whether there is a Gaussian copula and no atoms, so that values fix their normal scores."""
     priors = (prior for bidder in domain.bidders for prior in bidder.values)
     return isinstance(domain.correlation, GaussianCopula) and all(p.continuous for p in priors)
 
 
 def score_given_rest(domain: Domain, bidder: int, own: int, states: Floats) -> tuple[Floats, float]:
-    """The mean of one bidder's only normal score in each state, given all other values, and its
-    standard deviation. The states were drawn given the values of `own`."""
+    """The mean in each state, and the standard deviation, of a one-value bidder's normal score
+    given all other values. The states must have been drawn given the values of bidder `own`."""
     assert isinstance(domain.correlation, GaussianCopula)
     precision, column = np.linalg.inv(domain.correlation.matrix), domain.value_columns[bidder].start
     priors = [(k, prior) for k, each in enumerate(domain.bidders) for prior in each.values]
@@ -175,8 +176,8 @@ def score_given_rest(domain: Domain, bidder: int, own: int, states: Floats) -> t
 
 
 def looks_anonymous(domain: Domain) -> bool:
-    """For one signal each: in trials, do the same points give every bidder the same worth, and the
-    same signals of the others in some order?"""
+    """Whether a model with one signal per bidder looks symmetric in trials: the same points must
+    give every bidder the same worth, and the same opposing signals in some order."""
     count, values = len(domain.bidders), domain.bidders[0].values[0].typical[::32, None]
     points = np.random.default_rng(0).random((16, given_dimensions(domain, 0)))
 

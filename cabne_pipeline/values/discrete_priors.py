@@ -26,7 +26,7 @@ def _quantile(atoms: Floats, running: Floats, shares: Floats) -> Floats:
 
 
 def from_atoms(name: str, parameters: dict[str, Any], atoms: Floats, weights: Floats) -> Prior:
-    """For rising `atoms`, with probabilities in the ratio of their `weights`."""
+    """The prior on these rising `atoms`, with probabilities proportional to their `weights`."""
     running = np.concatenate([[0.0], np.cumsum(weights)])
     steps = atoms, running / running[-1]
     low, high = float(atoms[0]), float(atoms[-1])
@@ -36,7 +36,8 @@ def from_atoms(name: str, parameters: dict[str, Any], atoms: Floats, weights: Fl
 
 
 def is_discrete(frozen: Any) -> bool:
-    """In the new style every distribution has a pmf and a pdf, and the base class is private."""
+    """Whether a SciPy distribution is discrete. In the new interface every distribution has a pmf
+    and a pdf, so the test goes by the name of a private base class."""
     new_style = any(kind.__name__ == "DiscreteDistribution" for kind in type(frozen).__mro__)
     return new_style or (hasattr(frozen, "pmf") and not hasattr(frozen, "pdf"))
 
@@ -46,13 +47,13 @@ def _stepped(cdf: Callable[[Floats], Floats], low: float, values: Floats) -> Flo
 
 
 def stepped_cdf(frozen: Any, low: float) -> Callable[[Floats], Floats]:
-    """For a support of more whole steps from `low` than can be listed."""
+    """The cdf of a distribution on `low`, `low` + 1, … that has too many values to list."""
     return partial(_stepped, frozen.cdf, low)
 
 
 def _unshifted(frozen: Any) -> tuple[Any, float, Floats | None]:
-    """The distribution without its `loc`, which could round if taken off a value again; that
-    `loc`; and its values if it lists them."""
+    """The distribution without its `loc`, the `loc` itself, and its values if it lists them. The
+    shift is kept apart because subtracting it from a value again could round."""
     family, shift = getattr(frozen, "dist", frozen), 0.0
     if family is not frozen:  # The old style.
         shapes = {key: value for key, value in frozen.kwds.items() if key != "loc"}
@@ -71,7 +72,7 @@ def whole_step_below(frozen: Any, value: float) -> float:
 
 
 def from_pmf(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: float) -> Prior:
-    """Its values from `low` to `high`."""
+    """The prior on a discrete SciPy distribution's values from `low` to `high`."""
     support = tuple(map(float, frozen.support()))
     frozen, shift, listed = _unshifted(frozen)
     if listed is None and high - low >= MAX_ATOMS:

@@ -1,4 +1,4 @@
-"""A signal model's functions, called with care; and the worth of a state."""
+"""Calling a signal model's functions, with checks on what they return."""
 
 from collections.abc import Callable
 
@@ -24,7 +24,7 @@ def _called(what: str, function: Callable[..., Floats], bidder: int, *arrays: Fl
 
 
 def sampled_states(domain: Domain, bidder: int, signals: Floats, points: Floats) -> Floats:
-    """What the model's sampler draws, given a bidder's (n, d) signals."""
+    """The states that the model's sampler draws, given a bidder's (n, d) signals."""
     assert domain.model is not None
     assert domain.model.sampler is not None
     what = f"for {domain.names[bidder]!r}, the sampler of domain {domain.name!r}"
@@ -55,7 +55,7 @@ def sampled_states(domain: Domain, bidder: int, signals: Floats, points: Floats)
 
 
 def worth_in(domain: Domain, bidder: int, states: Floats) -> Floats:
-    """(…, k): what his awards are truly worth in these states."""
+    """(…, k): the true worth of the bidder's awards in these states."""
     if domain.model is None or domain.model.worth is None:
         own = domain.bidders[bidder].worth_at(states[..., domain.value_columns[bidder]])
         slopes = domain.spillovers[bidder]

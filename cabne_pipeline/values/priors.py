@@ -25,7 +25,7 @@ MAX_OBSERVATIONS = 1_000_000
 
 
 def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
-    """The public `prior`, but for samples from files."""
+    """A checked prior from a name or a SciPy distribution. The public `prior` also reads files."""
     made = unchecked_prior(distribution, **parameters)
     try:
         with np.errstate(all="ignore"):
@@ -38,7 +38,7 @@ def prior(distribution: Any = "uniform", **parameters: Any) -> Prior:
 
 
 def unchecked_prior(distribution: Any, **parameters: Any) -> Prior:
-    """`prior`, without trying its cdf against its quantiles."""
+    """Build a prior without checking that its cdf and its quantile function agree."""
     if not isinstance(distribution, str):
         return _from_scipy(from_frozen(distribution, parameters))
     build = _BUILDERS.get(distribution)
@@ -59,7 +59,7 @@ def unchecked_prior(distribution: Any, **parameters: Any) -> Prior:
 
 
 def parameter_spellings(distribution: str) -> list[str]:
-    """The names of its parameters that have capital letters."""
+    """The distribution's parameter names that contain capital letters."""
     family = None if distribution in _BUILDERS else family_named(distribution)
     return [name for name in parameter_names(family) if not name.islower()] if family else []
 
@@ -137,8 +137,8 @@ def _numbers(name: str, given: Sequence[float]) -> Floats:
 
 
 def _sample(values: Sequence[float], interpolate: bool = True, rounded: bool = True) -> Prior:
-    """Observations that repeat are taken to be `rounded`, and are spread out towards their
-    neighbours. Otherwise they are atoms, beside the continuum."""
+    """The prior of a sample. If `rounded`, repeated observations are spread out towards their
+    neighbours; otherwise they become atoms beside the continuous part."""
     ordered = np.sort(_numbers("values", values))
     observed = ordered.tolist()
     parameters = {"values": tuple(observed), "interpolate": interpolate}
@@ -187,7 +187,7 @@ def observed(rows: Any, weights: Sequence[float] | None = None) -> tuple[Prior, 
 
 
 def _observed(values: Sequence[float], weights: Sequence[float] | None = None) -> Prior:
-    """One column. Its parameters keep the order of the rows."""
+    """The prior of one column of observed rows. Its parameters keep the order of the rows."""
     marginal = _discrete(values, weights)
     shares = None if weights is None else tuple(map(float, weights))
     parameters = {"values": tuple(map(float, values)), "weights": shares}
@@ -213,7 +213,7 @@ def _uniform_product(high: float = 1.0) -> Prior:
 
 
 def _from_scipy(made: Prior) -> Prior:
-    """A uniform prior has a faster integral, which goes by its name and its two ends."""
+    """Replace SciPy's uniform prior by the built-in one, which has a faster integral."""
     if made.distribution != "uniform":
         return made
     return attrs.evolve(_uniform(made.low, made.high), left_out=made.left_out)

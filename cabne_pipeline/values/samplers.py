@@ -6,7 +6,7 @@ import numpy as np
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 
-# Its multiples, less their whole parts, spread most evenly over the unit interval.
+# The fractional parts of this number's multiples spread most evenly over the unit interval.
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -37,7 +37,7 @@ class Sobol:
 
     def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
         if dimensions == 1 and count % 2 == 0:
-            # One dimension is just equal strata; a mirrored pair in each is exact for a slope.
+            # In one dimension, use equal strata. A mirrored pair in each integrates a line exactly.
             offsets = PseudoRandom()(count // 2, 1, seed)
             strata = np.arange(count // 2)[:, None]
             return (strata + np.hstack([offsets, 1 - offsets])).reshape(-1, 1) / len(strata)

@@ -18,7 +18,7 @@ from cabne_pipeline.values.discrete_priors import (
     whole_step_below,
 )
 
-# The distribution of a prior that no name and parameters can build again.
+# The name given to a prior that cannot be rebuilt from a name and parameters.
 CUSTOM = "custom"
 # An unbounded tail is cut where this much probability is left, but within this many interquartile
 # ranges of the median: the width of a tie grows with the highest value.
@@ -29,6 +29,7 @@ _CUTS = ("low", "high")
 
 
 def family_named(name: str) -> Any:
+    """The family of distributions with this name in scipy.stats, or None."""
     from scipy import stats
 
     family = getattr(stats, name, None)
@@ -36,12 +37,13 @@ def family_named(name: str) -> Any:
 
 
 def parameter_names(family: Any) -> list[str]:
+    """The names of a SciPy family's parameters, in the order in which it takes them."""
     shapes = (family.shapes or "").replace(",", " ").split()
     return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
 
 
 def _numbers(parameters: dict[str, Any]) -> dict[str, float]:
-    """Infinity is how a family such as truncnorm is told that it has no end."""
+    """The parameters as floats. Infinity is allowed, since truncnorm uses it for an open end."""
     return {
         key: float(value) if isinstance(value, float) and np.isinf(value) else number(key, value)
         for key, value in parameters.items()
@@ -49,7 +51,8 @@ def _numbers(parameters: dict[str, Any]) -> dict[str, float]:
 
 
 def from_family(name: str, parameters: dict[str, Any]) -> Prior:
-    """`low` and `high` cut it, unless they are the family's own parameters, as in randint."""
+    """The prior from a named SciPy family, truncated to `low` and `high` unless those are the
+    family's own parameters, as in randint."""
     family = family_named(name)
     own, numbers = parameter_names(family), _numbers(parameters)
     cuts = {key: numbers.pop(key) for key in _CUTS if key in numbers and key not in own}
@@ -62,6 +65,7 @@ def from_family(name: str, parameters: dict[str, Any]) -> Prior:
 
 
 def from_frozen(frozen: Any, parameters: dict[str, Any]) -> Prior:
+    """The prior from a SciPy distribution object, truncated to `low` and `high` if given."""
     if not (hasattr(frozen, "cdf") and hasattr(frozen, "support")):
         raise InputError(f"expected a distribution's name or a scipy.stats one, not {frozen!r}")
     if unknown := sorted(parameters.keys() - set(_CUTS)):
@@ -79,7 +83,7 @@ def from_frozen(frozen: Any, parameters: dict[str, Any]) -> Prior:
 
 @attrs.frozen
 class _Tails:
-    """A distribution's functions, whichever of SciPy's two styles names them."""
+    """A distribution's cdf, survival function and inverses, in either of SciPy's interfaces."""
 
     frozen: Any
 
@@ -156,7 +160,7 @@ def _far_out(name: str, tails: _Tails, rest: float) -> float:
     farthest = median + _FARTHEST * (upper - lower or 1.0)
     if not np.isfinite(farthest):
         raise InputError(f"distribution {name!r} is unbounded; give high to cut it")
-    # Asking for the quantile only where it is near spares a heavy tail an endless search.
+    # Ask for the quantile only if it is near, since for a heavy tail the search may never end.
     if tails.above(farthest) > _TAIL * rest:
         return farthest
     return float(np.fmin(tails.with_above(_TAIL * rest), farthest))
@@ -191,7 +195,7 @@ def _clipped(function: Callable[[Floats], Any], low: float, high: float, at: Flo
 
 
 def uncut(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: float) -> Prior:
-    """For a distribution whose support is [low, high]."""
+    """The prior of a SciPy distribution whose support is [low, high], without truncation."""
     low, high = float(low), float(high)
     discrete = is_discrete(frozen)
     if discrete and (high - low < MAX_ATOMS or hasattr(getattr(frozen, "dist", frozen), "xk")):

@@ -1,4 +1,4 @@
-"""A non-linear utility, called with care."""
+"""Evaluating a bidder's non-linear utility, with checks on what it returns."""
 
 import numpy as np
 
@@ -11,7 +11,8 @@ _TRIED, _ROUNDING = 2049, 1e-14
 
 
 def is_rising(domain: Domain, bidder: int, paid: float = 0.0) -> bool:
-    """Going by grids of the payoffs at stake, if up to so much is `paid`: by him or to him."""
+    """Whether the bidder's utility never falls, judging by a grid of payoffs. The grid covers the
+    worth at stake, and payments up to `paid` by the bidder (to the bidder, in a procurement)."""
     top = max(float(domain.top_worths[bidder].max()), domain.scale)
     beyond = -domain.sign * np.linspace(0, paid, _TRIED)
     utilities = utility_of(domain, bidder, np.union1d(np.linspace(-top, top, _TRIED), beyond))
@@ -19,7 +20,7 @@ def is_rising(domain: Domain, bidder: int, paid: float = 0.0) -> bool:
 
 
 def utility_of(domain: Domain, bidder: int, payoffs: Floats) -> Floats:
-    """The bidder's non-linear utility, counted from that of a payoff of zero."""
+    """The bidder's non-linear utility of these payoffs, shifted so that zero has utility 0."""
     utility, name = domain.bidders[bidder].utility, domain.names[bidder]
     assert utility is not None
     unit = domain.scale if isinstance(utility, CRRA) else 1.0
