@@ -15,12 +15,12 @@ from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Strategy,
 from cabne_pipeline.strategies.cells import cell_ranges
 from cabne_pipeline.strategies.inspection import possible_values, probed_values
 
-# A bid this share of the stakes from an allowed one is a rounding of it.
+# A bid within this share of the stakes of an allowed bid differs from it only by rounding.
 _ROUNDING = 1e-9
 
 
 def with_allowed_bids(bidder: Bidder, strategy: Strategy) -> Strategy:
-    """Each bid of a table becomes the nearest allowed one. Lines may still run between steps."""
+    """The strategy with its listed bids rounded to allowed ones, but not the interpolated bids."""
     if bidder.allowed is ANY_BID or not isinstance(strategy, Cellwise | PiecewiseLinear):
         return strategy
     bids = bidder.allowed.nearest(strategy.bids)
@@ -28,6 +28,7 @@ def with_allowed_bids(bidder: Bidder, strategy: Strategy) -> Strategy:
 
 
 def rounded_to_allowed(domain: Domain, profile: StrategyProfile) -> StrategyProfile:
+    """The profile with each strategy's listed bids rounded to allowed ones."""
     return profile.replace({b.name: with_allowed_bids(b, profile[b.name]) for b in domain.bidders})
 
 
@@ -43,7 +44,7 @@ def check_bids(domain: Domain, bidder: Bidder, bids: Floats, place: Callable[[in
 def check_allowed(
     domain: Domain, profile: StrategyProfile, names: Collection[str] | None = None
 ) -> None:
-    """Refuses a profile in which a possible value of these bidders, or of any, breaks a limit."""
+    """Raise `InputError` if a bidder in `names`, or any bidder, is seen to make a forbidden bid."""
     for bidder in domain.bidders:
         if bidder.allowed is not ANY_BID and (names is None or bidder.name in names):
             _check_strategy(domain, bidder, profile[bidder.name])

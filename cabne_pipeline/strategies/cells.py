@@ -19,17 +19,17 @@ from cabne_pipeline.strategies.grids import (
 )
 
 _FINE = 8
-# These bring an edge to within a billionth of a cell of a jump.
+# This many halvings bring an edge to within a billionth of a cell's width of a jump.
 _HALVINGS = 30
 # Splitting stops before the lookup grid of a partition outgrows this.
 _MOST_SLOTS = 2**21
 
 
 def _edges(bidder: Bidder, strategy: Strategy, count: int) -> Floats:
-    """For one value: narrow cells where the bid changes fast or the prior is dense."""
+    """Cell edges for one value, closer where the bid changes fast or the prior is dense."""
     values = value_grid(bidder.values[0], _FINE * count + 1)
     rises = np.abs(np.diff(strategy(values[:, None]), axis=0)).max(axis=1)
-    # A jump gets an edge of its own, not a share of all edges.
+    # Cap each rise, so that a jump attracts one edge and not a large share of them.
     rises = np.minimum(rises, rises.sum() / count)
     masses = np.diff(bidder.values[0].cdf(values))
     masses = np.minimum(masses, masses.sum() / count)
@@ -50,12 +50,14 @@ def convert(
     conversion: Literal["centre", "corner"],
     crowd: int = 1,
 ) -> Cellwise:
-    """`cells` intervals on each axis. "corner" is the paper's conversion: an even grid, each cell
-    bidding as its lower corner, with flat cells on the upper boundary. Few enough atoms
-    get a cell each, which changes no bid.
+    """A piecewise constant version of the strategy, with `cells` intervals on each axis.
 
-    Outbidding a cell is worth as much as the chance that it holds the bid to beat. With a `crowd`
-    of bidders for each good, that bid comes from the top of the values, so cells narrow there.
+    "corner" is the paper's conversion: an even grid, each cell bidding as its lower corner, with
+    flat cells on the upper boundary. If a prior has few enough atoms, each gets a cell, which
+    changes no bid.
+
+    The gain from outbidding a cell grows with the probability that it holds the bid to beat. With a
+    `crowd` of bidders for each good, that bid comes from high values, so cells narrow there.
     """
     if isinstance(strategy, Cellwise):
         return strategy
@@ -114,11 +116,11 @@ def _around_rows(rows: Floats, partition: Partition) -> tuple[Floats, Floats, Fl
 
 
 def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
-    """(cells, any, d) vertices of the convex hull of each cell's possible values, or of the box
-    around its observed rows, from the lower corner to the upper; and which cells hold any.
+    """The (cells, any, d) vertices around each cell's possible values, and which cells have any.
 
-    Below an edge a vertex moves up onto it, where neighbouring cells share it. The loss there
-    is the limit of the losses inside.
+    They span the convex hull of those values, or the box around the cell's observed rows, and run
+    from the lower corner to the upper. A vertex just below an edge is moved onto the edge, where
+    neighbouring cells share it. The loss there is the limit of the losses inside the cell.
     """
     first, last, occupied = cell_ranges(bidder, partition)
     touches = (np.nextafter(last, np.inf) == partition.upper) & (first < last)
@@ -127,21 +129,21 @@ def cell_vertices(bidder: Bidder, partition: Partition) -> tuple[Floats, Flags]:
 
 
 def possible_vertices(bidder: Bidder, first: Floats, last: Floats) -> Floats:
-    """(n, any, d): those of the boxes with these corners, or of their parts that are in order."""
+    """The (n, any, d) vertices of these boxes or, for sorted values, of their sorted parts."""
     if bidder.sorted_values:
         return _sorted_vertices(*tightened(first, last))
     return box_vertices(first, last)
 
 
 def box_vertices(first: Floats, last: Floats) -> Floats:
-    """(n, 2^d, d), with the last axis running fastest."""
+    """The (n, 2^d, d) vertices of the boxes with these corners, the last axis running fastest."""
     is_upper = grid_points([[0, 1]] * first.shape[1]) > 0
     return np.where(is_upper, last[:, None], first[:, None])
 
 
 def _sorted_vertices(first: Floats, last: Floats) -> Floats:
-    """At a vertex the values fall into runs of equal ones, each as low or as high as it can be.
-    Where such a point is not in the cell, the lower corner stands in."""
+    """The vertices of the sorted part of each box. At a vertex, the values form runs of equal ones,
+    each as low or as high as possible. A point outside the box is replaced by its lower corner."""
     count, vertices = first.shape[1], []
     for joins in product((False, True), repeat=count - 1):
         runs = np.cumsum([0, *np.logical_not(joins)])
@@ -190,10 +192,11 @@ def with_small_steps(
     kinks: Sequence[float] = (),
     matters: Callable[[Floats, Floats], Flags] | None = None,
 ) -> PiecewiseConstant:
-    """For one value: `cells` of `strategy`, halved until its bid moves by at most `step` in each
-    that `matters`, going by its two ends; up to `most` cells. They also end at the `kinks`.
+    """Refine the `cells` of a one-value `strategy` until its bid moves by at most `step` in each.
 
-    Near an equilibrium, outbidding the next cell gains about the step between their bids.
+    Cells are cut at the `kinks`, and then halved until there are `most`. A cell is judged by its
+    two ends, and only if it `matters`. The step is important because, near an equilibrium,
+    outbidding the next cell gains about the difference between their bids.
     """
     edges = np.append(cells.partition.starts[0], cells.partition.upper.max())
     edges = np.union1d(edges, np.clip(kinks, edges[0], edges[-1]))

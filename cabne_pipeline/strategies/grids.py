@@ -7,12 +7,12 @@ from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import Prior
 
-# The normal score beyond which all values say the same; and the points of a fine grid.
+# The normal score beyond which values are treated alike, and the size of a fine grid.
 _FARTHEST, _FINE = 4.75, 2049
 
 
 def even_axes(low: Floats, high: Floats, count: int) -> tuple[Floats, ...]:
-    """A value that is certain gets a single point."""
+    """`count` evenly spaced points on each axis, or a single point where `low` equals `high`."""
     return tuple(np.unique(np.linspace(a, b, count)) for a, b in zip(low, high, strict=True))
 
 
@@ -25,7 +25,7 @@ def thinning_out(low: float, high: float, count: int, centre: float, width: floa
 
 
 def value_axes(bidder: Bidder, count: int) -> tuple[Floats, ...]:
-    """Even, except that a prior with a long tail gets a `value_grid`."""
+    """A grid axis for each value: evenly spaced, or a `value_grid` if the tail is long."""
     even = even_axes(bidder.low, bidder.high, count)
     pairs = zip(bidder.values, even, strict=True)
     return tuple(value_grid(prior, count) if prior.long_tailed else axis for prior, axis in pairs)
@@ -62,8 +62,8 @@ def towards_the_top(prior: Prior, axis: Floats, crowd: int) -> Floats:
 
 
 def with_tails(prior: Prior, values: Floats, count: int) -> Floats:
-    """And `count` more values in each outer 2%, at even normal scores. Under dependence, what a
-    value says about the others changes ever faster towards the ends."""
+    """The `values` plus `count` more in each outer 2% of the prior, at even normal scores. Under
+    dependence, what a value says about the others changes ever faster towards the ends."""
     from scipy.special import ndtr
 
     shares = ndtr(-np.linspace(2, _FARTHEST, count))
@@ -71,7 +71,7 @@ def with_tails(prior: Prior, values: Floats, count: int) -> Floats:
 
 
 def even_scores(prior: Prior, count: int, tail: bool) -> Floats:
-    """Values at even steps of a smooth scale, which stretches the upper `tail` if that is asked."""
+    """`count` smoothly spaced values of the prior, with more in the upper tail if `tail` is set."""
     from scipy.special import ndtr, ndtri
 
     fine = value_grid(prior, _FINE)
@@ -83,7 +83,7 @@ def even_scores(prior: Prior, count: int, tail: bool) -> Floats:
 
 
 def tightened(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The (n, d) corners of the least boxes around these boxes' points that are sorted."""
+    """Shrink boxes with these (n, d) corners to just enclose their points in falling order."""
     return np.maximum.accumulate(low[:, ::-1], axis=1)[:, ::-1], np.minimum.accumulate(high, axis=1)
 
 
@@ -94,7 +94,7 @@ def pattern(points: int, dimensions: int) -> Floats:
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Indices]:
-    """Like np.unique along axis 0 with the inverse, several times as fast."""
+    """The distinct rows and each row's index among them; like np.unique, but much faster."""
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     fresh = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])

@@ -14,7 +14,7 @@ from cabne_pipeline.records.strategy import (
 from cabne_pipeline.strategies.grids import even_axes
 from cabne_pipeline.values.samplers import GOLDEN
 
-# Values at which a formula is read.
+# The number of values at which a formula is evaluated.
 _POOL = 1025
 
 
@@ -24,19 +24,19 @@ def _even_values(bidder: Bidder, count: int) -> Floats:
 
 
 def some_bids(strategy: Strategy, values: Floats) -> Floats:
-    """The bids at these values; where he mixes, a fair scatter of them."""
+    """The bids at these values. A mixed strategy is read with evenly scattered draws."""
     return strategy(values, (np.arange(len(values)) * GOLDEN + 0.5) % 1)
 
 
 def bid_pool(bidder: Bidder, strategy: Strategy) -> Floats:
-    """Bids of the strategy however rare: of every cell, of every row, or on a grid of values."""
+    """The bids of all cells or control points, however unlikely, or else on a grid of values."""
     if isinstance(strategy, Cellwise | PiecewiseLinear):
         return strategy.bids.reshape(-1, strategy.shape[1])
     return strategy(_even_values(bidder, _POOL))
 
 
 def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:
-    """A fine grid, the strategy's control points, and the priors' atoms."""
+    """Values at which to test a strategy: a fine grid, its control points, and the atoms."""
     if bidder.rows:
         return bidder.rows.values
     values = _even_values(bidder, 4097)
@@ -51,7 +51,7 @@ def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:
 
 
 def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
-    """Does it make his truthful bids, up to rounding, at all `probed_values`?"""
+    """Whether the strategy bids truthfully, up to rounding, at all `probed_values`."""
     if isinstance(strategy, Mixed):
         return False
     values = probed_values(bidder, strategy)
@@ -61,7 +61,8 @@ def is_truthful(bidder: Bidder, strategy: Strategy) -> bool:
 
 
 def possible_values(bidder: Bidder, values: Floats) -> Floats:
-    """Each of (…, d) values, or a possible one near it: the next above it, and then in order."""
+    """Move each of the (…, d) values to a nearby one that the bidder can have: the nearest observed
+    row, or else into the support, up to the next atom, and down into sorted order."""
     if bidder.rows:
         from scipy.spatial import KDTree
 

@@ -1,4 +1,4 @@
-"""How much probability lies on cells, and so on bids."""
+"""The probabilities of cells, of grid points and of the bids that a strategy makes."""
 
 from math import factorial, prod
 
@@ -16,7 +16,7 @@ _FACTORIALS = np.array([factorial(count) for count in range(16)], np.float64)
 
 
 def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
-    """A copula among his own values is not taken into account."""
+    """The probability of each cell, ignoring any copula among the bidder's own values."""
     if rows := bidder.rows:
         return _sums(partition.locate(rows.values), rows.masses, len(partition))
     ends = np.zeros((2, *partition.lower.shape))
@@ -30,7 +30,7 @@ def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
 
 
 def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
-    """The probability nearest to each point of a grid."""
+    """For each point of a grid, the probability of the values that are nearest to it."""
     if rows := bidder.rows:
         middles = zip(axes, rows.values.T, strict=True)
         places = [
@@ -65,14 +65,14 @@ def _between(bidder: Bidder, low: Floats, high: Floats) -> Floats:
 
 
 def has_finite_bids(bidder: Bidder, strategy: Strategy) -> bool:
-    """Can the bids be listed: one for each cell, or one for each of finitely many values?"""
+    """Whether the bids can be listed, because the strategy has cells or the values are few."""
     types = prod(np.inf if prior.atoms is None else len(prior.atoms) for prior in bidder.values)
     return isinstance(strategy, Cellwise) or types <= _MOST_TYPES or bidder.rows is not None
 
 
 def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
-    """Where `has_finite_bids`: the distinct bids that are ever made, in rising order, and their
-    probabilities."""
+    """The distinct bids that a strategy makes, in rising order, and their probabilities. Requires
+    `has_finite_bids`."""
     if isinstance(strategy, Cellwise):
         plays, in_cell = lotteries_of(strategy), cell_masses(bidder, strategy.partition)
         made, chances = plays.bids, in_cell[plays.owners] * plays.probabilities
@@ -92,7 +92,7 @@ def bid_atoms(bidder: Bidder, strategy: Strategy) -> tuple[Floats, Floats]:
 
 
 def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Floats, Floats]:
-    """`bid_atoms` for a one-value bidder; a continuum of bids is read at `nodes` quantiles."""
+    """A one-value bidder's bids and their probabilities; a continuum is read at `nodes` points."""
     if has_finite_bids(bidder, strategy):
         return bid_atoms(bidder, strategy)
     values = bidder.values[0].quantile((np.arange(nodes) + 0.5) / nodes)
@@ -101,7 +101,7 @@ def bid_distribution(bidder: Bidder, strategy: Strategy, nodes: int) -> tuple[Fl
 
 
 def heaviest_atom(bidder: Bidder) -> float:
-    """The largest probability of any one vector of his values."""
+    """The largest probability of any single vector of the bidder's values."""
     if bidder.rows:
         return float(bidder.rows.masses.max())
     masses = (p.cdf(p.mass_points) - p.mass_below(p.mass_points) for p in bidder.values)

@@ -1,4 +1,4 @@
-"""Carrying strategies along the links between symmetric bidders."""
+"""Copying strategies between symmetric bidders, and keeping them symmetric across bundles."""
 
 from collections.abc import Iterable, Mapping
 from functools import reduce
@@ -22,7 +22,7 @@ Order = tuple[int, ...]
 
 
 def valued_order(order: Order, values: int) -> list[int]:
-    """How values move along with bids. Only a plain bidder's are ever reordered."""
+    """The reordering of values that goes with an `order` of bids. Only plain bidders have one."""
     return list(range(values) if list(order) == sorted(order) else order[:values])
 
 
@@ -44,7 +44,7 @@ def reordered(strategy: Strategy, order: Order) -> Strategy | None:
 
 
 def same_strategy(this: Strategy | None, that: Strategy) -> bool:
-    """Exactly the same, in whatever order the cells are listed."""
+    """Whether two strategies are exactly equal, allowing a pure one's cells in any order."""
     if this is that:
         return True
     if not (isinstance(this, PiecewiseConstant) and isinstance(that, PiecewiseConstant)):
@@ -79,6 +79,7 @@ def own_orders(links: Iterable[Link], name: str) -> list[Order]:
 
 
 def symmetric_axes(axes: tuple[Floats, ...], orders: list[Order]) -> tuple[Floats, ...]:
+    """Grid axes with points added, so that each of these reorderings maps the grid to itself."""
     return tuple(
         reduce(np.union1d, (axes[order[k]] for order in orders), axis)
         for k, axis in enumerate(axes)
@@ -97,12 +98,13 @@ def images(strategy: PiecewiseLinear | PiecewiseConstant, order: Order) -> Indic
 
 
 def with_images(strategy: PiecewiseConstant, orders: list[Order], chosen: Flags) -> Flags:
-    """The chosen cells and their images, so that what is done to them keeps the symmetry."""
+    """The chosen cells and their symmetric images, so that changing them all keeps symmetry."""
     return reduce(np.logical_or, (chosen[images(strategy, order)] for order in orders), chosen)
 
 
 def symmetrised(strategy: Strategy, orders: list[Order]) -> Strategy:
-    """The first cell or point of each orbit decides for all; its own images are averaged."""
+    """The strategy made invariant under these reorderings of its bundles. The first cell or point
+    of each orbit sets the bids of all, averaged over the reorderings that leave it in place."""
     if not orders or not isinstance(strategy, PiecewiseLinear | PiecewiseConstant):
         return strategy
     bids = strategy.bids.reshape(-1, strategy.shape[1])
@@ -119,7 +121,7 @@ def symmetrised(strategy: Strategy, orders: list[Order]) -> Strategy:
 def mirrored(
     profile: StrategyProfile, links: Iterable[Link], leaders: Mapping[str, Strategy]
 ) -> StrategyProfile:
-    """`profile` with new strategies for these representatives, and their images for their symmetric copies."""
+    """`profile` with new strategies for the representatives and for their symmetric copies."""
     links = list(links)
     new = {name: symmetrised(own, own_orders(links, name)) for name, own in leaders.items()}
     for link in symmetric_copies(links).values():

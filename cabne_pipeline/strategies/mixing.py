@@ -9,12 +9,13 @@ from cabne_pipeline.records.strategy import Cellwise, Mixed, PiecewiseConstant, 
 from cabne_pipeline.strategies.cells import convert, with_small_steps
 from cabne_pipeline.strategies.grids import distinct_rows
 
-# Cells to begin with beside the atoms, and the most bids in all.
+# The initial number of cells for values outside the atoms, and the most bids in all.
 _CELLS, _MOST_BIDS = 2**10, 2**18
 
 
 def merged(partition: Partition, cells: Indices, bids: Floats, weights: Floats) -> Cellwise:
-    """Each cell makes its rows of the bids in the ratio of their weights; pure if it can be."""
+    """The strategy in which each cell mixes over its rows of `bids` in proportion to `weights`.
+    Equal bids are merged, and the strategy is pure if one bid per cell remains."""
     rows, inverse = distinct_rows(np.column_stack([cells, bids]))
     if len(rows) == len(partition):
         return PiecewiseConstant(partition, rows[:, 1:])
@@ -25,10 +26,10 @@ def merged(partition: Partition, cells: Indices, bids: Floats, weights: Floats) 
 def spread_over_atoms(
     bidder: Bidder, pure: Strategy, quantiles: Floats, bids: Floats, step: float
 ) -> Strategy:
-    """For one value and one bid, where `bids` rise with the rising `quantiles` of the value.
+    """A one-value, one-bid strategy that mixes at the prior's atoms and bids as `pure` elsewhere.
 
-    An atom spans a range of quantiles, and mixes over their bids, which are about `step` apart.
-    Other values bid as in `pure`.
+    `bids` rise with the rising `quantiles` of the value. An atom spans a range of quantiles, and
+    mixes over the bids of that range, which are spaced about `step` apart.
     """
     prior = bidder.values[0]
     atoms = prior.mass_points

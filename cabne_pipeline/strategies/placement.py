@@ -13,7 +13,7 @@ from cabne_pipeline.strategies.grids import even_axes, value_axes
 
 @attrs.frozen
 class EvenPoints:
-    """An evenly spaced grid."""
+    """Places the control points on an evenly spaced grid."""
 
     def __call__(
         self, respond: Callable[[Floats], Floats], low: Floats, high: Floats, count: int
@@ -22,14 +22,14 @@ class EvenPoints:
 
 
 Respond = Callable[[Floats], Floats]
-# From an axis and the (intervals, all else) rises of the bids along it, to intervals to halve.
+# Picks the intervals to halve, given an axis and the (intervals, any) bid changes along it.
 _Chooser = Callable[[Floats, Floats], Indices]
 
 
 def _refined(
     respond: Respond, axes: tuple[Floats, ...], count: int, choose: _Chooser
 ) -> tuple[Floats, ...]:
-    """With several values, each axis is judged by the sharpest bend across the whole grid."""
+    """Add points up to `count` per axis, judging each axis by its bends across the whole grid."""
     while any(2 < len(axis) < count for axis in axes):
         bids, finer = respond(grid_points(axes)).reshape(*map(len, axes), -1), []
         for k, axis in enumerate(axes):
@@ -49,7 +49,7 @@ def _bends(widths: Floats, rises: Floats) -> Floats:
 
 @attrs.frozen
 class AdaptivePoints:
-    """The paper's: from `initial` even points, add one at a time next to the sharpest bend.
+    """The paper's placement: from `initial` even points, add one at a time at the sharpest bend.
 
     Intervals stay above about `finest` times the range.
     """
@@ -74,13 +74,14 @@ class AdaptivePoints:
 
 
 def where_interpolation_errs(respond: Respond, bidder: Bidder, count: int) -> tuple[Floats, ...]:
-    """For one value, in a few passes: each halves the intervals of largest width times bend."""
+    """Control points for one value, placed where linear interpolation of `respond` errs most. Each
+    pass halves the intervals with the largest product of width and change of slope."""
 
     def choose(axis: Floats, rises: Floats) -> Indices:
         widths = np.diff(axis)
         bends = np.pad(_bends(widths, rises), 1, mode="edge")
         errors = widths * (bends[:-1] + bends[1:])
-        if (prior := bidder.values[0]).long_tailed:  # Bends where nobody is are mostly noise.
+        if (prior := bidder.values[0]).long_tailed:  # Bends at rare values are mostly noise.
             errors *= np.minimum(4 * len(axis) * np.diff(prior.cdf(axis)), 1)
         worst = np.argsort(-errors, kind="stable")[: count // 8 + 1]
         # A kink takes many halvings, so gentler bends must not use up the points first.

@@ -32,7 +32,7 @@ def constant_bids(
     bids: Floats,
     index: int,
 ) -> None:
-    """Writes `bids[:, index]` for the quantiles from `points[:, column]` on.
+    """Write into `bids[:, index]` the bids at the quantiles that start at `points[:, column]`.
 
     Comparing quantiles with the cells' edges spares the inverse cdf, which can be very slow.
     """
