@@ -1,1 +1,1 @@
-"""A bid's chances and expected payment. `method.py` defines the terms."""
+"""A bid's win probabilities and expected payment. `method.py` defines the terms."""

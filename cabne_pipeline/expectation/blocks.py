@@ -14,13 +14,13 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
 
-# What a `Tabulator` gives, for these scenarios and (groups, m, r) own bids.
+# Computes win probabilities and payments for these scenarios and (groups, m, r) own bids.
 Outcomes = Callable[[Opponents, Scenarios, Floats], tuple[Floats, Floats]]
 
 
 @attrs.define(eq=False)
 class Block:
-    """One part of the scenarios. It keeps what it has drawn, and draws again after travelling."""
+    """One part of the scenarios. It caches its draws, and redraws them in another process."""
 
     opponents: Opponents
     index: int
@@ -58,7 +58,7 @@ class Block:
 def pooled(
     workers: Workers, work: Callable[..., Any], blocks: list[Block], parts: int, *shared: object
 ) -> tuple[Floats, Floats]:
-    """The blocks' chances and payments, dealt out in turn to `parts` and added in order."""
+    """Run `work` on each block, and add the results in a fixed order into `parts` sums."""
     sums = workers.map(work, blocks, *([each] * len(blocks) for each in shared))
     wins, paid = zip(*sums, strict=True)
     return (

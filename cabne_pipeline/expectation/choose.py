@@ -84,7 +84,7 @@ def _global_bidder(problem: Problem, sampling: Sampling) -> int | None:
 
 
 def _is_crowded(problem: Problem, global_bidder: int) -> bool:
-    """With three winners and many other values to sample, one draw of his bid will do too."""
+    """Whether to sample the global bid too, as three can win and many values are sampled anyway."""
     others = (bidder for index, (bidder, _) in problem.others.items() if index != global_bidder)
     continuous = sum(prior.continuous for bidder in others for prior in bidder.values)
     winners = market_of(problem.domain, problem.mechanism.reserve).most_winners
@@ -92,7 +92,8 @@ def _is_crowded(problem: Problem, global_bidder: int) -> bool:
 
 
 def find_global_bidder(problem: Problem) -> int | None:
-    """An opponent whose bid could be integrated out."""
+    """The index of an opponent whose bid can be integrated out, or None. That takes a truthful,
+    single-minded bidder without atoms who can only win alone, like LLG's global bidder."""
     given_the_rest = not is_independent(problem.domain, problem.own) and has_normal_scores(
         problem.domain
     )

@@ -10,7 +10,7 @@ _DIRECT = 2**16
 
 
 def best_planes(slopes: Floats, payments: Floats, values: Floats) -> Indices:
-    """For each of (q, d) values, a plane of greatest height."""
+    """For each of (q, d) values, the index of the plane with the highest utility there."""
     if len(slopes) * len(values) <= _DIRECT:
         return np.asarray((values @ slopes.T - payments).argmax(axis=1))
     best = np.zeros(len(values), np.int64)

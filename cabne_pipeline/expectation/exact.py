@@ -16,23 +16,25 @@ from cabne_pipeline.strategies.masses import bid_atoms, has_finite_bids
 
 
 class Factor(NamedTuple):
-    """Bidders who are independent of the rest: each one's (n, r) bids, and their probabilities."""
+    """Opponents independent of the rest: each one's (n, r) bids, and the n joint probabilities."""
 
     bids: dict[int, Floats]
     masses: Floats
 
 
 def factor_of(problem: Problem, opponent: int) -> Factor:
+    """The distribution of one opponent's bids, as a factor of the exact sum."""
     bids, masses = bid_atoms(*problem.others[opponent])
     return Factor({opponent: bids}, masses)
 
 
 def count_terms(factors: Iterable[Factor]) -> int:
+    """The number of combinations of bids in the product of these factors."""
     return prod(len(each.masses) for each in factors)
 
 
 def terms_of(factors: Iterable[Factor], numbers: Indices) -> Factor:
-    """The terms of their product that have these `numbers`."""
+    """The bids and probabilities of the terms with these `numbers` in the factors' product."""
     bids, masses = {}, np.ones(len(numbers))
     for factor in factors:
         numbers, row = np.divmod(numbers, len(factor.masses))
@@ -44,8 +46,9 @@ def terms_of(factors: Iterable[Factor], numbers: Indices) -> Factor:
 def factors_of(
     problem: Problem, drawn: Sequence[int], mixture: Mixture | None, most: int
 ) -> list[Factor] | None:
-    """For the `drawn` opponents, if they have at `most` that many combinations of bids. Those in
-    the `mixture` are among them, and make one factor."""
+    """The factors of an exact sum over the `drawn` opponents, or None if their bids cannot be
+    listed in at `most` that many combinations. The `mixture` must be among them, and is one factor.
+    """
     others = [problem.others[index] for index in drawn]
     members = list(map(problem.domain.index, mixture.bidders)) if mixture else []
     sharing = [problem.others[index] for index in members]
@@ -68,12 +71,13 @@ def factors_of(
 
 
 def _has_steps(bidder: Bidder, strategy: Strategy) -> bool:
-    """Of finitely many bids: does one quantile settle which is made?"""
+    """Whether a single quantile determines the bid, given that the bids are finitely many."""
     return len(bidder.values) == 1 and not isinstance(strategy, Mixed)
 
 
 def dependent_case(problem: Problem, mixture: Mixture) -> Factor:
-    """For a bidder outside it: a term for each stretch of quantiles on which no bid changes."""
+    """The joint bids of a mixture's members when they share their quantile, as an outside bidder
+    sees them. There is one term for each interval of quantiles on which no bid changes."""
     steps = {}
     for index in map(problem.domain.index, mixture.bidders):
         bidder, strategy = problem.others[index]

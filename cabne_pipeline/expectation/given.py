@@ -13,9 +13,10 @@ from cabne_pipeline.values import correlation as draws
 
 @attrs.frozen(eq=False)
 class Given:
-    """The dependent case of these opponents.
+    """Builds the scenarios of opposing bids conditional on the bidder's own values.
 
-    Under a mixture, his *partners* then share his quantiles, and the rest are *loners*.
+    Under a mixture, this is the case in which the bidder's *partners* share the same quantiles,
+    while the remaining opponents are independent.
     """
 
     opponents: Opponents
@@ -23,7 +24,7 @@ class Given:
 
     @cached_property
     def _independent(self) -> Opponents | None:
-        """None unless his own values settle his partners' bids."""
+        """The independent opponents, or None unless the own values fix the partners' bids."""
         partners, sampling = self.opponents.partners, self.opponents.sampling
         sampling = attrs.evolve(sampling, samples=sampling.independent_samples or sampling.samples)
         return (
@@ -46,7 +47,7 @@ class Given:
         return drawn.exact_terms or drawn.sampling.samples
 
     def scenarios(self, block: int, values: Floats) -> Scenarios:
-        """A block of them, with a group for each of the (q, d) own values."""
+        """One block of scenarios, with a group for each of the (q, d) own values."""
         opponents = self.opponents
         domain, own, extra = opponents.domain, opponents.problem.own, opponents.global_dimensions
         if opponents.sampling.draws_values:

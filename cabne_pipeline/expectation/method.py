@@ -1,8 +1,9 @@
-"""What every way of integrating over the opponents' bids offers.
+"""The interface shared by all methods of integrating over the opponents' bids.
 
-A *scenario* is a bid of every opponent, with a weight. Scenarios are an exact sum or samples, and
-come in *blocks*. A *global bidder* is a truthful opponent without atoms who can only win alone. His bid
-is left out of the scenarios and integrated over, which makes utility smooth in the own bid.
+A *scenario* is a bid of every opponent, with a weight. Scenarios are the terms of an exact sum or
+samples, and come in *blocks*. A *global bidder* is a truthful opponent without atoms who can only
+win alone. That opponent's bid is left out of the scenarios and integrated over, which makes utility
+smooth in the own bid.
 """
 
 from enum import Enum, auto
@@ -18,7 +19,7 @@ from cabne_pipeline.expectation.scenarios import FEW_SCENARIOS, Opponents
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
-# The work, in nanoseconds or so, of one auction under a plug-in and of a table's row itself.
+# The rough cost in nanoseconds of one auction under a plug-in, and the overhead of a table row.
 AUCTION_WORK, ROW_WORK = 200.0, 500.0
 # Pairs of a value and a bid or a scenario that are held in memory.
 PAIRS_AT_ONCE = 2**19
@@ -29,7 +30,7 @@ class Regime(Enum):
 
     HIGHEST_BID = auto()  # one winner: exact sums over the highest opposing bid
     THRESHOLDS = auto()  # one or two bids against thresholds, all in one sweep
-    MANY_THRESHOLDS = auto()  # three or four: a pass for each bid, a tenth of a core payment's
+    MANY_THRESHOLDS = auto()  # three or four bids: a pass each, at a tenth of a core rule's cost
     CORRELATED = auto()  # one bid against thresholds that are drawn anew for each value
     SMOOTH = auto()  # a global bidder is integrated out, and little is left to sample
     BISECTED = auto()  # one bid under a plug-in: a few auctions per sample give the whole table
@@ -46,20 +47,21 @@ class BidCost(Enum):
 
 
 class Method(Protocol):
-    """A method writes `name` and `sums`, and overrides whichever defaults do not fit it."""
+    """A way to compute a bidder's expected allocation and payment. A subclass writes `name` and
+    `sums`, and overrides whichever defaults do not fit it."""
 
     opponents: Opponents
     saving: int = 1  # It needs this many times fewer samples than are usual in its regime.
 
     @property
     def name(self) -> str:
-        """What a certificate calls it."""
+        """The name of the method in a certificate."""
 
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        """(parts, m, k) chances and (parts, m) signed payments of (m, r) bids, which add up over
-        the parts. They hold whatever the own value. `only` picks one block."""
+        """The (parts, m, k) win probabilities and (parts, m) signed payments of (m, r) bids, to be
+        summed over the parts. They do not depend on the own value. `only` picks one block."""
 
     def remainder(self, values: Floats, bids: Floats, workers: Workers, only: int | None) -> Floats:
         """The (q, c) utility that `sums` leaves out, for (q, d) values and (q or 1, c, r) bids."""
@@ -67,17 +69,17 @@ class Method(Protocol):
 
     @property
     def by_thresholds(self) -> bool:
-        """Do the sums rest on thresholds alone?"""
+        """Whether the sums use only thresholds, the least bids that win in each scenario."""
         return False
 
     @property
     def smooth(self) -> bool:
-        """Is a global bidder integrated out?"""
+        """Whether a global bidder is integrated out, which makes utility smooth in the bid."""
         return self.opponents.global_bidder is not None and not self.by_thresholds
 
     @property
     def sampled(self) -> bool:
-        """Do the blocks differ by chance, rather than as the parts of an exact sum?"""
+        """Whether the blocks are random samples, rather than parts of an exact sum."""
         return self.opponents.exact_terms is None
 
     @property
@@ -92,7 +94,7 @@ class Method(Protocol):
 
     @property
     def caveats(self) -> list[str]:
-        """What a certificate must say of the method."""
+        """The notes that a certificate must carry if it uses this method."""
         return []
 
     @property
@@ -111,7 +113,7 @@ class Method(Protocol):
 
     @property
     def work(self) -> tuple[float, float]:
-        """For each table, and for each of its bids."""
+        """The rough cost in nanoseconds of starting a table, and of each bid in it."""
         return 0.0, AUCTION_WORK * self.terms + ROW_WORK
 
     @cached_property
@@ -123,7 +125,7 @@ class Method(Protocol):
         return self.blocks[: self.opponents.filled_blocks] if only is None else [self.blocks[only]]
 
     def thresholds(self, workers: Workers, whole: bool = True) -> Thresholds:
-        """Those of all scenarios; unless `whole`, one block of samples will do."""
+        """The thresholds of all scenarios or, if not `whole`, of just one block of samples."""
         blocks = self.filled(0 if self.sampled and not whole else None)
         eligible = [(True,) * self.opponents.problem.slots] * len(blocks)
         parts = workers.map(Block.thresholds, blocks, eligible)

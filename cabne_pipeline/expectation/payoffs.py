@@ -1,6 +1,6 @@
 """One bidder's expected utility against the others' strategies.
 
-Whatever does not depend on his own value is tabulated once per bid (Lemma 1). The rest, under
+Whatever does not depend on the own value is tabulated once per bid (Lemma 1). The rest, under
 correlation or a non-linear utility, is integrated value by value.
 """
 
@@ -59,7 +59,7 @@ class Payoffs:
 
     @property
     def never_overbids(self) -> bool:
-        """Can no bid above its bundle's worth gain?"""
+        """Whether it is known that bidding above a bundle's worth cannot gain."""
         return (
             self.method.by_thresholds
             and self.problem.private
@@ -67,12 +67,12 @@ class Payoffs:
         )
 
     def resampled(self, **changes: Any) -> "Payoffs":
-        """The same, with these fields of its `Sampling` changed."""
+        """A copy with these fields of its `Sampling` changed."""
         return Payoffs(self.problem, attrs.evolve(self.sampling, **changes), self.workers)
 
     def table(self, bids: Floats, only: int | None = None) -> "Table":
-        """The part of the utility of (m, r) bids that does not depend on the value; or the share
-        of it that `only` one block holds. Each bid stands for the nearest that he is allowed."""
+        """The win probabilities and expected payments of (m, r) bids, or the share of them from
+        `only` one block. Each bid is first rounded to the nearest allowed one."""
         check()
         blocks, parts, bids = self.sampling.blocks, None, self.bidder.allowed.nearest(bids)
         count = min(blocks, self.sampling.kept_parts) if self.method.sampled and only is None else 1
@@ -88,7 +88,7 @@ class Payoffs:
         return self.table(distinct).utilities(values, index.reshape(bids.shape[:2]))
 
     def standard_errors(self, values: Floats, played: Lotteries, better: Floats) -> Floats:
-        """Of the gain from (q, r) `better` bids over the q `played`, across independent blocks."""
+        """The standard errors of the gains from (q, r) `better` bids over the `played` ones."""
         values, method = values[played.owners], self.method
         if not method.sampled:
             return np.zeros(len(better))
@@ -104,7 +104,7 @@ class Payoffs:
 
 @attrs.frozen(eq=False)
 class Table:
-    """(m, r) bids with their (m, k) chances of his awards and (m,) signed expected payments.
+    """(m, r) bids with their (m, k) win probabilities and (m,) signed expected payments.
 
     `parts`, if kept, are (parts, m, k + 1) independent estimates of both, the payment last.
     """
@@ -149,7 +149,7 @@ class Table:
         return np.asarray((wins * gains).sum(axis=2))
 
     def utilities(self, values: Floats, index: Indices | None = None) -> Floats:
-        """At each of (q, d) values: for all bids, or for that value's row of (q, c) indices."""
+        """Expected utilities at (q, d) values, of all bids or of the (q, c) bids in `index`."""
         check()
         shared = self.shared_utilities(values, index)
         if self.payoffs.linear:

@@ -1,7 +1,8 @@
 """A scenario's outcome as a function of the own bids, from a rule's breakpoints.
 
-They cut each bid's range into *pieces*: every breakpoint alone, and the intervals between. On a
-box of pieces the chances are constant and the payment is affine, so r + 1 auctions determine both.
+Breakpoints cut each bid's range into *pieces*: every breakpoint alone, and the intervals between.
+On a box of pieces the win probabilities are constant and the payment is affine, so r + 1 auctions
+determine both.
 """
 
 from functools import cached_property, partial
@@ -18,24 +19,24 @@ from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.registry import is_built_in, one_line
 from cabne_pipeline.strategies.grids import tightened
 
-# Tables are read from the pieces of so many bids at most.
+# Pieces are used only for a bidder who makes at most this many bids.
 MOST_BIDS = 2
 # Across this share of the highest value, a payment's slope is lost in rounding, and is taken as 0.
 NARROW = 2.0**-40
 # Auctions per call of the mechanism: enough to hide Python, few enough to stay in cache.
 _BATCH = 2**14
-# A check tries this many boxes, reaches this many highest values past the last breakpoint, and
-# lets errors of this size pass.
+# The check of a rule's breakpoints: the number of boxes tried, how far it goes past the last
+# breakpoint (in multiples of the highest value), and the error that it tolerates.
 _CHECKED, _BEYOND, _ROUNDING = 128, 3, 1e-6
 
 
 @attrs.frozen(eq=False)
 class Pieces:
-    """q boxes of bids, each in one scenario.
+    """A bidder's outcome on q boxes of own bids, each of which belongs to one scenario.
 
     Attributes:
         edges: (n, r, p + 1). In a scenario, piece j of a bid runs from edge j up to, but without,
-            edge j + 1. Those left over are infinite.
+            edge j + 1. Unused edges are infinite.
         places: (1 + r, q), each box's scenario, and its piece of each bid.
         terms: (q, k + 1 + r), times the scenario's weight: the chances, then the payment's constant
             and its slopes.
@@ -85,10 +86,11 @@ class Pieces:
 
 
 def pieces_of(problem: Problem, scenarios: Scenarios, checked: int = _CHECKED) -> Pieces:
-    """Up to `checked` boxes are tried at further bids, in case the rule has left a point out."""
+    """The bidder's outcome on each box between the rule's breakpoints, in each scenario. Up to
+    `checked` boxes are tested at further bids, in case the rule has left out a breakpoint."""
     others, slots, top = scenarios.bids[0], problem.slots, float(problem.bidder.top_bids.max())
     points = problem.breakpoints(others)
-    if not is_built_in(problem.mechanism):  # Ours compare bids with their very breakpoints.
+    if not is_built_in(problem.mechanism):  # Built-in breakpoints are exact to the last bit.
         points = with_true_jumps(problem, points, NARROW, partial(_differ, problem, others))
     edges = _edges(points)
     starts, stops = edges[..., :-1], edges[..., 1:]
@@ -122,7 +124,7 @@ def pieces_of(problem: Problem, scenarios: Scenarios, checked: int = _CHECKED) -
 
 
 def _check(problem: Problem, others: Floats, pieces: Pieces, count: int) -> None:
-    """At the far corner of a box, and at a point inside it."""
+    """Test `count` boxes at the far corner and at an inner point; blame the rule if one fails."""
     rng, slots = np.random.default_rng(0), problem.slots
     boxes = np.tile(rng.choice(len(pieces.terms), min(count, len(pieces.terms)), replace=False), 2)
     some = attrs.evolve(pieces, places=pieces.places[:, boxes])
@@ -146,7 +148,7 @@ def _check(problem: Problem, others: Floats, pieces: Pieces, count: int) -> None
 
 
 def _differ(problem: Problem, others: Floats, rows: Indices, these: Floats, those: Floats) -> Flags:
-    """Do two bids that are all but equal end differently, each pair in the scenario of its row?"""
+    """Whether two nearly equal bids have different outcomes, in the scenario of each row."""
     (wins, paid), (won, due) = (_run(problem, others, rows, bids) for bids in (these, those))
     sizes = problem.top_value + np.abs(paid) + these.sum(axis=1)
     return np.asarray(
@@ -155,7 +157,7 @@ def _differ(problem: Problem, others: Floats, rows: Indices, these: Floats, thos
 
 
 def _edges(points: Floats) -> Floats:
-    """No float lies between a breakpoint and the next one up, so it is a piece of its own."""
+    """The edges of the pieces. A breakpoint's own piece ends at the next float above it."""
     ends = np.broadcast_to([0.0, np.inf], (*points.shape[:2], 2))
     edges = np.sort(np.concatenate([ends, points, np.nextafter(points, np.inf)], axis=2))
     edges[..., 1:][edges[..., 1:] == edges[..., :-1]] = np.inf
@@ -185,8 +187,9 @@ def _sweep(
     tree: Floats,
     sums: Floats,
 ) -> None:
-    """Goes up the ranks of the first bid, keeping a Fenwick tree over those of the second. Event
-    2·box adds a box to it, and the next takes it out."""
+    """Add up the terms of the boxes that contain each pair of bids. The sweep goes up the ranks of
+    the first bid with a Fenwick tree over the ranks of the second. Event 2·box adds a box to the
+    tree, and event 2·box + 1 removes it."""
     for box in range(len(terms)):
         if low[0, box] < high[0, box] and low[1, box] < high[1, box]:
             for event, rank in ((2 * box, low[0, box]), (2 * box + 1, high[0, box])):

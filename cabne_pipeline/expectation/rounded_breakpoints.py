@@ -35,7 +35,7 @@ def with_true_jumps(problem: Problem, points: Floats, reach: float, differ: Diff
 
 
 def _other_bids(problem: Problem, points: Floats, slot: int) -> Floats:
-    """(any, n): an amount in each piece of his other bid, since a jump may show in only one."""
+    """(any, n): an amount in each piece of the other own bid, as a jump may show in only one."""
     if problem.slots == 1:
         return np.zeros((1, len(points)))
     ends = np.sort(np.pad(points[:, 1 - slot], ((0, 0), (1, 0))))

@@ -35,7 +35,7 @@ FEW_SCENARIOS = 256
 
 
 def sampler_from(sampler: Any) -> Any:
-    """The sampler itself, whether it was given so or by its registered name."""
+    """The sampler that is registered under this name, or the argument if it is not a name."""
     if not isinstance(sampler, str):
         return sampler
     # Every round asks for the default, and the registry's checks would show in a short solve.
@@ -44,12 +44,13 @@ def sampler_from(sampler: Any) -> Any:
 
 @attrs.frozen(kw_only=True)
 class Sampling:
-    """`samples` scenarios in `blocks` independent parts, which are also the units of work.
+    """How to draw scenarios: `samples` of them, in `blocks` independent units of work.
 
     `tolerance` is the error allowed to quadrature, in units of value. A table keeps up to
-    `kept_parts` independent estimates beside their mean. A mixture's dependent case takes
-    `independent_samples` samples instead, if that is set. With `whole_auctions`, every scenario has a bid of
-    every opponent, and gives both the chances and the payments.
+    `kept_parts` independent estimates beside their mean. In the case of a mixture in which
+    quantiles are shared, the remaining opponents get `independent_samples` samples, if that is set.
+    With `whole_auctions`, every scenario has a bid of every opponent, and gives both the win
+    probabilities and the payments.
     """
 
     samples: int
@@ -64,7 +65,7 @@ class Sampling:
 
     @property
     def draws_values(self) -> bool:
-        """Is the sampler a `ValueSampler`, which gives values rather than points?"""
+        """Whether the sampler is a `ValueSampler`, which gives values rather than points."""
         return hasattr(self.sampler, "draw_values")
 
     @property
@@ -72,7 +73,7 @@ class Sampling:
         return max(1, self.samples // self.blocks)
 
     def draws(self, block: int, shape: tuple[int, int]) -> Floats:
-        """For mixed strategies, where the points are taken up by the values."""
+        """Uniform numbers for mixed strategies, when the sampler's points all go to values."""
         return np.random.default_rng(derived_seed(self.seed, block, 0)).random(shape)
 
     def points(self, block: int, dimensions: int) -> Floats:
@@ -90,12 +91,12 @@ class Sampling:
 
 @attrs.frozen(eq=False)
 class WithWorth(Scenarios):
-    """In each scenario, his awards are worth (groups, n, k) `added` more than he states."""
+    """Scenarios in which the bidder's awards are worth (groups, n, k) `added` more than stated."""
 
     added: Floats = attrs.field(kw_only=True)
 
     def tilted(self, award: int, least: Floats | float) -> Scenarios:
-        """Weighted by how much more than `least` is added to one award."""
+        """The scenarios reweighted by how far one award's added worth exceeds `least`."""
         return Scenarios(
             self.bids, self.weights * (self.added[..., award] - least), self.global_bidder
         )
@@ -103,7 +104,7 @@ class WithWorth(Scenarios):
 
 @attrs.frozen(eq=False)
 class CorrelatedGlobal(GlobalBidder):
-    """In each scenario, his normal score has one of the (groups, n) `means`, and this `spread`."""
+    """A global bidder whose normal score has (groups, n) conditional `means` and this `spread`."""
 
     means: Floats = attrs.field(kw_only=True)
     spread: float = attrs.field(kw_only=True)
@@ -111,11 +112,11 @@ class CorrelatedGlobal(GlobalBidder):
 
 @attrs.frozen(eq=False)
 class Opponents:
-    """The scenarios of a problem. `choose` decides the fields.
+    """Builds the scenarios of opposing bids that one bidder faces. `choose` sets the fields.
 
     Attributes:
-        global bidder: the opponent whose bid is left out of the scenarios, if any.
-        global_dimensions: 1 if he takes a coordinate of the samples, 0 if quadrature takes him.
+        global_bidder: the opponent whose bid is left out of the scenarios, if any.
+        global_dimensions: 1 if the global bidder's bid is sampled, 0 if quadrature is used.
         absent: further opponents who are left out.
         tilt: an award, by whose added worth the scenarios are weighted.
     """
@@ -141,14 +142,14 @@ class Opponents:
 
     @cached_property
     def dimensions(self) -> int:
-        """Of the integral that is left to sampling."""
+        """The dimension of the integral that is left to sampling."""
         values = sum(len(self.domain.bidders[index].values) for index in self.drawn)
         hidden = self.domain.model.hidden if self.domain.model else 0
         return values + hidden + self.global_dimensions
 
     @cached_property
     def partners(self) -> tuple[int, ...]:
-        """Under a mixture, those whose bids his own values settle in its dependent case."""
+        """The opponents whose bids follow from the own values when a mixture shares quantiles."""
         problem = self.problem
         indices = draws.partners_of(self.domain, problem.own)
         settled = all(
@@ -159,7 +160,7 @@ class Opponents:
 
     @cached_property
     def dependence(self) -> float:
-        """The probability of the case that has to be drawn anew for each of his own values."""
+        """The probability of the case in which scenarios must be redrawn for each own value."""
         problem, correlation = self.problem, self.domain.correlation
         if self.partners and isinstance(correlation, Mixture):
             return correlation.probability
@@ -174,18 +175,18 @@ class Opponents:
 
     @cached_property
     def summable(self) -> bool:
-        """May an exact product over the opponents' bids stand in for samples?"""
+        """Whether an exact sum over all combinations of opposing bids may replace sampling."""
         return self._may_sum and (self.domain.independent or bool(self.partners))
 
     @cached_property
     def _factors(self) -> list[Factor] | None:
-        """Of the exact sum, if there is one and it is small enough."""
+        """The factors of the exact sum, or None if there is none or it is too large."""
         if self.global_dimensions or not self._may_sum:
             return None
         correlation, most = self.domain.correlation, _EXACT_PREMIUM * self.sampling.samples
         if self.summable:
             return factors_of(self.problem, self.drawn, None, most)
-        if isinstance(correlation, Mixture) and not self.dependence:  # He is outside it.
+        if isinstance(correlation, Mixture) and not self.dependence:  # The bidder is not in it.
             return factors_of(self.problem, self.drawn, correlation, most)
         return None
 
@@ -202,7 +203,7 @@ class Opponents:
         return min(1 << (self.exact_terms // FEW_SCENARIOS).bit_length(), self.sampling.blocks)
 
     def shared(self, block: int) -> Scenarios:
-        """A block of the scenarios that hold whatever one's own value; all weights sum to 1."""
+        """One block of the scenarios common to all own values. Weights sum to 1 over blocks."""
         if self._factors is not None:
             return self._summed(block, self._factors)
         if self.sampling.draws_values:
@@ -210,7 +211,7 @@ class Opponents:
         elif self.problem.private and (self.domain.independent or self.dependence):
             points = self.sampling.points(block, self.dimensions)
             drawn = self._equally_weighted(self._independent_bids(points)[None], points)
-        else:  # The others are correlated among themselves, or their values matter to him.
+        else:  # The others are correlated among themselves, or their values affect the own worth.
             own, extra = self.problem.own, self.global_dimensions
             points = self.sampling.points(block, draws.given_dimensions(self.domain, own) + extra)
             values = self.problem.bidder.low[None]  # Any would do.
@@ -243,7 +244,7 @@ class Opponents:
         return bids
 
     def in_states(self, block: int, states: Floats, points: Floats) -> Scenarios:
-        """From the (groups, n) states that the n `points` gave."""
+        """The scenarios for the (groups, n) states that were drawn from the n `points`."""
         rows, profile, lots = states.reshape(-1, states.shape[-1]), self.problem.profile, None
         if profile.mixed:
             lots = self.sampling.draws(block, (states.shape[1], len(profile)))

@@ -13,7 +13,8 @@ from cabne_pipeline.kernels.lookup import count_up_to
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 
-# The rows of a ladder. The last two are running sums: of the weights, and of the weighted extras.
+# The rows of `sorted_by_threshold`. The last two are running sums: of the weights, and of the
+# weighted extras from `win_terms`.
 _LEVEL, _TOLERANCE, _TIE_SHARE, _CHANCE, _EXTRA = range(5)
 
 
@@ -25,8 +26,8 @@ class Sums(NamedTuple):
 
 
 def win_terms(problem: Problem, scenarios: Scenarios) -> tuple[Thresholds, Floats]:
-    """Of all groups in a row: the thresholds, and what a win brings beyond its stated worth and
-    the own bid."""
+    """The threshold in each scenario, group after group, and the *extra* payoff of a win there: the
+    worth that the others' signals add, less the price unless the winner pays the own bid."""
     bids = scenarios.bids.reshape(-1, *scenarios.bids.shape[2:])
     found, extra = problem.thresholds(bids, scenarios.weights.ravel()), np.zeros(len(bids))
     if problem.mechanism.pricing != "bid":
@@ -51,7 +52,7 @@ def sorted_by_threshold(problem: Problem, scenarios: Scenarios) -> Floats:
 
 
 def looked_up(problem: Problem, by_threshold: list[Floats], bids: Floats) -> Sums:
-    """For (q, c) bids, each row on its own ladder."""
+    """The win probabilities and payments of (q, c) bids, each row against its own thresholds."""
     signed = problem.domain.sign * bids
     nets = signed if problem.domain.procurement else net_bids(bids, problem.reserves[0])
     wins, extras = np.zeros((2, *bids.shape))

@@ -1,8 +1,8 @@
-"""Tables of many single bids from few auctions.
+"""Expected outcomes of many single bids, computed from few auctions.
 
-In one scenario, the chance to win is mostly a step function of the own bid, and the payment is
-piecewise linear. Bisection finds the pieces. That is no law, so the result is used only if it
-matches running every auction on some of the scenarios.
+In one scenario, the probability of winning is usually a step function of the own bid, and the
+payment is piecewise linear. Bisection finds the pieces. A rule need not have this form, so the
+result is used only if it matches running every auction on some of the scenarios.
 """
 
 from functools import cached_property
@@ -30,6 +30,8 @@ _WORTHWHILE = 64
 
 @attrs.define(eq=False, slots=False)
 class Bisection(Method):
+    """Computes the outcomes of single bids by bisecting for each scenario's jumps and kinks."""
+
     opponents: Opponents
     regime = Regime.BISECTED
 
@@ -64,7 +66,7 @@ class Bisection(Method):
 
 
 def _can_bisect(slots: int, scenarios: Scenarios) -> bool:
-    """Would a long table over these scenarios be filled by bisection?"""
+    """Whether a table of many bids over these scenarios would be filled by bisection."""
     groups, size = scenarios.weights.shape
     return (
         (groups, slots) == (1, 1) and not scenarios.global_bidder and size >= 8 * _CHECKED_SCENARIOS
@@ -74,7 +76,7 @@ def _can_bisect(slots: int, scenarios: Scenarios) -> bool:
 def bisect_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """As `simulate_outcomes`, to which it falls back."""
+    """Win probabilities and payments by bisection, or by `simulate_outcomes` where that fails."""
     size = scenarios.weights.shape[1]
     if bids.shape[1] < _WORTHWHILE or not _can_bisect(bids.shape[2], scenarios):
         return simulate_outcomes(opponents, scenarios, bids)
@@ -130,7 +132,8 @@ def _bisect(opponents: Opponents, others: Floats, weights: Floats, amounts: Floa
     # Changes, bid by bid, of the summed chance and of the payment's intercept and slope.
     changes = np.zeros((3, count))
     while len(rows):
-        # Off centre, and elsewhere in each scenario: a staircase passes through its own middle.
+        # Probe off centre, and differently in each scenario: at its middle, a staircase could pass
+        # for a straight line.
         gaps, shares = high.index - low.index, 0.35 + 0.3 * (rows * GOLDEN % 1)
         middle = run(rows, low.index + np.maximum(gaps * shares, gaps > 1).astype(np.int64))
         start, width = amounts[low.index], amounts[high.index] - amounts[low.index]

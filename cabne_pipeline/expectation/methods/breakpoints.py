@@ -17,6 +17,8 @@ _FAR = 1e3
 
 @attrs.define(eq=False, slots=False)
 class PieceSums(Method):
+    """Computes expected outcomes from the pieces between the breakpoints that a rule declares."""
+
     opponents: Opponents
     name = "breakpoints"
     regime = Regime.PIECES

@@ -19,6 +19,8 @@ from cabne_pipeline.strategies.masses import bid_distribution
 
 @attrs.define(eq=False, slots=False)
 class HighestBid(Method):
+    """Computes win probabilities and payments from the distribution of the highest opposing bid."""
+
     opponents: Opponents
     name = "highest-bid"
     by_thresholds = True

@@ -24,6 +24,8 @@ _BATCH = 2**15
 
 @attrs.define(eq=False, slots=False)
 class Simulation(Method):
+    """Computes expected outcomes by running the auction for every bid in every scenario."""
+
     opponents: Opponents
 
     @property
@@ -55,7 +57,7 @@ def _auctions(
         rows[:, :, own, :slots] = part[:, None]
         chances = np.broadcast_to(weights, rows.shape[:2])
         if global_bidder is not None and global_bidder.quantiles is not None:
-            # Importance sampling: draw the global bidder only from the range in which he loses.
+            # Importance sampling: draw the global bid only from the range in which it loses.
             top, prior = rest[:, 0], domain.bidders[global_bidder.bidder].values[0]
             for slot, net in enumerate(net_bids(part, market.reserve[own, :slots]).T):
                 top = np.maximum(top, rest[:, slot + 1] + net[:, None])
@@ -71,7 +73,7 @@ def _auctions(
 def _given_the_rest(
     global_bidder: CorrelatedGlobal, group: int, below: Floats
 ) -> tuple[Floats, Floats]:
-    """The chances that his quantile is `below` these, and a draw from that range."""
+    """The conditional probability that the global quantile is `below` these, and a draw there."""
     from scipy.special import ndtr, ndtri
 
     assert global_bidder.quantiles is not None
@@ -86,7 +88,7 @@ def _given_the_rest(
 def simulate_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """What a `Tabulator` gives, from the mechanism's `outcome` alone."""
+    """Expected win probabilities and payments, as from a `Tabulator`, using only `outcome`."""
     problem, outcome = opponents.problem, opponents.problem.mechanism.outcome
     if (
         isinstance(outcome, SelfChecking)
@@ -98,7 +100,7 @@ def simulate_outcomes(
 
 
 def run_auctions(problem: Problem, scenarios: Scenarios, bids: Floats) -> tuple[Floats, Floats]:
-    """The same with no shortcut: one whole auction for each bid in each scenario."""
+    """Expected win probabilities and payments, from one auction for each bid in each scenario."""
     wins, payments = np.zeros((*bids.shape[:2], problem.awards)), np.zeros(bids.shape[:2])
     for group, own in enumerate(bids):
         for part, auctions, chances in _auctions(problem, scenarios, group, own):
@@ -125,7 +127,7 @@ def simulate_utilities(
 def _utilities(
     problem: Problem, scenarios: Scenarios, group: int, worth: Floats, bids: Floats
 ) -> Floats:
-    """(q, m), for a (q, m or 1, k) signed worth and (m, r) bids."""
+    """(q, m) expected utilities, for a (q, m or 1, k) signed worth and (m, r) bids."""
     domain, mechanism, own = problem.domain, problem.mechanism, problem.own
     worth = np.broadcast_to(worth, (len(worth), len(bids), problem.awards))
     utilities = np.zeros(worth.shape[:2])

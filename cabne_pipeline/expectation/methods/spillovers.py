@@ -11,8 +11,11 @@ from cabne_pipeline.records.parts import Workers
 
 @attrs.define(eq=False, slots=False)
 class Spillovers(Method):
-    """The mean of what the others' signals add where he wins an award is that award's chance in
-    the same scenarios, weighted by what they add. `tilted` has such a `table` for each award."""
+    """Computes expected outcomes with the worth added by others' signals taken off the payment.
+
+    The expected added worth of an award is its win probability in scenarios that are weighted by
+    what the signals add. `tilted` holds one such reweighted copy of `table` for each award.
+    """
 
     opponents: Opponents
     table: Method

@@ -1,7 +1,8 @@
-"""Core payments as the VCG payment plus a surcharge, each on as many samples as it deserves.
+"""Core payments as the VCG payment plus a surcharge, each with its own number of samples.
 
-Most of the noise in a utility is in its chances and its VCG payment, and thresholds give those for
-next to nothing. Only the surcharge takes an auction for each bid, and it varies about half as much.
+Most of the sampling error of a utility comes from the win probabilities and the VCG payment, which
+thresholds give cheaply. Only the surcharge takes an auction for each bid, and it varies about half
+as much.
 """
 
 from functools import cached_property
@@ -28,6 +29,7 @@ def _threshold_samples(opponents: Opponents) -> int:
 
 
 def has_surcharges(opponents: Opponents) -> bool:
+    """Whether core payments can be split in this way, with more samples for the VCG part."""
     problem, sampling = opponents.problem, opponents.sampling
     core = problem.mechanism.pricing == "core" and problem.domain.xor_sale and problem.slots <= 2
     usual = sampling.integration == "auto" and not sampling.draws_values
@@ -40,7 +42,8 @@ def has_surcharges(opponents: Opponents) -> bool:
 
 @attrs.define(eq=False, slots=False)
 class Surcharges(Method):
-    """`auctions` is the method that would serve alone. Blocks stay independent of each other."""
+    """Computes the VCG part from many samples and the surcharge from few. `auctions` is the method
+    that would otherwise be used alone. Blocks stay independent of each other."""
 
     opponents: Opponents
     auctions: Method
@@ -61,7 +64,7 @@ class Surcharges(Method):
     @cached_property
     def many(self) -> ThresholdSums:
         samples = _threshold_samples(self.opponents)
-        # So many samples could make way for an exact sum, whose blocks are not independent.
+        # With so many samples "auto" might switch to an exact sum, whose blocks are dependent.
         sampling = attrs.evolve(self.opponents.sampling, samples=samples, integration="plain")
         return ThresholdSums(attrs.evolve(self.opponents, sampling=sampling))
 

@@ -1,4 +1,4 @@
-"""The rule's own `tabulate`. The built-in one also integrates over a uniform global bidder."""
+"""Using a rule's own `tabulate`. The built-in one also integrates out a uniform global bidder."""
 
 import attrs
 import numpy as np
@@ -11,14 +11,16 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
 
-# For one auction, in nanoseconds or so.
+# The rough cost of one auction, in nanoseconds.
 _KERNEL_WORK = 40.0
-# The auctions in a table that pay for handing half of it to another worker.
+# A table with this many auctions is worth splitting between two workers.
 _WORTH_SHARING = 2**15
 
 
 @attrs.define(eq=False, slots=False)
 class Tabulation(Method):
+    """Computes expected outcomes with the mechanism's `tabulate` function."""
+
     opponents: Opponents
 
     @property
@@ -37,7 +39,7 @@ class Tabulation(Method):
         blocks = self.filled(only)
         if len(blocks) > 1 or len(bids) < 2 or len(bids) * self.terms < _WORTH_SHARING:
             return pooled(workers, Block.sums, blocks, parts, tabulated_outcomes, bids)
-        # A lone block is shared out by bids; in turn, since high ones take longer.
+        # Split a single block by bids, taking them alternately because high bids take longer.
         blocks[0].scenarios()
         halves = workers.map(
             Block.sums, blocks * 2, [tabulated_outcomes] * 2, [bids[::2], bids[1::2]]
@@ -50,6 +52,7 @@ class Tabulation(Method):
 def tabulated_outcomes(
     opponents: Opponents, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
+    """Expected win probabilities and signed payments, from the mechanism's `tabulate`."""
     problem = opponents.problem
     wins, paid = checked_tabulate(problem.mechanism, problem.domain, problem.own, scenarios, bids)
     return wins, -paid if problem.domain.procurement else paid

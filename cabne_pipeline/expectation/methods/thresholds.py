@@ -1,4 +1,4 @@
-"""Where a winner pays his bid or his threshold: one winner determination for each scenario."""
+"""Rules in which winners pay their bids or their thresholds: one allocation problem a scenario."""
 
 from collections.abc import Callable
 
@@ -14,12 +14,14 @@ from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
-# Sums over thresholds, for (m, r) net bids whose eligible slots meet their reserves.
+# Sums outcomes over thresholds, given which bids meet their reserves and the (m, r) net bids.
 Adder = Callable[[tuple[bool, ...], Floats], tuple[Floats, Floats]]
 
 
 @attrs.define(eq=False, slots=False)
 class ThresholdSums(Method):
+    """Computes expected outcomes from the least bid that wins each bundle in each scenario."""
+
     opponents: Opponents
     name = "thresholds"
     by_thresholds = True
@@ -45,7 +47,8 @@ def _block_sums(block: Block, eligible: tuple[bool, ...], offers: Offers) -> tup
 def threshold_outcomes(
     problem: Problem, bids: Floats, add: Adder, parts: tuple[int, ...] = ()
 ) -> tuple[Floats, Floats]:
-    """Of (m, r) bids. If the sums of `add` come in `parts`, along leading axes, so do these."""
+    """The win probabilities and signed payments of (m, r) bids, from the sums that `add` gives. If
+    those sums have leading axes of shape `parts`, so do the results."""
     wins, paid = np.zeros((*parts, *bids.shape)), np.zeros((*parts, len(bids)))
     if problem.domain.procurement:  # Prices count as negative bids, and no reserve rules one out.
         wins[...], paid[...] = add((True,) * problem.slots, -bids)

@@ -20,18 +20,19 @@ from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.parts import Workers
 from cabne_pipeline.values.utility import utility_of
 
-# From this many auctions at one value on, finding its thresholds first pays off; and from this many
-# bids on, ranking them.
+# With this many auctions at one value, it pays to find the thresholds first. With this many bids,
+# it pays to rank the bids.
 _MANY_AUCTIONS, _MANY_BIDS = 2**12, 48
-# Scenarios that are sorted in one go; and that all blocks together keep, at 40 bytes each.
+# How many scenarios are sorted at once, and how many all blocks may cache, at 40 bytes each.
 _SORTED_AT_ONCE, _KEPT_SCENARIOS = 2**15, 3 * 2**22
 
 
 @attrs.define(eq=False, slots=False)
 class ValueByValue(Method):
-    """A `table`, if there is one, still serves a mixture's independent case.
+    """Computes expected utility with a separate integral for each own value.
 
-    Where `only` one block is wanted, a part that is an exact sum counts for nothing.
+    A `table`, if there is one, still covers the independent case of a mixture. When `only` one
+    block is requested, a part that is an exact sum is left out.
     """
 
     opponents: Opponents
@@ -131,7 +132,7 @@ def _by_sorted_thresholds(given: Given, block: Block, values: Floats, bids: Floa
         worth = problem.worth_at(own)
         if problem.bidder.utility is None:
             parts.append(wins * worth - payments)
-        else:  # He pays his bid, so the payoff of a win is certain.
+        else:  # The winner pays the own bid, so the payoff of a win is certain.
             payoffs = worth - problem.domain.sign * made
             parts.append(wins * utility_of(problem.domain, problem.own, payoffs))
     return np.concatenate(parts)
@@ -153,7 +154,7 @@ def _dependent(
             wins, payments = outcomes(opponents, scenarios, made)
             added = _added_worth(outcomes, opponents, scenarios, made, wins)
             parts.append((wins * worth).sum(axis=2) - payments + problem.domain.sign * added)
-        elif by_thresholds:  # As on ladders.
+        elif by_thresholds:  # The winner pays the own bid, so the payoff of a win is certain.
             gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * made)
             parts.append((outcomes(opponents, scenarios, made)[0] * gains).sum(axis=2))
         else:
@@ -164,7 +165,8 @@ def _dependent(
 def _added_worth(
     outcomes: Outcomes, opponents: Opponents, scenarios: Scenarios, bids: Floats, wins: Floats
 ) -> Floats:
-    """(q, c): the mean of what he wins beyond its stated worth. No weight may be negative."""
+    """(q, c): the expected worth won beyond the stated worth. The least added worth is split off
+    first, because scenario weights must not be negative."""
     added = np.zeros(bids.shape[:2])
     if isinstance(scenarios, WithWorth):
         for award, least in enumerate(scenarios.added.min(axis=1).T[..., None]):
