@@ -15,7 +15,7 @@ from cabne_pipeline.records.strategy import PiecewiseConstant, PiecewiseLinear, 
 
 @attrs.frozen
 class FixedDampening:
-    """The same weight everywhere."""
+    """Gives the best response the same `weight` at every control point."""
 
     weight: float = attrs.field(default=0.5, validator=checked(number, 0, 1))
 
@@ -25,7 +25,7 @@ class FixedDampening:
 
 @attrs.frozen
 class AdaptiveDampening:
-    """Bold steps where the loss is large next to ε, careful ones where it is small."""
+    """Gives the best response a weight from `least` to `most` that grows with the loss over ε."""
 
     least: float = attrs.field(default=0.2, validator=checked(number, 0, 1))
     most: float = attrs.field(default=0.7, validator=checked(number, 0, 1))
@@ -36,7 +36,7 @@ class AdaptiveDampening:
 
 
 def damped(state: State, name: str, reply: Reply, default: Dampening | None = None) -> Strategy:
-    """Part of the way from the current strategy to the best response."""
+    """The strategy part of the way from the current one to the best response."""
     current, best = reply.current, reply.best
     if best is current:
         return current

@@ -13,10 +13,11 @@ from cabne_pipeline.strategies.grids import pattern
 
 @attrs.frozen
 class PatternSearch:
-    """Budgeted pattern search: a move costs two of the `budget`, halving the pattern one.
+    """Finds best responses by the paper's pattern search, within a `budget` of steps.
 
-    The pattern has `points` per bid axis, at first `step` times the value range apart. Its
-    `shape` is the full grid of those, or the cross that moves one bid at a time.
+    A move costs two units of the budget, and halving the pattern costs one. The pattern has
+    `points` per bid axis, at first `step` times the value range apart. Its `shape` is the full grid
+    of those points, or the cross that moves one bid at a time.
     """
 
     points: int = attrs.field(default=3, validator=checked(whole, 3, 99))

@@ -5,15 +5,17 @@ import numpy as np
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.records.fields import Floats
 
-# A peak is near a bid within this share of the spread. A narrow parabola spans a share of that.
+# A peak counts as near a bid within the share `_NEAR` of the bidder's spread. The points of the
+# one-sided parabola are the share `_NARROWER` of that distance apart.
 _NEAR, _NARROWER = 0.03, 0.1
 
 
 def one_sided_peaks(payoffs: Payoffs, values: Floats, played: Floats, peaks: Floats) -> Floats:
-    """For one bid: where a peak is near the bid played, that of a parabola on one side of it.
+    """Re-estimate the single best bids `peaks` that lie near the bid played, from one side of it.
 
-    A correlated partner may make that very bid. The curvature jumps there, which shifts any
-    parabola that reaches across. The side that bends more does not overshoot when both move.
+    A correlated partner may make exactly the bid played. The curvature of utility jumps there,
+    which shifts any parabola fitted across that bid. The parabola is fitted on the side that bends
+    more, since its peak does not overshoot when both bidders move.
     """
     gap = _NEAR * payoffs.bidder.spread
     rows = np.flatnonzero((np.abs(peaks - played) < gap) & (played >= payoffs.reserves))

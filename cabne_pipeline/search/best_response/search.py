@@ -38,11 +38,12 @@ Proposer = Callable[[Floats], Floats]
 
 # Smooth best responses do not overshoot, so they bear bolder steps than the paper's.
 _BOLD = (0.6, 0.8)
-# And bolder ones still, for as long as each round cuts the loss to this share.
+# Still larger steps are taken while each round cuts the loss to the share `_FALLING`.
 _BOLDER, _FALLING = (0.85, 0.85), 0.5
-# Symmetric copies move with their representative, so the steps of more than this many would add up to too much.
+# Symmetric copies move with their representative. If more than this many bidders move together,
+# their steps are scaled down.
 _FEW = 3
-# A bid must gain this share of ε to replace the one played: who cannot win has no reason to move.
+# A new bid must gain this share of ε, so that a value that cannot win keeps its bid.
 _LEAST_GAIN = 1e-9
 # Far out on a tail many bids are equally good, and noise would choose among them.
 _LEAST_RARE_GAIN = 0.1
@@ -90,7 +91,7 @@ def _smooth_steps(state: State, name: str, loss: float) -> AdaptiveDampening:
 
 
 def _control_points(payoffs: Payoffs, epsilon: float) -> int:
-    """On each axis. Tuples run over the number of values."""
+    """The number of control points per axis. The tuples are indexed by the number of values."""
     root, values = resolution(payoffs, epsilon) ** 0.5, len(payoffs.bidder.values)
     by_regime = {
         Regime.HIGHEST_BID: 129,
@@ -133,7 +134,7 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
 def _least_change(
     utility: ExpectedUtility, values: Floats, played: Floats, best: Floats, slack: float
 ) -> Floats:
-    """A bid that makes no difference to him stays, since it may keep the others in place."""
+    """Keep each current bid whose change would gain nothing, as it may restrain the opponents."""
     for slot in range(played.shape[1] * (played.shape[1] > 1)):
         kept = np.where(np.arange(played.shape[1]) == slot, played, best)
         utilities = utility(values, np.stack([kept, best], axis=1))
@@ -143,7 +144,7 @@ def _least_change(
 
 def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:
     strategy, optimizer = payoffs.problem.strategy, state.settings.optimizer
-    # A table is common random numbers by its nature, and is no help where nothing is shared.
+    # A table always uses common random numbers, and is too costly unless a scan is affordable.
     if optimizer is None and not (state.settings.common_random_numbers and _scans(payoffs)):
         optimizer = PatternSearch()
     if optimizer is not None:
@@ -168,12 +169,12 @@ def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Propo
 
 
 def _scans(payoffs: Payoffs) -> bool:
-    """Is a scan of a whole lattice affordable?"""
+    """Whether it is affordable to evaluate a whole lattice of bids at each value."""
     return payoffs.linear or payoffs.method.bid_cost is BidCost.NONE or payoffs.problem.slots == 1
 
 
 def _remembering(propose: Proposer) -> Proposer:
-    """Adaptive placement asks again and again for a grid that only grows."""
+    """Cache the proposals by value, since adaptive placement asks for the same values often."""
     known: dict[bytes, Floats] = {}
 
     def remembered(values: Floats) -> Floats:
@@ -215,7 +216,7 @@ def _control_axes(state: State, payoffs: Payoffs, propose: Proposer) -> tuple[Fl
 
 
 def _without_common_numbers(payoffs: Payoffs, iteration: int) -> ExpectedUtility:
-    """Every evaluation draws its own samples, as in the paper's baseline."""
+    """A utility that draws fresh samples for every evaluation, as in the paper's baseline."""
     draws, seed = itertools.count(), payoffs.sampling.seed
 
     def utility(values: Floats, bids: Floats) -> Floats:

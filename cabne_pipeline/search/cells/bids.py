@@ -8,7 +8,7 @@ from cabne_pipeline.records.fields import Floats, Indices
 
 
 def best_utilities(table: Table, vertices: Floats) -> Floats:
-    """(cells, any), for (cells, any, d) vertices."""
+    """The (cells, any) utilities of the table's best bids at (cells, any, d) vertices."""
     return table.best(vertices.reshape(-1, vertices.shape[-1]))[1].reshape(vertices.shape[:2])
 
 

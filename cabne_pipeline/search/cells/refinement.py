@@ -14,12 +14,13 @@ from cabne_pipeline.strategies.mirroring import mirrored, own_orders, with_image
 # The share of the target that a cell may lose against the strategy that it stands for.
 _AFFORDABLE = 0.45
 _HALVINGS = 2
-# No row or diagonal of cells falls in step with these.
+# Irrational strides, so that the offsets do not repeat along any row or diagonal of cells.
 _STRIDES = np.sqrt([2, 3, 5]) % 1
 
 
 def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyProfile:
-    """For several values; with one, cells are cheap enough to be narrow everywhere."""
+    """The `converted` profile, with cells split where their constant bid loses too much. Only
+    bidders with several values need this; with one value, cells can be narrow everywhere."""
     leaders: dict[str, Strategy] = {}
     for name in state.leaders:
         smooth, cells = state.profile[name], converted[name]
@@ -45,8 +46,8 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
 
 
 def _atoms_matter(problem: Problem) -> bool:
-    """With XOR bids, an atom of his hardly matters to the others unless they pay their bids. Where
-    many compete for each good, the conversion has already narrowed the cells that win."""
+    """Whether opponents could exploit atoms in this bidder's bids. With XOR bids that takes first
+    price, and with many bidders per good the conversion has already narrowed the winning cells."""
     bidder, domain = problem.bidder, problem.domain
     crowded = len(domain.bidders) >= 2 * len(domain.goods)
     harmless = bidder.plain and (problem.mechanism.pricing != "bid" or crowded)
@@ -54,8 +55,8 @@ def _atoms_matter(problem: Problem) -> bool:
 
 
 def _staggered(problem: Problem, smooth: Strategy, cells: PiecewiseConstant) -> PiecewiseConstant:
-    """A bid that follows one value alone would be the same along a whole row of centres, and that
-    atom is worth beating. So each cell bids as some other point of it does."""
+    """The cells with bids read from `smooth`, at staggered points if atoms matter. A bid that
+    depends on one value alone would be equal along a row of centres, an atom worth outbidding."""
     bidder, partition = problem.bidder, cells.partition
     if not _atoms_matter(problem):
         return attrs.evolve(cells, bids=bidder.allowed.nearest(smooth(partition.centres)))

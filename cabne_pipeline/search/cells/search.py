@@ -23,10 +23,10 @@ from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.masses import cell_masses
 from cabne_pipeline.strategies.mirroring import own_orders, with_images
 
-# As shares of the loss allowed: a cell is content with this loss, else it moves to a good bid, and
-# it is split if even its best bid leaves too much.
+# As shares of the allowed loss: a cell keeps its bid up to `_CONTENT`, otherwise seeks a bid that
+# loses at most `_GOOD`, and is split if its new bid still loses more than `_TOO_WIDE`.
 _CONTENT, _GOOD, _TOO_WIDE = 0.5, 0.33, 0.45
-# The share of the target that is left to a certificate which is costly.
+# The share of the target that is held back as slack when the certificate is costly.
 _FOR_SURCHARGES = 1 / 3
 # In one round: the worst cells that are looked at, the best responses that are kept for the next,
 # and how often a cell may be halved. More of each costs more than it saves in rounds.
@@ -35,12 +35,12 @@ _MOST_CELLS = 2**17
 # Cells of probability ε / range may move in one round, since that changes the others' utilities
 # by about ε. The allowance doubles, up to this many times, while the loss falls towards ε.
 _BOLDEST = 2
-# Under a core rule, a move by this share of the range counts in full. This share of all the
-# moves that are due may then be made, as a damped step of best responses would.
+# Under a core rule, a move by `_FULL_MOVE` of the range counts in full against the allowance. At
+# least the share `_DAMPED` of all pending moves may be made, as in a damped best response.
 _FULL_MOVE, _DAMPED = 0.05, 0.3
-# With several bids under first price, the nearest good bids of many cells coincide, and that atom
-# is worth beating. So cells aim higher, at random, by about this share of the range. Spread out
-# like that, this many times the probability may move.
+# With several bids under first price, the nearest good bids of many cells coincide, and opponents
+# gain by outbidding that atom. So cells aim higher, at random, by about `_SPREAD` of the range.
+# `_SPREAD_ALLOWANCE` times the usual probability may then move.
 _SPREAD, _SPREAD_ALLOWANCE = 0.015, 8
 
 
@@ -56,7 +56,8 @@ class GoodBids:
 
 
 class CellMoves(Search):
-    """Half way between two good bids may lie a bad one, so a few cells go all the way."""
+    """A search that moves the cells with the largest losses to better bids, and splits wide cells.
+    A few cells move all the way, because half way between two good bids may lie a bad one."""
 
     name = "cells"
     memory_type = GoodBids
@@ -74,12 +75,13 @@ class CellMoves(Search):
 
 
 def _is_costly_to_certify(state: State) -> bool:
-    """Covering several bids under a core rule takes far longer than the rounds on cells do, and
-    the longer the less room the loss leaves."""
+    """Whether there are several bids under a core rule. Covering them all takes far longer than the
+    rounds on cells do, especially when the loss is close to the target."""
     return state.mechanism.pricing == "core" and state.domain.width > 1
 
 
 def loss_allowed(state: State) -> float:
+    """The loss that a cell may have: the target ε, less some slack if certifying is costly."""
     return state.epsilon * (1 - _FOR_SURCHARGES * _is_costly_to_certify(state))
 
 
@@ -111,7 +113,7 @@ def _moved(state: State, memory: GoodBids, name: str, reply: Reply) -> Strategy:
 
 
 def _offers(state: State, payoffs: Payoffs, played: Floats, memory: GoodBids) -> Floats:
-    """A lattice, and the remembered bids with a step from each, so that rounds home in on peaks."""
+    """Candidate bids: a lattice, the remembered best responses, and random steps from those."""
     rng = np.random.default_rng(derived_seed(payoffs.sampling.seed, state.iteration))
     count = state.settings.bid_points or round_sizes(payoffs, state.epsilon).bid_points
     axes = search_axes(payoffs, played, count)
@@ -158,8 +160,8 @@ def _reply(state: State, name: str, memory: GoodBids) -> tuple[Reply, Floats]:
 def _review(
     state: State, memory: GoodBids, table: Table, strategy: PiecewiseConstant, played: Indices
 ) -> tuple[Floats, Indices, Floats]:
-    """Each cell's loss; the entry that it should move to; and the loss that would leave, which
-    is 0 for cells not under review."""
+    """For each cell: its loss, the table entry that it should move to, and its loss after that
+    move. The last is 0 for cells that are not reviewed."""
     vertices, occupied = cell_vertices(table.payoffs.bidder, strategy.partition)
     best = best_utilities(table, vertices)
     losses = cell_losses(table, vertices, best, played) * occupied

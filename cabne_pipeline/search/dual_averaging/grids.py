@@ -19,9 +19,9 @@ from cabne_pipeline.search.rounds import has_heavy_atom, has_tails, in_blocks, r
 from cabne_pipeline.strategies.grids import value_axes, value_grid, with_tails
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids
 
-# Where bids may climb past the values, it leaves this share of their range above them.
+# Where bids may climb past the values, the lattice extends this share of their range above them.
 _HEADROOM = 0.15
-# The stakes are at least this multiple of the best margin, and this share of the value range.
+# A learner's stakes are at least this multiple of the best margin, and this share of the domain's.
 _PER_MARGIN, _LEAST_STAKES = 1.5, 0.1
 # Quadrature may be off by this share of ε, since errors average out over the steps.
 _TOLERANCE = 0.01
@@ -29,14 +29,16 @@ _IN_EACH_TAIL = 12
 
 
 class StepSizes(NamedTuple):
+    """The numbers of samples, and of points per value axis and per bid axis, in one step."""
+
     samples: int
     value_points: int
     bid_points: int
 
 
 def _step_sizes(payoffs: Payoffs) -> StepSizes:
-    """Noise averages out over the steps, so samples are few and the work goes into the grids.
-    Tuples run over the number of values or of bids."""
+    """The sizes of one step. Noise averages out over the steps, so samples are few and grids are
+    fine. The tuples are indexed by the number of values or of bids."""
     values, slots = len(payoffs.bidder.values) - 1, payoffs.problem.slots - 1
     match regime := payoffs.method.regime:
         case Regime.HIGHEST_BID | Regime.THRESHOLDS:
@@ -57,7 +59,7 @@ def _step_sizes(payoffs: Payoffs) -> StepSizes:
 
 
 def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learner:
-    """As `remembered`, or new, with a lattice around the bids now played."""
+    """A bidder's `Learner`: resumed from `kept`, or new with a lattice around the current bids."""
     payoffs, settings = round_payoffs(state, name), state.settings
     bidder, sizes = payoffs.bidder, _step_sizes(payoffs)
     samples = (settings.samples or sizes.samples) << state.level
@@ -102,12 +104,12 @@ def learner(state: State, name: str, kept: Scores | None, pilot: bool) -> Learne
 
 
 def _lattice(payoffs: Payoffs, played: Floats, count: int) -> tuple[Floats, ...]:
-    """Nothing far below the bids: values that cannot win would stray there, and tempt the others
-    to follow."""
+    """The axes of the bid lattice. It omits bids far below the current ones, because values that
+    cannot win would drift there and tempt the others to follow."""
     bidder = payoffs.bidder
     alike = bidder.allowed.sorted or (bidder.bids and not np.ptp(bidder.top_bids))
     if alike and not np.ptp(payoffs.reserves):
-        # Like bids are often best equal, so they share one axis.
+        # Bids for similar things are often equal at the optimum, so they share one axis.
         played = np.tile(played.reshape(-1, 1), played.shape[1])
     if not payoffs.never_overbids:  # Bids may yet climb, even past the values.
         rise = _HEADROOM * np.minimum(np.ptp(played, axis=0), payoffs.problem.domain.scale)

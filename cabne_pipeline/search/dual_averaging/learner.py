@@ -1,4 +1,4 @@
-"""One representative in dual averaging: his summed tables, and the strategy that answers them."""
+"""One representative in dual averaging: the summed utility tables, and the response to them."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -27,14 +27,14 @@ _OPTIMISM = 3.0
 # A lattice is too short if this share of the values bid at its end. A gap this much wider than
 # the usual one is past its dense part.
 _CRAMPED, _SPARSE = 0.005, 1.5
-# Where he mixes: one bid takes this many amounts in each gap of the lattice, and several bids are
-# drawn this often in all.
+# For mixed strategies: the amounts per lattice gap with one bid, and the total number of draws with
+# several bids.
 _BIDS_PER_GAP, _DRAWS = 2, 2**12
 
 
 @attrs.frozen(eq=False)
 class Scores:
-    """What a `Learner` keeps between rounds; also the bids `played` at control points."""
+    """What a `Learner` keeps between rounds, including the bids `played` at control points."""
 
     axes: tuple[Floats, ...]
     stakes: float
@@ -44,10 +44,11 @@ class Scores:
 
 @attrs.define
 class Learner:
-    """Lives for one round. `scores` is (values, bids), or planes for several bids.
+    """Sums one bidder's utility tables during a round, and responds to the sum.
 
-    `stakes` is how much a win can be worth to him, which is what his steps are measured in. If he
-    `mixes`, the grid holds his atoms.
+    `scores` is (values, bids), or planes for several bids. `stakes` is how much a win can be worth
+    to the bidder, and is the unit of the step size. If the bidder `mixes`, the grid holds the
+    atoms.
     """
 
     payoffs: Payoffs
@@ -88,7 +89,8 @@ class Learner:
         return fresh.table(self._bids)
 
     def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
-        """Adds the table against `profile`. Old ones fade, to keep a temperature of `coldest`."""
+        """Add the table against `profile` to the scores, and return the smoothed response. Old
+        tables fade, so that the temperature stays near `coldest` or above."""
         table, rate = self._tabulate(profile), size / self.stakes
         if is_monotone(self.payoffs.bidder):
             latest = table.utilities(self.grid[0][:, None])
@@ -126,7 +128,7 @@ class Learner:
         return PiecewiseConstant(self._cells, np.minimum(bids, sensible))
 
     def is_cramped(self, strategy: Strategy) -> bool:
-        """Do many values bid at the end of the lattice's dense part, or beyond?"""
+        """Whether many values bid at or beyond the end of the lattice's dense part."""
         if self.payoffs.never_overbids:
             return False
         bids = strategy.bids if isinstance(strategy, Mixed) else strategy(grid_points(self.grid))

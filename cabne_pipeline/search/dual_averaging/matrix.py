@@ -10,15 +10,15 @@ from cabne_pipeline.records.mechanism import Scenarios
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.strategies.inspection import some_bids
 
-# The matrix's rows, and the opponent's values whose bids are shared out among them. Payments may
-# bend where two bids are equal, so the rows lie closer together than a learner's own bids.
+# The numbers of matrix rows, and of opposing values whose bids are distributed over the rows.
+# Payments may bend where two bids are equal, so the rows lie closer together than the own bids.
 _LEVELS, _QUANTILES = 449, 2048
-# The rows reach this far past his highest bid, which may rise during the round.
+# The rows reach this multiple of the opponent's highest bid, which may rise during the round.
 _HEADROOM = 1.3
 
 
 def has_matrix(payoffs: Payoffs) -> bool:
-    """With the global bidder integrated out, is one opponent's one bid all that is left?"""
+    """Whether one opponent's single bid is all that remains once the global bid is integrated."""
     method, opponents = payoffs.method, payoffs.method.opponents
     single = opponents.dimensions == 1 and opponents.domain.width == 1 and opponents.domain.plain
     return method.name == "quadrature" and opponents.summable and single
@@ -37,7 +37,7 @@ class PayoffMatrix:
     payments: Floats
 
     def table(self, profile: StrategyProfile) -> Table:
-        """Each of the opponent's bids is shared between the two levels around it."""
+        """The table against `profile`, with each opposing bid split between its two levels."""
         places = np.interp(
             some_bids(profile[self.opponent], self.values)[:, 0],
             self.levels,
@@ -50,7 +50,7 @@ class PayoffMatrix:
 
 
 def payoff_matrix(payoffs: Payoffs, bids: Floats) -> PayoffMatrix:
-    """For (m, 1) own bids."""
+    """The win probabilities and payments of (m, 1) own bids against a grid of opposing bids."""
     problem, opponents = payoffs.problem, payoffs.method.opponents
     (index,) = opponents.drawn
     opponent = problem.domain.bidders[index]

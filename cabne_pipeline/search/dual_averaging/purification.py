@@ -18,13 +18,13 @@ _TOP_STEP = 1.5
 
 
 def is_monotone(bidder: Bidder) -> bool:
-    """Has he one value and one bid, and does no worth fall as that value rises?"""
+    """Whether the bidder has one value and one bid, and no worth falls as the value rises."""
     return bidder.shape == (1, 1) and bool((bidder.worth >= 0).all())
 
 
 def bins(payoffs: Payoffs, axis: Floats, slot: int) -> tuple[Floats, Floats]:
-    """The range that each lattice bid stands for. Steps, zero, the reserve and other landmarks
-    stand for themselves, because equilibria put atoms there."""
+    """The interval that each lattice bid stands for. Multiples of a bid step, zero, the reserve and
+    other `landmarks` stand only for themselves, because equilibria put atoms there."""
     edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
     exact = np.isin(axis, [0, payoffs.reserves[slot], *landmarks(payoffs)]) | bool(
         payoffs.bidder.step
@@ -37,7 +37,7 @@ def bins(payoffs: Payoffs, axis: Floats, slot: int) -> tuple[Floats, Floats]:
 def quantile_curve(
     payoffs: Payoffs, axis: Floats, marginal: Floats, slot: int = 0
 ) -> tuple[Floats, Floats]:
-    """Quantiles and amounts of one bid, from the probability of each point of its lattice."""
+    """The quantile function of one bid, as levels and amounts, from its lattice probabilities."""
     cumulative = np.concatenate([[0.0], np.cumsum(marginal)])
     shares = np.stack([cumulative[:-1], cumulative[1:]], axis=1)[marginal > 0]
     return shares.ravel(), np.stack(bins(payoffs, axis, slot), axis=1)[marginal > 0].ravel()
@@ -66,8 +66,9 @@ def _logit_marginal(
 def match_quantiles(
     payoffs: Payoffs, values: Floats, masses: Floats, axis: Floats, scores: Floats
 ) -> tuple[Floats, tuple[Floats, Floats]]:
-    """For one value and one bid: each value makes the bid at its own quantile of the logit
-    response to the (values, bids) scores. Also gives that response, as quantiles and bids."""
+    """The bids of a rising pure strategy that matches the logit response to (values, bids)
+    `scores`: each value makes the bid at its own quantile. Also returns the response's quantile
+    function."""
     # Only under an efficient rule is it free to take part, and so never worth staying out.
     reserve = payoffs.reserves[0] * (
         payoffs.problem.mechanism.efficient and payoffs.problem.private
@@ -82,7 +83,7 @@ def match_quantiles(
     curve = quantile_curve(payoffs, axis, marginal)
     bids = np.interp(np.cumsum(masses) - masses / 2, *curve)
     if payoffs.method.opponents.dependence == 1 and len(bids) > 2:
-        # Under a copula the top value is sure to meet his like, and would race his own neighbour.
+        # Under a copula the top value surely meets a like value, and would keep outbidding it.
         bids[-1] = min(bids[-1], (1 + _TOP_STEP) * bids[-2] - _TOP_STEP * bids[-3])
     bids = np.where(values >= reserve, np.maximum(bids, reserve), np.minimum(bids, values))
     bids = np.minimum(bids, values) if payoffs.never_overbids else bids
@@ -90,11 +91,11 @@ def match_quantiles(
 
 
 def draw_bids(planes: Floats, values: Floats, shares: Floats) -> Indices:
-    """For each of (q, d) values, the draw at its share from a sparse response to the (m, d + 1)
-    planes v·slope − payment.
+    """Draw the index of a bid for each of (q, d) values, using the uniform numbers `shares`.
 
-    A plane's weight falls to zero as it drops `_SUPPORT` below the best. A logit response would
-    now and then draw from its far tail, and that draw alone would decide ε.
+    Bids are scored by the (m, d + 1) `planes` v·slope − payment, and a bid's weight falls to zero
+    as its score drops `_SUPPORT` below the best. A logit response would occasionally draw from its
+    far tail, and that draw alone would decide ε.
     """
     drawn = np.zeros(len(values), np.int64)
     _draw(planes.T.copy(), values.copy(), shares, np.zeros(len(planes)), drawn)

@@ -1,7 +1,7 @@
 """Optimistic dual averaging over distributional strategies, played as pure strategies.
 
-Each bidder sums his utility tables and answers the sum with a smoothed best response, counting
-the latest table several times over. That last part damps the cycles of plain dual averaging.
+Each bidder sums the utility tables of all steps and plays a smoothed best response to the sum,
+counting the latest table several times. That extra weight damps the cycles of plain dual averaging.
 """
 
 from collections.abc import Collection, Mapping
@@ -25,20 +25,22 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 # Measuring the loss costs many steps, so a round has at least this many.
 _STEPS = 50
-# Steps from a matrix are cheaper still; exact sums are cheap, and bear steps this much larger.
+# Steps per round with a payoff matrix and with exact sums, which both make steps cheap. Exact sums
+# also allow steps that are `_EXACT_HASTE` times as large.
 _MATRIX_STEPS, _EXACT_STEPS, _EXACT_HASTE = 300, 100, 1.7
 # Step sizes may grow, because sharper responses are less sensitive.
 _FIRST_STEP, _STEP_GROWTH, _LARGEST_STEP = 12.0, 0.15, 50.0
 # The least temperature of the smoothed responses, as a share of ε.
 _COLDEST = 1 / 12
-# Lotteries cycle under large steps. So steps are many and small, the more so without thresholds,
-# and the temperature falls slowly: a table fades while the steps grow by one part in `_FADING`.
+# Mixed strategies cycle under large steps, so steps are many and small, especially without
+# thresholds. The temperature falls slowly: an old table fades while the count of steps grows by one
+# part in `_FADING`.
 _MIXING_STEP, _MIXING_STEPS, _FADING = (1.0, 4.0), 300, 10.0
 
 
 @attrs.frozen(eq=False)
 class RunningSums:
-    """The first round is a `pilot` that only finds the range of the bids."""
+    """The memory of dual averaging. Its first round, the `pilot`, only finds the range of bids."""
 
     pilot: bool = True
     steps: int = 0
@@ -52,7 +54,7 @@ class DualAveraging(SelfDamped):
     memory_type = RunningSums
 
     def obstacle(self, state: State) -> str | None:
-        """With several bids, scores are kept as planes, which takes Lemma 1."""
+        """Why the search does not apply, if so. Several bids need utility linear in the values."""
         indices = map(state.domain.index, state.leaders)
         problems = (Problem(state.domain, state.mechanism, state.profile, k) for k in indices)
         if all(each.linear or is_monotone(each.bidder) for each in problems):
@@ -92,7 +94,7 @@ class DualAveraging(SelfDamped):
 
 
 def _pace(learners: Collection[Learner]) -> tuple[int, float]:
-    """Steps in a round, more where they are cheap; and how much larger exact tables let them be."""
+    """The number of steps in a round, and the factor by which exact tables let them grow."""
     if any(each.mixes for each in learners):
         return _MIXING_STEPS, 1.0
     if all(has_matrix(each.payoffs) for each in learners):

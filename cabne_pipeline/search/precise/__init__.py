@@ -1,1 +1,1 @@
-"""Searches that solve for an equilibrium's own conditions, where the highest bid wins."""
+"""Searches that solve the equilibrium conditions directly, where the highest bid wins."""

@@ -1,9 +1,9 @@
 """First price among nested bidders with one bundle each, such as locals against a global bidder.
 
-With rising bids, a profile is an equilibrium if each value earns what the envelope theorem gives
-it and no other bid earns more. Both errors are in units of utility, and convolutions give them
-free of noise. Their squares are made small on ever finer knots. Values and bids are net of the
-reserve, and in units of the stakes.
+With rising bids, a profile is an equilibrium if each value earns what the envelope theorem gives it
+and no other bid earns more. The errors in both conditions are in units of utility, and convolutions
+compute them without sampling. Their squares are minimised on ever finer knots. Values and bids are
+net of the reserve, and in units of the stakes.
 """
 
 from functools import cached_property
@@ -32,18 +32,20 @@ from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 
 _MOST_REPRESENTATIVES, _MOST_BIDDERS = 4, 32
-# A strategy's pieces at first, and at least in the end. They stop doubling at this many times the
-# root of the resolution, or at so many for all representatives together.
+# The number of linear pieces in a strategy, at first and at least in the end. Doubling stops at
+# `_PIECES` · √(stakes / ε), or at `_MOST_IN_ALL` for all representatives together.
 _FIRST, _FEWEST, _PIECES, _MOST_IN_ALL = 12, 24, 1.0, 288
-# The first bids, as shares of the values. Bids that all start low may stay there, since nobody then
-# sees how much higher he would have to go. The second start is for a first fit with such regret.
+# The starting bids, as shares of the values. Bids that all start low may stay low, since no bidder
+# then sees how much higher a winning bid would be. The second start is tried if the first fit
+# leaves a regret of `_FAILED` or more.
 _STARTS, _FAILED = (0.9, 0.2), 0.003
-# For each piece: the values at which errors are taken, and the bids of the lattice.
+# For each piece, the number of values at which errors are measured, and of lattice bids.
 _VALUES, _BIDS = 4, 32
 _FINE = 1025
 # Knots crowd towards both ends, where strategies are steepest.
 _CROWDING = 0.5
-# The weight of the envelope's error, and the steps. It leads the way, but regret is what counts.
+# The weight of the envelope error and the number of steps, in the first fit and in later ones. The
+# envelope error guides the fit, but regret is what counts.
 _FROM_AFAR, _FROM_NEARBY = (1.0, 30), (0.3, 12)
 # Knots double until the regret is this share of the target, or no longer falls to this share.
 _AIM, _PROGRESS = 0.6, 0.9
@@ -105,7 +107,7 @@ def _everyone(state: State) -> Group | str | None:
 
 
 class _Types(NamedTuple):
-    """One representative's `net` values from the lowest that can take part, and their quantiles."""
+    """A representative's values `net` of the reserve, from the reserve up, and their quantiles."""
 
     net: Floats
     below: Floats
@@ -118,8 +120,8 @@ class _Types(NamedTuple):
 
 @attrs.frozen(eq=False)
 class _Stage:
-    """Strategies of so many `pieces`, as (representatives, knots) bids. `tops` are the highest bids that
-    are expected; at first, the highest values."""
+    """Fits strategies with a given number of `pieces`, held as (representatives, knots) bids.
+    `tops` are the highest bids that are expected; if None, the highest values are used."""
 
     state: State
     pieces: int
@@ -175,7 +177,7 @@ class _Stage:
         return played, np.array([chances[name] for name in self.types])
 
     def _best(self, chances: Floats) -> Indices:
-        """(representatives, values) places on the lattice."""
+        """(representatives, values): the lattice index of each value's best response."""
         pairs = zip(chances, self._values, strict=True)
         return np.array([best_planes(w[:, None], w * self._lattice, v[:, None]) for w, v in pairs])
 
@@ -211,7 +213,7 @@ class _Stage:
         return rising_fit(around, start, steps)
 
     def strategy(self, name: str, bids: Floats) -> PiecewiseLinear:
-        """Values below the reserve bid themselves, and so stay out."""
+        """The strategy in the domain's units. Values below the reserve bid truthfully and lose."""
         domain, each = self.state.domain, self.types[name]
         low = domain.bidders[domain.index(name)].values[0].low
         net = np.stack([each.knots, np.minimum(bids, each.knots)])

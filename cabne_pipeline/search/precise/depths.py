@@ -18,8 +18,8 @@ _UNDERFLOW = 1e-250
 
 
 def depth_table(prior: Prior, floor: float, stakes: float) -> tuple[Floats, Floats]:
-    """Rising depths and falling values, to be joined by lines. A gap in the values repeats a
-    depth, and an atom repeats a value. The last value holds for all further depths."""
+    """The prior as rising depths and falling values, to be interpolated linearly. A gap in the
+    values repeats a depth, and an atom repeats a value. The last value holds at greater depths."""
     atoms = prior.mass_points if len(prior.mass_points) <= _MOST_ATOMS else np.zeros(0)
     values = atoms if len(atoms) and prior.atoms is not None else _nodes(prior, floor, stakes)
     below = np.where(np.isin(values, atoms), prior.mass_below(values), up_to := prior.cdf(values))
@@ -31,7 +31,7 @@ def depth_table(prior: Prior, floor: float, stakes: float) -> tuple[Floats, Floa
     above = values - prior.low
     if prior.atoms is not None or known < 2 or above[known - 1] <= 2 * _CLOSEST * stakes:
         return depths, values[:known]
-    # Values that are too rare to count must still bid well, so the tail goes on as a power.
+    # Values too rare for the cdf must still bid well, so extend the tail as a power law.
     power = max(np.diff(depths[-2:])[0] / (np.log(above[known - 2] / above[known - 1]) or 1), 1)
     rest = np.geomspace(above[known - 1], _CLOSEST * stakes, 2**10)[1:]
     deeper = depths[-1] + power * np.log(above[known - 1] / rest)
@@ -39,7 +39,7 @@ def depth_table(prior: Prior, floor: float, stakes: float) -> tuple[Floats, Floa
 
 
 def _nodes(prior: Prior, floor: float, stakes: float) -> Floats:
-    """Dense towards the lowest winning bid, where margins vanish, and where the cdf bends."""
+    """The table's values: dense near the lowest winning bid and wherever the cdf bends."""
     start, width = max(prior.low, floor), prior.high - prior.low
     parts = [
         value_grid(prior, 2**9),

@@ -1,13 +1,14 @@
 """The first-order conditions of a single-item auction, integrated down from a bid.
 
-Bidders of one *kind* are alike. At the bid b, kind k is at depth x_k, has the value v_k and wins
-with chance G_k. His first-order condition asks that ln G_k rise with the bid at the rate
+Bidders of one *kind* have the same prior and utility. At the bid b, kind k has the value v_k, is at
+the *depth* x_k = −ln F_k(v_k), and wins with probability G_k. With `own` and `losing` as in
+`Charges`, its first-order condition requires that ln G_k rise with the bid at the rate
 
     r_k = (own + losing · (1/G_k − 1)) / (v_k − (1 − losing) · b).
 
-With m *active* bidders and S = Σ r_j / (m − 1), depths grow by S − r_k as the bid falls. Active are
-those of the least rates, for as long as that is not negative. Steps are taken in s, the sum of all
-depths, because S has no bound near the lowest winning bid.
+With m *active* bidders and S = Σ r_j / (m − 1), depths grow by S − r_k as the bid falls. The active
+bidders are those with the lowest rates, as many as keep S − r_k from being negative. Steps are
+taken in s, the sum of all depths, because S has no bound near the lowest winning bid.
 """
 
 from typing import NamedTuple
@@ -17,20 +18,22 @@ import numpy as np
 from cabne_pipeline.kernels.compiled import inlined, kernel, subroutine
 from cabne_pipeline.records.fields import Floats, Indices
 
-# A step adds at most this share to 1 + s, and half of it changes S by at most this share.
+# A step raises 1 + s by at most the share `_STRIDE`, and its first half changes S by at most the
+# share `_CHANGE`.
 _STRIDE, _CHANGE, _RETRIES = 2e-3, 0.01, 8
 _DEEPEST = 1e7
-# Where values close in on the bid, steps shrink without end. So many this short show that.
+# Where values approach the bid, steps shrink without end. Stop after this many this short.
 _SHORT, _MOST_SHORT = 1e-3, 3000
 
 
 class Bidders(NamedTuple):
-    """The kinds' depth tables end to end; kind k has the rows `first[k]` up to `first[k + 1]`.
+    """The bidders and the payment rule, in the form that the compiled integrator reads.
 
+    The kinds' depth tables are joined end to end; kind k has rows `first[k]` up to `first[k + 1]`.
     `caution` is (kinds, n): u(m) / (m · u′(m)) at the margins m = exp(`log_margin` + n·`log_step`).
-    Below `vanishing`, the inverse of a rate counts as zero. Under first price a lone
-    kind `strong`, or −1, has only values above the floor, where he is sure of the chance
-    exp(`log_sure`).
+    Below `vanishing`, the inverse of a rate counts as zero. Under first price, `strong` is the one
+    kind whose values all lie above the floor (the lowest winning bid), or −1 if there is none. By
+    bidding the floor, that kind wins with probability exp(`log_sure`).
     """
 
     counts: Floats
@@ -66,8 +69,9 @@ def _value(bidders: Bidders, kind: int, row: int, depth: float) -> float:
 
 @subroutine
 def _against_the_floor(bidders: Bidders, point: Floats, rows: Indices) -> int:
-    """−1 if the strong bidder would rather bid the floor: if he is active, bids are too high. 1 if
-    even his lowest value would rather bid here: they are too low. Both show long before the end."""
+    """Detect a wrong start early. Returns −1 if the strong bidder would rather bid the floor, so
+    that bids are too high if that bidder is active. Returns 1 if even the strong bidder's lowest
+    value would rather make the present bid, so that bids are too low. Otherwise returns 0."""
     kind, bid, log_ratio = bidders.strong, point[len(rows)], -bidders.log_sure
     for other in range(len(rows)):
         log_ratio -= bidders.counts[other] * point[other] * (other != kind)
@@ -82,8 +86,9 @@ def _against_the_floor(bidders: Bidders, point: Floats, rows: Indices) -> int:
 def _slopes(
     bidders: Bidders, point: Floats, rows: Indices, order: Indices, reach: Floats, slopes: Floats
 ) -> float:
-    """Fills in how depths and bid change with s. `reach` takes the inverse rates, and `order` the
-    kinds by falling reach. Gives the longest step, or 0 if fewer than two can be active."""
+    """Write into `slopes` how the depths and the bid change with s, into `reach` the inverse rates,
+    and into `order` the kinds by falling reach. Returns the longest step allowed, or 0 if fewer
+    than two bidders can be active."""
     kinds, total = len(rows), 0.0
     for kind in range(kinds):
         total += bidders.counts[kind] * point[kind]
@@ -122,7 +127,7 @@ def _slopes(
 def _within_tables(
     bidders: Bidders, point: Floats, rows: Indices, slopes: Floats, step: float
 ) -> float:
-    """No depth goes far past its next node, and none goes past a gap in the values."""
+    """Shorten the step so that no depth goes far past its next node, or past a gap in values."""
     for kind in range(len(rows)):
         row, depths = rows[kind], bidders.depths
         if slopes[kind] > 0 and row + 1 < bidders.first[kind + 1]:
@@ -168,7 +173,7 @@ def descend(bidders: Bidders, path: Floats, places: Indices, scratch: Floats) ->
             step *= max(0.9 * _CHANGE / change, 0.1)
         if not alive:
             return done, False
-        if allowed < _SHORT * _STRIDE:  # Who stops being active half way has still come that far.
+        if allowed < _SHORT * _STRIDE:  # A bidder who turns inactive mid-step has still moved.
             for column in range(kinds + 1):
                 slopes[column] = (slopes[column] + after[column]) / 2
         short += step < _SHORT * allowed

@@ -1,9 +1,9 @@
 """Symmetric auctions in which the order of the bids settles who wins, whatever the payments.
 
-With rising bids, a value's chance X(v) is known beforehand, and the envelope theorem gives its
-expected payment: v·X(v) less the integral of X up to v. A spline of bids is fitted to that.
-With several prizes, X is the expected slope of their worth. Where taking part costs something, the
-integral begins at the value that just breaks even.
+With rising bids, the win probability X(v) of a value is known in advance, and the envelope theorem
+gives its expected payment: v·X(v) less the integral of X up to v. A spline of bids is fitted to
+those payments. With several prizes, X is the expected slope of their worth in v. Where taking part
+is costly, the integral begins at the value that just breaks even.
 """
 
 import attrs
@@ -22,14 +22,14 @@ from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.values.samplers import Sobol
 
 _MOST_BIDDERS = 32
-# The spline's pieces; the values at which payments are fitted; and the auctions for each of these.
+# The numbers of spline pieces, of values at which payments are fitted, and of auctions per value.
 _PIECES, _VALUES, _AUCTIONS = 10, 41, 2**10
 # A payment's error is divided by the chance to win plus this, which makes it an error in the bid.
 _SLIGHT_CHANCE = 0.003
-# The weight of changes in the curvature. Payments hardly depend on some bids, such as the top one
-# under third price, and these then continue the strategy.
+# The penalty on changes in curvature. Payments hardly depend on some bids, such as the top bid
+# under third price, and the penalty makes those bids continue the strategy smoothly.
 _STIFFNESS = 3e-6
-# A payment of this share of the stakes is none; and the steps of a bisection.
+# A payment below this share of the stakes counts as zero. A bisection takes this many steps.
 _FREE, _HALVINGS = 1e-7, 50
 _MOST_STEPS, _LEAST_RISE, _POINTS = 30, 1e-5, 2**12 + 1
 
@@ -101,20 +101,20 @@ def _further_unmet_condition(state: State) -> str | None:
 
 
 def _rank_chances(prior: Prior, bidders: int, values: Floats) -> Floats:
-    """(q, bidders): the chance that so many others have higher values."""
+    """(q, bidders): the probability that exactly 0, 1, … opponents have higher values."""
     from scipy.stats import binom
 
     return np.asarray(binom.pmf(np.arange(bidders), bidders - 1, 1 - prior.cdf(values)[:, None]))
 
 
 def _least_utility(prior: Prior, found: Prizes, value: float) -> float:
-    """That of the lowest value to take part, if it makes the least bid."""
+    """The expected utility of `value` if it is the lowest to take part and makes the least bid."""
     chances = _rank_chances(prior, len(found.slopes), np.array([value]))[0]
     return float(chances @ (value * found.slopes + found.fixed - found.least))
 
 
 def _entry(state: State, found: Prizes) -> tuple[float, bool]:
-    """The lowest value that takes part; and whether those below bid 0, rather than their values."""
+    """The lowest value that takes part, and whether lower values bid 0 rather than truthfully."""
     bidder, reserve = state.domain.bidders[0], common_reserve(state)
     prior, rounding = bidder.values[0], _FREE * state.domain.stakes
     if bidder.plain and np.allclose(found.least, reserve * found.slopes, 0, rounding):
@@ -137,12 +137,12 @@ def _above(prior: Prior, low: float, count: int) -> Floats:
 
 @attrs.frozen(eq=False)
 class _Payments:
-    """Auctions of the first bidder at q values, at each of k ranks that pay.
+    """Sampled auctions that give the first bidder's payment at q values, over k paying ranks.
 
     Attributes:
-        values: (q, k, n, bidders), everyone's.
+        values: (q, k, n, bidders), everyone's values in each auction.
         weights: (q, k, n), the chance of each auction.
-        due, chances: (q,), his expected payment in equilibrium, and his chance to win.
+        due, chances: (q,), the expected payment in equilibrium, and the probability of winning.
     """
 
     state: State
@@ -157,7 +157,7 @@ class _Payments:
 
         prior = state.domain.bidders[0].values[0]
         ranks, others = np.flatnonzero(found.pays), len(found.pays) - 1
-        # At the very ends, the others' values would tie with his.
+        # Stay just inside the support, since at its ends the opponents' values would tie.
         own = np.clip(own, *np.interp([1e-3, len(grid) - 1 - 1e-3], np.arange(len(grid)), grid))
         shares, fine = prior.cdf(own)[:, None], np.union1d(grid, own)
         chances = _rank_chances(prior, others + 1, fine) @ found.slopes

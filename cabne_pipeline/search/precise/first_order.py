@@ -30,22 +30,25 @@ from cabne_pipeline.values.correlation import given_dimensions, states_given
 from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.samplers import Sobol
 
-# Signals at which the equation is followed, in all and in each tail; and the draws at each.
+# The numbers of signals at which the equation is solved, overall and in each tail, and of draws.
 _POINTS, _IN_EACH_TAIL, _DRAWS = 257, 45, Growth(factor=16, least=2**13, most=2**17)
 # Each control point costs a certificate an integral, so only one signal in this many is kept.
 _KEPT = 4
-# A rate this large has the bid meet its limit at once.
+# At a rate this large, the bid reaches its limit within one step.
 _AT_ONCE = 1e9
 # A mean worth from fewer draws than this is not used, and a smooth curve takes this many means.
 _FEWEST_DRAWS, _FEWEST_MEANS = 32, 5
-# The intervals on either side whose draws tell the worth at a tie, and those in a piece of a curve.
+# The intervals on each side that help to estimate the worth at a tie, and those per spline piece.
 _AROUND, _PER_PIECE = 10, 24
 
 
 class _Steps(NamedTuple):
-    """For each interval of signals, given its middle: the chances that Y lies below it and within
-    it; by how much the mean worth exceeds the stated one where Y is below, and where it ties; and
-    how many draws came `near` enough to tell the last."""
+    """Estimates for each interval of signals, given that the own signal is at its middle.
+
+    `below` and `within` are the probabilities that Y lies below the interval and in it.
+    `added_below` and `added_tying` are the mean worth less the stated worth, where Y is below and
+    where it ties. `near` counts the draws behind the estimate at a tie.
+    """
 
     below: Floats
     within: Floats
@@ -114,7 +117,7 @@ def _further_unmet_condition(state: State) -> str | None:
 def _steps(state: State, signals: Floats, draws: int) -> _Steps:
     domain, count = state.domain, len(signals) - 1
     points = Sobol()(draws, given_dimensions(domain, 0), derived_seed(state.settings.seed))
-    # Each interval turns the points by its own amount, so that their errors cancel on the way up.
+    # Shift the points by a random amount for each interval, so that the errors tend to cancel.
     turns = np.random.default_rng(state.settings.seed).random((count, points.shape[1]))
     ends = np.arange(count)[:, None] + np.array([-_AROUND, 0, 1, _AROUND + 1])
     step, workers = partial(_step, domain, points), state.settings.workers or Threads()
@@ -122,7 +125,7 @@ def _steps(state: State, signals: Floats, draws: int) -> _Steps:
 
 
 def _step(domain: Domain, points: Floats, around: Floats, turn: Floats) -> Floats:
-    """For the interval between the middle two of four signals."""
+    """The fields of `_Steps` for the interval between the middle two of the signals `around`."""
     middle, points = around[1:3].mean(), (points + turn) % 1
     states = states_given(domain, 0, np.array([[middle]]), points)[0]
     highest = reduce(np.maximum, states.T[1 : len(domain.bidders)])
@@ -138,7 +141,7 @@ def _step(domain: Domain, points: Floats, around: Floats, turn: Floats) -> Float
 
 
 def _smooth(signals: Floats, means: Floats, counts: Floats) -> Floats:
-    """At the signals, from noisy means between them. Where there are none it goes straight on."""
+    """A spline through noisy `means`, read at the signals and extended linearly at the ends."""
     from scipy.interpolate import make_lsq_spline
 
     known = counts >= _FEWEST_DRAWS
@@ -165,7 +168,7 @@ def _rates(rule: Charges, steps: _Steps) -> Floats:
 
 
 def _followed(rule: Charges, start: float, worth: Floats, rates: Floats) -> Floats:
-    """A step is the more implicit the stiffer it is."""
+    """The bids that solve the differential equation. Stiffer steps are taken more implicitly."""
     bids, pull = [start], 1 - rule.losing
     for before, after, rate in zip(worth[:-1], worth[1:], rates, strict=True):
         late = 1 - 1 / max(pull * rate, 2)

@@ -1,8 +1,9 @@
-"""Chances to win on an even lattice of net bids, where each bidder has one bundle.
+"""Win probabilities of single-minded bidders, on an even lattice of bids net of the reserve.
 
-Bidders are *nested* if every group of them falls apart into *rivals*, of whom at most one has
-winners, or into *partners*, who share no good. A group's bid is then the highest of its rivals'
-or the sum of its partners', and independent bids combine by products and convolutions.
+Bidders are *nested* if they can be divided, again and again, either into *rivals*, subgroups of
+which at most one has winners, or into *partners*, subgroups that share no good. A group's bid is
+then the highest of its rivals' bids or the sum of its partners' bids, so the distributions of
+independent bids combine by products and convolutions.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,18 +17,18 @@ from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Flags, Floats
 
-# A stretch of bids is at least this many lattice steps long.
+# An interval of bids is widened to at least this many lattice steps.
 _SHORTEST = 1e-6
 
 
 class Group(NamedTuple):
-    """Its `parts` are groups, or the names of the strategies that single bidders play."""
+    """A group of rivals or of partners. Each part is a group, or a bidder's strategy by name."""
 
     rivals: bool
     parts: tuple["Group | str", ...]
 
     def without(self, part: "Group | str") -> "Group | str":
-        """The rest, once one such part is taken out."""
+        """The rest of the group after one copy of `part` is removed."""
         place = self.parts.index(part)
         rest = self.parts[:place] + self.parts[place + 1 :]
         return rest[0] if len(rest) == 1 else Group(self.rivals, rest)
@@ -56,7 +57,7 @@ def nested(domain: Domain, plays: Mapping[str, str]) -> Group | str | None:
 
 
 def highest_total(group: Group | str, highest: Mapping[str, float]) -> float:
-    """The group's bid if everyone makes his `highest`."""
+    """The group's bid if every member makes the `highest` bid of that member's strategy."""
     if isinstance(group, str):
         return highest[group]
     each = [highest_total(part, highest) for part in group.parts]
@@ -64,9 +65,9 @@ def highest_total(group: Group | str, highest: Mapping[str, float]) -> float:
 
 
 def lattice_masses(bids: Floats, below: Floats, size: int) -> Floats:
-    """Of rising `bids`, in lattice steps, which are made at the quantiles `below` and run straight
-    in between. Lower quantiles bid zero. Each bid is shared by its two neighbours on the lattice,
-    so that the masses are smooth in the bids."""
+    """The distribution on the lattice of rising `bids`, given in lattice steps at the quantiles
+    `below` and linear in between. Lower quantiles bid zero. Each bid is split between its two
+    neighbours on the lattice, so that the probabilities are smooth in the bids."""
     masses = np.zeros(size)
     masses[0] = below[0]
     _spread(np.clip(bids, 0, size - 1 - 2 * _SHORTEST), np.diff(below), masses)
@@ -90,8 +91,11 @@ def _spread(bids: Floats, weights: Floats, masses: Floats) -> None:
 
 @attrs.frozen(eq=False)
 class Chances:
-    """From each strategy's `masses`. The first point of the lattice includes the chance that he is
-    `absent`, below his reserve. The last stands for all higher bids."""
+    """Computes win probabilities from each strategy's distribution of bids, `masses`.
+
+    The first lattice point includes the probability that the bidder is `absent`, that is, below the
+    reserve. The last point stands for all higher bids.
+    """
 
     masses: dict[Group | str, Floats]
     absent: Mapping[str, float]
@@ -103,13 +107,13 @@ class Chances:
         return dict(self._descend(group, np.ones(size)))
 
     def _descend(self, group: Group | str, wins: Floats) -> Iterator[tuple[str, Floats]]:
-        """`wins` is the chance that the group wins, by its bid."""
+        """Each strategy's win probabilities, given the group's `wins` at each of its bids."""
         if isinstance(group, str):
             yield group, wins
             return
         for part in dict.fromkeys(group.parts):
             others = group.without(part)
-            if group.rivals:  # Half of a tie is won, as the bids behind a point lie around it.
+            if group.rivals:  # A tie counts half, as a lattice point stands for bids around it.
                 masses = self._masses(others)
                 beats = np.cumsum(masses) - masses / 2
                 beats[0] += self._absent(others) / 2
@@ -143,7 +147,7 @@ class Chances:
 
 
 def _spectrum(terms: Floats) -> Floats:
-    """Padded, so that sums do not wrap around."""
+    """The Fourier transform, padded with zeros so that convolutions do not wrap around."""
     return np.asarray(np.fft.rfft(terms, 2 * len(terms)))
 
 

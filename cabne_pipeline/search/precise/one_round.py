@@ -11,14 +11,16 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 @attrs.frozen
 class Solved:
-    """Marks a round as the search's own, and not that of a stage that replaces it."""
+    """An empty memory, which shows that the search and not a user's stage computed the round."""
 
 
 class OneRound(SelfDamped):
+    """A search that computes its strategies in one round. A subclass writes `strategies`."""
+
     memory_type = Solved
 
     def strategies(self, state: State) -> dict[str, Strategy]:
-        """At least the representatives'."""
+        """The strategies found, by bidder name, for at least the representatives."""
         raise NotImplementedError
 
     def respond(self, state: State, memory: Solved) -> Response:

@@ -1,4 +1,4 @@
-"""What trial auctions show of a rule for one bid each. They only choose a search."""
+"""Recognising a one-bid rule from trial auctions. Only searches use this, never certificates."""
 
 from typing import NamedTuple
 
@@ -15,16 +15,17 @@ _LEAST_BID = 1e-9
 
 
 class Charges(NamedTuple):
-    """The highest bid wins. The winner pays `own` times his bid and the rest of the next highest,
-    and a loser pays `losing` times his bid."""
+    """A rule in which the highest bid wins. The winner pays `own` times the own bid plus 1 − `own`
+    times the second bid, and each loser pays `losing` times the own bid."""
 
     own: float
     losing: float
 
 
 class Prizes(NamedTuple):
-    """By rank: what it brings is worth `slopes` times the value, plus `fixed`; whether it ever
-    `pays`; and what the `least` bid pays there, if all who would bid less stay out."""
+    """What each rank of the bids wins and pays. The prize is worth `slopes` · value + `fixed`.
+    `pays` says whether the rank ever pays, and `least` is what the least bid pays at that rank if
+    all lower bidders stay out."""
 
     slopes: Floats
     fixed: Floats
@@ -42,10 +43,12 @@ class _Trials(NamedTuple):
 
 
 def common_reserve(state: State) -> float:
+    """The reserve of the first bidder's bundle, which these searches require all to share."""
     return float(bundle_reserves(state.domain, state.mechanism.reserve)[0, 0])
 
 
 def unmet_condition(state: State, independent: bool = True) -> str | None:
+    """The first unmet condition of the precise one-item searches, in words, or None."""
     domain = state.domain
     reserves = bundle_reserves(domain, state.mechanism.reserve)
     if not (has_one_winner(domain) if domain.plain else domain.scalar) or np.ptp(
@@ -58,7 +61,7 @@ def unmet_condition(state: State, independent: bool = True) -> str | None:
 
 
 def _trials(state: State) -> _Trials:
-    """Bids above the reserve, and of all sizes: an undeclared reserve or cap must show."""
+    """Run random auctions with bids of all sizes, so that an undeclared reserve or cap shows."""
     domain, rng = state.domain, np.random.default_rng(0)
     truthful = (each.truthful(each.values[0].typical[-1:]).max() for each in domain.bidders)
     top = max(*truthful, domain.stakes)
@@ -70,7 +73,7 @@ def _trials(state: State) -> _Trials:
 
 
 def prizes(state: State) -> Prizes | None:
-    """Those of bidders who are all alike, if the order of their bids settles the chances."""
+    """The `Prizes` of symmetric bidders, or None unless rank decides the allocation in trials."""
     trials, bidder = _trials(state), state.domain.bidders[0]
     slopes = trials.wins[0] @ bidder.worth[:, 0]
     if np.ptp(trials.wins, axis=0).max() > 1e-9 or (np.diff(slopes) > 0).any() or slopes[-1] < 0:
@@ -84,7 +87,7 @@ def prizes(state: State) -> Prizes | None:
 
 
 def charges(state: State) -> Charges | None:
-    """Those that fit every trial, if any do."""
+    """The `Charges` that reproduce the payments of every trial auction, or None."""
     if state.mechanism.pricing == "bid":
         return Charges(1.0, 0.0)
     bids, wins, payments = _trials(state)

@@ -1,4 +1,4 @@
-"""A one-item auction with costs or a stated worth, as the plain sale that it amounts to.
+"""Rewriting a one-item auction with costs or a stated worth as an equivalent plain sale.
 
 Only the item's worth matters to a bidder, however many values make it up. A supplier with cost c
 who asks p is a buyer with value T − c who bids T − p, where T is the highest cost. The price cap
@@ -33,7 +33,7 @@ _POINTS = {2: 193, 3: 41}
 
 
 def plain_sale(state: State) -> State:
-    """The state itself, unless it is a plain sale in disguise."""
+    """The state of the equivalent plain one-item sale, or `state` itself if none is called for."""
     domain, rule = state.domain, state.mechanism
     if domain.plain or not _is_one_item(state) or (domain.procurement and rule.pricing != "bid"):
         return state
@@ -51,7 +51,7 @@ def plain_sale(state: State) -> State:
 
 
 def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
-    """A strategy of the `plain_sale`, in the domain's own terms."""
+    """Translate a strategy of the `plain_sale` back into the domain's own values and bids."""
     assert isinstance(strategy, PiecewiseLinear)
     bidder, top = domain.bidders[domain.index(name)], _top(domain)
     if len(bidder.values) > 1:
@@ -69,7 +69,7 @@ def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
 
 
 def _is_one_item(state: State) -> bool:
-    """Whether only one can win a sale, and whether a budget binds, is left to the search."""
+    """Whether `plain_sale` applies. The search itself tests for one winner and for budgets."""
     domain = state.domain
     return (
         len(domain.bidders) > 1
@@ -94,7 +94,7 @@ def _top(domain: Domain) -> float:
 def _prior_of(
     priors: tuple[Prior, ...], in_order: bool, slopes: tuple[float, ...], start: float
 ) -> Prior:
-    """That of start + slopes · values."""
+    """The distribution of start + slopes · values."""
     parameters = {"of": priors, "in_order": in_order, "slopes": slopes, "start": start}
     if len(priors) == 1:
         line = priors[0], start, slopes[0]

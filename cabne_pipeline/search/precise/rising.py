@@ -9,13 +9,14 @@ from cabne_pipeline.records.fields import Floats
 Residuals = Callable[[Floats], Floats]
 
 _NUDGE = 1e-7
-# Trying a step costs far less than its slopes, so each tries these multiples of the last damping.
+# A trial step costs far less than the Jacobian, so each iteration tries all these multiples of the
+# last damping.
 _DAMPINGS, _LEAST_DAMPING, _MOST_DAMPING = 4.0 ** np.arange(-3, 3), 1e-6, 1e3
 
 
 def rising_fit(around: Callable[[Floats], Residuals], bids: Floats, steps: int) -> Floats:
-    """From (strategies, knots) bids of about unit size, to bids with smaller squared residuals.
-    `around` gives a function that is exact at its own argument, and has the right slopes there."""
+    """Rising (strategies, knots) bids that reduce the squared residuals, starting from `bids` of
+    about unit size. `around(x)` gives a residual function whose value and slopes are right at x."""
     # Each column raises one strategy from one knot on.
     rises = np.kron(np.eye(len(bids)), np.tri(bids.shape[1]))
     metric, damping = rises.T @ rises + np.eye(len(rises)), 1.0

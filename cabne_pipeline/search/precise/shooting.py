@@ -23,12 +23,12 @@ from cabne_pipeline.strategies.mixing import spread_over_atoms
 from cabne_pipeline.values.utility import utility_of
 
 _MOST_KINDS, _MOST_STEPS, _MOST_WORK = 64, 2**17, 3e7
-# Errors grow on the way down, so that rounding soon parts a path that is too high from one that is
-# too low. Shooting then starts again between them, from where their bids were this close.
+# Errors grow on the way down, so rounding soon separates a path that is too high from one that is
+# too low. Shooting then restarts between the two, from the last point where their bids were close.
 _CLOSE, _SIDE_BY_SIDE, _RESTARTS = 2e-6, 1e-12, 100
-# As shares of the stakes: a utility not worth another start, and a margin that has vanished.
+# As shares of the stakes: a utility too small to restart for, and a margin that counts as zero.
 _NEGLIGIBLE, _VANISHING = 1e-8, 1e-12
-# Past a tie with those who bid their value at the floor: as shares of the floor and of the stakes.
+# The raise that beats truthful bids at the floor, as shares of the floor and of the stakes.
 _PAST_TIE = 16 * TIE_TOLERANCE, 1e-9
 _MARGINS, _FLOOR_POINTS, _FLOOR_ZOOMS = 1024, 1025, 4
 
@@ -128,7 +128,8 @@ def _caution(domain: Domain, examples: list[int], margins: Floats) -> Floats:
 
 
 def _floor(domain: Domain, reserve: float) -> float:
-    """The best bid of the highest lower end of a support, against the others' truthful bids."""
+    """The lowest winning bid: the best response to truthful opponents, at the lowest value of the
+    bidder whose support begins highest."""
     priors = [bidder.values[0] for bidder in domain.bidders]
     index = int(np.argmax([prior.low for prior in priors]))
     value = priors.pop(index).low
@@ -152,7 +153,7 @@ def _floor(domain: Domain, reserve: float) -> float:
 
 @attrs.define
 class _Shots:
-    """`work` counts steps, each as often as there are kinds."""
+    """Integrates paths down from trial starts. `work` counts steps, weighted by the kinds."""
 
     bidders: Bidders
     stakes: float
@@ -167,7 +168,7 @@ class _Shots:
         return rows[:count], too_low
 
     def bisected(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """From a path that is too low and one that is too high, to two that start side by side."""
+        """Bisect between a path that is too low and one too high, until their starts agree."""
         units = np.append(1 + low[0, :-1], self.stakes)
         while (np.abs(low[0] - high[0]) > _SIDE_BY_SIDE * units).any():
             middle = (low[0] + high[0]) / 2
@@ -189,7 +190,7 @@ class _Shots:
 def _solve(bidders: Bidders, stakes: float) -> Floats:
     """Rows of each kind's depth and the bid, from the top down to where nothing is at stake."""
     shots, parts = _Shots(bidders, stakes), []
-    # Nobody pays more than the highest value, in whatever share his own bid counts.
+    # An upper bound on the top bid: the highest value, over the weight of the own bid in the price.
     top = max(bidders.values.max() / min(bidders.own, 1), bidders.floor)
     low, high = (np.append(0 * bidders.counts, bid)[None] for bid in (bidders.floor, top))
     for _ in range(_RESTARTS):
@@ -219,13 +220,13 @@ def _at_stake(bidders: Bidders, point: Floats) -> float:
 def _strategy(
     state: State, bidder: Bidder, table: tuple[Floats, Floats], path: Floats, bidders: Bidders
 ) -> Strategy:
-    """From rows of his depth and the bid. Values below the last row run straight to the floor, and
-    a value below the floor bids itself."""
+    """A bidder's strategy from the `path` of depths and bids. Below the last row, bids fall
+    linearly to the floor, and values below the floor bid truthfully."""
     prior, floor = bidder.values[0], bidders.floor
     nudge = float(np.dot(_PAST_TIE, (floor, state.domain.stakes)))
     depths = np.minimum.accumulate(path[::-1, 0])
     bids = np.maximum.accumulate(np.maximum(path[::-1, 1], floor + 2 * nudge))
-    # Where he is not active his bid jumps, except at his top value.
+    # The bid jumps over ranges in which the bidder is inactive, except at the top value.
     kept = np.append(True, depths[:-1] > 0)
     depths, bids = depths[kept], bids[kept]
     lowest = min(prior.cdf(np.array([floor]))[0], np.exp(-depths[0]))
