@@ -36,11 +36,12 @@ from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.findings import trusted_links
 from cabne_pipeline.verify.sizes import grids_for
 
-# In seconds: work that ends sooner is not timed; the table that is; and what is long or short.
+# In seconds: the delay before a forecast is made, the length of a timed trial, the run time that
+# earns a warning, and the run time that a suggested ε aims for.
 _PATIENCE, _TIMED, _LONG, _SHORT = 3.0, 0.05, 3600, 600
-# In tables of a certificate's size: a certificate, and a search with its certificates.
+# The cost of a certificate, and of a search with its certificates, in certificate-sized tables.
 _CERTIFICATE, _SOLVE = 1.5, 4
-# Where bids cost nothing, rounds count for more: with one value, and with several.
+# The cost of a search when one pass serves all bids: with one value, and with several.
 _SWEPT_SOLVE = 8, 30
 # Bisection costs little more for all of a certificate's bids than for this many.
 _BISECTED_BIDS = 1024
@@ -55,7 +56,7 @@ class _Size(NamedTuple):
 
 
 def before_solving(state: State) -> Watch:
-    """With a time budget, there is nothing to warn of."""
+    """A `Watch` that warns if the search would take hours. It never fires under a time budget."""
     if state.settings.max_seconds:
         return Watch(inf)
     subject = state.domain, state.mechanism, state.profile, state.certification
@@ -65,6 +66,7 @@ def before_solving(state: State) -> Watch:
 def before_certifying(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Watch:
+    """A `Watch` that warns if the certificate would take hours."""
     return _watch(lambda: _forecast(domain, mechanism, profile, settings, solving=False))
 
 
@@ -74,7 +76,7 @@ def _watch(forecast: Callable[[], str | None], advice: str = "") -> Watch:
     def foresee() -> None:
         watch.due = inf
         text = None
-        with suppress(Exception):  # A trial that fails must not end work that would not.
+        with suppress(Exception):  # A failed forecast must not interrupt the real work.
             text = forecast() if first.acquire(blocking=False) else None
         if text:
             warnings.warn(text + advice, RuntimeWarning, stacklevel=1)
@@ -90,7 +92,7 @@ def _forecast(
     settings: CertifySettings,
     solving: bool,
 ) -> str | None:
-    """What to say if the work takes long."""
+    """The text of the warning, or None if the work is expected to take under an hour."""
     workers = settings.workers
     threads = (workers.count if isinstance(workers, Threads) else None) or thread_count()
     epsilon = settings.epsilon or default_epsilon(domain)
@@ -125,17 +127,17 @@ def _forecast(
 
 
 def _is_swept(payoffs: Payoffs) -> bool:
-    """Does one pass over the scenarios serve all bids?"""
+    """Whether one pass over the scenarios serves all bids."""
     return payoffs.method.bid_cost is BidCost.NONE and payoffs.linear
 
 
 def _may_take_long(payoffs: Payoffs) -> bool:
-    """If not, the caps on sizes keep the work to minutes."""
+    """Whether this bidder could take hours. Otherwise, the size limits keep it to minutes."""
     method, problem = payoffs.method, payoffs.problem
     if problem.truth_is_best:
         return False
     if is_left_truthful(problem, False):
-        return False  # He is checked on few samples.
+        return False  # Such a bidder is checked on few samples.
     if _is_swept(payoffs):
         return method.sampled
     cheap = method.bid_cost is BidCost.NONE or method.regime is Regime.CORRELATED
@@ -143,14 +145,14 @@ def _may_take_long(payoffs: Payoffs) -> bool:
 
 
 def _outgrows_samples(payoffs: Payoffs, epsilon: float) -> bool:
-    """Have the usual samples stopped growing at twice this ε? Then certificates tend to miss."""
+    """Whether the samples reach their cap already at twice this ε, so certificates tend to miss."""
     usual = default_epsilon(payoffs.problem.domain)
     few, many, most = (samples_for(payoffs, each) for each in (usual, 2 * epsilon, epsilon / 1000))
     return few < many == most
 
 
 def _tables(payoffs: Payoffs, epsilon: float, solving: bool) -> float:
-    """Each level of a search that keeps missing has twice the samples and twice the cells."""
+    """The expected work, in tables. Each refinement after a miss doubles samples and cells."""
     if not solving:
         return _CERTIFICATE
     first = _SWEPT_SOLVE[len(payoffs.bidder.values) > 1] if _is_swept(payoffs) else _SOLVE
@@ -176,7 +178,7 @@ def _size(payoffs: Payoffs, settings: CertifySettings, epsilon: float) -> _Size:
 
 
 def _pace(payoffs: Payoffs, full: _Size, tables: float) -> float:
-    """Seconds for one sample, bid and value. The trial grows along its shortest side."""
+    """The seconds per sample, bid and value, timed on a trial that grows until it is telling."""
     sides = np.minimum(full, [16, 4, 1])
     while True:
         seconds = _trial(payoffs, _Size(*map(int, sides)))
@@ -190,15 +192,15 @@ def _pace(payoffs: Payoffs, full: _Size, tables: float) -> float:
 
 
 def _trial(payoffs: Payoffs, size: _Size) -> float:
-    """This thread's own time, which a busy machine leaves alone; and the less of two, since
-    compiling or collecting garbage may slow one down."""
+    """The CPU time of this thread for a table of this size, which other load does not inflate. The
+    faster of two runs counts, since compiling or garbage collection may slow one down."""
     rng, bidder = np.random.default_rng(0), payoffs.bidder
     bids = worth_ceilings(payoffs) * rng.random((size.bids, payoffs.problem.slots))
     values = bidder.in_order(rng.uniform(bidder.low, bidder.high, (size.values, len(bidder.low))))
     small = payoffs.resampled(samples=size.samples, blocks=1)
     least = inf
     for _ in range(2):
-        small = small.resampled() if _is_swept(payoffs) else small  # It would keep its thresholds.
+        small = small.resampled() if _is_swept(payoffs) else small  # Drop cached thresholds.
         began = thread_time()
         small.table(bids).utilities(values)
         least = min(least, thread_time() - began)

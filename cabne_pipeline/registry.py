@@ -1,4 +1,4 @@
-"""Names to objects, through entry points. A faulty package breaks only its own names."""
+"""Looking up domains, rules, samplers and searches by name. A faulty plug-in breaks only itself."""
 
 import copyreg
 import inspect
@@ -70,12 +70,13 @@ class _Index(NamedTuple):
 
 
 def one_line(text: object) -> str:
-    """Someone else's text, made fit to quote in a message."""
+    """Text from elsewhere as one printable line of limited length, to quote in a message."""
     line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     return line if len(line) <= _LONGEST_QUOTE else line[:_LONGEST_QUOTE] + "…"
 
 
 def describe(error: BaseException) -> str:
+    """An exception's type and message, in one line."""
     return one_line(f"{type(error).__name__}: {error}").removesuffix(":")
 
 
@@ -147,7 +148,7 @@ def _unknown(name: str, *groups: Group) -> InputError:
 
 
 def groups_of(name: str) -> list[Group]:
-    """The groups in which `name` is registered; there is at least one, or an InputError."""
+    """The groups in which `name` is registered. Raises `InputError` if there is none."""
     offers = _index(fresh=True).offers
     if groups := [group for group in GROUPS if (group, name) in offers]:
         return groups
@@ -187,6 +188,7 @@ def _takes(function: Any, count: int) -> bool:
 
 
 def is_part(group: Group, thing: Any) -> bool:
+    """Whether `thing` is a finished domain, mechanism, sampler or search of this `group`."""
     kind = {"domains": Domain, "mechanisms": Mechanism, "searches": Search}.get(group, ValueSampler)
     fits = isinstance(thing, kind) or (group == "samplers" and _takes(thing, 3))
     return fits and not isinstance(thing, type)
@@ -245,7 +247,8 @@ def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:
 
 
 def is_registered(mechanism: Mechanism, exactly: bool = False) -> bool:
-    """Do its name and parameters build this very rule: `exactly`, or but for its fast paths?"""
+    """Whether the mechanism's name and parameters rebuild the same rule. Its optional functions,
+    such as `tabulate`, are compared only if `exactly` is set."""
     if package_of("mechanisms", mechanism.name) is None:
         return False
     try:
@@ -260,7 +263,7 @@ def is_registered(mechanism: Mechanism, exactly: bool = False) -> bool:
 
 
 def is_built_in(mechanism: Mechanism) -> bool:
-    """Is this one of our own rules, with nothing changed?"""
+    """Whether this is one of the library's own rules, with nothing changed."""
     ours = package_of("mechanisms", mechanism.name) == OWN_PACKAGE
     return ours and is_registered(mechanism, exactly=True)
 
