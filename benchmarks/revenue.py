@@ -13,10 +13,11 @@ from itertools import product
 import numpy as np
 
 import cabne_pipeline as cabne
-from benchmarks import first_price
 from benchmarks.measuring import show
+from reference import first_price
 from reference.formats import EQUILIBRIA
 from reference.llg_equilibria import local_bids
+from reference.single_item import auction as single_item
 
 FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
 
@@ -96,7 +97,7 @@ def _format(name):
 def _one_item(name):
     case = first_price.cases()[name]
     priors = {id(each): cabne.prior(each) for each in case.distributions}
-    domain = first_price.auction(*(priors[id(each)] for each in case.distributions))
+    domain = single_item(*(priors[id(each)] for each in case.distributions))
     return domain, cabne.get_mechanism("first-price", reserve=case.reserve), case.answer()
 
 

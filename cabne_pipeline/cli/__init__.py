@@ -1,5 +1,6 @@
 """The `cabne` command. Commands import the library only when they run, so that help is quick."""
 
+import gc
 import io
 import sys
 import traceback
@@ -55,6 +56,8 @@ def _application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
+    # Numba's compiler makes millions of objects. Collecting them seldom saves a tenth of its time.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)

@@ -98,8 +98,13 @@ def _is_dependent(state: State) -> bool:
 
 
 def _suits_least_squares(state: State) -> bool:
-    """Under dependence, the other searches leave too large a loss at the highest values."""
-    return _is_dependent(state) and state.search != FIRST
+    """Whether the loss that is left lies at the highest values, where least squares mend it best.
+
+    The other searches always leave such a loss if values are dependent. With independent values,
+    the gradient search leaves it where unlike bidders must all end at the same top bid.
+    """
+    gradients_missed = state.best is not None and state.search == Gradient.name
+    return gradients_missed or (_is_dependent(state) and state.search != FIRST)
 
 
 def _may_do_better(state: State) -> bool:

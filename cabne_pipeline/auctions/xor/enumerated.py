@@ -28,7 +28,6 @@ from cabne_pipeline.auctions.xor.core.shapley import (
     fill_coalitions,
     fill_payoffs,
     game_for,
-    has_game,
 )
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
@@ -42,7 +41,13 @@ def run_auctions(
     bids = np.require(bids, np.float64, ["C", "W"])
     wins, payments = np.zeros(bids.shape), np.zeros(bids.shape[:2])
     core = core_for(market, 0, game_for(market, rule, 0))
-    memory = buffers_for(market), core, sets_for(core), np.zeros(1)
+    memory = (
+        buffers_for(market),
+        core,
+        sets_for(core),
+        core.game if core.game.size else None,
+        np.zeros(1),
+    )
     for span in spans(len(bids), 20 * len(market.parent) + 10 * core.game.size):
         _run_auctions(market, rule, bids[span], lots[span], *memory, wins[span], payments[span])
     return wins, payments
@@ -57,6 +62,7 @@ def _run_auctions(
     buffers: Buffers,
     core: Core,
     sets: Indices | None,
+    game: Floats | None,
     no_shift: Floats,
     wins: Floats,
     payments: Floats,
@@ -69,8 +75,8 @@ def _run_auctions(
             if paying == PAY:
                 rows = list_constraints(market, NOBODY, count, buffers.welfare, core)
                 fill_needs(count, rows, no_shift, core)
-                if has_game(core) and count > 1:
-                    fill_coalitions(market, NOBODY, buffers.welfare, core.game)
+                if game is not None and count > 1:
+                    fill_coalitions(market, NOBODY, buffers.welfare, game)
                     fill_payoffs(count, 0, 0.0, core)
                 charge(rule, count, rows, EVERYONE, core, sets)
             for place in range(count):

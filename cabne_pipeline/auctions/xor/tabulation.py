@@ -32,20 +32,20 @@ from cabne_pipeline.auctions.xor.core.own_payments import (
 from cabne_pipeline.auctions.xor.core.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.core.payments import Rule
 from cabne_pipeline.auctions.xor.core.regions import Region, region_for
-from cabne_pipeline.auctions.xor.core.shapley import fill_coalitions, game_for, has_game
+from cabne_pipeline.auctions.xor.core.shapley import fill_coalitions, game_for
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 
-# For one scenario, in nanoseconds or so.
+# The rough cost in nanoseconds of one allocation, and of one bid, in one scenario.
 _ALLOCATION_WORK, _BID_WORK = 20, 100
 
 
 def tabulate(
     market: Market, rule: Rule, own: int, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """See `Tabulator`."""
+    """The chances and expected payments of bidder `own` at each of his bids; see `Tabulator`."""
     others, weights = (
         np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
     )
@@ -68,8 +68,10 @@ def tabulate(
     wins, payments, sets = np.zeros(nets.shape), np.zeros(bids.shape[:2]), sets_for(core)
     region = None if sets is None or global_bidder else region_for(core, sets)
     each = own_bids_for(slots, size)
-    memory = buffers_for(market), shares_for(slots, size), each, core, sets, region
-    auctions = market, rule, own, global_bidder, simpson, others, weights, quantiles, nets
+    game, all_bids_given = core.game if core.game.size else None, None if global_bidder else True
+    memory = buffers_for(market), shares_for(slots, size), each, core, sets, region, game
+    opponents = all_bids_given, global_bidder, simpson, others, weights, quantiles
+    auctions = market, rule, own, *opponents, nets
     work = _ALLOCATION_WORK * len(market.parent) + (_BID_WORK + core.game.size) * size
     for span in spans(weights.size, work + 10 * core.game.size):
         _tabulate(span.start, span.stop, *auctions, *memory, wins, payments)
@@ -83,6 +85,7 @@ def _tabulate(
     market: Market,
     rule: Rule,
     own: int,
+    all_bids_given: bool | None,
     global_bidder: UniformGlobal | None,
     simpson: Simpson | None,
     others: Floats,
@@ -95,11 +98,15 @@ def _tabulate(
     core: Core,
     sets: Indices | None,
     region: Region | None,
+    game: Floats | None,
     wins: Floats,
     payments: Floats,
 ) -> None:
-    """Adds the scenarios from `start` up to `stop`. Memory that is not needed is None, and Numba
-    then drops the code that would use it."""
+    """Adds the scenarios from `start` up to `stop` to `wins` and `payments`.
+
+    Either all opposing bids are given, or a global bidder's bid is integrated out. Whatever is not
+    needed is passed as None, so that Numba does not compile the code that would use it.
+    """
     for flat in range(start, stop):
         group, scenario = divmod(flat, weights.shape[1])
         bids, own_nets, weight = others[group, scenario], nets[group], weights[group, scenario]
@@ -116,16 +123,16 @@ def _tabulate(
             won, spent = wins[group, slot], payments[group]
             count = list_winners(market, allocation, own, bids, buffers.net, core)
             rows = list_constraints(market, own, count, buffers.welfare, core)
-            if has_game(core) and count > 1:
-                fill_coalitions(market, own, buffers.welfare, core.game)
+            if game is not None and count > 1:
+                fill_coalitions(market, own, buffers.welfare, game)
             paid, tops = each.paid, each.tops
             listed = rule, count, rows, slot, own_nets, chances
-            if global_bidder is None:
+            if all_bids_given is not None:
                 fill_paid(*listed, tolerance / 100, each, core, sets, region)
                 for bid in range(len(chances)):
                     won[bid] += weight * chances[bid]
                     spent[bid] += weight * chances[bid] * (paid[bid] if chances[bid] else 0.0)
-            else:
+            if global_bidder is not None:
                 rest, density = (
                     shares.best[slot + 1],
                     weight / (global_bidder.high - global_bidder.low),

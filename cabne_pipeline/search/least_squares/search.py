@@ -19,7 +19,7 @@ from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
-from cabne_pipeline.search.rounds import has_tails, round_payoffs
+from cabne_pipeline.search.rounds import careful, has_tails, round_payoffs
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored
@@ -125,6 +125,8 @@ class _Fit:
         bids = np.hstack([near, np.broadcast_to(more, (len(near), more.shape[1]))])
         if has_rays(payoffs):
             return bids, smooth_utilities(payoffs, values, bids, self.state.level)
+        if payoffs.linear:  # One table serves all values, so many scenarios are affordable.
+            payoffs = careful(payoffs, self.state.epsilon, self.state.level + 1).resampled(blocks=1)
         return bids, payoffs(values, bids[..., None])
 
     def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
