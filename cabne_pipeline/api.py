@@ -56,7 +56,7 @@ def initialize(
     start: Any = None,
     **overrides: Any,
 ) -> State:
-    """The first state of a search from `start`, which is truthful bidding unless given.
+    """Builds the first state of a search. It begins at `start`, or else with truthful bidding.
 
     Keywords override fields of `settings`; `proof` and `confidence` go to the verification.
     """
@@ -67,7 +67,7 @@ def initialize(
         settings = attrs.evolve(settings, certification=certification)
     check_problem(domain, mechanism, settings)
     profile = None if start is None else as_profile(domain, start)
-    if profile is not None:  # The others only begin there, with the nearest bids allowed.
+    if profile is not None:  # Bidders who move are simply rounded to allowed bids.
         check_allowed(domain, profile, settings.fixed)
     return initialize_stage.initialize(domain, mechanism, settings, profile)
 
@@ -172,9 +172,10 @@ def expected_utility(
     bids: ArrayLike,
     **overrides: Any,
 ) -> Floats:
-    """(n,) expected utilities of `bidder`'s (n, r) bids at his (n, d) values, against `profile`.
+    """Computes the (n,) expected utilities of `bidder` at (n, d) values and (n, r) bids, when the
+    others play `profile`.
 
-    The integral is a certificate's. The keywords `epsilon`, `samples`, `seed`, `sampler`,
+    It integrates as a certificate does. The keywords `epsilon`, `samples`, `seed`, `sampler`,
     `integration` and `workers` mean what they mean to `certify`.
     """
     payoffs = _payoffs(domain, mechanism, profile, bidder, overrides)
@@ -194,9 +195,10 @@ def best_response(
     values: ArrayLike,
     **overrides: Any,
 ) -> Floats:
-    """(n, r) best responses of `bidder` at his (n, d) values. They are searched for, not certified.
+    """Searches for the (n, r) best responses of `bidder` to `profile`, at (n, d) values.
 
-    None does worse than his bid in `profile`. Keywords are those of `expected_utility`.
+    They are not certified, but none does worse than the bidder's bid in `profile`. The keywords are
+    those of `expected_utility`.
     """
     payoffs = _payoffs(domain, mechanism, profile, bidder, overrides)
     values = _rows("values", values, len(payoffs.bidder.values))

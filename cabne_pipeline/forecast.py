@@ -98,8 +98,8 @@ def _forecast(
     epsilon = settings.epsilon or default_epsilon(domain)
     settings = attrs.evolve(settings, epsilon=epsilon, workers=Threads(1))
     copying = symmetric_copies(trusted_links(domain, mechanism, profile, settings))
-    leaders = (k for k, name in enumerate(domain.names) if name not in copying)
-    problems = (Problem(domain, mechanism, profile, k) for k in leaders)
+    representatives = (k for k, name in enumerate(domain.names) if name not in copying)
+    problems = (Problem(domain, mechanism, profile, k) for k in representatives)
     costly = filter(_may_take_long, (verification_payoffs(each, settings) for each in problems))
     timed = [
         (each, _pace(each, _size(each, settings, epsilon), _tables(each, epsilon, solving)))

@@ -55,7 +55,7 @@ class Certify(Protocol):
 
 @attrs.frozen(kw_only=True)
 class Stages:
-    """The functions that the driver calls. Name the ones to replace."""
+    """The stage functions that the driver calls. Give only those that you want to replace."""
 
     best_respond: BestRespond = best_respond
     dampen: Dampen = dampen
@@ -65,7 +65,10 @@ class Stages:
 
 
 def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
-    """Each later state, up to the one that holds the result. `max_seconds` count from now."""
+    """Runs Algorithm 1 from `state`, and yields the state after every round and every certificate.
+
+    The last state holds the result. The time limit `max_seconds` counts from this call.
+    """
     stages, forecast = stages or Stages(), before_solving(state)
     state = attrs.evolve(state, clock=Clock())
 
@@ -89,7 +92,8 @@ def iterate(state: State, stages: Stages | None = None) -> Iterator[State]:
                 response = run("best_respond", Response, state)
                 moved = run("dampen", State, state, response) if response.replies else state
                 state = run("converge_check", State, moved, response)
-        # A search that was resumed from such a state would stop at once.
+        # Yielded states may become checkpoints. One that has run out of time, but has not yet
+        # ended, is held back: resumed with new time, it would still stop at once.
         if state.status is not Status.TIME_LIMIT or state.phase is Phase.DONE:
             yield state
 

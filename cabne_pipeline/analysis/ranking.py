@@ -112,7 +112,7 @@ class Standing(Figures):
     failed: int = 0
 
     @property
-    def fate(self) -> str:
+    def why_no_figures(self) -> str:
         """Why a rule has no figures."""
         return FAILED if self.failed else PENDING
 
@@ -218,7 +218,9 @@ def ranking_cells(standings: list[Standing]) -> list[list[str]]:
         figures = [getattr(each, measure) for measure in MEASURE_NAMES]
         cells = ["-" if figure is None else f"{figure:#.4g}" for figure in figures]
         mark = "*" * (each.converged < each.jobs)
-        epsilon = each.fate if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
+        epsilon = (
+            each.why_no_figures if each.epsilon is None else rounded_up(each.epsilon, 2) + mark
+        )
         rows.append([str(each.rank or "-"), rule, *cells, epsilon])
     return rows
 

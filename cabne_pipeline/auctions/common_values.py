@@ -10,19 +10,19 @@ from cabne_pipeline.records.signals import SignalModel
 from cabne_pipeline.values.priors import prior
 
 # Each bidder adds a dimension to every integral, and the integrals are taken anew at every value.
-MAX_BIDDERS = 32
+_MOST_SIGNALS = 32
 
 
 def wallet(bidders: int = 2) -> Domain:
     """The item is worth the sum of the signals, which are independent and uniform."""
-    count = whole("bidders", bidders, 2, MAX_BIDDERS)
+    count = whole("bidders", bidders, 2, _MOST_SIGNALS)
     alike = alike_bidders(count, [["item"]], prior(), worth="v + others.v")
     return Domain(alike, name=f"wallet:bidders={count}")
 
 
 def mineral_rights(bidders: int = 3) -> Domain:
     """The item is worth a hidden uniform V, and each signal is uniform on [0, 2V]."""
-    count = whole("bidders", bidders, 2, MAX_BIDDERS)
+    count = whole("bidders", bidders, 2, _MOST_SIGNALS)
     return Domain(
         alike_bidders(count, [["item"]], prior("uniform-product", high=2)),
         name=f"mineral-rights:bidders={count}",

@@ -110,6 +110,11 @@ class Problem:
         return other or outcome
 
     @property
+    def unit_sale(self) -> UnitSale | None:
+        """The rule, if it is a built-in sale of several units of one good."""
+        return self._rule if isinstance(self._rule, UnitSale) else None
+
+    @property
     def pays_threshold(self) -> bool:
         """Whether the rule declares that the bidder pays the least XOR bid that would have won."""
         pricing = self.mechanism.pricing

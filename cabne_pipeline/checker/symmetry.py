@@ -232,11 +232,11 @@ def check_declared_symmetry(domain: Domain, mechanism: Mechanism) -> None:
     """Raises `InputError` if no symmetry is found between bidders who are declared symmetric."""
     if not domain.symmetric:
         return
-    leaders = {
+    representatives = {
         link.bidder: link.representative for link in find_links(domain, mechanism, truthful(domain))
     }
     for group in domain.symmetric:
-        if len({leaders.get(name, name) for name in group}) > 1:
+        if len({representatives.get(name, name) for name in group}) > 1:
             raise InputError(
                 f"bidders {list(group)} are declared symmetric, but no renaming of goods and "
                 f"bidders maps them onto each other under {mechanism.label!r}"

@@ -35,7 +35,7 @@ def _cabne(
 ) -> None:
     """Compute and certify Bayes-Nash equilibria of combinatorial auctions.
 
-    Exit status: 0 done, 1 target missed, 2 bad input, 130 interrupted.
+    Exit status: 0 done, 1 target missed, 2 bad input, 70 crashed, 130 interrupted.
     """
 
 

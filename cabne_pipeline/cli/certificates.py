@@ -63,6 +63,8 @@ def _grounds(certificate: Certificate) -> str:
         return "This is no bound: a larger gain may have been missed."
     if certificate.kind is Kind.PROOF:
         return "This is a proof: nothing is sampled."
+    if certificate.kind is Kind.BOUND and certificate.integration == "none":
+        return "Truthful bidding is dominant under this rule, so nothing had to be integrated."
     basis = "numerical integrals"
     if certificate.confidence:
         basis += f", and holds with a probability of at least {certificate.confidence!r}"

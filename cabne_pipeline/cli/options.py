@@ -87,7 +87,7 @@ def claim_outputs(
     from cabne_pipeline.files.tables.workbooks import split_sheet
 
     files = [Path(split_sheet(each)[0]) for each in inputs if each]
-    taken = {each.expanduser().resolve() for each in files if each.suffix}
+    taken = {each.expanduser().resolve() for each in files if each.suffix or each.is_file()}
     for path in filter(None, outputs):
         check_writable(path)
         if path.expanduser().resolve() in taken:

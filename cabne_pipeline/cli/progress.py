@@ -104,7 +104,5 @@ def described(state: "State") -> str:
     loss = f"loss {state.history[-1].loss:.2e}, " if state.history else ""
     best = f"best ε {state.best.epsilon:.2e}, " if state.best else ""
     aim = f"aim {state.epsilon:.2e}, " if state.epsilon > state.target else ""
-    return (
-        f"round {state.iteration} ({state.search}, {state.phase}): "
-        f"{loss}{best}{aim}target {state.target:.2e}"
-    )
+    doing = "certifying" if state.phase == "verify" else f"{state.search} search"
+    return f"round {state.iteration} ({doing}): {loss}{best}{aim}target {state.target:.2e}"

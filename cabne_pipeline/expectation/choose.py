@@ -1,9 +1,11 @@
 """The one place where an integration method is chosen."""
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 
+from cabne_pipeline.auctions.formats.units import Price
 from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, market_of, wins_alone
@@ -16,6 +18,7 @@ from cabne_pipeline.expectation.methods.spillovers import Spillovers
 from cabne_pipeline.expectation.methods.surcharges import Surcharges, has_surcharges
 from cabne_pipeline.expectation.methods.tabulation import Tabulation, tabulated_outcomes
 from cabne_pipeline.expectation.methods.thresholds import ThresholdSums
+from cabne_pipeline.expectation.methods.units import UnitSums
 from cabne_pipeline.expectation.methods.value_by_value import ValueByValue
 from cabne_pipeline.expectation.pieces import MOST_BIDS
 from cabne_pipeline.expectation.scenarios import Opponents, Sampling
@@ -66,6 +69,8 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
         return None
     if problem.has_breakpoints and problem.slots <= MOST_BIDS and drawn:
         return PieceSums
+    if (sale := problem.unit_sale) and sale.price is not Price.SECOND_LOSING:
+        return partial(UnitSums, price=sale.price)
     if tabulates:
         return Tabulation
     lone = problem.bidder.shape == (1, 1) and problem.awards == 1

@@ -67,14 +67,14 @@ def _descend(
             centre[axis], radius[axis] = (low + high) / 2, (high - low) / 2
             if radius[axis] > radius[widest]:
                 widest = axis
-        representative, end = _highest(slopes, payments, planes[first:last], centre), last
+        central, end = _highest(slopes, payments, planes[first:last], centre), last
         for plane in planes[first:last]:
-            lead = payments[representative] - payments[plane]
+            lead = payments[central] - payments[plane]
             for axis in range(len(centre)):
-                tilt = slopes[plane, axis] - slopes[representative, axis]
+                tilt = slopes[plane, axis] - slopes[central, axis]
                 lead += tilt * centre[axis] + abs(tilt) * radius[axis]
             planes[end] = plane
-            end += int(lead > 0 or plane == representative)
+            end += int(lead > 0 or plane == central)
         middle = start
         for place in range(start, stop):
             if values[order[place], widest] < centre[widest]:

@@ -68,6 +68,16 @@ class Method(Protocol):
         return np.zeros(())
 
     @property
+    def has_slopes(self) -> bool:
+        """Whether the method offers `slopes`."""
+        return False
+
+    def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
+        """The (q, r) gradient of expected utility at (q, r) bids, if the awards have this (q, k)
+        worth. Jumps in utility are spread over the bids within `width` of them."""
+        raise NotImplementedError
+
+    @property
     def by_thresholds(self) -> bool:
         """Whether the sums use only thresholds, the least bids that win in each scenario."""
         return False

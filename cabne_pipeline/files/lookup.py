@@ -33,6 +33,13 @@ def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
     return name.strip(), parameters
 
 
+def _parsed_for(group: str, spec: str) -> tuple[str, dict[str, Any]]:
+    """As `parse_spec`, but an unknown name is reported before any fault in its parameters."""
+    if (name := spec.partition(":")[0].strip()) not in registry.names(group):
+        registry.build(group, name)
+    return parse_spec(spec)
+
+
 def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
     """The domain registered under a name, or the one that a TOML file describes."""
     if not isinstance(name_or_path, str | os.PathLike):
@@ -41,7 +48,7 @@ def get_domain(name_or_path: FilePath, /, **parameters: Any) -> Domain:
         if parameters:
             raise InputError(f"{printable(name_or_path)}: a domain file takes no parameters")
         return read_domain(name_or_path)
-    name, given = parse_spec(name_or_path)
+    name, given = _parsed_for("domains", name_or_path)
     domain: Domain = registry.build("domains", name, **given | parameters)
     return domain
 
@@ -56,5 +63,5 @@ def _is_path(text: str) -> bool:
 
 def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
     """Builds the mechanism that `name:key=value,...` describes."""
-    name, given = parse_spec(spec)
+    name, given = _parsed_for("mechanisms", spec)
     return registry.get_mechanism(name, **given | parameters)

@@ -1,4 +1,4 @@
-"""Among bids that are equally good, the ones that continue the strategy.
+"""Tidying the ends of a strategy, where many bids are equally good.
 
 Above all opposing bids, or below them, many bids earn the same, and a search may stop at any.
 """
@@ -21,7 +21,8 @@ _OFF, _TIMES_THE_RISE, _LONGEST = 0.01, 2, 1 / 8
 
 
 def continued(state: State) -> StrategyProfile:
-    """The profile with stray ends put back in line, unless that raises its loss."""
+    """The profile in which stray bids at either end of a strategy are replaced by a straight
+    continuation of the rest, unless that raises the loss."""
     mended: dict[str, Strategy] = {}
     for name in state.leaders:
         strategy = state.profile[name]
@@ -44,7 +45,7 @@ def continued(state: State) -> StrategyProfile:
 
 
 def _last_end(state: State, name: str, values: Floats, bids: Floats) -> Floats:
-    """With the longest run of last bids that strays, and gains nothing by it, on the line."""
+    """The bids, with the longest final run that strays to no advantage put back in line."""
     length = int(_LONGEST * len(values))
     for run in np.unique(np.geomspace(1, max(length, 1), 8).astype(int))[::-1][: 8 * (length > 0)]:
         last, first = -run - 1, -run - 1 - max(run, 2)

@@ -46,7 +46,7 @@ def search_of(state: State) -> Search:
 
 
 def call_search(state: State, function: Callable[..., T], argument: object, wanted: type) -> T:
-    """One of the search's functions. What goes wrong in a plug-in is blamed on it."""
+    """Calls one of the search's functions. A plug-in's error is reported under its name."""
     if state.search in BUILT_IN:
         return function(state, argument)
     title = registry.title("searches", state.search)

@@ -23,27 +23,29 @@ from cabne_pipeline.search.schedule import (
     turn_of,
 )
 
-# An ε of more than this many times the target is far off. One within the second factor is worth
+# An ε of more than FAR times the target is far off. One within _ALMOST times the target is worth
 # more samples rather than another search.
 FAR, _ALMOST = 5, 1.25
-# With one value, moved cells pool and invite outbidding. So up to this miss, an annealed search
-# rather goes on with more samples.
+# With one value, moved cells come to share a bid, which invites outbidding. So after a miss by up
+# to this factor, the gradient search goes on with more samples instead.
 _NOISE_CAN_EXPLAIN = 3
 # Each level doubles grids and samples. The limit keeps a hopeless target from running on.
 TOP_LEVEL = 2
-# Samples double after a miss that no exhibited loss explains, if the standard error was the first
-# share of the target, or if the allowances added the second while bids were only searched.
+# If a certificate misses the target without showing a deviation that gains as much, its samples
+# double. That needs a standard error of _NOISY times the target or, where bids were only searched,
+# allowances of _ALLOWED_FOR times the target.
 _NOISY, _ALLOWED_FOR, _MOST_SAMPLES = 1 / 15, 1 / 3, 2**22
 
 
 def with_next_search(state: State, cause: str) -> State | None:
+    """The state in which the schedule's next search begins, or None if no search is left."""
     turn = next_turn(state)
     name = turn.search.name if turn else None
     return begin(state, name, f"{cause}, so the {name} search takes over") if name else None
 
 
 def after_a_miss(state: State, certificate: Certificate) -> State | None:
-    """The search after a certificate that missed the target; None if nothing is left to try.
+    """The state in which to go on after a certificate missed the target, or None to give up.
 
     First single cells are moved, then the next search has its turn, and then grids grow.
     """
@@ -85,8 +87,8 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
 
 
 def within_reach(state: State, loss: float) -> State:
-    """After cells have stalled at this loss. If it is small and still far above the target, the
-    certificate is sized for what was reached: one for the target would take long to miss it."""
+    """Lowers the aim after cells have stalled at a loss that is small, yet far above the target.
+    A certificate that was sized for the target would take a long time, and miss it anyway."""
     far = FAR * state.epsilon < loss < default_epsilon(state.domain) / 2
     return attrs.evolve(state, aim=2 * loss) if far and state.domain.width > 1 else state
 
@@ -113,7 +115,7 @@ def why_hopeless(state: State) -> str | None:
 
 
 def _has_cells(state: State, certificate: Certificate) -> bool:
-    """Cells are moved by one table of utilities for all values, and each makes one bid."""
+    """Whether cells can be moved. That needs pure strategies, and one table for all values."""
     mixes = any(isinstance(certificate.profile[name], Mixed) for name in state.leaders)
     linear = all(each.linear for each in moving_problems(state))
     return linear and not mixes and certificate.kind != "estimate"
@@ -130,8 +132,9 @@ def _with_enough_samples(state: State, certificate: Certificate) -> State:
 
 
 def needs_cells_first(state: State) -> bool:
-    """With several values, best responses jump along lines that no smooth strategy follows. At a
-    fine target, a first certificate would mostly show just that. Cells see it far more cheaply."""
+    """Whether to move cells before the first certificate. With several values, best responses jump
+    along lines that no smooth strategy follows. At a fine target, a certificate would mostly show
+    just that, and moving the cells finds those places far more cheaply."""
     asked, fine = state.settings.certification, state.epsilon < default_epsilon(state.domain) / 2
     usual = state.settings.search == "auto" and asked.cells is None and asked.conversion != "corner"
     if state.best or state.status or not (fine and usual and state.domain.plain):

@@ -10,14 +10,15 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.search.rounds import played_lattice
 from cabne_pipeline.strategies.inspection import some_bids
 
-# On each axis of the lattice, by the number of bids: if they cost nothing, and otherwise.
+# The points on each axis of the lattice, by the number of bids, if a further bid is free to price
+# and if it is costly.
 _FREE_POINTS, _COSTLY_POINTS = (1025, 257), (257, 33, 13, 7)
 _JUMPS = 256
 
 
 def best_bids(payoffs: Payoffs, values: Floats) -> Floats:
-    """At each of (n, d) values the best of: the bid now played, which wins ties; the best bid of a
-    lattice and the peak beside it; and, with one bid, the best just past a jump."""
+    """The best bids found at (n, d) values. The candidates are the played bid, which is kept in a
+    tie, the best bid of a lattice, the peak beside it and, with one bid, those just past a jump."""
     problem, free = payoffs.problem, payoffs.method.bid_cost is BidCost.NONE
     count = (_FREE_POINTS if free else _COSTLY_POINTS)[problem.slots - 1]
     bids, _, peaks = played_lattice(payoffs, count).best(values)

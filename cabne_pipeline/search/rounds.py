@@ -27,15 +27,18 @@ from cabne_pipeline.values.correlation import is_independent, partners_of
 _SEARCH = 0
 # A round only has to point the way, so it takes this share of a certificate's samples.
 _SHARE = 8
-# A mixture's dependent case has fewer dimensions, and takes that share again down to this many.
+# Where a mixture shares quantiles, fewer values are left to sample. That case takes the same share
+# of a round's samples, but at least this many.
 _LEAST_INDEPENDENT_SAMPLES = 2**9
-# Samples in a block that is worth handing out, and the fewest that are worth dividing.
+# For quick and for costly tables: the samples in one thread's block, and the fewest samples that
+# are worth dividing among threads.
 _QUICK_BLOCKS, _COSTLY_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
 # Values on each axis whose bids show where a lattice should be dense.
 _PLAYED_POINTS = 17
 # The most values at which the loss of one bid is measured.
 _MEASURED = 1537
-# Where utility is smooth, on each axis of values and of bids, by the root of the resolution.
+# The points on each axis of values and of bids where utility is smooth. They grow with the square
+# root of the resolution.
 SMOOTH_POINTS = Growth(factor=1 / 8, least=33, most=257)
 
 
@@ -45,7 +48,8 @@ class RoundSizes(NamedTuple):
 
 
 def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
-    """The cheaper a bid, the denser the lattice. Tuples run over the number of bids."""
+    """The samples and the lattice of one round. The cheaper it is to price a bid, the denser is the
+    lattice. Each tuple below has an entry for one bid, two bids, and so on."""
     full, slots = samples_for(payoffs, epsilon), payoffs.problem.slots
     match payoffs.method.regime:
         case Regime.HIGHEST_BID:
@@ -69,14 +73,15 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
 
 
 def is_a_line_integral(payoffs: Payoffs) -> bool:
-    """With a global bidder integrated out and one value left to sample, few samples will do. The work is
-    better spent on bids, among which a coarse lattice misses whole ridges."""
+    """Whether a global bidder is integrated out and only one value is left to sample. Few samples
+    then suffice, and the time is better spent on a dense lattice of bids."""
     method = payoffs.method
     return method.smooth and payoffs.linear and method.opponents.dimensions == 1
 
 
 def round_payoffs(state: State, name: str, profile: StrategyProfile | None = None) -> Payoffs:
-    """Inner rounds share their samples; each outer gate draws more, and afresh."""
+    """A bidder's expected utilities in this round. All inner rounds use the same samples, and each
+    outer round draws new and more samples."""
     settings, index = state.settings, state.domain.index(name)
     outer = state.phase is Phase.OUTER
     sampling = Sampling(
@@ -96,6 +101,7 @@ def round_payoffs(state: State, name: str, profile: StrategyProfile | None = Non
 
 
 def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
+    """The payoffs on this many samples, divided into blocks that threads can share."""
     per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _COSTLY_BLOCKS
     least = per_block if is_a_line_integral(payoffs) else least
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
@@ -106,7 +112,7 @@ def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
 
 
 def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
-    """`count` bids on each axis, dense around those that the bidder now makes."""
+    """A lattice with `count` bids on each axis, dense around the bids that are played."""
     bidder = payoffs.bidder
     values = grid_points(value_axes(bidder, _PLAYED_POINTS))
     return Lattice(
@@ -115,7 +121,7 @@ def played_lattice(payoffs: Payoffs, count: int) -> Lattice:
 
 
 def careful(payoffs: Payoffs, epsilon: float, level: int) -> Payoffs:
-    """With enough samples to tell how a certificate would turn out."""
+    """The payoffs on enough samples to tell how a certificate would turn out."""
     full = samples_for(payoffs, epsilon)
     wanted = full if payoffs.method.regime is Regime.SMOOTH else full // 4 << level
     return in_blocks(payoffs, max(payoffs.sampling.samples, wanted))
@@ -161,11 +167,11 @@ def measured(state: State, profile: StrategyProfile, roughly: bool = False) -> R
 
 
 def has_tails(domain: Domain, index: int) -> bool:
-    """May his extreme values say ever more about the others'? Under a mixture they do not."""
+    """Whether a bidder's extreme values may say ever more about the others', as under a copula."""
     return not (is_independent(domain, index) or partners_of(domain, index))
 
 
 def has_heavy_atom(state: State, name: str) -> bool:
-    """Is one of his values so likely that a tie with it matters?"""
+    """Whether one of the bidder's values is so likely that a tie with its bid matters."""
     bidder = state.domain.bidders[state.domain.index(name)]
     return heaviest_atom(bidder) * state.domain.stakes > state.epsilon

@@ -33,7 +33,7 @@ class Turn(NamedTuple):
 
     Attributes:
         applies: whether `"auto"` tries it, provided that the search itself sees no obstacle.
-        after: it needs only a rough start, and takes over after so many rounds of another search.
+        after: it needs only a rough start, so it takes over after this many rounds of another.
         exact: it solves the equilibrium's own conditions, in one round and whatever the start.
         patience: it has stalled when so many rounds have not cut its least loss by a tenth; with
             one bid a bidder, and with several.
@@ -41,8 +41,8 @@ class Turn(NamedTuple):
             go on for so many rounds until its figures have settled.
         polished: while its loss falls quickly, it goes on down to this share of the target.
         gated: its loss is seen at few points, so a denser outer round must confirm it.
-        mendable: moving single cells can mend an ε of up to this many times the target; with one
-            bid a bidder, and with several.
+        cell_moves_reach: moving single cells can mend an ε of up to this many times the target;
+            with one bid a bidder, and with several.
     """
 
     search: Search
@@ -61,7 +61,8 @@ def _is_first_round(state: State) -> bool:
 
 
 def _has_smooth_strategies(state: State) -> bool:
-    """Atoms, steps and budgets make many values bid alike, and no gradient sees such ties."""
+    """Whether smooth strategies can be an equilibrium. Atoms, bid steps and binding budgets make
+    many values bid alike, and no gradient sees such ties."""
     bidders = (state.domain.bidders[state.domain.index(name)] for name in state.leaders)
     return not any(
         b.step or has_heavy_atom(state, b.name) or (b.budget or inf) < b.top_bids.max()
@@ -70,8 +71,8 @@ def _has_smooth_strategies(state: State) -> bool:
 
 
 def _suits_best_responses(state: State) -> bool:
-    """They are exact where a truthful opponent's bid can be integrated out, as in LLG, and they
-    leave a start that is an equilibrium as it is."""
+    """Whether to go on with best responses. They are exact where a truthful opponent's bid can be
+    integrated out, as in LLG, and they do not move away from a start that is an equilibrium."""
     if not _is_first_round(state):
         return False
     good_enough = state.epsilon * (1 if state.settings.epsilon else NEGLIGIBLE)
@@ -85,8 +86,8 @@ def _has_smooth_utilities(state: State) -> bool:
 
 
 def _suits_gradients(state: State) -> bool:
-    """Where utilities are smooth, dual averaging reaches finer targets. Its first round is also the
-    better start for least squares."""
+    """Whether to try the gradient search. Dual averaging is preferred where utilities are smooth,
+    since it reaches finer targets, and as the first round before least squares."""
     if _is_first_round(state) and _is_dependent(state) and not LeastSquares().obstacle(state):
         return False
     smooth = _has_smooth_strategies(state) and not _has_smooth_utilities(state)
@@ -108,13 +109,15 @@ def _suits_least_squares(state: State) -> bool:
 
 
 def _may_do_better(state: State) -> bool:
-    """The general searches do not get far below the default target."""
+    """Whether a general search may beat the best ε so far. None gets far below the default
+    target."""
     share = 1 / 2 if was_solved(state) else 1 / 10 if state.domain.width > 1 else 0
     return not state.best or state.best.epsilon >= share * default_epsilon(state.domain)
 
 
 def _needs_a_global_view(state: State) -> bool:
-    """Gradients see only nearby bids. Where they came near the target, nothing else is missing."""
+    """Whether to try dual averaging, which compares all bids where gradients see only nearby ones.
+    It is skipped if the gradient search came near the target."""
     if state.best and any(step.search == Gradient.name for step in state.history):
         return state.best.epsilon > 5 * max(state.epsilon, default_epsilon(state.domain) / 2)
     return _may_do_better(state)
@@ -141,7 +144,7 @@ FIRST = BestResponse.name
 
 
 def turn_of(state: State) -> Turn:
-    """A search of the user's own has the default patience."""
+    """The schedule's row for the present search. A user's own search gets the defaults."""
     return _TURNS.get(state.search, Turn(CELL_MOVES.search))
 
 
@@ -186,12 +189,13 @@ def begin(state: State, search: str, note: str) -> State:
 
 
 def round_losses(state: State) -> list[float]:
-    """Those of the present search, since it last began."""
+    """The losses that the rounds of the present search have measured since it last began."""
     return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]
 
 
 def has_stalled(state: State, patience: int | None = None) -> bool:
-    """The early rounds of an annealed search are too rough to say that of it."""
+    """Whether the last `patience` rounds have failed to cut the least loss by a tenth. The early
+    rounds of an annealed search are too rough to count as a stall."""
     losses, turn = round_losses(state), turn_of(state)
     patience = patience or turn.patience[state.domain.width > 1]
     if len(losses) <= patience or (len(losses) < turn.annealed / 2 and not state.level):

@@ -31,7 +31,7 @@ def with_latest_round(state: State) -> State:
 
 def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> bool:
     """Whether the welfare, the revenue and each bidder's payment under `profile` are those of all
-    the `recent` rounds. A bidder's payment is measured against the worth of what he wins, so a
+    the `recent` rounds. A bidder's payment is measured against the worth that bidder wins, so a
     small bidder counts as much as a large one."""
     domain, axes = state.domain, joint_dimensions(state.domain)
     points = Sobol()(_AUCTIONS, axes + len(profile), derived_seed(state.settings.seed, 0, 0, 0, 0))
@@ -41,7 +41,7 @@ def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> boo
         worth[:, index, : len(bidder.awards)] = worth_in(domain, index, values)
 
     def figures(played: StrategyProfile) -> tuple[Floats, Floats]:
-        """Those of each auction, and the amounts against which their means are measured."""
+        """Each auction's figures, and the amounts against which their means are measured."""
         bids = played.bids(domain, values, draws=draws if played.mixed else None)
         wins, paid = checked_outcome(state.mechanism, domain, bids)
         won = np.einsum("nbk,nbk->nb", wins, worth)
@@ -55,7 +55,7 @@ def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> boo
         if any(earlier[name] is not profile[name] for name in profile):
             changes = figures(earlier)[0] - present
             noise = 3 * changes.std(axis=0) / np.sqrt(_AUCTIONS)
-            noise[:2] = 0  # One bidder may win too seldom for these auctions to show his payment.
+            noise[:2] = 0  # Only a single bidder's payment is excused for being noisy.
             if (np.abs(changes.mean(axis=0)) > tolerance * sizes + noise).any():
                 return False
     return True

@@ -16,11 +16,14 @@ _PAYING = 0.8
 # Unless the user has set the target, such rounds go on down to this share of it. Bids that seldom
 # win hardly show in the revenue, and are the last to come right.
 _BY_DEFAULT = 1 / 4
-# After a miss, the search leaves room for this many times the slack and margins that the
-# certificate added to the loss, since rounds cost far less than a second miss. It stops trying just
-# above the loss with which cells are content, or after this many rounds without progress. Cells
-# that spread at random get their search's full patience, since their losses go up and down.
-_ROOM, _LEAST_AIM, _ROOM_PATIENCE = 2, 0.55, 4
+# A certificate adds slack and margins to the loss. After a miss, the search leaves room for this
+# many times as much, since further rounds cost far less than a second miss.
+_ROOM = 2
+# It never aims below this share of the allowed loss, since moving cells stops just under that.
+_LEAST_AIM = 0.55
+# It gives up on that room after this many rounds without progress. Cells that spread their bids at
+# random get more rounds, since their losses go up and down.
+_ROOM_PATIENCE = 4
 # Under a stated confidence, the loss must get down to this share of the target.
 _BEFORE_CONFIDENCE = 0.7
 
@@ -54,8 +57,8 @@ def _room(state: State) -> float:
 
 
 def needs_room(state: State, certificate: Certificate) -> bool:
-    """Whether its loss is too near the target for the margin of a confidence that is yet to be
-    stated."""
+    """Whether the certified loss is too near the target to leave room for the wider margin that the
+    requested confidence will add."""
     sampled = certificate.enclosed and certificate.sampling_error > 0
     near = certificate.epsilon_lower > _BEFORE_CONFIDENCE * state.epsilon
     asked = state.settings.certification.confidence is not None and not state.assuring

@@ -19,7 +19,9 @@ Limits = Callable[[Floats], Floats]
 
 
 def bid_limits(problem: Problem) -> Limits:
-    """A bid stays on one side of its truthful amount, where crossing it never helped in a trial.
+    """The least and the greatest bids that are worth making, as a function of the values.
+
+    A bid stays on one side of its truthful amount, where crossing it never helped in a trial.
     It also meets a reserve that it can afford, and respects a budget and a buyer's cap."""
     bidder, domain, (lowering, raising) = problem.bidder, problem.domain, _harmless_moves(problem)
     # Only under an efficient rule is it free to take part, and so never worth staying out.

@@ -1,4 +1,4 @@
-"""Stage: find each moving bidder's best response, and what he loses by not playing it."""
+"""Stage: find each moving bidder's best response, and the loss from not playing it."""
 
 from functools import partial
 

@@ -22,7 +22,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify.assurance import with_confidence
-from cabne_pipeline.verify.conversion import Conversion, is_copy
+from cabne_pipeline.verify.conversion import Conversion, may_differ
 from cabne_pipeline.verify.findings import (
     as_supplied,
     find_losses,
@@ -44,7 +44,8 @@ from cabne_pipeline.verify.time_limit import within_time
 def certify(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Certificate:
-    """The strongest kind of ε that can be had, for the profile itself or else for a copy of it."""
+    """Computes the strongest kind of ε that the auction allows. It is about the profile itself
+    where that is possible, and otherwise about a piecewise constant copy."""
     check_problem(domain, mechanism, settings)
     check_claims(domain, mechanism, profile)
     check_declared_symmetry(domain, mechanism)
@@ -58,7 +59,7 @@ def certify(
 
 
 class _Judgement(NamedTuple):
-    """The `findings` about a profile, of the `kind` that its assumptions allow."""
+    """Each bidder's loss under a profile, and the strongest `kind` that the assumptions allow."""
 
     profile: StrategyProfile
     kind: Kind
@@ -71,12 +72,12 @@ def _judged(
 ) -> _Judgement:
     judged = with_truthful_tables(domain, profile)
     failed = failed_assumptions(domain, mechanism, judged, settings)
-    notes = [f"Theorem 2 does not apply: {why}" for why in failed]
+    notes = [f"No bound over all values is possible, since {why}" for why in failed]
     kind = Kind.ESTIMATE if failed else Kind.BOUND
     if settings.proof:
         obstacle = why_no_proof(domain, mechanism, judged, settings.fixed)
         if obstacle or kind is Kind.ESTIMATE:
-            notes.append(f"No proof is available: {obstacle or 'Theorem 2 does not apply'}")
+            notes.append(f"No proof is available: {obstacle or 'ε is only an estimate'}")
         else:
             kind = Kind.PROOF
     links = trusted_links(domain, mechanism, judged, settings)
@@ -89,7 +90,8 @@ def _judged(
 def _closest_judgement(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> _Judgement:
-    """Tables and truthful strategies stay as they are if every bid can then be covered."""
+    """Judges the profile that is closest to the supplied one. Tables and truthful strategies are
+    kept if the checker can cover every bid for them, and are converted to cells otherwise."""
     links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
     conversion = Conversion(domain, mechanism, settings, links)
     if not (settings.conversion or settings.cells or settings.confidence):
@@ -107,7 +109,7 @@ def _certificate(
     check_workers(domain, mechanism, settings.workers)
     certified, kind, findings, notes = _closest_judgement(domain, mechanism, profile, settings)
     given, judged = (with_truthful_tables(domain, each) for each in (profile, certified))
-    copied = tuple(b.name for b in domain.bidders if is_copy(b, given[b.name], judged[b.name]))
+    copied = tuple(b.name for b in domain.bidders if may_differ(b, given[b.name], judged[b.name]))
     of_supplied = findings
     if copied:
         links = trusted_links(domain, mechanism, given, settings)

@@ -18,7 +18,11 @@ _WITHIN_REACH = 2.5
 
 
 def converge_check(state: State, evidence: Response | Certificate) -> State:
-    """The state with this step in its history, and its next phase."""
+    """Records a round's response or a certificate, and decides what happens next.
+
+    The next phase is another inner round, a more exact outer round, a verification, or the end. The
+    decision depends on the clock only if `max_seconds` is set.
+    """
     if isinstance(evidence, Certificate):
         state = _recorded(state, evidence.epsilon)
         status = Status.TIME_LIMIT if evidence.cut_short else state.status
@@ -44,8 +48,8 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
 
 
 def verify_candidate(state: State, status: Status | None = None) -> State:
-    """Stop searching, and certify the best profile seen rather than the last."""
-    # After one round, nothing is known of the start but that it is being left.
+    """Ends the rounds, so that the best profile seen is certified next, rather than the last."""
+    # If the run stops after one round, the only candidate is the start. Its successor is better.
     left = status is not None and state.iteration == 1
     profile = state.profile if state.candidate is None or left else state.candidate
     return attrs.evolve(state, profile=profile, phase=Phase.VERIFY, status=status)
@@ -78,7 +82,7 @@ def _after_round(state: State, loss: float) -> State:
 
 
 def _has_settled(state: State) -> bool:
-    """With an explicit ε, nothing but that ε is asked for."""
+    """Whether the figures have stopped moving. A run with an explicit ε does not wait for that."""
     if state.settings.epsilon or turn_of(state) is CELL_MOVES:
         return True
     # Half of the tolerance is left for what remains to be moved, and for the conversion to cells.
@@ -87,6 +91,7 @@ def _has_settled(state: State) -> bool:
 
 
 def _gates_fail_narrowly(state: State) -> bool:
+    """Whether repeated outer rounds miss the target by so little that cells can close the gap."""
     gates = [step.loss for step in state.history[state.began :] if step.phase is Phase.OUTER]
     narrowly = len(gates) > 1 and state.epsilon < gates[-1] <= _WITHIN_REACH * state.epsilon
     return narrowly and state.domain.width > 1
@@ -103,6 +108,7 @@ def _after_a_stall(state: State) -> State:
 
 
 def _on_cells_first(state: State) -> State:
+    """Puts off a certificate that is bound to miss, and moves the worst cells first."""
     if remedies.needs_cells_first(state):
         cells = convert_to_piecewise_constant(state)
         if all(isinstance(cells[name], PiecewiseConstant) for name in state.leaders):
@@ -113,7 +119,8 @@ def _on_cells_first(state: State) -> State:
 
 def _after_verification(state: State, certificate: Certificate) -> State:
     def rank(each: Certificate) -> tuple[bool, float]:
-        """An ε that may have missed some bids counts four times, and last after a hasty search."""
+        """Orders certificates from best to worst. A searched ε may be too small, so it must be a
+        quarter of a bound to be preferred. It comes last if its search did not finish."""
         doubtful = each.gains_without_end or (each.cut_short and not each.enclosed)
         return doubtful, each.epsilon * (1 if each.enclosed else 4)
 
@@ -138,7 +145,7 @@ def _has_cells_too_wide(state: State, certificate: Certificate) -> bool:
 
 
 def _ended(state: State) -> State:
-    """The last state, whose status says whether its best certificate is all that was asked for."""
+    """Ends the run, with a status that says whether the best certificate meets the request."""
     best, causes = state.best, []
     assert best is not None
     if len(state.recent) < settling.ROUNDS and not schedule.was_solved(state):

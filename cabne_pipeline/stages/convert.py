@@ -14,7 +14,8 @@ from cabne_pipeline.verify.conversion import Conversion
 
 
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
-    """The profile to certify. Where only an estimate can be had, it gets no cells."""
+    """Returns the profile to certify. Cells serve only to bound ε at all values, so the strategies
+    stay as they are where ε can only be estimated."""
     settings, deadline = state.certification, state.deadline_for_rounds
     if state.history and not turn_of(state).exact:
         tidied = finished_by(deadline, partial(continued, state))

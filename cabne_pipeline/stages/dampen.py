@@ -12,11 +12,14 @@ from cabne_pipeline.strategies.mirroring import mirrored
 
 
 def dampen(state: State, response: Response) -> State:
-    """The state with its next profile: the search moves the representatives, and symmetric copies copy them."""
+    """Returns the state with its next profile. The search moves the representatives' strategies,
+    and their symmetric copies follow."""
     if not response.replies:
         return state
-    leaders = call_search(state, search_of(state).update, response, Mapping)
-    for name, strategy in leaders.items():
+    representatives = call_search(state, search_of(state).update, response, Mapping)
+    for name, strategy in representatives.items():
         check_shape(state.domain.bidders[state.domain.index(name)], strategy)
-    profile = rounded_to_allowed(state.domain, mirrored(state.profile, state.links, leaders))
+    profile = rounded_to_allowed(
+        state.domain, mirrored(state.profile, state.links, representatives)
+    )
     return attrs.evolve(state, profile=profile, memory=response.memory)

@@ -25,7 +25,8 @@ from cabne_pipeline.verify.dominance import truth_is_dominant
 def initialize(
     domain: Domain, mechanism: Mechanism, settings: Settings, start: StrategyProfile | None = None
 ) -> State:
-    """Bidders for whom truth is dominant bid it and never move; the others begin at `start`."""
+    """Returns the first state of a search. A bidder for whom truthful bidding is dominant bids
+    truthfully and never moves. The other bidders begin with their strategies in `start`."""
     check_problem(domain, mechanism, settings)
     truth = truthful(domain)
     check_claims(domain, mechanism, truth)

@@ -119,13 +119,13 @@ def symmetrised(strategy: Strategy, orders: list[Order]) -> Strategy:
 
 
 def mirrored(
-    profile: StrategyProfile, links: Iterable[Link], leaders: Mapping[str, Strategy]
+    profile: StrategyProfile, links: Iterable[Link], representatives: Mapping[str, Strategy]
 ) -> StrategyProfile:
     """`profile` with new strategies for the representatives and for their symmetric copies."""
     links = list(links)
-    new = {name: symmetrised(own, own_orders(links, name)) for name, own in leaders.items()}
+    new = {name: symmetrised(own, own_orders(links, name)) for name, own in representatives.items()}
     for link in symmetric_copies(links).values():
-        if link.representative in leaders:
+        if link.representative in representatives:
             image = reordered(new[link.representative], link.order)
             assert image is not None, "a formula is only ever linked in its own order"
             new[link.bidder] = image

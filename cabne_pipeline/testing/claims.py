@@ -30,15 +30,17 @@ def findings_on_claims(mechanism: Mechanism, trials: Sequence[Trial]) -> Iterato
         if made := list(filter(claim.is_made, trials)):
             yield finding(claim.name, claim.meaning, claim.refutation, made)
     if mechanism.anonymous:
-        yield finding("anonymous", "renaming and reordering change nothing", _partial, trials)
+        yield finding("anonymous", "renaming and reordering change nothing", _not_anonymous, trials)
     if mechanism.prices is not None:
         yield finding("prices", "they average to the payments", _inconsistent, trials)
     few = [each for each in trials if min(b.shape[1] for b in each.domain.bidders) <= MOST_BIDS]
     if mechanism.breakpoints is not None and few:
-        yield finding("breakpoints", "outcomes change their form nowhere else", _unannounced, few)
+        yield finding(
+            "breakpoints", "outcomes change their form nowhere else", _missing_breakpoint, few
+        )
     if mechanism.pieces is not None:
         sales = [each for each in trials if each.domain.xor_sale]
-        yield finding("pieces", "a winner's payment is affine on each", _bent, sales)
+        yield finding("pieces", "a winner's payment is affine on each", _missing_piece, sales)
 
 
 def _inconsistent(trial: Trial) -> None:
@@ -48,12 +50,12 @@ def _inconsistent(trial: Trial) -> None:
     checked_prices(name, prices, trial.domain, trial.bids, *trial.outcome)
 
 
-def _partial(trial: Trial) -> str | None:
+def _not_anonymous(trial: Trial) -> str | None:
     """Tests anonymity: the outcome must be equivalent after rotating the bidders by one place,
     reversing each bidder's bundles, and reversing the goods' names."""
     domain, count = trial.domain, len(trial.domain.bidders)
     if not domain.plain:
-        return _partial_to_places(trial)
+        return _depends_on_places(trial)
     by_name = isinstance(trial.mechanism.reserve, Mapping)
     goods = dict(zip(domain.goods, domain.goods[:: 1 if by_name else -1], strict=True))
 
@@ -85,7 +87,7 @@ def _partial(trial: Trial) -> str | None:
     return fault and f"with each bidder moved on by one place, {fault}"
 
 
-def _partial_to_places(trial: Trial) -> str | None:
+def _depends_on_places(trial: Trial) -> str | None:
     """Tests anonymity by rotating the bidders. Only plain bidders' bundles are ever reordered."""
     domain, sources = trial.domain, np.roll(np.arange(len(trial.domain.bidders)), 1)
     bidders = [
@@ -99,7 +101,7 @@ def _partial_to_places(trial: Trial) -> str | None:
     return fault and f"with each bidder moved on by one place, {fault}"
 
 
-def _unannounced(trial: Trial) -> None:
+def _missing_breakpoint(trial: Trial) -> None:
     """Tests the declared breakpoints. `pieces_of` raises if it finds a fault in them."""
     for own in range(len(trial.domain.bidders)):
         problem = Problem(trial.domain, trial.mechanism, truthful(trial.domain), own)
@@ -109,7 +111,7 @@ def _unannounced(trial: Trial) -> None:
             pieces_of(problem, Scenarios(others[None], np.ones((1, len(others)))), checked=2**14)
 
 
-def _bent(trial: Trial) -> None:
+def _missing_piece(trial: Trial) -> None:
     """Tests that payments are affine on the declared pieces. `declared_pieces` raises if not."""
     sampling = Sampling(
         samples=_PIECE_SCENARIOS, blocks=2, seed=0, tolerance=0, whole_auctions=True

@@ -142,9 +142,9 @@ def states_given(domain: Domain, bidder: int, values: Floats, points: Floats) ->
             noise = _normal(points[:, : len(rest)], 1e-15) @ spread.T
             quantiles[..., rest] = ndtr(_normal(known, TAIL) @ slopes + noise)
     states = np.zeros((*quantiles.shape[:2], domain.value_columns[-1].stop))
-    for index, (each, his) in enumerate(zip(domain.bidders, domain.value_columns, strict=True)):
-        states[..., his] = (
-            values[:, None] if index == bidder else own_values(each, quantiles[..., his])
+    for index, (each, theirs) in enumerate(zip(domain.bidders, domain.value_columns, strict=True)):
+        states[..., theirs] = (
+            values[:, None] if index == bidder else own_values(each, quantiles[..., theirs])
         )
     if isinstance(mixture := domain.correlation, Mixture):
         # A value may come back from its quantile a float too low, and so in another cell.

@@ -24,8 +24,10 @@ def with_confidence(
     figures = {each.bidder.name: findings[each.bidder.name].figures for each in problems}
     if searched := [name for name, each in figures.items() if not each.enclosed]:
         return f"better bids were only searched for, for {', '.join(searched)}"
-    leaders = [each for each in problems if not figures[each.bidder.name].same_as]
-    sampled = [(each, hints) for each in leaders if (hints := findings[each.bidder.name].hints)]
+    representatives = [each for each in problems if not figures[each.bidder.name].same_as]
+    sampled = [
+        (each, hints) for each in representatives if (hints := findings[each.bidder.name].hints)
+    ]
     for why in filter(None, (why_no_range(each) for each, _ in sampled)):
         return why
     assert settings.epsilon is not None

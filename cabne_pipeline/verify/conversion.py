@@ -91,13 +91,13 @@ class Conversion:
             return profile
         links = still_holding((link for link in self.links if link.representative in free), profile)
         copying = symmetric_copies(links)
-        leaders = {
+        representatives = {
             name: with_allowed_bids(self.domain.bidders[index], self._safe(profile, index))
             for name, index in free.items()
             if name not in copying
         }
         # Trial auctions against the new bids may refute a dominance that they suggested before.
-        return self._converted(mirrored(profile, links, leaders), prove)
+        return self._converted(mirrored(profile, links, representatives), prove)
 
     def _has_lines_between_steps(self, profile: StrategyProfile, index: int) -> bool:
         bidder = self.domain.bidders[index]
@@ -149,7 +149,7 @@ class Conversion:
         return with_small_steps(cells, strategy, step, most, payoffs.reserves.tolist(), matters)
 
 
-def is_copy(bidder: Bidder, given: Strategy, certified: Strategy) -> bool:
+def may_differ(bidder: Bidder, given: Strategy, certified: Strategy) -> bool:
     """Whether the `certified` strategy might differ from the `given` one at any possible value."""
     if certified is given or (isinstance(given, Truthful) and certified == given):
         return False

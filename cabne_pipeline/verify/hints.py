@@ -109,7 +109,7 @@ def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> 
         value_slack=(RISE if cellwise else _SUPPLIED_SLACKS[len(problem.bidder.values) - 1])
         * target,
         most_values=most_boxes(payoffs, accuracy.bid_points),
-        most_listed=_most_listed(payoffs, accuracy),
+        most_listed=_most_listed(payoffs),
     )
 
 
@@ -146,7 +146,7 @@ def _lattice(payoffs: Payoffs, settings: CertifySettings) -> np.ndarray:
     return grid_points([np.linspace(0, top, count) for top in tops])
 
 
-def _most_listed(payoffs: Payoffs, accuracy: Accuracy) -> float:
+def _most_listed(payoffs: Payoffs) -> float:
     problem, each = payoffs.problem, payoffs.method.work[1]
     if not payoffs.linear:  # Each value takes a pass of its own.
         each *= len(bid_pool(problem.bidder, problem.strategy))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.allocation.market import lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import llg_global_bidder
 from cabne_pipeline.checker.integrals.margins import unseen_mass
 from cabne_pipeline.checker.integrals.ranges import swing_range
 from cabne_pipeline.checker.values.cells import cell_checks, flattened, point_checks
@@ -72,7 +72,7 @@ def sums_beat_samples(payoffs: Payoffs, epsilon: float) -> bool:
     """Whether this is two bidders against one under first price, and samples would be too many."""
     problem, domain = payoffs.problem, payoffs.problem.domain
     usual = domain.plain and domain.independent and domain.width == 1 and payoffs.linear
-    if not (usual and problem.mechanism.pricing == "bid" and lone_bidder(domain) is not None):
+    if not (usual and problem.mechanism.pricing == "bid" and llg_global_bidder(domain) is not None):
         return False
     smooth = all(bidder.values[0].continuous for bidder in domain.bidders)
     return smooth and samples_for(payoffs, epsilon) >= _MANY_SAMPLES

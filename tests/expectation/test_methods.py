@@ -89,10 +89,47 @@ def test_a_method_agrees_with_simulation(name, domain, rule, settings):
     assert (np.abs(got[:8] - wanted) <= 2 * errors + 1e-4).all(), (got[:8], wanted)
 
 
+UNITS = cabne.get_domain("multi-unit", bidders=3, units=5, demand=4, flat=True)
+
+
+@pytest.mark.parametrize("name", ["discriminatory", "uniform-price", "vcg"])
+@pytest.mark.parametrize("step", [None, 0.25], ids=["any bids", "ties"])
+def test_unit_thresholds_agree_with_running_the_auctions(name, step):
+    domain = attrs.evolve(UNITS, bidders=[attrs.evolve(b, step=step) for b in UNITS.bidders])
+    rule, rng = cabne.get_mechanism(name, reserve=0.25), np.random.default_rng(0)
+    bids = domain.bidders[0].allowed.nearest(rng.random((40, 4)))
+    wanted, got = (
+        cabne.expected_utility(domain, each, "truthful", "B1", np.ones(40), bids, samples=512)
+        for each in (cabne.Mechanism("opaque", lambda *given: rule.outcome(*given)), rule)
+    )
+    assert method_for(domain, rule, {}).name == "unit thresholds"
+    assert got == pytest.approx(wanted, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("domain", "rule"),
+    [
+        (UNITS, cabne.get_mechanism("discriminatory")),
+        (UNITS, cabne.get_mechanism("uniform-price")),
+        (THREE_BIDS, FIRST_PRICE),
+    ],
+)
+def test_slopes_are_the_differences_of_utility(domain, rule):
+    method, own, width = method_for(domain, rule, {}), domain.bidders[0], 0.01
+    bids, worth = np.array([[0.8, 0.6, 0.5, 0.3][: own.shape[1]]]), own.worth_at(own.high[None])
+    steps = width * np.eye(own.shape[1])
+    wins, paid = method.sums(np.vstack([bids + steps, bids - steps]), cabne.Threads(1), 1, None)
+    above, below = np.split(wins[0] @ worth[0] - paid[0], 2)
+    wanted = (above - below) / (2 * width)
+    assert np.abs(wanted).max() > 0.1
+    assert method.slopes(worth, bids, width)[0] == pytest.approx(wanted, abs=5e-3)
+
+
 def test_every_method_has_a_case():
     for module in pkgutil.iter_modules(methods.__path__):
         import_module(f"{methods.__name__}.{module.name}")
     tried = {type(method_for(*case[1:])).__name__ for case in CASES}
+    tried.add(type(method_for(UNITS, VCG, {})).__name__)
     kinds = (
         kind for kind in Method.__subclasses__() if kind.__module__.startswith(methods.__name__)
     )

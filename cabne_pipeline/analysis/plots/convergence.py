@@ -1,5 +1,7 @@
 """How the loss fell during a search."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -34,9 +36,9 @@ def plot_convergence(result: Result) -> Figure:
     floor = target / 1000
     heights = np.maximum(losses, floor)
 
-    colours = dict(zip(_LABELS, (*COLOURS[:6:2], COLOURS[3], COLOURS[5]), strict=False))
-    for search in dict.fromkeys(each.search for each in history):
-        label, colour = _LABELS.get(search, canvas.plain(search)), colours.get(search, COLOURS[0])
+    searches = dict.fromkeys(each.search for each in history)
+    for search, colour in zip(searches, cycle(COLOURS[:1] + COLOURS[2:]), strict=False):
+        label = _LABELS.get(search, canvas.plain(search))
         inner = np.array([each.phase == Phase.INNER for each in history], bool)
         own = np.array([each.search == search for each in history], bool)
         if (inner & own).any():

@@ -110,7 +110,7 @@ def _mark_missing(axes: Axes, rules: list[str], groups: dict[str, Series], size:
         ]
         if lacking:
             where = " in " + ", ".join(each.group for each in lacking)
-            text = lacking[0].fate + where * (len(lacking) < len(groups))
+            text = lacking[0].why_no_figures + where * (len(lacking) < len(groups))
             edge = axes.get_yaxis_transform()
             style = {"color": COLOURS[1], "fontsize": size, "va": "center", "clip_on": True}
             axes.text(0.02, place, canvas.plain(text, 32), style, transform=edge)

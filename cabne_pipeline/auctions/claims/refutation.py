@@ -21,7 +21,7 @@ from cabne_pipeline.auctions.guard import (
     has_plugin_tabulate,
 )
 from cabne_pipeline.auctions.prospects import prospects_of
-from cabne_pipeline.auctions.xor.allocation.market import lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import llg_global_bidder
 from cabne_pipeline.auctions.xor.core.monotone import rule_of
 from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.engine import Engine
@@ -210,7 +210,7 @@ def _tabulates(trial: Trial) -> bool:
 def _splits(trial: Trial) -> bool:
     """Whether `split` is claimed and matters: a proof uses it only where two bidders face one."""
     mechanism, domain = trial.mechanism, trial.domain
-    shaped = domain.xor_sale and domain.width == 1 and lone_bidder(domain) is not None
+    shaped = domain.xor_sale and domain.width == 1 and llg_global_bidder(domain) is not None
     return mechanism.split is not None and mechanism.pricing == "core" and shaped
 
 

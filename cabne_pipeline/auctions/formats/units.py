@@ -64,15 +64,19 @@ class UnitSale:
             raise InputError("a third price takes three or more bidders")
         return domain.stock[domain.goods[0]], float(bundle_reserves(domain, self.reserve)[0, 0])
 
-    def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
-        """The opposing bids (or the reserve) at which the bidder's outcome can change its form. A
-        bidder's r bids can displace only the lowest r of the others' winning bids."""
+    def thresholds(self, domain: Domain, bidder: int, bids: Floats, more: int = 0) -> Floats:
+        """The (n, r) amounts that the bidder's bids for the first, second, … unit must beat: the
+        others' winning bids from the lowest up, or the reserve. `more` losing bids come first."""
         (units, reserve), demand = self._terms(domain), domain.bidders[bidder].shape[1]
         others = np.delete(bids, bidder, axis=1).reshape(len(bids), -1)
-        ranked = np.sort(np.pad(others, ((0, 0), (units + 2, 0))), axis=1)[:, ::-1]
-        beyond = self.price is Price.SECOND_LOSING and demand > 1  # An own bid may set the price.
-        points = ranked[:, units - demand : units + beyond]
-        return np.maximum(points, reserve)[:, None]
+        ranked = np.sort(np.pad(others, ((0, 0), (units + 2, 0))), axis=1)
+        return np.maximum(ranked[:, -units - more :][:, : demand + more], reserve)
+
+    def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
+        """The opposing bids (or the reserve) at which the bidder's outcome can change its form."""
+        # Under a third price, an own bid that loses may still set the price of another.
+        beyond = self.price is Price.SECOND_LOSING and domain.bidders[bidder].shape[1] > 1
+        return self.thresholds(domain, bidder, bids, int(beyond))[:, None, ::-1]
 
     def dominant(self, domain: Domain, bidder: int) -> bool:
         """Whether truthful bids are known to be dominant: the bidder's own bids cannot set the

@@ -45,7 +45,7 @@ _ALLOCATION_WORK, _BID_WORK = 20, 100
 def tabulate(
     market: Market, rule: Rule, own: int, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """The chances and expected payments of bidder `own` at each of his bids; see `Tabulator`."""
+    """The chances and expected payments of bidder `own` at many bids; see `Tabulator`."""
     others, weights = (
         np.require(a, np.float64, ["C", "W"]) for a in (scenarios.bids, scenarios.weights)
     )

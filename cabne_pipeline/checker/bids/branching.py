@@ -110,7 +110,7 @@ class Branching:
             if self._work_for(live) > _MANY_ROUNDS * (_ROUND_WORK + self.hints.round_work):
                 self._note_blur(live)
             chosen = self._promising(live)
-            with doing(f"his loss is between {self.level:.3g} and {live.bounds.max():.3g}"):
+            with doing(f"the loss is between {self.level:.3g} and {live.bounds.max():.3g}"):
                 check()
                 rest, split = live.take(~chosen), self._split(live.take(chosen), stage)
             if rest.sizes.sum() + split.sizes.sum() > _KEPT_PAIRS:

@@ -33,10 +33,12 @@ def common_cells(problem: Problem) -> Partition | None:
     bidder, strategy = problem.bidder, problem.strategy
     assert isinstance(strategy, Cellwise)
     edges, alike = [[starts[1:]] for starts in strategy.partition.starts], True
-    for partner, his in map(problem.others.__getitem__, partners_of(problem.domain, problem.own)):
-        assert isinstance(his, Cellwise)
-        alike &= partner.values == bidder.values and his.partition == strategy.partition
-        for axis, starts in enumerate(his.partition.starts):
+    for partner, theirs in map(
+        problem.others.__getitem__, partners_of(problem.domain, problem.own)
+    ):
+        assert isinstance(theirs, Cellwise)
+        alike &= partner.values == bidder.values and theirs.partition == strategy.partition
+        for axis, starts in enumerate(theirs.partition.starts):
             edges[axis].append(_where_reached(bidder, partner, axis, starts[1:]))
     if alike:
         return strategy.partition

@@ -7,10 +7,12 @@ import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
+from cabne_pipeline.auctions.xor.allocation.threshold_slopes import pay_as_bid_slopes
 from cabne_pipeline.auctions.xor.allocation.threshold_sums import Offers
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.scenarios import Opponents
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
@@ -39,6 +41,17 @@ class ThresholdSums(Method):
 
         return threshold_outcomes(self.opponents.problem, bids, add, (parts,))
 
+    @property
+    def has_slopes(self) -> bool:
+        """With one bid or two, a whole table is cheaper than these slopes."""
+        problem = self.opponents.problem
+        return problem.slots > 2 and problem.domain.xor_sale and problem.mechanism.pricing == "bid"
+
+    def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
+        found = self.thresholds(Threads(1))
+        thresholds = found.levels + self.opponents.problem.reserves
+        return pay_as_bid_slopes(thresholds, found.weights, bids, worth - bids, width)
+
 
 def _block_sums(block: Block, eligible: tuple[bool, ...], offers: Offers) -> tuple[Floats, Floats]:
     return offers.sums(block.thresholds(eligible))
@@ -55,10 +68,11 @@ def threshold_outcomes(
         as_bid = problem.mechanism.pricing == "bid"
         return wins, -np.einsum("...mr,mr->...m", wins, bids) if as_bid else paid
     nets = net_bids(bids, problem.reserves)
-    patterns = (nets >= 0) @ (1 << np.arange(nets.shape[1]))
-    for pattern in np.flatnonzero(np.bincount(patterns)[1:]) + 1:
+    eligible = nets >= 0
+    patterns = eligible @ (np.uint64(1) << np.arange(nets.shape[1], dtype=np.uint64))
+    for pattern in np.unique(patterns[patterns > 0]):
         rows = np.flatnonzero(patterns == pattern)
-        wins[..., rows, :], paid[..., rows] = add(tuple(nets[rows[0]] >= 0), nets[rows])
+        wins[..., rows, :], paid[..., rows] = add(tuple(eligible[rows[0]]), nets[rows])
     if problem.mechanism.pricing == "bid":
         return wins, np.einsum("...mr,mr->...m", wins, bids)
     return wins, paid + np.einsum("...mr,r->...m", wins, problem.reserves)

@@ -21,7 +21,7 @@ _STRIDES = np.sqrt([2, 3, 5]) % 1
 def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyProfile:
     """The `converted` profile, with cells split where their constant bid loses too much. Only
     bidders with several values need this; with one value, cells can be narrow everywhere."""
-    leaders: dict[str, Strategy] = {}
+    representatives: dict[str, Strategy] = {}
     for name in state.leaders:
         smooth, cells = state.profile[name], converted[name]
         fresh = isinstance(smooth, PiecewiseLinear) and smooth.shape[0] > 1
@@ -29,7 +29,7 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
             continue
         payoffs = round_payoffs(state, name)
         if _atoms_matter(payoffs.problem):
-            cells = leaders[name] = _staggered(payoffs.problem, smooth, cells)
+            cells = representatives[name] = _staggered(payoffs.problem, smooth, cells)
         for _ in range(_HALVINGS):
             vertices, occupied = cell_vertices(payoffs.bidder, cells.partition)
             values = vertices.reshape(-1, vertices.shape[-1])
@@ -41,8 +41,8 @@ def refined_where_lossy(state: State, converted: StrategyProfile) -> StrategyPro
             if not lossy.any():
                 break
             cells = split(cells, lossy)[0]
-            cells = leaders[name] = _staggered(payoffs.problem, smooth, cells)
-    return mirrored(converted, state.links, leaders)
+            cells = representatives[name] = _staggered(payoffs.problem, smooth, cells)
+    return mirrored(converted, state.links, representatives)
 
 
 def _atoms_matter(problem: Problem) -> bool:

@@ -1,4 +1,4 @@
-"""One bidder's steps along the gradient of his expected utility."""
+"""One bidder's steps along the gradient of expected utility."""
 
 from functools import cached_property
 
@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.slopes import slopes
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
@@ -19,24 +20,25 @@ _OPTIMISM = 4.0
 # That change is measured over a path of at least this length. Over one step alone, the damping
 # would fade as steps shrink, and the revenue could come to rest at the turning point of a swing.
 _LOOK_BACK = 5e-3
-# Each combination of his bids moves by its gradient over that gradient's mean size. In the mean,
-# each earlier step counts this much less; and no variance is below this share of the largest.
+# Each combination of the bids moves by its gradient, divided by that gradient's running mean size.
+# In that mean, earlier steps fade by _FADING a step. No variance counts as less than
+# _LEAST_VARIANCE times the largest.
 _FADING, _LEAST_VARIANCE = 0.95, 1e-3
-# The gradient comes from the pairs of a value and a scenario in which he nearly ties. The smoothing
-# stays wide enough for about so many of them in a step.
+# The gradient comes from the pairs of a value and a scenario that nearly tie. The smoothing stays
+# wide enough for about this many such pairs in a step.
 _PAIRS_NEAR_A_TIE = 40
-# The density of his own bids is read from so many values, and is taken to be at least this.
+# The density of the own bids is read from this many values, and is taken to be at least this.
 _DENSITY_VALUES, _LEAST_DENSITY = 2**12, 0.1
 
 
 @attrs.define(eq=False)
 class Ascent:
-    """A bidder's state during one round. His bids are the weighted `basis`, cut to their `limits`.
+    """A bidder's state during one round. The bids are the weighted `basis`, cut to their `limits`.
 
     Attributes:
         payoffs: says how expected utilities are computed. Each step draws new scenarios.
-        batch: the number of his values at which a step takes the gradient.
-        axes: the grid on which the other bidders see his strategy.
+        batch: the number of values at which a step takes the gradient.
+        axes: the grid on which the other bidders see the strategy.
     """
 
     payoffs: Payoffs
@@ -70,7 +72,7 @@ class Ascent:
         return PiecewiseLinear(self.axes, bids.reshape(*map(len, self.axes), -1))
 
     def step(self, profile: StrategyProfile, width: float, length: float) -> None:
-        """Moves his bids by about `length`, along the gradient of his utility against `profile`
+        """Moves the bids by about `length`, along the gradient of the utility against `profile`
         when that utility is smoothed over bids within about `width`."""
         least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
         gradient = self._gradient(profile, max(width, least_width) * self.unit)
@@ -85,24 +87,20 @@ class Ascent:
         self._direction += (direction - self._direction) * min(length / _LOOK_BACK, 1)
 
     def _gradient(self, profile: StrategyProfile, width: float) -> Floats:
-        """Each bid is shifted at random, and as far the other way. Both are priced on the same
-        scenarios, by thresholds where the rule allows it and otherwise by running auctions."""
+        """The gradient in the coefficients, from a batch of values and from fresh scenarios."""
         first = self._steps * self.batch % len(self.basis.training_values)
         rows = slice(first, first + self.batch)
         heights, limits = self.basis.at_training_values[rows], self._training_limits[:, rows]
         uncut = heights @ self.coefficients
-        bids, shifts = np.clip(uncut, *limits), self.rng.normal(size=uncut.shape)
-        shifts /= np.sqrt(np.mean(shifts**2, axis=1, keepdims=True))
-        pairs = np.clip([bids + width * shifts, bids - width * shifts], *limits[:, None])
+        bids = np.clip(uncut, *limits)
         fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
         fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
-        utilities = fresh(self.basis.training_values[rows], pairs.swapaxes(0, 1))
-        slopes = (utilities[:, :1] - utilities[:, 1:]) * shifts
-        slopes *= (uncut - bids) * slopes <= 0  # A bid at its limit is not pushed further out.
-        return np.asarray(heights.T @ (slopes / self._crowding(bids, width)))
+        rises = slopes(fresh, self.basis.training_values[rows], bids, width, limits, self.rng)
+        rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
+        return np.asarray(heights.T @ (rises / self._crowding(bids, width)))
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
-        """The density of his own bids at each of these. Where bids crowd together, the chance to
+        """The density of the own bids at these bids. Where bids crowd together, the chance to
         win is steep and so is the gradient. Dividing by the density evens that out, and under
         first price it makes the gradient linear in the strategy."""
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)

@@ -12,7 +12,7 @@ from cabne_pipeline.values.samplers import Sobol
 
 # The values at which gradients are taken, and the points of the scale on which they are even.
 _TRAINING_VALUES, _SCALE_POINTS = 2**13, 257
-# The S-shaped functions for each of his values, and their slope across the whole of that scale.
+# The S-shaped functions for each value, and their slope across the whole of that scale.
 _CURVES, _STEEPNESS = 24, 3.5
 # A pattern of bids moves ever more slowly once its variance is below this share of the largest.
 # Ripples are such patterns, and steps along them would be unstable.
@@ -37,8 +37,8 @@ class Basis:
 
     @cached_property
     def training_values(self) -> Floats:
-        """Rare values are among them more often than they occur, since ε covers them too. Each
-        run of them whose length is a power of two is evenly spread."""
+        """The values at which gradients are taken. Rare values are over-represented, since ε covers
+        them too. Each batch whose length is a power of two is evenly spread."""
         count = len(self._scales)
         points = Sobol()(_TRAINING_VALUES, count + 1, self.seed)[:, :count]
         pairs = zip(self.bidder.in_order(points).T, self._scales, strict=True)
@@ -50,7 +50,7 @@ class Basis:
 
     @cached_property
     def _curves(self) -> tuple[Floats, Floats]:
-        """Their directions, and offsets that centre each of them on one of the training values."""
+        """The curves' directions, and offsets that centre each on one of the training values."""
         count = len(self._scales)
         directions = np.random.default_rng(self.seed).normal(size=(count, _CURVES * count))
         directions *= _STEEPNESS / np.linalg.norm(directions, axis=0)

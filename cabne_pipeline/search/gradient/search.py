@@ -12,6 +12,7 @@ import numpy as np
 
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
+from cabne_pipeline.heuristics.slopes import has_exact_slopes
 from cabne_pipeline.records.fields import Floats, frozen_arrays
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Response, State, derived_seed
@@ -34,13 +35,14 @@ _NARROWER, _SHORTER, _MORE = 0.6, 0.68, 1.2
 _SHORTEST = 9
 # A later turn, on more samples, begins near the equilibrium and so skips this many rounds.
 _HEAD_START = 4
-# If a bidder's steps add up to this share of a straight line, he is still on his way. The next
-# round then repeats this one, or undoes the shortening of so many if nothing has been narrowed yet.
+# If a bidder's steps add up to this share of a straight line, the bids are still far from the
+# equilibrium. The next round then repeats this one. If nothing has been narrowed yet, its steps
+# grow by as much as _BOLDER rounds would shrink them.
 _STRAIGHT, _BOLDER = 0.7, 3
 # Bids circle at a distance of a few steps, which biases their mean. So within a round, steps shrink
 # to this share of their first length; and the mean is over this last share of them.
 _COOLED, _AVERAGED = 0.05, 0.4
-# His values and the scenarios in one step: if thresholds price all bids, if bisection finds where
+# The values and the scenarios in one step: if thresholds price all bids, if bisection finds where
 # each scenario's outcome changes, and if every bid is run in every scenario.
 _SWEPT_SIZES, _BISECTED_SIZES, _SIMULATED_SIZES = (1024, 1024), (256, 1024), (64, 256)
 # The points on each axis of a strategy's grid, by the number of values.
@@ -88,18 +90,22 @@ class Gradient(SelfDamped):
 
 
 def _distance(ascent: Ascent, start: Floats) -> float:
-    """How far his bids have come, on average and as a share of his unit."""
+    """How far the bids have moved from `start`, on average and as a share of the bidder's unit."""
     moves = ascent.basis.at_training_values @ (ascent.coefficients - start)
     return float(np.sqrt(np.mean(moves**2))) / ascent.unit
 
 
 def _ascent(state: State, name: str, memory: Climb) -> Ascent:
-    """From where the last round ended, or else from a smooth copy of his present strategy."""
+    """A bidder's ascent, from where the last round ended or from a smooth copy of the strategy."""
     payoffs = round_payoffs(state, name)
     batch, samples = (
         _BISECTED_SIZES if payoffs.method.regime is Regime.BISECTED else _SIMULATED_SIZES
     )
-    if payoffs.method.bid_cost is BidCost.NONE or payoffs.method.regime is Regime.MANY_THRESHOLDS:
+    if (
+        payoffs.method.bid_cost is BidCost.NONE
+        or has_exact_slopes(payoffs)
+        or payoffs.method.regime is Regime.MANY_THRESHOLDS
+    ):
         batch, samples = _SWEPT_SIZES
     samples = (state.settings.samples or samples) << state.level
     payoffs = in_blocks(payoffs, samples)
@@ -115,7 +121,7 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
 
 
 def _grid(state: State, payoffs: Payoffs) -> tuple[Floats, ...]:
-    """With one value, it holds those at which his truthful bids reach their reserves."""
+    """The grid of a strategy. With one value, it includes the kinks at the reserve prices."""
     bidder = payoffs.bidder
     count = state.settings.control_points or _GRID_POINTS[len(bidder.values) - 1]
     axes = tuple(value_grid(prior, count) for prior in bidder.values)

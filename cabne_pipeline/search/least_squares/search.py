@@ -29,8 +29,8 @@ _MOST_REPRESENTATIVES = 4
 _FIRST_STEP, _TRIES = 0.02, 6
 # A spline's pieces, its control points, and how many of those there are to a value with regrets.
 _PIECES, _POINTS, _PER_VALUE = 16, 97, 2
-# As shares of a bidder's spread: the other bids' distances from his own; those among which the best
-# is looked for; and the step of a finite difference.
+# As shares of a bidder's spread: the other bids' distances from the played one; those among which
+# the best is looked for; and the step of a finite difference.
 _OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
 _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
@@ -40,7 +40,7 @@ _NO_BIDS = np.zeros((1, 0))
 
 @attrs.frozen(eq=False)
 class Splines:
-    """All representatives' coefficients in one row, in units of the stakes; None before the first round."""
+    """The coefficients of all splines, in units of the stakes; None before the first round."""
 
     coefficients: Floats | None = None
 
@@ -60,8 +60,8 @@ class LeastSquares(SelfDamped):
         if smooth and len(leaders) <= _MOST_REPRESENTATIVES:
             return None
         return (
-            f"least squares need at most {_MOST_REPRESENTATIVES} kinds of bidder, each with one value "
-            "without atoms and one bid without limits; use search 'auto'"
+            f"least squares need at most {_MOST_REPRESENTATIVES} kinds of bidder, each with one "
+            "value without atoms and one bid without limits; use search 'auto'"
         )
 
     def respond(self, state: State, memory: Splines) -> Response:
@@ -74,7 +74,7 @@ class LeastSquares(SelfDamped):
 
 
 class _Curve(NamedTuple):
-    """One representative's control points, and the (points, coefficients) basis of his spline."""
+    """One representative's control points, and the (points, coefficients) basis of the spline."""
 
     values: Floats
     basis: Floats
@@ -118,7 +118,7 @@ class _Fit:
     def _utilities(
         self, name: str, profile: StrategyProfile, offsets: Floats, more: Floats, every: int
     ) -> tuple[Floats, Floats]:
-        """His bids, at these offsets from his own and then (q, any) `more`; and what they earn."""
+        """Bids at these offsets from the played ones, then (q, any) `more`, and their utilities."""
         payoffs = attrs.evolve(round_payoffs(self.state, name, profile), workers=Threads(1))
         values = self._curves[name].values[::every, None]
         near = np.maximum(profile[name](values) + offsets * payoffs.bidder.spread, 0)
@@ -130,12 +130,13 @@ class _Fit:
         return bids, payoffs(values, bids[..., None])
 
     def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
-        """Past all opposing bids, an offset gains the same anywhere and so gives no direction."""
+        """The best bid near each played one. Above all opposing bids, a fixed offset gains the same
+        everywhere, so only the regret against the best bid shows the way back."""
         bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
     def reply(self, name: str, profile: StrategyProfile) -> Reply:
-        """The losses at all his control points. The fit has done the dampening."""
+        """The losses at all control points. The fit has done the dampening."""
         utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
         return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
 

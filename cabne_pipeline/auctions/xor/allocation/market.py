@@ -77,7 +77,7 @@ def wins_alone(domain: Domain, bidder: int) -> bool:
     )
 
 
-def lone_bidder(domain: Domain) -> int | None:
+def llg_global_bidder(domain: Domain) -> int | None:
     """The only one of three bidders who conflicts with both others, as in LLG; else None."""
     if len(domain.bidders) != 3:
         return None

@@ -32,7 +32,7 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Reserve
 
-MAX_BIDS = 2000
+MAX_BIDS_IN_ALL = 2000
 MAX_AUCTIONS = 1000
 MAX_CONSTRAINTS = 2000
 # The limit on bidders for Shapley values, which take an integer program for each coalition.
@@ -52,7 +52,7 @@ def run_large_auctions(
     pick a payment that meets the core constraints generated so far."""
     reserves = bundle_reserves(domain, reserve)
     for what, size, limit in (
-        ("bundles are bid on", np.isfinite(reserves).sum(), MAX_BIDS),
+        ("bundles are bid on", np.isfinite(reserves).sum(), MAX_BIDS_IN_ALL),
         ("auctions are asked for at once", len(bids), MAX_AUCTIONS),
     ):
         if size > limit:

@@ -157,13 +157,13 @@ def pair_terms(rule: Rule, pair: Pair, shapley: float, other_shapley: float) -> 
 @inlined
 def share_of(rule: Rule, terms: Terms) -> float:
     """The first winner's share of the gap. The usual exponents, whole or ½, need no logarithm."""
-    mine, his, power = terms.weight, terms.other_weight, abs(rule.exponent)
-    mine, his = (mine, his) if rule.exponent > 0 else (his, mine)
-    if not power or max(mine, his) <= terms.zero:
+    mine, theirs, power = terms.weight, terms.other_weight, abs(rule.exponent)
+    mine, theirs = (mine, theirs) if rule.exponent > 0 else (theirs, mine)
+    if not power or max(mine, theirs) <= terms.zero:
         return 0.5
-    if min(mine, his) <= terms.zero:
-        return 0.0 if mine < his else 1.0
-    ratio, whole = his / mine, int(power)
+    if min(mine, theirs) <= terms.zero:
+        return 0.0 if mine < theirs else 1.0
+    ratio, whole = theirs / mine, int(power)
     odds = 1.0 if power == whole else np.sqrt(ratio) if power == 0.5 else ratio ** (power - whole)
     while whole:
         odds, ratio, whole = odds * ratio if whole & 1 else odds, ratio * ratio, whole >> 1

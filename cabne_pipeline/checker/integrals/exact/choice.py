@@ -7,7 +7,7 @@ import numpy as np
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, llg_global_bidder
 from cabne_pipeline.checker.integrals.exact.any_rule import AnyRule, Onlooker
 from cabne_pipeline.checker.integrals.exact.one_winner import OneWinner
 from cabne_pipeline.checker.integrals.exact.sums import ExactProblem, Sums
@@ -54,7 +54,9 @@ def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyPro
         name, strategy = bidder.name, profile[bidder.name]
         if isinstance(strategy, Cellwise) and strategy.bids.max() > MAX_BID:
             return f"{name!r} bids {strategy.bids.max():g}; the limit is {MAX_BID:g}"
-    takes_tables = domain.independent and lone_bidder(domain) is not None and not by_thresholds
+    takes_tables = (
+        domain.independent and llg_global_bidder(domain) is not None and not by_thresholds
+    )
     played = ((each, profile[each.name]) for each in domain.bidders)
     return _why_no_formula(
         each for each in played if not (takes_tables and isinstance(each[1], PiecewiseLinear))
@@ -108,7 +110,7 @@ def fastest_sums(problem: ExactProblem) -> Sums | str:
     """The fastest exact sums against independent opponents, or the reason why there are none."""
     if problem.mechanism.pricing != "other" and has_one_winner(problem.domain):
         return OneWinner(problem)
-    if lone_bidder(problem.domain) is not None:
+    if llg_global_bidder(problem.domain) is not None:
         if (pooled := UniformGlobal(problem)).applies:
             return pooled
         if (

@@ -44,20 +44,20 @@ class _Point(NamedTuple):
 
 @kernel
 def _point(terms: Terms, own: float, partner: float, global_bid: float) -> _Point:
-    mine, his = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
-    base, his_base = mine, his
+    mine, theirs = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
+    base, theirs_base = mine, theirs
     if terms.reference == _ZERO:
-        base, his_base = -terms.own_reserve, -terms.partner_reserve
+        base, theirs_base = -terms.own_reserve, -terms.partner_reserve
     elif terms.reference == _BID:
-        base, his_base = own, partner
-    return _Point(global_bid, mine, min(global_bid, own), base, global_bid - base - his_base)
+        base, theirs_base = own, partner
+    return _Point(global_bid, mine, min(global_bid, own), base, global_bid - base - theirs_base)
 
 
 @kernel
 def _weights(terms: Terms, own: float, partner: float, global_bid: float) -> tuple[float, float]:
     if terms.weight == _VCG_PAYMENT:
-        mine, his = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
-        return terms.own_reserve + mine, terms.partner_reserve + his
+        mine, theirs = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
+        return terms.own_reserve + mine, terms.partner_reserve + theirs
     if terms.weight == _VCG_PAYOFF:
         margin = max(own + partner - global_bid, 0.0)
         return min(own, margin), min(partner, margin)
@@ -65,10 +65,10 @@ def _weights(terms: Terms, own: float, partner: float, global_bid: float) -> tup
 
 
 @kernel
-def _share(exponent: float, mine: float, his: float) -> float:
-    if exponent == 0 or mine == his:
+def _share(exponent: float, mine: float, theirs: float) -> float:
+    if exponent == 0 or mine == theirs:
         return 0.5
-    return float(1 / (1 + (his / mine if exponent == 1 else (his / mine) ** exponent)))
+    return float(1 / (1 + (theirs / mine if exponent == 1 else (theirs / mine) ** exponent)))
 
 
 @kernel
@@ -131,23 +131,23 @@ def _chord(
     terms: Terms, own: float, partner: float, left: _Point, right: _Point
 ) -> tuple[float, float, float]:
     """The ends of a chord of the unclipped payment, and how far the payment can stray from it."""
-    mine, his = _weights(terms, own, partner, left.global_bid)
-    next_mine, next_his = _weights(terms, own, partner, right.global_bid)
+    mine, theirs = _weights(terms, own, partner, left.global_bid)
+    next_mine, next_theirs = _weights(terms, own, partner, right.global_bid)
     # Both weights are linear here, so their ratio, and with it the share, is monotone.
-    turn = abs(next_mine * his - next_his * mine)
+    turn = abs(next_mine * theirs - next_theirs * mine)
     if turn == 0:
-        share = next_share = _share(terms.exponent, mine + next_mine, his + next_his)
+        share = next_share = _share(terms.exponent, mine + next_mine, theirs + next_theirs)
     else:
-        share = _share(terms.exponent, mine, his)
-        next_share = _share(terms.exponent, next_mine, next_his)
+        share = _share(terms.exponent, mine, theirs)
+        next_share = _share(terms.exponent, next_mine, next_theirs)
     stray = change = abs(next_share - share)
-    smallest = min(mine, next_mine) * min(his, next_his)
+    smallest = min(mine, next_mine) * min(theirs, next_theirs)
     if change and smallest > 0:
-        # The share's slope, times the width, is exponent·share·(1 − share)·turn / (mine·his).
+        # The share's slope, times the width, is exponent·share·(1 − share)·turn / (mine·theirs).
         middling = min(max(0.5, min(share, next_share)), max(share, next_share))
         steepest = middling * (1 - middling) / smallest
         flattest = min(share * (1 - share), next_share * (1 - next_share))
-        flattest /= max(mine, next_mine) * max(his, next_his)
+        flattest /= max(mine, next_mine) * max(theirs, next_theirs)
         stray = min(change, abs(terms.exponent) * turn * (steepest - flattest) / 4)
     stray *= max(abs(left.rest), abs(right.rest))
     stray += change * abs(right.rest - left.rest) / 4
@@ -183,10 +183,10 @@ def _curved_payment_over(
 @kernel
 def core_rebate(terms: Terms, cdf: Distribution, own: float, partner: float) -> tuple[float, float]:
     """E[own bid − payment; the two locals win] over the global bid, and a bound on its error."""
-    mine, his = terms.own_reserve + own, terms.partner_reserve + partner
-    share, floor = _share(terms.exponent, mine, his), 0.0
+    mine, theirs = terms.own_reserve + own, terms.partner_reserve + partner
+    share, floor = _share(terms.exponent, mine, theirs), 0.0
     if terms.common_level and terms.partner_reserve > 0:
-        level = terms.partner_reserve * (mine / his) ** terms.exponent
+        level = terms.partner_reserve * (mine / theirs) ** terms.exponent
         floor = min(max(level - terms.own_reserve, 0.0), own)
     total, error = floor * cdf.heights[0], 0.0
     left = _point(terms, own, partner, 0.0)

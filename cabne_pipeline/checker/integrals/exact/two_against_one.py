@@ -5,7 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, llg_global_bidder
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.checker.integrals.exact.distribution import (
     Distribution,
@@ -51,12 +51,12 @@ class TwoAgainstOne:
 
     @cached_property
     def _is_alone(self) -> bool:
-        return lone_bidder(self.problem.domain) == self.problem.own
+        return llg_global_bidder(self.problem.domain) == self.problem.own
 
     @cached_property
     def _opponents(self) -> tuple[Opponent, Opponent]:
         """The opponent whose bids are summed, and the one whose distribution function is read."""
-        found, global_bidder = opponents_of(self.problem), lone_bidder(self.problem.domain)
+        found, global_bidder = opponents_of(self.problem), llg_global_bidder(self.problem.domain)
         first, second = sorted(
             found,
             key=lambda k: isinstance(found[k], Spread) if self._is_alone else k == global_bidder,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, lone_bidder
+from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, llg_global_bidder
 from cabne_pipeline.auctions.xor.core.monotone import rule_of
 from cabne_pipeline.auctions.xor.core.pairs import has_closed_form
 from cabne_pipeline.auctions.xor.engine import Engine
@@ -73,13 +73,15 @@ class UniformGlobal:
     @cached_property
     def _opponents(self) -> list[int]:
         """The index of the other local bidder, and then that of the global bidder."""
-        return sorted(self.problem.others, key=lambda k: k == lone_bidder(self.problem.domain))
+        return sorted(
+            self.problem.others, key=lambda k: k == llg_global_bidder(self.problem.domain)
+        )
 
     @property
     def applies(self) -> bool:
         """Whether the rule and both opponents' strategies have the form that these sums need."""
         problem, engine = self.problem, self._engine
-        if engine is None or lone_bidder(problem.domain) in (None, problem.own):
+        if engine is None or llg_global_bidder(problem.domain) in (None, problem.own):
             return False
         partner, (global_bidder, plays) = map(problem.others.__getitem__, self._opponents)
         uniform = (
