@@ -26,8 +26,11 @@ def assert_enclosed(rule, own, partner, global_bid):
     assert abs(own * (found.wins[0, 0] - wins) - found.payments[0] + paid) <= found.errors[0]
 
 
-def test_a_weight_counts_the_reserve_in_a_bid():
-    assert_enclosed(cabne.get_mechanism("core", weights="bid", reserve={"A": 0.4}), 0.9, 0.5, 0.7)
+@pytest.mark.parametrize("global_bid", [0.7, 1.2])
+@pytest.mark.parametrize("reference", ["vcg", "zero", "bid"])
+def test_a_weight_counts_the_reserve_in_a_bid(reference, global_bid):
+    rule = cabne.get_mechanism("core", reference=reference, weights="bid", reserve={"A": 0.4})
+    assert_enclosed(rule, 0.9, 0.5, global_bid)
 
 
 def test_a_tie_is_as_wide_as_the_global_bid_with_its_reserve_makes_it():

@@ -14,6 +14,7 @@ from cabne_pipeline.expectation import methods
 from cabne_pipeline.expectation.choose import choose
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.scenarios import Sampling
+from reference.domains import THREE_BUNDLES
 from tests.small_auctions import LLG, NEAREST, llg_with, observed, one_good, three_bids
 
 FIRST_PRICE = cabne.get_mechanism("first-price", reserve=0.1)
@@ -111,12 +112,15 @@ def test_unit_thresholds_agree_with_running_the_auctions(name, step):
     [
         (UNITS, cabne.get_mechanism("discriminatory")),
         (UNITS, cabne.get_mechanism("uniform-price")),
-        (THREE_BIDS, FIRST_PRICE),
+        (THREE_BUNDLES, FIRST_PRICE),
     ],
 )
 def test_slopes_are_the_differences_of_utility(domain, rule):
     method, own, width = method_for(domain, rule, {}), domain.bidders[0], 0.01
-    bids, worth = np.array([[0.8, 0.6, 0.5, 0.3][: own.shape[1]]]), own.worth_at(own.high[None])
+    bids, worth = (
+        np.array([[0.8, 0.6, 0.5, 0.3] if domain is UNITS else [0.7, 0.6, 1.2]]),
+        own.worth_at(own.high[None]),
+    )
     steps = width * np.eye(own.shape[1])
     wins, paid = method.sums(np.vstack([bids + steps, bids - steps]), cabne.Threads(1), 1, None)
     above, below = np.split(wins[0] @ worth[0] - paid[0], 2)
