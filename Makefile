@@ -7,7 +7,7 @@ EDITABLE := $(foreach file,$(PLUGINS),--editable $(dir $(file)))
 # Modules are compiled when first imported. Without the bytecode, every process would do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench audit mutants lowest
+.PHONY: demo test lint bench bench-all audit mutants lowest
 
 demo: $(VENV)/.product
 	$(BIN)/cabne solve llg --rule vcg-nearest --epsilon 1e-5
@@ -24,6 +24,9 @@ lint: $(VENV)/.development
 
 bench: $(VENV)/.development
 	$(BIN)/python -m benchmarks
+
+bench-all: $(VENV)/.development
+	$(BIN)/python -m benchmarks --all
 
 audit: $(VENV)/.development
 	$(BIN)/python -m audit

@@ -1,10 +1,11 @@
-"""`make bench`: every table of docs/benchmarks.md, each module in a process of its own."""
+"""`make bench`: the README's figures, in about ten minutes. With `--all`, every module runs."""
 
 import subprocess
 import sys
 
+HEADLINES = ["headlines", "sweep"]
 MODULES = """
-    speed stopping start_up plugin_rule llllgg scaling sweep published first_price single_item
+    speed stopping start_up plugin_rule llllgg scaling large sweep published first_price single_item
     other_rules revenue mixed proof supplied coverage tables dependence formats random_domains
     robustness
 """.split()  # noqa: SIM905
@@ -12,7 +13,7 @@ MODULES = """
 
 def main():
     failed = []
-    for module in MODULES:
+    for module in MODULES if "--all" in sys.argv else HEADLINES:
         print(f"## {module}\n", flush=True)
         if subprocess.run([sys.executable, "-m", f"benchmarks.{module}"]).returncode:
             failed.append(module)

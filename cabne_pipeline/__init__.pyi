@@ -17,8 +17,10 @@ from .auctions.builders import compiled_rule as compiled_rule
 from .auctions.builders import core_rule as core_rule
 from .auctions.builders import payment_rule as payment_rule
 from .auctions.formats.ranks import rank_chances as rank_chances
+from .auctions.packages import package_bidder as package_bidder
 from .auctions.xor.sale import Winners as Winners
 from .files.ca_bne.config import read_config as read_config
+from .files.cats import read_cats as read_cats
 from .files.lookup import get_domain as get_domain
 from .files.observations import prior as prior
 from .files.saved.checkpoints import Checkpoint as Checkpoint
@@ -61,6 +63,7 @@ from .records.state import Reply as Reply
 from .records.state import Response as Response
 from .records.state import State as State
 from .records.strategy import Mixed as Mixed
+from .records.strategy import Parametric as Parametric
 from .records.strategy import PiecewiseConstant as PiecewiseConstant
 from .records.strategy import PiecewiseLinear as PiecewiseLinear
 from .records.utility import CARA as CARA

@@ -134,7 +134,7 @@ def _is_swept(payoffs: Payoffs) -> bool:
 def _may_take_long(payoffs: Payoffs) -> bool:
     """Whether this bidder could take hours. Otherwise, the size limits keep it to minutes."""
     method, problem = payoffs.method, payoffs.problem
-    if problem.truth_is_best:
+    if problem.truth_is_best or problem.large:  # The sizes of a large auction do not grow with ε.
         return False
     if is_left_truthful(problem, False):
         return False  # Such a bidder is checked on few samples.

@@ -92,3 +92,20 @@ def locals_against_one(count, prior="uniform"):
     each, whole = (cabne.prior(prior, high=high, **PRIORS[prior]) for high in (1, count))
     small = [cabne.Bidder(f"L{k + 1}", [[good]], each) for k, good in enumerate(goods)]
     return cabne.Domain([*small, cabne.Bidder("G", [goods], whole)])
+
+
+def with_idle_values(domain, profile, count=4):
+    """The same game and profile, in which every bidder has `count` values. The added ones matter to
+    nobody, but they make the auction too large for the checker."""
+    bidders, strategies = [], {}
+    for bidder in domain.bidders:
+        known = len(bidder.values)
+        idle = [f"idle{k}" for k in range(count - known)]
+        fields = {
+            "values": [*bidder.values, *[cabne.prior()] * len(idle)],
+            "value_names": [*bidder.value_labels, *idle],
+            "worth": bidder.stated_worth or bidder.value_labels,
+        }
+        bidders.append(attrs.evolve(bidder, **fields))
+        strategies[bidder.name] = lambda v, s=profile[bidder.name], d=known: s(v[:, :d])
+    return attrs.evolve(domain, bidders=bidders), strategies

@@ -30,6 +30,7 @@ from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.strategies.allowed import check_allowed
 from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
+from cabne_pipeline.verify.notes import counted_bidders
 
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
@@ -208,7 +209,12 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
     loss = max(result.certificate.epsilon_lower, 0.0)
     # Utility is flat at a best response, so a bid may be off by about the loss's square root.
     unguided = not result.recent or result.status is not Status.CONVERGED
-    distances = [_if_bids_are_off(figures, sqrt(loss * figures.stakes) / 2 if unguided else loss)]
+    off = sqrt(loss * figures.stakes) / 2
+    if result.certificate.relative_loss is not None:
+        # In a large auction the largest loss lies at values that hardly ever occur.
+        mean_loss = max(each.mean_loss for each in counted_bidders(result.certificate.bidders))
+        off = sqrt(mean_loss * figures.stakes)
+    distances = [_if_bids_are_off(figures, off if unguided else loss)]
     if result.recent:
         final = _by_name(of(result.profile, fewer))
         rounds = (_by_name(of(result.profile.replace(each), fewer)) for each in result.recent)

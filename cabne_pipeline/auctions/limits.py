@@ -4,7 +4,15 @@ import numpy as np
 
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, bundle_reserves, market_of
+from cabne_pipeline.auctions.trials import probe_bids
+from cabne_pipeline.auctions.xor.allocation.market import (
+    TIE_TOLERANCE,
+    bundle_reserves,
+    is_listed,
+    market_of,
+)
+from cabne_pipeline.auctions.xor.allocation.subsets import choices_of
+from cabne_pipeline.auctions.xor.allocation.winners import NOBODY
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -12,14 +20,23 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings, Settings
 
-MAX_VALUES = 3
-MAX_BIDS = 4
-MAX_AWARDS = 16
+MAX_VALUES = 16
+MAX_BIDS = 64
+MAX_AWARDS = 256
 # A price of this many times all costs together is so high that no buyer should prefer it.
 _COSTLY = 100
 MAX_GRID = 2**20
 # Samples times bid slots; at eight bytes each, 2 GiB.
 MAX_SAMPLED_BIDS = 2**28
+
+
+def is_large(domain: Domain, mechanism: Mechanism) -> bool:
+    """Whether the auction has too many values or bids for grids, or too many allocations to list.
+
+    Only the gradient search then applies, and better bids can only be searched for.
+    """
+    unlisted = mechanism.efficient and domain.xor_sale and not is_listed(domain)
+    return unlisted or not domain.fits_grids
 
 
 def check_problem(
@@ -42,14 +59,21 @@ def check_problem(
     _check_budgets(domain, mechanism)
     # A plug-in may declare `efficient` only in an XOR sale; `market_of` raises in other domains.
     ours = isinstance(mechanism.outcome, Engine | Listed)
-    if mechanism.efficient and (domain.xor_sale or not ours):
+    by_subsets = isinstance(mechanism.outcome, Engine) and mechanism.outcome.needs_no_core
+    if by_subsets and domain.xor_sale and not is_listed(domain):
+        for own in range(NOBODY, len(domain.bidders)):
+            choices_of(domain, own)
+    elif mechanism.efficient and (domain.xor_sale or not ours):
         market_of(domain, mechanism.reserve)
     # Call the rule once, so a broken or missing one fails even if its claims replace all calls.
-    checked_outcome(mechanism, domain, np.zeros((1, len(domain.bidders), domain.width)))
+    bids = probe_bids(domain, 1, ties=False)  # In a large auction, zeros would tie too often.
+    checked_outcome(mechanism, domain, bids * is_large(domain, mechanism))
     if domain.procurement and not ours:
         _check_buys(domain, mechanism)
     if len({domain.index(name) for name in settings.fixed}) == len(domain.bidders):
         raise InputError("every bidder is held fixed, so there is no ε to speak of")
+    if getattr(settings, "mixed", False) and is_large(domain, mechanism):
+        raise InputError("mixed strategies cannot be searched for with so many values or bids")
     _check_sizes(domain, settings)
     if isinstance(settings, Settings):
         _check_sizes(domain, settings.certification)
@@ -73,7 +97,7 @@ def _check_budgets(domain: Domain, mechanism: Mechanism) -> None:
     for bidder, reserve in zip(domain.bidders, reserves, strict=True):
         if bidder.allowed.highest < reserve * (1 - TIE_TOLERANCE):
             raise InputError(
-                f"bidder {bidder.name!r}: his budget lets him bid {bidder.allowed.highest:g}, "
+                f"bidder {bidder.name!r}: the budget allows a bid of {bidder.allowed.highest:g}, "
                 f"which is below the reserve of {reserve:g} under {mechanism.label!r}"
             )
 

@@ -10,17 +10,21 @@ from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import call_plugin, checked_breakpoints, checked_outcome
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.auctions.xor.allocation.market import (
     bundle_reserves,
     good_reserves,
+    is_listed,
     market_of,
     wins_alone,
 )
+from cabne_pipeline.auctions.xor.allocation.subsets import best_welfare, find_thresholds_by_subsets
 from cabne_pipeline.auctions.xor.allocation.threshold_sums import Offers
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds, find_thresholds
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
@@ -93,6 +97,11 @@ class Problem:
         return float(reserves[np.isfinite(reserves)].max())
 
     @cached_property
+    def large(self) -> bool:
+        """Whether the auction is too large for grids and for the checker; see `is_large`."""
+        return is_large(self.domain, self.mechanism)
+
+    @cached_property
     def private(self) -> bool:
         """Whether the bidder has private values, and so knows what each award is worth."""
         return not self.domain.is_interdependent(self.own)
@@ -163,8 +172,20 @@ class Problem:
         if isinstance(self._rule, Listed):
             return self._rule.thresholds(self.domain, self.own, bids, weights)
         flags = np.ones(self.slots, np.bool_) if eligible is None else np.array(eligible)
+        if not is_listed(self.domain):
+            reserve = self.mechanism.reserve
+            return find_thresholds_by_subsets(self.domain, reserve, self.own, bids, weights, flags)
         market = market_of(self.domain, self.mechanism.reserve)
         return find_thresholds(market, self.own, bids, weights, flags, self.top_value)
+
+    def least_winning_bids(self, bids: Floats) -> Floats:
+        """The (n, r) amounts at which each bid ties with losing, in an XOR sale. This is quicker
+        than `thresholds`, since it does not count tied allocations."""
+        try:
+            welfare = best_welfare(self.domain, self.mechanism.reserve, self.own, bids)
+        except TooLargeError:
+            welfare = self.thresholds(bids, np.ones(len(bids))).welfare
+        return welfare[:, :1] - welfare[:, 1:] + self.reserves
 
     def offers(self, nets: Floats, ranked: bool = True) -> Offers:
         """The bidder's (m, r) bids net of reserves, prepared for sums over `thresholds`."""

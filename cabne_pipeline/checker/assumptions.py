@@ -8,6 +8,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.prospects import states_its_lottery
 from cabne_pipeline.checker.integrals.ranges import highest_payment
 from cabne_pipeline.expectation.scenarios import sampler_from
+from cabne_pipeline.records.bidder import GRID_VALUES
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.parts import ValueSampler
@@ -58,8 +59,14 @@ def _why_unbounded(problem: Problem, settings: CertifySettings) -> str | None:
                 else "his expected payment whether he wins or loses"
             )
         )
-    if problem.linear or (problem.strategy == bidder.truthful and problem.truth_is_best):
+    if problem.strategy == bidder.truthful and problem.truth_is_best:
         return None
+    if len(bidder.values) > GRID_VALUES:
+        return f"cells can cover at most {GRID_VALUES} values of a bidder"
+    if problem.linear:
+        return None
+    if problem.large:
+        return "in so large an auction, a bound needs independent values and a linear utility"
     if domain.modelled_worth:
         return "the model's worth need not be affine in the signals"
     if not (peaks_at_vertices(problem) or has_corners(problem)):

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import cached_property
-from itertools import permutations
+from itertools import islice, permutations
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.claims.refutation import refuted
 from cabne_pipeline.auctions.claims.trial import Trial, trial_against
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.auctions.trials import trial_bids
 from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves
 from cabne_pipeline.records.domain import Domain
@@ -52,8 +53,9 @@ class _Finder:
         """The images that match this bidder, ignoring the other bidders. The identity is first."""
         if source not in self._images:
             count, bidder = len(self.bundles), self.domain.bidders[source]
-            orders = list(permutations(range(bidder.shape[1])))
-            orders = orders if bidder.plain and self.domain.xor_sale else orders[:1]
+            reorders = bidder.plain and self.domain.xor_sale
+            every = reorders and not is_large(self.domain, self.mechanism)
+            orders = list(islice(permutations(range(bidder.shape[1])), None if every else 1))
             targets = [(source + step) % count for step in range(count)]
             self._images[source] = [
                 (j, order) for j in targets for order in orders if self._alike(source, j, order)

@@ -17,6 +17,7 @@ from cabne_pipeline.records.certificate import (
 from cabne_pipeline.records.display import rounded_up, wording
 from cabne_pipeline.records.strategy import (
     Mixed,
+    Parametric,
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
@@ -36,6 +37,7 @@ _TYPED_SEEDS = 2**32
 def certificate_sentences(certificate: Certificate, verbose: bool) -> Iterator[RenderableType]:
     """Describes a certificate: its claim, the worst deviation found, and any qualifying notes."""
     yield f"{_claim(certificate)} {_grounds(certificate)}"
+    yield from (f"{text[0].upper()}{text[1:]}." for _, text in certificate._sampled_figures())
     yield f"Worst deviation{' in the copy' * bool(certificate.copied)}: {certificate.witness}."
     if verbose:
         yield from ("", *_tables(certificate))
@@ -147,6 +149,8 @@ def _summary(strategy: Strategy) -> dict[str, Any]:
             return {"type": "constant", "cells": len(partition)}
         case Mixed(partition=partition, bids=bids):
             return {"type": "mixed", "cells": len(partition), "bids": len(bids)}
+        case Parametric(coefficients=coefficients):
+            return {"type": "parametric", "coefficients": coefficients.size}
         case PiecewiseLinear(axes=axes):
             return {"type": "linear", "points": [len(axis) for axis in axes]}
     return {"type": "truthful" if isinstance(strategy, Truthful) else "code"}
@@ -158,6 +162,7 @@ def certificate_json(certificate: Certificate) -> Mapping[str, Any]:
 
     data: dict[str, Any] = to_data(certificate)
     data["profile"] = {name: _summary(each) for name, each in certificate.profile.items()}
+    data |= {name: getattr(certificate, name) for name in ("relative_loss", "covered_share")}
     for figures in (*data["bidders"].values(), *data["supplied_bidders"].values()):
         del figures["values"], figures["losses"]
     return data

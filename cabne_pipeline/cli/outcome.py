@@ -1,29 +1,50 @@
 """cabne outcome."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
-from cabne_pipeline.records.display import bundle_text, wording
+from cabne_pipeline.records.display import bundle_text, printable, wording
+from cabne_pipeline.records.errors import InputError
+
+if TYPE_CHECKING:
+    from cabne_pipeline.records.fields import Floats
+
+_MOST_SHOWN = 8
 
 
 def outcome(
-    domain: options.DomainArgument,
+    domain: Annotated[
+        str,
+        typer.Argument(
+            metavar="DOMAIN", help="A name or a TOML file; without --bids, a CATS or SATS bid file."
+        ),
+    ],
     *,
     bids: Annotated[
-        str, options.option("JSON", "Each bidder's bids, like [[0.9],[0.5],[1]], or a JSON file.")
-    ],
+        str | None,
+        options.option("JSON", "Each bidder's bids, like [[0.9],[0.5],[1]], or a JSON file."),
+    ] = None,
     rule: options.Rule = options.DEFAULT_RULE,
     json: JsonOption = False,
 ) -> None:
     """Run one auction on given bids."""
+    from cabne_pipeline import registry
     from cabne_pipeline.auctions.guard import checked_outcome
     from cabne_pipeline.files.bids import read_bids
+    from cabne_pipeline.files.cats import read_cats
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
 
-    auction, mechanism = get_domain(domain), mechanism_from(rule)
-    placed = read_bids(bids, auction)
+    mechanism = mechanism_from(rule)
+    if bids is not None:
+        placed = read_bids(bids, auction := get_domain(domain))
+    elif domain.lower().endswith(".toml") or domain.partition(":")[0] in registry.names("domains"):
+        raise InputError(f"{printable(domain)} is a domain, so it needs --bids")
+    else:
+        auction, placed = read_cats(domain)
     wins, payments = (each[0] for each in checked_outcome(mechanism, auction, placed[None]))
     bundles = [bidder.awards for bidder in auction.bidders]
     allocation = [chances[: len(own)] for own, chances in zip(bundles, wins, strict=True)]
@@ -40,7 +61,12 @@ def outcome(
         return
     is_random = bool(((wins > 0) & (wins < 1)).any())
     rows = [
-        (each.name, _amounts(row[: each.shape[1]]), _won(each.awards, won), _amounts([paid]))
+        (
+            each.name,
+            _bids(row[: each.shape[1]], won if each.bids is None else []),
+            _won(each.awards, won),
+            _amounts([paid]),
+        )
         for each, row, won, paid in zip(
             auction.bidders, placed, wins.tolist(), payments, strict=True
         )
@@ -55,6 +81,14 @@ def outcome(
 
 def _amounts(amounts: Iterable[float]) -> str:
     return ", ".join(f"{amount:.10g}" for amount in amounts)
+
+
+def _bids(amounts: "Floats", chances: list[float]) -> str:
+    """All of a bidder's bids if they are few, and otherwise their number and those that win."""
+    if len(amounts) <= _MOST_SHOWN:
+        return _amounts(amounts)
+    winning = [amount for amount, chance in zip(amounts, chances, strict=False) if chance]
+    return f"{len(amounts):,} in all" + f", winning with {_amounts(winning)}" * bool(winning)
 
 
 def _won(bundles: tuple[tuple[str, ...], ...], chances: list[float]) -> str:

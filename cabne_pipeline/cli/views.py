@@ -20,9 +20,11 @@ from cabne_pipeline.records.strategy import (
     Truthful,
 )
 from cabne_pipeline.strategies.cells import cell_ranges
-from cabne_pipeline.strategies.inspection import possible_values
+from cabne_pipeline.strategies.inspection import possible_values, some_bids
+from cabne_pipeline.values.correlation import own_values
 
 _MOST_STRATEGIES, _ROWS, _SIDE = 6, 11, 5
+_MOST_BIDS, _QUANTILES = 16, np.array([0.25, 0.5, 0.75])
 
 
 def _numbers(vector: Iterable[float]) -> str:
@@ -55,6 +57,8 @@ def _strategy_tables(
     places = 5 - math.floor(math.log10(max(prior.typical[-1] for prior in bidder.values) or 1))
     if isinstance(strategy, Truthful):
         yield f"{title}: truthful"
+    elif not bidder.fits_grids:
+        yield _table_by_bid(title, says, bidder, strategy)
     elif isinstance(strategy, Mixed):
         yield _lottery_table(title, says, bidder, strategy, places)
     elif len(bidder.values) == 2 and not bidder.rows:
@@ -74,6 +78,26 @@ def _strategy_tables(
             [_numbers(each), *strategy(each)[0].round(places)] for each in _shown_values(bidder)
         )
         yield table(title, [says.value, *labels], rows)
+
+
+def _table_by_bid(title: str, says: Wording, bidder: Bidder, strategy: Strategy) -> RenderableType:
+    """A row for each of many bids, at values that all lie at the same quantile of their priors."""
+    values = own_values(bidder, np.tile(_QUANTILES[:, None], len(bidder.values)))
+    bids, truth, labels = (
+        some_bids(strategy, values),
+        bidder.truthful(values),
+        bidder.bid_titles(says),
+    )
+    rows = (
+        [
+            labels[slot],
+            *(f"{b:.4g} ({t:.4g})" for b, t in zip(bids[:, slot], truth[:, slot], strict=True)),
+        ]
+        for slot in _some(len(labels), _MOST_BIDS)
+    )
+    headers = [f"{says.value}s at quantile", *(f"{each:g}" for each in _QUANTILES)]
+    shown = f", {_MOST_BIDS} of {len(labels)} {says.bid}s" * (len(labels) > _MOST_BIDS)
+    return table(f"{title}{shown}; truthful in brackets", headers, rows)
 
 
 def _lettered(says: Wording) -> list[str]:

@@ -78,7 +78,12 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
 
 
 def _global_bidder(problem: Problem, sampling: Sampling) -> int | None:
-    if sampling.integration == "plain" or sampling.draws_values or sampling.whole_auctions:
+    if (
+        problem.large
+        or sampling.integration == "plain"
+        or sampling.draws_values
+        or sampling.whole_auctions
+    ):
         return None
     # Under pay-as-bid, thresholds are cheaper than anything that a global bidder saves.
     auto = sampling.integration == "auto"

@@ -75,7 +75,13 @@ class Method(Protocol):
     def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
         """The (q, r) gradient of expected utility at (q, r) bids, if the awards have this (q, k)
         worth. Jumps in utility are spread over the bids within `width` of them."""
-        raise NotImplementedError
+        raise TypeError(f"the method {self.name!r} has no slopes")
+
+    def best_on_grid(self, worth: Floats, amounts: Floats, played: Floats) -> Floats | None:
+        """The best (q, r) bids made of the rising `amounts`, if the awards have this (q, k) worth.
+        Among equally good bids it takes those nearest to the `played` ones. None if the method has
+        no quick way to find them."""
+        return None
 
     @property
     def by_thresholds(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 
+from cabne_pipeline.auctions.packages import package_bidder
 from cabne_pipeline.files.observations import prior
 from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.text.numbers import typed
@@ -67,6 +68,11 @@ def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bi
     }
     with located(f"bidder {quoted(name or position)}"):
         given = lowercase_keys(entry)
+        if "packages" in given:
+            for key in given.keys() & {"bundles", "worth", "value_names", *list(_COST_KEYS)[1:]}:
+                raise InputError(f"{key!r} follows from 'packages'; give only one of them")
+            readers = {("packages" if k == "bundles" else k): read for k, read in readers.items()}
+            readers |= {"packages": _goods, "synergy": _scalars, "most_goods": _scalars}
         words = {field: key for key, field in _COST_KEYS.items() if key in given}
         for field, key in words.items():
             if not procurement:
@@ -78,7 +84,10 @@ def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bi
         fields = _read(checked_keys(given, known[:3], known[3:]), readers)
         for key in _FLAGS:
             flag(key, fields.get(key, False))
-    return Bidder(**{_COST_KEYS.get(key, key): value for key, value in fields.items()})
+    fields = {_COST_KEYS.get(key, key): value for key, value in fields.items()}
+    if "packages" in fields:
+        return package_bidder(goods=fields.pop("packages"), **fields)
+    return Bidder(**fields)
 
 
 def _read(table: dict[str, Any], readers: dict[str, Callable[[Any], Any]]) -> dict[str, Any]:
@@ -138,6 +147,10 @@ def _groups(value: object, limit: int = MAX_BUNDLES) -> list[list[str]]:
         [_name(name) for name in _list(group, wanted, MAX_BIDDERS)]
         for group in _list(value, wanted, limit)
     ]
+
+
+def _goods(value: object) -> list[str]:
+    return [_name(good) for good in _list(value, 'a list of goods, like ["A", "B"]', MAX_BUNDLES)]
 
 
 def _check_spelling(goods: tuple[str, ...]) -> None:

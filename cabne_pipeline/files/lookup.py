@@ -1,7 +1,7 @@
 """Domains and rules from the way they are typed: `name:key=value,key=value`, or a file's path."""
 
 import os
-from typing import Any
+from typing import Any, Literal
 
 from cabne_pipeline import registry
 from cabne_pipeline.files.domain_file import read_domain
@@ -33,7 +33,7 @@ def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
     return name.strip(), parameters
 
 
-def _parsed_for(group: str, spec: str) -> tuple[str, dict[str, Any]]:
+def _parsed_for(group: Literal["domains", "mechanisms"], spec: str) -> tuple[str, dict[str, Any]]:
     """As `parse_spec`, but an unknown name is reported before any fault in its parameters."""
     if (name := spec.partition(":")[0].strip()) not in registry.names(group):
         registry.build(group, name)

@@ -29,6 +29,7 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import (
     Mixed,
+    Parametric,
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
@@ -150,6 +151,8 @@ def _fitting(strategy: Strategy, bidder: Bidder, scale: float) -> Strategy:
         case PiecewiseLinear(axes=axes):
             low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T
             slack = ROUNDING * scale
+        case Parametric(features=features):
+            (low, high), slack = features.scales[:, [0, -1]].T, ROUNDING * scale
         case PiecewiseConstant(partition=partition) | Mixed(partition=partition):
             low, high = partition.lower.min(axis=0), partition.upper.max(axis=0)
             slack = 4 * np.spacing(bidder.high.max())  # A bound says nothing outside the cells.
@@ -159,6 +162,6 @@ def _fitting(strategy: Strategy, bidder: Bidder, scale: float) -> Strategy:
         raise InputError(
             f"the strategy of {bidder.name!r} does not cover the value space: value {axis + 1} "
             f"runs from {low[axis]:.15g} to {high[axis]:.15g}, "
-            f"but his runs from {bidder.low[axis]:.15g} to {bidder.high[axis]:.15g}"
+            f"but the bidder's runs from {bidder.low[axis]:.15g} to {bidder.high[axis]:.15g}"
         )
     return strategy

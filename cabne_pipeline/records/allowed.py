@@ -77,3 +77,14 @@ class AllowedBids:
 
 
 ANY_BID = AllowedBids()
+
+
+def pooled_into_order(bids: Floats) -> Floats:
+    """The falling bids that are nearest to these (n, r) bids. Neighbours that are out of order are
+    replaced by their mean (isotonic regression)."""
+    columns = np.ascontiguousarray(bids.T)
+    pooled = np.full(columns.shape, np.inf)
+    for first in range(len(columns)):
+        means = np.cumsum(columns[first:], axis=0) / np.arange(1, len(columns) - first + 1)[:, None]
+        np.minimum(pooled[first:], np.maximum.accumulate(means[::-1])[::-1], out=pooled[first:])
+    return pooled.T

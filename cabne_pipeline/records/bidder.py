@@ -32,6 +32,8 @@ from cabne_pipeline.records.strategy import Truthful
 from cabne_pipeline.records.utility import Utility
 
 Bundle = tuple[str, ...]
+# Grids can cover at most this many values, bids and awards of one bidder.
+GRID_VALUES, GRID_BIDS, GRID_AWARDS = 3, 4, 16
 
 
 def groups(listed: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
@@ -126,7 +128,7 @@ class Bidder:
                 raise InputError(f"bundle {list(bundle)} names a good twice")
         if len({tuple(sorted(bundle)) for bundle in self.awards}) < len(self.awards):
             raise InputError("lists the same bundle twice")
-        if self._carried.sum(axis=1).max() > 1:
+        if self._carried.sum(axis=1).max(initial=0) > 1:
             raise InputError(
                 "with free disposal, an extra bundle may contain at most one valued bundle"
             )
@@ -193,7 +195,7 @@ class Bidder:
 
     @cached_property
     def _carried(self) -> Floats:
-        """(k, bundles): 1 where an award has the worth of one of the valued `bundles`."""
+        """(extra bundles, bundles): 1 where an extra bundle has the worth of a valued one."""
         extra = [
             [
                 self.free_disposal and all(valued.count(g) <= bundle.count(g) for g in valued)
@@ -201,13 +203,17 @@ class Bidder:
             ]
             for bundle in self.extra_bundles
         ]
-        return np.array([*np.eye(len(self.bundles)), *extra])
+        return np.array(extra, np.float64).reshape(-1, len(self.bundles))
+
+    def _for_all_awards(self, terms: Floats) -> Floats:
+        """Extends the terms of the valued bundles by those of the extra ones."""
+        return np.concatenate([terms, self._carried @ terms])
 
     @cached_property
     def _worth_terms(self) -> Floats:
         if self.stated_worth is None:
-            return np.pad(self._carried, ((0, 0), (0, 1)))
-        return np.asarray(self._carried @ np.array([terms for terms, _ in self._stated]))
+            return self._for_all_awards(np.eye(len(self.bundles), len(self.bundles) + 1))
+        return self._for_all_awards(np.array([terms for terms, _ in self._stated]))
 
     @cached_property
     def _stated(self) -> list[tuple[Floats, dict[Owned, float]]]:
@@ -219,7 +225,10 @@ class Bidder:
         """The (k,) coefficients of each other bidder's value that the stated worth names."""
         named = [foreign for _, foreign in self._stated]
         keys = dict.fromkeys(key for each in named for key in each)
-        return {key: self._carried @ [each.get(key, 0.0) for each in named] for key in keys}
+        return {
+            key: self._for_all_awards(np.array([each.get(key, 0.0) for each in named]))
+            for key in keys
+        }
 
     @cached_property
     def _bid_terms(self) -> Floats:
@@ -259,6 +268,12 @@ class Bidder:
     def shape(self) -> tuple[int, int]:
         """(d, r): the numbers of values and of bids."""
         return len(self.values), len(self.bids or self.awards)
+
+    @property
+    def fits_grids(self) -> bool:
+        """Whether the values, bids and awards are so few that grids can cover them."""
+        values, bids = self.shape
+        return values <= GRID_VALUES and bids <= GRID_BIDS and len(self.awards) <= GRID_AWARDS
 
     @cached_property
     def worth(self) -> Floats:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
+from math import floor
 from typing import Any
 
 import attrs
 
+from cabne_pipeline.records.bidder import GRID_BIDS
 from cabne_pipeline.records.display import as_html, as_text, rounded_up, wording
 from cabne_pipeline.records.fields import Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
@@ -19,6 +21,8 @@ ENDLESS_GAINS = "Ever higher bids keep paying off"
 # Notes that begin like these say that `max_seconds` ran out.
 SIZED_TO_FIT = "To fit the time, the certificate is sized for"
 NO_TIME_FOR_CONFIDENCE = "No confidence can be stated: the time budget ran out"
+# The confidence with which an estimate states the share of values that it covers.
+COVERAGE_CONFIDENCE = 0.95
 
 
 class Kind(StrEnum):
@@ -65,6 +69,13 @@ class Witness:
         gain = f"{self.gain:.4g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")
         says = wording(self.procurement)
         move = f"{says.bidding} {better} instead of {bid}"
+        if len(self.bid) > GRID_BIDS:  # The whole of both bids would fill the screen.
+            moves = [abs(new - old) for new, old in zip(self.better_bid, self.bid, strict=True)]
+            k = moves.index(max(moves))
+            move = (
+                f"other {says.bid}s, above all {_told_from(self.better_bid[k], self.bid[k])} "
+                f"instead of {self.bid[k]:.6g} as {says.bid} {k + 1}"
+            )
         return f"{self.bidder} at {says.value} {value} gains {gain} by {move}"
 
 
@@ -88,6 +99,8 @@ class BidderLoss:
         values, losses: the loss as a function of value, (n, d) and (n,). For a piecewise
             constant strategy these are the cells' centres and each cell's largest loss.
         mean_loss: the ex-ante mean of the loss.
+        mean_utility: the ex-ante expected utility. It is measured only in large auctions.
+        random_values: if `epsilon` is an estimate from random values, their number.
         typical_loss: the largest loss found outside the worst 0.1% of the bidder's values.
         enclosed: True if `epsilon` covers every bid, False if better bids were searched for.
         same_as: the bidder from whom these figures were copied, under a checked symmetry.
@@ -100,6 +113,8 @@ class BidderLoss:
     sampling_error: float
     witness: Witness
     mean_loss: float
+    mean_utility: float | None = None
+    random_values: int = 0
     typical_loss: float | None = None
     values: Floats = array_field()
     losses: Floats = array_field()
@@ -160,6 +175,35 @@ class Certificate:
         return None if None in losses else max(filter(None, losses), default=0.0)
 
     @property
+    def relative_loss(self) -> float | None:
+        """The largest mean loss of a bidder as a share of that bidder's mean utility, or None where
+        utilities were not measured."""
+        counted = (each for each in self.bidders.values() if each.role is not Role.FIXED)
+        measured = [each for each in counted if each.mean_utility]
+        return max((b.mean_loss / abs(b.mean_utility or 1) for b in measured), default=None)
+
+    @property
+    def covered_share(self) -> float | None:
+        """For an estimate from random values: the share of a bidder's values at which the search
+        would find no gain above ε, with 95% confidence for each bidder. Otherwise None."""
+        counted = (each for each in self.bidders.values() if each.role is not Role.FIXED)
+        count = min((each.random_values for each in counted if each.random_values), default=0)
+        # If a share s of the values gained more, n draws would miss them with chance (1 − s)^n.
+        return float((1 - COVERAGE_CONFIDENCE) ** (1 / count)) if count else None
+
+    def _sampled_figures(self) -> list[tuple[str, str]]:
+        """What is known about typical values in a large auction, in plain words."""
+        rows = []
+        if self.covered_share is not None:
+            share = f"{floor(self.covered_share * 1000) / 1000:.1%} of a bidder's values"
+            sure = f"with {COVERAGE_CONFIDENCE:.0%} confidence"
+            rows.append(("values", f"{sure}, this search finds no larger gain at {share}"))
+        if self.relative_loss is not None:
+            share = f"{self.relative_loss:.2%} of a bidder's mean utility"
+            rows.append(("mean loss", f"the mean gain found is at most {share}"))
+        return rows
+
+    @property
     def gains_without_end(self) -> bool:
         """Whether ever higher bids kept paying off. If so, ε is only the last one's gain."""
         return any(note.startswith(ENDLESS_GAINS) for note in self.notes)
@@ -213,6 +257,7 @@ class Certificate:
         return [
             ("ε", f"{rounded_up(self.epsilon)} ({self.kind}; {error}){self.subject}"),
             ("bids", self._coverage()),
+            *self._sampled_figures(),
             *([("confidence", repr(self.confidence))] if self.confidence else []),
             ("integration", self.integration),
             ("worst deviation", "in the copy, " * bool(self.copied) + str(self.witness)),

@@ -232,6 +232,11 @@ class Domain:
         """Whether every bidder has one value and one bid."""
         return all(bidder.shape == (1, 1) for bidder in self.bidders)
 
+    @cached_property
+    def fits_grids(self) -> bool:
+        """Whether every bidder has so few values and bids that grids can cover them."""
+        return all(bidder.fits_grids for bidder in self.bidders)
+
     @property
     def sign(self) -> float:
         """1 in a sale and −1 in a procurement: the payoff is this times worth less payment."""

@@ -59,7 +59,11 @@ def default_share(domain: Domain) -> float:
 
 def default_epsilon(domain: Domain) -> float:
     """The target ε, in units of value, that applies if the user gives none."""
-    return domain.stakes * default_share(domain)
+    if domain.fits_grids:
+        return domain.stakes * default_share(domain)
+    # The stakes are those of one good or unit, which is too fine a measure where there are many.
+    widest = max((abs(b.worth) @ [p.spread for p in b.values]).max() for b in domain.bidders)
+    return max(domain.stakes, float(widest)) * default_share(domain)
 
 
 @attrs.frozen(kw_only=True)

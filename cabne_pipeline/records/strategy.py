@@ -12,8 +12,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.records.allowed import ANY_BID, AllowedBids
+from cabne_pipeline.records.allowed import ANY_BID, AllowedBids, pooled_into_order
 from cabne_pipeline.records.errors import InputError
+from cabne_pipeline.records.features import Features
 from cabne_pipeline.records.fields import (
     Floats,
     Indices,
@@ -256,6 +257,63 @@ class Mixed:
         return f"Mixed({len(self.partition)} cells, {len(self.bids)} bids)"
 
 
+@attrs.frozen
+class BidLimits:
+    """The bids that are worth making. None is below both its `truthful` amount and its entry in
+    `floors`, and none is above both that amount and its entry in `ceilings`."""
+
+    truthful: Truthful
+    floors: Floats = array_field()
+    ceilings: Floats = array_field()
+
+    def __attrs_post_init__(self) -> None:
+        for amounts in (self.floors, self.ceilings):
+            if amounts.shape != self.truthful.shape[1:] or not (amounts >= 0).all():
+                raise InputError("each bid needs a floor and a ceiling that are not negative")
+
+    def __call__(self, values: Floats) -> Floats:
+        """The (2, n, r) least and greatest bids at (n, d) values."""
+        truth = self.truthful(values)
+        limits = np.minimum(truth, self.floors), np.maximum(truth, self.ceilings)
+        return np.minimum(limits, self.truthful.allowed.highest)
+
+    def cut(self, bids: Floats, limits: Floats) -> Floats:
+        """The bids nearest to (n, r) amounts, within (2, n, r) `limits` and in order if need be."""
+        return np.clip(pooled_into_order(bids) if self.truthful.allowed.sorted else bids, *limits)
+
+
+@attrs.frozen(repr=False)
+class Parametric:
+    """A smooth strategy for any number of values and bids, as the gradient search finds them.
+
+    The bids are `features(values) @ coefficients`, cut to their `limits` and then moved to the
+    nearest bids that are allowed.
+    """
+
+    features: Features
+    limits: BidLimits
+    coefficients: Floats = array_field()
+
+    def __attrs_post_init__(self) -> None:
+        wanted = len(self.features), self.shape[1]
+        if self.coefficients.shape != wanted or not np.isfinite(self.coefficients).all():
+            raise InputError(f"coefficients must be finite numbers of shape {wanted}")
+        if len(self.features.scales) != self.shape[0]:
+            raise InputError("the features and the limits must be for equally many values")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.limits.truthful.shape
+
+    def __call__(self, values: ArrayLike, draws: ArrayLike | None = None) -> Floats:
+        rows = as_rows(values, self.shape[0])
+        bids = self.limits.cut(self.features(rows) @ self.coefficients, self.limits(rows))
+        return self.limits.truthful.allowed.nearest(bids)
+
+    def __repr__(self) -> str:
+        return f"Parametric({self.shape[0]} values, {self.shape[1]} bids)"
+
+
 @attrs.frozen(repr=False)
 class Formula:
     """A user's function from (n, d) values to (n, r) bids, whose output is checked."""
@@ -284,7 +342,7 @@ class Formula:
         return "Formula()"
 
 
-Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Mixed | Formula
+Strategy = Truthful | PiecewiseLinear | PiecewiseConstant | Mixed | Parametric | Formula
 # The strategies to which the paper's Theorem 2 applies: all values in a cell bid alike.
 Cellwise = PiecewiseConstant | Mixed
 

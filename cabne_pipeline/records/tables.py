@@ -11,6 +11,7 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.strategy import (
     Cellwise,
     Mixed,
+    Parametric,
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
@@ -18,6 +19,8 @@ from cabne_pipeline.records.strategy import (
 )
 
 _ROWS_AT_ONCE = 10_000
+# A parametric strategy has no points of its own, so a table shows it at this many values.
+_SAMPLED_ROWS = 1000
 
 
 class BlockTable(NamedTuple):
@@ -78,4 +81,9 @@ def _described(name: str, strategy: object) -> tuple[str, dict[str, Floats]]:
         case PiecewiseLinear(bids=bids):
             kind = "simplex" if strategy.interpolation == "simplex" else "linear"
             return kind, {"value": strategy.points, "bid": bids.reshape(-1, bids.shape[-1])}
+        case Parametric(features=features):
+            positions = np.random.default_rng(0).random((_SAMPLED_ROWS, strategy.shape[0]))
+            positions[:2] = [[0], [1]]
+            values = features.values_at(positions)
+            return "sampled", {"value": values, "bid": strategy(values)}
     raise InputError(f"the strategy of {name!r} is Python code, which a table cannot hold")

@@ -9,18 +9,23 @@ from cabne_pipeline.records.search import Search
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
 from cabne_pipeline.registry import describe, one_line
-from cabne_pipeline.search.schedule import BUILT_IN, FIRST
+from cabne_pipeline.search.schedule import BUILT_IN, FIRST, WITHOUT_GRIDS
 
 T = TypeVar("T")
 
 
-def first_search(settings: Settings) -> str:
+def first_search(settings: Settings, large: bool = False) -> str:
     """The name of the search to begin with, or an InputError if there is no such search."""
     chosen = settings.search
     if isinstance(chosen, str):
         if chosen != "auto":
             registry.build("searches", chosen)
-        return FIRST if chosen == "auto" else chosen
+        if large and chosen in BUILT_IN and chosen != WITHOUT_GRIDS:
+            raise InputError(
+                f"the {chosen} search needs grids or a list of all allocations, for which this "
+                f"auction is too large; use search {WITHOUT_GRIDS!r}"
+            )
+        return chosen if chosen != "auto" else WITHOUT_GRIDS if large else FIRST
     if not registry.is_part("searches", chosen):
         raise InputError(
             "search must be 'auto', a registered name, or an object with a Search's name, "

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import default_epsilon
@@ -35,6 +36,12 @@ TOP_LEVEL = 2
 # double. That needs a standard error of _NOISY times the target or, where bids were only searched,
 # allowances of _ALLOWED_FOR times the target.
 _NOISY, _ALLOWED_FOR, _MOST_SAMPLES = 1 / 15, 1 / 3, 2**22
+
+
+def top_level(state: State) -> int:
+    """How often grids and samples may double. In a large auction a round is costly, and what is
+    left of the loss is seldom noise."""
+    return 1 if is_large(state.domain, state.mechanism) else TOP_LEVEL
 
 
 def with_next_search(state: State, cause: str) -> State | None:
@@ -75,7 +82,7 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
         and _has_cells(state, certificate)
     ):
         return on_cells(state, certificate.profile, f"{missed}, so the worst cells move", better)
-    if later or state.level == TOP_LEVEL or (stalled and miss > FAR and state.level > 0):
+    if later or state.level >= top_level(state) or (stalled and miss > FAR and state.level > 0):
         return later
     finer, note = attrs.evolve(state, level=state.level + 1), f"{missed}, so grids and samples grow"
     if moving_cells and not stalled:
@@ -117,7 +124,7 @@ def why_hopeless(state: State) -> str | None:
 def _has_cells(state: State, certificate: Certificate) -> bool:
     """Whether cells can be moved. That needs pure strategies, and one table for all values."""
     mixes = any(isinstance(certificate.profile[name], Mixed) for name in state.leaders)
-    linear = all(each.linear for each in moving_problems(state))
+    linear = all(each.linear and not each.large for each in moving_problems(state))
     return linear and not mixes and certificate.kind != "estimate"
 
 
@@ -142,6 +149,7 @@ def needs_cells_first(state: State) -> bool:
     problems = moving_problems(state)
     return any(len(each.bidder.values) > 1 for each in problems) and all(
         each.linear
+        and not each.large
         and each.bidder.values[0].continuous
         and isinstance(each.strategy, PiecewiseLinear)
         for each in problems

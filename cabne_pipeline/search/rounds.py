@@ -1,16 +1,21 @@
 """The samples and the lattice with which a round of any search measures its losses."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.expectation.scenarios import PROVISIONAL_SAMPLES, TOLERANCE_SHARE, Sampling
 from cabne_pipeline.heuristics.lattice import Lattice, search_axes
+from cabne_pipeline.heuristics.many_bids import better_bids, effort_for
 from cabne_pipeline.heuristics.sizes import BID_STEP, Growth, resolution, samples_for
+from cabne_pipeline.heuristics.slopes import has_exact_slopes
 from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
@@ -19,9 +24,9 @@ from cabne_pipeline.records.state import Reply, Response, State, derived_seed
 from cabne_pipeline.records.strategy import Cellwise, Mixed, PiecewiseLinear, lotteries_of
 from cabne_pipeline.strategies.cells import cell_vertices
 from cabne_pipeline.strategies.grids import value_axes
-from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.strategies.inspection import extreme_values, some_bids
 from cabne_pipeline.strategies.masses import heaviest_atom
-from cabne_pipeline.values.correlation import is_independent, partners_of
+from cabne_pipeline.values.correlation import is_independent, own_values, partners_of
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
@@ -37,6 +42,8 @@ _QUICK_BLOCKS, _COSTLY_BLOCKS, _MOST_BLOCKS = (2**15, 2**13), (2**10, 2**8), 16
 _PLAYED_POINTS = 17
 # The most values at which the loss of one bid is measured.
 _MEASURED = 1537
+# The values at which a loss is measured in a large auction.
+_RANDOM_VALUES, _EXTREME_VALUES = 64, 128
 # The points on each axis of values and of bids where utility is smooth. They grow with the square
 # root of the resolution.
 SMOOTH_POINTS = Growth(factor=1 / 8, least=33, most=257)
@@ -51,6 +58,8 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
     """The samples and the lattice of one round. The cheaper it is to price a bid, the denser is the
     lattice. Each tuple below has an entry for one bid, two bids, and so on."""
     full, slots = samples_for(payoffs, epsilon), payoffs.problem.slots
+    if payoffs.problem.large:
+        return RoundSizes(2**12 if has_exact_slopes(payoffs) else 2**10, bid_points=0)
     match payoffs.method.regime:
         case Regime.HIGHEST_BID:
             return RoundSizes(samples=2**12, bid_points=513)
@@ -136,34 +145,69 @@ def careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoff
     return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
 
 
-def measured(state: State, profile: StrategyProfile, roughly: bool = False) -> Response:
-    """The losses of a profile that is to be played as it is. If `roughly`, bids that are costly to
-    price get only the samples of a round."""
-    replies = {}
-    for name in state.leaders:
-        strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
-        if roughly and payoffs.method.bid_cost is BidCost.FULL:
-            payoffs = round_payoffs(state, name, profile)
-        if isinstance(strategy, PiecewiseLinear):
-            values = strategy.points
-            played = Lotteries.certain(strategy.bids.reshape(len(values), -1))
-        else:
-            assert isinstance(strategy, Cellwise)
-            values, played = strategy.partition.centres, lotteries_of(strategy)
-            if isinstance(strategy, Mixed):
-                values = cell_vertices(payoffs.bidder, strategy.partition)[0].mean(axis=1)
-        possible = np.flatnonzero(payoffs.bidder.is_in_order(values))
-        values, played = values[possible], played.take(possible)
-        if len(values) > _MEASURED and strategy.shape == (1, 1):
-            some = np.linspace(0, len(values) - 1, _MEASURED).astype(np.int64)
-            values, played = values[some], played.take(some)
-        count = round_sizes(payoffs, state.epsilon).bid_points
-        lattice = grid_points(search_axes(payoffs, played.bids, count))
-        table = payoffs.table(np.concatenate([played.bids, lattice]))
-        best = (table if payoffs.linear else payoffs.table(lattice)).best(values)[1]
-        earned = table.utilities(values[played.owners], np.arange(len(played.bids))[:, None])
-        replies[name] = Reply(strategy, strategy, np.maximum(best - played.mean(earned[:, 0]), 0))
+class Regrets(NamedTuple):
+    """At (n, d) values, the (n, r) best bids that a round finds, and what they gain."""
+
+    values: Floats
+    better: Floats
+    losses: Floats
+
+
+def measured(state: State, profile: StrategyProfile) -> Response:
+    """The losses of a profile that is to be played as it is."""
+    return response_from(profile, {name: regrets(state, name, profile) for name in state.leaders})
+
+
+def response_from(profile: StrategyProfile, found: Mapping[str, Regrets]) -> Response:
+    """The response that reports these losses, and proposes no move."""
+    replies = {
+        name: Reply(profile[name], profile[name], each.losses) for name, each in found.items()
+    }
     return Response(replies, profile)
+
+
+def regrets(state: State, name: str, profile: StrategyProfile, roughly: bool = False) -> Regrets:
+    """One bidder's losses at the strategy's control points or cells. If `roughly`, bids that are
+    costly to price get only the samples of a round."""
+    if is_large(state.domain, state.mechanism):
+        return _sampled_regrets(round_payoffs(state, name, profile), state.iteration)
+    strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
+    if roughly and payoffs.method.bid_cost is BidCost.FULL:
+        payoffs = round_payoffs(state, name, profile)
+    if isinstance(strategy, PiecewiseLinear):
+        values = strategy.points
+        played = Lotteries.certain(strategy.bids.reshape(len(values), -1))
+    else:
+        assert isinstance(strategy, Cellwise)
+        values, played = strategy.partition.centres, lotteries_of(strategy)
+        if isinstance(strategy, Mixed):
+            values = cell_vertices(payoffs.bidder, strategy.partition)[0].mean(axis=1)
+    possible = np.flatnonzero(payoffs.bidder.is_in_order(values))
+    values, played = values[possible], played.take(possible)
+    if len(values) > _MEASURED and strategy.shape == (1, 1):
+        some = np.linspace(0, len(values) - 1, _MEASURED).astype(np.int64)
+        values, played = values[some], played.take(some)
+    count = round_sizes(payoffs, state.epsilon).bid_points
+    lattice = grid_points(search_axes(payoffs, played.bids, count))
+    table = payoffs.table(np.concatenate([played.bids, lattice]))
+    options = table if payoffs.linear else payoffs.table(lattice)
+    entries, best = options.best(values)
+    earned = table.utilities(values[played.owners], np.arange(len(played.bids))[:, None])
+    return Regrets(values, options.bids[entries], np.maximum(best - played.mean(earned[:, 0]), 0))
+
+
+def _sampled_regrets(payoffs: Payoffs, iteration: int) -> Regrets:
+    """The losses in a large auction, at fresh random and extreme values. Better bids are chosen
+    on the round's samples, and priced on others."""
+    bidder, seed = payoffs.bidder, derived_seed(payoffs.sampling.seed, iteration)
+    rng = np.random.default_rng(seed)
+    drawn = own_values(bidder, rng.random((_RANDOM_VALUES, len(bidder.values))))
+    values = np.vstack([drawn, extreme_values(bidder, _EXTREME_VALUES, rng)])
+    played = some_bids(payoffs.problem.strategy, values)
+    better = better_bids(payoffs, values, played, effort_for(payoffs, thorough=False))
+    pricing = payoffs.resampled(samples=4 * payoffs.sampling.samples, seed=derived_seed(seed, 1))
+    utilities = pricing(values, np.stack([played, better], axis=1))
+    return Regrets(values, better, np.maximum(utilities[:, 1] - utilities[:, 0], 0))
 
 
 def has_tails(domain: Domain, index: int) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import attrs
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.records.result import Phase
@@ -141,6 +142,8 @@ _TURNS = {turn.search.name: turn for turn in (*SCHEDULE, CELL_MOVES)}
 BUILT_IN = {name: turn.search for name, turn in _TURNS.items()}
 # Every automatic run begins with one round of this search, which measures the start.
 FIRST = BestResponse.name
+# Only this search needs no grid, so in a large auction it is the only one.
+WITHOUT_GRIDS = Gradient.name
 
 
 def turn_of(state: State) -> Turn:
@@ -149,8 +152,9 @@ def turn_of(state: State) -> Turn:
 
 
 def next_turn(state: State) -> Turn | None:
-    """The first search that applies and has not run, unless the user has chosen one."""
-    if state.settings.search != "auto":
+    """The first search that applies and has not run, unless the user has chosen one. In a large
+    auction, no search follows the gradient search."""
+    if state.settings.search != "auto" or is_large(state.domain, state.mechanism):
         return None
     tried = {step.search for step in state.history[1:]}
     untried = (turn for turn in SCHEDULE if turn.search.name not in tried)

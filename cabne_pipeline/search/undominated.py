@@ -4,37 +4,29 @@ Against a given profile they are often as good as any, so a search would drift a
 equilibria in which bidders offer far more than their values.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.trials import payment_slack, probe_bids
 from cabne_pipeline.records.fields import Flags, Floats
+from cabne_pipeline.records.strategy import BidLimits
 
 _TRIALS = 1024
 
-# From (q, d) values to the (2, q, r) least and greatest bids that are worth making.
-Limits = Callable[[Floats], Floats]
 
+def bid_limits(problem: Problem) -> BidLimits:
+    """The least and the greatest bids that are worth making.
 
-def bid_limits(problem: Problem) -> Limits:
-    """The least and the greatest bids that are worth making, as a function of the values.
-
-    A bid stays on one side of its truthful amount, where crossing it never helped in a trial.
-    It also meets a reserve that it can afford, and respects a budget and a buyer's cap."""
+    A bid stays on one side of its truthful amount, where crossing it never helped in a trial. It
+    also meets a reserve that it can afford, and respects a budget and a buyer's cap.
+    """
     bidder, domain, (lowering, raising) = problem.bidder, problem.domain, _harmless_moves(problem)
     # Only under an efficient rule is it free to take part, and so never worth staying out.
     reserves = problem.reserves * (problem.mechanism.efficient and problem.private)
-    cap = domain.price_cap if domain.procurement else np.inf
-
-    def limits(values: Floats) -> Floats:
-        truth = bidder.truthful(values)
-        least = np.where(raising, truth, np.minimum(truth, reserves))
-        most = np.where(lowering, truth, np.maximum(truth, cap))
-        return np.minimum([least, most], bidder.allowed.highest)
-
-    return limits
+    cap = min(domain.price_cap, MAX_BID) if domain.procurement else MAX_BID
+    floors, ceilings = np.where(raising, MAX_BID, reserves), np.where(lowering, 0.0, cap)
+    return BidLimits(bidder.truthful, floors, ceilings)
 
 
 def trimmed(problem: Problem, values: Floats, bids: Floats) -> Floats:
@@ -69,6 +61,8 @@ def _harmless_moves(problem: Problem) -> Flags:
     before = utilities(own)
     for side in range(2):  # Some bids may only be moved together.
         for chosen in (slice(None), *range(slots * (slots > 1))):
+            if moves[side, chosen].all():
+                continue
             more = moves.copy()
             more[side, chosen] = True
             if (utilities(_moved(problem, more, tried, own)) >= before - slack).all():

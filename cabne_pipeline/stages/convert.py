@@ -4,6 +4,7 @@ from functools import partial
 
 import attrs
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.kernels.deadline import finished_by
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
@@ -17,11 +18,12 @@ def convert_to_piecewise_constant(state: State) -> StrategyProfile:
     """Returns the profile to certify. Cells serve only to bound ε at all values, so the strategies
     stay as they are where ε can only be estimated."""
     settings, deadline = state.certification, state.deadline_for_rounds
-    if state.history and not turn_of(state).exact:
+    large = is_large(state.domain, state.mechanism)
+    if state.history and not (turn_of(state).exact or large):
         tidied = finished_by(deadline, partial(continued, state))
         state = attrs.evolve(state, profile=tidied or state.profile)
     links = state.links if settings.symmetric else ()
     profile = Conversion(state.domain, state.mechanism, settings, links, state.level)(state.profile)
-    if settings.cells is not None or settings.conversion == "corner":
-        return profile  # The user has chosen the cells.
+    if large or settings.cells is not None or settings.conversion == "corner":
+        return profile  # The cells are as many as can be afforded, or the user has chosen them.
     return finished_by(deadline, partial(refined_where_lossy, state, profile)) or profile

@@ -3,7 +3,7 @@
 import attrs
 
 from cabne_pipeline.auctions.claims.refutation import check_claims
-from cabne_pipeline.auctions.limits import check_problem
+from cabne_pipeline.auctions.limits import check_problem, is_large
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.domain import Domain
@@ -49,7 +49,7 @@ def initialize(
         profile=profile,
         leaders=leaders,
         links=links,
-        search=first_search(settings),
+        search=first_search(settings, is_large(domain, mechanism)),
         phase=Phase.INNER if leaders else Phase.VERIFY,
     )
     replaced = [n for n in dominant if not is_truthful(domain.bidders[domain.index(n)], start[n])]

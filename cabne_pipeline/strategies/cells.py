@@ -78,6 +78,14 @@ def convert(
     return PiecewiseConstant(partition, strategy(points))
 
 
+def scattered(bidder: Bidder, strategy: Strategy, cells: Cellwise) -> PiecewiseConstant:
+    """The cells with the strategy's bids at a random point of each. At the centres, sums of values
+    would repeat, and so would the bids on packages, which would be worth outbidding."""
+    first, last, _ = cell_ranges(bidder, cells.partition)
+    values = first + np.random.default_rng(0).random(first.shape) * (last - first)
+    return PiecewiseConstant(cells.partition, strategy(bidder.in_order(values)))
+
+
 def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, Flags]:
     """The least and the greatest possible value of each cell, both (cells, d), and whether the
     cell holds any. Outer cells also cover whatever lies beyond them."""

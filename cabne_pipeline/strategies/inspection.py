@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.bidder import GRID_VALUES, Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import (
@@ -18,7 +18,29 @@ from cabne_pipeline.values.samplers import GOLDEN
 _POOL = 1025
 
 
-def _even_values(bidder: Bidder, count: int) -> Floats:
+def extreme_values(bidder: Bidder, count: int, rng: np.random.Generator) -> Floats:
+    """At most `count` possible values of a kind that random draws seldom give, and where losses
+    tend to be largest: corners of the value space, and values near its corners and faces.
+
+    The lowest and the highest corner are among them, and so are all corners if they are few.
+    """
+    axes, corners = len(bidder.values), count // 4
+    if 2**axes <= corners:
+        shares = grid_points([[0, 1]] * axes)
+    else:  # Every number of high values is about equally common.
+        shares = 1.0 * (rng.random((corners, axes)) < np.linspace(0, 1, corners)[:, None])
+    others = count - len(shares)
+    high = rng.random((others, axes)) < rng.random((others, 1))
+    shares = np.vstack([shares, np.abs(high - rng.random(high.shape) ** 4)])
+    values = bidder.in_order(bidder.low + shares * (bidder.high - bidder.low))
+    return np.unique(possible_values(bidder, values), axis=0)
+
+
+def even_values(bidder: Bidder, count: int) -> Floats:
+    """About `count` values on a grid or, where there are too many axes, at corners and at
+    random."""
+    if len(bidder.values) > GRID_VALUES:
+        return extreme_values(bidder, count, np.random.default_rng(0))
     axes = even_axes(bidder.low, bidder.high, round(count ** (1 / len(bidder.values))))
     return bidder.in_order(grid_points(axes))
 
@@ -32,14 +54,14 @@ def bid_pool(bidder: Bidder, strategy: Strategy) -> Floats:
     """The bids of all cells or control points, however unlikely, or else on a grid of values."""
     if isinstance(strategy, Cellwise | PiecewiseLinear):
         return strategy.bids.reshape(-1, strategy.shape[1])
-    return strategy(_even_values(bidder, _POOL))
+    return strategy(even_values(bidder, _POOL))
 
 
 def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:
     """Values at which to test a strategy: a fine grid, its control points, and the atoms."""
     if bidder.rows:
         return bidder.rows.values
-    values = _even_values(bidder, 4097)
+    values = even_values(bidder, 4097)
     if isinstance(strategy, PiecewiseLinear):
         values = np.concatenate([values, np.clip(strategy.points, bidder.low, bidder.high)])
     for axis, prior in enumerate(bidder.values):

@@ -10,7 +10,7 @@ from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE, has_one
 from cabne_pipeline.checker.assumptions import failed_assumptions
 from cabne_pipeline.checker.integrals.choice import verification_payoffs, why_no_proof
 from cabne_pipeline.heuristics.sizes import BID_STEP
-from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.bidder import GRID_VALUES, Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.records.mechanism import Mechanism
@@ -27,7 +27,7 @@ from cabne_pipeline.records.strategy import (
     Truthful,
 )
 from cabne_pipeline.strategies.allowed import rounded_to_allowed, with_allowed_bids
-from cabne_pipeline.strategies.cells import convert, with_small_steps
+from cabne_pipeline.strategies.cells import convert, scattered, with_small_steps
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.masses import has_finite_bids
@@ -37,6 +37,8 @@ from cabne_pipeline.verify.sizes import grids_for, most_cells
 
 # Points on each axis of the table that stands for a function of two values, and of three.
 _TABLE_POINTS = {2: 129, 3: 33}
+# The cells on each axis in a large auction, by the number of values. Each cell's bid is priced.
+_LARGE_CELLS = {1: 1024, 2: 96, 3: 24}
 
 
 @attrs.frozen
@@ -101,7 +103,8 @@ class Conversion:
 
     def _has_lines_between_steps(self, profile: StrategyProfile, index: int) -> bool:
         bidder = self.domain.bidders[index]
-        return bidder.step is not None and isinstance(profile[bidder.name], PiecewiseLinear)
+        table = isinstance(profile[bidder.name], PiecewiseLinear)
+        return bidder.step is not None and table and len(bidder.values) <= GRID_VALUES
 
     def _safe(self, profile: StrategyProfile, index: int) -> Strategy:
         """The converted strategy, in which a cell that does not overbid at its centre overbids
@@ -131,12 +134,16 @@ class Conversion:
             axes = value_axes(bidder, points)
             bids = strategy(bidder.in_order(grid_points(axes)))
             return PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
-        count = settings.cells or grids_for(payoffs, settings.epsilon).cells
+        usual = _LARGE_CELLS[len(bidder.values)] if problem.large else None
+        count = settings.cells or usual or grids_for(payoffs, settings.epsilon).cells
         count = round(count * 2 ** (self.level / len(bidder.values)))
-        even = settings.cells is not None or not self.domain.plain
+        even = settings.cells is not None or problem.large or not self.domain.plain
         crowd = 1 if even else len(self.domain.bidders) // len(self.domain.goods)
         cells = convert(bidder, strategy, count, settings.conversion or "centre", crowd)
         chosen = settings.cells is not None or settings.conversion == "corner"
+        if problem.large:
+            varied = smooth and len(bidder.values) > 1 and settings.conversion is None
+            return scattered(bidder, strategy, cells) if varied else cells
         if chosen or bidder.values[0].atoms is not None or not has_one_winner(self.domain):
             return cells
         step, most = BID_STEP * settings.epsilon / 2**self.level, most_cells(payoffs) << self.level

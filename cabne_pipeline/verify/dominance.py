@@ -13,7 +13,9 @@ _FIRST_TRIALS, TRUTHFULNESS_TRIALS = 2**11, 2**17
 def truth_is_dominant(problem: Problem) -> bool:
     """Whether truthful bidding is dominant: by the rule's declaration or, failing one, because the
     bidder only wins alone and pays the least winning bid in every trial auction."""
-    declared = problem.mechanism.pricing != "other" or not problem.mechanism.efficient
+    declared = (
+        problem.mechanism.pricing != "other" or not problem.mechanism.efficient or problem.large
+    )
     if declared or problem.truth_is_best or not (problem.bidder.plain and problem.private):
         return problem.truth_is_best
     return wins_alone(problem.domain, problem.own) and all(

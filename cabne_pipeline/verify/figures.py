@@ -5,12 +5,11 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.checker.values.cells import Checks
+from cabne_pipeline.records.bidder import GRID_VALUES
 from cabne_pipeline.records.certificate import BidderLoss, Witness
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.prior import GaussianCopula
-from cabne_pipeline.strategies.grids import even_axes
-from cabne_pipeline.strategies.inspection import possible_values
+from cabne_pipeline.strategies.inspection import even_values, possible_values
 from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 
@@ -75,8 +74,10 @@ def _typical_loss(losses: Floats, masses: Floats) -> float:
 def truthful_figures(problem: Problem, epsilon: float) -> BidderLoss:
     """The figures of a truthful bidder who, by the rule's declaration, can do no better."""
     bidder = problem.bidder
-    values = grid_points(even_axes(bidder.low, bidder.high, 9))
-    values = np.unique(possible_values(bidder, values), axis=0)
+    values = np.unique(
+        possible_values(bidder, even_values(bidder, 9 ** min(len(bidder.values), GRID_VALUES))),
+        axis=0,
+    )
     truth = tuple(bidder.truthful(values[0])[0].tolist())
     return BidderLoss(
         epsilon=epsilon,

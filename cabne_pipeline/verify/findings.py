@@ -28,6 +28,7 @@ from cabne_pipeline.strategies.mirroring import symmetric_copies, valued_order
 from cabne_pipeline.values.samplers import PseudoRandom
 from cabne_pipeline.verify.dominance import is_left_truthful
 from cabne_pipeline.verify.figures import truthful_figures
+from cabne_pipeline.verify.large import large_loss
 from cabne_pipeline.verify.losses import Finding, bidder_loss
 from cabne_pipeline.verify.sizes import MOST_TO_RESOLVE, Accuracy, grids_for, most_samples
 
@@ -65,7 +66,8 @@ def as_supplied(
         and not is_left_truthful(each, settings.proof)
     ]
     possible = all(
-        is_bounded(each, settings)
+        not each.large
+        and is_bounded(each, settings)
         and has_bid_ranges(each)
         and cover_for(Integrals(verification_payoffs(each, settings)))
         for each in uncut
@@ -114,8 +116,8 @@ def _runs_beside_another(problem: Problem, settings: CertifySettings) -> bool:
     """Whether to check this bidder in parallel with another. That pays with thresholds, where
     tables are too small a part of one bidder's work to keep two threads busy."""
     assert settings.epsilon is not None
-    if not problem.has_thresholds:
-        return False
+    if problem.large or not problem.has_thresholds:
+        return problem.large
     payoffs = verification_payoffs(problem, settings)
     return (settings.samples or samples_for(payoffs, settings.epsilon)) <= _SAMPLES_SIDE_BY_SIDE
 
@@ -128,6 +130,9 @@ def _finding(
     dominant = is_left_truthful(problem, settings.proof)
     if dominant and problem.truth_is_best:
         found = Finding(truthful_figures(problem, loss_of_the_truthful(problem, settings.epsilon)))
+    elif problem.large:
+        payoffs = verification_payoffs(problem, settings)
+        found = large_loss(payoffs, settings, bounding and is_bounded(problem, settings))
     else:
         payoffs = verification_payoffs(problem, settings)
         if dominant:  # Plain samples then add no noise.

@@ -38,7 +38,7 @@ _USEFUL_SLACK = 0.6
 # A gain within this many standard errors is worth more samples.
 _NOISE_ERRORS = 10
 # An estimate promises nothing, so its margin is the usual two standard errors or so.
-_RISK_OF_AN_ESTIMATE = 0.023
+RISK_OF_AN_ESTIMATE = 0.023
 _TOO_MANY_VALUES = "At this target, a bound would take too many values"
 
 
@@ -105,7 +105,7 @@ def _lacks_values(found: Deviations, allowances: Floats, target: float) -> bool:
     return bool((found.gains + allowances).max() <= target < _with_rises(found, allowances).max())
 
 
-def _noise(payoffs: Payoffs, error: float, unseen: float) -> float:
+def noise_of(payoffs: Payoffs, error: float, unseen: float) -> float:
     """The gain that the errors of the integrals could show where there is none."""
     margin = error and error_margin(payoffs.sampling.blocks) * error
     return margin + unseen + 2 * payoffs.method.error + ROUNDING * payoffs.problem.top_value
@@ -113,7 +113,7 @@ def _noise(payoffs: Payoffs, error: float, unseen: float) -> float:
 
 def _enclosed(verdict: Verdict, hints: Hints, target: float) -> Finding:
     found, payoffs = verdict.found, verdict.found.payoffs
-    noise = _noise(payoffs, verdict.witness_error, verdict.unseen)
+    noise = noise_of(payoffs, verdict.witness_error, verdict.unseen)
     witness = witness_of(found, verdict.witness_error, noise)
     if verdict.integrals.proof:  # A proof states what the witness is sure to gain.
         worst = found.gains.argmax()
@@ -152,7 +152,7 @@ def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Fin
     if known is not None:
         found.share(found.table(known))
     allowances, endless = search_deviations(found, accuracy)
-    risk = RISK if accuracy.bounding and not unbounded else _RISK_OF_AN_ESTIMATE
+    risk = RISK if accuracy.bounding and not unbounded else RISK_OF_AN_ESTIMATE
     extra = _with_rises(found, allowances) - found.gains
     epsilon, error, witness_error = with_margin(found, extra, risk)
     if _needs_samples(payoffs, accuracy, float(found.gains.max()), witness_error):
@@ -160,7 +160,7 @@ def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Fin
     # An estimate makes no claim about what it has not seen.
     claims, mass = payoffs.linear or (accuracy.bounding and not unbounded), unseen_mass(payoffs)
     unseen = _unseen_allowance(found, mass) if claims and mass else 0.0
-    noise = _noise(
+    noise = noise_of(
         payoffs, witness_error, unseen if claims else mass * payoffs.problem.domain.stakes
     )
     figures = figures_of(found, epsilon + unseen, error, witness_of(found, witness_error, noise))

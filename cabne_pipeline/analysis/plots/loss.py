@@ -106,7 +106,9 @@ def _draw(subject: _Subject, axes: Axes) -> None:
     corners = values if cells is None else np.vstack([cells.lower, cells.upper])
     corners = np.vstack([corners, witness.value])
     low, high = corners.min(axis=0), corners.max(axis=0)
-    if len(low) == 2 and (low < high).all():
+    if subject.loss.mean_utility is not None:  # The losses are those at random values.
+        _draw_cloud(subject, axes)
+    elif len(low) == 2 and (low < high).all():
         _draw_map(subject, axes, low, high)
     else:
         _draw_curves(subject, axes)
@@ -143,6 +145,17 @@ def _draw_map(subject: _Subject, axes: Axes, low: Floats, high: Floats) -> None:
     across, up = subject.loss.witness.value
     _mark_worst(subject, axes, across, up, "black")
     axes.set(xlabel=subject.axis_labels[0], ylabel=subject.axis_labels[1])
+
+
+def _draw_cloud(subject: _Subject, axes: Axes) -> None:
+    """Draws the loss at random values against the mean of the bidder's values."""
+    loss, word = subject.loss, wording(subject.loss.witness.procurement).value
+    axes.plot(loss.values.mean(axis=1), loss.losses, ".", color=COLOURS[0], ms=3)
+    _mark_worst(subject, axes, float(np.mean(loss.witness.value)), loss.witness.gain, "black")
+    if subject.epsilon:
+        axes.axhline(subject.epsilon, color=GREY, ls="--", lw=1, label="ε")
+        canvas.legend(axes, loc="center left")
+    axes.set(xlabel=f"mean of the {word}s" if loss.values.shape[1] > 1 else word, ylabel="loss")
 
 
 def _envelope(values: Floats, losses: Floats, bins: int) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY, Panel, bundle_label
@@ -20,6 +21,8 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.strategy import Mixed, PiecewiseConstant, Strategy
 from cabne_pipeline.strategies.cells import cell_ranges
+from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.values.correlation import own_values
 
 _CURVE_POINTS, _LOTTERIES = 2000, 6
 _SLICES, _SLICE_POINTS = 80, 400
@@ -47,8 +50,9 @@ def plot_strategies(
     """Plots the strategies of a result, or of any `profile` in a domain, beside truthful bidding.
 
     One value gives curves, and two give heat maps. With more, each bid is drawn against the value
-    that weighs most in the truthful bid, with its range over the other values. A mixed strategy is
-    drawn as the distributions of its bids. Bidders who play alike share a panel.
+    that weighs most in the truthful bid, with its range over the other values. With more than three
+    values or four bids, all bids share one panel, as a cloud of points. A mixed strategy is drawn
+    as the distributions of its bids. Bidders who play alike share a panel.
     """
     if isinstance(source, Result) and profile is None:
         domain, profile, title = source.domain, source.profile, canvas.heading(source)
@@ -86,6 +90,8 @@ def _same_values(domain: Domain, *names: str) -> bool:
 
 def _panels(subject: _Subject, strategy: Strategy) -> list[Panel]:
     bidder, slots = subject.bidder, range(strategy.shape[1])
+    if not bidder.fits_grids:
+        return [partial(_draw_cloud, subject, strategy)]
     if isinstance(strategy, Mixed):
         return [partial(_draw_lotteries, subject, strategy, slot) for slot in slots]
     if len(bidder.values) == 1:
@@ -156,6 +162,22 @@ def _draw_lotteries(subject: _Subject, strategy: Mixed, slot: int, axes: Axes) -
         )
     axes.set(title=subject.title, xlabel=subject.bids[slot], ylabel="chance of at most this")
     canvas.legend(axes, loc="best")
+
+
+def _draw_cloud(subject: _Subject, strategy: Strategy, axes: Axes) -> None:
+    """Draws many bids against their truthful amounts at random values. Colours show the size of a
+    bid's bundle, or else the bid's place in the list."""
+    bidder, says, rng = subject.bidder, subject.says, np.random.default_rng(0)
+    count = max(_CURVE_POINTS // bidder.shape[1], _SLICES)
+    values = own_values(bidder, rng.random((count, len(bidder.values))))
+    bids, truth = some_bids(strategy, values), bidder.truthful(values)
+    kinds = np.arange(1, bidder.shape[1] + 1) if bidder.bids else list(map(len, bidder.awards))
+    _draw_truthful(axes, *[np.array([truth.min(), truth.max()])] * 2)
+    dots = axes.scatter(truth, bids, s=4, c=np.tile(kinds, (count, 1)), lw=0, rasterized=True)
+    label = f"number of the {says.bid}" if bidder.bids else "goods in the bundle"
+    axes.figure.colorbar(dots, ax=axes, label=label, ticks=MaxNLocator(integer=True))
+    axes.set(title=subject.title, xlabel=f"truthful {says.bid}", ylabel=says.bid)
+    canvas.legend(axes, loc="upper left")
 
 
 def _draw_map(subject: _Subject, heights: Floats, what: str, axes: Axes, **colours: Any) -> None:

@@ -1,5 +1,7 @@
 """One interface to the engines that run a built-in rule."""
 
+from contextlib import suppress
+
 import attrs
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.units import Price, UnitSale
 from cabne_pipeline.auctions.xor.allocation.market import market_of
+from cabne_pipeline.auctions.xor.allocation.subsets import run_by_subsets
 from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.enumerated import run_auctions
 from cabne_pipeline.auctions.xor.tabulation import tabulate
@@ -18,7 +21,8 @@ from cabne_pipeline.records.mechanism import Reserve, Scenarios
 
 @attrs.frozen
 class Engine:
-    """Runs a built-in rule: compiled if the allocations can be enumerated, else by cvxpy.
+    """Runs a built-in rule: from a list of all allocations, or else over sets of goods, or else by
+    integer programs.
 
     First price and VCG also work in domains that are not XOR sales; see `beyond_xor_sales`.
     """
@@ -33,10 +37,20 @@ class Engine:
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
+            with suppress(TooLargeError):
+                if self.needs_no_core:
+                    return run_by_subsets(
+                        domain, self.reserve, bids, self.rule.charge == Charge.VCG
+                    )
             from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
             return run_large_auctions(domain, self.reserve, self.rule, bids)
         return run_auctions(market, self.rule, bids)
+
+    @property
+    def needs_no_core(self) -> bool:
+        """Whether the rule is first price or VCG, whose payments follow from best welfares."""
+        return self.rule.charge in (Charge.BID, Charge.VCG)
 
     def beyond_xor_sales(self, domain: Domain) -> Listed | UnitSale | None:
         """The rule to run if the domain is not an XOR sale, else None. Raises if none fits."""
@@ -51,7 +65,7 @@ class Engine:
                 f"the rule needs one bid for each bundle, which {domain.name!r} does not have; "
                 f"name a rule for its bids, such as {fitting}"
             )
-        if not vcg and self.rule.charge != Charge.BID:
+        if not self.needs_no_core:
             raise InputError(
                 f"core rules are for sales of one unit of each good; in {domain.name!r}, "
                 "name another rule, such as 'first-price' or 'vcg'"

@@ -98,6 +98,8 @@ def why_no_proof(
         if each.bidder.name not in fixed
         and not (each.strategy == each.bidder.truthful and each.pays_threshold)
     ]
+    if checked and checked[0].large:
+        return "there are too many values, bids or allocations to cover them all"
     if mechanism.pricing != "other" and has_one_winner(domain) and domain.independent:
         # All bidders cost about the same for each bid, and there may be very many of them.
         checked = sorted(checked, key=lambda each: len(bid_pool(each.bidder, each.strategy)))[-1:]

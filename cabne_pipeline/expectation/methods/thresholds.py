@@ -12,7 +12,6 @@ from cabne_pipeline.auctions.xor.allocation.threshold_sums import Offers
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import Method, Regime
 from cabne_pipeline.expectation.scenarios import Opponents
-from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
@@ -45,12 +44,14 @@ class ThresholdSums(Method):
     def has_slopes(self) -> bool:
         """With one bid or two, a whole table is cheaper than these slopes."""
         problem = self.opponents.problem
-        return problem.slots > 2 and problem.domain.xor_sale and problem.mechanism.pricing == "bid"
+        many = problem.slots > 2 or problem.large
+        return many and problem.domain.xor_sale and problem.mechanism.pricing == "bid"
 
     def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
-        found = self.thresholds(Threads(1))
-        thresholds = found.levels + self.opponents.problem.reserves
-        return pay_as_bid_slopes(thresholds, found.weights, bids, worth - bids, width)
+        problem, drawn = self.opponents.problem, [block.scenarios() for block in self.filled()]
+        thresholds = np.vstack([problem.least_winning_bids(each.bids[0]) for each in drawn])
+        weights = np.concatenate([each.weights[0] for each in drawn])
+        return pay_as_bid_slopes(thresholds, weights, bids, worth - bids, width)
 
 
 def _block_sums(block: Block, eligible: tuple[bool, ...], offers: Offers) -> tuple[Floats, Floats]:

@@ -19,6 +19,9 @@ from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
 
+# A grid search charges this much for each unit of distance from the played bid, to break ties.
+_RELUCTANCE = 1e-6
+
 
 class _Distribution(NamedTuple):
     """Each unit's (r, n) thresholds in rising order. `chances` and `paid` are the (r, n + 1)
@@ -98,3 +101,24 @@ class UnitSums(Method):
                 chances, paid = distribution.by_unit(self.price, bids + step)
                 slopes += (marginal * chances - paid) / (2 * step)
         return np.take_along_axis(slopes, np.argsort(order, axis=1), axis=1)
+
+    def best_on_grid(self, worth: Floats, amounts: Floats, played: Floats) -> Floats:
+        """Dynamic programming from the last unit to the first keeps the bids in falling order."""
+        marginal, level = (
+            np.diff(worth, axis=1, prepend=0),
+            np.tile(amounts[:, None], worth.shape[1]),
+        )
+        parts = [each.by_unit(self.price, level) for each in map(self._distribution, self.filled())]
+        chances, paid = np.sum(parts, axis=0)
+        later, choices = np.zeros((len(worth), len(amounts))), []
+        for unit in reversed(range(worth.shape[1])):
+            totals = later + np.outer(marginal[:, unit], chances[:, unit]) - paid[:, unit]
+            totals -= _RELUCTANCE * np.abs(amounts - played[:, unit, None])
+            later = np.maximum.accumulate(totals, axis=1)
+            # For each ceiling on this bid, the least amount that is best.
+            record = np.diff(later, axis=1, prepend=-np.inf) > 0
+            choices.append(np.maximum.accumulate(record * np.arange(len(amounts)), axis=1))
+        picked = [np.full(len(worth), len(amounts) - 1)]
+        for choice in reversed(choices):
+            picked.append(choice[np.arange(len(worth)), picked[-1]])
+        return amounts[np.column_stack(picked[1:])]

@@ -41,6 +41,7 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.strategy import (
     Formula,
     Mixed,
+    Parametric,
     PiecewiseConstant,
     PiecewiseLinear,
     Strategy,
@@ -68,6 +69,7 @@ _TAGS: dict[type, str] = {
     PiecewiseLinear: "linear",
     PiecewiseConstant: "constant",
     Mixed: "mixed",
+    Parametric: "parametric",
     Formula: "code",
     Missing: "code",
     Mixture: "mixture",

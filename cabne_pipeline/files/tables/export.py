@@ -22,7 +22,10 @@ def check_suffix(path: FilePath) -> None:
 
 
 def export_profile(profile: StrategyProfile | Result | Certificate, path: FilePath) -> None:
-    """Writes a table that `as_profile` reads back unchanged: a .csv, .tsv or .xlsx file."""
+    """Writes a table that `as_profile` reads back unchanged: a .csv, .tsv or .xlsx file.
+
+    A `Parametric` strategy is written at sampled values, and cannot be read back from those.
+    """
     record = profile.certificate if isinstance(profile, Result) else profile
     procurement = isinstance(record, Certificate) and record.witness.procurement
     if isinstance(profile, Result | Certificate):

@@ -123,6 +123,10 @@ def _probabilities(body: _Body, lines: Indices) -> Floats:
 
 
 def _interpolation(cell: str) -> str:
+    if folded(cell) == "sampled":
+        raise InputError(
+            "these rows are only samples of a parametric strategy; use the saved result instead"
+        )
     word = folded(cell.replace("-", " ").replace("_", " ")).rstrip(".")
     if word not in _INTERPOLATIONS:
         raise InputError(

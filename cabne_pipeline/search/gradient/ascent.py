@@ -7,12 +7,12 @@ import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import slopes
+from cabne_pipeline.records.allowed import pooled_into_order
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile
-from cabne_pipeline.records.strategy import PiecewiseLinear
+from cabne_pipeline.records.strategy import BidLimits, Parametric, PiecewiseLinear
 from cabne_pipeline.search.gradient.basis import Basis
-from cabne_pipeline.search.undominated import Limits
 
 # Under first price the gradients of successive steps rotate around the equilibrium. Adding so many
 # times the latest change of direction damps that (optimistic gradient ascent).
@@ -38,12 +38,12 @@ class Ascent:
     Attributes:
         payoffs: says how expected utilities are computed. Each step draws new scenarios.
         batch: the number of values at which a step takes the gradient.
-        axes: the grid on which the other bidders see the strategy.
+        axes: the grid on which the other bidders see the strategy; none in a large auction.
     """
 
     payoffs: Payoffs
     basis: Basis
-    limits: Limits
+    limits: BidLimits
     batch: int
     axes: tuple[Floats, ...]
     rng: np.random.Generator
@@ -60,15 +60,17 @@ class Ascent:
     @cached_property
     def _on_the_grid(self) -> tuple[Floats, Floats]:
         points = self.payoffs.bidder.in_order(grid_points(self.axes))
-        return self.basis(points), self.limits(points)
+        return self.basis.features(points), self.limits(points)
 
     @cached_property
     def _training_limits(self) -> Floats:
         return self.limits(self.basis.training_values)
 
-    def strategy(self, coefficients: Floats) -> PiecewiseLinear:
+    def strategy(self, coefficients: Floats) -> PiecewiseLinear | Parametric:
+        if not self.axes:
+            return Parametric(self.basis.features, self.limits, coefficients)
         heights, limits = self._on_the_grid
-        bids = self.payoffs.bidder.allowed.nearest(np.clip(heights @ coefficients, *limits))
+        bids = self.payoffs.bidder.allowed.nearest(self.limits.cut(heights @ coefficients, limits))
         return PiecewiseLinear(self.axes, bids.reshape(*map(len, self.axes), -1))
 
     def step(self, profile: StrategyProfile, width: float, length: float) -> None:
@@ -86,18 +88,29 @@ class Ascent:
         self.coefficients = self.coefficients + length * self.unit * move
         self._direction += (direction - self._direction) * min(length / _LOOK_BACK, 1)
 
+    def against(self, profile: StrategyProfile) -> Payoffs:
+        """The payoffs against `profile`, on fresh scenarios."""
+        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
+        return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
+
     def _gradient(self, profile: StrategyProfile, width: float) -> Floats:
         """The gradient in the coefficients, from a batch of values and from fresh scenarios."""
         first = self._steps * self.batch % len(self.basis.training_values)
         rows = slice(first, first + self.batch)
         heights, limits = self.basis.at_training_values[rows], self._training_limits[:, rows]
         uncut = heights @ self.coefficients
-        bids = np.clip(uncut, *limits)
-        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
-        fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
-        rises = slopes(fresh, self.basis.training_values[rows], bids, width, limits, self.rng)
+        bids = self.limits.cut(uncut, limits)
+        values = self.basis.training_values[rows]
+        rises = slopes(self.against(profile), values, bids, width, limits, self.rng)
+        if self.payoffs.bidder.allowed.sorted:  # Equal bids that would cross move together.
+            uncut = pooled_into_order(uncut)
+            rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
-        return np.asarray(heights.T @ (rises / self._crowding(bids, width)))
+        if (
+            bids.shape[1] <= 2
+        ):  # With more, unequal densities would bend the joint move of the bids.
+            rises /= self._crowding(bids, width)
+        return np.asarray(heights.T @ rises)
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
         """The density of the own bids at these bids. Where bids crowd together, the chance to

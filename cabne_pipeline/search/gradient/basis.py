@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.features import Features
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.values.samplers import Sobol
@@ -14,6 +15,9 @@ from cabne_pipeline.values.samplers import Sobol
 _TRAINING_VALUES, _SCALE_POINTS = 2**13, 257
 # The S-shaped functions for each value, and their slope across the whole of that scale.
 _CURVES, _STEEPNESS = 24, 3.5
+# Where there are many values or bids: the further curves along each truthful bid, and how far the
+# training values are pushed towards the faces of the value space.
+_ALONG_A_BID, _STRETCH = 2, 1.0
 # A pattern of bids moves ever more slowly once its variance is below this share of the largest.
 # Ripples are such patterns, and steps along them would be unstable.
 _SMOOTHING = 1e-4
@@ -31,48 +35,54 @@ class Basis:
     seed: int
 
     @cached_property
-    def _scales(self) -> list[Floats]:
-        """For each value, amounts that are spaced half by probability and half by distance."""
-        return [value_grid(prior, _SCALE_POINTS) for prior in self.bidder.values]
+    def _linear(self) -> Features:
+        """The features without curves. Scales are spaced half by probability and half by
+        distance."""
+        grids = (value_grid(prior, _SCALE_POINTS) for prior in self.bidder.values)
+        steps, count = np.linspace(0, 1, _SCALE_POINTS), len(self.bidder.values)
+        scales = np.array([np.interp(steps, np.linspace(0, 1, len(each)), each) for each in grids])
+        return Features(scales, np.zeros((count, 0)), np.zeros(0), self.bidder.sorted_values)
 
     @cached_property
     def training_values(self) -> Floats:
         """The values at which gradients are taken. Rare values are over-represented, since ε covers
         them too. Each batch whose length is a power of two is evenly spread."""
-        count = len(self._scales)
-        points = Sobol()(_TRAINING_VALUES, count + 1, self.seed)[:, :count]
-        pairs = zip(self.bidder.in_order(points).T, self._scales, strict=True)
-        return np.column_stack([np.interp(x, np.linspace(0, 1, len(s)), s) for x, s in pairs])
-
-    def _positions(self, values: Floats) -> Floats:
-        pairs = zip(values.T, self._scales, strict=True)
-        return np.column_stack([np.interp(v, s, np.linspace(0, 1, len(s))) for v, s in pairs])
+        points = Sobol()(_TRAINING_VALUES, len(self.bidder.values) + 1, self.seed)
+        positions, together = points[:, :-1], 2 * points[:, -1:] - 1
+        if not self.bidder.fits_grids:
+            # Many independent values are hardly ever all low or all high, or near any corner.
+            stretch = _STRETCH * together**2
+            positions = np.clip(positions + stretch * (2 * positions - 1) + together**5, 0, 1)
+        return self._linear.values_at(positions)
 
     @cached_property
-    def _curves(self) -> tuple[Floats, Floats]:
-        """The curves' directions, and offsets that centre each on one of the training values."""
-        count = len(self._scales)
-        directions = np.random.default_rng(self.seed).normal(size=(count, _CURVES * count))
+    def features(self) -> Features:
+        """Each curve is centred on one of the training values."""
+        count, rng = len(self.bidder.values), np.random.default_rng(self.seed)
+        directions = rng.normal(size=(count, _CURVES * count))
         directions *= _STEEPNESS / np.linalg.norm(directions, axis=0)
-        centres = self._positions(self.training_values[: _CURVES * count])
-        return directions, -np.einsum("cd,dc->c", centres, directions)
-
-    def __call__(self, values: Floats) -> Floats:
-        """The (n, functions) heights at (n, d) values."""
-        (directions, offsets), low, high = self._curves, self.bidder.low, self.bidder.high
-        shares = (values - low) / np.where(high > low, high - low, 1)
-        curves = np.tanh(self._positions(values) @ directions + offsets)
-        return np.column_stack([np.ones(len(values)), shares, curves])
+        if not self.bidder.fits_grids:
+            # A bid depends most on its truthful amount, and among many values, random directions
+            # seldom come near that.
+            truthful = self.bidder.truthful.worth * (self.bidder.high - self.bidder.low)
+            along = np.vstack(
+                [np.tile(truthful.sum(axis=0), (_CURVES // 2, 1))] + [truthful] * _ALONG_A_BID
+            ).T
+            along = along[:, along.any(axis=0)]
+            directions = np.hstack([directions, _STEEPNESS * along / np.linalg.norm(along, axis=0)])
+        centres = self._linear.positions(self.training_values[: directions.shape[1]])
+        offsets = -np.einsum("cd,dc->c", centres, directions)
+        return attrs.evolve(self._linear, directions=directions, offsets=offsets)
 
     @cached_property
     def at_training_values(self) -> Floats:
-        return self(self.training_values)
+        return self.features(self.training_values)
 
     @cached_property
     def preconditioner(self) -> Floats:
         """Turns a gradient into the change of coefficients that moves bids along it. Affine
         changes pass in full, and the others are smoothed."""
-        heights, affine = self.at_training_values, len(self._scales) + 1
+        heights, affine = self.at_training_values, len(self.bidder.values) + 1
         moments = heights.T @ heights / len(heights)
         inverse = np.linalg.pinv(moments[:affine, :affine], hermitian=True)
         bends = np.vstack([-inverse @ moments[:affine, affine:], np.eye(len(moments) - affine)])

@@ -6,28 +6,35 @@ the width, and what the figures still move from round to round shows how far the
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import has_exact_slopes
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.fields import Floats, frozen_arrays
 from cabne_pipeline.records.profile import StrategyProfile
+from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import Response, State, derived_seed
 from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.gradient.ascent import Ascent
 from cabne_pipeline.search.gradient.basis import Basis
-from cabne_pipeline.search.rounds import in_blocks, measured, round_payoffs
+from cabne_pipeline.search.gradient.jumps import after_jumps
+from cabne_pipeline.search.rounds import in_blocks, regrets, response_from, round_payoffs
 from cabne_pipeline.search.undominated import bid_limits
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored, own_orders, symmetric_axes
 
-# The first round's width of smoothing and length of a step, as shares of the spread of a bidder's
-# values, and its number of steps.
-_WIDTH, _LENGTH, _STEPS, _MOST_STEPS = 0.05, 0.01, 60, 250
+# The first round's width of smoothing, as a share of the spread of a bidder's values.
+_WIDTH = 0.05
+# The length of its steps, as such a share, and their number. In a large auction, rare values and
+# bids that seldom win come right slowly, so the bids must be able to travel further.
+_FIRST_ROUNDS, _MOST_STEPS = {False: (0.01, 60), True: (0.015, 120)}, 250
 # The factors by which each round changes these. Steps shrink more slowly than the width, and
 # become more, so that bids can still go as far as the narrower width moves the equilibrium.
 _NARROWER, _SHORTER, _MORE = 0.6, 0.68, 1.2
@@ -39,12 +46,17 @@ _HEAD_START = 4
 # equilibrium. The next round then repeats this one. If nothing has been narrowed yet, its steps
 # grow by as much as _BOLDER rounds would shrink them.
 _STRAIGHT, _BOLDER = 0.7, 3
+# Once the smoothing has been narrowed this often, bids jump to distant better ones that gain this
+# share of the target. Finer targets count as the default one, since a jump disturbs other values.
+_JUMPS_FROM, _WORTH_A_JUMP = 2, 0.5
 # Bids circle at a distance of a few steps, which biases their mean. So within a round, steps shrink
 # to this share of their first length; and the mean is over this last share of them.
 _COOLED, _AVERAGED = 0.05, 0.4
 # The values and the scenarios in one step: if thresholds price all bids, if bisection finds where
 # each scenario's outcome changes, and if every bid is run in every scenario.
 _SWEPT_SIZES, _BISECTED_SIZES, _SIMULATED_SIZES = (1024, 1024), (256, 1024), (64, 256)
+# The same for exact slopes in a large auction, where each value meets each scenario.
+_LARGE_SIZES = 256, 1024
 # The points on each axis of a strategy's grid, by the number of values.
 _GRID_POINTS = (257, 33, 13)
 
@@ -74,19 +86,34 @@ class Gradient(SelfDamped):
             strategies = {name: each.strategy(coefficients[name]) for name, each in ascents.items()}
             return mirrored(state.profile, state.links, strategies)
 
-        steps = min(round(_STEPS * _MORE ** max(narrowed, 0)), _MOST_STEPS)
-        lengths = _LENGTH * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
+        length, steps = _FIRST_ROUNDS[is_large(state.domain, state.mechanism)]
+        steps = min(round(steps * _MORE ** max(narrowed, 0)), _MOST_STEPS)
+        lengths = length * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
+        width, threads = _WIDTH * _NARROWER ** max(narrowed, 0), _threads(state)
         for length in lengths:
-            profile = profile_of(path[-1])
-            for each in ascents.values():
-                each.step(profile, _WIDTH * _NARROWER ** max(narrowed, 0), length)
+            step = partial(Ascent.step, profile=profile_of(path[-1]), width=width, length=length)
+            threads.map(step, ascents.values())
             path.append({name: each.coefficients for name, each in ascents.items()})
         later = path[-round(_AVERAGED * steps) :]
         means = {name: np.mean([at[name] for at in later], axis=0) for name in ascents}
-        response = measured(state, profile_of(means), roughly=True)
+        profile = profile_of(means)
+        found = {name: regrets(state, name, profile, roughly=True) for name in ascents}
+        response = response_from(profile, found)
+        if _JUMPS_FROM <= narrowed <= _SHORTEST:
+            worthwhile = _WORTH_A_JUMP * max(state.epsilon, default_epsilon(state.domain))
+            for name, each in ascents.items():
+                means[name] = after_jumps(
+                    each, each.against(profile), means[name], found[name], worthwhile
+                )
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
         return attrs.evolve(response, memory=Climb(means, narrowed))
+
+
+def _threads(state: State) -> Threads:
+    """Bidders take their steps side by side. A step is too short to be sent to a cluster."""
+    workers = state.settings.workers or Threads()
+    return workers if isinstance(workers, Threads) else Threads(1)
 
 
 def _distance(ascent: Ascent, start: Floats) -> float:
@@ -107,6 +134,8 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
         or payoffs.method.regime is Regime.MANY_THRESHOLDS
     ):
         batch, samples = _SWEPT_SIZES
+    if payoffs.problem.large and has_exact_slopes(payoffs):
+        batch, samples = _LARGE_SIZES
     samples = (state.settings.samples or samples) << state.level
     payoffs = in_blocks(payoffs, samples)
     seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
@@ -115,7 +144,8 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
         values = basis.training_values
         played = some_bids(state.profile[name], values)
         coefficients = basis.fitted(np.clip(played, *limits(values)))
-    axes = symmetric_axes(_grid(state, payoffs), own_orders(state.links, name))
+    grid = () if payoffs.problem.large else _grid(state, payoffs)
+    axes = symmetric_axes(grid, own_orders(state.links, name))
     rng = np.random.default_rng(derived_seed(seed, state.iteration))
     return Ascent(payoffs, basis, limits, batch, axes, rng, coefficients)
 

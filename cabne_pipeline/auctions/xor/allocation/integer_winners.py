@@ -59,7 +59,9 @@ def _best(book: Book, amounts: Floats, least: Any = None, floors: Any = None) ->
     weights = np.where(amounts < 0, -1.0, amounts / (largest if largest > 0 else 1.0))
     with CVXPY_LOCK:
         taken = cp.Variable(len(amounts), boolean=True)
-        rules = [book.uses @ taken <= 1] + ([] if least is None else [least @ taken >= floors])
+        rules = [book.uses @ taken <= 1] + (
+            [] if least is None or not len(floors) else [least @ taken >= floors]
+        )
         problem = cp.Problem(cp.Maximize((_LARGEST_COEFFICIENT * weights) @ taken), rules)
         return np.flatnonzero(taken.value > 0.5) if solve_linear(problem) else None
 
@@ -74,9 +76,11 @@ def best_allocation(book: Book, amounts: Floats) -> Indices:
 
 def tied_allocations(book: Book) -> list[Indices]:
     """The welfare-maximal allocations to which no further bid can be added."""
-    # No bid can be added if each bid either wins or conflicts with a winning one.
-    least = ((book.uses.T @ book.uses) > 0).astype(float)
-    floors = np.ones(len(book.bid))
+    # Only a bid that adds next to nothing could be left out of a best allocation although it fits.
+    # So each such bid must win, or conflict with a winning one.
+    slight = np.flatnonzero(book.net <= 8 * book.tolerance)
+    least = ((book.uses.T.tocsr()[slight] @ book.uses) > 0).astype(float)
+    floors = np.ones(len(slight))
     found: list[Indices] = []
     best = 0.0
     while (allocation := _best(book, book.net, least, floors)) is not None:

@@ -18,6 +18,8 @@ from cabne_pipeline.records.mechanism import Reserve
 TIE_TOLERANCE = 1e-12
 # A gap below this fraction of the tie tolerance is taken to be rounding error.
 ROUNDED = 1 / 64
+# The most entries of `Market.addable`.
+_MOST_FLAGS = 2**28
 
 
 class Market(NamedTuple):
@@ -63,6 +65,11 @@ def market_of(domain: Domain, reserve: Reserve) -> Market:
     if isinstance(market, str):
         raise TooLargeError(f"domain {domain.name!r} has {market}")
     return market._replace(reserve=bundle_reserves(domain, reserve)) if reserve else market
+
+
+def is_listed(domain: Domain) -> bool:
+    """Whether an XOR sale has few enough allocations for `market_of` to list them."""
+    return not isinstance(_enumerate(tuple(bidder.awards for bidder in domain.bidders)), str)
 
 
 def wins_alone(domain: Domain, bidder: int) -> bool:
@@ -120,6 +127,8 @@ def _enumerate(bundles: tuple[tuple[Bundle, ...], ...]) -> Market | str:
             if len(rows) > MAX_ALLOCATIONS:
                 return f"{len(rows):,} or more allocations; the limit is {MAX_ALLOCATIONS:,}"
     width = max(map(len, masks))
+    if len(rows) * len(masks) * width > _MOST_FLAGS:
+        return f"{len(rows):,} allocations, which are too many to list for so many bids"
     option = np.zeros((len(masks), len(rows)), np.int64)
     addable = np.zeros((len(rows), len(masks), width), np.bool_)
     for bidder, own in enumerate(masks):

@@ -12,6 +12,9 @@ from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.kernels.lookup import fill_counts_up_to
 from cabne_pipeline.records.fields import Floats, Indices
 
+# So many amounts of own bids are compared with a scenario at once, since they stay in the cache.
+_CACHED_FLOATS = 2**13
+
 
 class _Ranked(NamedTuple):
     """Bids ranked for one slot, by their net bid on it and by its lead over the other slot."""
@@ -48,6 +51,11 @@ class Offers:
 
     def _one_by_one(self, thresholds: Thresholds, rows: Indices) -> tuple[Floats, Floats]:
         """The `sums` of the bids in `rows`, comparing each with each scenario, in O(n·m)."""
+        if len(rows) > (most := _CACHED_FLOATS // self._nets.shape[1]):
+            parts = [
+                self._one_by_one(thresholds, rows[k : k + most]) for k in range(0, len(rows), most)
+            ]
+            return np.vstack([wins for wins, _ in parts]), np.hstack([paid for _, paid in parts])
         nets = np.ascontiguousarray(self._nets[rows].T)
         wins, paid, scratch = np.zeros(nets.shape), np.zeros(len(rows)), np.zeros((3, len(rows)))
         scratch[2] = self._widths[rows]
@@ -223,7 +231,8 @@ def _sum_directly(
         for slot in range(len(nets)):
             rest, net = welfare[row, slot + 1], nets[slot]
             for bid in range(len(top)):
-                top[bid] = max(top[bid], rest + net[bid])
+                total, best = rest + net[bid], top[bid]
+                top[bid] = total if total > best else best
         for bid in range(len(top)):
             by_bids = max(tolerance, own_tolerance[bid])
             top[bid] -= TIE_TOLERANCE * abs(top[bid]) if by_welfare else by_bids
@@ -232,10 +241,13 @@ def _sum_directly(
             rest, count, net = welfare[row, slot + 1], ways[row, slot + 1], nets[slot]
             for bid in range(len(top)):
                 tied[bid] += count if rest + net[bid] >= top[bid] else 0.0
+        for bid in range(len(top)):
+            tied[bid] = 1 / tied[bid]
         for slot in range(len(nets)):
             rest, net, won = welfare[row, slot + 1], nets[slot], wins[slot]
             weight = weights[row] * ways[row, slot + 1]
             for bid in range(len(top)):
-                chance = weight / tied[bid] if rest + net[bid] >= top[bid] else 0.0
+                share = weight * tied[bid]
+                chance = share if rest + net[bid] >= top[bid] else 0.0
                 won[bid] += chance
                 paid[bid] += chance * (losing - rest)

@@ -32,7 +32,7 @@ from cabne_pipeline.records.errors import TooLargeError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Reserve
 
-MAX_BIDS_IN_ALL = 2000
+MAX_BIDS_IN_ALL = 5000
 MAX_AUCTIONS = 1000
 MAX_CONSTRAINTS = 2000
 # The limit on bidders for Shapley values, which take an integer program for each coalition.

@@ -55,13 +55,12 @@ def _point(terms: Terms, own: float, partner: float, global_bid: float) -> _Poin
 
 @kernel
 def _weights(terms: Terms, own: float, partner: float, global_bid: float) -> tuple[float, float]:
+    """The weights under a curved payment: the VCG payments, or else the VCG payoffs."""
     if terms.weight == _VCG_PAYMENT:
         mine, theirs = max(global_bid - partner, 0.0), max(global_bid - own, 0.0)
         return terms.own_reserve + mine, terms.partner_reserve + theirs
-    if terms.weight == _VCG_PAYOFF:
-        margin = max(own + partner - global_bid, 0.0)
-        return min(own, margin), min(partner, margin)
-    return terms.own_reserve + own, terms.partner_reserve + partner
+    margin = max(own + partner - global_bid, 0.0)
+    return min(own, margin), min(partner, margin)
 
 
 @kernel
