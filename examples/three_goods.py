@@ -7,10 +7,10 @@ run also waits for its revenue to settle.
 import cabne_pipeline as cabne
 
 domain = cabne.get_domain("all-packages", goods=3, bidders=3, synergy=0.2)
-coarse = cabne.CertifySettings(cells=10, samples=4096)
+coarse = cabne.CertifySettings(cells=16, samples=4096)
 
 for name in ("first-price", "vcg", "vcg-nearest"):
-    result = cabne.solve(domain, cabne.get_mechanism(name), epsilon=0.08, certification=coarse)
+    result = cabne.solve(domain, cabne.get_mechanism(name), epsilon=0.05, certification=coarse)
     figures, certificate = cabne.report(result, samples=2**14), result.certificate
     revenue, efficiency = figures.shown("revenue"), figures.shown("efficiency")
     epsilon = f"{certificate.epsilon:.3f} ({certificate.kind})"

@@ -11,6 +11,7 @@ import numpy as np
 
 from cabne_pipeline.analysis.tallies import Tallies, tallies
 from cabne_pipeline.files.sources import as_profile
+from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.display import (
     MEASURE_NAMES,
     as_html,
@@ -39,6 +40,8 @@ _OF_A_BIDDER = ("utility", "win_probability", "payment")
 _FEWER = 4
 # An ε above this share of the bidders' mean utility gets a warning.
 _LARGE = 0.05
+# In a large auction, ε arises at rare values. So a mean loss below this share waives the warning.
+_LARGE_ON_AVERAGE = 0.01
 
 
 @attrs.frozen(kw_only=True)
@@ -235,7 +238,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
         widened(figures, None, MEASURE_NAMES),
         bidders={name: widened(own, name, _OF_A_BIDDER) for name, own in figures.bidders.items()},
         epsilon=epsilon,
-        notes=_warnings(epsilon, utility, figures.stakes) + figures.notes,
+        notes=_warnings(result.certificate, utility, figures.stakes) + figures.notes,
     )
 
 
@@ -317,7 +320,10 @@ def _domain_notes(domain: Domain, means: Tallies) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _warnings(epsilon: float, utility: float, stakes: float) -> tuple[str, ...]:
+def _warnings(certificate: Certificate, utility: float, stakes: float) -> tuple[str, ...]:
+    epsilon, mean_loss = certificate.epsilon, certificate.relative_loss
+    if mean_loss is not None and mean_loss <= _LARGE_ON_AVERAGE:
+        return ()
     if epsilon <= max(_LARGE * abs(utility), 1e-9 * stakes):
         return ()
     return (

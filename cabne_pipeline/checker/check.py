@@ -79,6 +79,8 @@ def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> V
 
 def _with_allowances(found: Deviations, upper: float) -> tuple[Margin, float]:
     """The bound `upper` plus all allowances for sampling, and the part for rare types."""
+    # Only the overall bound is known, so its slack over the largest gain is added to every gain
+    # that contends for the margin. That margin is no guarantee; `confidence.py` gives one.
     margin = with_margin(found, np.full(len(found.gains), upper - found.gains.max()))
     mass = unseen_mass(found.payoffs)
     unseen = mass and mass * range_of_gains(found)
@@ -90,26 +92,31 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
     Also returns the deviations found on the way. Returns None if no argument applies."""
     problem, make_cover = integrals.problem, cover_for(integrals)
     cellwise, listing = isinstance(problem.strategy, Cellwise), _listing(integrals, hints)
-    if not (listing and cellwise) and not (make_cover and (listing or problem.private)):
+    by_list_alone, by_boxes = listing and cellwise, make_cover and (listing or problem.private)
+    if not (by_list_alone or by_boxes):
         return None
     try:
-        cover = make_cover() if make_cover and not (listing and cellwise) else None
+        cover = make_cover() if make_cover and not by_list_alone else None
+        # First find the values to check, and the least that the played bids earn there.
         started = _in_cells(integrals, hints) if cellwise else _as_supplied(integrals, cover, hints)
         if started is None:
             return None
         found, (values, floors) = started
-        if listing is None:
+        # Then bound what any bid earns there: from a list of bids, or else by branch and bound.
+        bound_all_bids = listing
+        if bound_all_bids is None:
             assert cover is not None
             known, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
             added = _with_allowances(found, known)[0].epsilon - known if replicated else 0.0
             stages = tuple(each._replace(enough=each.enough - added) for each in hints.stages)
             hints = attrs.evolve(hints, stages=stages)
-            listing = partial(_branched, integrals, cover, hints, known)
-        covered = listing(values, floors)
+            bound_all_bids = partial(_branched, integrals, cover, hints, known)
+        covered = bound_all_bids(values, floors)
     except Uncoverable:
         return None
     if problem.slots == 1 and isinstance(cover, Corners):
         cover.try_claim(found.bids[[found.losses.argmax()]])
+    # The best bids that were met on the way become the witnesses.
     found = _with_best_bids(integrals, found, values, floors, covered)
     rounding = 64 * ROUNDING * (problem.top_value + np.abs(floors).max()) * integrals.proof
     return max(covered.upper + rounding, float(found.gains.max())), found

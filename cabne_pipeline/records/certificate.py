@@ -30,7 +30,7 @@ class Kind(StrEnum):
 
     ESTIMATE = "estimate"  # the values and the bids that were tried
     SEARCHED = "searched"  # every value, and the bids that were tried
-    BOUND = "bound"  # every value and every bid
+    BOUND = "bound"  # every value and every bid, with a margin for any sampling
     PROOF = "proof"  # the same, with nothing sampled and with rounding allowed for
 
 

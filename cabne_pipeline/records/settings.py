@@ -75,8 +75,9 @@ class CertifySettings:
         proof: sample nothing and allow for rounding, where that is possible.
         confidence: ε must hold with this probability, whatever the samples.
         cells: intervals per value axis when a strategy is made piecewise constant.
-        conversion: a cell takes the bid made at its "centre" or at its lower "corner". Unless this
-            or `cells` is given, truthful bidding and tables are certified as they are.
+        conversion: a cell takes the bid made at its "centre" or at its lower "corner". Unless this,
+            `cells` or `confidence` is given, truthful bidding and tables are certified as they are
+            wherever every bid can be covered.
         samples: draws of the opponents' values, in total over the independent `replicates`.
         bid_points: points per bid axis in the table from which the search for better bids starts.
         integration: "auto" takes exact sums and quadrature where it can, "importance" is the

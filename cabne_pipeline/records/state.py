@@ -48,7 +48,7 @@ class Link:
 @attrs.frozen
 class Reply:
     """A bidder's `current` strategy and `best` response, on the same control points or cells, and
-    the utility loss at each of those."""
+    the loss at each of those by which the search judges its progress."""
 
     current: Strategy
     best: Strategy
@@ -84,11 +84,12 @@ class State:
         search: the name of the search whose turn it is; `memory` is what it carries.
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.
-        candidate: the profile with the least estimated loss since then.
+        candidate: the profile to certify if the search stops: the one with the least estimated loss
+            since then, or the latest if each round is more exact than the last.
         recent: the strategies of the search's latest rounds, which show how far figures still move.
         best: the best certificate so far.
         verification_samples: set once a certificate has shown that it needs more than usual.
-        aim: the ε that the search works to: the target, unless that is out of reach.
+        aim: the target, or a coarser ε if that is out of reach; read it as `epsilon`.
         assuring: the search is over, and its best profile gets the certificate with a confidence.
         clock: from when `max_seconds` count. It is not saved, so they count afresh after loading.
         status, cause: set once the search has to stop.

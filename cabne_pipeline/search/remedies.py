@@ -38,12 +38,6 @@ TOP_LEVEL = 2
 _NOISY, _ALLOWED_FOR, _MOST_SAMPLES = 1 / 15, 1 / 3, 2**22
 
 
-def top_level(state: State) -> int:
-    """How often grids and samples may double. In a large auction a round is costly, and what is
-    left of the loss is seldom noise."""
-    return 1 if is_large(state.domain, state.mechanism) else TOP_LEVEL
-
-
 def with_next_search(state: State, cause: str) -> State | None:
     """The state in which the schedule's next search begins, or None if no search is left."""
     turn = next_turn(state)
@@ -82,7 +76,9 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
         and _has_cells(state, certificate)
     ):
         return on_cells(state, certificate.profile, f"{missed}, so the worst cells move", better)
-    if later or state.level >= top_level(state) or (stalled and miss > FAR and state.level > 0):
+    if stalled and miss > _ALMOST and is_large(state.domain, state.mechanism):
+        return None  # What is left of the loss is seldom noise there, and rounds are costly.
+    if later or state.level == TOP_LEVEL or (stalled and miss > FAR and state.level > 0):
         return later
     finer, note = attrs.evolve(state, level=state.level + 1), f"{missed}, so grids and samples grow"
     if moving_cells and not stalled:

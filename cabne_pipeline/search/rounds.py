@@ -30,10 +30,10 @@ from cabne_pipeline.values.correlation import is_independent, own_values, partne
 
 # Sets the search's random stream apart from the certificate's, whatever the seeds.
 _SEARCH = 0
-# A round only has to point the way, so it takes this share of a certificate's samples.
-_SHARE = 8
-# Where a mixture shares quantiles, fewer values are left to sample. That case takes the same share
-# of a round's samples, but at least this many.
+# A round only has to point the way, so it takes this many times fewer samples than a certificate.
+_FEWER = 8
+# Where a mixture shares quantiles, fewer values are left to sample. That case takes fewer by the
+# same factor again, but at least this many.
 _LEAST_INDEPENDENT_SAMPLES = 2**9
 # For quick and for costly tables: the samples in one thread's block, and the fewest samples that
 # are worth dividing among threads.
@@ -66,19 +66,19 @@ def round_sizes(payoffs: Payoffs, epsilon: float) -> RoundSizes:
         case Regime.THRESHOLDS:
             return RoundSizes(samples=min(full // 4, 2**16), bid_points=(257, 97)[slots - 1])
         case Regime.PIECES:
-            return RoundSizes(samples=max(full // _SHARE, 2**12), bid_points=(257, 97)[slots - 1])
+            return RoundSizes(samples=max(full // _FEWER, 2**12), bid_points=(257, 97)[slots - 1])
         case Regime.SMOOTH:
             points = SMOOTH_POINTS.points(resolution(payoffs, epsilon) ** 0.5)
-            return RoundSizes(max(full // (_SHARE if payoffs.linear else 2), 128), points)
+            return RoundSizes(max(full // (_FEWER if payoffs.linear else 2), 128), points)
         case Regime.BISECTED:
-            return RoundSizes(full // _SHARE, bid_points=257)
+            return RoundSizes(full // _FEWER, bid_points=257)
         case Regime.CORRELATED:
-            return RoundSizes(full // _SHARE, bid_points=129)
+            return RoundSizes(full // _FEWER, bid_points=129)
         case Regime.MANY_THRESHOLDS:
-            return RoundSizes(max(full // _SHARE, 2**11), bid_points=17 if slots == 3 else 9)
+            return RoundSizes(max(full // _FEWER, 2**11), bid_points=17 if slots == 3 else 9)
     if is_a_line_integral(payoffs):
-        return RoundSizes(max(full // _SHARE // 8, 2**8), bid_points=(49, 33, 17, 9)[slots - 1])
-    return RoundSizes(max(full // _SHARE, 2**11), bid_points=(49, 17, 9, 6)[slots - 1])
+        return RoundSizes(max(full // _FEWER // 8, 2**8), bid_points=(49, 33, 17, 9)[slots - 1])
+    return RoundSizes(max(full // _FEWER, 2**11), bid_points=(49, 17, 9, 6)[slots - 1])
 
 
 def is_a_line_integral(payoffs: Payoffs) -> bool:
@@ -114,7 +114,7 @@ def in_blocks(payoffs: Payoffs, samples: int, **changes: Any) -> Payoffs:
     per_block, least = _QUICK_BLOCKS if payoffs.method.bid_cost is BidCost.NONE else _COSTLY_BLOCKS
     least = per_block if is_a_line_integral(payoffs) else least
     blocks = 1 if samples < least else min(max(samples // per_block, 2), _MOST_BLOCKS)
-    independent_samples = min(samples, max(samples // _SHARE, _LEAST_INDEPENDENT_SAMPLES))
+    independent_samples = min(samples, max(samples // _FEWER, _LEAST_INDEPENDENT_SAMPLES))
     return payoffs.resampled(
         samples=samples, blocks=blocks, independent_samples=independent_samples, **changes
     )

@@ -72,8 +72,9 @@ def _has_smooth_strategies(state: State) -> bool:
 
 
 def _suits_best_responses(state: State) -> bool:
-    """Whether to go on with best responses. They are exact where a truthful opponent's bid can be
-    integrated out, as in LLG, and they do not move away from a start that is an equilibrium."""
+    """Whether to go on with best responses. They are nearly free of noise where a truthful
+    opponent's bid can be integrated out, as in LLG, and they do not move away from a start that is
+    an equilibrium."""
     if not _is_first_round(state):
         return False
     good_enough = state.epsilon * (1 if state.settings.epsilon else NEGLIGIBLE)
@@ -138,9 +139,12 @@ SCHEDULE = (
 # After any search, the cells of its certified profile can be moved. With several bids, a round
 # moves few of them.
 CELL_MOVES = Turn(CellMoves(), patience=(6, 12))
+# The row of a user's own search. Its `search` is never read.
+_DEFAULTS = Turn(CELL_MOVES.search)
 _TURNS = {turn.search.name: turn for turn in (*SCHEDULE, CELL_MOVES)}
 BUILT_IN = {name: turn.search for name, turn in _TURNS.items()}
-# Every automatic run begins with one round of this search, which measures the start.
+# Unless the auction is large, an automatic run begins with one round of this search, which measures
+# the start.
 FIRST = BestResponse.name
 # Only this search needs no grid, so in a large auction it is the only one.
 WITHOUT_GRIDS = Gradient.name
@@ -148,7 +152,7 @@ WITHOUT_GRIDS = Gradient.name
 
 def turn_of(state: State) -> Turn:
     """The schedule's row for the present search. A user's own search gets the defaults."""
-    return _TURNS.get(state.search, Turn(CELL_MOVES.search))
+    return _TURNS.get(state.search, _DEFAULTS)
 
 
 def next_turn(state: State) -> Turn | None:
@@ -162,7 +166,11 @@ def next_turn(state: State) -> Turn | None:
 
 
 def taking_over(state: State) -> State | None:
-    """The state after a round, if another search takes over before the present one is done."""
+    """The state after a round, if another search takes over before the present one is done.
+
+    That happens after the first round, which only measures the start, and once a waiting search has
+    seen its `after` rounds.
+    """
     first, rounds = state.iteration == 1 and state.search == FIRST, len(round_losses(state))
     waiting = turn_of(state) is not CELL_MOVES and any(rounds == each.after for each in SCHEDULE)
     turn = next_turn(state) if first or waiting else None

@@ -24,7 +24,7 @@ from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify.assurance import with_confidence
 from cabne_pipeline.verify.conversion import Conversion, may_differ
 from cabne_pipeline.verify.findings import (
-    as_supplied,
+    certifiable_without_cells,
     find_losses,
     trusted_links,
     with_truthful_tables,
@@ -83,7 +83,7 @@ def _judged(
     links = trusted_links(domain, mechanism, judged, settings)
     asked = attrs.evolve(settings, proof=kind is Kind.PROOF)
     return _Judgement(
-        profile, kind, find_losses(domain, mechanism, judged, links, asked, True), notes
+        profile, kind, find_losses(domain, mechanism, judged, links, asked, bounding=True), notes
     )
 
 
@@ -96,10 +96,13 @@ def _closest_judgement(
     conversion = Conversion(domain, mechanism, settings, links)
     if not (settings.conversion or settings.cells or settings.confidence):
         kept = attrs.evolve(conversion, tables=True)(profile)
-        if uncut := as_supplied(domain, mechanism, with_truthful_tables(domain, kept), settings):
+        if uncut := certifiable_without_cells(
+            domain, mechanism, with_truthful_tables(domain, kept), settings
+        ):
             found = _judged(domain, mechanism, kept, settings)
             if all(found.findings[name].figures.enclosed for name in uncut):
                 return found
+    # Strategies that have cells already pass through the conversion unchanged.
     return _judged(domain, mechanism, conversion(profile), settings)
 
 
@@ -114,7 +117,7 @@ def _certificate(
     if copied:
         links = trusted_links(domain, mechanism, given, settings)
         plain = attrs.evolve(settings, proof=False)
-        of_supplied = find_losses(domain, mechanism, given, links, plain, False)
+        of_supplied = find_losses(domain, mechanism, given, links, plain, bounding=False)
     bidders = {name: each.figures for name, each in findings.items()}
     supplied = {name: each.figures for name, each in of_supplied.items()}
     counted = {name: each for name, each in findings.items() if name not in settings.fixed}

@@ -48,7 +48,7 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
 
 
 def verify_candidate(state: State, status: Status | None = None) -> State:
-    """Ends the rounds, so that the best profile seen is certified next, rather than the last."""
+    """Ends the rounds, so that the state's `candidate` is certified next."""
     # If the run stops after one round, the only candidate is the start. Its successor is better.
     left = status is not None and state.iteration == 1
     profile = state.profile if state.candidate is None or left else state.candidate
@@ -61,6 +61,9 @@ def _recorded(state: State, loss: float) -> State:
 
 
 def _after_round(state: State, loss: float) -> State:
+    """The loops of Algorithm 1. A small loss leads from the inner loop to an outer round. If that
+    confirms it, verification follows, and if not, the inner loop goes on. The other branches are
+    limits on the run, and changes of search."""
     turn = turn_of(state)
     if state.phase is Phase.OUTER and loss <= state.epsilon and _has_settled(state):
         return attrs.evolve(state, phase=Phase.VERIFY)

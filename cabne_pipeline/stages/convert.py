@@ -15,8 +15,8 @@ from cabne_pipeline.verify.conversion import Conversion
 
 
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
-    """Returns the profile to certify. Cells serve only to bound ε at all values, so the strategies
-    stay as they are where ε can only be estimated."""
+    """Returns the profile to certify. Stray bids at the ends of a strategy are tidied first. Cells
+    serve only to bound ε at all values, so none are made where ε can only be estimated."""
     settings, deadline = state.certification, state.deadline_for_rounds
     large = is_large(state.domain, state.mechanism)
     if state.history and not (turn_of(state).exact or large):

@@ -28,7 +28,7 @@ def extreme_values(bidder: Bidder, count: int, rng: np.random.Generator) -> Floa
     if 2**axes <= corners:
         shares = grid_points([[0, 1]] * axes)
     else:  # Every number of high values is about equally common.
-        shares = 1.0 * (rng.random((corners, axes)) < np.linspace(0, 1, corners)[:, None])
+        shares = np.where(rng.random((corners, axes)) < np.linspace(0, 1, corners)[:, None], 1.0, 0)
     others = count - len(shares)
     high = rng.random((others, axes)) < rng.random((others, 1))
     shares = np.vstack([shares, np.abs(high - rng.random(high.shape) ** 4)])

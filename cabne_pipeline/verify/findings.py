@@ -53,7 +53,7 @@ def with_truthful_tables(domain: Domain, profile: StrategyProfile) -> StrategyPr
     return profile.replace({each.name: each.truthful for each in honest})
 
 
-def as_supplied(
+def certifiable_without_cells(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> list[str]:
     """The names of the bidders to certify without conversion: all who count in ε and would need

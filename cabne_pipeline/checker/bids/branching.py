@@ -1,7 +1,8 @@
 """Branch and bound over all bids, for many values at once.
 
-The boxes always cover every bid at every value. A pair of a box and a value is dropped only after
-its bound is counted in the result, so the result is valid however the boxes were chosen.
+At every value, the boxes always cover every bid up to a ceiling, above which no bid does better. A
+pair of a box and a value is dropped only after its bound is counted in the result, so the result is
+valid however the boxes were chosen.
 """
 
 from typing import NamedTuple
@@ -77,14 +78,15 @@ def _joined(these: _Open, those: _Open) -> _Open:
 @attrs.define(eq=False)
 class Branching:
     """The branch and bound at (k, d) `values`, where the played utility is at least `floors`.
-    `level` is the largest gain that is known to be possible, or that no splitting can rule out."""
+    `incumbent` is the largest gain that is known to be possible, or that no splitting can rule
+    out."""
 
     problem: Problem
     cover: Cover
     values: Floats
     floors: Floats
     hints: Hints
-    level: float
+    incumbent: float
     _upper: float = attrs.field(default=-np.inf, init=False)
     _work: float = attrs.field(default=0.0, init=False)
 
@@ -110,7 +112,7 @@ class Branching:
             if self._work_for(live) > _MANY_ROUNDS * (_ROUND_WORK + self.hints.round_work):
                 self._note_blur(live)
             chosen = self._promising(live)
-            with doing(f"the loss is between {self.level:.3g} and {live.bounds.max():.3g}"):
+            with doing(f"the loss is between {self.incumbent:.3g} and {live.bounds.max():.3g}"):
                 check()
                 rest, split = live.take(~chosen), self._split(live.take(chosen), stage)
             if rest.sizes.sum() + split.sizes.sum() > _KEPT_PAIRS:
@@ -138,9 +140,9 @@ class Branching:
     def _aim(self, stage: Stage) -> float:
         """The bound on the gain at or below which a box is not split any further."""
         slacks = [each.slack for each in self.hints.stages] or [0.0]
-        if stage.enough > self.level + stage.slack * _WITHIN_REACH:
-            return min(stage.enough, self.level + max(slacks))
-        return self.level + stage.slack
+        if stage.enough > self.incumbent + stage.slack * _WITHIN_REACH:
+            return min(stage.enough, self.incumbent + max(slacks))
+        return self.incumbent + stage.slack
 
     def _above(self, live: _Open, stage: Stage) -> _Open:
         kept = live.bounds > self._aim(stage)
@@ -148,17 +150,17 @@ class Branching:
         return live.take(kept)
 
     def _note_blur(self, live: _Open) -> None:
-        """Raises `level` to the bound on single bids, which no splitting can improve. Wide ties can
-        make that bound loose."""
+        """Raises `incumbent` to the bound on single bids, which no splitting can improve. Wide ties
+        can make that bound loose."""
         top = live.take(np.argsort(-live.bounds, kind="stable")[:_REMEMBERED])
         points = self.cover.bounds(top.boxes._replace(high=top.boxes.low), ABOVE, 0 * top.bounds)
         most = utilities_of(self.problem, points, self._worth, top.pairs)[0]
         blurred = float((most - self.floors[top.pairs.listed()]).max())
-        self.level = max(self.level, min(blurred, top.bounds[0]))
+        self.incumbent = max(self.incumbent, min(blurred, top.bounds[0]))
 
     def _promising(self, live: _Open) -> np.ndarray:
         order = np.argsort(-live.bounds, kind="stable")
-        least = self.level + _PROMISING * (live.bounds[order[0]] - self.level)
+        least = self.incumbent + _PROMISING * (live.bounds[order[0]] - self.incumbent)
         if self._work_for(live) < _ROUND_WORK + self.hints.round_work:
             least = -np.inf
         affordable = (self.hints.stages[-1].work - self._work) / (_BOX_WORK + self.hints.bid_work)
@@ -172,7 +174,7 @@ class Branching:
         return chosen
 
     def _split(self, live: _Open, stage: Stage) -> _Open:
-        far = live.bounds - self.level > 2 * (self._aim(stage) - self.level)
+        far = live.bounds - self.incumbent > 2 * (self._aim(stage) - self.incumbent)
         # While a round's overhead outweighs the work on its boxes, halve them several times.
         spare = (_ROUND_WORK + self.hints.round_work) / self._work_for(live)
         sides = min(live.sides.shape[1], 2)
@@ -182,7 +184,7 @@ class Branching:
         )
         whole = np.bincount(parents, minlength=len(far)) == 0
         self._upper = max(self._upper, live.bounds[whole].max(initial=-np.inf))
-        self.level = max(self.level, live.bounds[whole].max(initial=-np.inf))
+        self.incumbent = max(self.incumbent, live.bounds[whole].max(initial=-np.inf))
         parts = live.take(parents)
         if not parents.size:
             return parts._replace(pairs=packed(parents, parents))
@@ -190,13 +192,13 @@ class Branching:
 
     def _bounded(self, live: _Open, stage: Stage) -> _Open:
         """Bounds these boxes, never above their parents' bounds, and keeps the pairs still open."""
-        bounds = self.cover.bounds(live.boxes, ABOVE, _LOOSER * (live.bounds - self.level))
+        bounds = self.cover.bounds(live.boxes, ABOVE, _LOOSER * (live.bounds - self.incumbent))
         most, earned = utilities_of(self.problem, bounds, self._worth, live.pairs)
         count, best = len(live.bounds), np.full(len(self.values), -1)
         highest, sizes, rows = np.empty(count), np.empty(count, int), np.empty(len(most), int)
         _note_best(earned, self.floors, *live.pairs, self._gains, best)
         self._bids[best >= 0] = bounds.bid[best[best >= 0]]
-        self.level = max(self.level, self._gains.max())
+        self.incumbent = max(self.incumbent, self._gains.max())
         aim = self._aim(stage)
         left = _sift(most, self.floors, live.bounds, aim, *live.pairs, highest, sizes, rows)
         self._upper = max(self._upper, left)

@@ -139,12 +139,15 @@ class Corners:
         found = self._at_corners(boxes, np.where(raised, most, least))
         certain = np.maximum(found.wins.sum(axis=2), 1)  # Weights may add up to a little more.
         likeliest = np.minimum((found.wins * raised).sum(axis=2) + found.doubts, certain).T
+        # Reversing takes each set to the corner of its complement, where it is least likely to win.
         unlikeliest = np.maximum((found.wins * ~raised).sum(axis=2) - found.doubts, 0)[::-1].T
         likeliest[endless] = 1
         alone = 1 << np.arange(problem.slots)
         chances = _Chances(unlikeliest[:, alone], likeliest[:, alone])
 
         prices = np.zeros(low.shape) if self._free_wins else problem.domain.sign * least
+        # The rebate is what a winner pays less than the bid. Under first price it is zero, and the
+        # bound is the surplus at the box's lowest bids, under the most favourable chances.
         rebate = (found.wins[0] * prices).sum(axis=1) - found.payments[0]
         bounds = Bounds(
             prices=prices,

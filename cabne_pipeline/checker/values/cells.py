@@ -34,7 +34,8 @@ class Checks(NamedTuple):
 
 def cell_checks(bidder: Bidder, strategy: Cellwise, finer: Partition | None = None) -> Checks:
     """The vertices of the strategy's cells, or of a `finer` partition that divides them. Under the
-    conditions of Theorem 1, the loss is convex in a cell, and so largest at a vertex."""
+    conditions of the paper's Theorem 2, the loss is convex in a cell, and so largest at a
+    vertex."""
     if bidder.rows:
         return _row_checks(bidder.rows, strategy)
     partition = finer or strategy.partition

@@ -121,4 +121,4 @@ class UnitSums(Method):
         picked = [np.full(len(worth), len(amounts) - 1)]
         for choice in reversed(choices):
             picked.append(choice[np.arange(len(worth)), picked[-1]])
-        return amounts[np.column_stack(picked[1:])]
+        return amounts.take(np.column_stack(picked[1:]))

@@ -1,4 +1,4 @@
-"""Best responses on the cells themselves, aimed straight at the bound of Theorem 2."""
+"""Best responses on the cells themselves, aimed straight at the bound of the paper's Theorem 2."""
 
 from collections.abc import Mapping
 from itertools import pairwise, takewhile
