@@ -66,7 +66,6 @@ def misses(_):
 
 def _first_round(goods, bidders):
     domain = cabne.get_domain("all-packages", goods=goods, bidders=bidders)
-    cabne.solve(cabne.get_domain("all-packages", goods=4), FIRST_PRICE, max_seconds=0.01)
     state, began = cabne.initialize(domain, FIRST_PRICE), time.perf_counter()
     profile = cabne.dampen(state, cabne.best_respond(state)).profile
     middle = time.perf_counter()

@@ -58,7 +58,8 @@ def warm_up(domain, mechanism):
 
 
 def _warm_and_timed(domain, mechanism, settings):
-    warm_up(domain, mechanism)
+    if domain.fits_grids:  # A large auction has no quick solve, so its time includes the loading.
+        warm_up(domain, mechanism)
     return timed(domain, mechanism, settings)
 
 

@@ -1,8 +1,8 @@
 """The search for better bids where no lattice can cover them.
 
 1. Each value starts from the best of several bids: the played one, truthful bids that are shaded by
-   a share or by an amount, and the played bid with all amounts raised to a common margin. The last
-   kinds revive bids that never win, whose gradient is zero.
+   a share or by an amount, and bids that just beat the opponents' bids or meet the reserves or the
+   cap. These revive bids that never win, whose gradient is zero.
 2. Those bids climb the gradient of expected utility, on fresh scenarios at every step.
 3. Where the gain is largest, line searches move each bid alone, all bids on one good, and all bids.
 
@@ -14,14 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import has_exact_slopes, slopes
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.state import derived_seed
+from cabne_pipeline.strategies.inspection import bid_pool
 
 # The shares of the truthful bids, and of the highest of them, by which starting bids are shaded.
-_SHADINGS = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.7])
+_SHADINGS = np.array([0.0, 0.02, 0.1, 0.2, 0.35, 0.5, 0.7])
+# The quantiles of the opponents' bids at which further starting bids lie.
+_QUANTILES = np.array([0.1, 0.5, 0.9, 1.0])
 # As shares of the spread of the truthful bids: the first and last width of the smoothing, and the
 # first and last length of a step.
 _WIDTHS, _LENGTHS = (0.03, 0.004), (0.01, 0.001)
@@ -32,8 +36,8 @@ _MOVES, _SHORTER = np.outer([1, -1], [0.01, 0.03, 0.08, 0.2, 0.5]).ravel(), 0.5
 # A bid this much higher, as a share of the highest value, wins the ties of the played bid.
 _NUDGE = 1e-9
 _GRID_POINTS = 1025
-# No bid is tried above this many times the highest value.
-_HIGHEST = 4
+# Bids of these many times the highest value show whether ever higher bids keep paying off.
+_FAR, _FARTHER = 1e3, 1e6
 
 
 class Effort(NamedTuple):
@@ -84,16 +88,10 @@ def _on_a_grid(payoffs: Payoffs, values: Floats, played: Floats) -> Floats | Non
     return payoffs.method.best_on_grid(payoffs.problem.worth_at(values), amounts, played)
 
 
-def _limits(payoffs: Payoffs) -> Floats:
-    domain = payoffs.problem.domain
-    cap = domain.price_cap if domain.procurement and np.isfinite(domain.price_cap) else 0.0
-    return np.array([0.0, max(_HIGHEST * payoffs.problem.top_value, cap)])
-
-
 def _best(payoffs: Payoffs, values: Floats, options: Floats) -> Floats:
     """Each value's best bid among its (q, c, r) `options`. If utility is linear in the values, one
     table serves them all, and so the other values' options are tried too."""
-    options = payoffs.bidder.allowed.nearest(np.clip(options, *_limits(payoffs)))
+    options = payoffs.bidder.allowed.nearest(np.maximum(options, 0))
     if not payoffs.linear:
         return np.asarray(options[np.arange(len(values)), payoffs(values, options).argmax(axis=1)])
     table = payoffs.table(options.reshape(-1, options.shape[-1]))
@@ -106,13 +104,44 @@ def _starts(payoffs: Payoffs, values: Floats, played: Floats) -> Floats:
     shadings = sign * _SHADINGS[:, None]
     by_amount = truth - shadings[1:] * truth.max(axis=2, keepdims=True)
     revived = sign * np.maximum(sign * by_amount, sign * played[:, None])
-    return np.hstack([played[:, None], truth * (1 - shadings), by_amount, revived])
+    levels = _levels(payoffs)
+    # No amount of such a bid should leave the bidder with a loss if it wins.
+    gaining = sign * np.minimum(sign * levels, sign * truth)
+    return np.hstack([played[:, None], truth * (1 - shadings), by_amount, revived, gaining])
+
+
+def _levels(payoffs: Payoffs) -> Floats:
+    """The (any, r) bids at which a bidder begins to win, however far they lie from the values."""
+    problem, domain = payoffs.problem, payoffs.problem.domain
+    pools = [bid_pool(*each).ravel() for each in problem.others.values()]
+    opposing = np.quantile(np.concatenate(pools or [np.zeros(1)]), _QUANTILES)
+    amounts = opposing + domain.sign * _NUDGE * problem.top_value
+    if domain.procurement and np.isfinite(domain.price_cap):
+        amounts = np.append(amounts, domain.price_cap)
+    return np.vstack([problem.reserves, np.maximum(amounts[:, None], problem.reserves)])
+
+
+def endless_gain(payoffs: Payoffs, values: Floats, better: Floats) -> Floats | None:
+    """A huge bid that beats the `better` bids at one of the values, and that also beats a smaller
+    bid of its kind. None if there is no such sign that ever higher bids keep paying off."""
+    problem, count = payoffs.problem, len(values)
+    if problem.pays_within_bids:
+        return None
+    kinds = problem.top_value * _directions(problem.bidder)
+    far, farther = (
+        payoffs(values, np.broadcast_to(times * kinds, (count, *kinds.shape)))
+        for times in (_FAR, _FARTHER)
+    )
+    known = np.maximum(far, payoffs(values, better[:, None]))
+    gains = (farther - known).max(axis=0)
+    endless = gains.max() > _NUDGE * _FARTHER * problem.top_value
+    return problem.bidder.allowed.nearest(_FARTHER * kinds[gains.argmax()]) if endless else None
 
 
 def _climbed(payoffs: Payoffs, values: Floats, bids: Floats, steps: int) -> Floats:
     """The bids after these steps of gradient ascent, averaged over the last third of them."""
     unit, seed = payoffs.bidder.spread or payoffs.problem.top_value, payoffs.sampling.seed
-    limits, rng = _limits(payoffs), np.random.default_rng(seed)
+    limits, rng = np.array([0, MAX_BID]), np.random.default_rng(seed)
     widths, lengths = (unit * np.geomspace(*ends, steps) for ends in (_WIDTHS, _LENGTHS))
     path, sizes = [], np.zeros((len(values), 1))
     for step, (width, length) in enumerate(zip(widths, lengths, strict=True), start=1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
-from math import floor
+from math import floor, inf
 from typing import Any
 
 import attrs
@@ -70,12 +70,7 @@ class Witness:
         says = wording(self.procurement)
         move = f"{says.bidding} {better} instead of {bid}"
         if len(self.bid) > GRID_BIDS:  # The whole of both bids would fill the screen.
-            moves = [abs(new - old) for new, old in zip(self.better_bid, self.bid, strict=True)]
-            k = moves.index(max(moves))
-            move = (
-                f"other {says.bid}s, above all {_told_from(self.better_bid[k], self.bid[k])} "
-                f"instead of {self.bid[k]:.6g} as {says.bid} {k + 1}"
-            )
+            move = f"other {says.bid}s, which are listed as better_bid"
         return f"{self.bidder} at {says.value} {value} gains {gain} by {move}"
 
 
@@ -177,10 +172,14 @@ class Certificate:
     @property
     def relative_loss(self) -> float | None:
         """The largest mean loss of a bidder as a share of that bidder's mean utility, or None where
-        utilities were not measured."""
+        utilities were not measured. It is infinite for a bidder who could gain but earns
+        nothing."""
         counted = (each for each in self.bidders.values() if each.role is not Role.FIXED)
-        measured = [each for each in counted if each.mean_utility]
-        return max((b.mean_loss / abs(b.mean_utility or 1) for b in measured), default=None)
+        pairs = ((b.mean_loss, abs(b.mean_utility)) for b in counted if b.mean_utility is not None)
+        shares = (
+            loss and (loss / utility if utility > 1e-9 * loss else inf) for loss, utility in pairs
+        )
+        return max(shares, default=None)
 
     @property
     def covered_share(self) -> float | None:
@@ -199,8 +198,10 @@ class Certificate:
             sure = f"with {COVERAGE_CONFIDENCE:.0%} confidence"
             rows.append(("values", f"{sure}, this search finds no larger gain at {share}"))
         if self.relative_loss is not None:
-            share = f"{self.relative_loss:.2%} of a bidder's mean utility"
-            rows.append(("mean loss", f"the mean gain found is at most {share}"))
+            share = (
+                f"is at most {self.relative_loss:.2%} of" if self.relative_loss <= 1 else "exceeds"
+            )
+            rows.append(("mean loss", f"the mean gain found {share} a bidder's mean utility"))
         return rows
 
     @property

@@ -260,11 +260,15 @@ class Mixed:
 @attrs.frozen
 class BidLimits:
     """The bids that are worth making. None is below both its `truthful` amount and its entry in
-    `floors`, and none is above both that amount and its entry in `ceilings`."""
+    `floors`, and none is above both that amount and its entry in `ceilings`.
+
+    If `pooled`, neighbouring bids that are out of falling order are replaced by their mean.
+    """
 
     truthful: Truthful
     floors: Floats = array_field()
     ceilings: Floats = array_field()
+    pooled: bool = attrs.field(default=False)
 
     def __attrs_post_init__(self) -> None:
         for amounts in (self.floors, self.ceilings):
@@ -279,7 +283,7 @@ class BidLimits:
 
     def cut(self, bids: Floats, limits: Floats) -> Floats:
         """The bids nearest to (n, r) amounts, within (2, n, r) `limits` and in order if need be."""
-        return np.clip(pooled_into_order(bids) if self.truthful.allowed.sorted else bids, *limits)
+        return np.clip(pooled_into_order(bids) if self.pooled else bids, *limits)
 
 
 @attrs.frozen(repr=False)

@@ -11,9 +11,9 @@ import numpy as np
 
 from cabne_pipeline.checker.integrals.margins import RISK, error_margin
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
-from cabne_pipeline.heuristics.many_bids import better_bids, effort_for
+from cabne_pipeline.heuristics.many_bids import better_bids, effort_for, endless_gain
 from cabne_pipeline.heuristics.slopes import has_exact_slopes
-from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.certificate import ENDLESS_GAINS, BidderLoss, Witness
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.settings import CertifySettings
@@ -32,6 +32,8 @@ _BY_THRESHOLDS, _BY_AUCTIONS, _VALUE_BY_VALUE = (1000, 2**15), (300, 2**13), (10
 _FEWER = 4
 # The number of the largest gains that get a standard error.
 _CONTENDERS = 64
+# The number of values at which huge bids are tried.
+_FOR_HUGE_BIDS = 4
 
 
 def large_loss(payoffs: Payoffs, settings: CertifySettings, bounding: bool) -> Finding:
@@ -53,6 +55,10 @@ def large_loss(payoffs: Payoffs, settings: CertifySettings, bounding: bool) -> F
     values = np.vstack([values, _vertices(payoffs)]) if covered else values
     played = _played(payoffs, values)
     better = _deviations(choosing, values, played, searched)
+    if (
+        endless := endless_gain(choosing, values[:_FOR_HUGE_BIDS], better[:_FOR_HUGE_BIDS])
+    ) is not None:
+        better[:_FOR_HUGE_BIDS] = endless
     table, earned, entries = _table_with(pricing, values, played, better)
     gains = np.maximum(table.utilities(values, entries[:, None])[:, 0] - earned, 0)
 
@@ -77,7 +83,9 @@ def large_loss(payoffs: Payoffs, settings: CertifySettings, bounding: bool) -> F
         bids_tried=len(distinct_rows(better)[0]),
         bid_ceiling=float(better.max()),
     )
-    return Finding(figures, notes=tuple(pricing.method.caveats))
+    return Finding(
+        figures, None if endless is None else ENDLESS_GAINS, tuple(pricing.method.caveats)
+    )
 
 
 def _vertices(payoffs: Payoffs) -> Floats:

@@ -32,7 +32,10 @@ def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
 
 def rare_value_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:
     """A note on the typical loss, if the largest loss matters and arises only at rare values."""
-    typical = max(figures.typical_loss or 0.0 for figures in counted_bidders(bidders))
+    measured = [figures.typical_loss for figures in counted_bidders(bidders)]
+    if None in measured:
+        return []
+    typical = max(filter(None, measured), default=0.0)
     if worst_witness(bidders).gain <= max(2 * typical, (settings.epsilon or 0.0) / 4):
         return []
     whose = f"For all but {RARE_SHARE:.1%} of each bidder's values"

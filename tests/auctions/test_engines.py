@@ -109,15 +109,16 @@ def test_thirty_bidders_on_twenty_goods():
 def test_ties_are_split_up_to_a_limit(monkeypatch):
     domain = domain_of(*([[f"g{k // 2}"]] for k in range(24)))
     bids = np.array([1.0, 1.0] * 2 + [1.0, 0.0] * 10).reshape(1, 24, 1)
-    wins, payments = cabne.get_mechanism("vcg").outcome(domain, bids)
-    assert wins.ravel().tolist() == [0.5] * 4 + [1, 0] * 10
-    assert payments.ravel().tolist() == [0.5] * 4 + [0] * 20
+    for name in ("vcg", "vcg-nearest"):
+        wins, payments = cabne.get_mechanism(name).outcome(domain, bids)
+        assert wins.ravel().tolist() == [0.5] * 4 + [1, 0] * 10
+        assert payments.ravel().tolist() == [0.5] * 4 + [0] * 20
     monkeypatch.setattr(integer_winners, "MAX_TIES", 3)
     with pytest.raises(cabne.TooLargeError, match="more than 3 allocations tie"):
-        cabne.get_mechanism("vcg").outcome(domain, bids)
+        cabne.get_mechanism("vcg-nearest").outcome(domain, bids)
 
 
 def test_a_large_batch_of_large_auctions_is_refused():
     domain = domain_of(*([[f"g{k}"]] for k in range(15)))
     with pytest.raises(cabne.TooLargeError, match=r"5,000 auctions.*limit is 1,000"):
-        cabne.get_mechanism("vcg").outcome(domain, np.ones((5000, 15, 1)))
+        cabne.get_mechanism("vcg-nearest").outcome(domain, np.ones((5000, 15, 1)))

@@ -93,7 +93,7 @@ def crowd(bidders, bundles):
 @pytest.mark.parametrize(
     ("domain", "overrides", "message"),
     [
-        (crowd(2, 4), {}, "4 values; the limit is 3"),
+        (crowd(2, 17), {}, "17 values; the limit is 16"),
         (crowd(30, 1), {}, "allocations; the limit is 20,000"),
         (crowd(15, 1), {}, "allocations; the limit is 20,000"),
         (crowd(2, 2), {"control_points": 2000}, "4,000,000 points; the limit is"),

@@ -113,6 +113,43 @@ def test_a_gain_that_needs_a_bid_which_never_wins_is_found():
     assert found.epsilon == pytest.approx(0.4, abs=0.005)
 
 
+def five_goods(**options):
+    goods = [[good] for good in "ABCDE"]
+    return cabne.Domain(cabne.Bidder(name, goods, cabne.prior(), **options) for name in "ab")
+
+
+def test_a_gain_just_below_the_value_is_found_without_a_shared_table():
+    domain, rule = (
+        five_goods(utility=cabne.CRRA(0.5)),
+        cabne.get_mechanism("first-price", reserve=0.99),
+    )
+    found = cabne.certify(domain, rule, lambda v: 0 * v, samples=256)
+    assert found.epsilon == pytest.approx(0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize(("cap", "asked", "gain"), [(20, 30, 20), (np.inf, 50, 50)])
+def test_a_price_far_above_all_costs_is_found(cap, asked, gain):
+    firms = [cabne.package_bidder(name, list("ABCD"), cabne.prior()) for name in "ab"]
+    profile = {"a": "truthful", "b": lambda costs: np.full((len(costs), 15), asked)}
+    tender = cabne.Domain(firms, procurement=True, cap=cap)
+    found = cabne.certify(tender, FIRST_PRICE, profile, fixed="b", samples=64)
+    assert found.epsilon == pytest.approx(gain, rel=1e-3)
+    assert not [note for note in found.notes if "For all but" in note]
+
+
+def test_endless_gains_meet_no_target():
+    rebate = cabne.payment_rule("rebate", lambda winners: winners.vcg - 0.001 * winners.bids)
+    found = cabne.certify(five_goods(), rebate, "truthful", samples=256)
+    assert found.gains_without_end
+    assert found.epsilon > 100
+
+
+def test_a_loss_is_infinite_against_a_utility_of_zero():
+    found = cabne.certify(five_goods(), FIRST_PRICE, "truthful", samples=256)
+    assert found.relative_loss == np.inf
+    assert "exceeds a bidder's mean utility" in repr(found)
+
+
 def test_too_many_allocations_to_list_are_no_obstacle():
     goods = [f"g{k}" for k in range(10)]
     domain = cabne.Domain(

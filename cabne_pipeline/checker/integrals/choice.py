@@ -89,8 +89,6 @@ def why_no_proof(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, fixed: Collection[str] = ()
 ) -> str | None:
     """Why the losses of the bidders who are not `fixed` cannot be proved; None if they can."""
-    if reason := failed_assumption(domain, mechanism, profile):
-        return reason
     problems = [Problem(domain, mechanism, profile, k) for k in range(len(domain.bidders))]
     checked = [
         each
@@ -100,6 +98,8 @@ def why_no_proof(
     ]
     if checked and checked[0].large:
         return "there are too many values, bids or allocations to cover them all"
+    if reason := failed_assumption(domain, mechanism, profile):
+        return reason
     if mechanism.pricing != "other" and has_one_winner(domain) and domain.independent:
         # All bidders cost about the same for each bid, and there may be very many of them.
         checked = sorted(checked, key=lambda each: len(bid_pool(each.bidder, each.strategy)))[-1:]

@@ -102,7 +102,7 @@ class Ascent:
         bids = self.limits.cut(uncut, limits)
         values = self.basis.training_values[rows]
         rises = slopes(self.against(profile), values, bids, width, limits, self.rng)
-        if self.payoffs.bidder.allowed.sorted:  # Equal bids that would cross move together.
+        if self.limits.pooled:  # Equal bids that would cross move together.
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.

@@ -140,6 +140,10 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
     payoffs = in_blocks(payoffs, samples)
     seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
     basis, limits = Basis(payoffs.bidder, seed), bid_limits(payoffs.problem)
+    # Pooling lets many bids be equal, but it would bias a gradient that is noisy.
+    limits = attrs.evolve(
+        limits, pooled=payoffs.bidder.allowed.sorted and has_exact_slopes(payoffs)
+    )
     if (coefficients := memory.coefficients.get(name)) is None:
         values = basis.training_values
         played = some_bids(state.profile[name], values)
