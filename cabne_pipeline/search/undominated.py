@@ -58,13 +58,16 @@ def _harmless_moves(problem: Problem) -> Flags:
         wins, payments = problem.outcomes(auctions)
         return np.asarray((problem.worth_at(tried) * wins).sum(axis=1) - payments)
 
-    before = utilities(own)
+    before = so_far = utilities(own)
     for side in range(2):  # Some bids may only be moved together.
         for chosen in (slice(None), *range(slots * (slots > 1))):
             if moves[side, chosen].all():
                 continue
             more = moves.copy()
             more[side, chosen] = True
-            if (utilities(_moved(problem, more, tried, own)) >= before - slack).all():
-                moves = more
+            after = utilities(_moved(problem, more, tried, own))
+            # Among many bids, one may never win in the trials. Its move must be seen to help.
+            shown = isinstance(chosen, slice) or (after > so_far + slack).any()
+            if shown and (after >= before - slack).all():
+                moves, so_far = more, after
     return moves

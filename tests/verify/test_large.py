@@ -6,7 +6,9 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.analysis.plots.canvas import rendered
+from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.cli import main
+from cabne_pipeline.search.undominated import bid_limits
 from reference.domains import with_idle_values
 from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG
 
@@ -163,6 +165,14 @@ def test_too_many_allocations_to_list_are_no_obstacle():
     )
     with pytest.raises(cabne.TooLargeError, match="allocations; the limit is 20,000"):
         cabne.solve(domain, NEAREST)
+
+
+def test_a_bid_that_never_wins_in_trials_is_not_held_at_its_truthful_amount():
+    domain = cabne.get_domain("gsvm", regions=3)
+    limits = bid_limits(
+        Problem(domain, FIRST_PRICE, cabne.truthful(domain), domain.index("national"))
+    )
+    assert not limits(domain.bidders[-1].high[None])[0].any()
 
 
 def test_a_best_response_does_no_worse_than_the_played_bid():
