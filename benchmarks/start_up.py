@@ -21,7 +21,7 @@ def seconds(arguments, cache):
 def main():
     with tempfile.TemporaryDirectory() as cache:
         rows = [
-            ["cabne solve llg, nothing compiled", seconds(["solve", "llg"], cache), "30 s"],
+            ["cabne solve llg, nothing compiled", seconds(["solve", "llg"], cache), "10 s"],
             ["cabne solve llg", seconds(["solve", "llg"], cache), "2.5 s"],
             ["cabne --help", seconds(["--help"], cache), "0.5 s"],
         ]
