@@ -202,7 +202,8 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
     That estimate is the most by which a figure differs from its values in the search's last rounds.
     A search can also stall short of the equilibrium, so every bid is taken to be off by at least
-    the loss. If the search kept no rounds or did not converge, the loss's square root is used.
+    the loss. If the search kept no rounds or did not converge, the loss's square root is used;
+    in a large auction, that of the mean loss.
     """
 
     def of(profile: StrategyProfile, samples: int) -> Report:

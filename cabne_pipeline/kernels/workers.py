@@ -14,6 +14,7 @@ import attrs
 from cabne_pipeline.kernels.compiled import thread_count
 from cabne_pipeline.kernels.deadline import Watch, check, watching
 from cabne_pipeline.records.fields import checked, whole
+from cabne_pipeline.records.parts import Workers
 
 _POOL_THREAD = "cabne-pool"
 
@@ -42,6 +43,12 @@ class Threads:
             return list(pool.map(lambda c, call: c.run(_checked, function, call), contexts, calls))
         finally:  # After an interruption or an error, calls that still run end at their next check.
             watch.due = -inf
+
+
+def local_threads(workers: Workers | None) -> Threads:
+    """The threads for work that stays in this process. Beside a cluster, there is only one."""
+    workers = workers or Threads()
+    return workers if isinstance(workers, Threads) else Threads(1)
 
 
 def _checked(function: Callable[..., Any], call: tuple[Any, ...]) -> Any:

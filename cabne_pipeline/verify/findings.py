@@ -15,7 +15,7 @@ from cabne_pipeline.checker.symmetry import find_links
 from cabne_pipeline.checker.values.supplied import has_bid_ranges
 from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.progress import doing
-from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.kernels.workers import local_threads
 from cabne_pipeline.records.certificate import BidderLoss, Role
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -99,8 +99,7 @@ def find_losses(
 
     # How many bidders run at once must not depend on the threads, or else the results would.
     at_once = 2 if all(_runs_beside_another(each, settings) for each in problems) else 1
-    threads = settings.workers or Threads()
-    threads = threads if isinstance(threads, Threads) else Threads(1)
+    threads = local_threads(settings.workers)
     for first in range(0, len(checked), at_once):
         counted = (each.figures for n, each in findings.items() if n not in settings.fixed)
         known = max((figures.witness.gain for figures in counted), default=0.0)
@@ -116,8 +115,10 @@ def _runs_beside_another(problem: Problem, settings: CertifySettings) -> bool:
     """Whether to check this bidder in parallel with another. That pays with thresholds, where
     tables are too small a part of one bidder's work to keep two threads busy."""
     assert settings.epsilon is not None
-    if problem.large or not problem.has_thresholds:
-        return problem.large
+    if problem.large:  # Most of the search for better bids runs on one thread.
+        return True
+    if not problem.has_thresholds:
+        return False
     payoffs = verification_payoffs(problem, settings)
     return (settings.samples or samples_for(payoffs, settings.epsilon)) <= _SAMPLES_SIDE_BY_SIDE
 

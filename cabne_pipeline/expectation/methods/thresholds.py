@@ -42,7 +42,8 @@ class ThresholdSums(Method):
 
     @property
     def has_slopes(self) -> bool:
-        """With one bid or two, a whole table is cheaper than these slopes."""
+        """Whether this is an XOR sale under first price. It is left out with one bid or two in a
+        small auction, where a whole table of utilities is cheaper than the slopes."""
         problem = self.opponents.problem
         many = problem.slots > 2 or problem.large
         return many and problem.domain.xor_sale and problem.mechanism.pricing == "bid"

@@ -15,7 +15,7 @@ from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import has_exact_slopes
-from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.kernels.workers import local_threads
 from cabne_pipeline.records.fields import Floats, frozen_arrays
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import default_epsilon
@@ -89,7 +89,8 @@ class Gradient(SelfDamped):
         length, steps = _FIRST_ROUNDS[is_large(state.domain, state.mechanism)]
         steps = min(round(steps * _MORE ** max(narrowed, 0)), _MOST_STEPS)
         lengths = length * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
-        width, threads = _WIDTH * _NARROWER ** max(narrowed, 0), _threads(state)
+        width = _WIDTH * _NARROWER ** max(narrowed, 0)
+        threads = local_threads(state.settings.workers)  # A step is too short for a cluster.
         for length in lengths:
             step = partial(Ascent.step, profile=profile_of(path[-1]), width=width, length=length)
             threads.map(step, ascents.values())
@@ -108,12 +109,6 @@ class Gradient(SelfDamped):
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
         return attrs.evolve(response, memory=Climb(means, narrowed))
-
-
-def _threads(state: State) -> Threads:
-    """Bidders take their steps side by side. A step is too short to be sent to a cluster."""
-    workers = state.settings.workers or Threads()
-    return workers if isinstance(workers, Threads) else Threads(1)
 
 
 def _distance(ascent: Ascent, start: Floats) -> float:

@@ -78,6 +78,7 @@ def _choices(bundles: tuple[tuple[Bundle, ...], ...], own: int) -> Choices | str
         layers.append((bidder, np.bincount(node), option - 1, target))
     if len(layers) < len(turns) or sum(len(layer[2]) for layer in layers) > MAX_CHOICES:
         return f"more steps than the limit of {MAX_CHOICES:,}"
+    # Number the nodes from the last turn backwards, so that each choice leads to a lower number.
     none = np.zeros(0, np.int64)
     bidders, sizes, slots, targets, start, end = [[NOBODY]], [[0, 0]], [none], [none], 0, 1
     for bidder, size, slot, target in reversed(layers):
@@ -87,8 +88,8 @@ def _choices(bundles: tuple[tuple[Bundle, ...], ...], own: int) -> Choices | str
         targets.append(target + start)
         start, end = end, end + len(size)
     first = np.cumsum(np.concatenate(sizes))
-    nodes, choices = np.concatenate(bidders), map(np.concatenate, (slots, targets))
-    return Choices(nodes, first, next(choices), next(choices), roots + start, goods)
+    nodes, slot, target = np.concatenate(bidders), np.concatenate(slots), np.concatenate(targets)
+    return Choices(nodes, first, slot, target, roots + start, goods)
 
 
 def _nets(domain: Domain, reserve: Reserve, bids: Floats) -> Floats:
