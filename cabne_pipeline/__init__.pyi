@@ -1,6 +1,15 @@
+from .analysis.advice import Advice as Advice
+from .analysis.advice import advise as advise
 from .analysis.cluster import cluster_workers as cluster_workers
+from .analysis.equilibria import Equilibria as Equilibria
+from .analysis.equilibria import equilibria as equilibria
+from .analysis.optimize import optimize as optimize
+from .analysis.optimum import Optimum as Optimum
+from .analysis.outlook import best_response as best_response
+from .analysis.outlook import expected_utility as expected_utility
 from .analysis.plots.convergence import plot_convergence as plot_convergence
 from .analysis.plots.loss import plot_loss as plot_loss
+from .analysis.plots.optimum import plot_optimum as plot_optimum
 from .analysis.plots.rules import plot_sweep as plot_sweep
 from .analysis.plots.strategies import plot_strategies as plot_strategies
 from .analysis.ranking import Sweep as Sweep
@@ -8,9 +17,7 @@ from .analysis.report import Report as Report
 from .analysis.report import report as report
 from .analysis.study import Study as Study
 from .analysis.sweep import sweep as sweep
-from .api import best_response as best_response
 from .api import certify as certify
-from .api import expected_utility as expected_utility
 from .api import initialize as initialize
 from .api import solve as solve
 from .auctions.builders import compiled_rule as compiled_rule
@@ -68,6 +75,7 @@ from .records.strategy import PiecewiseConstant as PiecewiseConstant
 from .records.strategy import PiecewiseLinear as PiecewiseLinear
 from .records.utility import CARA as CARA
 from .records.utility import CRRA as CRRA
+from .records.utility import ROI as ROI
 from .registry import get_mechanism as get_mechanism
 from .search.best_response.dampening import AdaptiveDampening as AdaptiveDampening
 from .search.best_response.dampening import FixedDampening as FixedDampening

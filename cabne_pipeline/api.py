@@ -4,35 +4,24 @@ import difflib
 from typing import Any, TypeVar
 
 import attrs
-import numpy as np
-from numpy.typing import ArrayLike
 
-from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.limits import check_problem
-from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.checker.integrals.choice import verification_payoffs
-from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.forecast import before_certifying
-from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.deadline import watching
 from cabne_pipeline.pipeline import Progress, Stages, resume
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
-from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.settings import CertifySettings, Settings, default_epsilon
+from cabne_pipeline.records.settings import CertifySettings, Settings
 from cabne_pipeline.records.state import State
-from cabne_pipeline.records.strategy import as_rows
-from cabne_pipeline.search.replies import best_bids
 from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
-from cabne_pipeline.strategies.allowed import check_allowed, check_bids
+from cabne_pipeline.strategies.allowed import check_allowed
 
 AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
-_INTEGRAL = ("epsilon", "samples", "seed", "sampler", "integration", "workers")
 
 
 def _with(
@@ -161,69 +150,3 @@ def certify(
     check_allowed(domain, profile)
     with watching(before_certifying(domain, mechanism, profile, settings)):
         return certify_stage.certify(domain, mechanism, profile, settings)
-
-
-def expected_utility(
-    domain: Domain,
-    mechanism: Mechanism,
-    profile: Any,
-    bidder: str,
-    values: ArrayLike,
-    bids: ArrayLike,
-    **overrides: Any,
-) -> Floats:
-    """Computes the (n,) expected utilities of `bidder` at (n, d) values and (n, r) bids, when the
-    others play `profile`.
-
-    It integrates as a certificate does. The keywords `epsilon`, `samples`, `seed`, `sampler`,
-    `integration` and `workers` mean what they mean to `certify`.
-    """
-    payoffs = _payoffs(domain, mechanism, profile, bidder, overrides)
-    values = _rows("values", values, len(payoffs.bidder.values))
-    bids = _rows("bids", bids, payoffs.problem.slots)
-    if len(values) != len(bids):
-        raise InputError(f"there are {len(values)} rows of values, but {len(bids)} of bids")
-    check_bids(domain, payoffs.bidder, bids, lambda row: f"bids[{row}] is {bids[row].tolist()}")
-    return payoffs(values, bids[:, None])[:, 0] if len(values) else np.zeros(0)
-
-
-def best_response(
-    domain: Domain,
-    mechanism: Mechanism,
-    profile: Any,
-    bidder: str,
-    values: ArrayLike,
-    **overrides: Any,
-) -> Floats:
-    """Searches for the (n, r) best responses of `bidder` to `profile`, at (n, d) values.
-
-    They are not certified, but none does worse than the bidder's bid in `profile`. The keywords are
-    those of `expected_utility`.
-    """
-    payoffs = _payoffs(domain, mechanism, profile, bidder, overrides)
-    values = _rows("values", values, len(payoffs.bidder.values))
-    return best_bids(payoffs, values) if len(values) else np.zeros((0, payoffs.problem.slots))
-
-
-def _payoffs(
-    domain: Domain, mechanism: Mechanism, profile: Any, bidder: str, overrides: dict[str, Any]
-) -> Payoffs:
-    for name in sorted(overrides.keys() - set(_INTEGRAL)):
-        raise InputError(f"unknown keyword {name!r}; there are {', '.join(_INTEGRAL)}")
-    settings = CertifySettings(**overrides)
-    check_problem(domain, mechanism, settings)
-    epsilon = settings.epsilon or default_epsilon(domain)
-    problem = Problem(domain, mechanism, as_profile(domain, profile), domain.index(bidder))
-    check_allowed(domain, problem.profile)
-    payoffs = verification_payoffs(problem, attrs.evolve(settings, epsilon=epsilon))
-    return payoffs.resampled(samples=settings.samples or samples_for(payoffs, epsilon))
-
-
-def _rows(name: str, given: ArrayLike, width: int) -> Floats:
-    rows = as_rows(given, width, name)
-    for row in np.flatnonzero(~((rows >= 0) & (rows <= MAX_BID)).all(axis=1)):
-        raise InputError(
-            f"{name}[{row}] is {rows[row].tolist()}; "
-            f"{name} must be finite, not negative and at most {MAX_BID:g}"
-        )
-    return rows

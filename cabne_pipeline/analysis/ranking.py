@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import attrs
 
 from cabne_pipeline.analysis.study import Labels
-from cabne_pipeline.records.display import MEASURE_NAMES, as_html, rounded_up, wording
+from cabne_pipeline.records.display import MEASURE_NAMES, TRADE_NAMES, as_html, rounded_up, wording
 from cabne_pipeline.records.fields import choice
 from cabne_pipeline.records.result import Status
 
-MEASURES = ("efficiency", "revenue", "revenue_ratio", "incentives")
+MEASURES = (*MEASURE_NAMES, *TRADE_NAMES)
 FAILED, PENDING = "failed", "pending"
 MISSED = "* not every job met its target"
 _BUYER_COST = "buyer_cost"
@@ -30,7 +30,9 @@ def measure_named(name: str) -> str:
 
 
 def less_is_better(measure: str, procurement: bool) -> bool:
-    return measure == "incentives" or (procurement and measure != "efficiency")
+    return measure in ("incentives", "no_trade_probability") or (
+        procurement and "revenue" in measure
+    )
 
 
 def ranked(
@@ -63,6 +65,10 @@ class Figures:
     revenue_ratio_error: float | None = None
     incentives: float | None = None
     incentives_error: float | None = None
+    welfare: float | None = None
+    welfare_error: float | None = None
+    no_trade_probability: float | None = None
+    no_trade_probability_error: float | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -130,7 +136,8 @@ class Sweep:
 
     def ranking(self, by: str = "efficiency") -> tuple[Standing, ...]:
         """Ranks the rules within each domain and settings, best first. Higher figures are better,
-        except for incentives and for the buyer's cost in a procurement."""
+        except for incentives, the probability of no trade, and the buyer's cost in a
+        procurement."""
         by = measure_named(by)
 
         def merit(standing: Standing) -> float:

@@ -10,10 +10,12 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.analysis.tallies import Tallies, tallies
+from cabne_pipeline.auctions.simulated import auction_dimensions, bids_at, states_at
 from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.display import (
     MEASURE_NAMES,
+    TRADE_NAMES,
     as_html,
     as_text,
     rounded_up,
@@ -29,12 +31,12 @@ from cabne_pipeline.records.result import Result, Status
 from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.strategies.allowed import check_allowed
-from cabne_pipeline.values.correlation import joint_dimensions, joint_states
 from cabne_pipeline.values.samplers import Sobol
 from cabne_pipeline.verify.notes import counted_bidders
 
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
+_OF_THE_AUCTION = (*MEASURE_NAMES, *TRADE_NAMES)
 _OF_A_BIDDER = ("utility", "win_probability", "payment")
 # Two profiles are compared on the same auctions, which needs this many times fewer samples.
 _FEWER = 4
@@ -48,7 +50,9 @@ _LARGE_ON_AVERAGE = 0.01
 class BidderReport:
     """One bidder's expected figures. `utility` is value less payment unless it is non-linear.
 
-    In a procurement the bidder receives the `payment`, and utility is payment less cost.
+    In a procurement the bidder receives the `payment`, and utility is payment less cost. A seller's
+    payment is negative, and `win_probability` is the chance to sell. An auction from which the
+    bidder stays away counts as zero.
     """
 
     utility: float
@@ -66,6 +70,9 @@ class Report:
     An error is the standard error over independently scrambled Sobol samples. For a solved result
     it also includes an estimate of how far the solver may be from the equilibrium.
 
+    All figures are at true values. The optimal welfare and VCG's revenue are those of the open
+    auction, which has no credits, preferences, set-asides or reserves, and in which all take part.
+
     Attributes:
         efficiency: expected welfare over expected optimal welfare; None if nothing has value.
             In a procurement, least cost over incurred cost; a failure to buy costs the price cap.
@@ -73,6 +80,10 @@ class Report:
         revenue_ratio: revenue over that of truthful bidding under VCG without a reserve; None
             if that earns nothing.
         incentives: the sum over bidders of the root mean square distance from the truthful bid.
+        welfare: the expected worth won. Where there are sellers, what they give up is subtracted,
+            which leaves the `gains_from_trade`. In a procurement a purchase is worth the price cap,
+            less the suppliers' costs; the welfare is None if there is no cap.
+        no_trade_probability: the probability that nothing is sold, or bought.
         epsilon: the certificate's ε, if the report is about a result.
         stakes: the range of the domain's values without thin tails, against which ε is measured.
         notes: warnings about the figures.
@@ -86,6 +97,10 @@ class Report:
     revenue_ratio_error: float | None
     incentives: float
     incentives_error: float
+    welfare: float | None
+    welfare_error: float | None
+    no_trade_probability: float
+    no_trade_probability_error: float
     bidders: Mapping[str, BidderReport] = attrs.field(converter=frozen_map, repr=False)
     samples: int
     seed: int
@@ -93,6 +108,12 @@ class Report:
     stakes: float = 1.0
     notes: tuple[str, ...] = ()
     procurement: bool = False
+    has_sellers: bool = False
+
+    @property
+    def gains_from_trade(self) -> float | None:
+        """The expected gain of buyers and sellers together; None in an auction without sellers."""
+        return self.welfare if self.has_sellers else None
 
     @property
     def buyer_cost(self) -> float | None:
@@ -123,11 +144,18 @@ class Report:
                 "error": getattr(record, f"{key}_error"),
             }
             for bidder, record in records.items()
-            for key in (MEASURE_NAMES if bidder is None else _OF_A_BIDDER)
+            for key in (_OF_THE_AUCTION if bidder is None else _OF_A_BIDDER)
         ]
 
+    @property
+    def titles(self) -> dict[str, str]:
+        """What each figure of the whole auction is called in output."""
+        says = wording(self.procurement)
+        gains = {"welfare": "gains from trade"} if self.has_sellers else {}
+        return says.measures | says.trade | gains
+
     def _measures(self) -> list[tuple[str, str]]:
-        return [(text, self.shown(key)) for key, text in wording(self.procurement).measures.items()]
+        return [(title, self.shown(key)) for key, title in self.titles.items()]
 
     def _bidder_table(self) -> tuple[list[str], list[list[str]]]:
         header = [
@@ -236,7 +264,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
     epsilon = result.certificate.epsilon
     utility = fmean(each.utility for each in figures.bidders.values())
     return attrs.evolve(
-        widened(figures, None, MEASURE_NAMES),
+        widened(figures, None, _OF_THE_AUCTION),
         bidders={name: widened(own, name, _OF_A_BIDDER) for name, own in figures.bidders.items()},
         epsilon=epsilon,
         notes=_warnings(result.certificate, utility, figures.stakes) + figures.notes,
@@ -245,7 +273,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
 def _by_name(figures: Report) -> dict[tuple[str | None, str], float]:
     """A report's figures, keyed by bidder and measure. The bidder is None for the auction's."""
-    found = {(None, name): getattr(figures, name) for name in MEASURE_NAMES}
+    found = {(None, name): getattr(figures, name) for name in _OF_THE_AUCTION}
     own = {(n, key): getattr(b, key) for n, b in figures.bidders.items() for key in _OF_A_BIDDER}
     return {key: value for key, value in (*found.items(), *own.items()) if value is not None}
 
@@ -263,6 +291,8 @@ def _if_bids_are_off(figures: Report, bid: float) -> dict[tuple[str | None, str]
         (None, "revenue_ratio"): revenue
         * abs((figures.revenue_ratio or 0) / (figures.revenue or 1)),
         (None, "incentives"): bid * len(chances),
+        (None, "welfare"): share * abs(figures.welfare or 0),
+        (None, "no_trade_probability"): share * figures.no_trade_probability,
     }
     for name, chance in chances.items():
         distances |= {(name, "utility"): bid * chance, (name, "payment"): bid * chance}
@@ -287,12 +317,16 @@ def _of_a_profile(
     # The delta method: a change d in a mean m changes its square root by about d / (2√m).
     slopes = np.divide(0.5, distances, out=np.zeros_like(distances), where=distances > 0)
     welfare = means.welfare.sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        surplus = domain.price_cap - welfare if domain.procurement else welfare
     return Report(
         **_ratio("efficiency", *(welfare, best_welfare)[:: int(domain.sign)]),
         **_mean("revenue", revenue),
         **_ratio("revenue_ratio", revenue, vcg_revenue),
         incentives=float(distances.sum()),
         incentives_error=_standard_error(means.squared_distance @ slopes),
+        **_mean("welfare", surplus),
+        **_mean("no_trade_probability", means.no_trade.sum(axis=1)),
         bidders={
             name: BidderReport(
                 **_mean("utility", means.utility[:, index]),
@@ -306,6 +340,7 @@ def _of_a_profile(
         stakes=domain.stakes,
         notes=_domain_notes(domain, means),
         procurement=domain.procurement,
+        has_sellers=domain.has_sellers,
     )
 
 
@@ -313,7 +348,7 @@ def _domain_notes(domain: Domain, means: Tallies) -> tuple[str, ...]:
     notes = []
     if np.isnan(means.best_welfare).any():
         notes.append("the allocations are too many to list, so the efficient one is not known")
-    if (unbought := means.unbought.sum(axis=1).mean()) > 1e-9:
+    if domain.procurement and (unbought := means.no_trade.sum(axis=1).mean()) > 1e-9:
         notes.append(
             f"nothing is bought with probability {unbought:.2g}; the buyer's cost counts that as "
             f"0, and efficiency as the cap of {domain.price_cap:g}"
@@ -338,6 +373,8 @@ def _standard_error(replicates: Floats) -> float:
 
 
 def _mean(name: str, replicates: Floats) -> dict[str, Any]:
+    if not np.isfinite(replicates).all():
+        return {name: None, f"{name}_error": None}
     return {name: float(replicates.mean()), f"{name}_error": _standard_error(replicates)}
 
 
@@ -353,11 +390,9 @@ def _means(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, count: int, seed: int
 ) -> Floats:
     """The means of the fields of `Tallies` over one scrambled Sobol sample of `count` auctions."""
-    axes = joint_dimensions(domain)
-    points = Sobol()(count, axes + len(profile) * profile.mixed, seed)
+    points = Sobol()(count, auction_dimensions(domain, profile.mixed), seed)
     size, sums = max(1, _BIDS_PER_BATCH // (len(domain.bidders) * domain.width)), []
     for batch in np.split(points, range(size, count, size)):
-        values, draws = joint_states(domain, batch[:, :axes]), batch[:, axes:]
-        bids = profile.bids(domain, values, draws=draws if profile.mixed else None)
-        sums.append(tallies(domain, mechanism, bids, values))
+        states = states_at(domain, batch)
+        sums.append(tallies(domain, mechanism, bids_at(domain, profile, states, batch), states))
     return np.asarray(np.sum(sums, axis=0) / count)

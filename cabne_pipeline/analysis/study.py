@@ -191,7 +191,8 @@ def flattened(prefix: str, table: Mapping[str, Any]) -> dict[str, str]:
         if isinstance(value, Mapping):
             flat |= flattened(f"{prefix}{key}.", value)
         else:
-            text = getattr(value, "__name__", None) or str(value)
+            names = isinstance(value, list) and all(isinstance(each, str) for each in value)
+            text = "+".join(value) if names else getattr(value, "__name__", None) or str(value)
             flat[f"{prefix}{key}"] = text.lower() if isinstance(value, bool) else text
     return flat
 

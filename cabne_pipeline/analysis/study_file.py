@@ -61,6 +61,8 @@ def _entries(key: str, table: dict[str, Any]) -> list[tuple[str, dict[str, Any]]
                 raise InputError(f"key {stray!r} must stand above the first [section]")
             if names is None:
                 raise InputError("key 'name' is missing")
+            if isinstance(grid.get("set_aside"), dict):
+                grid["set_aside"] = {g: _as_groups(own) for g, own in grid["set_aside"].items()}
             _count({"name": names, **grid})
             for name in names if isinstance(names, list) else [names]:
                 if not isinstance(name, str):
@@ -91,12 +93,16 @@ def _settings_table(given: object) -> dict[str, Any]:
     if lowercase_keys(given).keys() & {"seed", "seeds"}:
         raise InputError("seeds are listed as seeds = [0, 1], above the first [section]")
     table = checked_keys(given, [], sorted(_SETTINGS))
-    fixed = table.get("fixed")
-    if isinstance(fixed, str):
-        fixed = [fixed]
-    if isinstance(fixed, list) and not any(isinstance(each, list) for each in fixed):
-        table["fixed"] = [fixed]  # One list of bidders, not one bidder after another.
+    if "fixed" in table:
+        table["fixed"] = _as_groups(table["fixed"])
     return table
+
+
+def _as_groups(given: object) -> Any:
+    """A list of names is one group of bidders, and not a job for each of them."""
+    listed = [given] if isinstance(given, str) else given
+    flat = isinstance(listed, list) and not any(isinstance(each, list) for each in listed)
+    return [listed] if flat else listed
 
 
 def _settings(table: dict[str, Any]) -> Settings:

@@ -35,7 +35,7 @@ def behaviour(domain: Domain, mechanism: Mechanism) -> Floats:
         of_domain.append(worth_in(domain, index, states))
         if bidder.utility is not None:
             payoffs = domain.scale * rng.uniform(-1, 1, _TRIALS)
-            of_domain.append(utility_of(domain, index, payoffs))
+            of_domain.append(utility_of(domain, index, payoffs, domain.scale))
             of_rule.append(prospects_of(mechanism, domain, index, bids, outcome).prices)
     return np.array([_checksum(of_domain), _checksum(of_rule)])
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.records.domain import Domain
+from cabne_pipeline.records.domain import ABSENT, Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.registry import one_line
@@ -22,8 +22,8 @@ def checked_bids(domain: Domain, bids: ArrayLike) -> Floats:
         raise InputError(f"{wanted}: {one_line(error)}") from None
     if array.shape[1:] != shape:
         raise InputError(f"{wanted}, not {array.shape}")
-    if array.size and not (array.min() >= 0 and array.max() <= MAX_BID):
-        row, bidder, slot = np.argwhere(~((array >= 0) & (array <= MAX_BID)))[0]
+    if array.size and not (array.min() >= ABSENT and array.max() <= MAX_BID):
+        row, bidder, slot = np.argwhere(~((array >= ABSENT) & (array <= MAX_BID)))[0]
         raise InputError(
             f"{domain.names[bidder]!r} bids {array[row, bidder, slot]:g}; "
             f"bids must be finite, not negative and at most {MAX_BID:g}"

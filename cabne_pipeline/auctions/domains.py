@@ -143,6 +143,18 @@ def synergy(bonus: float = 0.25, globals: int = 1) -> Domain:
     return Domain([*wanting_both, *locals_], name=f"synergy:bonus={bonus:g},globals={globals}")
 
 
+def bilateral_trade(buyers: int = 1, sellers: int = 1) -> Domain:
+    """A buyer and a seller of one item, or several of each, with uniform values and costs."""
+    counts = whole("buyers", buyers, 1, MAX_BIDDERS), whole("sellers", sellers, 1, MAX_BIDDERS)
+    traders = [
+        Bidder(f"{side}{k + 1}" if count > 1 else side, [["item"]], prior(), seller=sells)
+        for side, count, sells in zip(("buyer", "seller"), counts, (False, True), strict=True)
+        for k in range(count)
+    ]
+    name = "bilateral-trade" + f":buyers={buyers},sellers={sellers}" * (counts != (1, 1))
+    return Domain(traders, name=name, units={"item": sellers})
+
+
 def alike_bidders(
     count: int, bundles: list[list[str]], values: Prior, **options: Any
 ) -> list[Bidder]:

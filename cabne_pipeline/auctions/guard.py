@@ -22,6 +22,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Breakpoints, Mechanism, Prices, Scenarios
+from cabne_pipeline.records.state import Reducible
 from cabne_pipeline.registry import describe, one_line, title
 
 # Leaves room for probabilities that were computed in single precision.
@@ -166,7 +167,7 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     if isinstance(mechanism.outcome, Engine):
         check()
         return mechanism.outcome(domain, bids)
-    if isinstance(mechanism.outcome, Listed | UnitSale | Simultaneous):
+    if isinstance(mechanism.outcome, Listed | UnitSale | Simultaneous | Reducible):
         answer: tuple[Floats, Floats] = call_plugin(mechanism.name, mechanism.outcome, domain, bids)
         return answer
     if isinstance(mechanism.outcome, SelfChecking):
@@ -175,6 +176,12 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     shape = (*bids.shape[:2], domain.most_awards)
     if not len(bids):
         return np.zeros(shape), np.zeros(bids.shape[:2])
+    absent = domain.absentees(bids)
+    if absent.any() and not domain.procurement:
+        # A plug-in never sees a negative bid. The absent bid zero, and all others a trifle more.
+        made = np.arange(domain.width) < np.array([each.shape[1:] for each in domain.bidders])
+        raised = bids + np.finfo(float).tiny * made * absent.any(axis=1)[:, None, None]
+        bids = np.maximum(raised, 0)
     lent = bids.copy()
     answer = call_plugin(mechanism.name, mechanism.outcome, domain, lent)
     if not np.array_equal(lent, bids):
@@ -182,6 +189,8 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     wins, payments = _as_pair(mechanism.name, answer, shape)
     if fault := _fault(domain, bids, wins, payments):
         raise blame(mechanism.name, fault)
+    if absent.any():
+        return wins * ~absent[..., None], payments * ~absent
     return wins, payments
 
 
@@ -193,7 +202,7 @@ def checked_prices(
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise blame(name, "returned prices that are not a pair (of winners, of losers)")
     won = as_output(name, "winners' prices", answer[0], wins.shape)
-    lost = as_output(name, "losers' prices", answer[1], payments.shape)
+    lost = as_output(name, "losers' prices", answer[1], payments.shape) * ~domain.absentees(bids)
     mean = (wins * won).sum(axis=2) + (1 - wins.sum(axis=2)) * lost
     slack = _SLACK * np.maximum(np.abs(won).max(axis=2), np.abs(lost))
     for row, bidder in np.argwhere(~(np.abs(mean - payments) <= slack))[:1]:

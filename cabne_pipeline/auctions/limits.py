@@ -3,7 +3,14 @@
 import numpy as np
 
 from cabne_pipeline.auctions.formats.listed import Listed
+from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
+from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.instruments.figures import (
+    AnySettings,
+    equivalent_settings,
+)
+from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.auctions.xor.allocation.market import (
     TIE_TOLERANCE,
@@ -19,6 +26,8 @@ from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
 from cabne_pipeline.records.settings import CertifySettings, Settings
+from cabne_pipeline.records.utility import ROI
+from cabne_pipeline.values.utility import LEAST_PRICE
 
 MAX_VALUES = 16
 MAX_BIDS = 64
@@ -39,13 +48,14 @@ def is_large(domain: Domain, mechanism: Mechanism) -> bool:
     return unlisted or not domain.fits_grids
 
 
-def check_problem(
-    domain: Domain, mechanism: Mechanism, settings: Settings | CertifySettings
-) -> None:
+def check_problem(domain: Domain, mechanism: Mechanism, settings: AnySettings) -> None:
     """Raises if the auction and settings are invalid, or too large to solve or certify."""
     check_domain(domain)
     if not isinstance(mechanism, Mechanism):
         raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
+    if equivalent := equivalent_of(domain, mechanism):
+        asked = equivalent_settings(equivalent, settings)
+        return check_problem(equivalent.domain, equivalent.mechanism, asked)
     for bidder in domain.bidders:
         for what, count, limit in (
             ("values", len(bidder.values), MAX_VALUES),
@@ -57,6 +67,11 @@ def check_problem(
                     f"bidder {bidder.name!r} has {count} {what}; the limit is {limit}"
                 )
     _check_budgets(domain, mechanism)
+    _check_returns(domain, mechanism)
+    if domain.has_sellers and isinstance(mechanism.outcome, Engine | UnitSale | Simultaneous):
+        raise InputError(
+            f"{mechanism.label!r} pays no seller, and {domain.name!r} has one; use 'double-auction'"
+        )
     # A plug-in may declare `efficient` only in an XOR sale; `market_of` raises in other domains.
     ours = isinstance(mechanism.outcome, Engine | Listed)
     by_subsets = isinstance(mechanism.outcome, Engine) and mechanism.outcome.needs_no_core
@@ -99,6 +114,21 @@ def _check_budgets(domain: Domain, mechanism: Mechanism) -> None:
             raise InputError(
                 f"bidder {bidder.name!r}: the budget allows a bid of {bidder.allowed.highest:g}, "
                 f"which is below the reserve of {reserve:g} under {mechanism.label!r}"
+            )
+
+
+def _check_returns(domain: Domain, mechanism: Mechanism) -> None:
+    reserves = bundle_reserves(domain, mechanism.reserve).min(axis=1)
+    known = mechanism.pricing != "other" or isinstance(mechanism.outcome, UnitSale | Simultaneous)
+    for bidder, reserve in zip(domain.bidders, reserves, strict=True):
+        if isinstance(bidder.utility, ROI) and not (
+            known and reserve >= LEAST_PRICE * domain.scale
+        ):
+            raise InputError(
+                f"bidder {bidder.name!r}: a return on investment needs a rule under which only "
+                "winners pay, with a positive reserve on every bundle, such as "
+                f"'first-price:reserve={domain.scale / 10:g}'; {mechanism.label!r} is not known "
+                "to be one"
             )
 
 

@@ -29,6 +29,7 @@ from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.strategy import Strategy
+from cabne_pipeline.records.utility import ROI
 from cabne_pipeline.values.correlation import is_independent
 
 
@@ -151,6 +152,8 @@ class Problem:
             return False
         if not self.private:  # With interdependent values, winning is news about the worth.
             return False
+        if isinstance(self.bidder.utility, ROI) and self.awards > 1:
+            return False  # The award with the largest payoff need not have the best return.
         rule, name = self._rule, self.mechanism.name
         claim = rule.dominant if isinstance(rule, UnitSale) else self.mechanism.dominant
         if claim is not None and call_plugin(name, claim, self.domain, self.own):

@@ -37,7 +37,8 @@ class Prospects(NamedTuple):
     def utilities(self, domain: Domain, bidder: int, worth: Floats) -> Floats:
         """Each entry's utility times its chance, given the (n, k) worth of the bidder's awards."""
         won = np.where(self.awards < 0, 0.0, worth[self.auctions, self.awards])
-        return self.chances * utility_of(domain, bidder, domain.sign * (won - self.prices))
+        payoffs = domain.sign * (won - self.prices)
+        return self.chances * utility_of(domain, bidder, payoffs, self.prices)
 
 
 def states_its_lottery(mechanism: Mechanism, domain: Domain) -> bool:

@@ -3,9 +3,11 @@
 from functools import partial
 from typing import Any, Literal
 
+from cabne_pipeline.auctions.formats.double import DoubleAuction
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import Price, UnitSale
+from cabne_pipeline.auctions.instruments.rule import with_instruments
 from cabne_pipeline.auctions.xor.core.monotone import is_monotone, split_of
 from cabne_pipeline.auctions.xor.core.payments import Amount, Charge, Rule
 from cabne_pipeline.auctions.xor.engine import Engine
@@ -52,41 +54,49 @@ def _mechanism(name: str, rule: Rule, reserve: Reserve, **parameters: Any) -> Me
     )
 
 
+@with_instruments
 def first_price(reserve: Reserve = 0.0) -> Mechanism:
     """Winners pay their bids."""
     return _mechanism("first-price", Rule(Charge.BID.value), reserve)
 
 
+@with_instruments
 def vcg(reserve: Reserve = 0.0) -> Mechanism:
     """Winners pay the welfare that they cost the others."""
     return _mechanism("vcg", Rule(Charge.VCG.value), reserve)
 
 
+@with_instruments
 def second_price(reserve: Reserve = 0.0) -> Mechanism:
     """The same as VCG: with one item, the winner pays the second highest bid."""
     return _mechanism("second-price", Rule(Charge.VCG.value), reserve)
 
 
+@with_instruments
 def vcg_nearest(reserve: Reserve = 0.0) -> Mechanism:
     """The core payments of least revenue that lie nearest to VCG's."""
     return _mechanism("vcg-nearest", Rule(Charge.NEAREST.value), reserve)
 
 
+@with_instruments
 def nearest_bid(reserve: Reserve = 0.0) -> Mechanism:
     """The core payments of least revenue that lie nearest to the bids."""
     return _mechanism("nearest-bid", Rule(Charge.NEAREST.value, Amount.BID.value), reserve)
 
 
+@with_instruments
 def proxy(reserve: Reserve = 0.0) -> Mechanism:
     """Winners pay min(bid, c), for the least c in the core."""
     return _mechanism("proxy", Rule(Charge.PROXY.value), reserve)
 
 
+@with_instruments
 def proportional(reserve: Reserve = 0.0) -> Mechanism:
     """Winners pay c times their bid, for the least c in the core."""
     return _mechanism("proportional", Rule(Charge.PROPORTIONAL.value), reserve)
 
 
+@with_instruments
 def core(
     reference: str = "vcg",
     weights: str = "equal",
@@ -109,6 +119,7 @@ def core(
     )
 
 
+@with_instruments
 def split_award() -> Mechanism:
     """First price, except that a tie goes to the allocation with the most winners."""
     rule = Listed(most_winners=True)
@@ -129,24 +140,42 @@ def _with_breakpoints(name: str, rule: UnitSale | Simultaneous, **parameters: An
     )
 
 
+@with_instruments
 def third_price(reserve: Reserve = 0.0) -> Mechanism:
     """The highest bid wins, and pays the third highest."""
     return _with_breakpoints("third-price", UnitSale(Price.SECOND_LOSING, as_reserve(reserve)))
 
 
+@with_instruments
 def uniform_price(reserve: Reserve = 0.0) -> Mechanism:
     """The highest bids win a unit each, all at the highest losing bid."""
     return _with_breakpoints("uniform-price", UnitSale(Price.HIGHEST_LOSING, as_reserve(reserve)))
 
 
+@with_instruments
 def discriminatory(reserve: Reserve = 0.0) -> Mechanism:
     """The highest bids win a unit each, and are paid as bid."""
     return _with_breakpoints("discriminatory", UnitSale(Price.OWN_BIDS, as_reserve(reserve)))
 
 
+@with_instruments
 def simultaneous(price: str = "second", reserve: Reserve = 0.0) -> Mechanism:
     """Each good in its own auction, at the first or the second price."""
     rule = Simultaneous(
         choice("price", price, ("first", "second")) == "second", as_reserve(reserve)
     )
     return _with_breakpoints("simultaneous", rule, price=price)
+
+
+def double_auction(k: float = 0.5) -> Mechanism:
+    """A buyer and a seller trade if bid ≥ ask, at the price k·bid + (1 − k)·ask."""
+    rule = DoubleAuction(number("k", k, 0, 1))
+    return Mechanism(
+        "double-auction",
+        rule,
+        parameters={"k": rule.k},
+        anonymous=True,
+        prices=rule.prices,
+        breakpoints=rule.breakpoints,
+        dominant=rule.dominant,
+    )

@@ -15,7 +15,7 @@ from cabne_pipeline.records.parts import ValueSampler
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise
-from cabne_pipeline.records.utility import CARA
+from cabne_pipeline.records.utility import CARA, ROI
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.correlation import is_independent, partners_of, settles
 from cabne_pipeline.values.utility import is_rising
@@ -93,6 +93,8 @@ def _at_stake(problem: Problem) -> float:
 def _why_partners_prevent_it(problem: Problem, fixed: Collection[str]) -> str | None:
     for index in partners_of(problem.domain, problem.own):
         partner, strategy = problem.others[index]
+        if partner.participation < 1:
+            return f"the correlated {partner.name} may stay away"
         if not settles(problem.bidder, partner):
             return "a value with an atom is correlated with one from another prior"
         his = Problem(problem.domain, problem.mechanism, problem.profile, index)
@@ -105,11 +107,12 @@ def _why_partners_prevent_it(problem: Problem, fixed: Collection[str]) -> str | 
 def peaks_at_vertices(problem: Problem) -> bool:
     """Whether the loss in a cell is largest at a vertex, given the distribution of opposing bids.
 
-    CARA utility qualifies if each value has one slope in all the worths that it enters, because
-    utility is then affine in exp(−aversion·slope·value).
+    A return on investment is affine in the values. CARA utility qualifies if each value has one
+    slope in all the worths that it enters, because utility is then affine in
+    exp(−aversion·slope·value).
     """
     bidder = problem.bidder
-    if bidder.utility is None or bidder.rows:
+    if bidder.utility is None or type(bidder.utility) is ROI or bidder.rows:
         return True
     one_slope = all(len(np.unique(slopes[slopes != 0])) <= 1 for slopes in bidder.worth.T)
     return type(bidder.utility) is CARA and one_slope and not bidder.sorted_values

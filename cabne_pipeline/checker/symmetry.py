@@ -67,6 +67,7 @@ class _Finder:
         return (
             self._same_lot(source, target, order)
             and this.utility == that.utility
+            and (this.participation, this.seller) == (that.participation, that.seller)
             and (this.name in self.fixed) == (that.name in self.fixed)
             and same_strategy(reordered(self.profile[this.name], order), self.profile[that.name])
         )

@@ -46,6 +46,7 @@ def report(
         bidders = {name: attrs.asdict(own) for name, own in figures.bidders.items()}
         auction = {"domain": domain.name, "rule": mechanism.label, **about}
         data = in_own_words(attrs.asdict(figures, recurse=False), domain.procurement)
+        data |= {"gains_from_trade": figures.gains_from_trade} if domain.has_sellers else {}
         print_json(auction | data | {"bidders": bidders})
         return
     show(

@@ -18,12 +18,14 @@ from cabne_pipeline.cli.console import (
     table,
     tell,
 )
-from cabne_pipeline.records.display import MEASURE_NAMES, rounded_up, wording
+from cabne_pipeline.records.display import MEASURE_NAMES, TRADE_NAMES, rounded_up, wording
 
 if TYPE_CHECKING:
     from cabne_pipeline.analysis.ranking import Row, Standing, Sweep
 
-_MEASURES = f"{', '.join(MEASURE_NAMES)}; in a procurement, buyer_cost or buyer_cost_ratio"
+_MEASURES = (
+    f"{', '.join(MEASURE_NAMES | TRADE_NAMES)}; in a procurement, buyer_cost or buyer_cost_ratio"
+)
 RankOption = Annotated[str, typer.Option(metavar="MEASURE", help=f"Rank a sweep by {_MEASURES}.")]
 
 

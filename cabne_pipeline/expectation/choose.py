@@ -37,7 +37,9 @@ def choose(problem: Problem, sampling: Sampling) -> Method:
         domain.bidders[global_bidder].values[0].distribution == "uniform"
         and is_independent(domain, global_bidder)
     )
-    offered = has_plugin_tabulate(mechanism) or (mechanism.tabulate is not None and domain.xor_sale)
+    offered = mechanism.tabulate is not None and domain.xor_sale
+    if has_plugin_tabulate(mechanism):  # It knows nothing of bidders who stay away.
+        offered = not domain.occasional
     tabulates = offered and neutral and uniform
     samples_global_bid = global_bidder is not None and not (
         tabulates and auto and not _is_crowded(problem, global_bidder)
@@ -114,6 +116,7 @@ def find_global_bidder(problem: Problem) -> int | None:
             and problem.domain.xor_sale
             and isinstance(strategy, Truthful)
             and bidder.plain
+            and bidder.participation == 1
             and len(bidder.awards) == 1
             and (is_independent(problem.domain, index) or given_the_rest)
             and wins_alone(problem.domain, index)

@@ -24,7 +24,11 @@ class Factor(NamedTuple):
 
 def factor_of(problem: Problem, opponent: int) -> Factor:
     """The distribution of one opponent's bids, as a factor of the exact sum."""
-    bids, masses = bid_atoms(*problem.others[opponent])
+    bidder, strategy = problem.others[opponent]
+    bids, masses = bid_atoms(bidder, strategy)
+    if bidder.participation < 1:
+        bids = np.pad(bids, ((1, 0), (0, 0)), constant_values=problem.domain.absent_bid)
+        masses = np.append(1 - bidder.participation, bidder.participation * masses)
     return Factor({opponent: bids}, masses)
 
 
@@ -72,7 +76,7 @@ def factors_of(
 
 def _has_steps(bidder: Bidder, strategy: Strategy) -> bool:
     """Whether a single quantile determines the bid, given that the bids are finitely many."""
-    return len(bidder.values) == 1 and not isinstance(strategy, Mixed)
+    return len(bidder.values) == bidder.participation == 1 and not isinstance(strategy, Mixed)
 
 
 def dependent_case(problem: Problem, mixture: Mixture) -> Factor:

@@ -49,16 +49,13 @@ class Given:
     def scenarios(self, block: int, values: Floats) -> Scenarios:
         """One block of scenarios, with a group for each of the (q, d) own values."""
         opponents = self.opponents
-        domain, own, extra = opponents.domain, opponents.problem.own, opponents.global_dimensions
+        domain, own = opponents.domain, opponents.problem.own
         if opponents.sampling.draws_values:
             return opponents.from_sampler(block, list(values))
         if self._independent is None:
             if block not in self._points:
-                dimensions = draws.given_dimensions(domain, own) + extra
-                self._points[block] = opponents.sampling.points(block, dimensions)
-            points = self._points[block]
-            states = draws.states_given(domain, own, values, points[:, extra:])
-            return opponents.in_states(block, states, points)
+                self._points[block] = opponents.points_given_values(block)
+            return opponents.given(block, values, self._points[block])
         shared = self._independent.shared(block)
         bids = np.repeat(shared.bids, len(values), axis=0)
         for index in opponents.partners:

@@ -145,7 +145,7 @@ class Table:
             return np.zeros((len(values), index.shape[1]))
         # Only pay-as-bid has a table for a non-linear utility, so the payoff of a win is certain.
         prices = problem.domain.sign * self.bids[index]
-        gains = utility_of(problem.domain, problem.own, worth[:, None] - prices)
+        gains = utility_of(problem.domain, problem.own, worth[:, None] - prices, prices)
         return np.asarray((wins * gains).sum(axis=2))
 
     def utilities(self, values: Floats, index: Indices | None = None) -> Floats:

@@ -145,7 +145,7 @@ class Opponents:
         """The dimension of the integral that is left to sampling."""
         values = sum(len(self.domain.bidders[index].values) for index in self.drawn)
         hidden = self.domain.model.hidden if self.domain.model else 0
-        return values + hidden + self.global_dimensions
+        return values + hidden + self.global_dimensions + len(self.domain.occasional)
 
     @cached_property
     def partners(self) -> tuple[int, ...]:
@@ -153,7 +153,9 @@ class Opponents:
         problem = self.problem
         indices = draws.partners_of(self.domain, problem.own)
         settled = all(
-            draws.settles(problem.bidder, partner) and not isinstance(strategy, Mixed)
+            draws.settles(problem.bidder, partner)
+            and partner.participation == 1
+            and not isinstance(strategy, Mixed)
             for partner, strategy in map(problem.others.__getitem__, indices)
         )
         return indices if settled and problem.private and not self.sampling.draws_values else ()
@@ -212,15 +214,26 @@ class Opponents:
             points = self.sampling.points(block, self.dimensions)
             drawn = self._equally_weighted(self._independent_bids(points)[None], points)
         else:  # The others are correlated among themselves, or their values affect the own worth.
-            own, extra = self.problem.own, self.global_dimensions
-            points = self.sampling.points(block, draws.given_dimensions(self.domain, own) + extra)
             values = self.problem.bidder.low[None]  # Any would do.
-            states = draws.states_given(self.domain, own, values, points[:, extra:])
-            drawn = self.in_states(block, states, points)
+            drawn = self.given(block, values, self.points_given_values(block))
         if self.tilt is None:
             return drawn
         assert isinstance(drawn, WithWorth)
         return drawn.tilted(self.tilt, self.domain.added_worth(self.problem.own)[0, self.tilt])
+
+    def points_given_values(self, block: int) -> Floats:
+        """The uniform numbers for `given`. The first is for a sampled global bid, and the last
+        ones decide who stays away."""
+        extra = self.global_dimensions + len(self.domain.occasional)
+        return self.sampling.points(
+            block, draws.given_dimensions(self.domain, self.problem.own) + extra
+        )
+
+    def given(self, block: int, values: Floats, points: Floats) -> Scenarios:
+        """A group of scenarios for each of the (q, d) own values, drawn conditionally on it."""
+        columns = slice(self.global_dimensions, -len(self.domain.occasional) or None)
+        states = draws.states_given(self.domain, self.problem.own, values, points[:, columns])
+        return self.in_states(block, states, points)
 
     def _independent_bids(self, points: Floats) -> Floats:
         bids = np.zeros((len(points), len(self.domain.bidders), self.domain.width))
@@ -271,9 +284,10 @@ class Opponents:
     def _equally_weighted(self, bids: Floats, points: Floats) -> Scenarios:
         weights = np.full(bids.shape[:2], 1 / (len(points) * self.sampling.blocks))
         quantiles = np.broadcast_to(points[:, 0], weights.shape) if self.global_dimensions else None
-        return Scenarios(
-            self.domain.nearest_allowed(bids), weights, self.global_bidder_at(quantiles)
-        )
+        attendance = points[:, points.shape[1] - len(self.domain.occasional) :]
+        bids = self.domain.nearest_allowed(bids)
+        bids = self.domain.with_absences(bids, attendance, present=self.problem.own)
+        return Scenarios(bids, weights, self.global_bidder_at(quantiles))
 
     def global_bidder_at(self, quantiles: Floats | None) -> GlobalBidder | None:
         if self.global_bidder is None:
@@ -309,5 +323,8 @@ class Opponents:
         for own, group in zip(own_values, values, strict=True):
             mine = self.problem.bidder.low if own is None else own
             group[:, self.domain.value_columns[self.problem.own]] = mine
-        found = self.in_states(block, values, np.zeros((count, 0)))
+        attendance = np.random.default_rng(derived_seed(seed))
+        found = self.in_states(
+            block, values, attendance.random((count, len(self.domain.occasional)))
+        )
         return attrs.evolve(found, weights=weights / (count * blocks))

@@ -18,14 +18,14 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.fields import choice, flag, number
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
-from cabne_pipeline.records.utility import CARA, CRRA
+from cabne_pipeline.records.utility import CARA, CRRA, ROI
 from cabne_pipeline.values.priors import observed, parameter_spellings
 
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
 
-_UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA}
-_FLAGS = ("free_disposal", "sorted_values", "sorted_bids")
+_UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA, "roi": ROI}
+_FLAGS = ("free_disposal", "sorted_values", "sorted_bids", "seller")
 # In a procurement, these keys may be used in place of a bidder's usual ones.
 _COST_KEYS = {"costs": "values", "bundle_costs": "worth", "cost_names": "value_names"}
 _CORRELATIONS = {"independent": None, "mixture": Mixture, "gaussian-copula": GaussianCopula}
@@ -64,7 +64,7 @@ def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bi
         "worth": _texts,
         "value_names": _texts,
         "bids": lambda value: _named(value, _text, 'bids\' truthful amounts, like { A = "v" }'),
-        **dict.fromkeys((*_FLAGS, "budget", "step"), _scalars),
+        **dict.fromkeys((*_FLAGS, "budget", "step", "participation"), _scalars),
     }
     with located(f"bidder {quoted(name or position)}"):
         given = lowercase_keys(entry)

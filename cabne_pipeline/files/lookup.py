@@ -65,3 +65,8 @@ def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
     """Builds the mechanism that `name:key=value,...` describes."""
     name, given = _parsed_for("mechanisms", spec)
     return registry.get_mechanism(name, **given | parameters)
+
+
+def as_mechanism(rule: Mechanism | str) -> Mechanism:
+    """The rule itself, or the one that a text such as "first-price:reserve=0.1" describes."""
+    return mechanism_from(rule) if isinstance(rule, str) else rule

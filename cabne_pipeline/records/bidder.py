@@ -24,6 +24,7 @@ from cabne_pipeline.records.fields import (
     checked,
     flag,
     names,
+    number,
     positive,
     read_only,
 )
@@ -77,12 +78,16 @@ class Bidder:
         value_names: what those texts call the values; by default v, or v1, v2, …
         extra_bundles: worth nothing, as in the paper; or with `free_disposal`, as much as the one
             of the `bundles` that they contain.
-        utility: a function of the payoff; None is linear.
+        utility: a function of the payoff, or `ROI()`; None is linear.
         bids: each bid's name and its truthful amount, if they are not one for each award.
         sorted_values: the values are draws from one prior, sorted with the highest first.
         sorted_bids: no bid may exceed the one before it.
         budget: the highest bid allowed on any one bundle, or the highest total if `bids` is given.
         step: every bid must be a multiple of this.
+        participation: the probability of taking part. It is independent of everything else, and
+            the others do not see the draw. The bidder's ε is the loss when taking part.
+        seller: the bidder owns the one bundle at the start, as in a double auction. The value is
+            then what keeping it is worth, and the bid is the price asked for it.
     """
 
     name: str
@@ -106,6 +111,8 @@ class Bidder:
     sorted_bids: bool = attrs.field(default=False, kw_only=True)
     budget: float | None = attrs.field(default=None, kw_only=True)
     step: float | None = attrs.field(default=None, kw_only=True)
+    participation: float = attrs.field(default=1.0, kw_only=True)
+    seller: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -114,6 +121,7 @@ class Bidder:
             self._check_awards()
             self._check_values()
             self._check_bids()
+            self._check_role()
         except InputError as error:
             raise type(error)(f"bidder {self.name!r}: {error}") from None
 
@@ -165,6 +173,14 @@ class Bidder:
         if not self.allowed.highest:
             raise InputError(f"a budget of {self.budget:g} is less than one step of {self.step:g}")
         self._bid_terms  # noqa: B018
+
+    def _check_role(self) -> None:
+        number("participation", positive("participation", self.participation), 0, 1)
+        simple = len(self.awards) == self.shape[1] == self.participation == 1
+        if flag("seller", self.seller) and not (simple and self.utility is None):
+            raise InputError(
+                "a seller must own one bundle, have a linear utility and always take part"
+            )
 
     def _parsed(self, label: str, text: str) -> tuple[Floats, dict[Owned, float]]:
         """Parse an affine function into terms in the own values and in the others' values."""
@@ -251,6 +267,12 @@ class Bidder:
         count = len(self.values)
         default = ("v",) if count == 1 else tuple(f"v{k + 1}" for k in range(count))
         return default if self.value_names is None else self.value_names
+
+    @property
+    def worth_texts(self) -> tuple[str, ...]:
+        """The worth of each award as text, whether or not it was stated."""
+        valued = self.stated_worth or self.value_labels
+        return (*valued, *(valued[row.argmax()] if row.any() else "0" for row in self._carried))
 
     def value_titles(self, says: Wording, text: Callable[[Bundle], str] = bundle_text) -> list[str]:
         """A title for each value in output. `text` formats the names that the user chose."""

@@ -15,6 +15,10 @@ MEASURE_NAMES = {
 }
 
 
+# What a report gives besides those measures, which are the columns of a ranking.
+TRADE_NAMES = {"welfare": "welfare", "no_trade_probability": "probability of no sale"}
+
+
 def bundle_text(bundle: Sequence[str]) -> str:
     """A bundle as text, such as "2×A+B". A good named several times stands for as many units."""
     counts = {good: bundle.count(good) for good in bundle}
@@ -29,14 +33,16 @@ class Wording(NamedTuple):
     bid_on: str
     bidding: str
     measures: dict[str, str]
+    trade: dict[str, str]
 
 
 def wording(procurement: bool) -> Wording:
     """The words for values, bids and revenue in a sale or in a procurement."""
     if not procurement:
-        return Wording("value", "bid", "bid on", "bidding", MEASURE_NAMES)
+        return Wording("value", "bid", "bid on", "bidding", MEASURE_NAMES, TRADE_NAMES)
     spent = {"revenue": "buyer's cost", "revenue_ratio": "buyer's cost / VCG's"}
-    return Wording("cost", "price", "price of", "asking", MEASURE_NAMES | spent)
+    trade = TRADE_NAMES | {"no_trade_probability": "probability of no purchase"}
+    return Wording("cost", "price", "price of", "asking", MEASURE_NAMES | spent, trade)
 
 
 def rounded_up(epsilon: float, digits: int = 4) -> str:
@@ -58,6 +64,13 @@ def as_text(title: str, rows: list[tuple[str, str]]) -> str:
     width = max(len(label) for label, _ in rows)
     lines = [title, *(f"  {label:<{width}}  {text}" for label, text in rows)]
     return "\n".join(map(printable, lines))
+
+
+def as_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A header and rows as plain text in aligned columns."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in lines)
 
 
 def as_html(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:

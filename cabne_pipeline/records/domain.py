@@ -15,6 +15,7 @@ from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.bidder import Bidder, groups
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import (
+    Flags,
     Floats,
     FrozenMap,
     Indices,
@@ -26,8 +27,12 @@ from cabne_pipeline.records.fields import (
 from cabne_pipeline.records.prior import GaussianCopula, Mixture, Prior
 from cabne_pipeline.records.signals import SignalModel
 from cabne_pipeline.records.spillovers import extremes, spillover
+from cabne_pipeline.records.utility import ROI
 
 MAX_UNITS = 1000
+# The bid of one who stays away from a sale. It misses every reserve, even a reserve of zero, and is
+# too small to change any sum.
+ABSENT = -1e-300
 
 
 def _units(units: Any) -> Mapping[str, int] | None:
@@ -96,6 +101,12 @@ class Domain:
         for bidder in self.bidders:
             if bidder.budget is not None:
                 raise InputError(f"bidder {bidder.name!r}: a supplier has no budget; use the cap")
+            if bidder.seller or isinstance(bidder.utility, ROI):
+                raise InputError(
+                    f"bidder {bidder.name!r}: sellers and returns on investment are for sales"
+                )
+            if bidder.participation < 1 and self.cap == math.inf:
+                raise InputError(f"{bidder.name!r} may stay away, so the cap must be finite")
         if not len(self.allocations):
             most = {
                 good: sum(max(bundle.count(good) for bundle in b.awards) for b in self.bidders)
@@ -190,8 +201,42 @@ class Domain:
 
     @cached_property
     def plain(self) -> bool:
-        """Whether the goods, the bids and the bundles' worth are all as in the paper's model."""
-        return self.xor_sale and all(b.plain for b in self.bidders) and not self.modelled_worth
+        """Whether the goods, the bidders and the bundles' worth are all as in the paper's model."""
+        usual = all(b.plain and b.participation == 1 and not b.seller for b in self.bidders)
+        return self.xor_sale and usual and not self.modelled_worth
+
+    @cached_property
+    def has_sellers(self) -> bool:
+        return any(bidder.seller for bidder in self.bidders)
+
+    @cached_property
+    def occasional(self) -> tuple[int, ...]:
+        """The indices of the bidders who may stay away."""
+        return tuple(k for k, bidder in enumerate(self.bidders) if bidder.participation < 1)
+
+    @property
+    def absent_bid(self) -> float:
+        """What stands for each bid of one who stays away: an amount that cannot win."""
+        return 2 * self.price_cap if self.procurement else ABSENT
+
+    def with_absences(self, bids: Floats, draws: Floats, present: int | None = None) -> Floats:
+        """Marks who stays away from (…, n, bidders, width) auctions, in place, and returns them.
+
+        `draws` are n rows of uniform numbers, with a column for each `occasional` bidder. The
+        bidder at the index `present` always takes part.
+        """
+        for index, own in zip(self.occasional, draws.T, strict=True):
+            if index != present:
+                bidder = self.bidders[index]
+                bids[..., own >= bidder.participation, index, : bidder.shape[1]] = self.absent_bid
+        return bids
+
+    def absentees(self, bids: Floats) -> Flags:
+        """(n, bidders): who stays away from these (n, bidders, width) auctions."""
+        absent = np.zeros(bids.shape[:2], np.bool_)
+        if self.occasional:
+            absent[:, self.occasional] = bids[:, self.occasional, 0] == self.absent_bid
+        return absent
 
     @cached_property
     def spillovers(self) -> tuple[Floats | None, ...]:

@@ -1,6 +1,6 @@
 """An auction rule, and the capabilities that it may offer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, Protocol
 
 import attrs
@@ -126,6 +126,14 @@ def as_reserve(reserve: Reserve) -> Reserve:
     return number("reserve", reserve, 0)
 
 
+def _as_typed(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in parameters.items():
+        if isinstance(value, Mapping):
+            yield from _as_typed(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={value}"
+
+
 @attrs.frozen(repr=False)
 class Mechanism:
     """An auction rule. `name` and `outcome` are enough; the rest are claims that unlock speed.
@@ -182,7 +190,7 @@ class Mechanism:
     @property
     def label(self) -> str:
         """The name with its parameters, as on the command line."""
-        settings = ",".join(f"{key}={value}" for key, value in self.parameters.items())
+        settings = ",".join(_as_typed(self.parameters))
         return f"{self.name}:{settings}" if settings else self.name
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The records that the stages of a search pass to each other."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from typing import Any
@@ -75,6 +76,22 @@ class Response:
         return max((float(reply.losses.max()) for reply in self.replies.values()), default=0.0)
 
 
+class Reducible(ABC):
+    """The outcome function of a rule that is solved through an equivalent, plainer auction."""
+
+    @abstractmethod
+    def restated(self, stated: "Auction", result: Result) -> Result:
+        """The result for the `stated` auction, from a result for its equivalent."""
+
+
+@attrs.frozen
+class Auction:
+    """A domain and a rule, as the user has stated them."""
+
+    domain: Domain
+    mechanism: Mechanism
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class State:
     """Everything that decides how a search goes on.
@@ -93,6 +110,8 @@ class State:
         assuring: the search is over, and its best profile gets the certificate with a confidence.
         clock: from when `max_seconds` count. It is not saved, so they count afresh after loading.
         status, cause: set once the search has to stop.
+        stated: the user's auction, if its rule has credits, preferences or set-asides. All other
+            fields are then about the equivalent auction without them, and `result` translates back.
     """
 
     domain: Domain
@@ -120,6 +139,7 @@ class State:
     status: Status | None = None
     cause: str | None = None
     notes: tuple[str, ...] = ()
+    stated: Auction | None = None
 
     @property
     def epsilon(self) -> float:
@@ -161,7 +181,7 @@ class State:
     def result(self) -> Result:
         if self.phase != Phase.DONE or self.best is None or self.status is None:
             raise InputError("the search has not ended, so there is no result yet")
-        return Result(
+        result = Result(
             status=self.status,
             certificate=self.best,
             domain=self.domain,
@@ -172,6 +192,10 @@ class State:
             cause=self.cause,
             recent=self.recent,
         )
+        if self.stated is None:
+            return result
+        assert isinstance(self.stated.mechanism.outcome, Reducible)
+        return self.stated.mechanism.outcome.restated(self.stated, result)
 
     def __repr__(self) -> str:
         loss = f", loss={self.history[-1].loss:.3g}" if self.history else ""

@@ -1,4 +1,4 @@
-"""Non-linear utilities of the payoff, which is value less payment."""
+"""Non-linear utilities. Most depend only on the payoff, which is value less payment."""
 
 from collections.abc import Callable
 
@@ -33,3 +33,15 @@ class CARA:
     def __call__(self, payoff: Floats) -> Floats:
         # The cap keeps the utility of a ruinous bid finite.
         return -np.expm1(np.minimum(-self.aversion * payoff, 200.0)) / self.aversion
+
+
+@attrs.frozen
+class ROI:
+    """Return on investment: a winner's utility is (worth − price) / price, and a loser's is zero.
+
+    The rule needs a positive reserve, since a price of zero would bring an infinite return. The
+    solver multiplies the return by the domain's value range, so that ε stays in units of value.
+    """
+
+    def __call__(self, payoff: Floats, price: Floats | float = 1.0) -> Floats:
+        return np.asarray(payoff / price)

@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.simulated import auction_dimensions, bids_at, states_at, true_worth
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import Formula
-from cabne_pipeline.values.correlation import joint_dimensions, joint_states
-from cabne_pipeline.values.models import worth_in
 from cabne_pipeline.values.samplers import Sobol
 
 # Figures have settled if they are within this share of those of so many of the latest rounds.
@@ -33,16 +32,14 @@ def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> boo
     """Whether the welfare, the revenue and each bidder's payment under `profile` are those of all
     the `recent` rounds. A bidder's payment is measured against the worth that bidder wins, so a
     small bidder counts as much as a large one."""
-    domain, axes = state.domain, joint_dimensions(state.domain)
-    points = Sobol()(_AUCTIONS, axes + len(profile), derived_seed(state.settings.seed, 0, 0, 0, 0))
-    values, draws = joint_states(domain, points[:, :axes]), points[:, axes:]
-    worth = np.zeros((_AUCTIONS, len(profile), domain.most_awards))
-    for index, bidder in enumerate(domain.bidders):
-        worth[:, index, : len(bidder.awards)] = worth_in(domain, index, values)
+    domain, seed = state.domain, derived_seed(state.settings.seed, 0, 0, 0, 0)
+    points = Sobol()(_AUCTIONS, auction_dimensions(domain, mixed=True), seed)
+    states = states_at(domain, points)
+    worth = true_worth(domain, states)
 
     def figures(played: StrategyProfile) -> tuple[Floats, Floats]:
         """Each auction's figures, and the amounts against which their means are measured."""
-        bids = played.bids(domain, values, draws=draws if played.mixed else None)
+        bids = bids_at(domain, played, states, points)
         wins, paid = checked_outcome(state.mechanism, domain, bids)
         won = np.einsum("nbk,nbk->nb", wins, worth)
         welfare, revenue = won.sum(axis=1), paid.sum(axis=1)

@@ -7,6 +7,9 @@ import attrs
 
 from cabne_pipeline.auctions.behaviour import check_workers
 from cabne_pipeline.auctions.claims.refutation import check_claims
+from cabne_pipeline.auctions.instruments.figures import equivalent_settings, stated_certificate
+from cabne_pipeline.auctions.instruments.rule import equivalent_of
+from cabne_pipeline.auctions.instruments.strategies import equivalent_profile
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.assumptions import failed_assumptions
@@ -47,9 +50,14 @@ def certify(
     """Computes the strongest kind of ε that the auction allows. It is about the profile itself
     where that is possible, and otherwise about a piecewise constant copy."""
     check_problem(domain, mechanism, settings)
+    settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
+    if equivalent := equivalent_of(domain, mechanism):
+        profile = rounded_to_allowed(domain, profile)
+        auction = equivalent.domain, equivalent.mechanism, equivalent_profile(equivalent, profile)
+        found = certify(*auction, equivalent_settings(equivalent, settings))
+        return stated_certificate(equivalent, found, profile)
     check_claims(domain, mechanism, profile)
     check_declared_symmetry(domain, mechanism)
-    settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
     work = partial(_certificate, domain, mechanism, rounded_to_allowed(domain, profile))
     return (
         work(settings)

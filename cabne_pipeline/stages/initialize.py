@@ -3,6 +3,10 @@
 import attrs
 
 from cabne_pipeline.auctions.claims.refutation import check_claims
+from cabne_pipeline.auctions.instruments.equivalent import Equivalent
+from cabne_pipeline.auctions.instruments.figures import equivalent_settings
+from cabne_pipeline.auctions.instruments.rule import equivalent_of
+from cabne_pipeline.auctions.instruments.strategies import equivalent_profile
 from cabne_pipeline.auctions.limits import check_problem, is_large
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
@@ -11,8 +15,8 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase
-from cabne_pipeline.records.settings import Settings
-from cabne_pipeline.records.state import State
+from cabne_pipeline.records.settings import Settings, default_epsilon
+from cabne_pipeline.records.state import Auction, State
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
@@ -28,6 +32,8 @@ def initialize(
     """Returns the first state of a search. A bidder for whom truthful bidding is dominant bids
     truthfully and never moves. The other bidders begin with their strategies in `start`."""
     check_problem(domain, mechanism, settings)
+    if equivalent := equivalent_of(domain, mechanism):
+        return _of_the_equivalent(equivalent, mechanism, settings, start)
     truth = truthful(domain)
     check_claims(domain, mechanism, truth)
     check_declared_symmetry(domain, mechanism)
@@ -62,3 +68,17 @@ def initialize(
     if obstacle := search_of(state).obstacle(state):
         raise InputError(one_line(obstacle))
     return attrs.evolve(state, aim=aim(state))
+
+
+def _of_the_equivalent(
+    equivalent: Equivalent, mechanism: Mechanism, settings: Settings, start: StrategyProfile | None
+) -> State:
+    """The first state for a rule with credits, preferences or set-asides."""
+    start = start and equivalent_profile(equivalent, start)
+    state = initialize(
+        equivalent.domain, equivalent.mechanism, equivalent_settings(equivalent, settings), start
+    )
+    if not settings.epsilon:
+        default = default_epsilon(equivalent.stated) / equivalent.epsilon_factor
+        state = attrs.evolve(state, aim=default)
+    return attrs.evolve(state, stated=Auction(equivalent.stated, mechanism))

@@ -86,7 +86,8 @@ def plot_sweep(source: Sweep | FilePath, *, rank_by: str = "efficiency") -> Figu
 
 def _title(measure: str, groups: list[Series]) -> str:
     kinds = sorted({each.procurement for series in groups for each in series.values()})
-    title = " or ".join(dict.fromkeys(wording(kind).measures[measure] for kind in kinds))
+    names = ((says.measures | says.trade)[measure] for says in map(wording, kinds))
+    title = " or ".join(dict.fromkeys(names))
     return title + "\n(less is better)" * less_is_better(measure, all(kinds))
 
 

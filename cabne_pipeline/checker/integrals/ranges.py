@@ -14,6 +14,7 @@ from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.strategy import Formula
+from cabne_pipeline.records.utility import ROI
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.utility import utility_of
@@ -98,7 +99,8 @@ def _ranges(problem: Problem, values: Floats, played: Floats) -> Floats:
     ends = np.vstack([low, high])
     if problem.bidder.utility is not None:  # The largest gain may lie between the values.
         extremes = np.append(low.min(axis=1), high.max())[:, None]
-        ends = np.broadcast_to(utility_of(domain, problem.own, extremes), ends.shape)
+        utilities = utility_of(domain, problem.own, extremes, problem.reserves.min())
+        ends = np.broadcast_to(utilities, ends.shape)
     return np.asarray((ends[2] - ends[:2]).sum(axis=0))
 
 
@@ -138,8 +140,13 @@ def swing_range(
 
 def steepest_rise(problem: Problem, rise: float, least: float, most: float) -> float:
     """The largest gain in utility from adding `rise` to a payoff, on a grid in the given range."""
+    price = problem.reserves.min()
+    if isinstance(problem.bidder.utility, ROI):  # A return moves most at the lowest price.
+        top = problem.top_value + price
+        return float(problem.domain.scale * top / price * min(rise / price, 1))
     before = np.append(np.linspace(least, most, _PAYOFFS), [0, -rise / 2])
-    after, before = utility_of(problem.domain, problem.own, np.stack([before + rise, before]))
+    payoffs = np.stack([before + rise, before])
+    after, before = utility_of(problem.domain, problem.own, payoffs, price)
     return float((after - before).max())
 
 
@@ -173,6 +180,8 @@ def _threshold_ranges(problem: Problem) -> tuple[Floats, Floats]:
     extremes = np.zeros((2, len(problem.domain.bidders), problem.domain.width))
     for index, (bidder, strategy) in problem.others.items():
         bids = bid_pool(bidder, strategy)
+        if bidder.participation < 1:
+            bids = np.pad(bids, ((0, 1), (0, 0)), constant_values=problem.domain.absent_bid)
         extremes[:, index, : bids.shape[1]] = bids.min(axis=0), bids.max(axis=0)
     low, high = np.sort(problem.thresholds(extremes, np.ones(2)).welfare, axis=0)
     tie = 4 * TIE_TOLERANCE * (max(high[0], -low[0]) + problem.reserves)
@@ -196,10 +205,14 @@ def _swings_in_trials(problem: Problem, values: Floats, played: Floats) -> tuple
     edges = np.linspace(amounts.min(), amounts.max(), _TRIAL_RANGES + 1)
     usual = profile_bids(problem.domain, problem.profile, _TRIAL_SCENARIOS)
     outlying = outlying_bids(problem.domain, problem.profile, usual, problem.own, edges)
+    # Occasional opponents stay away: each one alone, and then all together.
+    count = len(problem.domain.occasional)
+    away = np.vstack([np.eye(count), np.ones(count)])[: (count + 1) * (count > 0)]
+    thinned = problem.domain.with_absences(np.resize(usual, (len(away), *usual.shape[1:])), away)
     # Start from the gain that an opposing bid between two tried ones might hide.
     most = slots * min(edges[1] - edges[0], np.abs(played - problem.bidder.truthful(values)).max())
     tables, contenders = [], np.zeros(len(bids), np.bool_)
-    for others in (*usual, *outlying):
+    for others in (*usual, *outlying, *thinned):
         auctions = np.repeat(others[None], len(bids), axis=0)
         auctions[:, problem.own, :slots] = bids
         wins, payments = problem.outcomes(auctions)

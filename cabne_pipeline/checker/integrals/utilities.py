@@ -32,7 +32,7 @@ def surplus_of(problem: Problem, worth: Floats, prices: Floats) -> Floats:
     """The utility of winning awards of this signed worth at these signed prices."""
     if problem.bidder.utility is None:
         return worth - prices
-    return utility_of(problem.domain, problem.own, worth - prices)
+    return utility_of(problem.domain, problem.own, worth - prices, prices)
 
 
 @attrs.frozen(eq=False)

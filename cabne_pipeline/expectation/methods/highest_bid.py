@@ -48,7 +48,7 @@ class HighestBid(Method):
         reserves = bundle_reserves(problem.domain, problem.mechanism.reserve)[:, 0]
         others = problem.others
         kinds = {
-            k: (id(plays), who.values, who.allowed, reserves[k])
+            k: (id(plays), who.values, who.allowed, who.participation, reserves[k])
             for k, (who, plays) in others.items()
         }
         copies, examples = Counter(kinds.values()), {kind: k for k, kind in kinds.items()}
@@ -60,5 +60,7 @@ class HighestBid(Method):
                 own = np.where(accepted, np.maximum(-bids[:, 0], floor), -np.inf)
             else:
                 own = net_bids(bids[:, 0], reserves[k])
+            if (chance := others[k][0].participation) < 1:
+                own, masses = np.append(-np.inf, own), np.append(1 - chance, chance * masses)
             nets.append((own, masses, copies[kind]))
         return highest_bid_thresholds(nets, floor, reserves[list(others)].max(initial=0.0))

@@ -135,10 +135,10 @@ def _utilities(
         outcome = checked_outcome(mechanism, domain, auctions)
         ends = prospects_of(mechanism, domain, own, auctions, outcome)
         (bid, scenario), wins = np.divmod(ends.auctions, weights.shape[1]), ends.awards >= 0
-        chances, prices = weights[bid, scenario] * ends.chances, domain.sign * ends.prices
+        chances, costs = weights[bid, scenario] * ends.chances, domain.sign * ends.prices
         if isinstance(scenarios, WithWorth):
-            prices = prices - domain.sign * wins * scenarios.added[group, scenario, ends.awards]
+            costs = costs - domain.sign * wins * scenarios.added[group, scenario, ends.awards]
         for row, stated in enumerate(worth[:, part]):
-            gains = utility_of(domain, own, wins * stated[bid, ends.awards] - prices)
+            gains = utility_of(domain, own, wins * stated[bid, ends.awards] - costs, ends.prices)
             utilities[row, part] = np.bincount(bid, chances * gains, len(weights))
     return utilities

@@ -134,7 +134,7 @@ def _by_sorted_thresholds(given: Given, block: Block, values: Floats, bids: Floa
             parts.append(wins * worth - payments)
         else:  # The winner pays the own bid, so the payoff of a win is certain.
             payoffs = worth - problem.domain.sign * made
-            parts.append(wins * utility_of(problem.domain, problem.own, payoffs))
+            parts.append(wins * utility_of(problem.domain, problem.own, payoffs, made))
     return np.concatenate(parts)
 
 
@@ -155,7 +155,8 @@ def _dependent(
             added = _added_worth(outcomes, opponents, scenarios, made, wins)
             parts.append((wins * worth).sum(axis=2) - payments + problem.domain.sign * added)
         elif by_thresholds:  # The winner pays the own bid, so the payoff of a win is certain.
-            gains = utility_of(problem.domain, problem.own, worth - problem.domain.sign * made)
+            payoffs = worth - problem.domain.sign * made
+            gains = utility_of(problem.domain, problem.own, payoffs, made)
             parts.append((outcomes(opponents, scenarios, made)[0] * gains).sum(axis=2))
         else:
             parts.append(simulate_utilities(problem, scenarios, own, made))

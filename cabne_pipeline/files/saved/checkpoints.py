@@ -127,6 +127,7 @@ def _with_code_of(initial: State, saved: State) -> State:
         domain=initial.domain,
         mechanism=initial.mechanism,
         settings=initial.settings,
+        stated=initial.stated,
         profile=whole(saved.profile),
         candidate=saved.candidate and whole(saved.candidate),
         best=saved.best and attrs.evolve(saved.best, profile=whole(saved.best.profile)),

@@ -47,7 +47,7 @@ from cabne_pipeline.records.strategy import (
     Strategy,
     Truthful,
 )
-from cabne_pipeline.records.utility import CARA, CRRA
+from cabne_pipeline.records.utility import CARA, CRRA, ROI
 from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, FixedDampening
 from cabne_pipeline.search.best_response.optimizers import Brent, PatternSearch
 from cabne_pipeline.strategies.placement import AdaptivePoints, EvenPoints
@@ -58,7 +58,7 @@ T = TypeVar("T")
 
 # The built-in parts that a file can name and rebuild. Any other code is saved as `Missing`.
 _Part = (
-    CRRA | CARA | Sobol | PseudoRandom | Quadrature | Brent | PatternSearch
+    CRRA | CARA | ROI | Sobol | PseudoRandom | Quadrature | Brent | PatternSearch
     | EvenPoints | AdaptivePoints | FixedDampening | AdaptiveDampening
     | AffiliatedSignals | MineralSignals | HiddenValue | Missing
 )  # fmt: skip

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.files.saved.conversion import from_data, to_data
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
@@ -48,4 +49,7 @@ def read_state(data: Any) -> State:
     memory, state = data.get("memory", {}), from_data(data | {"memory": {}}, State, "record")
     is_record = isinstance(memory, dict) and isinstance(memory.get("record"), str)
     memory = from_data(memory, Stored if is_record else dict[str, Floats], "record.memory")
+    # The equivalent auction's priors are code, which the stated auction gives again.
+    if state.stated and (equivalent := equivalent_of(state.stated.domain, state.stated.mechanism)):
+        state = attrs.evolve(state, domain=equivalent.domain)
     return restored(attrs.evolve(state, memory=memory))

@@ -28,11 +28,13 @@ class Basis:
     """A constant, the values themselves, and S-shaped curves in directions that the `seed` picks.
 
     A strategy is a (functions, r) array of *coefficients*. It can be any affine function of the
-    values, as truthful bidding is, and come near any smooth one.
+    values, as truthful bidding is, and come near any smooth one. In a `stiff` basis even the
+    broadest bend moves slowly.
     """
 
     bidder: Bidder
     seed: int
+    stiff: bool = False
 
     @cached_property
     def _linear(self) -> Features:
@@ -87,7 +89,7 @@ class Basis:
         inverse = np.linalg.pinv(moments[:affine, :affine], hermitian=True)
         bends = np.vstack([-inverse @ moments[:affine, affine:], np.eye(len(moments) - affine)])
         variances = bends.T @ moments @ bends
-        ridge = _SMOOTHING * np.linalg.norm(variances, 2) + 1e-9
+        ridge = (1 if self.stiff else _SMOOTHING) * np.linalg.norm(variances, 2) + 1e-9
         smoothed = bends @ np.linalg.solve(variances + ridge * np.eye(len(variances)), bends.T)
         smoothed[:affine, :affine] += inverse
         return np.asarray(smoothed)

@@ -134,7 +134,9 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
     samples = (state.settings.samples or samples) << state.level
     payoffs = in_blocks(payoffs, samples)
     seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
-    basis, limits = Basis(payoffs.bidder, seed), bid_limits(payoffs.problem)
+    # Between buyers and sellers, any bend in the bids tends to grow until the strategies are steps.
+    basis = Basis(payoffs.bidder, seed, stiff=state.domain.has_sellers)
+    limits = bid_limits(payoffs.problem)
     # Pooling lets many bids be equal, but it would bias a gradient that is noisy.
     limits = attrs.evolve(
         limits, pooled=payoffs.bidder.allowed.sorted and has_exact_slopes(payoffs)

@@ -65,7 +65,8 @@ def has_rays(payoffs: Payoffs) -> bool:
     drawn = (
         len(payoffs.problem.others) > len(opponents.partners) and not payoffs.problem.profile.mixed
     )
-    return payoffs.problem.has_thresholds and drawn and not payoffs.sampling.draws_values
+    by_points = not (payoffs.sampling.draws_values or payoffs.problem.domain.occasional)
+    return payoffs.problem.has_thresholds and drawn and by_points
 
 
 def smooth_utilities(payoffs: Payoffs, values: Floats, bids: Floats, level: int) -> Floats:
@@ -86,7 +87,7 @@ def smooth_utilities(payoffs: Payoffs, values: Floats, bids: Floats, level: int)
     if problem.mechanism.pricing == "bid":
         margins = margins - problem.domain.sign * bids
     if problem.bidder.utility is not None:
-        margins = utility_of(problem.domain, problem.own, margins)
+        margins = utility_of(problem.domain, problem.own, margins, bids)
     return np.asarray(sums[0] * margins + sums[1])
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cabne_pipeline.kernels.compiled import inlined, kernel, subroutine
-from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.fields import Flags, Floats, Indices
 
 # A step raises 1 + s by at most the share `_STRIDE`, and its first half changes S by at most the
 # share `_CHANGE`.
@@ -31,6 +31,7 @@ class Bidders(NamedTuple):
 
     The kinds' depth tables are joined end to end; kind k has rows `first[k]` up to `first[k + 1]`.
     `caution` is (kinds, n): u(m) / (m · u′(m)) at the margins m = exp(`log_margin` + n·`log_step`).
+    `by_return` marks the kinds who maximise their return on investment, whose rate is v/b as large.
     Below `vanishing`, the inverse of a rate counts as zero. Under first price, `strong` is the one
     kind whose values all lie above the floor (the lowest winning bid), or −1 if there is none. By
     bidding the floor, that kind wins with probability exp(`log_sure`).
@@ -41,6 +42,7 @@ class Bidders(NamedTuple):
     depths: Floats
     values: Floats
     caution: Floats
+    by_return: Flags
     log_margin: float
     log_step: float
     own: float
@@ -96,7 +98,9 @@ def _slopes(
         margin = (
             _value(bidders, kind, rows[kind], point[kind]) - (1 - bidders.losing) * point[kinds]
         )
-        if bidders.caution.shape[1] > 1 and margin > 0:
+        if bidders.by_return[kind] and margin > 0:
+            margin *= point[kinds] / (margin + point[kinds])
+        elif bidders.caution.shape[1] > 1 and margin > 0:
             place = (np.log(margin) - bidders.log_margin) / bidders.log_step
             place = min(max(place, 0.0), bidders.caution.shape[1] - 1.000001)
             left, right = bidders.caution[kind, int(place)], bidders.caution[kind, int(place) + 1]

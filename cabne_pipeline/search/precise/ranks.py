@@ -55,6 +55,8 @@ def unmet_condition(state: State, independent: bool = True) -> str | None:
         reserves[reserves < np.inf]
     ):
         return "one bid for each bidder, on one item"
+    if domain.occasional:
+        return "that everyone takes part"
     if independent and not (domain.independent and domain.private):
         return "independent private values"
     return "that nobody is held fixed" if state.settings.fixed else None

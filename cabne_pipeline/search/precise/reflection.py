@@ -2,7 +2,7 @@
 
 Only the item's worth matters to a bidder, however many values make it up. A supplier with cost c
 who asks p is a buyer with value T − c who bids T − p, where T is the highest cost. The price cap
-becomes a reserve.
+becomes a reserve. A bidder who stays away is one whose value is zero.
 """
 
 from functools import partial
@@ -23,6 +23,7 @@ from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.values.samplers import Sobol
+from cabne_pipeline.values.transformed import affine_image, or_else_zero
 
 # A worth of several values is sampled this often, and read at this many quantiles.
 _SAMPLES, _QUANTILES = 2**18, 1025
@@ -41,6 +42,7 @@ def plain_sale(state: State) -> State:
     for each in domain.bidders:
         terms = domain.sign * np.append(each.worth[0], each.fixed_worth)
         prior = _prior_of(each.values, each.sorted_values, tuple(terms[:-1]), top + terms[-1])
+        prior = or_else_zero(prior, each.participation)
         bundles = [["item"]] if domain.procurement else each.bundles
         bidders.append(Bidder(each.name, bundles, prior, utility=each.utility))
     if domain.procurement:
@@ -75,6 +77,7 @@ def _is_one_item(state: State) -> bool:
         len(domain.bidders) > 1
         and domain.independent
         and domain.private
+        and not domain.has_sellers
         and (domain.xor_sale or (domain.procurement and domain.xor and each_covers_alone(domain)))
         and all(
             len(each.awards) == 1
@@ -88,22 +91,20 @@ def _is_one_item(state: State) -> bool:
 
 
 def _top(domain: Domain) -> float:
-    return max(float(each.top_worth[0]) for each in domain.bidders) if domain.procurement else 0.0
+    """T, the highest cost. If a supplier may find no rival, prices reach the cap, and so does T."""
+    if not domain.procurement:
+        return 0.0
+    highest = max(float(each.top_worth[0]) for each in domain.bidders)
+    return max(highest, domain.price_cap) if domain.occasional else highest
 
 
 def _prior_of(
     priors: tuple[Prior, ...], in_order: bool, slopes: tuple[float, ...], start: float
 ) -> Prior:
     """The distribution of start + slopes · values."""
-    parameters = {"of": priors, "in_order": in_order, "slopes": slopes, "start": start}
     if len(priors) == 1:
-        line = priors[0], start, slopes[0]
-        low, high = sorted(
-            max(start + slopes[0] * end, 0.0) for end in (priors[0].low, priors[0].high)
-        )
-        return Prior(
-            "worth", parameters, low, high, partial(_cdf, *line), partial(_quantile, *line)
-        )
+        return affine_image(priors[0], slopes[0], start)
+    parameters = {"of": priors, "in_order": in_order, "slopes": slopes, "start": start}
     points = np.vstack([Sobol()(_SAMPLES, len(priors), 0), grid_points([[0, 1]] * len(priors))])
     points = np.sort(points)[:, ::-1] if in_order else points
     terms = (slope * p.quantile(u) for slope, p, u in zip(slopes, priors, points.T, strict=True))
@@ -115,12 +116,3 @@ def _prior_of(
 
 def _between(points: Floats, heights: Floats, at: Floats) -> Floats:
     return np.asarray(np.interp(at, points, heights))
-
-
-def _cdf(prior: Prior, start: float, slope: float, values: Floats) -> Floats:
-    shares = prior.cdf(np.clip((values - start) / slope, prior.low, prior.high))
-    return shares if slope > 0 else 1 - shares
-
-
-def _quantile(prior: Prior, start: float, slope: float, shares: Floats) -> Floats:
-    return np.maximum(start + slope * prior.quantile(shares if slope > 0 else 1 - shares), 0)

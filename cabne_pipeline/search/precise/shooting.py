@@ -12,6 +12,7 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
+from cabne_pipeline.records.utility import ROI
 from cabne_pipeline.search.precise.depths import depth_table
 from cabne_pipeline.search.precise.descent import Bidders, descend
 from cabne_pipeline.search.precise.one_round import OneRound
@@ -66,6 +67,9 @@ class Shooting(OneRound):
             depths=np.concatenate([depths for depths, _ in tables]),
             values=np.concatenate([values for _, values in tables]),
             caution=_caution(state.domain, [each[0] for each in kinds], margins),
+            by_return=np.array(
+                [isinstance(state.domain.bidders[k[0]].utility, ROI) for k in kinds]
+            ),
             log_margin=float(np.log(margins[0])),
             log_step=float(np.log(margins[1] / margins[0])),
             own=rule.own,
@@ -122,7 +126,7 @@ def _caution(domain: Domain, examples: list[int], margins: Floats) -> Floats:
     caution = np.ones((len(examples), len(margins) if averse else 1))
     for kind in averse:
         near = np.outer([1 - 1e-4, 1, 1 + 1e-4], margins)
-        less, utility, more = utility_of(domain, examples[kind], near)
+        less, utility, more = utility_of(domain, examples[kind], near, domain.scale)
         caution[kind] = 2e-4 * utility / np.maximum(more - less, 1e-10 * np.abs(utility) + 1e-300)
     return caution
 
@@ -143,7 +147,7 @@ def _floor(domain: Domain, reserve: float) -> float:
     for _ in range(_FLOOR_ZOOMS):
         bids = np.union1d(bids, np.linspace(low, high, _FLOOR_POINTS))
         gains = value - bids
-        gains = utility_of(domain, index, gains) if domain.bidders[index].utility else gains
+        gains = utility_of(domain, index, gains, bids) if domain.bidders[index].utility else gains
         with np.errstate(divide="ignore"):
             logs = np.log(np.maximum(gains, 0)) + sum(np.log(prior.cdf(bids)) for prior in priors)
         best = int(np.flatnonzero(logs >= logs.max() - 1e-14)[-1])

@@ -31,6 +31,8 @@ MOST_WORK, _FEWEST_BIDS = 3e10, 1024
 
 def failed_assumption(domain: Domain, mechanism: Mechanism, profile: StrategyProfile) -> str | None:
     """The reason why no bidder in this auction has exact sums, or None if the assumptions hold."""
+    if domain.occasional:
+        return "proofs are for auctions in which everyone takes part"
     if not domain.plain:
         return "proofs are for sales in which each bundle has a value and any bid of its own"
     for bidder in domain.bidders:
