@@ -89,4 +89,5 @@ from .stages.convert import (
 from .stages.dampen import dampen as dampen
 from .strategies.placement import AdaptivePoints as AdaptivePoints
 from .strategies.placement import EvenPoints as EvenPoints
+from .values.from_bids import values_from_bids as values_from_bids
 from .values.priors import observed as observed

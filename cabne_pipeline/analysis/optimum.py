@@ -75,10 +75,16 @@ class Optimum:
         """Many amounts of the parameter, and whether each is as good as the best."""
         from scipy.interpolate import PchipInterpolator
 
-        solved = [each.amount for each in self.curve]
-        amounts = np.union1d(np.linspace(solved[0], solved[-1], _FINE), solved)
-        values = PchipInterpolator(solved, [each.value for each in self.curve])(amounts)
-        doubts = [2 * hypot(each.error, self.best.error) for each in self.curve]
+        # A point almost on top of the best one would turn its noise into a steep slope.
+        points = sorted(self.curve, key=lambda each: abs(each.amount - self.best.amount))
+        nearest, second = (abs(each.amount - self.best.amount) for each in points[1:3])
+        kept = [each for each in self.curve if each is not points[1] or nearest > second / 4]
+        solved = [each.amount for each in kept]
+        amounts = np.union1d(
+            np.linspace(self.curve[0].amount, self.curve[-1].amount, _FINE), solved
+        )
+        values = PchipInterpolator(solved, [each.value for each in kept])(amounts)
+        doubts = [2 * hypot(each.error, self.best.error) for each in kept]
         shortfalls = direction(self.objective) * (self.best.value - values)
         return amounts, shortfalls <= np.interp(amounts, solved, doubts) + 1e-9 * abs(
             self.best.value

@@ -1,5 +1,7 @@
 """Stage: check the problem and set up the search."""
 
+from collections.abc import Collection
+
 import attrs
 
 from cabne_pipeline.auctions.claims.refutation import check_claims
@@ -13,17 +15,23 @@ from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
+from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.settings import Settings, default_epsilon
 from cabne_pipeline.records.state import Auction, State
+from cabne_pipeline.records.strategy import Formula, PiecewiseLinear
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
 from cabne_pipeline.search.schedule import turn_of
+from cabne_pipeline.strategies.grids import value_axes
 from cabne_pipeline.strategies.inspection import is_truthful
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.verify.dominance import truth_is_dominant
+
+# Two starting functions count as equal if they agree at about this many values.
+_TABLE_SIZE = 1000
 
 
 def initialize(
@@ -45,7 +53,8 @@ def initialize(
         and truth_is_dominant(Problem(domain, mechanism, start, index))
     }
     profile = start.replace(dominant)
-    links = find_links(domain, mechanism, profile, settings.fixed) if settings.symmetric else ()
+    comparable = _with_tables_for_functions(domain, profile, settings.fixed)
+    links = find_links(domain, mechanism, comparable, settings.fixed) if settings.symmetric else ()
     still = {*symmetric_copies(links), *dominant, *settings.fixed}
     leaders = tuple(name for name in domain.names if name not in still)
     state = State(
@@ -68,6 +77,21 @@ def initialize(
     if obstacle := search_of(state).obstacle(state):
         raise InputError(one_line(obstacle))
     return attrs.evolve(state, aim=aim(state))
+
+
+def _with_tables_for_functions(
+    domain: Domain, profile: StrategyProfile, fixed: Collection[str]
+) -> StrategyProfile:
+    """The profile with a table in place of each moving bidder's function. Tables can be compared,
+    so that alike bidders who start from separate but equal functions still share a strategy."""
+    tables = {}
+    for bidder in domain.bidders:
+        strategy = profile[bidder.name]
+        if isinstance(strategy, Formula) and bidder.fits_grids and bidder.name not in fixed:
+            axes = value_axes(bidder, round(_TABLE_SIZE ** (1 / len(bidder.values))))
+            bids = strategy(bidder.in_order(grid_points(axes)))
+            tables[bidder.name] = PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
+    return profile.replace(tables)
 
 
 def _of_the_equivalent(
