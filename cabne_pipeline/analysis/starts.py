@@ -60,7 +60,7 @@ def _sells(domain: Domain, bidder: Bidder) -> bool:
 
 def _staying_out(domain: Domain, bidder: Bidder) -> float:
     """A bid that is too poor to win."""
-    return 2 * max(each.top_bids.max() for each in domain.bidders) * _sells(domain, bidder)
+    return 2 * max(float(each.top_bids.max()) for each in domain.bidders) * _sells(domain, bidder)
 
 
 def _shaded(domain: Domain, bidder: Bidder, truth: Floats) -> Floats:

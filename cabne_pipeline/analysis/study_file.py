@@ -55,7 +55,9 @@ def _entries(key: str, table: dict[str, Any]) -> list[tuple[str, dict[str, Any]]
         with located(f"{key}, entry {number + 1}"):
             if not isinstance(entry, str | dict):
                 raise InputError(f"expected a name or a table with a name, not {quoted(entry)}")
-            grid = {"name": entry} if isinstance(entry, str) else lowercase_keys(entry)
+            grid: dict[str, Any] = (
+                {"name": entry} if isinstance(entry, str) else lowercase_keys(entry)
+            )
             names = grid.pop("name", None)
             for stray in grid.keys() & {"domains", "rules", "seeds"}:
                 raise InputError(f"key {stray!r} must stand above the first [section]")

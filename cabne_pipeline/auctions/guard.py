@@ -180,7 +180,7 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     if absent.any() and not domain.procurement:
         # A plug-in never sees a negative bid. The absent bid zero, and all others a trifle more.
         made = np.arange(domain.width) < np.array([each.shape[1:] for each in domain.bidders])
-        raised = bids + np.finfo(float).tiny * made * absent.any(axis=1)[:, None, None]
+        raised = bids + np.finfo(float).tiny * made * absent.any(axis=1).reshape(-1, 1, 1)
         bids = np.maximum(raised, 0)
     lent = bids.copy()
     answer = call_plugin(mechanism.name, mechanism.outcome, domain, lent)

@@ -16,7 +16,10 @@ from cabne_pipeline.cli.progress import announcing_compilation
 from cabne_pipeline.records.errors import InputError
 
 # Each is a module of this package with a function of the same name.
-_COMMANDS = ("solve", "certify", "outcome", "report", "plot", "export", "sweep", "list", "check")
+_COMMANDS = (
+    "solve", "certify", "outcome", "report", "plot", "export", "sweep",
+    "optimize", "equilibria", "advise", "list", "check",
+)  # fmt: skip
 
 
 def _print_version(wanted: bool) -> None:

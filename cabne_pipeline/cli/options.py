@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from cabne_pipeline.cli.console import tell
 from cabne_pipeline.files.text.output import check_writable, claimed
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from cabne_pipeline.records.domain import Domain
     from cabne_pipeline.records.parts import Workers
     from cabne_pipeline.records.profile import StrategyProfile
 
 DEFAULT_RULE = "vcg-nearest"
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def option(metavar: str, help: str) -> Any:
@@ -27,6 +31,9 @@ DomainArgument = Annotated[
     str, typer.Argument(metavar="DOMAIN", help="A name such as llg:alpha=2, or a TOML file.")
 ]
 Rule = Annotated[str, option("NAME", "The auction rule, such as first-price:reserve=0.1.")]
+Epsilon = Annotated[
+    float | None, option("X", "The target, in units of value; by default relative to them.")
+]
 Seed = Annotated[int | None, option("N", "The seed of all random numbers.")]
 Fixed = Annotated[
     list[str] | None, option("BIDDER", "Hold this bidder fixed and leave him out of ε; repeatable.")
@@ -102,6 +109,22 @@ def check_json_name(path: Path | None) -> None:
         raise InputError(
             f"{printable(path)}: --out writes JSON; `cabne export` makes a table of it"
         )
+
+
+def picture_format(path: str | Path) -> str:
+    """The format that a picture's name asks for."""
+    if (suffix := Path(path).suffix.lower()) not in _PICTURES:
+        raise InputError(f"{printable(path)}: a picture's name must end in {', '.join(_PICTURES)}")
+    return suffix[1:]
+
+
+def write_picture(figure: "Figure", path: str | Path) -> None:
+    from cabne_pipeline.analysis.plots.canvas import rendered
+    from cabne_pipeline.files.text.output import atomic_file
+
+    with atomic_file(path) as file:
+        file.write(rendered(figure, picture_format(path)))
+    tell(f"Wrote {path}")
 
 
 @contextmanager

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cabne_pipeline.cli.console import tell
+from cabne_pipeline.cli.options import picture_format, write_picture
 from cabne_pipeline.cli.sweep import RankOption
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_FORMATS = (".png", ".svg", ".pdf")
 
 
 class Kind(StrEnum):
@@ -41,15 +39,10 @@ def plot(
     rank_by: RankOption = "efficiency",
 ) -> None:
     """Draw strategies, losses, convergence, or a sweep's rules side by side."""
-    from cabne_pipeline.files.text.output import atomic_file, check_writable
+    from cabne_pipeline.files.text.output import check_writable
 
-    suffix = os.path.splitext(out)[1].lower()
-    if suffix not in _FORMATS:
-        raise InputError(f"{out}: a picture's name must end in {', '.join(_FORMATS)}")
+    picture_format(out)
     check_writable(out)
-
-    from cabne_pipeline.analysis.plots.canvas import rendered
-
     if os.path.isdir(os.path.expanduser(source)):
         from cabne_pipeline.analysis.plots.rules import plot_sweep
 
@@ -58,9 +51,7 @@ def plot(
         figure = plot_sweep(source, rank_by=rank_by)
     else:
         figure = _figure_of(source, kind, bidder)
-    with atomic_file(out) as file:
-        file.write(rendered(figure, suffix[1:]))
-    tell(f"Wrote {out}")
+    write_picture(figure, out)
 
 
 def _figure_of(path: str, kind: Kind | None, bidders: list[str] | None) -> "Figure":

@@ -1,12 +1,15 @@
 """cabne report"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
+
+if TYPE_CHECKING:
+    from cabne_pipeline.analysis.report import Report
 
 
 def report(
@@ -22,9 +25,6 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Report efficiency, revenue, incentives and each bidder's share."""
-    import attrs
-
-    from cabne_pipeline.analysis.ranking import in_own_words
     from cabne_pipeline.analysis.report import quiet_report
     from cabne_pipeline.files.lookup import get_domain, mechanism_from
     from cabne_pipeline.files.saved.results import load_result
@@ -43,11 +43,7 @@ def report(
         raise InputError("give a saved result alone, or a domain with both --rule and --profile")
 
     if as_json:
-        bidders = {name: attrs.asdict(own) for name, own in figures.bidders.items()}
-        auction = {"domain": domain.name, "rule": mechanism.label, **about}
-        data = in_own_words(attrs.asdict(figures, recurse=False), domain.procurement)
-        data |= {"gains_from_trade": figures.gains_from_trade} if domain.has_sellers else {}
-        print_json(auction | data | {"bidders": bidders})
+        print_json({"domain": domain.name, "rule": mechanism.label, **about} | report_json(figures))
         return
     show(
         f"{domain.name} under {mechanism.label}; {note}",
@@ -59,3 +55,14 @@ def report(
         figures.caption,
         *(f"Warning: {each}" for each in figures.notes),
     )
+
+
+def report_json(figures: "Report") -> dict[str, Any]:
+    """A report's figures as plain data."""
+    import attrs
+
+    from cabne_pipeline.analysis.ranking import in_own_words
+
+    data = in_own_words(attrs.asdict(figures, recurse=False), figures.procurement)
+    gains = {"gains_from_trade": figures.gains_from_trade} if data.pop("has_sellers") else {}
+    return data | gains | {"bidders": {n: attrs.asdict(own) for n, own in figures.bidders.items()}}

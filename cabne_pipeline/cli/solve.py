@@ -27,9 +27,7 @@ def solve(
     domain: options.DomainArgument,
     *,
     rule: options.Rule = options.DEFAULT_RULE,
-    epsilon: Annotated[
-        float | None, option("X", "The target, in units of value; by default relative to them.")
-    ] = None,
+    epsilon: options.Epsilon = None,
     seed: options.Seed = None,
     out: Annotated[Path | None, option("FILE", "Save the result as JSON.")] = None,
     json: JsonOption = False,

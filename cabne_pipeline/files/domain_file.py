@@ -8,8 +8,9 @@ from typing import Any
 
 import attrs
 
+from cabne_pipeline.auctions.domains import alike_bidders
 from cabne_pipeline.auctions.packages import package_bidder
-from cabne_pipeline.files.observations import prior
+from cabne_pipeline.files.observations import PastBids, prior, read_past_bids
 from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.text.numbers import typed
 from cabne_pipeline.files.text.reading import FilePath, folded, located, quoted
@@ -34,14 +35,21 @@ _CORRELATIONS = {"independent": None, "mixture": Mixture, "gaussian-copula": Gau
 def read_domain(path: FilePath) -> Domain:
     """Reads the domain that a TOML file describes."""
     with located(path):
-        optional = ["name", "correlation", "symmetric", "units", "procurement", "cap"]
-        table = checked_keys(read_toml(path), ["bidder"], optional)
-        terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
-        entries = enumerate(_list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS), start=1)
-        procurement = flag("procurement", terms.get("procurement", False))
-        bidders = [
-            _bidder(entry, place, procurement, Path(path).parent) for place, entry in entries
+        document = lowercase_keys(read_toml(path))
+        keys = [
+            "bidder",
+            "past_bids",
+            "name",
+            "correlation",
+            "symmetric",
+            "units",
+            "procurement",
+            "cap",
         ]
+        table = checked_keys(document, [] if "past_bids" in document else keys[:1], keys)
+        terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
+        procurement = flag("procurement", terms.get("procurement", False))
+        bidders = _bidders(table, procurement, Path(path).parent)
         with located("correlation"):
             correlation = _record(table.get("correlation", "independent"), _CORRELATIONS)
         with located("symmetric"):
@@ -53,7 +61,24 @@ def read_domain(path: FilePath) -> Domain:
         return domain
 
 
-def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bidder:
+def _bidders(table: dict[str, Any], procurement: bool, folder: Path) -> list[Bidder]:
+    """The listed bidders. With past bids, the list may be left out, and so may anyone's values."""
+    past = None
+    if "past_bids" in table:
+        with located("past_bids"):
+            given = checked_keys(lowercase_keys(table["past_bids"]), ["file", "column", "tender"])
+            file = given.pop("file")
+            file = folder / os.path.expanduser(file.strip()) if isinstance(file, str) else file
+            past = read_past_bids(file, **given, procurement=procurement)
+        if "bidder" not in table:
+            return alike_bidders(past.bidders, [["item"]], past.prior)
+    entries = enumerate(_list(table["bidder"], "[[bidder]] tables", MAX_BIDDERS), start=1)
+    return [_bidder(entry, place, procurement, folder, past) for place, entry in entries]
+
+
+def _bidder(
+    entry: object, position: int, procurement: bool, folder: Path, past: PastBids | None
+) -> Bidder:
     name = entry.get("name") if isinstance(entry, dict) else None
     readers: dict[str, Callable[[Any], Any]] = {
         "name": _name,
@@ -81,10 +106,13 @@ def _bidder(entry: object, position: int, procurement: bool, folder: Path) -> Bi
                 raise InputError(f"{key!r} and {field!r} are the same key; give one of them")
         readers = {words.get(field, field): reader for field, reader in readers.items()}
         known = [*readers, *_COST_KEYS] if procurement else [*readers]
-        fields = _read(checked_keys(given, known[:3], known[3:]), readers)
+        needed = 2 if past else 3  # The name, the bundles, and the values.
+        fields = _read(checked_keys(given, known[:needed], known[needed:]), readers)
         for key in _FLAGS:
             flag(key, fields.get(key, False))
     fields = {_COST_KEYS.get(key, key): value for key, value in fields.items()}
+    if past:
+        fields.setdefault("values", past.prior)
     if "packages" in fields:
         return package_bidder(goods=fields.pop("packages"), **fields)
     return Bidder(**fields)

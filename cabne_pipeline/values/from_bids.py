@@ -92,12 +92,13 @@ class _Gaps(NamedTuple):
         wanted = np.linspace(ranks[0], ranks[-1], int(most) + 1)
         ends = np.unique(np.interp(wanted, ranks, np.arange(len(ranks))).round().astype(int))
         amounts, ranks = amounts[ends], ranks[ends]
-        middles = ((each[1:] + each[:-1]) / 2 for each in (ranks / (total + 1), amounts))
-        return cls(*middles, (total + 1) * np.diff(amounts) / np.diff(ranks), np.diff(ranks))
+        quantiles, bids = ((each[1:] + each[:-1]) / 2 for each in (ranks / (total + 1), amounts))
+        return cls(quantiles, bids, (total + 1) * np.diff(amounts) / np.diff(ranks), np.diff(ranks))
 
 
 def _signed_values(bids: Floats, bidders: int, sign: int) -> Floats:
     """The values behind the bids of auctions of one size. Prices and costs come negated."""
+    from scipy.integrate import cumulative_trapezoid
     from scipy.optimize import isotonic_regression
 
     amounts, index, copies = np.unique(bids, return_inverse=True, return_counts=True)
@@ -111,7 +112,11 @@ def _signed_values(bids: Floats, bidders: int, sign: int) -> Floats:
     _check_model(_Gaps.of(amounts, ranks, len(bids), np.sqrt(len(bids)) / 2), bidders, sign)
     quantiles = ranks / (len(bids) + 1)
     slopes = _smooth_slopes(_Gaps.of(amounts, ranks, len(bids), _MOST_GAPS), quantiles)
-    values = amounts + quantiles * slopes / (bidders - 1)
+    # The fitted quantile function is less noisy than the bids. It is fixed where they vary least.
+    rises = cumulative_trapezoid(slopes, quantiles, initial=0)
+    precisions = 1 / (slopes * quantiles * (1 - quantiles)) ** 2
+    fitted = rises + np.average(amounts - rises, weights=precisions)
+    values = fitted + quantiles * slopes / (bidders - 1)
     return np.asarray(isotonic_regression(values, weights=copies).x[index])
 
 

@@ -69,9 +69,11 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("function", [cabne.solve, cabne.certify, cabne.report])
-def test_the_example_in_a_docstring_holds(function):
-    (example,) = doctest.DocTestFinder().find(function, globs={})
+@pytest.mark.parametrize(
+    "name", ["solve", "certify", "report", "optimize", "equilibria", "advise", "values_from_bids"]
+)
+def test_the_example_in_a_docstring_holds(name):
+    (example,) = doctest.DocTestFinder().find(getattr(cabne, name), globs={})
     failed, tried = doctest.DocTestRunner().run(example)
     assert tried
     assert not failed

@@ -119,7 +119,7 @@ def _no_loss(bidder: Bidder) -> BidderLoss:
         epsilon=0.0,
         sampling_error=0.0,
         witness=Witness(bidder.name, value, bid, bid, 0.0, 0.0),
-        values=[bidder.low, bidder.high],
+        values=np.stack([bidder.low, bidder.high]),
         losses=np.zeros(2),
         mean_loss=0.0,
         typical_loss=0.0,

@@ -44,13 +44,16 @@ class Instrumented(Reducible):
         equivalent = Equivalent(domain, self.plain, self.terms)
         auction, counted = (equivalent.mechanism, equivalent.domain), equivalent.counted_bids(bids)
         outcome = checked_outcome(*auction, counted)
-        chances, paid = np.zeros((2, *bids.shape[:2], domain.most_awards))
+        won = np.zeros((*bids.shape[:2], domain.most_awards))
         for place, own in enumerate(equivalent.counterparts.values()):
             ends = prospects_of(*auction, place, counted, outcome)
-            entries = ends.auctions, own.index, np.take(own.awards, ends.awards)
-            np.add.at(chances, entries, ends.chances)
-            np.add.at(paid, entries, own.factor * ends.chances * ends.prices)
-        return paid / np.where(chances > 0, chances, 1), np.zeros(bids.shape[:2])
+            entries = ends.auctions * domain.most_awards + np.take(own.awards, ends.awards)
+            chances, paid = (
+                np.bincount(entries, each, won[:, 0].size).reshape(len(bids), -1)
+                for each in (ends.chances, ends.chances * ends.prices)
+            )
+            won[:, own.index] = own.factor * paid / np.where(chances > 0, chances, 1)
+        return won, np.zeros(bids.shape[:2])
 
     def restated(self, stated: Auction, result: Result) -> Result:
         return stated_result(Equivalent(stated.domain, self.plain, self.terms), stated, result)
