@@ -10,12 +10,12 @@ from cabne_pipeline.analysis.report import Report, quiet_report
 from cabne_pipeline.analysis.starts import conventions, rough_starts
 from cabne_pipeline.api import initialize
 from cabne_pipeline.files.lookup import as_mechanism
-from cabne_pipeline.pipeline import iterate
+from cabne_pipeline.pipeline import iterate, resume
 from cabne_pipeline.records.display import as_html, as_table, rounded_up, wording
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.result import Result, Status
+from cabne_pipeline.records.result import Phase, Result, Status
 from cabne_pipeline.records.settings import Settings
 from cabne_pipeline.records.state import State
 
@@ -109,7 +109,9 @@ def equilibria(
     for name, state in states.items():
         if name not in own and found.attempts:
             state = _on_a_short_budget(state, found)
-        result = _solved(state, as_it_stands=name in tested and name not in own)
+        result = _as_it_stands(state) if name in tested or name in own else None
+        if result is None and (name in own or name not in tested):
+            result = resume(state)
         found.attempts.append(_filed(found, name, result))
         if progress is not None:
             progress(found.attempts[-1])
@@ -124,12 +126,15 @@ def _on_a_short_budget(state: State, found: Equilibria) -> State:
     return attrs.evolve(state, settings=settings)
 
 
-def _solved(state: State, as_it_stands: bool) -> Result | None:
-    """The search's result. A start that is tested `as_it_stands` gives None if it misses ε."""
-    for later in iterate(state):
-        if as_it_stands and later.history and later.history[0].loss > later.epsilon:
-            return None
-    return later.result
+def _as_it_stands(state: State) -> Result | None:
+    """The start with its certificate, if it meets the target. A search would blur its jumps."""
+    measured = next(iterate(state))
+    if measured.history[0].loss > state.epsilon:
+        return None
+    settings = attrs.evolve(state.settings, epsilon=state.epsilon)
+    unmoved = attrs.evolve(state, settings=settings, phase=Phase.VERIFY, status=Status.STALLED)
+    result = resume(unmoved)
+    return result if result.status is Status.CONVERGED else None
 
 
 def _filed(found: Equilibria, start: str, result: Result | None) -> Attempt:

@@ -240,3 +240,45 @@ def test_bad_input_gets_one_line_before_any_work(run, line, cause):
 
 def test_a_printed_epsilon_is_never_too_small():
     assert [rounded_up(x) for x in (1.00001e-5, 1e-5, 0.0)] == ["1.001e-05", "1e-05", "0"]
+
+
+def test_optimize_prints_the_curve_and_saves_the_best(run):
+    found = run(
+        "optimize single-item --rule vcg:reserve=0..1 --json --out best.json --plot best.png"
+    )
+    assert (found.status, found.json["parameters"]) == (
+        0,
+        {"reserve": pytest.approx(0.5, rel=5e-3)},
+    )
+    assert cabne.load("best.json").mechanism.label == found.json["rule"]
+    assert Path("best.png").read_bytes().startswith(b"\x89PNG")
+    assert "at 0.25: 0.375" in found.err
+    assert (
+        "as good, within two errors" in run("optimize single-item --rule vcg:credits.B1=0..0.5").out
+    )
+    assert "as a range" in run("optimize single-item --rule vcg").err
+
+
+def test_equilibria_are_listed_and_saved(run):
+    found = run("equilibria single-item --rule first-price --out found --json")
+    assert [each["report"]["revenue"] for each in found.json["equilibria"]] == [
+        pytest.approx(1 / 3, rel=1e-3)
+    ]
+    assert cabne.load("found/equilibrium-1.json").status == "converged"
+    assert "holds equilibria already" in run("equilibria single-item --rule vcg --out found").err
+    assert "Other equilibria may exist" in run("equilibria single-item --rule vcg").out
+
+
+def test_advice_is_against_a_result_or_a_profile(run):
+    run("solve single-item:bidders=3 --rule first-price --out three.json")
+    asked = "--bidder B1 --values 0.6 --json"
+    for source, bid in (
+        ("three.json", 0.4),
+        ("single-item --rule first-price", 0.3),
+        ("single-item --rule vcg --profile truthful", 0.6),
+    ):
+        assert run(f"advise {source} {asked}").json["advice"][0]["bids"] == pytest.approx(
+            bid, rel=5e-3
+        )
+    assert "chance to win" in run("advise three.json --bidder B1 --values 0.6 --values 0.9").out
+    assert "decimal point" in run("advise three.json --bidder B1 --values 0,6").err

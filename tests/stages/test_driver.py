@@ -140,3 +140,10 @@ def test_a_start_that_is_overridden_is_noted():
     item = cabne.get_domain("single-item"), cabne.get_mechanism("first-price")
     assert "whatever the start" in str(cabne.solve(*item, start=np.square))
     assert "ignores the start" in str(cabne.solve(*item, start=np.square, search="shooting"))
+
+
+def test_equal_starting_functions_keep_the_symmetry():
+    domain, rule = cabne.get_domain("single-item", bidders=3), cabne.get_mechanism("first-price")
+    shares = {"B1": 0.5, "B2": 0.5, "B3": 0.6}
+    start = {name: lambda values, share=share: share * values for name, share in shares.items()}
+    assert cabne.initialize(domain, rule, start=start).leaders == ("B1", "B3")
