@@ -5,7 +5,8 @@ are. The payment is a sum of terms that each depend on one own bid. So the distr
 threshold prices any number of bids, however many units there are.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import attrs
@@ -13,8 +14,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.formats.units import Price
 from cabne_pipeline.expectation.blocks import Block
-from cabne_pipeline.expectation.method import Method
-from cabne_pipeline.expectation.methods.simulation import simulate_outcomes
+from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method
 from cabne_pipeline.expectation.scenarios import Opponents
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.parts import Workers
@@ -39,16 +39,32 @@ class _Distribution(NamedTuple):
         return self.chances[units, places], self.paid[units, places]
 
     def by_unit(self, price: Price, bids: Floats) -> tuple[Floats, Floats]:
-        """For (m, r) bids, the chance that each wins, and what it adds to the expected payment."""
-        chances, paid = self.below(bids)
-        if price is Price.HIGHEST_LOSING:
-            # A k-th bid that wins raises the price of k units to its threshold. One that loses
-            # sets the price of k − 1 units, if it beats the threshold of the last of these.
-            earlier, (beats_earlier, paid_earlier) = np.arange(bids.shape[1]), self.below(bids, 1)
-            paid = (earlier + 1) * paid + earlier * (
-                bids * (beats_earlier - chances) - paid_earlier
-            )
-        return chances, bids * chances if price is Price.OWN_BIDS else paid
+        return _by_unit(self.below, price, bids)
+
+
+def _by_unit(
+    below: Callable[[Floats, int], tuple[Floats, Floats]], price: Price, bids: Floats
+) -> tuple[Floats, Floats]:
+    """For (m, r) bids, the chance that each wins, and what it adds to the expected payment."""
+    chances, paid = below(bids, 0)
+    if price is Price.HIGHEST_LOSING:
+        # A k-th bid that wins raises the price of k units to its threshold. One that loses sets the
+        # price of k − 1 units, if it beats the threshold of the last of these.
+        earlier, (beats_earlier, paid_earlier) = np.arange(bids.shape[1]), below(bids, 1)
+        paid = (earlier + 1) * paid + earlier * (bids * (beats_earlier - chances) - paid_earlier)
+    return chances, bids * chances if price is Price.OWN_BIDS else paid
+
+
+def _below_own(thresholds: Floats, bids: Floats, shift: int) -> tuple[Floats, Floats]:
+    """As `_Distribution.below`, where each row of the bids faces one certain row of thresholds."""
+    thresholds = thresholds[:, np.maximum(np.arange(bids.shape[1]) - shift, 0)]
+    beats = (bids > thresholds).astype(np.float64)
+    return beats, beats * thresholds
+
+
+def _of_awards(at_least: Floats, paid: Floats) -> Floats:
+    """(m, r + 1): the chance to win each number of units, and the payment, from those by unit."""
+    return np.column_stack([-np.diff(at_least, axis=1, append=0), paid.sum(axis=1)])
 
 
 @attrs.define(eq=False, slots=False)
@@ -83,14 +99,33 @@ class UnitSums(Method):
         for place, block in enumerate(self.filled(only)):
             distribution = self._distribution(block)
             at_least, paid = distribution.by_unit(self.price, bids)
-            won, paid = -np.diff(at_least, axis=1, append=0), paid.sum(axis=1)
-            # In a tie, the chance of one bid depends on the others, so those auctions are run.
+            outcomes = _of_awards(at_least, paid)
             tied = (distribution.below(np.nextafter(bids, np.inf))[0] > at_least).any(axis=1)
             if tied.any():
-                won[tied], paid[tied] = block.sums(simulate_outcomes, bids[tied])
-            wins[place % parts] += np.maximum(won, 0)
-            payments[place % parts] += paid
+                outcomes[tied] += self._added_by_ties(block, bids[tied])
+            wins[place % parts] += np.maximum(outcomes[:, :-1], 0)
+            payments[place % parts] += outcomes[:, -1]
         return wins, payments
+
+    def _added_by_ties(self, block: Block, bids: Floats) -> Floats:
+        """What ties add to the chances and payments of (m, r) bids, which were taken to lose them.
+        In a tie the chance of one bid depends on the others, so those auctions are run."""
+        problem, scenarios = self.opponents.problem, block.scenarios()
+        assert problem.unit_sale is not None
+        thresholds = problem.unit_sale.thresholds(problem.domain, problem.own, scenarios.bids[0])
+        added = np.zeros((len(bids), problem.slots + 1))
+        size = max(PAIRS_AT_ONCE // 4 // len(thresholds), 1)
+        for start in range(0, len(bids), size):
+            part = bids[start : start + size]
+            ties = reduce(np.logical_or, map(np.equal.outer, part.T, thresholds.T))
+            rows, drawn = np.nonzero(ties)
+            auctions = scenarios.bids[0, drawn]
+            auctions[:, problem.own, : problem.slots] = part[rows]
+            below = partial(_below_own, thresholds[drawn])
+            counted = _of_awards(*_by_unit(below, self.price, part[rows]))
+            changes = np.column_stack(problem.outcomes(auctions)) - counted
+            np.add.at(added, start + rows, scenarios.weights[0, drawn, None] * changes)
+        return added
 
     def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
         marginal, slopes = np.diff(worth, axis=1, prepend=0), np.zeros(bids.shape)
