@@ -118,7 +118,7 @@ class Outlook:
             factors = equivalent.counterparts[name].factor, equivalent.utility_factor(name)
             return cls(plain.payoffs, *ways, *factors)
         payoffs = verification_payoffs(problem, attrs.evolve(settings, epsilon=epsilon))
-        same = Translation(problem.bidder, problem.bidder, 1.0, np.asarray)
+        same = Translation(problem.bidder, problem.bidder)
         samples = settings.samples or samples_for(payoffs, epsilon)
         return cls(payoffs.resampled(samples=samples), same, same)
 
@@ -129,7 +129,7 @@ class Outlook:
     def best_bids(self, values: Floats) -> Floats:
         """The (n, r) best bids found at (n, d) values."""
         found = best_bids(self.payoffs, self.forward.values(values))
-        return self.bidder.allowed.nearest(self.back.bids(found))
+        return self.back.bids(found)
 
     def utilities(self, values: Floats, bids: Floats) -> Floats:
         """The (n, c) expected utilities of (n, c, r) bids at (n, d) values."""

@@ -54,8 +54,11 @@ def check_problem(domain: Domain, mechanism: Mechanism, settings: AnySettings) -
     if not isinstance(mechanism, Mechanism):
         raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
     if equivalent := equivalent_of(domain, mechanism):
-        asked = equivalent_settings(equivalent, settings)
-        return check_problem(equivalent.domain, equivalent.mechanism, asked)
+        auction = equivalent.domain, equivalent.mechanism, equivalent_settings(equivalent, settings)
+        try:
+            return check_problem(*auction)
+        except InputError as error:
+            raise type(error)(f"with bids as {mechanism.label!r} counts them: {error}") from None
     for bidder in domain.bidders:
         for what, count, limit in (
             ("values", len(bidder.values), MAX_VALUES),

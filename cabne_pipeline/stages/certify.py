@@ -1,5 +1,6 @@
 """Stage: say how large ε is for a profile, and how that is known."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from cabne_pipeline.auctions.behaviour import check_workers
 from cabne_pipeline.auctions.claims.refutation import check_claims
 from cabne_pipeline.auctions.instruments.figures import equivalent_settings, stated_certificate
 from cabne_pipeline.auctions.instruments.rule import equivalent_of
-from cabne_pipeline.auctions.instruments.strategies import equivalent_profile
+from cabne_pipeline.auctions.instruments.strategies import attainable, equivalent_profile
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.assumptions import failed_assumptions
@@ -43,6 +44,8 @@ from cabne_pipeline.verify.notes import (
 )
 from cabne_pipeline.verify.time_limit import within_time
 
+Adjustment = Callable[[StrategyProfile], StrategyProfile]
+
 
 def certify(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
@@ -51,14 +54,27 @@ def certify(
     where that is possible, and otherwise about a piecewise constant copy."""
     check_problem(domain, mechanism, settings)
     settings = attrs.evolve(settings, epsilon=settings.epsilon or default_epsilon(domain))
+    profile = rounded_to_allowed(domain, profile)
     if equivalent := equivalent_of(domain, mechanism):
-        profile = rounded_to_allowed(domain, profile)
         auction = equivalent.domain, equivalent.mechanism, equivalent_profile(equivalent, profile)
-        found = certify(*auction, equivalent_settings(equivalent, settings))
+        asked = equivalent_settings(equivalent, settings)
+        found = _in_time(*auction, asked, partial(attainable, equivalent))
         return stated_certificate(equivalent, found, profile)
+    return _in_time(domain, mechanism, profile, settings, lambda copy: copy)
+
+
+def _in_time(
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    settings: CertifySettings,
+    adjust: Adjustment,
+) -> Certificate:
+    """The certificate, within any time limit. `adjust` has the last word on a copy of the
+    profile."""
     check_claims(domain, mechanism, profile)
     check_declared_symmetry(domain, mechanism)
-    work = partial(_certificate, domain, mechanism, rounded_to_allowed(domain, profile))
+    work = partial(_certificate, domain, mechanism, profile, adjust)
     return (
         work(settings)
         if settings.max_seconds is None
@@ -96,14 +112,18 @@ def _judged(
 
 
 def _closest_judgement(
-    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    adjust: Adjustment,
+    settings: CertifySettings,
 ) -> _Judgement:
     """Judges the profile that is closest to the supplied one. Tables and truthful strategies are
     kept if the checker can cover every bid for them, and are converted to cells otherwise."""
     links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
     conversion = Conversion(domain, mechanism, settings, links)
     if not (settings.conversion or settings.cells or settings.confidence):
-        kept = attrs.evolve(conversion, tables=True)(profile)
+        kept = adjust(attrs.evolve(conversion, tables=True)(profile))
         if uncut := certifiable_without_cells(
             domain, mechanism, with_truthful_tables(domain, kept), settings
         ):
@@ -111,14 +131,20 @@ def _closest_judgement(
             if all(found.findings[name].figures.enclosed for name in uncut):
                 return found
     # Strategies that have cells already pass through the conversion unchanged.
-    return _judged(domain, mechanism, conversion(profile), settings)
+    return _judged(domain, mechanism, adjust(conversion(profile)), settings)
 
 
 def _certificate(
-    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
+    domain: Domain,
+    mechanism: Mechanism,
+    profile: StrategyProfile,
+    adjust: Adjustment,
+    settings: CertifySettings,
 ) -> Certificate:
     check_workers(domain, mechanism, settings.workers)
-    certified, kind, findings, notes = _closest_judgement(domain, mechanism, profile, settings)
+    certified, kind, findings, notes = _closest_judgement(
+        domain, mechanism, profile, adjust, settings
+    )
     given, judged = (with_truthful_tables(domain, each) for each in (profile, certified))
     copied = tuple(b.name for b in domain.bidders if may_differ(b, given[b.name], judged[b.name]))
     of_supplied = findings

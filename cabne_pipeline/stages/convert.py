@@ -4,6 +4,8 @@ from functools import partial
 
 import attrs
 
+from cabne_pipeline.auctions.instruments.rule import equivalent_of
+from cabne_pipeline.auctions.instruments.strategies import attainable
 from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.kernels.deadline import finished_by
 from cabne_pipeline.records.profile import StrategyProfile
@@ -17,6 +19,11 @@ from cabne_pipeline.verify.conversion import Conversion
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
     """Returns the profile to certify. Stray bids at the ends of a strategy are tidied first. Cells
     serve only to bound ε at all values, so none are made where ε can only be estimated."""
+    equivalent = state.stated and equivalent_of(state.stated.domain, state.stated.mechanism)
+    return attainable(equivalent, _converted(state)) if equivalent else _converted(state)
+
+
+def _converted(state: State) -> StrategyProfile:
     settings, deadline = state.certification, state.deadline_for_rounds
     large = is_large(state.domain, state.mechanism)
     if state.history and not (turn_of(state).exact or large):

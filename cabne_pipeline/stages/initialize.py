@@ -98,6 +98,8 @@ def _of_the_equivalent(
     equivalent: Equivalent, mechanism: Mechanism, settings: Settings, start: StrategyProfile | None
 ) -> State:
     """The first state for a rule with credits, preferences or set-asides."""
+    if start is None and settings.fixed:  # Their truthful bids must be translated as they are.
+        start = truthful(equivalent.stated)
     start = start and equivalent_profile(equivalent, start)
     state = initialize(
         equivalent.domain, equivalent.mechanism, equivalent_settings(equivalent, settings), start

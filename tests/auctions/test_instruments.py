@@ -129,7 +129,96 @@ def test_a_steep_utility_is_allowed_for_the_rounding_of_counted_bids():
         for n in "ab"
     ]
     rule = cabne.get_mechanism("first-price", credits={"a+b": 0.3})
-    assert cabne.certify(cabne.Domain(bidders), rule, "truthful").epsilon > 1e-14**0.1
+    assert cabne.certify(cabne.Domain(bidders), rule, "truthful").epsilon > 1e-16**0.1
+
+
+def known(name, value, bundles=(("x",),), **options):
+    return cabne.Bidder(name, bundles, cabne.prior("discrete", values=[value]), **options)
+
+
+def bidding(*amounts):
+    return lambda values: np.tile(amounts, (len(values), 1))
+
+
+BOTH = {"worth": ["v", "v", "2*v"], "bids": {"A": "v", "B": "v"}, "budget": 1}
+
+
+@pytest.mark.parametrize(
+    ("bidders", "rule", "profile", "loss"),
+    [
+        pytest.param(
+            [known("a", 1, step=0.1), known("b", 1)],
+            "discriminatory:credits.a+b=0.25",
+            bidding(0.1),
+            0.35,
+            id="a bid on a step ties with the same bid off it",
+        ),
+        pytest.param(
+            [known("a", 0.3), known("b", 0.9)],
+            "discriminatory:credits.a=0.25,reserve=0.4",
+            {"a": "truthful", "b": bidding(0.4)},
+            0.25,
+            id="a truthful bid ties",
+        ),
+        pytest.param(
+            [known("a", 65, step=10), known("b", 70)],
+            "first-price:credits.a=0.1",
+            {"a": "truthful", "b": bidding(75)},
+            70 - 200 / 3 + 5,
+            id="a truthful bid halfway between steps",
+        ),
+        pytest.param(
+            [
+                known("a", 1, [["A"], ["B"], ["A", "B"]], **BOTH),
+                known("b", 0.6, [["A"]]),
+                known("c", 1, [["B"]]),
+            ],
+            "simultaneous:set_aside.B=c",
+            "truthful",
+            0.4,
+            id="a truthful bid wastes budget on a barred good",
+        ),
+    ],
+)
+def test_the_certificate_is_about_the_bids_that_are_really_made(bidders, rule, profile, loss):
+    domain, rule = cabne.Domain(bidders), mechanism_from(rule)
+    fixed = ["b"] * bool(bidders[0].step == 0.1)
+    found = cabne.certify(domain, rule, profile, fixed=fixed)
+    assert found.epsilon_lower == pytest.approx(loss, rel=2e-3)
+    assert found.epsilon >= loss - 1e-9
+
+
+def test_a_bid_that_just_wins_still_does_in_real_money():
+    domain = cabne.Domain([known("a", 1), known("b", 1)])
+    for amount in np.random.default_rng(0).random(8) / 2:
+        rule = cabne.get_mechanism("discriminatory", credits={"a+b": 0.3})
+        worst = cabne.certify(domain, rule, bidding(amount)).witness
+        assert rule.outcome(domain, [[worst.better_bid, [amount]]])[0][0, 0, 0] == 1
+
+
+@pytest.mark.parametrize("solving", [False, True])
+def test_the_copy_that_is_certified_is_the_one_that_is_returned(solving):
+    """These bidders are alike once their bids are counted, so their cells tie unless rounded."""
+    priors = {"a": cabne.prior(high=0.7), "b": cabne.prior()}
+    domain = cabne.Domain([cabne.Bidder(name, [["x"]], own) for name, own in priors.items()])
+    rule = cabne.get_mechanism("discriminatory", credits={"a": 0.3})
+    coarse = cabne.CertifySettings(cells=3, epsilon=0.5, integration="auto")
+    if solving:
+        found = cabne.solve(domain, rule, epsilon=0.5, certification=coarse).certificate
+    else:
+        found = cabne.certify(domain, rule, lambda values: values * 0.617, coarse)
+    again = cabne.certify(domain, rule, found.profile, coarse)
+    for name in priors:
+        assert found.bidders[name].losses == pytest.approx(again.bidders[name].losses, abs=0.02)
+
+
+def test_a_parametric_strategy_is_translated():
+    domain = cabne.get_domain("multi-unit", units=4)
+    rule = cabne.get_mechanism("discriminatory", credits={"B1": 0.2})
+    state = cabne.initialize(domain, rule, samples=64, max_iterations=1, epsilon=1)
+    *_, last = cabne.iterate(state)
+    values = np.array([[0.9, 0.6, 0.5, 0.1]])
+    assert last.result.profile["B1"](values) == pytest.approx(0.8 * last.best.profile["B1"](values))
 
 
 def test_a_bidder_who_is_shut_out_has_no_loss():

@@ -79,6 +79,13 @@ def test_utilities_are_means_over_who_is_present(rule):
     assert found == pytest.approx(expected)
 
 
+def test_one_who_stays_away_gets_no_spare_unit():
+    bidders = [cabne.Bidder(name, [["x"]], cabne.prior()) for name in "ab"]
+    domain = occasional(cabne.Domain(bidders, units={"x": 2}), b=0.1)
+    figures = cabne.report(domain, VCG, "truthful")
+    assert figures.bidders["b"].win_probability == pytest.approx(0.1, abs=1e-3)
+
+
 def test_a_global_bidder_who_may_stay_away_is_not_integrated_out():
     alone = cabne.expected_utility(LLG, NEAREST, "truthful", "L1", [0.8], [0.5])[0]
     found = cabne.expected_utility(occasional(LLG, G=0.5), NEAREST, "truthful", "L1", [0.8], [0.5])

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.auctions.bids import checked_bids
+from cabne_pipeline.auctions.bids import MAX_BID, checked_bids
 from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.records.domain import Domain
@@ -101,4 +101,6 @@ def _incidence(domain: Domain) -> Floats:
 def _totals(domain: Domain, amounts: Floats) -> Floats:
     """The (allocations, n) signed total of each allocation in each auction."""
     gives = _incidence(domain)
+    if domain.occasional:  # The absent bid of a sale would otherwise tie with leaving units unsold.
+        amounts = np.where(amounts < 0, -MAX_BID, amounts)
     return np.asarray(domain.sign * gives @ amounts.reshape(len(amounts), gives.shape[1]).T)

@@ -1,16 +1,19 @@
 """One bidder, and the bidder who takes that place in the equivalent auction."""
 
-from fractions import Fraction
 from functools import cached_property
 
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.instruments.amounts import product, quotient
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.utility import CARA, CRRA, ROI, Utility
 from cabne_pipeline.values.transformed import affine_image
+
+# A counted bid within this share of an allowed one differs from it only by rounding.
+_ROUNDING = 1e-14
 
 
 @attrs.frozen
@@ -83,8 +86,8 @@ class Counterpart:
             value_names=stated.value_labels,
             worth=[f"({stated.worth_texts[k]})/{factor!r}" for k in self.awards],
             bids={bids[k][0]: f"({bids[k][1]})/{factor!r}" for k in self.slots} if bids else None,
-            budget=stated.budget and _quotient(stated.budget, factor),
-            step=stated.step and _quotient(stated.step, factor),
+            budget=stated.budget and float(quotient(np.array(stated.budget), factor)),
+            step=stated.step and float(quotient(np.array(stated.step), factor)),
             utility=self._utility,
         )
 
@@ -97,14 +100,27 @@ class Counterpart:
             return CARA(utility.aversion * self.factor)
         return _OfRealMoney(utility, self.factor)
 
+    def counted(self, bids: Floats) -> Floats:
+        """What the rule makes of the bidder's (…, r) bids. A multiple of the step stays one."""
+        counted = quotient(bids[..., self.slots], self.factor)
+        allowed = self.bidder.allowed.nearest(counted)
+        return np.where(np.abs(allowed - counted) <= _ROUNDING * counted, allowed, counted)
+
+    @cached_property
+    def spreading(self) -> Floats:
+        """(counted bids, r): which counted bid each of the bidder's bids follows. A bid on a barred
+        bundle is as low as it can be: zero, or the next bid if bids must be in falling order."""
+        places, slots = np.arange(self.stated.shape[1]), np.array(self.slots)[:, None]
+        follows = np.searchsorted(self.slots, places) == np.arange(len(slots))[:, None]
+        return np.asarray(follows if self.stated.allowed.sorted else slots == places, np.float64)
+
+    def submitted(self, counted: Floats) -> Floats:
+        """The bids that count as these."""
+        return self.stated.allowed.nearest(product(counted, self.factor) @ self.spreading)
+
     def utility_factor(self, equivalent: Domain) -> float:
         """The bidder's utility in the user's auction, over that in the `equivalent` one."""
         utility, ranges = self.stated.utility, self.domain.scale / equivalent.scale
         if isinstance(utility, CRRA):
             return float(self.factor**utility.rho * ranges ** (1 - utility.rho))
         return ranges if isinstance(utility, ROI) else self.factor
-
-
-def _quotient(amount: float, factor: float) -> float:
-    """The quotient of two decimals without their rounding, so that 0.3 / 0.75 is exactly 0.4."""
-    return float(Fraction(str(amount)) / Fraction(f"{factor:.15g}"))

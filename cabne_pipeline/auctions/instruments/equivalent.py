@@ -16,10 +16,6 @@ from cabne_pipeline.records.prior import GaussianCopula, Mixture
 from cabne_pipeline.records.signals import SignalModel, StateWorth
 from cabne_pipeline.registry import get_mechanism
 
-# Counted bids are rounded to this many digits. Otherwise the rounding of bid/s could break a tie,
-# or put a bid that just meets the reserve below it.
-DIGITS = 14
-
 
 @attrs.frozen(eq=False)
 class Equivalent:
@@ -43,10 +39,6 @@ class Equivalent:
     def excluded(self) -> list[str]:
         """The bidders who may win nothing at all."""
         return [name for name in self.stated.names if name not in self.counterparts]
-
-    @cached_property
-    def rescales(self) -> bool:
-        return any(each.factor != 1 for each in self.counterparts.values())
 
     @cached_property
     def domain(self) -> Domain:
@@ -109,30 +101,18 @@ class Equivalent:
         """The user's auction has an ε of at most this many times that of the equivalent one."""
         return max(map(self.utility_factor, self.counterparts))
 
-    def counted(self, name: str, bids: Floats) -> Floats:
-        """What the rule makes of a bidder's (…, r) bids."""
-        own = self.counterparts[name]
-        counted = bids[..., own.slots] / own.factor
-        if not self.rescales:
-            return counted
-        shift = 10.0 ** (DIGITS - 1 - np.floor(np.log10(np.maximum(counted, 1e-280))))
-        return np.asarray(np.round(counted * shift) / shift)
-
-    def submitted(self, name: str, counted: Floats) -> Floats:
-        """The bids that count as these. Any bid on a barred bundle is as low as it can be."""
-        own = self.counterparts[name]
-        bids = np.zeros((*counted.shape[:-1], own.stated.shape[1]))
-        bids[..., own.slots] = counted * own.factor
-        if own.stated.allowed.sorted:
-            bids = np.maximum.accumulate(bids[..., ::-1], axis=-1)[..., ::-1]
-        return bids
+    @property
+    def forgives_rounding(self) -> bool:
+        """Whether bids that differ only by rounding tie, as they do under every rule for XOR
+        bids."""
+        return self.plain.efficient and self.stated.xor
 
     def counted_bids(self, bids: Floats) -> Floats:
         """The equivalent auctions' bids, from the user's (n, bidders, width) auctions."""
         counted = np.zeros((len(bids), len(self.counterparts), self.domain.width))
         absent = self.stated.absentees(bids)
-        for place, (name, own) in enumerate(self.counterparts.items()):
-            made = self.counted(name, bids[:, own.index])
+        for place, own in enumerate(self.counterparts.values()):
+            made = own.counted(np.maximum(bids[:, own.index], 0))
             made[absent[:, own.index]] = self.domain.absent_bid
             counted[:, place, : len(own.slots)] = made
         return counted

@@ -6,7 +6,7 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from cabne_pipeline.auctions.instruments.equivalent import DIGITS, Equivalent
+from cabne_pipeline.auctions.instruments.equivalent import Equivalent
 from cabne_pipeline.auctions.instruments.strategies import Translation, stated_strategies
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Role, Witness
@@ -17,6 +17,8 @@ from cabne_pipeline.records.state import Auction
 from cabne_pipeline.values.utility import utility_of
 
 AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
+# Translating a value and a bid moves their difference by fewer than this many floats.
+_FLOATS = 8
 
 
 def equivalent_settings(equivalent: Equivalent, settings: AnySettings) -> AnySettings:
@@ -29,7 +31,7 @@ def equivalent_settings(equivalent: Equivalent, settings: AnySettings) -> AnySet
 def _stated_settings(equivalent: Equivalent, settings: AnySettings) -> AnySettings:
     assert settings.epsilon is not None
     target = settings.epsilon * equivalent.epsilon_factor
-    return attrs.evolve(settings, epsilon=float(f"{target:.{DIGITS}g}"))
+    return attrs.evolve(settings, epsilon=float(f"{target:.14g}"))
 
 
 def stated_certificate(
@@ -79,7 +81,7 @@ def _losses(equivalent: Equivalent, found: Mapping[str, BidderLoss]) -> dict[str
 def _loss(equivalent: Equivalent, name: str, found: BidderLoss) -> BidderLoss:
     back, factor = Translation.back(equivalent, name), equivalent.utility_factor(name)
     old = found.witness
-    bid, better = back.target.allowed.nearest(back.bids(np.array([old.bid, old.better_bid])))
+    bid, better = back.bids(np.array([old.bid, old.better_bid]))
     witness = attrs.evolve(
         old,
         value=tuple(back.values(np.array(old.value)).tolist()),
@@ -104,12 +106,12 @@ def _loss(equivalent: Equivalent, name: str, found: BidderLoss) -> BidderLoss:
 
 
 def _loss_from_rounding(equivalent: Equivalent, name: str) -> float:
-    """What the rounding of counted bids can cost, if utility is infinitely steep at zero."""
+    """What the rounding of a translated payoff can cost, if utility is infinitely steep at zero."""
     domain, own = equivalent.stated, equivalent.counterparts[name]
-    if own.stated.utility is None or not equivalent.rescales:
+    if own.stated.utility is None or own.factor == 1:
         return 0.0
     top = max(domain.top_worths[own.index].max(), domain.scale)
-    payoffs = top * 10.0 ** (1 - DIGITS) * np.array([-1, 1])
+    payoffs = np.spacing(top) * np.array([-_FLOATS, _FLOATS])
     return float(np.ptp(utility_of(domain, own.index, payoffs, top)))
 
 

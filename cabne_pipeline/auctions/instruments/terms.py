@@ -71,7 +71,7 @@ class Terms:
             for name in _bidders_in(domain, names):
                 if name in factors:
                     raise InputError(f"{name!r} is given two credits or preferences")
-                factors[name] = 1 - domain.sign * share
+                factors[name] = float(f"{1 - domain.sign * share:.15g}")
         return [factors.get(name, 1.0) for name in domain.names]
 
     def barred_goods(self, domain: Domain) -> list[set[str]]:
