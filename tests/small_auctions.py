@@ -53,7 +53,7 @@ def lone_rule(payment, **claims):
 
 def payments_of(rule):
     """In one auction of three bidders, in the first domain that the rule does not decline."""
-    for name in ("llg", "single-item:bidders=3"):
+    for name in ("llg", "single-item:bidders=3", "bilateral-trade:buyers=2"):
         with suppress(cabne.InputError):
             return rule.outcome(cabne.get_domain(name), np.array([[[0.9], [0.5], [1.0]]]))[1]
     return rule.outcome(cabne.get_domain("procurement:bidders=3"), [[[0.9], [0.5], [1.0]]])[1]

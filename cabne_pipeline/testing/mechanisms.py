@@ -56,7 +56,7 @@ def _xor_sales() -> list[Domain]:
 def _other_formats(mechanism: Mechanism) -> Iterator[Domain]:
     """Domains that are not XOR sales: built-in ones, then any domain of the rule's own package."""
     yield from (domains.procurement(3), domains.split_award(3), domains.multi_unit(3, 3, 2))
-    yield domains.synergy(globals=2)
+    yield from (domains.synergy(globals=2), domains.bilateral_trade(2, 2))
     package = registry.package_of("mechanisms", mechanism.name)
     for name in registry.names("domains") if package != registry.OWN_PACKAGE else ():
         if registry.package_of("domains", name) == package:

@@ -45,9 +45,10 @@ def slow_down(clock, monkeypatch):
             spend(clock, round_seconds)
             return respond(*arguments)
 
-        def slow_certificate(domain, mechanism, profile, settings):
+        def slow_certificate(*arguments):
+            settings = arguments[-1]
             spend(clock, certificate_seconds(settings) if settings.max_seconds else 0)
-            return certify(domain, mechanism, profile, settings)
+            return certify(*arguments)
 
         monkeypatch.setattr(BestResponse, "respond", slow_round)
         monkeypatch.setattr(certify_stage, "_certificate", slow_certificate)

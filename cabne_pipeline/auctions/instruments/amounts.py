@@ -42,4 +42,4 @@ def product(amounts: Floats, factor: float) -> Floats:
     options = np.stack([np.divide(*_digits(near)), *others])
     excess = quotient(options, factor) - amounts
     best = np.where(excess < 0, np.inf, excess).argmin(axis=0)
-    return np.take_along_axis(options, best[None], axis=0)[0]
+    return np.asarray(np.take_along_axis(options, best[None], axis=0)[0])

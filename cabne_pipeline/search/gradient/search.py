@@ -43,6 +43,9 @@ _SHORTEST = 9
 # From then on, the width stays above this share of the target. Narrower smoothing would remove
 # little bias, and its noise would keep the figures from settling.
 _NARROWEST = 0.05
+# After this many, steps are a tenth as long as at first, and bids that are still off only creep.
+# So a round that goes the way of the last one gives the next a head start.
+_CREEPING_FROM = 6
 # A later turn, on more samples, begins near the equilibrium and so skips this many rounds.
 _HEAD_START = 4
 # If a bidder's steps add up to this share of a straight line, the bids are still far from the
@@ -51,7 +54,6 @@ _HEAD_START = 4
 _STRAIGHT, _BOLDER = 0.7, 3
 # Once the smoothing has been narrowed this often, bids jump to distant better ones that gain this
 # share of the target. Finer targets count as the default one, since a jump disturbs other values.
-# From then on, too, a round that goes the way of the last one gives the next a head start.
 _JUMPS_FROM, _WORTH_A_JUMP = 2, 0.5
 # Bids circle at a distance of a few steps, which biases their mean. So within a round, steps shrink
 # to this share of their first length; and the mean is over this last share of them.
@@ -116,7 +118,7 @@ class Gradient(SelfDamped):
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
         moves = {name: means[name] - own for name, own in memory.coefficients.items()}
-        momentum = _momentum(ascents, moves, memory.moves) * (narrowed > _JUMPS_FROM)
+        momentum = _momentum(ascents, moves, memory.moves) * (narrowed > _CREEPING_FROM)
         return attrs.evolve(response, memory=Climb(means, narrowed, moves, momentum))
 
 
