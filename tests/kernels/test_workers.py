@@ -2,10 +2,12 @@
 
 import os
 import threading
+from itertools import islice
 
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline.kernels import pace
 
 FIRST_PRICE = cabne.get_mechanism("first-price")
 
@@ -49,3 +51,13 @@ def test_workers_that_run_another_rule_give_no_certificate():
     rule = cabne.payment_rule("fee", lambda won: won.vcg + float(os.environ.get("FEE", 0)))
     with pytest.raises(cabne.PluginError, match="a worker cannot reproduce the rule 'fee'"):
         cabne.certify(cabne.get_domain("single-item"), rule, "truthful", workers=Elsewhere())
+
+
+@pytest.mark.parametrize(("costs", "best"), [({1: 2, 4: 1}, 4), ({1: 1, 4: 2}, 1)])
+def test_a_loop_goes_on_with_the_faster_number_of_threads(costs, best, monkeypatch):
+    spent, chosen = [0], []
+    monkeypatch.setattr(pace, "perf_counter", lambda: sum(spent))
+    for threads in islice(pace.faster_of(cabne.Threads(4)), 10):
+        chosen.append(threads.count)
+        spent.append(costs[threads.count])
+    assert chosen == [1, 4] * 3 + [best] * 4

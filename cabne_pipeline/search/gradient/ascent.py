@@ -7,6 +7,7 @@ import numpy as np
 
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import slopes
+from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.allowed import pooled_into_order
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import grid_points
@@ -73,11 +74,12 @@ class Ascent:
         bids = self.payoffs.bidder.allowed.nearest(self.limits.cut(heights @ coefficients, limits))
         return PiecewiseLinear(self.axes, bids.reshape(*map(len, self.axes), -1))
 
-    def step(self, profile: StrategyProfile, width: float, length: float) -> None:
+    def step(self, profile: StrategyProfile, threads: Threads, width: float, length: float) -> None:
         """Moves the bids by about `length`, along the gradient of the utility against `profile`
         when that utility is smoothed over bids within about `width`."""
         least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
-        gradient = self._gradient(profile, max(width, least_width) * self.unit)
+        payoffs = attrs.evolve(self.against(profile), workers=threads)
+        gradient = self._gradient(payoffs, max(width, least_width) * self.unit)
         change = self.basis.preconditioner @ gradient
         self._steps += 1
         self._moments += (1 - _FADING) * (gradient.T @ change - self._moments)
@@ -93,15 +95,15 @@ class Ascent:
         fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
         return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
 
-    def _gradient(self, profile: StrategyProfile, width: float) -> Floats:
-        """The gradient in the coefficients, from a batch of values and from fresh scenarios."""
+    def _gradient(self, payoffs: Payoffs, width: float) -> Floats:
+        """The gradient in the coefficients, from a batch of values."""
         first = self._steps * self.batch % len(self.basis.training_values)
         rows = slice(first, first + self.batch)
         heights, limits = self.basis.at_training_values[rows], self._training_limits[:, rows]
         uncut = heights @ self.coefficients
         bids = self.limits.cut(uncut, limits)
         values = self.basis.training_values[rows]
-        rises = slopes(self.against(profile), values, bids, width, limits, self.rng)
+        rises = slopes(payoffs, values, bids, width, limits, self.rng)
         if self.limits.pooled:  # Equal bids that would cross move together.
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width

@@ -15,6 +15,7 @@ from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.expectation.method import BidCost, Regime
 from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.slopes import has_exact_slopes
+from cabne_pipeline.kernels.pace import faster_of
 from cabne_pipeline.kernels.workers import local_threads
 from cabne_pipeline.records.fields import Floats, frozen_arrays
 from cabne_pipeline.records.profile import StrategyProfile
@@ -100,9 +101,10 @@ class Gradient(SelfDamped):
         lengths = length * _SHORTER ** min(narrowed, _SHORTEST) * np.geomspace(1, _COOLED, steps)
         width = _width(state, narrowed)
         threads = local_threads(state.settings.workers)  # A step is too short for a cluster.
-        for length in lengths:
-            step = partial(Ascent.step, profile=profile_of(path[-1]), width=width, length=length)
-            threads.map(step, ascents.values())
+        for length, some in zip(lengths, faster_of(threads), strict=False):
+            sizes = {"width": width, "length": length}
+            step = partial(Ascent.step, profile=profile_of(path[-1]), threads=some, **sizes)
+            some.map(step, ascents.values())
             path.append({name: each.coefficients for name, each in ascents.items()})
         later = path[-round(_AVERAGED * steps) :]
         means = {name: np.mean([at[name] for at in later], axis=0) for name in ascents}
