@@ -7,6 +7,7 @@ names contain them.
 import sys
 import time
 import warnings
+from itertools import product
 
 import loky
 
@@ -31,16 +32,19 @@ SOLVES = [
 
 def solves(words):
     rows = []
-    for name, rule, epsilon, allowed in SOLVES:
+    for (name, rule, epsilon, allowed), seed in product(SOLVES, range(400, 403)):
         if any(word in f"{name} {rule}" for word in words or [""]):
-            settings = cabne.Settings(epsilon=epsilon, seed=400)
+            settings = cabne.Settings(epsilon=epsilon, seed=seed)
             run = isolated(cabne.get_domain(name), cabne.get_mechanism(rule), settings)
             found = run.result.certificate
             mean = "" if found.relative_loss is None else f"{found.relative_loss:.2%}"
             target = f"{run.result.settings.epsilon:.3g}"
-            rows.append([name, rule, target, *run.cells(), f"{allowed} s", mean])
+            rows.append([name, rule, seed, target, *run.cells(), f"{allowed} s", mean])
             print(*rows[-1], sep=" | ", file=sys.stderr)
-    show(["domain", "rule", "target", "ε", "kind", "time", "memory", "allowed", "mean loss"], rows)
+    show(
+        ["domain", "rule", "seed", "target", "ε", "kind", "time", "memory", "allowed", "mean loss"],
+        rows,
+    )
 
 
 def misses(_):

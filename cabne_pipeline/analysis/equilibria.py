@@ -102,9 +102,14 @@ def equilibria(
         raise InputError("give further starts by name, as in starts={'mine': profile}")
     rule, found = as_mechanism(mechanism), Equilibria()
     tested, own = conventions(domain), starts or {}
+    ours = rough_starts(domain) | tested
+    # A bidder who is held fixed must play alike from every start, or else the auctions would
+    # differ.
+    fixed = initialize(domain, rule, settings, **overrides).settings.fixed
+    held = {name: ours["truthful"][name] for name in fixed}
     states = {
         name: initialize(domain, rule, settings, start=start, **overrides)
-        for name, start in {**rough_starts(domain), **tested, **own}.items()
+        for name, start in {**{n: each.replace(held) for n, each in ours.items()}, **own}.items()
     }
     for name, state in states.items():
         if name not in own and found.attempts:

@@ -20,7 +20,7 @@ from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import choice, number, whole
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.settings import Settings
-from cabne_pipeline.registry import get_mechanism
+from cabne_pipeline.registry import get_mechanism, is_registered
 
 OBJECTIVES = ("revenue", "buyer_cost", "efficiency", "welfare")
 _MOST_POINTS = 1000
@@ -63,7 +63,7 @@ def optimize(
         (0.5, 0.417)
     """
     check_domain(domain)
-    name, kept = (rule.name, rule.parameters) if isinstance(rule, Mechanism) else parse_spec(rule)
+    name, kept = _name_and_parameters(rule)
     overrides = {key: parameters.pop(key) for key in parameters.keys() & _SOLVE_KEYWORDS}
     family = _Family.of(domain, name, {**kept, **parameters})
     curve = _Curve(family, _objective(domain, objective), settings, overrides, progress)
@@ -80,6 +80,17 @@ def optimize(
 
 
 _SOLVE_KEYWORDS = {*attrs.fields_dict(Settings), "start", "proof", "confidence"}
+
+
+def _name_and_parameters(rule: object) -> tuple[str, Mapping[str, Any]]:
+    if isinstance(rule, str):
+        return parse_spec(rule)
+    if isinstance(rule, Mechanism) and is_registered(rule):
+        return rule.name, rule.parameters
+    raise InputError(
+        f"{rule!r} cannot be built again with other parameters; give the name of a built-in rule "
+        "or of an installed plug-in"
+    )
 
 
 def _objective(domain: Domain, given: str | None) -> str:

@@ -30,3 +30,8 @@ def test_the_double_auction_has_one_at_each_price():
     )
     gains = [round(each.gains_from_trade, 3) for each in found.reports]
     assert gains[-4:] == [0.094, 0.125, 0.094, 0.12]
+
+
+def test_a_fixed_bidder_is_truthful_from_every_start():
+    found = cabne.equilibria(cabne.get_domain("single-item"), "vcg", fixed=["B2"])
+    assert [each.revenue for each in found.reports] == [pytest.approx(1 / 3, rel=1e-3)]

@@ -60,3 +60,9 @@ def test_a_parameter_that_changes_nothing_is_as_good_everywhere():
 def test_bad_requests_fail_before_any_solve(keywords, message):
     with pytest.raises(cabne.InputError, match=message):
         cabne.optimize(PAIR, "vcg", progress=pytest.fail, **keywords)
+
+
+def test_a_rule_of_ones_own_is_not_taken_for_its_built_in_namesake():
+    mine = cabne.Mechanism("vcg", cabne.get_mechanism("first-price").outcome)
+    with pytest.raises(cabne.InputError, match="cannot be built again"):
+        cabne.optimize(PAIR, mine, reserve=(0, 1))
