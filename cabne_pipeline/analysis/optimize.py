@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.analysis.optimum import Optimum, Point, direction
+from cabne_pipeline.analysis.ranking import measure_named
 from cabne_pipeline.analysis.report import Report, quiet_report
-from cabne_pipeline.api import initialize
+from cabne_pipeline.api import solve
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.files.lookup import parse_spec
 from cabne_pipeline.kernels.progress import log
-from cabne_pipeline.pipeline import resume
 from cabne_pipeline.records.display import with_error
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError
@@ -28,6 +28,8 @@ _MOST_POINTS = 1000
 _ZOOMS, _FITTED = 6, 7
 # The curve is flat at its peak, so its figures need more auctions than a usual report runs.
 _SAMPLES = 2**18
+# These keywords go to `solve`, and all others to the rule.
+_SOLVE_KEYWORDS = {*attrs.fields_dict(Settings), "start", "proof", "confidence"}
 
 
 def optimize(
@@ -77,9 +79,6 @@ def optimize(
         best=best,
         curve=tuple(curve.ordered),
     )
-
-
-_SOLVE_KEYWORDS = {*attrs.fields_dict(Settings), "start", "proof", "confidence"}
 
 
 def _name_and_parameters(rule: object) -> tuple[str, Mapping[str, Any]]:
@@ -173,9 +172,7 @@ class _Curve:
     def solved_at(self, amount: float) -> Point:
         amount = float(f"{amount:.12g}")
         if amount not in self._points:
-            result = resume(
-                initialize(*self.family.auction_at(amount), self.settings, **self._keywords(amount))
-            )
+            result = solve(*self.family.auction_at(amount), self.settings, **self._keywords(amount))
             figures = quiet_report(result, samples=_SAMPLES)
             value, error = self._measured(figures, result.domain)
             point = Point(amount=amount, value=value, error=error, result=result, report=figures)
@@ -194,10 +191,8 @@ class _Curve:
 
     def _measured(self, figures: Report, solved: Domain) -> tuple[float, float]:
         """The objective and its error. A failure to buy costs the cap of the user's own domain."""
-        name, cap = (
-            self.objective.replace("buyer_cost", "revenue"),
-            self.family.domain.price_cap if solved.procurement else 0.0,
-        )
+        name = measure_named(self.objective)
+        cap = self.family.domain.price_cap if solved.procurement else 0.0
         value, error = getattr(figures, name), getattr(figures, f"{name}_error")
         if value is None:
             raise InputError(

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cabne_pipeline.analysis.ranking import measure_named
 from cabne_pipeline.analysis.report import Report
 from cabne_pipeline.records.display import as_html, as_text, rounded_up, with_error
 from cabne_pipeline.records.fields import Floats, frozen_map
@@ -93,7 +94,7 @@ class Optimum:
     @property
     def title(self) -> str:
         """What the objective is called in output."""
-        return self.report.titles[self.objective.replace("buyer_cost", "revenue")]
+        return self.report.titles[measure_named(self.objective)]
 
     @property
     def notes(self) -> tuple[str, ...]:

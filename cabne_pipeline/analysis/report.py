@@ -9,13 +9,12 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from cabne_pipeline.analysis.ranking import MEASURES
 from cabne_pipeline.analysis.tallies import Tallies, tallies
 from cabne_pipeline.auctions.simulated import auction_dimensions, bids_at, states_at
 from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.records.certificate import Certificate
+from cabne_pipeline.records.certificate import Certificate, counted_bidders
 from cabne_pipeline.records.display import (
-    MEASURE_NAMES,
-    TRADE_NAMES,
     as_html,
     as_text,
     rounded_up,
@@ -32,11 +31,9 @@ from cabne_pipeline.records.settings import MAX_SAMPLES
 from cabne_pipeline.records.state import derived_seed
 from cabne_pipeline.strategies.allowed import check_allowed
 from cabne_pipeline.values.samplers import Sobol
-from cabne_pipeline.verify.notes import counted_bidders
 
 SAMPLES, SCRAMBLES = 2**17, 16
 _BIDS_PER_BATCH = 2**18
-_OF_THE_AUCTION = (*MEASURE_NAMES, *TRADE_NAMES)
 _OF_A_BIDDER = ("utility", "win_probability", "payment")
 # Two profiles are compared on the same auctions, which needs this many times fewer samples.
 _FEWER = 4
@@ -144,7 +141,7 @@ class Report:
                 "error": getattr(record, f"{key}_error"),
             }
             for bidder, record in records.items()
-            for key in (_OF_THE_AUCTION if bidder is None else _OF_A_BIDDER)
+            for key in (MEASURES if bidder is None else _OF_A_BIDDER)
         ]
 
     @property
@@ -264,7 +261,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
     epsilon = result.certificate.epsilon
     utility = fmean(each.utility for each in figures.bidders.values())
     return attrs.evolve(
-        widened(figures, None, _OF_THE_AUCTION),
+        widened(figures, None, MEASURES),
         bidders={name: widened(own, name, _OF_A_BIDDER) for name, own in figures.bidders.items()},
         epsilon=epsilon,
         notes=_warnings(result.certificate, utility, figures.stakes) + figures.notes,
@@ -273,7 +270,7 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
 def _by_name(figures: Report) -> dict[tuple[str | None, str], float]:
     """A report's figures, keyed by bidder and measure. The bidder is None for the auction's."""
-    found = {(None, name): getattr(figures, name) for name in _OF_THE_AUCTION}
+    found = {(None, name): getattr(figures, name) for name in MEASURES}
     own = {(n, key): getattr(b, key) for n, b in figures.bidders.items() for key in _OF_A_BIDDER}
     return {key: value for key, value in (*found.items(), *own.items()) if value is not None}
 

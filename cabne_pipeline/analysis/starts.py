@@ -26,7 +26,7 @@ def rough_starts(domain: Domain) -> dict[str, StrategyProfile]:
 def conventions(domain: Domain) -> dict[str, StrategyProfile]:
     """Profiles in which all bidders keep to one price for each good, by a short description.
 
-    No search leads to such a profile, so it is worth trying only as it stands.
+    A search would blur the jumps of such a profile, so it is only tested as it stands.
     """
     ends = [b.truthful(np.stack([b.low, b.high])) / _sizes(b) for b in domain.bidders]
     low, high = min(each.min() for each in ends), max(each.max() for each in ends)

@@ -178,7 +178,8 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
         return np.zeros(shape), np.zeros(bids.shape[:2])
     absent = domain.absentees(bids)
     if absent.any() and not domain.procurement:
-        # A plug-in never sees a negative bid. The absent bid zero, and all others a trifle more.
+        # A plug-in never sees a negative bid. Absent bidders get a bid of zero, and all other bids
+        # are raised by the least possible amount, so that they never tie with those.
         made = np.arange(domain.width) < np.array([each.shape[1:] for each in domain.bidders])
         raised = bids + np.finfo(float).tiny * made * absent.any(axis=1).reshape(-1, 1, 1)
         bids = np.maximum(raised, 0)

@@ -122,6 +122,18 @@ class BidderLoss:
     bid_ceiling: float
 
 
+def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
+    """The figures of the bidders who count in ε, who are all but the fixed ones."""
+    return [figures for figures in bidders.values() if figures.role is not Role.FIXED]
+
+
+def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
+    """The deviation with the largest gain among the bidders who count in ε."""
+    return max(
+        (figures.witness for figures in counted_bidders(bidders)), key=lambda each: each.gain
+    )
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Certificate:
     """An ε for `profile`, in units of value; docs/certificates.md says what each kind shows.

@@ -19,6 +19,8 @@ from cabne_pipeline.checker.symmetry import check_declared_symmetry
 from cabne_pipeline.records.certificate import (
     Certificate,
     Kind,
+    counted_bidders,
+    worst_witness,
 )
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
@@ -34,14 +36,7 @@ from cabne_pipeline.verify.findings import (
     with_truthful_tables,
 )
 from cabne_pipeline.verify.losses import Finding
-from cabne_pipeline.verify.notes import (
-    counted_bidders,
-    cut_notes,
-    function_notes,
-    rare_value_notes,
-    role_notes,
-    worst_witness,
-)
+from cabne_pipeline.verify.notes import cut_notes, function_notes, rare_value_notes, role_notes
 from cabne_pipeline.verify.time_limit import within_time
 
 Adjustment = Callable[[StrategyProfile], StrategyProfile]

@@ -15,18 +15,16 @@ from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.settings import Settings, default_epsilon
 from cabne_pipeline.records.state import Auction, State
-from cabne_pipeline.records.strategy import Formula, PiecewiseLinear
+from cabne_pipeline.records.strategy import Formula
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
 from cabne_pipeline.search.schedule import turn_of
-from cabne_pipeline.strategies.grids import value_axes
-from cabne_pipeline.strategies.inspection import is_truthful
+from cabne_pipeline.strategies.inspection import is_truthful, tabulated
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.verify.dominance import truth_is_dominant
 
@@ -88,9 +86,8 @@ def _with_tables_for_functions(
     for bidder in domain.bidders:
         strategy = profile[bidder.name]
         if isinstance(strategy, Formula) and bidder.fits_grids and bidder.name not in fixed:
-            axes = value_axes(bidder, round(_TABLE_SIZE ** (1 / len(bidder.values))))
-            bids = strategy(bidder.in_order(grid_points(axes)))
-            tables[bidder.name] = PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
+            points = round(_TABLE_SIZE ** (1 / len(bidder.values)))
+            tables[bidder.name] = tabulated(bidder, strategy, points)
     return profile.replace(tables)
 
 

@@ -11,7 +11,7 @@ from cabne_pipeline.records.strategy import (
     PiecewiseLinear,
     Strategy,
 )
-from cabne_pipeline.strategies.grids import even_axes
+from cabne_pipeline.strategies.grids import even_axes, value_axes
 from cabne_pipeline.values.samplers import GOLDEN
 
 # The number of values at which a formula is evaluated.
@@ -55,6 +55,13 @@ def bid_pool(bidder: Bidder, strategy: Strategy) -> Floats:
     if isinstance(strategy, Cellwise | PiecewiseLinear):
         return strategy.bids.reshape(-1, strategy.shape[1])
     return strategy(even_values(bidder, _POOL))
+
+
+def tabulated(bidder: Bidder, strategy: Strategy, points: int) -> PiecewiseLinear:
+    """A table of the strategy's bids, with this many points on each axis of the values."""
+    axes = value_axes(bidder, points)
+    bids = strategy(bidder.in_order(grid_points(axes)))
+    return PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
 
 
 def probed_values(bidder: Bidder, strategy: Strategy) -> Floats:

@@ -28,8 +28,7 @@ from cabne_pipeline.records.strategy import (
 )
 from cabne_pipeline.strategies.allowed import rounded_to_allowed, with_allowed_bids
 from cabne_pipeline.strategies.cells import convert, scattered, with_small_steps
-from cabne_pipeline.strategies.grids import value_axes
-from cabne_pipeline.strategies.inspection import is_truthful
+from cabne_pipeline.strategies.inspection import is_truthful, tabulated
 from cabne_pipeline.strategies.masses import has_finite_bids
 from cabne_pipeline.strategies.mirroring import mirrored, still_holding, symmetric_copies
 from cabne_pipeline.verify.dominance import stays_truthful
@@ -131,9 +130,7 @@ class Conversion:
         bidder, strategy = problem.bidder, problem.strategy
         smooth = bidder.step is None and all(prior.continuous for prior in bidder.values)
         if self.tables and smooth and (points := _TABLE_POINTS.get(len(bidder.values))):
-            axes = value_axes(bidder, points)
-            bids = strategy(bidder.in_order(grid_points(axes)))
-            return PiecewiseLinear(axes, bids.reshape(*map(len, axes), -1))
+            return tabulated(bidder, strategy, points)
         usual = _LARGE_CELLS[len(bidder.values)] if problem.large else None
         count = settings.cells or usual or grids_for(payoffs, settings.epsilon).cells
         count = round(count * 2 ** (self.level / len(bidder.values)))

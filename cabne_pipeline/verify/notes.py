@@ -6,7 +6,8 @@ from cabne_pipeline.records.certificate import (
     KEPT_TRUTHFUL,
     BidderLoss,
     Role,
-    Witness,
+    counted_bidders,
+    worst_witness,
 )
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.domain import Domain
@@ -16,18 +17,6 @@ from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
 from cabne_pipeline.verify.figures import RARE_SHARE
-
-
-def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:
-    """The figures of the bidders who count in ε, who are all but the fixed ones."""
-    return [figures for figures in bidders.values() if figures.role is not Role.FIXED]
-
-
-def worst_witness(bidders: Mapping[str, BidderLoss]) -> Witness:
-    """The deviation with the largest gain among the bidders who count in ε."""
-    return max(
-        (figures.witness for figures in counted_bidders(bidders)), key=lambda each: each.gain
-    )
 
 
 def rare_value_notes(bidders: Mapping[str, BidderLoss], settings: CertifySettings) -> list[str]:

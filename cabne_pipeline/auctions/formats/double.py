@@ -35,8 +35,8 @@ class DoubleAuction:
         return (price * ~sells)[..., None], -price * sells
 
     def breakpoints(self, domain: Domain, bidder: int, bids: Floats) -> Floats:
-        """The others' amounts next to the price. Only at these does an own amount change its
-        role."""
+        """The others' bids and asks that lie next to the price. Only on passing one of these does
+        the bidder start or stop trading, or setting the price."""
         first = max(int(_sellers(domain).sum()) - 2, 0)
         others = np.sort(np.delete(bids[..., 0], bidder, axis=1), axis=1)[:, ::-1]
         return others[:, None, first : first + 3]

@@ -9,7 +9,14 @@ import numpy as np
 from cabne_pipeline.auctions.instruments.equivalent import Equivalent
 from cabne_pipeline.auctions.instruments.strategies import Translation, stated_strategies
 from cabne_pipeline.records.bidder import Bidder
-from cabne_pipeline.records.certificate import BidderLoss, Certificate, Role, Witness
+from cabne_pipeline.records.certificate import (
+    BidderLoss,
+    Certificate,
+    Role,
+    Witness,
+    counted_bidders,
+    worst_witness,
+)
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Result, Status
 from cabne_pipeline.records.settings import CertifySettings, Settings
@@ -46,12 +53,11 @@ def stated_certificate(
     profile = profile.replace(stated_strategies(equivalent, StrategyProfile(new)))
     bidders = _losses(equivalent, found.bidders)
     of_supplied = _losses(equivalent, found.supplied_bidders)
-    counted = [name for name, each in found.bidders.items() if each.role is not Role.FIXED]
-    decisive = max((bidders[name] for name in counted), key=lambda each: each.epsilon)
-    witness, supplied_witness = (
-        max((own[name].witness for name in counted), key=lambda each: each.gain)
-        for own in (bidders, of_supplied)
+    taking_part, as_supplied = (
+        {n: own[n] for n in found.bidders} for own in (bidders, of_supplied)
     )
+    decisive = max(counted_bidders(taking_part), key=lambda each: each.epsilon)
+    witness, supplied_witness = worst_witness(taking_part), worst_witness(as_supplied)
     shut_out = f"Shut out by the set-asides, so no bid gains: {', '.join(equivalent.excluded)}"
     return attrs.evolve(
         found,
