@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cabne_pipeline.expectation.method import Regime
+from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.rounds import round_payoffs
 
@@ -18,6 +19,8 @@ class Reach(NamedTuple):
 # margins for sampling set the limit.
 _REACHES = {Regime.HIGHEST_BID: Reach(5e-7, 1e-5), Regime.SMOOTH: Reach(1e-9, 1e-7)}
 _ONE_BID, _SEVERAL_BIDS = Reach(2e-6, 5e-4), Reach(2e-5, 5e-3)
+# An ε of more than this many times the target is far off.
+FAR = 5
 
 
 def aim(state: State) -> float:
@@ -30,3 +33,10 @@ def aim(state: State) -> float:
     regimes = {round_payoffs(state, name).method.regime for name in state.leaders}
     reach = max((_REACHES.get(each, usual) for each in regimes), default=Reach(0.0, 0.0))
     return target if target >= reach.limit * domain.stakes else reach.settled * domain.stakes
+
+
+def aim_after_a_stall(state: State, loss: float) -> float:
+    """The ε to certify once cells have stalled at this loss. If it is small, yet far above the
+    target, a certificate sized for the target would take a long time and miss it anyway."""
+    far = FAR * state.epsilon < loss < default_epsilon(state.domain) / 2
+    return 2 * loss if far and state.domain.width > 1 else state.aim

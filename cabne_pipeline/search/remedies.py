@@ -1,7 +1,7 @@
-"""What is tried when a search's profile falls short of the target."""
+"""What is tried when a certificate misses the target, or revenue and efficiency still move."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,24 +12,15 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import default_epsilon
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import Mixed, PiecewiseLinear
-from cabne_pipeline.search.cells.search import GoodBids
+from cabne_pipeline.search.cells.search import CellMoves, GoodBids
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
-from cabne_pipeline.search.rounds import has_heavy_atom
-from cabne_pipeline.search.schedule import (
-    CELL_MOVES,
-    begin,
-    has_stalled,
-    moving_problems,
-    next_turn,
-    turn_of,
-)
+from cabne_pipeline.search.reach import FAR
+from cabne_pipeline.search.rounds import has_heavy_atom, moving_problems
+from cabne_pipeline.search.schedule import begin, main_search, stopping_of, with_next_search
+from cabne_pipeline.search.settling import figures_stand
 
-# An ε of more than FAR times the target is far off. One within _ALMOST times the target is worth
-# more samples rather than another search.
-FAR, _ALMOST = 5, 1.25
-# With one value, moved cells come to share a bid, which invites outbidding. So after a miss by up
-# to this factor, the gradient search goes on with more samples instead.
-_NOISE_CAN_EXPLAIN = 3
+# An ε within this many times the target is worth more samples, even after a stall.
+_ALMOST = 1.25
 # Each level doubles grids and samples. The limit keeps a hopeless target from running on.
 TOP_LEVEL = 2
 # If a certificate misses the target without showing a deviation that gains as much, its samples
@@ -38,66 +29,95 @@ TOP_LEVEL = 2
 _NOISY, _ALLOWED_FOR, _MOST_SAMPLES = 1 / 15, 1 / 3, 2**22
 
 
-def with_next_search(state: State, cause: str) -> State | None:
-    """The state in which the schedule's next search begins, or None if no search is left."""
-    turn = next_turn(state)
-    name = turn.search.name if turn else None
-    return begin(state, name, f"{cause}, so the {name} search takes over") if name else None
+class _Miss(NamedTuple):
+    """A certificate that has missed the target, and what that says about the search.
+
+    Attributes:
+        far: ε is many times the target.
+        stalled: more rounds of the same search would not help.
+        hopeless: it is known why no finer grid or cell would help either.
+    """
+
+    certificate: Certificate
+    far: bool
+    stalled: bool
+    hopeless: bool
+
+    @property
+    def note(self) -> str:
+        return f"ε = {self.certificate.epsilon:.3g} misses the target"
 
 
 def after_a_miss(state: State, certificate: Certificate) -> State | None:
-    """The state in which to go on after a certificate missed the target, or None to give up.
-
-    First single cells are moved, then the next search has its turn, and then grids grow.
-    """
-    turn, miss = turn_of(state), certificate.epsilon / state.epsilon
-    missed, moving_cells = f"ε = {certificate.epsilon:.3g} misses the target", turn is CELL_MOVES
-    stalled = has_stalled(state) or (turn.exact and miss > _ALMOST)
-    # If finer grids did not help either, the search is blind to the certificate's better bid.
-    cell_moves_reach = miss <= turn.cell_moves_reach[state.domain.width > 1] or (
-        state.level > 0 and not stalled
-    )
-    if (
-        turn.annealed
-        and state.level < TOP_LEVEL
-        and miss <= _NOISE_CAN_EXPLAIN
-        and _one_value(state)
-    ):
-        cell_moves_reach = False
-    stalled &= not (moving_cells and miss <= _ALMOST and state.level == 0)
+    """The state in which the first remedy that applies goes on, or None to give up."""
+    stopping, times = stopping_of(state.search), certificate.epsilon / state.epsilon
+    almost = times <= _ALMOST and not state.level
+    stalled, far = (stopping.exact or stopping.has_stalled(state)) and not almost, times > FAR
+    hopeless = far and (stalled or stopping.mends) and why_hopeless(state) is not None
+    miss = _Miss(certificate, far, stalled, hopeless)
     state = _with_enough_samples(state, certificate)
-    later = with_next_search(state, missed) if stalled else None
-    if not state.leaders or (miss > FAR and (stalled or moving_cells) and why_hopeless(state)):
-        return later if state.leaders else None
-    better = {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
-    if (
-        not moving_cells
-        and (cell_moves_reach or (turn.exact and not later))
-        and _has_cells(state, certificate)
-    ):
-        return on_cells(state, certificate.profile, f"{missed}, so the worst cells move", better)
-    if stalled and miss > _ALMOST and is_large(state.domain, state.mechanism):
-        return None  # What is left of the loss is seldom noise there, and rounds are costly.
-    if later or state.level == TOP_LEVEL or (stalled and miss > FAR and state.level > 0):
-        return later
-    finer, note = attrs.evolve(state, level=state.level + 1), f"{missed}, so grids and samples grow"
-    if moving_cells and not stalled:
-        return on_cells(finer, certificate.profile, note, better)
-    # Cells only mend what the search before them left. Once they stall, that search is redone.
-    earlier = [step.search for step in state.history if step.search != CELL_MOVES.search.name]
-    memory = state.memory if turn.annealed else {}
-    return attrs.evolve(begin(finer, earlier[-1], note), memory=memory)
+    return _move_cells(state, miss) or _change_search(state, miss) or _refine(state, miss)
 
 
-def within_reach(state: State, loss: float) -> State:
-    """Lowers the aim after cells have stalled at a loss that is small, yet far above the target.
-    A certificate that was sized for the target would take a long time, and miss it anyway."""
-    far = FAR * state.epsilon < loss < default_epsilon(state.domain) / 2
-    return attrs.evolve(state, aim=2 * loss) if far and state.domain.width > 1 else state
+def while_figures_move(state: State, certificate: Certificate) -> State | None:
+    """The state in which to go on if ε meets the target but the figures have not settled, or None.
+
+    If only the conversion has moved them, it is redone with narrower cells. Otherwise the search
+    gets one more turn, on finer grids and more samples.
+    """
+    if state.level == TOP_LEVEL or figures_stand(state, certificate.profile):
+        return None
+    stopping, finer = stopping_of(state.search), attrs.evolve(state, level=state.level + 1)
+    if not stopping.mends and certificate.profile != state.profile and stopping.has_settled(state):
+        return finer
+    if state.level or is_large(state.domain, state.mechanism):
+        return None
+    return _again(finer, "revenue and efficiency have not settled, so grids and samples grow")
 
 
-def _one_value(state: State) -> bool:
-    return all(len(each.bidder.values) == 1 for each in moving_problems(state))
+def _move_cells(state: State, miss: _Miss) -> State | None:
+    """Moves the worst cells of the certified profile. With one value, moved cells come to share a
+    bid, which invites outbidding; so there it comes second to finer grids, if those can help."""
+    problems, certificate = moving_problems(state), miss.certificate
+    finer_may_do = not (miss.stalled or miss.far or state.level)
+    wanted = not finer_may_do or any(len(each.bidder.values) > 1 for each in problems)
+    possible = certificate.kind != "estimate" and all(
+        each.linear and not (each.large or isinstance(certificate.profile[each.bidder.name], Mixed))
+        for each in problems
+    )
+    if stopping_of(state.search).mends or miss.hopeless or not (wanted and possible):
+        return None
+    note = f"{miss.note}, so the worst cells move"
+    return on_cells(state, certificate.profile, note, _better_bids(state, certificate))
+
+
+def _change_search(state: State, miss: _Miss) -> State | None:
+    return with_next_search(state, miss.note) if miss.stalled else None
+
+
+def _refine(state: State, miss: _Miss) -> State | None:
+    """Doubles grids and samples. That is not worth its time after a stall in a large auction, or
+    after a stall far from the target that doubling has once failed to cure."""
+    futile = (miss.far and state.level) or is_large(state.domain, state.mechanism)
+    if state.level == TOP_LEVEL or miss.hopeless or (miss.stalled and futile):
+        return None
+    finer = attrs.evolve(state, level=state.level + 1)
+    note = f"{miss.note}, so grids and samples grow"
+    if stopping_of(state.search).mends and not miss.stalled:
+        better = _better_bids(state, miss.certificate)
+        return on_cells(finer, miss.certificate.profile, note, better)
+    return _again(finer, note)
+
+
+def _again(state: State, note: str) -> State:
+    """Gives the search another turn. Cells only mend what the search before them left, so after
+    them it is that search's turn. An annealed search goes on from where it was."""
+    memory = state.memory if stopping_of(state.search).annealing_rounds else {}
+    return attrs.evolve(begin(state, main_search(state), note), memory=memory)
+
+
+def _better_bids(state: State, certificate: Certificate) -> dict[str, Any]:
+    return {name: [certificate.bidders[name].witness.better_bid] for name in state.leaders}
 
 
 def why_hopeless(state: State) -> str | None:
@@ -115,13 +135,6 @@ def why_hopeless(state: State) -> str | None:
             "cut the prior with a lower high, or try a larger target"
         )
     return None
-
-
-def _has_cells(state: State, certificate: Certificate) -> bool:
-    """Whether cells can be moved. That needs pure strategies, and one table for all values."""
-    mixes = any(isinstance(certificate.profile[name], Mixed) for name in state.leaders)
-    linear = all(each.linear and not each.large for each in moving_problems(state))
-    return linear and not mixes and certificate.kind != "estimate"
 
 
 def _with_enough_samples(state: State, certificate: Certificate) -> State:
@@ -156,5 +169,5 @@ def on_cells(state: State, profile: StrategyProfile, note: str, better: Mapping[
     """The state in which the cells of `profile` are moved, knowing some `better` bids."""
     # Dual averaging leaves the bids spread out already, and bold moves would undo its work.
     spread = all(step.search != DualAveraging.name for step in state.history)
-    state = begin(state, CELL_MOVES.search.name, note)
+    state = begin(state, CellMoves.name, note)
     return attrs.evolve(state, profile=profile, memory=GoodBids(better, spread))

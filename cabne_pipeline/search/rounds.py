@@ -219,3 +219,9 @@ def has_heavy_atom(state: State, name: str) -> bool:
     """Whether one of the bidder's values is so likely that a tie with its bid matters."""
     bidder = state.domain.bidders[state.domain.index(name)]
     return heaviest_atom(bidder) * state.domain.stakes > state.epsilon
+
+
+def moving_problems(state: State) -> list[Problem]:
+    """The decision problems of the bidders whose strategies a search changes."""
+    indices = map(state.domain.index, state.leaders)
+    return [Problem(state.domain, state.mechanism, state.profile, k) for k in indices]

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import attrs
 
 from cabne_pipeline.auctions.limits import is_large
-from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.search import Search
@@ -21,103 +20,49 @@ from cabne_pipeline.search.least_squares.search import LeastSquares
 from cabne_pipeline.search.precise.convolution import Convolution
 from cabne_pipeline.search.precise.envelope import Envelope
 from cabne_pipeline.search.precise.first_order import FirstOrder
+from cabne_pipeline.search.precise.one_round import Solved
 from cabne_pipeline.search.precise.shooting import Shooting
-from cabne_pipeline.search.rounds import has_heavy_atom, round_payoffs
+from cabne_pipeline.search.rounds import has_heavy_atom, moving_problems, round_payoffs
+from cabne_pipeline.search.stopping import NEGLIGIBLE, Stopping
 from cabne_pipeline.values.correlation import is_independent
-
-# A loss below this share of the target is as good as none.
-NEGLIGIBLE = 0.01
 
 
 class Turn(NamedTuple):
-    """A search, when it applies, and when it is done.
-
-    Attributes:
-        applies: whether `"auto"` tries it, provided that the search itself sees no obstacle.
-        after: it needs only a rough start, so it takes over after this many rounds of another.
-        exact: it solves the equilibrium's own conditions, in one round and whatever the start.
-        patience: it has stalled when so many rounds have not cut its least loss by a tenth; with
-            one bid a bidder, and with several.
-        annealed: each round is more exact than the last, even where its loss is no smaller. It may
-            go on for so many rounds until its figures have settled.
-        polished: while its loss falls quickly, it goes on down to this share of the target.
-        gated: its loss is seen at few points, so a denser outer round must confirm it.
-        cell_moves_reach: moving single cells can mend an ε of up to this many times the target;
-            with one bid a bidder, and with several.
-    """
+    """A search, whether `"auto"` tries it if it sees no obstacle itself, and when it is done."""
 
     search: Search
-    applies: Callable[[State], bool] = lambda _: True
-    after: float = inf
-    exact: bool = False
-    patience: tuple[int, int] = (7, 7)
-    annealed: int = 0
-    polished: float = NEGLIGIBLE
-    gated: bool = False
-    cell_moves_reach: tuple[float, float] = (inf, inf)
+    applies: Callable[[State], bool]
+    stopping: Stopping
 
 
-def _is_first_round(state: State) -> bool:
+def _at_the_start(state: State) -> bool:
     return state.iteration == 1
 
 
-def _has_smooth_strategies(state: State) -> bool:
-    """Whether smooth strategies can be an equilibrium. Atoms, bid steps and binding budgets make
-    many values bid alike, and no gradient sees such ties."""
-    bidders = (state.domain.bidders[state.domain.index(name)] for name in state.leaders)
-    return not any(
-        b.step or has_heavy_atom(state, b.name) or (b.budget or inf) < b.top_bids.max()
-        for b in bidders
+def _suits_best_responses(state: State) -> bool:
+    """Whether to go on with best responses. They do not move away from a start that is an
+    equilibrium, and they are the quickest way to try an auction that has no use for gradients."""
+    good_enough = state.epsilon * (1 if state.settings.epsilon else NEGLIGIBLE)
+    return _at_the_start(state) and (
+        state.history[0].loss <= good_enough or not _needs_gradients(state)
     )
 
 
-def _suits_best_responses(state: State) -> bool:
-    """Whether to go on with best responses. They are nearly free of noise where a truthful
-    opponent's bid can be integrated out, as in LLG, and they do not move away from a start that is
-    an equilibrium."""
-    if not _is_first_round(state):
-        return False
-    good_enough = state.epsilon * (1 if state.settings.epsilon else NEGLIGIBLE)
-    if state.history[0].loss <= good_enough or not _has_smooth_strategies(state):
-        return True
-    return _has_smooth_utilities(state)
+def _suits_least_squares(state: State) -> bool:
+    """Whether other searches leave a loss at the highest values, where least squares mend it best.
 
-
-def _has_smooth_utilities(state: State) -> bool:
-    return all(round_payoffs(state, n).method.regime is Regime.SMOOTH for n in state.leaders)
+    They always do if values are dependent. With independent values, the gradient search does so
+    where unlike bidders must all end at the same top bid.
+    """
+    dependent = not all(is_independent(each.domain, each.own) for each in moving_problems(state))
+    return dependent or (state.best is not None and state.search == Gradient.name)
 
 
 def _suits_gradients(state: State) -> bool:
-    """Whether to try the gradient search. Dual averaging is preferred where utilities are smooth,
-    since it reaches finer targets, and as the first round before least squares."""
-    if _is_first_round(state) and _is_dependent(state) and not LeastSquares().obstacle(state):
-        return False
-    smooth = _has_smooth_strategies(state) and not _has_smooth_utilities(state)
-    return smooth and _may_do_better(state)
+    return _needs_gradients(state) and _may_do_better(state)
 
 
-def _is_dependent(state: State) -> bool:
-    return not all(is_independent(each.domain, each.own) for each in moving_problems(state))
-
-
-def _suits_least_squares(state: State) -> bool:
-    """Whether the loss that is left lies at the highest values, where least squares mend it best.
-
-    The other searches always leave such a loss if values are dependent. With independent values,
-    the gradient search leaves it where unlike bidders must all end at the same top bid.
-    """
-    gradients_missed = state.best is not None and state.search == Gradient.name
-    return gradients_missed or (_is_dependent(state) and state.search != FIRST)
-
-
-def _may_do_better(state: State) -> bool:
-    """Whether a general search may beat the best ε so far. None gets far below the default
-    target."""
-    share = 1 / 2 if was_solved(state) else 1 / 10 if state.domain.width > 1 else 0
-    return not state.best or state.best.epsilon >= share * default_epsilon(state.domain)
-
-
-def _needs_a_global_view(state: State) -> bool:
+def _suits_dual_averaging(state: State) -> bool:
     """Whether to try dual averaging, which compares all bids where gradients see only nearby ones.
     It is skipped if the gradient search came near the target."""
     if state.best and any(step.search == Gradient.name for step in state.history):
@@ -126,64 +71,58 @@ def _needs_a_global_view(state: State) -> bool:
 
 
 SCHEDULE = (
-    Turn(Shooting(), _is_first_round, exact=True),
-    Turn(Envelope(), _is_first_round, exact=True),
-    Turn(FirstOrder(), _is_first_round, exact=True),
-    # Convolutions blur bids that pool, and moving single cells does not break a pool up.
-    Turn(Convolution(), _is_first_round, exact=True, cell_moves_reach=(1.25, 1.25)),
-    Turn(BestResponse(), _suits_best_responses, gated=True, cell_moves_reach=(5, inf)),
-    Turn(LeastSquares(), _suits_least_squares, after=1, patience=(3, 3)),
-    Turn(Gradient(), _suits_gradients, patience=(3, 3), annealed=16, polished=1),
-    Turn(DualAveraging(), _needs_a_global_view, patience=(7, 4), polished=1 / 4),
+    Turn(Shooting(), _at_the_start, Stopping(exact=True)),
+    Turn(Envelope(), _at_the_start, Stopping(exact=True)),
+    Turn(FirstOrder(), _at_the_start, Stopping(exact=True)),
+    Turn(Convolution(), _at_the_start, Stopping(exact=True)),
+    Turn(BestResponse(), _suits_best_responses, Stopping(gated=True)),
+    Turn(LeastSquares(), _suits_least_squares, Stopping(patience=(3, 3))),
+    Turn(
+        Gradient(), _suits_gradients, Stopping(patience=(3, 3), annealing_rounds=16, polished_to=1)
+    ),
+    Turn(DualAveraging(), _suits_dual_averaging, Stopping(patience=(7, 4), polished_to=1 / 4)),
+    # Only a missed certificate calls for this one. With several bids, a round moves few cells.
+    Turn(CellMoves(), lambda _: False, Stopping(patience=(6, 12), mends=True)),
 )
-# After any search, the cells of its certified profile can be moved. With several bids, a round
-# moves few of them.
-CELL_MOVES = Turn(CellMoves(), patience=(6, 12))
-# The row of a user's own search. Its `search` is never read.
-_DEFAULTS = Turn(CELL_MOVES.search)
-_TURNS = {turn.search.name: turn for turn in (*SCHEDULE, CELL_MOVES)}
-BUILT_IN = {name: turn.search for name, turn in _TURNS.items()}
-# Unless the auction is large, an automatic run begins with one round of this search, which measures
-# the start.
+BUILT_IN = {turn.search.name: turn.search for turn in SCHEDULE}
+# An automatic run begins with one round of this search, which measures the start.
 FIRST = BestResponse.name
 # Only this search needs no grid, so in a large auction it is the only one.
 WITHOUT_GRIDS = Gradient.name
 
 
-def turn_of(state: State) -> Turn:
-    """The schedule's row for the present search. A user's own search gets the defaults."""
-    return _TURNS.get(state.search, _DEFAULTS)
+def stopping_of(search: str) -> Stopping:
+    """When the search of this name is done. A user's own search gets the defaults."""
+    return next((turn.stopping for turn in SCHEDULE if turn.search.name == search), Stopping())
 
 
-def next_turn(state: State) -> Turn | None:
-    """The first search that applies and has not run, unless the user has chosen one. In a large
-    auction, no search follows the gradient search."""
-    if state.settings.search != "auto" or is_large(state.domain, state.mechanism):
+def is_solved(state: State) -> bool:
+    """Whether an exact search has computed the last round, rather than a user's own stage."""
+    return stopping_of(state.search).exact and isinstance(state.memory, Solved)
+
+
+def with_first_choice(state: State) -> State | None:
+    """The state in which another search takes over from the round that has measured the start. If
+    a user's stage computes the rounds, an exact search is left again."""
+    if state.settings.search == "auto" and stopping_of(state.search).exact:
+        return begin(state, FIRST, "the pipeline's own stage goes on")
+    name = _next_search(state) if _at_the_start(state) and state.search == FIRST else None
+    if name is None or name == state.search:
         return None
-    tried = {step.search for step in state.history[1:]}
-    untried = (turn for turn in SCHEDULE if turn.search.name not in tried)
-    return next((t for t in untried if t.applies(state) and not t.search.obstacle(state)), None)
+    note = f"the {name} search takes over" + ", whatever the start" * stopping_of(name).exact
+    return begin(state, name, note)
 
 
-def taking_over(state: State) -> State | None:
-    """The state after a round, if another search takes over before the present one is done.
-
-    That happens after the first round, which only measures the start, and once a waiting search has
-    seen its `after` rounds.
-    """
-    first, rounds = state.iteration == 1 and state.search == FIRST, len(round_losses(state))
-    waiting = turn_of(state) is not CELL_MOVES and any(rounds == each.after for each in SCHEDULE)
-    turn = next_turn(state) if first or waiting else None
-    if turn is None or turn.search.name == FIRST or not (first or rounds >= turn.after):
-        return None
-    note = f"the {turn.search.name} search takes over" + ", whatever the start" * turn.exact
-    return begin(state, turn.search.name, note)
+def with_next_search(state: State, cause: str) -> State | None:
+    """The state in which the schedule's next search begins, or None if no search is left."""
+    name = _next_search(state)
+    return begin(state, name, f"{cause}, so the {name} search takes over") if name else None
 
 
-def was_solved(state: State) -> bool:
-    """Whether an exact search made the profile, but for any moves of its cells."""
-    names = [step.search for step in state.history if step.search != CELL_MOVES.search.name]
-    return any(name in _TURNS and _TURNS[name].exact for name in names[-1:])
+def main_search(state: State) -> str:
+    """The name of the search that made the profile, but for any moves of its cells."""
+    names = (step.search for step in reversed(state.history))
+    return next((name for name in names if not stopping_of(name).mends), state.search)
 
 
 def begin(state: State, search: str, note: str) -> State:
@@ -195,27 +134,39 @@ def begin(state: State, search: str, note: str) -> State:
         phase=Phase.INNER,
         began=len(state.history),
         candidate=None,
-        recent=state.recent if search == CELL_MOVES.search.name else (),
+        recent=state.recent if stopping_of(search).mends else (),
         notes=(*state.notes, f"After round {state.iteration}: {note}"),
     )
 
 
-def round_losses(state: State) -> list[float]:
-    """The losses that the rounds of the present search have measured since it last began."""
-    return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]
+def _next_search(state: State) -> str | None:
+    """The first search that applies and has not run, unless the user has chosen one."""
+    if state.settings.search != "auto" or is_large(state.domain, state.mechanism):
+        return None
+    tried = {step.search for step in state.history[1:]}
+    for search, applies, _ in SCHEDULE:
+        if search.name not in tried and applies(state) and not search.obstacle(state):
+            return search.name
+    return None
 
 
-def has_stalled(state: State, patience: int | None = None) -> bool:
-    """Whether the last `patience` rounds have failed to cut the least loss by a tenth. The early
-    rounds of an annealed search are too rough to count as a stall."""
-    losses, turn = round_losses(state), turn_of(state)
-    patience = patience or turn.patience[state.domain.width > 1]
-    if len(losses) <= patience or (len(losses) < turn.annealed / 2 and not state.level):
-        return False
-    return min(losses[-patience:]) > 0.9 * min(losses[:-patience])
+def _needs_gradients(state: State) -> bool:
+    """Whether strategies can be smooth, while utilities are not.
+
+    Atoms, bid steps and binding budgets make many values bid alike, and no gradient sees such ties.
+    Where a truthful opponent's bid can be integrated out, as in LLG, tables of utilities are nearly
+    free of noise, and the searches that read them reach finer targets.
+    """
+    bidders = [problem.bidder for problem in moving_problems(state)]
+    return not any(
+        b.step or has_heavy_atom(state, b.name) or (b.budget or inf) < b.top_bids.max()
+        for b in bidders
+    ) and any(round_payoffs(state, b.name).method.regime is not Regime.SMOOTH for b in bidders)
 
 
-def moving_problems(state: State) -> list[Problem]:
-    """The decision problems of the bidders whose strategies a search changes."""
-    indices = map(state.domain.index, state.leaders)
-    return [Problem(state.domain, state.mechanism, state.profile, k) for k in indices]
+def _may_do_better(state: State) -> bool:
+    """Whether a general search may beat the best ε so far. None gets far below the default
+    target."""
+    solved = stopping_of(main_search(state)).exact
+    share = 1 / 2 if solved else 1 / 10 if state.domain.width > 1 else 0
+    return not state.best or state.best.epsilon >= share * default_epsilon(state.domain)

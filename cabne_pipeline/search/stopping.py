@@ -1,12 +1,15 @@
-"""How small a search's own loss must be before a certificate is worth its time."""
+"""When a search is done: its loss is small enough to be worth a certificate, or no longer falls."""
+
+import attrs
 
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.state import State
+from cabne_pipeline.search import settling
 from cabne_pipeline.search.cells.search import loss_allowed
-from cabne_pipeline.search.schedule import CELL_MOVES, has_stalled, turn_of
-from cabne_pipeline.search.settling import ROUNDS
 
+# A loss below this share of the target is as good as none.
+NEGLIGIBLE = 0.01
 # The inner loop is less exact than the gate, so it has to get this far below the target, and
 # further by this factor after each certificate that missed.
 _INNER_FACTOR, _AFTER_A_MISS = 0.8, 0.92
@@ -28,32 +31,81 @@ _ROOM_PATIENCE = 4
 _BEFORE_CONFIDENCE = 0.7
 
 
-def has_small_loss(state: State) -> bool:
-    """Whether the paper's inner loop has converged."""
-    steps, turn = state.history[state.began :], turn_of(state)
-    if any(step.phase is Phase.OUTER for step in steps[-_ROUNDS_AFTER_FAILED_GATE:]):
-        return False
-    if turn.annealed and len(state.recent) < ROUNDS and not state.level:
-        return False  # Its first rounds are cheap, and the farthest from the equilibrium.
-    misses = sum(
-        step.phase is Phase.VERIFY for step in state.history if step.search == state.search
-    )
-    loss, wanted = steps[-1].loss, _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
-    patient = turn is CELL_MOVES and state.mechanism.pricing == "bid" and state.domain.width > 1
-    if not has_stalled(state, None if patient else _ROOM_PATIENCE):
-        wanted = min(wanted, max(state.epsilon - _room(state), _LEAST_AIM * loss_allowed(state)))
-    polished = turn.polished if state.settings.epsilon else min(turn.polished, _BY_DEFAULT)
-    falling = len(steps) > 1 and polished * state.epsilon < loss < _PAYING * steps[-2].loss
-    return loss <= wanted and not falling
+@attrs.frozen(kw_only=True)
+class Stopping:
+    """When one search is done.
+
+    Attributes:
+        exact: It solves the equilibrium's own conditions, in one round and whatever the start.
+        patience: It has stalled when so many rounds have not cut its least loss by a tenth. The
+            first number is for one bid a bidder, and the second for several.
+        annealing_rounds: Each round is more exact than the last, even where its loss is no smaller.
+            It gets this many rounds for its figures to settle.
+        polished_to: While its loss falls quickly, it goes on down to this share of the target.
+        gated: Its loss is seen at few points, so a denser outer round must confirm it.
+        mends: It only mends the worst cells of a profile whose figures have settled already.
+    """
+
+    exact: bool = False
+    patience: tuple[int, int] = (7, 7)
+    annealing_rounds: int = 0
+    polished_to: float = NEGLIGIBLE
+    gated: bool = False
+    mends: bool = False
+
+    def has_small_loss(self, state: State) -> bool:
+        """Whether the paper's inner loop has converged."""
+        steps = state.history[state.began :]
+        if any(step.phase is Phase.OUTER for step in steps[-_ROUNDS_AFTER_FAILED_GATE:]):
+            return False
+        if self.annealing_rounds and len(state.recent) < settling.ROUNDS and not state.level:
+            return False  # Its first rounds are cheap, and the farthest from the equilibrium.
+        loss = steps[-1].loss
+        share = self.polished_to if state.settings.epsilon else min(self.polished_to, _BY_DEFAULT)
+        falling = len(steps) > 1 and share * state.epsilon < loss < _PAYING * steps[-2].loss
+        return loss <= self._wanted_loss(state) and not falling
+
+    def has_settled(self, state: State) -> bool:
+        """Whether revenue and efficiency have stopped moving. An explicit ε does not ask for it."""
+        if state.settings.epsilon or self.mends:
+            return True
+        # Half of the tolerance is left for what remains to be moved, and for the conversion.
+        enough = len(state.recent) == settling.ROUNDS
+        return enough and settling.has_settled(state, state.profile, settling.TOLERANCE / 2)
+
+    def has_stalled(self, state: State, patience: int | None = None) -> bool:
+        """Whether the last `patience` rounds have failed to cut the least loss by a tenth. The
+        early rounds of an annealed search are too rough to count."""
+        losses, patience = round_losses(state), patience or self.patience[state.domain.width > 1]
+        if len(losses) <= patience or (len(losses) < self.annealing_rounds / 2 and not state.level):
+            return False
+        return min(losses[-patience:]) > 0.9 * min(losses[:-patience])
+
+    def gives_up(self, state: State) -> bool:
+        """Whether the search has stalled, and has no rounds left in which figures may settle."""
+        waits = len(round_losses(state)) < self.annealing_rounds
+        return self.has_stalled(state) and (not waits or self.has_settled(state))
+
+    def _wanted_loss(self, state: State) -> float:
+        """The loss at which the certificate should meet the target, with what it adds."""
+        own = (step for step in state.history if step.search == state.search)
+        misses = sum(step.phase is Phase.VERIFY for step in own)
+        wanted = _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
+        at_random = self.mends and state.mechanism.pricing == "bid" and state.domain.width > 1
+        if self.has_stalled(state, None if at_random else _ROOM_PATIENCE):
+            return wanted
+        if state.best is None:
+            room = state.epsilon * self.mends
+        elif needs_room(state, state.best):
+            room = state.epsilon
+        else:
+            room = _ROOM * (state.best.epsilon - state.best.epsilon_lower)
+        return min(wanted, max(state.epsilon - room, _LEAST_AIM * loss_allowed(state)))
 
 
-def _room(state: State) -> float:
-    """What the search leaves for a certificate to add to its loss."""
-    if state.best is None:
-        return state.epsilon * (turn_of(state) is CELL_MOVES)
-    if needs_room(state, state.best):
-        return state.epsilon
-    return _ROOM * (state.best.epsilon - state.best.epsilon_lower)
+def round_losses(state: State) -> list[float]:
+    """The losses that the rounds of the present search have measured since it last began."""
+    return [step.loss for step in state.history[state.began :] if step.phase is not Phase.VERIFY]
 
 
 def needs_room(state: State, certificate: Certificate) -> bool:

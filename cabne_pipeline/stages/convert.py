@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import attrs
-
 from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.auctions.instruments.strategies import attainable
 from cabne_pipeline.auctions.limits import is_large
@@ -11,26 +9,21 @@ from cabne_pipeline.kernels.deadline import finished_by
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.cells.refinement import refined_where_lossy
-from cabne_pipeline.search.continuation import continued
-from cabne_pipeline.search.schedule import turn_of
 from cabne_pipeline.verify.conversion import Conversion
 
 
 def convert_to_piecewise_constant(state: State) -> StrategyProfile:
-    """Returns the profile to certify. Stray bids at the ends of a strategy are tidied first. Cells
-    serve only to bound ε at all values, so none are made where ε can only be estimated."""
+    """Returns the profile to certify. Cells serve only to bound ε at all values, so none are made
+    where ε can only be estimated."""
     equivalent = state.stated and equivalent_of(state.stated.domain, state.stated.mechanism)
     return attainable(equivalent, _converted(state)) if equivalent else _converted(state)
 
 
 def _converted(state: State) -> StrategyProfile:
-    settings, deadline = state.certification, state.deadline_for_rounds
-    large = is_large(state.domain, state.mechanism)
-    if state.history and not (turn_of(state).exact or large):
-        tidied = finished_by(deadline, partial(continued, state))
-        state = attrs.evolve(state, profile=tidied or state.profile)
+    settings, large = state.certification, is_large(state.domain, state.mechanism)
     links = state.links if settings.symmetric else ()
     profile = Conversion(state.domain, state.mechanism, settings, links, state.level)(state.profile)
     if large or settings.cells is not None or settings.conversion == "corner":
         return profile  # The cells are as many as can be afforded, or the user has chosen them.
-    return finished_by(deadline, partial(refined_where_lossy, state, profile)) or profile
+    refine = partial(refined_where_lossy, state, profile)
+    return finished_by(state.deadline_for_rounds, refine) or profile

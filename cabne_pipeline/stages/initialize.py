@@ -23,7 +23,7 @@ from cabne_pipeline.records.strategy import Formula
 from cabne_pipeline.registry import one_line
 from cabne_pipeline.search.lookup import first_search, search_of
 from cabne_pipeline.search.reach import aim
-from cabne_pipeline.search.schedule import turn_of
+from cabne_pipeline.search.schedule import stopping_of
 from cabne_pipeline.strategies.inspection import is_truthful, tabulated
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.verify.dominance import truth_is_dominant
@@ -69,7 +69,7 @@ def initialize(
     if replaced:
         note = f"Truthful bidding is dominant, so it replaces the start of {', '.join(replaced)}"
         state = attrs.evolve(state, notes=(note,))
-    if start is not truth and turn_of(state).exact:
+    if start is not truth and stopping_of(state.search).exact:
         note = f"The answer of the {state.search} search ignores the start"
         state = attrs.evolve(state, notes=(*state.notes, note))
     if obstacle := search_of(state).obstacle(state):

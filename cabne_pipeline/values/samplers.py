@@ -1,13 +1,17 @@
 """Point sequences in the unit cube."""
 
+from functools import lru_cache
+
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.fields import Floats
+from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import grid_points
 
 # The fractional parts of this number's multiples spread most evenly over the unit interval.
 GOLDEN = (5**0.5 - 1) / 2
+# A coordinate of a Sobol point is a whole number below this, divided by it.
+_DIGITS = 2**30
 
 
 @attrs.frozen
@@ -44,6 +48,23 @@ class Sobol:
         from scipy.stats import qmc
 
         return qmc.Sobol(dimensions, rng=seed).random_base2((count - 1).bit_length())[:count]
+
+
+@attrs.frozen
+class ShiftedSobol:
+    """The same Sobol points for every seed, which only flips their binary digits. That is as
+    unbiased as scrambling them anew, and far quicker where many small samples are needed."""
+
+    def __call__(self, count: int, dimensions: int, seed: int) -> Floats:
+        if dimensions == 1:
+            return Sobol()(count, dimensions, seed)
+        flips = np.random.default_rng(seed).integers(_DIGITS, size=dimensions)
+        return np.asarray((_sobol_digits(count, dimensions) ^ flips) / _DIGITS)
+
+
+@lru_cache(maxsize=16)
+def _sobol_digits(count: int, dimensions: int) -> Indices:
+    return (Sobol()(count, dimensions, 0) * _DIGITS).astype(np.int64)
 
 
 @attrs.frozen

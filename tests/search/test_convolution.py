@@ -100,8 +100,13 @@ def test_many_rivals_do_not_settle_on_low_bids():
     assert cabne.best_respond(state).loss < 0.005
 
 
-def test_the_gradient_search_follows_a_far_miss():
+def test_cells_and_then_the_gradient_search_follow_a_far_miss():
     domain = cabne.get_domain("llg")
     state = attrs.evolve(cabne.initialize(domain, FIRST_PRICE), search="convolution")
     missed = cabne.certify(domain, FIRST_PRICE, "truthful", cells=50)
+    state = cabne.converge_check(attrs.evolve(state, phase=cabne.Phase.VERIFY, iteration=2), missed)
+    assert state.search == "cells"
+    reply = cabne.Reply(state.profile["L1"], state.profile["L1"], [missed.epsilon])
+    while state.phase == "inner":
+        state = cabne.converge_check(state, cabne.Response({"L1": reply}, state.profile))
     assert cabne.converge_check(state, missed).search == "gradient"

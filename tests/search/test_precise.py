@@ -1,13 +1,11 @@
 """The default result lies at the equilibrium, and not just within ε."""
 
-import attrs
 import numpy as np
 import pytest
 from scipy import stats
 
 import cabne_pipeline as cabne
 from reference import first_price, other_rules
-from reference.other_rules import THIRD_PRICE
 from reference.revenues import highest_bid_revenue
 from reference.single_item import auction
 
@@ -102,40 +100,6 @@ def test_a_rule_is_known_by_what_it_does():
     for search in ("shooting", "envelope"):
         with pytest.raises(cabne.InputError, match="needs"):
             cabne.solve(pair, capped, search=search)
-
-
-def test_a_stray_top_bid_is_put_back_in_line():
-    domain = cabne.get_domain("single-item", bidders=5)
-    values = np.linspace(0, 1, 65)
-    stray = cabne.PiecewiseLinear([values], np.append(values[:-1] * 4 / 3, 3.95)[:, None])
-    state = cabne.initialize(domain, THIRD_PRICE, search="best-response", samples=2**12)
-    state = cabne.converge_check(state, cabne.best_respond(state))
-    state = attrs.evolve(state, profile=cabne.as_profile(domain, stray))
-    assert cabne.convert_to_piecewise_constant(state)["B3"]([1]) == pytest.approx(4 / 3, abs=0.002)
-
-
-def test_a_stray_bid_is_put_in_line_beside_a_bidder_with_two_values():
-    bidders = [
-        cabne.Bidder("X", [["A"]], cabne.prior()),
-        cabne.Bidder("Y", ["A", "B"], cabne.prior()),
-    ]
-    domain, values = cabne.Domain(bidders), np.linspace(0, 1, 65)
-    stray = cabne.PiecewiseLinear([values], np.append(values[:-1], 3)[:, None])
-    both = cabne.PiecewiseLinear([[0, 1]] * 2, [[[0, 0], [0, 1]], [[1, 0], [1, 1]]])
-    state = cabne.initialize(domain, cabne.get_mechanism("proportional"), samples=2**8)
-    state = cabne.converge_check(state, cabne.best_respond(state))
-    state = attrs.evolve(state, profile=cabne.as_profile(domain, {"X": stray, "Y": both}))
-    assert cabne.convert_to_piecewise_constant(state)["X"]([1]) == pytest.approx(1, abs=0.01)
-
-
-def test_a_jump_that_pays_is_kept():
-    """The top value outbids a fixed opponent; on the line it would not."""
-    domain, values = cabne.get_domain("single-item"), np.linspace(0, 1, 65)
-    jump = cabne.PiecewiseLinear([values], np.append(values[:-1] / 10, 0.9901)[:, None])
-    start = {"B1": jump, "B2": lambda value: 0.99}
-    state = cabne.initialize(domain, FIRST_PRICE, start=start, fixed="B2")
-    state = cabne.converge_check(state, cabne.best_respond(state))
-    assert cabne.convert_to_piecewise_constant(state)["B1"]([1]) > 0.98
 
 
 def test_a_target_out_of_reach_ends_at_once_and_says_so():

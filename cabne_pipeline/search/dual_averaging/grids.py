@@ -12,9 +12,7 @@ from cabne_pipeline.records.partition import grid_points
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
-from cabne_pipeline.search.dual_averaging.purification import (
-    is_monotone,
-)
+from cabne_pipeline.search.dual_averaging.purification import is_monotone
 from cabne_pipeline.search.rounds import has_heavy_atom, has_tails, in_blocks, round_payoffs
 from cabne_pipeline.strategies.grids import value_axes, value_grid, with_tails
 from cabne_pipeline.strategies.inspection import bid_pool, some_bids

@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping
 
 import attrs
 
-from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.method import Regime
 from cabne_pipeline.records.fields import frozen_map
 from cabne_pipeline.records.state import Response, State
@@ -18,9 +17,7 @@ from cabne_pipeline.search.dual_averaging.grids import learner
 from cabne_pipeline.search.dual_averaging.learner import Learner, Scores
 from cabne_pipeline.search.dual_averaging.matrix import has_matrix
 from cabne_pipeline.search.dual_averaging.purification import is_monotone
-from cabne_pipeline.search.rounds import (
-    measured,
-)
+from cabne_pipeline.search.rounds import measured, moving_problems
 from cabne_pipeline.strategies.mirroring import mirrored
 
 # Measuring the loss costs many steps, so a round has at least this many.
@@ -55,9 +52,7 @@ class DualAveraging(SelfDamped):
 
     def obstacle(self, state: State) -> str | None:
         """Why the search does not apply, if so. Several bids need utility linear in the values."""
-        indices = map(state.domain.index, state.leaders)
-        problems = (Problem(state.domain, state.mechanism, state.profile, k) for k in indices)
-        if all(each.linear or is_monotone(each.bidder) for each in problems):
+        if all(each.linear or is_monotone(each.bidder) for each in moving_problems(state)):
             return None
         return (
             "dual averaging needs independent values and a linear utility for bidders with "

@@ -30,6 +30,7 @@ from cabne_pipeline.search.undominated import bid_limits
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored, own_orders, symmetric_axes
+from cabne_pipeline.values.samplers import ShiftedSobol, Sobol
 
 # The first round's width of smoothing, as a share of the spread of a bidder's values.
 _WIDTH = 0.05
@@ -167,6 +168,10 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
         batch, samples = _LARGE_SIZES
     samples = (state.settings.samples or samples) << state.level
     payoffs = in_blocks(payoffs, samples)
+    if len(state.leaders) > 1:  # The threads divide the bidders among them.
+        payoffs = payoffs.resampled(blocks=1)
+    if payoffs.sampling.sampler == Sobol():
+        payoffs = payoffs.resampled(sampler=ShiftedSobol())
     seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
     # Between buyers and sellers, any bend in the bids tends to grow until the strategies are steps.
     basis = Basis(payoffs.bidder, seed, stiff=state.domain.has_sellers)

@@ -18,8 +18,9 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import Reply, Response, State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import SelfDamped
+from cabne_pipeline.search.dual_averaging.search import DualAveraging, RunningSums
 from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
-from cabne_pipeline.search.rounds import careful, has_tails, round_payoffs
+from cabne_pipeline.search.rounds import careful, has_tails, moving_problems, round_payoffs
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.mirroring import mirrored
@@ -46,13 +47,13 @@ class Splines:
 
 
 class LeastSquares(SelfDamped):
-    """Fits splines to the equilibrium conditions. It needs a start that is roughly right."""
+    """Fits splines to the equilibrium conditions."""
 
     name = "least-squares"
     memory_type = Splines
 
     def obstacle(self, state: State) -> str | None:
-        leaders = [state.domain.bidders[state.domain.index(name)] for name in state.leaders]
+        leaders = [problem.bidder for problem in moving_problems(state)]
         smooth = all(
             each.shape == (1, 1) and each.values[0].continuous and each.allowed is ANY_BID
             for each in leaders
@@ -66,11 +67,8 @@ class LeastSquares(SelfDamped):
 
     def respond(self, state: State, memory: Splines) -> Response:
         fit = _Fit(state)
-        coefficients = fit.projected() if memory.coefficients is None else memory.coefficients
-        coefficients = fit.improved(coefficients)
-        profile = fit.profile(coefficients)
-        replies = {name: fit.reply(name, profile) for name in state.leaders}
-        return Response(replies, profile, Splines(coefficients))
+        start = fit.start() if memory.coefficients is None else memory.coefficients
+        return fit.response(fit.improved(start))
 
 
 class _Curve(NamedTuple):
@@ -99,11 +97,17 @@ class _Fit:
             curves[name] = _Curve(values, domain.stakes * basis)
         return curves
 
-    def projected(self) -> Floats:
-        """The splines nearest to the state's strategies."""
-        bids = (
-            some_bids(self.state.profile[n], c.values[:, None]) for n, c in self._curves.items()
-        )
+    def start(self) -> Floats:
+        """Splines that are roughly right, as the fit needs them to be: those of the state's
+        strategies or, if that loses less, those after one round of dual averaging."""
+        profiles, averaging = [self.state.profile], DualAveraging()
+        if not averaging.obstacle(self.state):
+            profiles.append(averaging.respond(self.state, RunningSums()).profile)
+        return min(map(self._projected, profiles), key=lambda each: self.response(each).loss)
+
+    def _projected(self, profile: StrategyProfile) -> Floats:
+        """The splines nearest to these strategies."""
+        bids = (some_bids(profile[n], c.values[:, None]) for n, c in self._curves.items())
         pairs = zip(self._curves.values(), bids, strict=True)
         return np.concatenate([np.linalg.lstsq(c.basis, own[:, 0])[0] for c, own in pairs])
 
@@ -135,10 +139,14 @@ class _Fit:
         bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
-    def reply(self, name: str, profile: StrategyProfile) -> Reply:
+    def response(self, coefficients: Floats) -> Response:
         """The losses at all control points. The fit has done the dampening."""
-        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
-        return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
+        profile, replies = self.profile(coefficients), {}
+        for name in self._curves:
+            utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
+            losses = utilities.max(axis=1) - utilities[:, 0]
+            replies[name] = Reply(profile[name], profile[name], losses)
+        return Response(replies, profile, Splines(coefficients))
 
     def _regrets(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
         profile, parts = self.profile(coefficients), []
