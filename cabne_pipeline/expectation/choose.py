@@ -69,10 +69,12 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
         return ThresholdSums
     if problem.bidder.utility is not None:
         return None
-    if problem.has_breakpoints and problem.slots <= MOST_BIDS and drawn:
-        return PieceSums
-    if (sale := problem.unit_sale) and sale.price is not Price.SECOND_LOSING:
+    by_pieces = problem.has_breakpoints and problem.slots <= MOST_BIDS and drawn
+    sale = problem.unit_sale if opponents.sampling.for_slopes or not by_pieces else None
+    if sale and sale.price is not Price.SECOND_LOSING:
         return partial(UnitSums, price=sale.price)
+    if by_pieces:
+        return PieceSums
     if tabulates:
         return Tabulation
     lone = problem.bidder.shape == (1, 1) and problem.awards == 1

@@ -50,7 +50,8 @@ class Sampling:
     `kept_parts` independent estimates beside their mean. In the case of a mixture in which
     quantiles are shared, the remaining opponents get `independent_samples` samples, if that is set.
     With `whole_auctions`, every scenario has a bid of every opponent, and gives both the win
-    probabilities and the payments.
+    probabilities and the payments. With `for_slopes`, a method that has slopes comes before one
+    that is quicker at tables.
     """
 
     samples: int
@@ -62,6 +63,7 @@ class Sampling:
     kept_parts: int = 1
     independent_samples: int | None = None
     whole_auctions: bool = False
+    for_slopes: bool = False
 
     @property
     def draws_values(self) -> bool:

@@ -108,16 +108,13 @@ class Ascent:
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
-        if (
-            bids.shape[1] <= 2
-        ):  # With more, unequal densities would bend the joint move of the bids.
-            rises /= self._crowding(bids, width)
-        return np.asarray(heights.T @ rises)
+        return np.asarray(heights.T @ (rises / self._crowding(bids, width)))
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
         """The density of the own bids at these bids. Where bids crowd together, the chance to
         win is steep and so is the gradient. Dividing by the density evens that out, and under
-        first price it makes the gradient linear in the strategy."""
+        first price it makes the gradient linear in the strategy. Several bids share their mean
+        density, since separate ones would bend their joint move, and ripples would grow."""
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
         made = self.basis.at_training_values[rows] @ self.coefficients
         made = np.sort(np.clip(made, *self._training_limits[:, rows]).T)
@@ -125,5 +122,5 @@ class Ascent:
             np.searchsorted(known, own + width) - np.searchsorted(known, own - width)
             for known, own in zip(made, bids.T, strict=True)
         ]
-        shares = np.column_stack(counts) / _DENSITY_VALUES
+        shares = np.mean(counts, axis=0)[:, None] / _DENSITY_VALUES
         return np.asarray(shares * self.unit / (2 * width) + _LEAST_DENSITY)

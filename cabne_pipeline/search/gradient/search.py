@@ -154,24 +154,7 @@ def _distance(ascent: Ascent, start: Floats) -> float:
 
 def _ascent(state: State, name: str, memory: Climb) -> Ascent:
     """A bidder's ascent, from where the last round ended or from a smooth copy of the strategy."""
-    payoffs = round_payoffs(state, name)
-    batch, samples = (
-        _BISECTED_SIZES if payoffs.method.regime is Regime.BISECTED else _SIMULATED_SIZES
-    )
-    if (
-        payoffs.method.bid_cost is BidCost.NONE
-        or has_exact_slopes(payoffs)
-        or payoffs.method.regime is Regime.MANY_THRESHOLDS
-    ):
-        batch, samples = _SWEPT_SIZES
-    if payoffs.problem.large and has_exact_slopes(payoffs):
-        batch, samples = _LARGE_SIZES
-    samples = (state.settings.samples or samples) << state.level
-    payoffs = in_blocks(payoffs, samples)
-    if len(state.leaders) > 1:  # The threads divide the bidders among them.
-        payoffs = payoffs.resampled(blocks=1)
-    if payoffs.sampling.sampler == Sobol():
-        payoffs = payoffs.resampled(sampler=ShiftedSobol())
+    payoffs, batch = _sized_for_a_step(state, round_payoffs(state, name).resampled(for_slopes=True))
     seed = derived_seed(state.settings.seed, payoffs.problem.own, 0, 0)
     # Between buyers and sellers, any bend in the bids tends to grow until the strategies are steps.
     basis = Basis(payoffs.bidder, seed, stiff=state.domain.has_sellers)
@@ -189,6 +172,24 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
     axes = symmetric_axes(grid, own_orders(state.links, name))
     rng = np.random.default_rng(derived_seed(seed, state.iteration))
     return Ascent(payoffs, basis, limits, batch, axes, rng, coefficients)
+
+
+def _sized_for_a_step(state: State, payoffs: Payoffs) -> tuple[Payoffs, int]:
+    """The payoffs on the scenarios of one step, and the number of values in a step."""
+    method, bisected = payoffs.method, payoffs.method.regime is Regime.BISECTED
+    if has_exact_slopes(payoffs):
+        batch, samples = _LARGE_SIZES if payoffs.problem.large else _SWEPT_SIZES
+    elif method.bid_cost is BidCost.NONE or method.regime is Regime.MANY_THRESHOLDS:
+        batch, samples = _SWEPT_SIZES
+    else:
+        batch, samples = _BISECTED_SIZES if bisected else _SIMULATED_SIZES
+    payoffs = in_blocks(payoffs, (state.settings.samples or samples) << state.level)
+    # Several bidders keep the threads busy already, and bisection has a high cost for each block.
+    if len(state.leaders) > 1 or bisected:
+        payoffs = payoffs.resampled(blocks=1)
+    if payoffs.sampling.sampler == Sobol():
+        payoffs = payoffs.resampled(sampler=ShiftedSobol())
+    return payoffs, batch
 
 
 def _grid(state: State, payoffs: Payoffs) -> tuple[Floats, ...]:
