@@ -151,9 +151,13 @@ def needs_cells_first(state: State) -> bool:
     """Whether to move cells before the first certificate. With several values, best responses jump
     along lines that no smooth strategy follows. At a fine target, a certificate would mostly show
     just that, and moving the cells finds those places far more cheaply."""
-    asked, fine = state.settings.certification, state.epsilon < default_epsilon(state.domain) / 2
+    asked = state.settings.certification
     usual = state.settings.search == "auto" and asked.cells is None and asked.conversion != "corner"
-    if state.best or state.status or not (fine and usual and state.domain.plain):
+    if (
+        state.best
+        or state.status
+        or not (_has_a_fine_target(state) and usual and state.domain.plain)
+    ):
         return False
     problems = moving_problems(state)
     return any(len(each.bidder.values) > 1 for each in problems) and all(
@@ -167,7 +171,13 @@ def needs_cells_first(state: State) -> bool:
 
 def on_cells(state: State, profile: StrategyProfile, note: str, better: Mapping[str, Any]) -> State:
     """The state in which the cells of `profile` are moved, knowing some `better` bids."""
-    # Dual averaging leaves the bids spread out already, and bold moves would undo its work.
-    spread = all(step.search != DualAveraging.name for step in state.history)
+    # At a coarse target so many cells move that spreading them upwards starts a bidding war. And
+    # dual averaging leaves the bids spread out already.
+    averaged = any(step.search == DualAveraging.name for step in state.history)
+    spread = _has_a_fine_target(state) and not averaged
     state = begin(state, CellMoves.name, note)
     return attrs.evolve(state, profile=profile, memory=GoodBids(better, spread))
+
+
+def _has_a_fine_target(state: State) -> bool:
+    return state.epsilon < default_epsilon(state.domain) / 2

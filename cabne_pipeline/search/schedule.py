@@ -55,7 +55,7 @@ def _suits_least_squares(state: State) -> bool:
     where unlike bidders must all end at the same top bid.
     """
     dependent = not all(is_independent(each.domain, each.own) for each in moving_problems(state))
-    return dependent or (state.best is not None and state.search == Gradient.name)
+    return dependent or (state.best is not None and main_search(state) == Gradient.name)
 
 
 def _suits_gradients(state: State) -> bool:

@@ -108,20 +108,21 @@ def test_bad_problems_are_refused_with_the_cause(domain, overrides, message):
         cabne.solve(domain, PROXY, **overrides)
 
 
-def after_a_miss(history=()):
+def after_a_miss(history=(), epsilon=0.02):
     """A search of LLLLGG whose certificate has just missed the target."""
     problem = cabne.get_domain("llllgg"), cabne.get_mechanism("first-price")
     coarse = cabne.CertifySettings(cells=6, samples=2**12)
-    state = cabne.initialize(*problem, epsilon=0.02, certification=coarse, samples=2**12)
+    state = cabne.initialize(*problem, epsilon=epsilon, certification=coarse, samples=2**12)
     state = attrs.evolve(state, phase=cabne.Phase.VERIFY, history=history)
     profile = cabne.convert_to_piecewise_constant(state)
     return cabne.converge_check(state, cabne.certify(*problem, profile, state.certification))
 
 
-def test_cells_spread_upwards_unless_dual_averaging_has_run():
+def test_cells_spread_upwards_only_at_a_fine_target_and_not_after_dual_averaging():
     averaged = Round(1, "dual-averaging", cabne.Phase.INNER, 1.0)
-    spread, nearest = (cabne.best_respond(after_a_miss(history)) for history in ((), (averaged,)))
+    spread, nearest = (cabne.best_respond(after_a_miss(each, 0.004)) for each in ((), (averaged,)))
     assert (spread.memory.spread, nearest.memory.spread) == (True, False)
+    assert not after_a_miss().memory.spread
     assert spread.replies["G1"].best.bids.mean() > nearest.replies["G1"].best.bids.mean()
 
 
