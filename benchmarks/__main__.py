@@ -7,7 +7,7 @@ HEADLINES = ["headlines", "sweep"]
 MODULES = """
     speed stopping start_up plugin_rule llllgg scaling large sweep published first_price single_item
     other_rules revenue mixed proof supplied coverage tables dependence formats random_domains
-    robustness designing
+    robustness designing searches
 """.split()  # noqa: SIM905
 
 

@@ -1,8 +1,6 @@
 """Stage: say how large ε is for a profile, and how that is known."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import attrs
 
@@ -13,8 +11,6 @@ from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.auctions.instruments.strategies import attainable, equivalent_profile
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.checker.assumptions import failed_assumptions
-from cabne_pipeline.checker.integrals.choice import why_no_proof
 from cabne_pipeline.checker.symmetry import check_declared_symmetry
 from cabne_pipeline.records.certificate import (
     Certificate,
@@ -28,18 +24,15 @@ from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings, default_epsilon
 from cabne_pipeline.strategies.allowed import rounded_to_allowed
 from cabne_pipeline.verify.assurance import with_confidence
-from cabne_pipeline.verify.conversion import Conversion, may_differ
+from cabne_pipeline.verify.conversion import may_differ
 from cabne_pipeline.verify.findings import (
-    certifiable_without_cells,
     find_losses,
     trusted_links,
     with_truthful_tables,
 )
-from cabne_pipeline.verify.losses import Finding
+from cabne_pipeline.verify.judgement import Adjustment, closest_judgement
 from cabne_pipeline.verify.notes import cut_notes, function_notes, rare_value_notes, role_notes
 from cabne_pipeline.verify.time_limit import within_time
-
-Adjustment = Callable[[StrategyProfile], StrategyProfile]
 
 
 def certify(
@@ -77,58 +70,6 @@ def _in_time(
     )
 
 
-class _Judgement(NamedTuple):
-    """Each bidder's loss under a profile, and the strongest `kind` that the assumptions allow."""
-
-    profile: StrategyProfile
-    kind: Kind
-    findings: dict[str, Finding]
-    notes: list[str]
-
-
-def _judged(
-    domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
-) -> _Judgement:
-    judged = with_truthful_tables(domain, profile)
-    failed = failed_assumptions(domain, mechanism, judged, settings)
-    notes = [f"No bound over all values is possible, since {why}" for why in failed]
-    kind = Kind.ESTIMATE if failed else Kind.BOUND
-    if settings.proof:
-        obstacle = why_no_proof(domain, mechanism, judged, settings.fixed)
-        if obstacle or kind is Kind.ESTIMATE:
-            notes.append(f"No proof is available: {obstacle or 'ε is only an estimate'}")
-        else:
-            kind = Kind.PROOF
-    links = trusted_links(domain, mechanism, judged, settings)
-    asked = attrs.evolve(settings, proof=kind is Kind.PROOF)
-    return _Judgement(
-        profile, kind, find_losses(domain, mechanism, judged, links, asked, bounding=True), notes
-    )
-
-
-def _closest_judgement(
-    domain: Domain,
-    mechanism: Mechanism,
-    profile: StrategyProfile,
-    adjust: Adjustment,
-    settings: CertifySettings,
-) -> _Judgement:
-    """Judges the profile that is closest to the supplied one. Tables and truthful strategies are
-    kept if the checker can cover every bid for them, and are converted to cells otherwise."""
-    links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
-    conversion = Conversion(domain, mechanism, settings, links)
-    if not (settings.conversion or settings.cells or settings.confidence):
-        kept = adjust(attrs.evolve(conversion, tables=True)(profile))
-        if uncut := certifiable_without_cells(
-            domain, mechanism, with_truthful_tables(domain, kept), settings
-        ):
-            found = _judged(domain, mechanism, kept, settings)
-            if all(found.findings[name].figures.enclosed for name in uncut):
-                return found
-    # Strategies that have cells already pass through the conversion unchanged.
-    return _judged(domain, mechanism, adjust(conversion(profile)), settings)
-
-
 def _certificate(
     domain: Domain,
     mechanism: Mechanism,
@@ -137,7 +78,7 @@ def _certificate(
     settings: CertifySettings,
 ) -> Certificate:
     check_workers(domain, mechanism, settings.workers)
-    certified, kind, findings, notes = _closest_judgement(
+    certified, kind, findings, notes = closest_judgement(
         domain, mechanism, profile, adjust, settings
     )
     given, judged = (with_truthful_tables(domain, each) for each in (profile, certified))

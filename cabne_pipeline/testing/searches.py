@@ -1,6 +1,7 @@
 """Checks of a search: a few rounds, repeated, and taken up again from a checkpoint."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -42,12 +43,16 @@ def check_search(search: Search | str, domain: Domain | None) -> tuple[Finding, 
             state = dampen(state, best_respond(state))
         return state
 
+    @cache
+    def after_some_rounds() -> State:
+        return played(first, _ROUNDS)
+
     def repeats(_: str) -> str | None:
-        same = played(first, _ROUNDS).profile == played(first, _ROUNDS).profile
+        same = played(first, _ROUNDS).profile == after_some_rounds().profile
         return None if same else "the same state leads to different profiles"
 
     def resumes(_: str) -> str | None:
-        state = played(first, _ROUNDS)
+        state = after_some_rounds()
         with TemporaryDirectory() as folder:
             Checkpoint(Path(folder, "state.json"), every=0)(state)
             again = Checkpoint(Path(folder, "state.json")).restore(first)

@@ -55,7 +55,9 @@ def test_a_bid_of_zero_beats_one_who_stays_away(rule, integration):
     """If absence were a bid of zero, that bid would win only half as often."""
     known = cabne.prior("discrete", values=[1])
     bidders = [cabne.Bidder(n, [["x"]], known, step=1, participation=0.5) for n in "ab"]
-    found = cabne.certify(cabne.Domain(bidders), rule, "truthful", integration=integration)
+    found = cabne.certify(
+        cabne.Domain(bidders), rule, "truthful", integration=integration, samples=2**14
+    )
     assert found.witness.better_bid == (0,)
     assert 0.499 <= found.epsilon <= 0.51
 

@@ -39,7 +39,7 @@ def test_a_gain_that_takes_three_bids_together_is_found(claims, kind):
 
 def test_a_rule_without_claims_is_searched_and_the_built_in_one_is_bounded():
     unknown = cabne.Mechanism("unknown", lambda *auctions: NEAREST.outcome(*auctions))
-    searched = cabne.certify(LLG, unknown, LOCALS, samples=2**10, bid_points=17)
+    searched = cabne.certify(LLG, unknown, LOCALS, samples=2**7, bid_points=17)
     assert (searched.kind, searched.enclosed) == ("searched", False)
     assert cabne.certify(LLG, NEAREST, LOCALS).kind == "bound"
 

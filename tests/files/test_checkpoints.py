@@ -31,6 +31,7 @@ def test_an_interrupted_search_with_custom_code_goes_on(tmp_path):
         attrs.evolve(PROXY, name="mine"),
         start=start,
         fixed="G",
+        epsilon=0.02,
         dampening=lambda losses, epsilon: 0 * losses + 0.5,
     )
 

@@ -212,8 +212,9 @@ def test_unlike_bidders_under_a_copula_are_fitted():
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")
 
 
-def test_llg_first_price_with_a_mixture():
-    result = cabne.solve(cabne.get_domain("llg", gamma=0.5), FIRST_PRICE, epsilon=2e-3)
+def test_least_squares_solve_llg_with_a_mixture_from_truthful_bids():
+    domain = cabne.get_domain("llg", gamma=0.5)
+    result = cabne.solve(domain, FIRST_PRICE, search="least-squares", epsilon=2e-3)
     found = result.certificate
     assert (result.status, found.kind, found.enclosed) == ("converged", "bound", True)
     assert cabne.report(result, samples=2**14).revenue == pytest.approx(0.5475, abs=0.005)

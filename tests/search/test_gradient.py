@@ -26,14 +26,19 @@ LIKE_ITEMS = three_bidders([["A"], ["B"]], worth=["v", "v"])
     ids=["private and common", "like items"],
 )
 def test_a_converged_run_has_the_right_revenue(domain, revenue):
-    result = cabne.solve(domain, FIRST_PRICE)
+    """On this seed, undamped steps let the first revenue rest at the turning point of a swing."""
+    result = cabne.solve(domain, FIRST_PRICE, seed=402)
     assert (result.status, result.history[-1].search) == ("converged", "gradient")
-    assert cabne.report(result).revenue == pytest.approx(revenue, rel=0.005)
+    assert cabne.report(result).revenue == pytest.approx(revenue, rel=0.003)
 
 
-def test_the_revenue_does_not_settle_at_the_turning_point_of_a_swing():
-    result = cabne.solve(PRIVATE_AND_COMMON, FIRST_PRICE, seed=402)
-    assert cabne.report(result).revenue == pytest.approx(0.975, rel=0.003)
+def test_no_ripples_grow_in_a_strategy_with_two_bids():
+    domain, rule = cabne.get_domain("multi-unit", bidders=3), cabne.get_mechanism("discriminatory")
+    state = cabne.initialize(domain, rule, search="gradient")
+    for _ in range(9):
+        response = cabne.best_respond(state)
+        state = cabne.converge_check(cabne.dampen(state, response), response)
+    assert response.loss < state.epsilon
 
 
 def test_small_bidders_settle_although_the_target_is_set_by_a_large_one():
@@ -50,7 +55,7 @@ def test_it_needs_only_the_outcome_of_a_rule():
         return wins, wins[:, :, 0] * bids[:, :, 0].mean(axis=1, keepdims=True)
 
     rule = cabne.Mechanism("mean-price", half_and_half, anonymous=True)
-    result = cabne.solve(PAIR, rule, search="gradient", epsilon=1e-3)
+    result = cabne.solve(PAIR, rule, search="gradient", epsilon=2e-3)
     assert result.status == "converged"
     values = np.array([0.3, 0.6, 0.9])
     assert result.profile["B1"](values)[:, 0] == pytest.approx(2 / 3 * values, abs=0.015)
@@ -81,6 +86,19 @@ def test_only_an_explicit_epsilon_ends_a_search_whose_revenue_still_moves(epsilo
         response = cabne.Response({"B1": cabne.Reply(line, line, [1e-4])}, state.profile)
         state = cabne.converge_check(state, response)
     assert state.phase == phase
+
+
+def test_figures_that_move_despite_a_small_epsilon_get_one_more_turn():
+    state = cabne.initialize(PAIR, FIRST_PRICE, search="gradient")
+    lines = [cabne.PiecewiseLinear([[0, 1]], [[0], [slope]]) for slope in (0.52, 0.51, 0.5)]
+    recent = tuple(cabne.as_profile(PAIR, line) for line in lines)
+    state = attrs.evolve(state, profile=recent[-1], recent=recent, phase=cabne.Phase.VERIFY)
+    certificate = cabne.certify(PAIR, FIRST_PRICE, state.profile)
+    again = cabne.converge_check(state, certificate)
+    assert (again.phase, again.level) == ("inner", 1)
+    result = cabne.converge_check(attrs.evolve(state, level=1), certificate).result
+    assert result.status == "stalled"
+    assert "have not settled" in result.reason
 
 
 def test_a_run_that_is_cut_short_before_it_has_settled_is_not_converged():

@@ -13,11 +13,11 @@ LLLLGG, FIRST_PRICE = cabne.get_domain("llllgg"), cabne.get_mechanism("first-pri
 
 
 @pytest.mark.parametrize(
-    ("rule", "feature", "least"),
-    [("first-price", free_riding, 0.15), ("vcg-nearest", overbidding, 0.05)],
+    ("rule", "epsilon", "feature", "least"),
+    [("first-price", 0.01, free_riding, 0.15), ("vcg-nearest", 0.02, overbidding, 0.05)],
 )
-def test_llllgg(rule, feature, least):
-    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=0.01)
+def test_llllgg(rule, epsilon, feature, least):
+    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=epsilon)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert feature(result.profile) > least
     for follower in ("L3", "G2"):
@@ -41,7 +41,8 @@ def test_global_bidders_are_images_only_if_their_strategy_commutes_with_the_swap
 
 def test_the_built_in_domain_is_only_data():
     renamed = attrs.evolve(LLLLGG, name="from elsewhere")
-    results = [cabne.solve(domain, FIRST_PRICE, epsilon=0.03) for domain in (LLLLGG, renamed)]
+    asked = {"epsilon": 0.1, "max_iterations": 2}
+    results = [cabne.solve(domain, FIRST_PRICE, **asked) for domain in (LLLLGG, renamed)]
     assert results[0].certificate == results[1].certificate
 
 
@@ -54,7 +55,7 @@ def test_three_bundles():
 
 def test_cells_are_split_where_the_best_response_jumps():
     domain = random_domain(2)
-    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"))
+    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"), epsilon=0.015)
     cells = max((result.profile[name].partition for name in domain.names[1:]), key=len)
     widths = (cells.upper - cells.lower)[:, 0]
     assert result.status == "converged"

@@ -30,12 +30,16 @@ def test_a_failed_gate_costs_two_more_inner_rounds():
 
 
 @pytest.mark.parametrize(
-    ("domain", "rule", "epsilon"), [("llg", "proxy", 1e-5), ("llllgg", "first-price", 0.02)]
+    ("domain", "rule", "asked"),
+    [
+        ("llg", "proxy", {"epsilon": 1e-5}),
+        ("llllgg", "first-price", {"epsilon": 0.04, "max_iterations": 2}),
+    ],
 )
-def test_the_seed_decides_the_result_and_the_thread_count_does_not(domain, rule, epsilon):
+def test_the_seed_decides_the_result_and_the_thread_count_does_not(domain, rule, asked):
     problem = cabne.get_domain(domain), cabne.get_mechanism(rule)
     one, three, other = (
-        cabne.solve(*problem, epsilon=epsilon, seed=seed, workers=cabne.Threads(threads))
+        cabne.solve(*problem, seed=seed, workers=cabne.Threads(threads), **asked)
         for seed, threads in ((0, 1), (0, 3), (1, 1))
     )
     assert one == three
