@@ -1,7 +1,7 @@
 """The front door: the functions that take a profile, in any form that users bring."""
 
 import difflib
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 
@@ -15,13 +15,11 @@ from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.result import Result
-from cabne_pipeline.records.settings import CertifySettings, Settings
+from cabne_pipeline.records.settings import AnySettings, CertifySettings, Settings
 from cabne_pipeline.records.state import State
 from cabne_pipeline.stages import certify as certify_stage
 from cabne_pipeline.stages import initialize as initialize_stage
 from cabne_pipeline.strategies.allowed import check_allowed
-
-AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
 
 
 def _with(

@@ -6,10 +6,7 @@ from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.guard import checked_outcome
-from cabne_pipeline.auctions.instruments.figures import (
-    AnySettings,
-    equivalent_settings,
-)
+from cabne_pipeline.auctions.instruments.figures import equivalent_settings
 from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.auctions.xor.allocation.market import (
@@ -25,7 +22,7 @@ from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import truthful
-from cabne_pipeline.records.settings import CertifySettings, Settings
+from cabne_pipeline.records.settings import AnySettings, CertifySettings, Settings
 from cabne_pipeline.records.utility import ROI
 from cabne_pipeline.values.utility import LEAST_PRICE
 

@@ -6,8 +6,9 @@ from math import floor, inf
 from typing import Any
 
 import attrs
+import numpy as np
 
-from cabne_pipeline.records.bidder import GRID_BIDS
+from cabne_pipeline.records.bidder import GRID_BIDS, Bidder
 from cabne_pipeline.records.display import as_html, as_text, rounded_up, wording
 from cabne_pipeline.records.fields import Floats, array_field, frozen_map
 from cabne_pipeline.records.profile import StrategyProfile
@@ -120,6 +121,25 @@ class BidderLoss:
     samples: int
     bids_tried: int
     bid_ceiling: float
+
+
+def truthful_loss(bidder: Bidder, values: Floats, epsilon: float = 0.0) -> BidderLoss:
+    """The figures of a truthful bidder who can do no better, with a loss of 0 at these values."""
+    truth = tuple(bidder.truthful(values[0])[0].tolist())
+    return BidderLoss(
+        epsilon=epsilon,
+        sampling_error=0.0,
+        witness=Witness(bidder.name, tuple(values[0].tolist()), truth, truth, 0.0, 0.0),
+        values=values,
+        losses=np.zeros(len(values)),
+        mean_loss=0.0,
+        typical_loss=0.0,
+        enclosed=True,
+        integration="none",
+        samples=0,
+        bids_tried=0,
+        bid_ceiling=0.0,
+    )
 
 
 def counted_bidders(bidders: Mapping[str, BidderLoss]) -> list[BidderLoss]:

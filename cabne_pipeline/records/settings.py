@@ -1,6 +1,6 @@
 """What the user asks for. Whatever is left as None follows from ε and the auction."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import attrs
 
@@ -160,3 +160,6 @@ class Settings:
     placement: Placement | None = None
     certification: CertifySettings = attrs.field(factory=CertifySettings)
     workers: Workers | None = _workers()
+
+
+AnySettings = TypeVar("AnySettings", Settings, CertifySettings)

@@ -6,7 +6,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.checker.values.cells import Checks
 from cabne_pipeline.records.bidder import GRID_VALUES
-from cabne_pipeline.records.certificate import BidderLoss, Witness
+from cabne_pipeline.records.certificate import BidderLoss, Witness, truthful_loss
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.prior import GaussianCopula
 from cabne_pipeline.strategies.inspection import even_values, possible_values
@@ -74,22 +74,5 @@ def _typical_loss(losses: Floats, masses: Floats) -> float:
 def truthful_figures(problem: Problem, epsilon: float) -> BidderLoss:
     """The figures of a truthful bidder who, by the rule's declaration, can do no better."""
     bidder = problem.bidder
-    values = np.unique(
-        possible_values(bidder, even_values(bidder, 9 ** min(len(bidder.values), GRID_VALUES))),
-        axis=0,
-    )
-    truth = tuple(bidder.truthful(values[0])[0].tolist())
-    return BidderLoss(
-        epsilon=epsilon,
-        sampling_error=0.0,
-        witness=Witness(bidder.name, tuple(values[0].tolist()), truth, truth, 0.0, 0.0),
-        values=values,
-        losses=np.zeros(len(values)),
-        mean_loss=0.0,
-        typical_loss=0.0,
-        enclosed=True,
-        integration="none",
-        samples=0,
-        bids_tried=0,
-        bid_ceiling=0.0,
-    )
+    values = possible_values(bidder, even_values(bidder, 9 ** min(len(bidder.values), GRID_VALUES)))
+    return truthful_loss(bidder, np.unique(values, axis=0), epsilon)

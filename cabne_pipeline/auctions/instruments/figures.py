@@ -1,29 +1,26 @@
 """Translates settings to the equivalent auction, and its certificates and results back."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.instruments.equivalent import Equivalent
 from cabne_pipeline.auctions.instruments.strategies import Translation, stated_strategies
-from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.certificate import (
     BidderLoss,
     Certificate,
     Role,
-    Witness,
     counted_bidders,
+    truthful_loss,
     worst_witness,
 )
 from cabne_pipeline.records.profile import StrategyProfile, truthful
 from cabne_pipeline.records.result import Result, Status
-from cabne_pipeline.records.settings import CertifySettings, Settings
+from cabne_pipeline.records.settings import AnySettings
 from cabne_pipeline.records.state import Auction
 from cabne_pipeline.values.utility import utility_of
 
-AnySettings = TypeVar("AnySettings", Settings, CertifySettings)
 # Translating a value and a bid moves their difference by fewer than this many floats.
 _FLOATS = 8
 
@@ -79,7 +76,7 @@ def _losses(equivalent: Equivalent, found: Mapping[str, BidderLoss]) -> dict[str
     return {
         each.name: _loss(equivalent, each.name, found[each.name])
         if each.name in found
-        else _no_loss(each)
+        else attrs.evolve(truthful_loss(each, np.stack([each.low, each.high])), role=Role.DOMINANT)
         for each in equivalent.stated.bidders
     }
 
@@ -119,25 +116,6 @@ def _loss_from_rounding(equivalent: Equivalent, name: str) -> float:
     top = max(domain.top_worths[own.index].max(), domain.scale)
     payoffs = np.spacing(top) * np.array([-_FLOATS, _FLOATS])
     return float(np.ptp(utility_of(domain, own.index, payoffs, top)))
-
-
-def _no_loss(bidder: Bidder) -> BidderLoss:
-    value, bid = tuple(bidder.low.tolist()), tuple(bidder.truthful(bidder.low)[0].tolist())
-    return BidderLoss(
-        epsilon=0.0,
-        sampling_error=0.0,
-        witness=Witness(bidder.name, value, bid, bid, 0.0, 0.0),
-        values=np.stack([bidder.low, bidder.high]),
-        losses=np.zeros(2),
-        mean_loss=0.0,
-        typical_loss=0.0,
-        enclosed=True,
-        role=Role.DOMINANT,
-        integration="none",
-        samples=0,
-        bids_tried=0,
-        bid_ceiling=0.0,
-    )
 
 
 def stated_result(equivalent: Equivalent, stated: Auction, found: Result) -> Result:
