@@ -19,7 +19,7 @@ def ended(state: State) -> State:
         state = attrs.evolve(state, recent=())  # So few rounds do not show how far figures move.
     met = best.meets(state.target) and not best.cut_short and not needs_room(state, best)
     if met and (not state.leaders or settling.figures_stand(state, best.profile)):
-        return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED)
+        return attrs.evolve(state, phase=Phase.DONE, status=Status.CONVERGED, cause=None)
     if state.status is not None:
         return attrs.evolve(state, phase=Phase.DONE)
     cause = "; ".join(_causes_of_a_stall(state, best, met)) or None

@@ -9,10 +9,10 @@ from cabne_pipeline.search.rounds import round_payoffs
 
 
 class Reach(NamedTuple):
-    """As shares of the stakes: no target below `limit` is met, and `settled` takes seconds."""
+    """As shares of the stakes: no target below `limit` is met, and `quick` takes seconds."""
 
     limit: float
-    settled: float
+    quick: float
 
 
 # Losses fall with a cell's width, and with its square where utility is smooth. Elsewhere the
@@ -32,7 +32,7 @@ def aim(state: State) -> float:
     usual = _ONE_BID if domain.width == 1 else _SEVERAL_BIDS
     regimes = {round_payoffs(state, name).method.regime for name in state.leaders}
     reach = max((_REACHES.get(each, usual) for each in regimes), default=Reach(0.0, 0.0))
-    return target if target >= reach.limit * domain.stakes else reach.settled * domain.stakes
+    return target if target >= reach.limit * domain.stakes else reach.quick * domain.stakes
 
 
 def aim_after_a_stall(state: State, loss: float) -> float:

@@ -50,6 +50,8 @@ class _Miss(NamedTuple):
 
 def after_a_miss(state: State, certificate: Certificate) -> State | None:
     """The state in which the first remedy that applies goes on, or None to give up."""
+    if not state.leaders:
+        return None
     stopping, times = stopping_of(state.search), certificate.epsilon / state.epsilon
     almost = times <= _ALMOST and not state.level
     stalled, far = (stopping.exact or stopping.has_stalled(state)) and not almost, times > FAR
@@ -63,14 +65,17 @@ def while_figures_move(state: State, certificate: Certificate) -> State | None:
     """The state in which to go on if ε meets the target but the figures have not settled, or None.
 
     If only the conversion has moved them, it is redone with narrower cells. Otherwise the search
-    gets one more turn, on finer grids and more samples.
+    gets one more turn on finer grids and more samples, unless they have grown already or the
+    auction is large.
     """
-    if state.level == TOP_LEVEL or figures_stand(state, certificate.profile):
+    over = state.status is not None or state.level == TOP_LEVEL or not state.leaders
+    if over or figures_stand(state, certificate.profile):
         return None
     stopping, finer = stopping_of(state.search), attrs.evolve(state, level=state.level + 1)
     if not stopping.mends and certificate.profile != state.profile and stopping.has_settled(state):
         return finer
-    if state.level or is_large(state.domain, state.mechanism):
+    no_rounds_left = state.iteration >= state.settings.max_iterations
+    if state.level or no_rounds_left or is_large(state.domain, state.mechanism):
         return None
     return _again(finer, "revenue and efficiency have not settled, so grids and samples grow")
 
@@ -92,7 +97,10 @@ def _move_cells(state: State, miss: _Miss) -> State | None:
 
 
 def _change_search(state: State, miss: _Miss) -> State | None:
-    return with_next_search(state, miss.note) if miss.stalled else None
+    """Lets the next search take over after a stall, or after a far miss that finer grids left."""
+    return (
+        with_next_search(state, miss.note) if miss.stalled or (miss.far and state.level) else None
+    )
 
 
 def _refine(state: State, miss: _Miss) -> State | None:
@@ -111,7 +119,8 @@ def _refine(state: State, miss: _Miss) -> State | None:
 
 def _again(state: State, note: str) -> State:
     """Gives the search another turn. Cells only mend what the search before them left, so after
-    them it is that search's turn. An annealed search goes on from where it was."""
+    them it is that search's turn. An annealed search goes on from where it was, unless cells
+    have moved since."""
     memory = state.memory if stopping_of(state.search).annealing_rounds else {}
     return attrs.evolve(begin(state, main_search(state), note), memory=memory)
 

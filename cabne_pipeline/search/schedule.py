@@ -102,8 +102,8 @@ def is_solved(state: State) -> bool:
 
 
 def with_first_choice(state: State) -> State | None:
-    """The state in which another search takes over from the round that has measured the start. If
-    a user's stage computes the rounds, an exact search is left again."""
+    """Picks the search once the first round has measured the start, or None to go on as it is. It
+    also returns to best responses if a user's stage has computed an exact search's round."""
     if state.settings.search == "auto" and stopping_of(state.search).exact:
         return begin(state, FIRST, "the pipeline's own stage goes on")
     name = _next_search(state) if _at_the_start(state) and state.search == FIRST else None
@@ -165,8 +165,8 @@ def _needs_gradients(state: State) -> bool:
 
 
 def _may_do_better(state: State) -> bool:
-    """Whether a general search may beat the best ε so far. None gets far below the default
-    target."""
+    """Whether a general search may beat the best ε so far. It is not expected to get below half the
+    default target where an exact search has not, nor below a tenth of it with several bids."""
     solved = stopping_of(main_search(state)).exact
     share = 1 / 2 if solved else 1 / 10 if state.domain.width > 1 else 0
     return not state.best or state.best.epsilon >= share * default_epsilon(state.domain)

@@ -32,11 +32,12 @@ def figures_stand(state: State, certified: StrategyProfile) -> bool:
     """Whether the certified profile has the figures of the search's last rounds. A run with an
     explicit ε does not ask for that."""
     return bool(
-        state.settings.epsilon or (state.recent and has_settled(state, certified, TOLERANCE))
+        state.settings.epsilon
+        or (state.recent and matches_recent_rounds(state, certified, TOLERANCE))
     )
 
 
-def has_settled(state: State, profile: StrategyProfile, tolerance: float) -> bool:
+def matches_recent_rounds(state: State, profile: StrategyProfile, tolerance: float) -> bool:
     """Whether the welfare, the revenue and each bidder's payment under `profile` are those of all
     the `recent` rounds. A bidder's payment is measured against the worth that bidder wins, so a
     small bidder counts as much as a large one."""

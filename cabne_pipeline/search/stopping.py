@@ -71,7 +71,9 @@ class Stopping:
             return True
         # Half of the tolerance is left for what remains to be moved, and for the conversion.
         enough = len(state.recent) == settling.ROUNDS
-        return enough and settling.has_settled(state, state.profile, settling.TOLERANCE / 2)
+        return enough and settling.matches_recent_rounds(
+            state, state.profile, settling.TOLERANCE / 2
+        )
 
     def has_stalled(self, state: State, patience: int | None = None) -> bool:
         """Whether the last `patience` rounds have failed to cut the least loss by a tenth. The

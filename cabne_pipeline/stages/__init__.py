@@ -1,1 +1,1 @@
-"""The six pure stages of the pipeline, and the searches that they run."""
+"""The six stages of the paper's Algorithm 1."""

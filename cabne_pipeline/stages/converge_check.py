@@ -58,17 +58,18 @@ def _after_a_certificate(state: State, certificate: Certificate) -> State:
     """The end of Algorithm 1, unless ε or the figures fall short and a remedy is left."""
     if state.assuring:
         return ended_with_confidence(state, certificate)
-    met = certificate.epsilon <= state.epsilon and not certificate.cut_short
-    if met and not needs_room(state, certificate):
+    # The search may aim at a coarser ε than the target, if that is out of reach.
+    reached = certificate.epsilon <= state.epsilon and not certificate.cut_short
+    reached = reached and not needs_room(state, certificate)
+    if reached and certificate.meets(state.target):
         state = attrs.evolve(state, best=certificate)
-        remedy = remedies.while_figures_move
-    else:
-        state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=_rank))
-        remedy = remedies.after_a_miss
-    if state.status is None and state.iteration >= state.settings.max_iterations:
-        state = attrs.evolve(state, status=Status.ITERATION_LIMIT)
-    later = remedy(state, certificate) if state.leaders and state.status is None else None
-    return later or _finished(state)
+        return remedies.while_figures_move(state, certificate) or _finished(state)
+    state = attrs.evolve(state, best=min(state.best or certificate, certificate, key=_rank))
+    if reached or state.status is not None:
+        return _finished(state)
+    if state.iteration >= state.settings.max_iterations:
+        return _finished(attrs.evolve(state, status=Status.ITERATION_LIMIT))
+    return remedies.after_a_miss(state, certificate) or _finished(state)
 
 
 def _with_round(state: State, response: Response, stopping: Stopping) -> State:
@@ -110,7 +111,8 @@ def _after_a_stall(state: State, stopping: Stopping) -> State:
 
 
 def _on_cells_first(state: State) -> State:
-    """Puts off a certificate that is bound to miss, and moves the worst cells first."""
+    """Puts off a certificate that is bound to miss, and moves the worst cells first. They come
+    from the built-in conversion, even if the pipeline has one of its own."""
     if remedies.needs_cells_first(state):
         cells = convert_to_piecewise_constant(state)
         if all(isinstance(cells[name], PiecewiseConstant) for name in state.leaders):

@@ -62,8 +62,9 @@ def closest_judgement(
     adjust: Adjustment,
     settings: CertifySettings,
 ) -> Judgement:
-    """Judges the profile that is closest to the supplied one. Tables and truthful strategies are
-    kept if the checker can cover every bid for them, and are converted to cells otherwise."""
+    """Judges the profile that is closest to the supplied one. Piecewise linear and truthful
+    strategies are kept if the checker can cover every bid for them, and are converted to cells
+    otherwise."""
     links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
     conversion = Conversion(domain, mechanism, settings, links)
     if not (settings.conversion or settings.cells or settings.confidence):

@@ -46,6 +46,17 @@ def test_cells_that_stall_far_from_the_target_end_the_search():
     assert "the target 0.0001 is finer than" in result.reason
 
 
+def test_a_coarser_aim_does_not_let_a_worse_certificate_replace_a_better_one():
+    state = stall(on_cells(1e-4), 6e-4)
+    earlier = attrs.evolve(coarse()[1], epsilon=8e-4)
+    assert certified(attrs.evolve(state, best=earlier), 11e-4).result.certificate == earlier
+
+
+def test_cells_that_leave_a_far_miss_on_finer_grids_give_way_to_the_next_search():
+    state = attrs.evolve(on_cells(0.005), level=1)
+    assert certified(state, 0.05).search == "gradient"
+
+
 @pytest.mark.parametrize("loss", [4e-4, 0.02], ids=["near the target", "large"])
 def test_other_losses_leave_the_aim_as_it_is(loss):
     assert stall(on_cells(1e-4), loss).certification.epsilon == 1e-4

@@ -140,7 +140,8 @@ class _Fit:
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
     def response(self, coefficients: Floats) -> Response:
-        """The losses at all control points. The fit has done the dampening."""
+        """The losses at all control points, against nearby bids only. The fit has done the
+        dampening."""
         profile, replies = self.profile(coefficients), {}
         for name in self._curves:
             utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
