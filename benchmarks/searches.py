@@ -12,12 +12,13 @@ import cabne_pipeline as cabne
 from benchmarks.measuring import show
 from cabne_pipeline.search import schedule
 from reference.dependence import copula_pair
+from reference.domains import unlike_bidders
 
-SECONDS = 60
+SECONDS, ENTRY_FEE = 60, cabne.get_mechanism("entry-fee", fee=0.1)
 # The search, the auction in words, its domain and rule, and the target if it is not the default.
 CASES = [
-    ("shooting", "one item, first price, ε = 1e-5", "single-item", "first-price", 1e-5),
-    ("envelope", "one item, an entry fee", "single-item", "entry-fee:fee=0.1", None),
+    ("shooting", "three unlike bidders, first price", unlike_bidders(3), "first-price", None),
+    ("envelope", "one item, an entry fee", "single-item", ENTRY_FEE, None),
     ("first-order", "mineral rights, second price", "mineral-rights", "second-price", None),
     ("convolution", "LLG, first price, ε = 1e-4", "llg", "first-price", 1e-4),
     ("least-squares", "unlike bidders under a copula", copula_pair(0.5, 2), "first-price", None),
@@ -38,7 +39,7 @@ def solved(domain, rule, epsilon):
 
 def row(name, words, domain, rule, epsilon):
     domain = cabne.get_domain(domain) if isinstance(domain, str) else domain
-    auction = domain, cabne.get_mechanism(rule), epsilon
+    auction = domain, cabne.get_mechanism(rule) if isinstance(rule, str) else rule, epsilon
     solved(*auction)  # This loads the kernels.
     with_it = solved(*auction)
     others = tuple(turn for turn in schedule.SCHEDULE if turn.search.name != name)

@@ -108,12 +108,16 @@ class Ascent:
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
-        return np.asarray(heights.T @ (rises / self._crowding(bids, width)))
+        if (
+            bids.shape[1] <= 2
+        ):  # With more bids, finding their densities takes longer than it saves.
+            rises /= self._crowding(bids, width)
+        return np.asarray(heights.T @ rises)
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
         """The density of the own bids at these bids. Where bids crowd together, the chance to
         win is steep and so is the gradient. Dividing by the density evens that out, and under
-        first price it makes the gradient linear in the strategy. Several bids share their mean
+        first price it makes the gradient linear in the strategy. Two bids share their mean
         density, since separate ones would bend their joint move, and ripples would grow."""
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
         made = self.basis.at_training_values[rows] @ self.coefficients
