@@ -8,6 +8,7 @@ import cabne_pipeline as cabne
 from cabne_pipeline.cli import main
 from cabne_pipeline.testing import check
 from reference.dependence import CLOSED_FORMS, copula_pair, distance
+from reference.domains import unlike_bidders
 from tests.small_auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
 WALLET, MINERAL = cabne.get_domain("wallet"), cabne.get_domain("mineral-rights")
@@ -210,6 +211,13 @@ def test_first_price_under_a_copula():
 def test_unlike_bidders_under_a_copula_are_fitted():
     result = cabne.solve(copula_pair(0.5, high=2), FIRST_PRICE)
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")
+
+
+def test_least_squares_do_not_trade_the_revenue_for_a_smaller_loss():
+    """Shooting gives 0.6494. Regrets that all count alike leave it 1.6% too low."""
+    result = cabne.solve(unlike_bidders(3), FIRST_PRICE, search="least-squares", seed=400)
+    assert result.status == "converged"
+    assert cabne.report(result).revenue == pytest.approx(0.6494, rel=0.005)
 
 
 def test_least_squares_solve_llg_with_a_mixture_from_truthful_bids():

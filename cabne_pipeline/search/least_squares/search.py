@@ -2,7 +2,12 @@
 
 Under dependence, responding to each other sends ripples up the values that never die down. A
 spline cannot carry them. A *regret* is what one other bid gains at one value; those that are
-positive are squared and summed.
+positive are weighted, squared and summed.
+
+Plain regrets would leave the revenue percents off. Low values have little to lose however they bid,
+yet their bids steer those of all higher values. So regrets count relative to the value's utility.
+And a regret is about the square of a bid's error, so the gains from the nearest bids are scaled up,
+which makes them a first-order condition.
 """
 
 from functools import cached_property, partial
@@ -36,6 +41,10 @@ _OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
 _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
+# The gain from a smaller offset than this counts as if it went on in a line up to this one.
+_NEAR = 0.005
+# This share of a bidder's highest utility is added to each utility against which regrets count.
+_LEAST_UTILITY = 1e-3
 _NO_BIDS = np.zeros((1, 0))
 
 
@@ -78,6 +87,13 @@ class _Curve(NamedTuple):
     basis: Floats
 
 
+class _Comparison(NamedTuple):
+    """At q values, the (q, 1) best bids, and the (q, offsets + 1) weights of the regrets."""
+
+    best: Floats
+    weights: Floats
+
+
 @attrs.frozen(eq=False)
 class _Fit:
     state: State
@@ -99,9 +115,10 @@ class _Fit:
 
     def start(self) -> Floats:
         """Splines that are roughly right, as the fit needs them to be: those of the state's
-        strategies or, if that loses less, those after one round of dual averaging."""
+        strategies or, if that loses less, those after one round of dual averaging. A profile that
+        has been certified is always kept, since its revenue is likely to be nearer."""
         profiles, averaging = [self.state.profile], DualAveraging()
-        if not averaging.obstacle(self.state):
+        if not (self.state.best or averaging.obstacle(self.state)):
             profiles.append(averaging.respond(self.state, RunningSums()).profile)
         return min(map(self._projected, profiles), key=lambda each: self.response(each).loss)
 
@@ -133,11 +150,16 @@ class _Fit:
             payoffs = careful(payoffs, self.state.epsilon, self.state.level + 1).resampled(blocks=1)
         return bids, payoffs(values, bids[..., None])
 
-    def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
-        """The best bid near each played one. Above all opposing bids, a fixed offset gains the same
-        everywhere, so only the regret against the best bid shows the way back."""
+    def _comparison(self, name: str, profile: StrategyProfile) -> _Comparison:
+        """The best bid near each played one, and the weights. Above all opposing bids, a fixed
+        offset gains the same everywhere, so only the regret against the best bid shows the way
+        back."""
         bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
-        return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
+        earned = np.maximum(utilities.max(axis=1, keepdims=True), 0)
+        shares = earned / (earned.max() or 1) + _LEAST_UTILITY
+        by_bid = np.append(np.maximum(_NEAR / np.abs(_OFFSETS), 1), _BEST)
+        best = np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
+        return _Comparison(best, by_bid / shares / self.state.domain.stakes)
 
     def response(self, coefficients: Floats) -> Response:
         """The losses at all control points, against nearby bids only. The fit has done the
@@ -149,21 +171,21 @@ class _Fit:
             replies[name] = Reply(profile[name], profile[name], losses)
         return Response(replies, profile, Splines(coefficients))
 
-    def _regrets(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
+    def _regrets(self, compared: dict[str, _Comparison], coefficients: Floats) -> Floats:
         profile, parts = self.profile(coefficients), []
-        for name, bids in best.items():
-            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), bids, _PER_VALUE)[1]
-            gains = (utilities[:, 1:] - utilities[:, :1]) / self.state.domain.stakes
-            parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
+        for name, (best, weights) in compared.items():
+            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), best, _PER_VALUE)[1]
+            parts.append((weights * (utilities[:, 1:] - utilities[:, :1])).ravel())
         return np.concatenate(parts)
 
     def improved(self, start: Floats) -> Floats:
-        """The coefficients after a few steps, during which the best bids stay as they are."""
+        """The coefficients after a few steps, during which best bids and weights stay as they
+        are."""
         from scipy.optimize import least_squares
 
         domain, workers = self.state.domain, self.state.settings.workers or Threads()
         names, each = list(self._curves), len(start) // len(self._curves)
-        found = workers.map(self._best_bids, names, [self.profile(start)] * len(names))
+        found = workers.map(self._comparison, names, [self.profile(start)] * len(names))
         regrets = partial(self._regrets, dict(zip(names, found, strict=True)))
         bends = _STIFFNESS * np.kron(np.eye(len(names)), np.diff(np.eye(each), 3, axis=0))
         spreads = [domain.bidders[domain.index(name)].spread / domain.stakes for name in names]
