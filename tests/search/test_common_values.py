@@ -209,23 +209,26 @@ def test_first_price_under_a_copula():
 
 
 def test_unlike_bidders_under_a_copula_are_fitted():
+    """Long runs of dual averaging and of the gradient search both give a revenue of 0.4715."""
     result = cabne.solve(copula_pair(0.5, high=2), FIRST_PRICE)
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")
+    assert cabne.report(result).revenue == pytest.approx(0.4715, rel=0.0025)
 
 
 def test_least_squares_do_not_trade_the_revenue_for_a_smaller_loss():
-    """Shooting gives 0.6494. Regrets that all count alike leave it 1.6% too low."""
+    """Shooting gives 0.6494. A fit that is free to move all bids leaves it 1.6% too low."""
     result = cabne.solve(unlike_bidders(3), FIRST_PRICE, search="least-squares", seed=400)
     assert result.status == "converged"
-    assert cabne.report(result).revenue == pytest.approx(0.6494, rel=0.005)
+    assert cabne.report(result).revenue == pytest.approx(0.6494, rel=0.003)
 
 
 def test_least_squares_solve_llg_with_a_mixture_from_truthful_bids():
+    """Long runs of dual averaging give a revenue of 0.544."""
     domain = cabne.get_domain("llg", gamma=0.5)
     result = cabne.solve(domain, FIRST_PRICE, search="least-squares", epsilon=2e-3)
     found = result.certificate
     assert (result.status, found.kind, found.enclosed) == ("converged", "bound", True)
-    assert cabne.report(result, samples=2**14).revenue == pytest.approx(0.5475, abs=0.005)
+    assert cabne.report(result, samples=2**14).revenue == pytest.approx(0.544, abs=0.002)
 
 
 def test_a_correlated_global_bidder_is_integrated_out():

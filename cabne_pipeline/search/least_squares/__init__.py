@@ -1,1 +1,1 @@
-"""Fitting smooth strategies to the equilibrium conditions, where values are dependent."""
+"""Mending the losses at rare values, by fitting smooth strategies to the equilibrium conditions."""

@@ -2,12 +2,11 @@
 
 Under dependence, responding to each other sends ripples up the values that never die down. A
 spline cannot carry them. A *regret* is what one other bid gains at one value; those that are
-positive are weighted, squared and summed.
+positive are squared and summed.
 
-Plain regrets would leave the revenue percents off. Low values have little to lose however they bid,
-yet their bids steer those of all higher values. So regrets count relative to the value's utility.
-And a regret is about the square of a bid's error, so the gains from the nearest bids are scaled up,
-which makes them a first-order condition.
+Regrets are too flat near a best response to hold the revenue in place: left to them, it drifts by a
+percent or more. So the fit only mends a profile whose revenue another search has got right, and it
+pays for moving the bids of likely values.
 """
 
 from functools import cached_property, partial
@@ -28,6 +27,7 @@ from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
 from cabne_pipeline.search.rounds import careful, has_tails, moving_problems, round_payoffs
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
+from cabne_pipeline.strategies.masses import point_masses
 from cabne_pipeline.strategies.mirroring import mirrored
 
 _MOST_REPRESENTATIVES = 4
@@ -41,18 +41,20 @@ _OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
 _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
-# The gain from a smaller offset than this counts as if it went on in a line up to this one.
-_NEAR = 0.005
-# This share of a bidder's highest utility is added to each utility against which regrets count.
-_LEAST_UTILITY = 1e-3
+# The weight of the bids' root mean square distance from those that the fit began with.
+_ANCHOR = 0.5
+# The rounds of dual averaging that find a start, if no other search has.
+_FIRST_ROUNDS = 6
 _NO_BIDS = np.zeros((1, 0))
 
 
 @attrs.frozen(eq=False)
 class Splines:
-    """The coefficients of all splines, in units of the stakes; None before the first round."""
+    """The coefficients of all splines in units of the stakes, now and at the start of the fit. They
+    are None before the first round."""
 
     coefficients: Floats | None = None
+    anchor: Floats | None = None
 
 
 class LeastSquares(SelfDamped):
@@ -77,21 +79,20 @@ class LeastSquares(SelfDamped):
     def respond(self, state: State, memory: Splines) -> Response:
         fit = _Fit(state)
         start = fit.start() if memory.coefficients is None else memory.coefficients
-        return fit.response(fit.improved(start))
+        anchor = start if memory.anchor is None else memory.anchor
+        coefficients = fit.improved(start, anchor)
+        profile = fit.profile(coefficients)
+        replies = {name: fit.reply(name, profile) for name in state.leaders}
+        return Response(replies, profile, Splines(coefficients, anchor))
 
 
 class _Curve(NamedTuple):
-    """One representative's control points, and the (points, coefficients) basis of the spline."""
+    """One representative's control points, their probabilities, and the (points, coefficients)
+    basis of the spline."""
 
     values: Floats
+    masses: Floats
     basis: Floats
-
-
-class _Comparison(NamedTuple):
-    """At q values, the (q, 1) best bids, and the (q, offsets + 1) weights of the regrets."""
-
-    best: Floats
-    weights: Floats
 
 
 @attrs.frozen(eq=False)
@@ -110,21 +111,19 @@ class _Fit:
             values = even_scores(domain.bidders[index].values[0], _POINTS, has_tails(domain, index))
             values, places = np.unique(values, return_index=True)
             basis = BSpline.design_matrix(places / (_POINTS - 1), knots, 3).toarray()
-            curves[name] = _Curve(values, domain.stakes * basis)
+            masses = point_masses(domain.bidders[index], (values,))
+            curves[name] = _Curve(values, masses, domain.stakes * basis)
         return curves
 
     def start(self) -> Floats:
-        """Splines that are roughly right, as the fit needs them to be: those of the state's
-        strategies or, if that loses less, those after one round of dual averaging. A profile that
-        has been certified is always kept, since its revenue is likely to be nearer."""
-        profiles, averaging = [self.state.profile], DualAveraging()
-        if not (self.state.best or averaging.obstacle(self.state)):
-            profiles.append(averaging.respond(self.state, RunningSums()).profile)
-        return min(map(self._projected, profiles), key=lambda each: self.response(each).loss)
-
-    def _projected(self, profile: StrategyProfile) -> Floats:
-        """The splines nearest to these strategies."""
-        bids = (some_bids(profile[n], c.values[:, None]) for n, c in self._curves.items())
+        """The splines nearest to the state's strategies. Unless those have been certified, some
+        rounds of dual averaging come first."""
+        state, averaging, sums = self.state, DualAveraging(), RunningSums()
+        for _ in range(0 if state.best or averaging.obstacle(state) else _FIRST_ROUNDS):
+            response = averaging.respond(state, sums)
+            sums, iteration = response.memory, state.iteration + 1
+            state = attrs.evolve(state, profile=response.profile, iteration=iteration)
+        bids = (some_bids(state.profile[n], c.values[:, None]) for n, c in self._curves.items())
         pairs = zip(self._curves.values(), bids, strict=True)
         return np.concatenate([np.linalg.lstsq(c.basis, own[:, 0])[0] for c, own in pairs])
 
@@ -150,55 +149,49 @@ class _Fit:
             payoffs = careful(payoffs, self.state.epsilon, self.state.level + 1).resampled(blocks=1)
         return bids, payoffs(values, bids[..., None])
 
-    def _comparison(self, name: str, profile: StrategyProfile) -> _Comparison:
-        """The best bid near each played one, and the weights. Above all opposing bids, a fixed
-        offset gains the same everywhere, so only the regret against the best bid shows the way
-        back."""
+    def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
+        """The best bid near each played one. Above all opposing bids, a fixed offset gains the same
+        everywhere, so only the regret against the best bid shows the way back."""
         bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
-        earned = np.maximum(utilities.max(axis=1, keepdims=True), 0)
-        shares = earned / (earned.max() or 1) + _LEAST_UTILITY
-        by_bid = np.append(np.maximum(_NEAR / np.abs(_OFFSETS), 1), _BEST)
-        best = np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
-        return _Comparison(best, by_bid / shares / self.state.domain.stakes)
+        return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
-    def response(self, coefficients: Floats) -> Response:
-        """The losses at all control points, against nearby bids only. The fit has done the
-        dampening."""
-        profile, replies = self.profile(coefficients), {}
-        for name in self._curves:
-            utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
-            losses = utilities.max(axis=1) - utilities[:, 0]
-            replies[name] = Reply(profile[name], profile[name], losses)
-        return Response(replies, profile, Splines(coefficients))
+    def reply(self, name: str, profile: StrategyProfile) -> Reply:
+        """The losses at all control points, against nearby bids. The fit has done the dampening."""
+        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
+        return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
 
-    def _regrets(self, compared: dict[str, _Comparison], coefficients: Floats) -> Floats:
+    def _regrets(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
         profile, parts = self.profile(coefficients), []
-        for name, (best, weights) in compared.items():
-            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), best, _PER_VALUE)[1]
-            parts.append((weights * (utilities[:, 1:] - utilities[:, :1])).ravel())
+        for name, bids in best.items():
+            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), bids, _PER_VALUE)[1]
+            gains = (utilities[:, 1:] - utilities[:, :1]) / self.state.domain.stakes
+            parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
         return np.concatenate(parts)
 
-    def improved(self, start: Floats) -> Floats:
-        """The coefficients after a few steps, during which best bids and weights stay as they
-        are."""
+    def improved(self, start: Floats, anchor: Floats) -> Floats:
+        """The coefficients after a few steps, during which the best bids stay as they are."""
+        from scipy.linalg import block_diag
         from scipy.optimize import least_squares
 
         domain, workers = self.state.domain, self.state.settings.workers or Threads()
         names, each = list(self._curves), len(start) // len(self._curves)
-        found = workers.map(self._comparison, names, [self.profile(start)] * len(names))
+        found = workers.map(self._best_bids, names, [self.profile(start)] * len(names))
         regrets = partial(self._regrets, dict(zip(names, found, strict=True)))
         bends = _STIFFNESS * np.kron(np.eye(len(names)), np.diff(np.eye(each), 3, axis=0))
+        by_chance = (np.sqrt(c.masses)[:, None] * c.basis for c in self._curves.values())
+        pulls = _ANCHOR / domain.stakes * block_diag(*by_chance)
         spreads = [domain.bidders[domain.index(name)].spread / domain.stakes for name in names]
         nudges = _NUDGE * np.repeat(spreads, each)
 
         def residuals(move: Floats) -> Floats:
-            return np.append(np.maximum(regrets(start + move), 0), bends @ (start + move))
+            at = start + move
+            return np.concatenate([np.maximum(regrets(at), 0), bends @ at, pulls @ (at - anchor)])
 
         def slopes(move: Floats) -> Floats:
             points = start + move + np.vstack([0 * start, np.diag(nudges)])
             nudged = np.array(list(workers.map(regrets, points)))
             return np.vstack(
-                [(nudged[0] > 0)[:, None] * (nudged[1:] - nudged[0]).T / nudges, bends]
+                [(nudged[0] > 0)[:, None] * (nudged[1:] - nudged[0]).T / nudges, bends, pulls]
             )
 
         fit = least_squares(residuals, 0 * start, slopes, x_scale=_FIRST_STEP, max_nfev=_TRIES)
