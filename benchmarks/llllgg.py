@@ -1,4 +1,4 @@
-"""LLLLGG on five seeds, confirmed by brute force; and three bundles.
+"""LLLLGG on ten seeds, confirmed by brute force; and three bundles.
 
 Arguments such as `first-price:0.0019` or `three-bundles` pick rows.
 """
@@ -16,7 +16,7 @@ ROWS = [
     ("first-price", 0.001, 120),
     ("vcg-nearest", 0.00185, 90),
 ]
-SEEDS = range(400, 405)
+SEEDS = range(400, 410)
 
 
 def row(domain, rule, epsilon, allowed, seed, suspects):
