@@ -141,10 +141,6 @@ def bid_step(state: State) -> float:
     return float(BID_STEP * state.epsilon / 2**state.level)
 
 
-def careful_payoffs(state: State, name: str, profile: StrategyProfile) -> Payoffs:
-    return careful(round_payoffs(state, name, profile), state.epsilon, level=0)
-
-
 class Regrets(NamedTuple):
     """At (n, d) values, the (n, r) best bids that a round finds, and what they gain."""
 
@@ -171,9 +167,10 @@ def regrets(state: State, name: str, profile: StrategyProfile, roughly: bool = F
     costly to price get only the samples of a round."""
     if is_large(state.domain, state.mechanism):
         return _sampled_regrets(round_payoffs(state, name, profile), state.iteration)
-    strategy, payoffs = profile[name], careful_payoffs(state, name, profile)
-    if roughly and payoffs.method.bid_cost is BidCost.FULL:
-        payoffs = round_payoffs(state, name, profile)
+    strategy, payoffs = profile[name], round_payoffs(state, name, profile)
+    on_more_samples = careful(payoffs, state.epsilon, level=0)
+    if not (roughly and on_more_samples.method.bid_cost is BidCost.FULL):
+        payoffs = on_more_samples
     if isinstance(strategy, PiecewiseLinear):
         values = strategy.points
         played = Lotteries.certain(strategy.bids.reshape(len(values), -1))

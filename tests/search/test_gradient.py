@@ -55,7 +55,7 @@ def test_it_needs_only_the_outcome_of_a_rule():
         return wins, wins[:, :, 0] * bids[:, :, 0].mean(axis=1, keepdims=True)
 
     rule = cabne.Mechanism("mean-price", half_and_half, anonymous=True)
-    result = cabne.solve(PAIR, rule, search="gradient", epsilon=2e-3)
+    result = cabne.solve(PAIR, rule, search="gradient", epsilon=1e-3)
     assert result.status == "converged"
     values = np.array([0.3, 0.6, 0.9])
     assert result.profile["B1"](values)[:, 0] == pytest.approx(2 / 3 * values, abs=0.015)

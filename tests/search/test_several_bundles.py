@@ -13,11 +13,11 @@ LLLLGG, FIRST_PRICE = cabne.get_domain("llllgg"), cabne.get_mechanism("first-pri
 
 
 @pytest.mark.parametrize(
-    ("rule", "epsilon", "feature", "least"),
-    [("first-price", 0.01, free_riding, 0.15), ("vcg-nearest", 0.02, overbidding, 0.05)],
+    ("rule", "feature", "least"),
+    [("first-price", free_riding, 0.15), ("vcg-nearest", overbidding, 0.05)],
 )
-def test_llllgg(rule, epsilon, feature, least):
-    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=epsilon)
+def test_llllgg(rule, feature, least):
+    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=0.01)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert feature(result.profile) > least
     for follower in ("L3", "G2"):
@@ -55,7 +55,7 @@ def test_three_bundles():
 
 def test_cells_are_split_where_the_best_response_jumps():
     domain = random_domain(2)
-    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"), epsilon=0.015)
+    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"))
     cells = max((result.profile[name].partition for name in domain.names[1:]), key=len)
     widths = (cells.upper - cells.lower)[:, 0]
     assert result.status == "converged"

@@ -108,9 +108,8 @@ class Ascent:
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
-        if (
-            bids.shape[1] <= 2
-        ):  # With more bids, finding their densities takes longer than it saves.
+        # With more than two bids, finding their densities takes longer than it saves.
+        if bids.shape[1] <= 2:
             rises /= self._crowding(bids, width)
         return np.asarray(heights.T @ rises)
 
