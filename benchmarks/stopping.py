@@ -6,13 +6,14 @@ import sys
 import time
 import warnings
 from contextlib import contextmanager, suppress
-from math import inf
+from functools import partial
 from statistics import median
 
 import cabne_pipeline as cabne
 from benchmarks.measuring import show, warm_up
 from benchmarks.plugin_rule import distance_to_vcg
-from cabne_pipeline.kernels.deadline import OutOfTime, Watch, now, watching
+from cabne_pipeline.kernels.workers import finished_by
+from cabne_pipeline.records.clock import now
 from reference.other_rules import same_share
 
 CERTIFICATES, DELAYS = {"vcg-nearest": "1e-3", "first-price": "2e-4"}, (3, 6, 12)
@@ -58,16 +59,17 @@ def signals():
 
 def forecast(rule, epsilon):
     """A row for the first warning, at which the solve is ended."""
-    heard, watch = [], Watch(now() + PATIENCE)
+    heard = []
 
     def hear(warning, *_):
         heard.append([f"{time.perf_counter() - started:.1f}", warning])
-        watch.due = -inf
+        raise KeyboardInterrupt
 
     started = time.perf_counter()
-    with warnings.catch_warnings(), suppress(OutOfTime), watching(watch):
+    with warnings.catch_warnings(), suppress(KeyboardInterrupt):
         warnings.showwarning = hear
-        cabne.solve(cabne.get_domain("llllgg"), rule, epsilon=epsilon)
+        solve = partial(cabne.solve, cabne.get_domain("llllgg"), rule, epsilon=epsilon)
+        finished_by(now() + PATIENCE, solve)
     return [rule.name, epsilon, *(heard[0] if heard else [f"none in {PATIENCE}", ""])]
 
 

@@ -8,7 +8,7 @@ import attrs
 from cabne_pipeline.auctions.limits import check_problem
 from cabne_pipeline.files.sources import as_profile
 from cabne_pipeline.forecast import before_certifying
-from cabne_pipeline.kernels.deadline import watching
+from cabne_pipeline.kernels.pauses import watching
 from cabne_pipeline.pipeline import Progress, Stages, resume
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.domain import Domain

@@ -21,7 +21,7 @@ from cabne_pipeline.expectation.payoffs import Payoffs
 from cabne_pipeline.heuristics.lattice import worth_ceilings
 from cabne_pipeline.heuristics.sizes import samples_for
 from cabne_pipeline.kernels.compiled import thread_count
-from cabne_pipeline.kernels.deadline import Watch
+from cabne_pipeline.kernels.pauses import Watch
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.clock import now
 from cabne_pipeline.records.domain import Domain
@@ -56,9 +56,9 @@ class _Size(NamedTuple):
 
 
 def before_solving(state: State) -> Watch:
-    """A `Watch` that warns if the search would take hours. It never fires under a time budget."""
+    """A `Watch` that warns if the search would take hours. It is silent under a time budget."""
     if state.settings.max_seconds:
-        return Watch(inf)
+        return _watch(lambda: None)
     subject = state.domain, state.mechanism, state.profile, state.certification
     return _watch(lambda: _forecast(*subject, solving=True), "; max_seconds sets a limit")
 

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 import attrs
 
 from cabne_pipeline.forecast import before_solving
-from cabne_pipeline.kernels.deadline import watching
+from cabne_pipeline.kernels.pauses import watching
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.clock import Clock
 from cabne_pipeline.records.domain import Domain

@@ -18,7 +18,7 @@ from typing import Any
 import attrs
 
 from cabne_pipeline.analysis.shipping import packed
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.errors import InputError
 
 CONNECT_SECONDS = 10.0

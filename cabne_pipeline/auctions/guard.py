@@ -16,7 +16,7 @@ from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.xor.allocation.winners import UNDRAWN
 from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError

@@ -15,7 +15,7 @@ from cabne_pipeline.expectation.choose import choose
 from cabne_pipeline.expectation.envelope import best_planes
 from cabne_pipeline.expectation.method import PAIRS_AT_ONCE, Method
 from cabne_pipeline.expectation.scenarios import Sampling
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.kernels.workers import Threads
 from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 
-from cabne_pipeline.kernels.deadline import Watch, watching
+from cabne_pipeline.kernels.pauses import Watch, watching
 from cabne_pipeline.records.clock import now
 
 log = logging.getLogger("cabne_pipeline.progress")

@@ -1,20 +1,21 @@
-"""A local thread pool. The kernels release the GIL, so they run on it in parallel."""
+"""Work on other threads: in parallel, since the kernels release the GIL, or against a deadline."""
 
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
 from cabne_pipeline.kernels.compiled import thread_count
-from cabne_pipeline.kernels.deadline import Watch, check, watching
+from cabne_pipeline.kernels.pauses import awaited, check
+from cabne_pipeline.records.clock import now
 from cabne_pipeline.records.fields import checked, whole
 from cabne_pipeline.records.parts import Workers
+
+T = TypeVar("T")
 
 _POOL_THREAD = "cabne-pool"
 
@@ -37,12 +38,26 @@ class Threads:
         nested = threading.current_thread().name.startswith(_POOL_THREAD)
         if count == 1 or len(calls) == 1 or nested:
             return [_checked(function, call) for call in calls]
-        with watching(Watch(inf)) as watch:
-            contexts, pool = [copy_context() for _ in calls], _pool(count, os.getpid())
-        try:
-            return list(pool.map(lambda c, call: c.run(_checked, function, call), contexts, calls))
-        finally:  # After an interruption or an error, calls that still run end at their next check.
-            watch.due = -inf
+        pool = _pool(count, os.getpid())
+        with awaited() as context:
+            return list(pool.map(lambda call: context.copy().run(_checked, function, call), calls))
+
+
+def finished_by(deadline: float, work: Callable[[], T]) -> T | None:
+    """What `work` returns, or None if it has not ended by the deadline.
+
+    The work runs on a thread of its own, so the deadline holds even during one long call of a
+    plug-in or of a user's executor.
+    """
+    if (seconds := deadline - now()) <= 0:
+        return None
+    if seconds > threading.TIMEOUT_MAX:
+        return work()
+    with awaited() as context:
+        helper = ThreadPoolExecutor(1)
+        future = helper.submit(context.run, work)
+        helper.shutdown(wait=False)
+        return future.result() if wait([future], seconds).done else None
 
 
 def local_threads(workers: Workers | None) -> Threads:

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from cabne_pipeline.kernels.deadline import finished_by
 from cabne_pipeline.kernels.progress import doing
+from cabne_pipeline.kernels.workers import finished_by
 from cabne_pipeline.records.state import Response, State
 from cabne_pipeline.search.lookup import call_search, search_of
 

@@ -5,7 +5,7 @@ from functools import partial
 from cabne_pipeline.auctions.instruments.rule import equivalent_of
 from cabne_pipeline.auctions.instruments.strategies import attainable
 from cabne_pipeline.auctions.limits import is_large
-from cabne_pipeline.kernels.deadline import finished_by
+from cabne_pipeline.kernels.workers import finished_by
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.state import State
 from cabne_pipeline.search.cells.refinement import refined_where_lossy

@@ -5,8 +5,7 @@ from functools import partial
 
 import attrs
 
-from cabne_pipeline.kernels.deadline import finished_by
-from cabne_pipeline.kernels.workers import Threads
+from cabne_pipeline.kernels.workers import Threads, finished_by
 from cabne_pipeline.records.certificate import NO_TIME_FOR_CONFIDENCE, SIZED_TO_FIT, Certificate
 from cabne_pipeline.records.clock import now
 from cabne_pipeline.records.domain import Domain

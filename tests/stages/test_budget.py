@@ -3,6 +3,7 @@
 import logging
 import threading
 import warnings
+from contextlib import suppress
 
 import attrs
 import numpy as np
@@ -11,10 +12,12 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline import forecast
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.kernels import deadline
+from cabne_pipeline.kernels import pauses
 from cabne_pipeline.records import clock as clocks
 from cabne_pipeline.search.best_response.search import BestResponse
+from cabne_pipeline.stages import best_respond, convert
 from cabne_pipeline.stages import certify as certify_stage
+from cabne_pipeline.verify import time_limit
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
 PROXY, FIRST = cabne.get_mechanism("proxy"), cabne.get_mechanism("first-price")
@@ -22,15 +25,27 @@ PROXY, FIRST = cabne.get_mechanism("proxy"), cabne.get_mechanism("first-price")
 
 @pytest.fixture
 def clock(monkeypatch):
+    """Nobody can wait on this clock, so the work itself notices when it passes a deadline."""
+
+    def finished_by(deadline, work):
+        def give_up():
+            raise pauses.Abandoned
+
+        with suppress(pauses.Abandoned), pauses.watching(pauses.Watch(deadline, give_up)):
+            pauses.check()
+            return work()
+
     time = [0.0]
     monkeypatch.setattr(clocks, "monotonic", lambda: time[0])
     monkeypatch.setattr(forecast, "thread_time", lambda: time[0])
+    for module in (best_respond, convert, time_limit):
+        monkeypatch.setattr(module, "finished_by", finished_by)
     return time
 
 
 def spend(clock, seconds):
     for _ in range(100):
-        deadline.check()
+        pauses.check()
         clock[0] += seconds / 100
 
 
@@ -153,24 +168,20 @@ def test_a_confidence_is_tried_once_in_the_time_left(clock, slow_down, seconds, 
     assert clock[0] < 115
 
 
-def test_an_interruption_ends_the_work_of_other_threads():
-    running, ended = threading.Event(), threading.Event()
+def test_the_budget_holds_while_one_call_of_an_executor_hangs():
+    released = threading.Event()
 
-    def work(interrupts):
-        if interrupts:
-            running.wait()
-            raise KeyboardInterrupt
-        running.set()
-        try:
-            for _ in range(6000):
-                deadline.check()
-                ended.wait(0.01)
-        except deadline.OutOfTime:
-            ended.set()
+    class Hanging:
+        def map(self, function, *arguments):
+            if threading.current_thread() is not threading.main_thread():
+                released.wait()
+            return map(function, *arguments)
 
-    with pytest.raises(KeyboardInterrupt):
-        cabne.Threads(2).map(work, [True, False])
-    assert ended.wait(60)
+    try:
+        result = cabne.solve(LLG, PROXY, max_seconds=0.5, workers=Hanging())
+    finally:
+        released.set()
+    assert (result.status, result.certificate.kind) == ("time-limit", "bound")
 
 
 @pytest.mark.parametrize("rule", ["first-price", "vcg-nearest"])
@@ -180,7 +191,7 @@ def test_results_do_not_depend_on_how_often_kernels_pause(monkeypatch, rule):
         return cabne.certify(LLLLGG, cabne.get_mechanism(rule), "truthful", **asked)
 
     whole = certified()
-    monkeypatch.setattr(deadline, "WORK_BETWEEN_CHECKS", 1e4)
+    monkeypatch.setattr(pauses, "WORK_BETWEEN_CHECKS", 1e4)
     assert certified() == whole
 
 

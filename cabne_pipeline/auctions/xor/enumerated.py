@@ -30,7 +30,7 @@ from cabne_pipeline.auctions.xor.core.shapley import (
     game_for,
 )
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
 

@@ -34,7 +34,7 @@ from cabne_pipeline.auctions.xor.core.payments import Rule
 from cabne_pipeline.auctions.xor.core.regions import Region, region_for
 from cabne_pipeline.auctions.xor.core.shapley import fill_coalitions, game_for
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 

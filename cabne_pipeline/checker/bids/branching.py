@@ -15,7 +15,7 @@ from cabne_pipeline.checker.bids.boxes import ABOVE, Boxes, Cover, Pairs, packed
 from cabne_pipeline.checker.bids.splitting import halved
 from cabne_pipeline.checker.hints import Hints, Stage
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.kernels.progress import doing
 from cabne_pipeline.records.fields import Floats, Indices
 

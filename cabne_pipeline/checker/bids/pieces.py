@@ -22,7 +22,7 @@ from cabne_pipeline.checker.bids.simplices import (
 )
 from cabne_pipeline.checker.integrals.outcomes import ROUNDING
 from cabne_pipeline.expectation.blocks import Block
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.strategies.grids import distinct_rows
 

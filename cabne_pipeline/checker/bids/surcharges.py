@@ -19,7 +19,7 @@ from cabne_pipeline.checker.bids.boxes import Boxes
 from cabne_pipeline.checker.bids.pieces import BLUR, STEEPEST, Pieces
 from cabne_pipeline.checker.integrals.outcomes import ROUNDING
 from cabne_pipeline.kernels.compiled import inlined, kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.parts import Workers
 

@@ -15,7 +15,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE, wins_alone
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.inspection import bid_pool
 

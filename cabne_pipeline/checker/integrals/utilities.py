@@ -18,7 +18,7 @@ from cabne_pipeline.expectation.methods.bisection import Bisection
 from cabne_pipeline.expectation.methods.simulation import Simulation, run_auctions
 from cabne_pipeline.expectation.payoffs import Payoffs, Table
 from cabne_pipeline.expectation.scenarios import TOLERANCE_SHARE, Opponents
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.fields import Flags, Floats
 from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.values.utility import utility_of

@@ -15,7 +15,7 @@ from cabne_pipeline.checker.bids.boxes import BELOW, Boxes, Cover, packed, utili
 from cabne_pipeline.checker.deviations import Deviations
 from cabne_pipeline.checker.hints import Hints
 from cabne_pipeline.checker.values.rising import halved_values, worst_and_best
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition, grid_points, interval_of

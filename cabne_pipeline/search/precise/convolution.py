@@ -14,7 +14,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.allocation.market import bundle_reserves, has_one_winner
 from cabne_pipeline.expectation.envelope import best_planes
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.allowed import ANY_BID
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.state import State

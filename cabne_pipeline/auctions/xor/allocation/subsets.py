@@ -15,7 +15,7 @@ from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.auctions.xor.allocation.winners import NOBODY
 from cabne_pipeline.kernels.compiled import kernel, subroutine
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import TooLargeError

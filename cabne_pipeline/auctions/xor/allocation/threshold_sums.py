@@ -8,8 +8,8 @@ from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.allocation.shares import FAR_BELOW
 from cabne_pipeline.auctions.xor.allocation.thresholds import Thresholds
 from cabne_pipeline.kernels.compiled import inlined, kernel
-from cabne_pipeline.kernels.deadline import spans
 from cabne_pipeline.kernels.lookup import fill_counts_up_to
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
 # So many amounts of own bids are compared with a scenario at once, since they stay in the cache.

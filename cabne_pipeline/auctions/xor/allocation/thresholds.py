@@ -11,7 +11,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.allocation.market import ROUNDED, TIE_TOLERANCE, Market
 from cabne_pipeline.auctions.xor.allocation.winners import net_bid
 from cabne_pipeline.kernels.compiled import inlined, kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 
 # An allocation that misses the best welfare by more than this share of the highest value hardly

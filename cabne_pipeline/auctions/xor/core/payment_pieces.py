@@ -27,7 +27,7 @@ from cabne_pipeline.auctions.xor.core.payments import (
 from cabne_pipeline.auctions.xor.core.regions import Region, list_faces, region_for
 from cabne_pipeline.auctions.xor.core.shapley import game_for
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Floats, Indices
 
 # Roughly the nanoseconds that one allocation takes in one auction.

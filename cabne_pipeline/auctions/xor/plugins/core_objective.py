@@ -8,7 +8,7 @@ import numpy as np
 from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.auctions.xor.core.convex import CVXPY_LOCK, least_surcharges, solve_convex
 from cabne_pipeline.auctions.xor.sale import Objective, Winners, excess_over_vcg, some_auctions
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 
 # The number of constraints in one program. Stacking auctions spreads cvxpy's cost of compiling.

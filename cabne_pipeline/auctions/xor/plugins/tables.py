@@ -34,7 +34,7 @@ from cabne_pipeline.auctions.xor.plugins.batches import (
 )
 from cabne_pipeline.auctions.xor.sale import Pricing
 from cabne_pipeline.kernels.compiled import kernel
-from cabne_pipeline.kernels.deadline import spans
+from cabne_pipeline.kernels.pauses import spans
 from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Scenarios
 

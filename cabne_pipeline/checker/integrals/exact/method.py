@@ -13,7 +13,7 @@ from cabne_pipeline.checker.integrals.exact.uniform_global import UniformGlobal
 from cabne_pipeline.checker.integrals.outcomes import Ledger, Outcomes
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.scenarios import Opponents
-from cabne_pipeline.kernels.deadline import check
+from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.partition import Partition
 from cabne_pipeline.records.parts import Workers

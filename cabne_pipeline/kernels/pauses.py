@@ -1,38 +1,32 @@
-"""Interrupting long work, which calls `check` now and then for that purpose.
+"""Long work pauses now and then, by calling `check`, so that it can be watched and abandoned.
 
-Work is either finished or abandoned, so no result depends on when the checks come. A deadline is
-always an argument of the stage that sets it; this module only carries it down to the inner loops.
+A pause may print progress or a forecast, or end work that nobody waits for any more, as after
+Ctrl-C. It never changes a result.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TypeVar
+from contextvars import Context, ContextVar, copy_context
+from math import inf
 
 import attrs
 
 from cabne_pipeline.records.clock import now
 
-T = TypeVar("T")
-
 # Roughly how many nanoseconds a kernel may run before it returns to Python, which handles signals.
 WORK_BETWEEN_CHECKS = 1e8
 
 
-class OutOfTime(BaseException):
-    """A deadline has passed. Like KeyboardInterrupt, this escapes `except Exception`."""
-
-
-def out_of_time() -> None:
-    raise OutOfTime
+class Abandoned(BaseException):
+    """Nobody waits for this work. Like KeyboardInterrupt, this escapes `except Exception`."""
 
 
 @attrs.define(eq=False)
 class Watch:
-    """An alarm: from the time `due` on, each call of `check` calls `action`."""
+    """From the time `due` on, each pause calls `action`."""
 
     due: float
-    action: Callable[[], None] = out_of_time
+    action: Callable[[], None]
 
 
 _WATCHES: ContextVar[tuple[Watch, ...]] = ContextVar("watches", default=())
@@ -49,23 +43,26 @@ def watching(watch: Watch) -> Iterator[Watch]:
 
 
 def check() -> None:
-    """Runs the action of each active watch that is due. The default one raises OutOfTime."""
+    """Runs the action of each active watch that is due."""
     time = now()
     for watch in _WATCHES.get():
         if time >= watch.due:
             watch.action()
 
 
-def finished_by(deadline: float, work: Callable[[], T]) -> T | None:
-    """What `work` returns, or None if it has to be abandoned at the deadline."""
+@contextmanager
+def awaited() -> Iterator[Context]:
+    """The context for work on another thread, which ends at its next pause once this block ends."""
+
+    def abandon() -> None:
+        raise Abandoned
+
+    with watching(Watch(inf, abandon)) as watch:
+        context = copy_context()
     try:
-        with watching(Watch(deadline)):
-            check()
-            return work()
-    except OutOfTime:
-        if now() < deadline:
-            raise  # The interruption was meant for the enclosing work, so pass it on.
-        return None
+        yield context
+    finally:
+        watch.due = -inf
 
 
 def spans(count: int, work: float) -> Iterator[slice]:
