@@ -15,6 +15,7 @@ import numpy as np
 import cabne_pipeline as cabne
 from benchmarks.measuring import show
 from reference import first_price
+from reference.dependence import copula_pair, copula_pair_revenue
 from reference.formats import EQUILIBRIA
 from reference.llg_equilibria import local_bids
 from reference.single_item import auction as single_item
@@ -90,6 +91,10 @@ def four_flat_units():
     return domain, cabne.get_mechanism("discriminatory"), 4 / 3
 
 
+def unlike_under_a_copula(rho, high):
+    return copula_pair(rho, high), FIRST_PRICE, copula_pair_revenue(rho, high)
+
+
 def _format(name):
     return _revenue_of(*EQUILIBRIA[name].auction(), EQUILIBRIA[name].profile())
 
@@ -116,6 +121,12 @@ AUCTIONS = (
     HARD
     | {name: partial(_format, name) for name in _UNIQUE}
     | {name: partial(_one_item, name) for name in _ITEMS}
+    | {
+        f"a copula, ρ = {rho}, U[0,{high}] against U[0,1]": partial(
+            unlike_under_a_copula, rho, high
+        )
+        for rho, high in ((0.3, 1.5), (0.5, 2))
+    }
     | {
         f"LLG, {rule}, α = {alpha}": partial(llg, rule, alpha, 0.5 * (alpha - 1))
         for rule, alpha in product(("vcg-nearest", "nearest-bid", "proxy"), (1, 2))

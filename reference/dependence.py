@@ -1,6 +1,9 @@
 """Common values and correlation, with known answers."""
 
 import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.stats import qmc
 
 import cabne_pipeline as cabne
 
@@ -24,6 +27,53 @@ def distance(result, bid):
 def copula_pair(rho, high=1):
     pair = [cabne.Bidder(n, [["item"]], cabne.prior(high=h)) for n, h in (("B1", high), ("B2", 1))]
     return cabne.Domain(pair, correlation=cabne.GaussianCopula([[1, rho], [rho, 1]]))
+
+
+def copula_pair_revenue(rho, high=1):
+    """The revenue of `copula_pair` under first price, to about 0.02% where `rho` is at most 0.5.
+
+    The first-order conditions are integrated upwards in the first bidder's normal score. The second
+    bidder's score at the bottom is bisected, so that both reach the top together.
+    """
+    spread, bottom, top = np.sqrt(1 - rho**2), -4.0, 5.0
+
+    def tying(own, other):
+        """The density of the other's score at a tie, over the chance to win."""
+        score = (other - rho * own) / spread
+        return np.exp(-(score**2) / 2 - log_ndtr(score)) / (spread * np.sqrt(2 * np.pi))
+
+    def slopes(first, point):
+        second, bid = point
+        rise = (ndtr(second) - bid) * tying(second, first)
+        return [rise / (tying(first, second) * (high * ndtr(first) - bid)), rise]
+
+    def runs_ahead(first, point):
+        return point[0] - first - 3
+
+    runs_ahead.terminal, ends = True, [bottom - 0.2, bottom + 0.8]
+    for _ in range(52):
+        start = [np.mean(ends), 0.8 * min(ndtr(np.mean(ends)), high * ndtr(bottom))]
+        with np.errstate(all="ignore"):
+            tried = solve_ivp(
+                slopes,
+                (bottom, top),
+                start,
+                "DOP853",
+                None,
+                True,
+                runs_ahead,
+                rtol=1e-11,
+                atol=1e-16,
+            )
+        too_high = bool(tried.status or tried.y[0, -1] > top)
+        ends[too_high] = start[0]
+        if not too_high:
+            path = tried.sol
+    firsts = np.linspace(bottom, top, 4001)
+    seconds, bids = path(firsts)
+    own, rest = ndtri(qmc.Sobol(2, rng=0).random_base2(18)).T
+    made = np.interp(own, firsts, bids), np.interp(rho * own + spread * rest, seconds, bids)
+    return np.maximum(*made).mean()
 
 
 def coverage_case(rule, step=None):

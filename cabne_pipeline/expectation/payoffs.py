@@ -21,6 +21,7 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.fields import Floats, Indices
 from cabne_pipeline.records.lotteries import Lotteries
 from cabne_pipeline.records.parts import Workers
+from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.strategies.grids import distinct_rows
 from cabne_pipeline.values.utility import utility_of
 
@@ -69,6 +70,11 @@ class Payoffs:
     def resampled(self, **changes: Any) -> "Payoffs":
         """A copy with these fields of its `Sampling` changed."""
         return Payoffs(self.problem, attrs.evolve(self.sampling, **changes), self.workers)
+
+    def against(self, profile: StrategyProfile, rng: np.random.Generator) -> "Payoffs":
+        """The bidder's payoffs against another profile, on fresh scenarios."""
+        fresh = self.resampled(seed=int(rng.integers(2**62)))
+        return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
 
     def table(self, bids: Floats, only: int | None = None) -> "Table":
         """The win probabilities and expected payments of (m, r) bids, or the share of them from

@@ -7,7 +7,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline.cli import main
 from cabne_pipeline.testing import check
-from reference.dependence import CLOSED_FORMS, copula_pair, distance
+from reference.dependence import CLOSED_FORMS, copula_pair, copula_pair_revenue, distance
 from reference.domains import unlike_bidders
 from tests.small_auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
@@ -209,14 +209,13 @@ def test_first_price_under_a_copula():
 
 
 def test_unlike_bidders_under_a_copula_are_fitted():
-    """Long runs of dual averaging and of the gradient search both give a revenue of 0.4715."""
-    result = cabne.solve(copula_pair(0.5, high=2), FIRST_PRICE)
+    result = cabne.solve(copula_pair(0.3, high=1.5), FIRST_PRICE)
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")
-    assert cabne.report(result).revenue == pytest.approx(0.4715, rel=0.0025)
+    assert cabne.report(result).revenue == pytest.approx(copula_pair_revenue(0.3, 1.5), rel=1e-3)
 
 
 def test_least_squares_do_not_trade_the_revenue_for_a_smaller_loss():
-    """Shooting gives 0.6494. A fit that is free to move all bids leaves it 1.6% too low."""
+    """Shooting gives 0.6494. A fit of regrets alone leaves it 1.6% too low."""
     result = cabne.solve(unlike_bidders(3), FIRST_PRICE, search="least-squares", seed=400)
     assert result.status == "converged"
     assert cabne.report(result).revenue == pytest.approx(0.6494, rel=0.003)

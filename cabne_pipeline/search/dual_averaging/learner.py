@@ -76,17 +76,10 @@ class Learner:
 
     @cached_property
     def _tabulate(self) -> Callable[[StrategyProfile], Table]:
-        return (
-            payoff_matrix(self.payoffs, self._bids).table
-            if has_matrix(self.payoffs)
-            else self._sampled
-        )
-
-    def _sampled(self, profile: StrategyProfile) -> Table:
+        if has_matrix(self.payoffs):
+            return payoff_matrix(self.payoffs, self._bids).table
         # Fresh samples at every step average out in the sum.
-        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
-        fresh = attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
-        return fresh.table(self._bids)
+        return lambda profile: self.payoffs.against(profile, self.rng).table(self._bids)
 
     def step(self, profile: StrategyProfile, size: float, coldest: float) -> Strategy:
         """Add the table against `profile` to the scores, and return the smoothed response. Old

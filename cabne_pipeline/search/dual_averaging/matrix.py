@@ -1,4 +1,7 @@
-"""Tables against a single opponent with one bid, read from a matrix of bid against bid."""
+"""Tables against a single opponent with one bid, read from a matrix of bid against bid.
+
+In LLG, this makes dual averaging 3 to 20 times as fast under the core rules that need it.
+"""
 
 import attrs
 import numpy as np

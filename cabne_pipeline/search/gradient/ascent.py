@@ -78,7 +78,7 @@ class Ascent:
         """Moves the bids by about `length`, along the gradient of the utility against `profile`
         when that utility is smoothed over bids within about `width`."""
         least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
-        payoffs = attrs.evolve(self.against(profile), workers=threads)
+        payoffs = attrs.evolve(self.payoffs.against(profile, self.rng), workers=threads)
         gradient = self._gradient(payoffs, max(width, least_width) * self.unit)
         change = self.basis.preconditioner @ gradient
         self._steps += 1
@@ -89,11 +89,6 @@ class Ascent:
         move = direction + _OPTIMISM * (direction - self._direction) * (self._steps > 1)
         self.coefficients = self.coefficients + length * self.unit * move
         self._direction += (direction - self._direction) * min(length / _LOOK_BACK, 1)
-
-    def against(self, profile: StrategyProfile) -> Payoffs:
-        """The payoffs against `profile`, on fresh scenarios."""
-        fresh = self.payoffs.resampled(seed=int(self.rng.integers(2**62)))
-        return attrs.evolve(fresh, problem=attrs.evolve(fresh.problem, profile=profile))
 
     def _gradient(self, payoffs: Payoffs, width: float) -> Floats:
         """The gradient in the coefficients, from a batch of values."""

@@ -115,9 +115,8 @@ class Gradient(SelfDamped):
         if _JUMPS_FROM <= narrowed <= _SHORTEST:
             worthwhile = _WORTH_A_JUMP * max(state.epsilon, default_epsilon(state.domain))
             for name, each in ascents.items():
-                means[name] = after_jumps(
-                    each, each.against(profile), means[name], found[name], worthwhile
-                )
+                payoffs = each.payoffs.against(profile, each.rng)
+                means[name] = after_jumps(each, payoffs, means[name], found[name], worthwhile)
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
         moves = {name: means[name] - own for name, own in memory.coefficients.items()}

@@ -5,8 +5,8 @@ spline cannot carry them. A *regret* is what one other bid gains at one value; t
 positive are squared and summed.
 
 Regrets are too flat near a best response to hold the revenue in place: left to them, it drifts by a
-percent or more. So the fit only mends a profile whose revenue another search has got right, and it
-pays for moving the bids of likely values.
+percent or more. So the fit also asks for the payments of the envelope theorem, which hold if each
+value is indifferent between the bids of its two neighbours.
 """
 
 from functools import cached_property, partial
@@ -33,16 +33,16 @@ from cabne_pipeline.strategies.mirroring import mirrored
 _MOST_REPRESENTATIVES = 4
 # The length of a round's first step, as a share of the stakes, and how many steps it may try.
 _FIRST_STEP, _TRIES = 0.02, 6
-# A spline's pieces, its control points, and how many of those there are to a value with regrets.
-_PIECES, _POINTS, _PER_VALUE = 16, 97, 2
+# A spline's pieces, and its control points. Errors are measured at every second point.
+_PIECES, _POINTS = 16, 97
 # As shares of a bidder's spread: the other bids' distances from the played one; those among which
 # the best is looked for; and the step of a finite difference.
 _OFFSETS = np.outer([1, -1], [0.001, 0.003, 0.008, 0.02, 0.05, 0.12]).ravel()
 _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
-# The weight of the bids' root mean square distance from those that the fit began with.
-_ANCHOR = 0.5
+# The weight of the root mean square error in the envelope theorem's payments.
+_ENVELOPE = 3.0
 # The rounds of dual averaging that find a start, if no other search has.
 _FIRST_ROUNDS = 6
 _NO_BIDS = np.zeros((1, 0))
@@ -50,11 +50,9 @@ _NO_BIDS = np.zeros((1, 0))
 
 @attrs.frozen(eq=False)
 class Splines:
-    """The coefficients of all splines in units of the stakes, now and at the start of the fit. They
-    are None before the first round."""
+    """The coefficients of all splines in units of the stakes, or None before the first round."""
 
     coefficients: Floats | None = None
-    anchor: Floats | None = None
 
 
 class LeastSquares(SelfDamped):
@@ -79,11 +77,10 @@ class LeastSquares(SelfDamped):
     def respond(self, state: State, memory: Splines) -> Response:
         fit = _Fit(state)
         start = fit.start() if memory.coefficients is None else memory.coefficients
-        anchor = start if memory.anchor is None else memory.anchor
-        coefficients = fit.improved(start, anchor)
+        coefficients = fit.improved(start)
         profile = fit.profile(coefficients)
         replies = {name: fit.reply(name, profile) for name in state.leaders}
-        return Response(replies, profile, Splines(coefficients, anchor))
+        return Response(replies, profile, Splines(coefficients))
 
 
 class _Curve(NamedTuple):
@@ -152,46 +149,49 @@ class _Fit:
     def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
         """The best bid near each played one. Above all opposing bids, a fixed offset gains the same
         everywhere, so only the regret against the best bid shows the way back."""
-        bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, _PER_VALUE)
+        bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, every=2)
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
     def reply(self, name: str, profile: StrategyProfile) -> Reply:
         """The losses at all control points, against nearby bids. The fit has done the dampening."""
-        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, 1)[1]
+        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, every=1)[1]
         return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
 
-    def _regrets(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
-        profile, parts = self.profile(coefficients), []
-        for name, bids in best.items():
-            utilities = self._utilities(name, profile, np.append(0, _OFFSETS), bids, _PER_VALUE)[1]
-            gains = (utilities[:, 1:] - utilities[:, :1]) / self.state.domain.stakes
-            parts.append((gains * np.append(np.ones(len(_OFFSETS)), _BEST)).ravel())
-        return np.concatenate(parts)
+    def _errors(self, name: str, profile: StrategyProfile, best: Floats) -> Floats:
+        """A bidder's regrets and errors in payments, of which the positive ones count."""
+        curve = self._curves[name]
+        played = np.pad(profile[name](curve.values[:, None])[:, 0], 1, mode="edge")
+        others = np.column_stack([best, played[:-2:2], played[2::2]])
+        utilities = self._utilities(name, profile, np.append(0, _OFFSETS), others, every=2)[1]
+        regrets = (utilities[:, 1:-2] - utilities[:, :1]) * np.append(np.ones(len(_OFFSETS)), _BEST)
+        unpaid = np.cumsum(utilities[:, -1] - utilities[:, -2])
+        unpaid *= _ENVELOPE * np.sqrt(curve.masses[::2])
+        return np.concatenate([regrets.ravel(), unpaid, -unpaid]) / self.state.domain.stakes
 
-    def improved(self, start: Floats, anchor: Floats) -> Floats:
+    def _all_errors(self, best: dict[str, Floats], coefficients: Floats) -> Floats:
+        profile = self.profile(coefficients)
+        return np.concatenate([self._errors(name, profile, bids) for name, bids in best.items()])
+
+    def improved(self, start: Floats) -> Floats:
         """The coefficients after a few steps, during which the best bids stay as they are."""
-        from scipy.linalg import block_diag
         from scipy.optimize import least_squares
 
         domain, workers = self.state.domain, self.state.settings.workers or Threads()
         names, each = list(self._curves), len(start) // len(self._curves)
         found = workers.map(self._best_bids, names, [self.profile(start)] * len(names))
-        regrets = partial(self._regrets, dict(zip(names, found, strict=True)))
+        errors = partial(self._all_errors, dict(zip(names, found, strict=True)))
         bends = _STIFFNESS * np.kron(np.eye(len(names)), np.diff(np.eye(each), 3, axis=0))
-        by_chance = (np.sqrt(c.masses)[:, None] * c.basis for c in self._curves.values())
-        pulls = _ANCHOR / domain.stakes * block_diag(*by_chance)
         spreads = [domain.bidders[domain.index(name)].spread / domain.stakes for name in names]
         nudges = _NUDGE * np.repeat(spreads, each)
 
         def residuals(move: Floats) -> Floats:
-            at = start + move
-            return np.concatenate([np.maximum(regrets(at), 0), bends @ at, pulls @ (at - anchor)])
+            return np.append(np.maximum(errors(start + move), 0), bends @ (start + move))
 
         def slopes(move: Floats) -> Floats:
             points = start + move + np.vstack([0 * start, np.diag(nudges)])
-            nudged = np.array(list(workers.map(regrets, points)))
+            nudged = np.array(list(workers.map(errors, points)))
             return np.vstack(
-                [(nudged[0] > 0)[:, None] * (nudged[1:] - nudged[0]).T / nudges, bends, pulls]
+                [(nudged[0] > 0)[:, None] * (nudged[1:] - nudged[0]).T / nudges, bends]
             )
 
         fit = least_squares(residuals, 0 * start, slopes, x_scale=_FIRST_STEP, max_nfev=_TRIES)
