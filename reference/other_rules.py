@@ -113,3 +113,11 @@ def same_share(winners):
     lacking = winners.needs - winners.vcg @ winners.sets.T
     shares = lacking / np.maximum(room @ winners.sets.T, 1e-12)
     return winners.vcg + shares.max(axis=1, keepdims=True).clip(0, 1) * room
+
+
+def _tullock(domain, bids):
+    efforts = bids + 1e-12
+    return efforts / efforts.sum(axis=1, keepdims=True), bids[:, :, 0].copy()
+
+
+TULLOCK = cabne.Mechanism("tullock", _tullock, anonymous=True)

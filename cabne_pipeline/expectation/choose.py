@@ -10,7 +10,7 @@ from cabne_pipeline.auctions.guard import has_plugin_tabulate
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.allocation.market import has_one_winner, market_of, wins_alone
 from cabne_pipeline.expectation.method import Method
-from cabne_pipeline.expectation.methods.bisection import Bisection, bisect_outcomes
+from cabne_pipeline.expectation.methods.bisection import Bisection, bisect_outcomes, wins_in_steps
 from cabne_pipeline.expectation.methods.breakpoints import PieceSums
 from cabne_pipeline.expectation.methods.highest_bid import HighestBid
 from cabne_pipeline.expectation.methods.simulation import Simulation
@@ -78,7 +78,7 @@ def _table_method(opponents: Opponents, tabulates: bool) -> Callable[[Opponents]
     if tabulates:
         return Tabulation
     lone = problem.bidder.shape == (1, 1) and problem.awards == 1
-    return Bisection if lone and drawn else Simulation
+    return Bisection if lone and drawn and wins_in_steps(problem) else Simulation
 
 
 def _global_bidder(problem: Problem, sampling: Sampling) -> int | None:

@@ -44,7 +44,7 @@ def _harmless_moves(problem: Problem) -> Flags:
     """(2, r): whether to lower each bid to its truthful amount, and whether to raise it to that."""
     bidder, slots = problem.bidder, problem.slots
     moves = np.zeros((2, slots), np.bool_)
-    if bidder.utility is not None or not problem.private:
+    if not problem.private:
         return moves
     # Ties are left out: there even a bid above its value may serve, as one more lot in the draw.
     auctions, rng = probe_bids(problem.domain, _TRIALS, ties=False), np.random.default_rng(0)

@@ -70,15 +70,15 @@ def with_tails(prior: Prior, values: Floats, count: int) -> Floats:
     return np.union1d(values, prior.quantile(np.append(shares, 1 - shares)))
 
 
-def even_scores(prior: Prior, count: int, tail: bool) -> Floats:
-    """`count` smoothly spaced values of the prior, with more in the upper tail if `tail` is set."""
+def even_scores(prior: Prior, count: int, tails: bool) -> Floats:
+    """`count` smoothly spaced values of the prior, with more in both tails if `tails` is set."""
     from scipy.special import ndtr, ndtri
 
     fine = value_grid(prior, _FINE)
-    values = np.union1d(fine, prior.quantile(ndtr(np.linspace(0, _FARTHEST, _FINE))))
+    values = np.union1d(fine, prior.quantile(ndtr(np.linspace(-_FARTHEST, _FARTHEST, _FINE))))
     even = np.interp(values, fine, np.linspace(0, 1, len(fine)))
-    scores = np.logaddexp(0, 2 * np.minimum(ndtri(prior.cdf(values)), _FARTHEST))
-    along = even + tail * scores / scores[-1] / 3
+    scores = np.clip(ndtri(prior.cdf(values)), -_FARTHEST, _FARTHEST)
+    along = even + tails * scores / _FARTHEST / 3
     return np.interp(np.linspace(along[0], along[-1], count), along, values)
 
 

@@ -15,6 +15,7 @@ from cabne_pipeline.expectation.choose import choose
 from cabne_pipeline.expectation.method import Method
 from cabne_pipeline.expectation.scenarios import Sampling
 from reference.domains import THREE_BUNDLES
+from reference.other_rules import TULLOCK
 from tests.small_auctions import LLG, NEAREST, llg_with, observed, one_good, three_bids
 
 FIRST_PRICE = cabne.get_mechanism("first-price", reserve=0.1)
@@ -41,6 +42,7 @@ CASES = [
     ("tabulate", LLG, NEAREST, {"integration": "plain"}),
     ("bisection", LLG, UNDECLARED, {}),
     ("simulation", THREE_BIDS, UNDECLARED, {}),
+    ("simulation", CROWD, TULLOCK, {}),
     ("breakpoints", CROWD, cabne.get_mechanism("third-price", reserve=0.1), {}),
     ("thresholds", WALLET, VCG, {}),
     ("bisection", WALLET, UNDECLARED, {}),

@@ -208,6 +208,30 @@ def test_first_price_under_a_copula():
     assert cabne.report(result, samples=2**14).revenue == pytest.approx(0.3422, abs=5e-4)
 
 
+def test_a_tender_under_a_copula_mirrors_the_sale():
+    tender = attrs.evolve(copula_pair(0.5), procurement=True, cap=1)
+    result = cabne.solve(tender, FIRST_PRICE)
+    assert (result.status, result.history[-1].search) == ("converged", "first-order")
+    assert cabne.report(result, samples=2**14).buyer_cost == pytest.approx(1 - 0.3422, abs=5e-4)
+
+
+def test_unlike_suppliers_under_a_copula_ask_between_their_costs_and_the_cap():
+    tender = attrs.evolve(copula_pair(0.5, high=1.3), procurement=True, cap=1.3)
+    result, costs = cabne.solve(tender, FIRST_PRICE), np.linspace(0, 1.3, 131)
+    asked = result.profile["B1"](costs)[:, 0]
+    assert result.status == "converged"
+    assert ((costs - 1e-9 <= asked) & (asked <= 1.3 + 1e-9)).all()
+
+
+def test_risk_averse_bidders_under_a_copula_never_bid_above_their_values():
+    pair = copula_pair(0.5)
+    averse = [attrs.evolve(each, utility=cabne.CRRA(0.5)) for each in pair.bidders]
+    result = cabne.solve(attrs.evolve(pair, bidders=averse), FIRST_PRICE)
+    values = np.geomspace(1e-6, 1, 50)
+    assert result.status == "converged"
+    assert (result.profile["B1"](values)[:, 0] <= values * (1 + 1e-9)).all()
+
+
 def test_unlike_bidders_under_a_copula_are_fitted():
     result = cabne.solve(copula_pair(0.3, high=1.5), FIRST_PRICE)
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")

@@ -10,6 +10,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.problem import Problem
+from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.expectation.blocks import Block, pooled
 from cabne_pipeline.expectation.method import AUCTION_WORK, Method, Regime
 from cabne_pipeline.expectation.methods.simulation import simulate_outcomes
@@ -63,6 +65,15 @@ class Bisection(Method):
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
         return pooled(workers, Block.sums, self.filled(only), parts, bisect_outcomes, bids)
+
+
+def wins_in_steps(problem: Problem) -> bool:
+    """Whether a slightly higher bid mostly leaves the chance to win as it is. In a lottery contest
+    it does not, and bisection would end up running every bid."""
+    bids = np.tile(probe_bids(problem.domain, _CHECKED_SCENARIOS, ties=False), (2, 1, 1))
+    bids[_CHECKED_SCENARIOS:, problem.own] *= 1 + 1e-4
+    before, after = problem.outcomes(bids)[0].reshape(2, -1)
+    return bool(np.mean(before == after) > 1 / 2)
 
 
 def _can_bisect(slots: int, scenarios: Scenarios) -> bool:

@@ -24,7 +24,9 @@ from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.dual_averaging.search import DualAveraging, RunningSums
 from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
+from cabne_pipeline.search.precise.reflection import through_a_plain_sale
 from cabne_pipeline.search.rounds import careful, has_tails, moving_problems, round_payoffs
+from cabne_pipeline.search.undominated import bid_limits
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
 from cabne_pipeline.strategies.masses import point_masses
@@ -33,7 +35,7 @@ from cabne_pipeline.strategies.mirroring import mirrored
 _MOST_REPRESENTATIVES = 4
 # The length of a round's first step, as a share of the stakes, and how many steps it may try.
 _FIRST_STEP, _TRIES = 0.02, 6
-# A spline's pieces, and its control points. Errors are measured at every second point.
+# A spline's pieces, and its control points.
 _PIECES, _POINTS = 16, 97
 # As shares of a bidder's spread: the other bids' distances from the played one; those among which
 # the best is looked for; and the step of a finite difference.
@@ -42,7 +44,7 @@ _AROUND, _NUDGE = np.sinh(np.linspace(-5, 5, 101)) / 370, 5e-4
 # The weights of the best bid's regret, and of changes in the curvature.
 _BEST, _STIFFNESS = 2.0, 3e-3
 # The weight of the root mean square error in the envelope theorem's payments.
-_ENVELOPE = 3.0
+_ENVELOPE = 2.0
 # The rounds of dual averaging that find a start, if no other search has.
 _FIRST_ROUNDS = 6
 _NO_BIDS = np.zeros((1, 0))
@@ -83,13 +85,24 @@ class LeastSquares(SelfDamped):
         return Response(replies, profile, Splines(coefficients))
 
 
+def _averaged(state: State) -> StrategyProfile:
+    """The profile after some rounds of dual averaging."""
+    sums = RunningSums()
+    for _ in range(_FIRST_ROUNDS):
+        response = DualAveraging().respond(state, sums)
+        sums, iteration = response.memory, state.iteration + 1
+        state = attrs.evolve(state, profile=response.profile, iteration=iteration)
+    return state.profile
+
+
 class _Curve(NamedTuple):
-    """One representative's control points, their probabilities, and the (points, coefficients)
-    basis of the spline."""
+    """One representative's control points, their probabilities, the (points, coefficients)
+    basis of the spline, and the least and the greatest bids that are worth making there."""
 
     values: Floats
     masses: Floats
     basis: Floats
+    limits: Floats
 
 
 @attrs.frozen(eq=False)
@@ -103,41 +116,41 @@ class _Fit:
         domain, curves = self.state.domain, {}
         pieces = round(_PIECES * 2 ** (self.state.level / 2))
         knots = np.pad(np.linspace(0, 1, pieces + 1), 3, mode="edge")
-        for name in self.state.leaders:
-            index = domain.index(name)
-            values = even_scores(domain.bidders[index].values[0], _POINTS, has_tails(domain, index))
+        for problem in moving_problems(self.state):
+            bidder = problem.bidder
+            values = even_scores(bidder.values[0], _POINTS, has_tails(domain, problem.own))
             values, places = np.unique(values, return_index=True)
             basis = BSpline.design_matrix(places / (_POINTS - 1), knots, 3).toarray()
-            masses = point_masses(domain.bidders[index], (values,))
-            curves[name] = _Curve(values, masses, domain.stakes * basis)
+            masses, limits = point_masses(bidder, (values,)), bid_limits(problem)(values[:, None])
+            curves[bidder.name] = _Curve(values, masses, domain.stakes * basis, limits)
         return curves
 
     def start(self) -> Floats:
         """The splines nearest to the state's strategies. Unless those have been certified, some
         rounds of dual averaging come first."""
-        state, averaging, sums = self.state, DualAveraging(), RunningSums()
-        for _ in range(0 if state.best or averaging.obstacle(state) else _FIRST_ROUNDS):
-            response = averaging.respond(state, sums)
-            sums, iteration = response.memory, state.iteration + 1
-            state = attrs.evolve(state, profile=response.profile, iteration=iteration)
-        bids = (some_bids(state.profile[n], c.values[:, None]) for n, c in self._curves.items())
+        state, profile = self.state, self.state.profile
+        if not (state.best or DualAveraging().obstacle(state)):
+            profile = profile.replace(through_a_plain_sale(state, _averaged))
+        bids = (some_bids(profile[n], c.values[:, None]) for n, c in self._curves.items())
         pairs = zip(self._curves.values(), bids, strict=True)
         return np.concatenate([np.linalg.lstsq(c.basis, own[:, 0])[0] for c, own in pairs])
 
     def profile(self, coefficients: Floats) -> StrategyProfile:
         own = zip(self._curves.items(), coefficients.reshape(len(self._curves), -1), strict=True)
         strategies: dict[str, Strategy] = {
-            name: PiecewiseLinear([curve.values], np.maximum(curve.basis @ each, 0)[:, None])
+            name: PiecewiseLinear(
+                [curve.values], np.clip((curve.basis @ each)[:, None], *curve.limits)
+            )
             for (name, curve), each in own
         }
         return mirrored(self.state.profile, self.state.links, strategies)
 
     def _utilities(
-        self, name: str, profile: StrategyProfile, offsets: Floats, more: Floats, every: int
+        self, name: str, profile: StrategyProfile, offsets: Floats, more: Floats
     ) -> tuple[Floats, Floats]:
         """Bids at these offsets from the played ones, then (q, any) `more`, and their utilities."""
         payoffs = attrs.evolve(round_payoffs(self.state, name, profile), workers=Threads(1))
-        values = self._curves[name].values[::every, None]
+        values = self._curves[name].values[:, None]
         near = np.maximum(profile[name](values) + offsets * payoffs.bidder.spread, 0)
         bids = np.hstack([near, np.broadcast_to(more, (len(near), more.shape[1]))])
         if has_rays(payoffs):
@@ -149,23 +162,24 @@ class _Fit:
     def _best_bids(self, name: str, profile: StrategyProfile) -> Floats:
         """The best bid near each played one. Above all opposing bids, a fixed offset gains the same
         everywhere, so only the regret against the best bid shows the way back."""
-        bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS, every=2)
+        bids, utilities = self._utilities(name, profile, _AROUND, _NO_BIDS)
         return np.take_along_axis(bids, utilities.argmax(axis=1)[:, None], axis=1)
 
     def reply(self, name: str, profile: StrategyProfile) -> Reply:
         """The losses at all control points, against nearby bids. The fit has done the dampening."""
-        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS, every=1)[1]
+        utilities = self._utilities(name, profile, np.append(0, _AROUND), _NO_BIDS)[1]
         return Reply(profile[name], profile[name], utilities.max(axis=1) - utilities[:, 0])
 
     def _errors(self, name: str, profile: StrategyProfile, best: Floats) -> Floats:
         """A bidder's regrets and errors in payments, of which the positive ones count."""
         curve = self._curves[name]
         played = np.pad(profile[name](curve.values[:, None])[:, 0], 1, mode="edge")
-        others = np.column_stack([best, played[:-2:2], played[2::2]])
-        utilities = self._utilities(name, profile, np.append(0, _OFFSETS), others, every=2)[1]
+        others = np.column_stack([best, played[:-2], played[2:]])
+        utilities = self._utilities(name, profile, np.append(0, _OFFSETS), others)[1]
         regrets = (utilities[:, 1:-2] - utilities[:, :1]) * np.append(np.ones(len(_OFFSETS)), _BEST)
-        unpaid = np.cumsum(utilities[:, -1] - utilities[:, -2])
-        unpaid *= _ENVELOPE * np.sqrt(curve.masses[::2])
+        sign = int(self.state.domain.sign)  # The sum begins at the weakest value.
+        unpaid = np.cumsum((utilities[:, -1] - utilities[:, -2])[::sign])[::sign]
+        unpaid *= _ENVELOPE * np.sqrt(curve.masses)
         return np.concatenate([regrets.ravel(), unpaid, -unpaid]) / self.state.domain.stakes
 
     def _all_errors(self, best: dict[str, Floats], coefficients: Floats) -> Floats:

@@ -58,9 +58,27 @@ class Convolution(OneRound):
 
     name = "convolution"
 
-    def obstacle(self, state: State) -> str | None:
-        needs = _needs(state)
-        return needs and f"the convolution search needs {needs}; use search 'auto'"
+    def unmet_condition(self, state: State) -> str | None:
+        domain = state.domain
+        if not (domain.plain and domain.width == 1 and state.mechanism.pricing == "bid"):
+            return "a sale under first price, with one bundle for each bidder"
+        if not (domain.independent and domain.private) or state.settings.fixed:
+            return "independent private values, and that nobody is held fixed"
+        if any(b.utility or b.allowed is not ANY_BID for b in domain.bidders):
+            return "linear utilities, and bids without a budget or a step"
+        if not all(bidder.values[0].continuous for bidder in domain.bidders):
+            return "priors without atoms"
+        if len(state.leaders) > _MOST_REPRESENTATIVES or len(domain.bidders) > _MOST_BIDDERS:
+            return f"at most {_MOST_BIDDERS} bidders, of at most {_MOST_REPRESENTATIVES} kinds"
+        reserves = bundle_reserves(domain, state.mechanism.reserve)[:, 0]
+        if any(b.values[0].high <= own for b, own in zip(domain.bidders, reserves, strict=True)):
+            return "that everyone may have a value above his reserve"
+        lowest = np.array([bidder.values[0].low for bidder in domain.bidders])
+        if (lowest - reserves).max() > domain.stakes:  # The lattice begins at the reserves.
+            return "values that begin within the stakes of the reserve"
+        if has_one_winner(domain) or _everyone(state) is None:
+            return "several winners, and bidders who fall into nested groups of rivals and partners"
+        return None
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         stage, share = _Stage(state, _FIRST), state.epsilon / state.domain.stakes / 2**state.level
@@ -76,29 +94,6 @@ class Convolution(OneRound):
             if regret > _PROGRESS * before:
                 break
         return {n: stage.strategy(n, own) for n, own in zip(stage.types, bids, strict=True)}
-
-
-def _needs(state: State) -> str | None:
-    domain = state.domain
-    if not (domain.plain and domain.width == 1 and state.mechanism.pricing == "bid"):
-        return "a sale under first price, with one bundle for each bidder"
-    if not (domain.independent and domain.private) or state.settings.fixed:
-        return "independent private values, and that nobody is held fixed"
-    if any(b.utility or b.allowed is not ANY_BID for b in domain.bidders):
-        return "linear utilities, and bids without a budget or a step"
-    if not all(bidder.values[0].continuous for bidder in domain.bidders):
-        return "priors without atoms"
-    if len(state.leaders) > _MOST_REPRESENTATIVES or len(domain.bidders) > _MOST_BIDDERS:
-        return f"at most {_MOST_BIDDERS} bidders, of at most {_MOST_REPRESENTATIVES} kinds"
-    reserves = bundle_reserves(domain, state.mechanism.reserve)[:, 0]
-    if any(b.values[0].high <= own for b, own in zip(domain.bidders, reserves, strict=True)):
-        return "that everyone may have a value above his reserve"
-    lowest = np.array([bidder.values[0].low for bidder in domain.bidders])
-    if (lowest - reserves).max() > domain.stakes:  # The lattice begins at the reserves.
-        return "values that begin within the stakes of the reserve"
-    if has_one_winner(domain) or _everyone(state) is None:
-        return "several winners, and bidders who fall into nested groups of rivals and partners"
-    return None
 
 
 def _everyone(state: State) -> Group | str | None:

@@ -16,7 +16,7 @@ from cabne_pipeline.records.prior import Prior
 from cabne_pipeline.records.state import State
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import Prizes, common_reserve, prizes, unmet_condition
+from cabne_pipeline.search.precise.ranks import Prizes, common_reserve, prizes, unless_one_item
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.values.samplers import Sobol
@@ -39,9 +39,26 @@ class Envelope(OneRound):
 
     name = "envelope"
 
-    def obstacle(self, state: State) -> str | None:
-        needs = unmet_condition(state) or _further_unmet_condition(state)
-        return needs and f"the envelope search needs {needs}; use search 'auto'"
+    def unmet_condition(self, state: State) -> str | None:
+        if needs := unless_one_item(state):
+            return needs
+        bidders = state.domain.bidders
+        prior = bidders[0].values[0]
+        if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(bidders) - 1:
+            return "symmetric bidders"
+        if not 2 <= len(bidders) <= _MOST_BIDDERS:
+            return f"2 to {_MOST_BIDDERS} bidders"
+        if state.domain.procurement or bidders[0].allowed is not ANY_BID:
+            return "a sale without a budget or a step"
+        if bidders[0].utility or not prior.continuous:
+            return "a linear utility, and a prior without atoms"
+        if (found := prizes(state)) is None:
+            return "a rule under which the order of the bids settles who wins"
+        return (
+            None
+            if _entry(state, found)[0] < prior.high
+            else "values for which it pays to take part"
+        )
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         from scipy.interpolate import BSpline
@@ -82,22 +99,6 @@ class Envelope(OneRound):
         below = np.unique([prior.low, np.nextafter(low, 0)]) if prior.low < low else np.zeros(0)
         bids = np.append(below * (not stays_out), bids)
         return {state.leaders[0]: PiecewiseLinear([np.append(below, grid)], bids[:, None])}
-
-
-def _further_unmet_condition(state: State) -> str | None:
-    bidders = state.domain.bidders
-    prior = bidders[0].values[0]
-    if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(bidders) - 1:
-        return "symmetric bidders"
-    if not 2 <= len(bidders) <= _MOST_BIDDERS:
-        return f"2 to {_MOST_BIDDERS} bidders"
-    if state.domain.procurement or bidders[0].allowed is not ANY_BID:
-        return "a sale without a budget or a step"
-    if bidders[0].utility or not prior.continuous:
-        return "a linear utility, and a prior without atoms"
-    if (found := prizes(state)) is None:
-        return "a rule under which the order of the bids settles who wins"
-    return None if _entry(state, found)[0] < prior.high else "values for which it pays to take part"
 
 
 def _rank_chances(prior: Prior, bidders: int, values: Floats) -> Floats:

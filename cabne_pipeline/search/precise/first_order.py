@@ -23,7 +23,7 @@ from cabne_pipeline.records.prior import Mixture
 from cabne_pipeline.records.state import State, derived_seed
 from cabne_pipeline.records.strategy import PiecewiseLinear, Strategy
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import Charges, charges, common_reserve, unmet_condition
+from cabne_pipeline.search.precise.ranks import Charges, charges, common_reserve, unless_one_item
 from cabne_pipeline.strategies.grids import value_grid, with_tails
 from cabne_pipeline.strategies.mirroring import symmetric_copies
 from cabne_pipeline.values.correlation import given_dimensions, states_given
@@ -62,9 +62,26 @@ class FirstOrder(OneRound):
 
     name = "first-order"
 
-    def obstacle(self, state: State) -> str | None:
-        needs = unmet_condition(state, independent=False) or _further_unmet_condition(state)
-        return needs and f"the first-order search needs {needs}; use search 'auto'"
+    def unmet_condition(self, state: State) -> str | None:
+        if needs := unless_one_item(state, independent=False):
+            return needs
+        domain, bidder = state.domain, state.domain.bidders[0]
+        if domain.independent and domain.private:
+            return "correlated or interdependent values"
+        if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(domain.bidders) - 1:
+            return "symmetric bidders"
+        if not domain.xor_sale or bidder.allowed is not ANY_BID or len(domain.bidders) < 2:
+            return "a sale to two or more bidders, without a budget or a step"
+        if (
+            bidder.utility
+            or not bidder.values[0].continuous
+            or isinstance(domain.correlation, Mixture)
+        ):
+            return "a linear utility, and signals that never tie"
+        rule = charges(state)
+        if rule is None or (rule.losing and common_reserve(state)):
+            return "first price, second price, all-pay without a reserve, or a blend of these"
+        return None
 
     def strategies(self, state: State) -> dict[str, Strategy]:
         domain, rule, reserve = state.domain, charges(state), common_reserve(state)
@@ -96,22 +113,6 @@ class FirstOrder(OneRound):
         grid, kept = np.unique(np.append(outside, grid), return_index=True)
         bids = np.append(np.zeros(len(outside)), bids)
         return {state.leaders[0]: PiecewiseLinear([grid], bids[kept, None])}
-
-
-def _further_unmet_condition(state: State) -> str | None:
-    domain, bidder = state.domain, state.domain.bidders[0]
-    if domain.independent and domain.private:
-        return "correlated or interdependent values"
-    if len(state.leaders) != 1 or len(symmetric_copies(state.links)) != len(domain.bidders) - 1:
-        return "symmetric bidders"
-    if not domain.xor_sale or bidder.allowed is not ANY_BID or len(domain.bidders) < 2:
-        return "a sale to two or more bidders, without a budget or a step"
-    if bidder.utility or not bidder.values[0].continuous or isinstance(domain.correlation, Mixture):
-        return "a linear utility, and signals that never tie"
-    rule = charges(state)
-    if rule is None or (rule.losing and common_reserve(state)):
-        return "first price, second price, all-pay without a reserve, or a blend of these"
-    return None
 
 
 def _steps(state: State, signals: Floats, draws: int) -> _Steps:

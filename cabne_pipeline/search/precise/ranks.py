@@ -47,8 +47,8 @@ def common_reserve(state: State) -> float:
     return float(bundle_reserves(state.domain, state.mechanism.reserve)[0, 0])
 
 
-def unmet_condition(state: State, independent: bool = True) -> str | None:
-    """The first unmet condition of the precise one-item searches, in words, or None."""
+def unless_one_item(state: State, independent: bool = True) -> str | None:
+    """What the exact searches for one item need and the auction lacks, in words, or None."""
     domain = state.domain
     reserves = bundle_reserves(domain, state.mechanism.reserve)
     if not (has_one_winner(domain) if domain.plain else domain.scalar) or np.ptp(

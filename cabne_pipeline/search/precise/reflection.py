@@ -5,6 +5,7 @@ who asks p is a buyer with value T − c who bids T − p, where T is the highes
 becomes a reserve. A bidder who stays away is one whose value is zero.
 """
 
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import attrs
@@ -48,11 +49,22 @@ def plain_sale(state: State) -> State:
     if domain.procurement:
         reserve = max(top - domain.price_cap, 0.0)
         rule = attrs.evolve(rule, outcome=Engine(Rule(Charge.BID.value), reserve), reserve=reserve)
-    sale = Domain(bidders)
+    sale = Domain(bidders, correlation=domain.correlation)
     return attrs.evolve(state, domain=sale, mechanism=rule, profile=truthful(sale))
 
 
-def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
+def through_a_plain_sale(
+    state: State, solve: Callable[[State], Mapping[str, Strategy]]
+) -> dict[str, Strategy]:
+    """The representatives' strategies, from those that `solve` finds for the `plain_sale`."""
+    found = solve(sale := plain_sale(state))
+    return {
+        name: found[name] if sale is state else _translated(state.domain, name, found[name])
+        for name in state.leaders
+    }
+
+
+def _translated(domain: Domain, name: str, strategy: Strategy) -> Strategy:
     """Translate a strategy of the `plain_sale` back into the domain's own values and bids."""
     assert isinstance(strategy, PiecewiseLinear)
     bidder, top = domain.bidders[domain.index(name)], _top(domain)
@@ -73,11 +85,13 @@ def from_plain_sale(domain: Domain, name: str, strategy: Strategy) -> Strategy:
 def _is_one_item(state: State) -> bool:
     """Whether `plain_sale` applies. The search itself tests for one winner and for budgets."""
     domain = state.domain
+    # A copula or a mixture stays as it is if every value is scaled, or every one is reflected.
+    in_step = domain.scalar and all(b.worth.min() > 0 for b in domain.bidders)
     return (
         len(domain.bidders) > 1
-        and domain.independent
+        and (domain.independent or (in_step and domain.model is None and not domain.occasional))
         and domain.private
-        and not domain.has_sellers
+        and not (domain.has_sellers or state.settings.fixed)
         and (domain.xor_sale or (domain.procurement and domain.xor and each_covers_alone(domain)))
         and all(
             len(each.awards) == 1

@@ -16,10 +16,8 @@ from cabne_pipeline.records.utility import ROI
 from cabne_pipeline.search.precise.depths import depth_table
 from cabne_pipeline.search.precise.descent import Bidders, descend
 from cabne_pipeline.search.precise.one_round import OneRound
-from cabne_pipeline.search.precise.ranks import charges, common_reserve, unmet_condition
-from cabne_pipeline.search.precise.reflection import from_plain_sale, plain_sale
+from cabne_pipeline.search.precise.ranks import charges, common_reserve, unless_one_item
 from cabne_pipeline.search.rounds import bid_step
-from cabne_pipeline.strategies.inspection import bid_pool
 from cabne_pipeline.strategies.mixing import spread_over_atoms
 from cabne_pipeline.values.utility import utility_of
 
@@ -39,22 +37,25 @@ class Shooting(OneRound):
 
     name = "shooting"
 
-    def obstacle(self, state: State) -> str | None:
-        sale = plain_sale(state)
-        needs = unmet_condition(sale) or _further_unmet_condition(sale)
-        if not needs and any(bidder.budget for bidder in state.domain.bidders):
-            needs = "budgets that do not bind" if self._overspends(state) else None
-        return needs and f"shooting needs {needs}; use search 'auto'"
-
-    def _overspends(self, state: State) -> bool:
-        found = self.strategies(state)
-        pools = ((each, bid_pool(each, found[each.name])) for each in state.domain.bidders)
-        return any(bids.max() > each.allowed.highest for each, bids in pools)
+    def unmet_condition(self, state: State) -> str | None:
+        if needs := unless_one_item(state):
+            return needs
+        if not state.domain.plain:
+            return "one item and no coarse step; with costs, a budget or a stated worth, no atoms"
+        rule = charges(state)
+        if rule is None or not rule.own or (rule.losing and common_reserve(state)):
+            return (
+                "first price, all-pay without a reserve, or a blend of these with the second price"
+            )
+        if rule != (1, 0) and any(bidder.utility for bidder in state.domain.bidders):
+            return "first price, or linear utilities"
+        return (
+            f"at most {_MOST_KINDS} kinds of bidder"
+            if len(_kinds(state.domain)) > _MOST_KINDS
+            else None
+        )
 
     def strategies(self, state: State) -> dict[str, Strategy]:
-        if (sale := plain_sale(state)) is not state:
-            solved = self.strategies(sale).items()
-            return {name: from_plain_sale(state.domain, name, each) for name, each in solved}
         kinds, rule, stakes = _kinds(state.domain), charges(state), state.domain.stakes
         assert rule is not None
         floor = 0.0 if rule.losing else _floor(state.domain, common_reserve(state))
@@ -92,21 +93,6 @@ class Shooting(OneRound):
             strategy = _strategy(state, bidder, table, path[:, [kind, -1]], bidders)
             found |= {state.domain.names[index]: strategy for index in members}
         return found
-
-
-def _further_unmet_condition(state: State) -> str | None:
-    if not state.domain.plain:
-        return "one item and no coarse step; with costs, a budget or a stated worth, no atoms"
-    rule = charges(state)
-    if rule is None or not rule.own or (rule.losing and common_reserve(state)):
-        return "first price, all-pay without a reserve, or a blend of these with the second price"
-    if rule != (1, 0) and any(bidder.utility for bidder in state.domain.bidders):
-        return "first price, or linear utilities"
-    return (
-        f"at most {_MOST_KINDS} kinds of bidder"
-        if len(_kinds(state.domain)) > _MOST_KINDS
-        else None
-    )
 
 
 def _kinds(domain: Domain) -> list[list[int]]:
