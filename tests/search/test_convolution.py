@@ -46,6 +46,15 @@ def test_two_separate_items_have_the_textbook_bids(reserve):
         assert result.profile[name]([reserve / 2]) <= reserve / 2 + 0.001
 
 
+def test_bidders_may_stay_away_and_have_budgets_that_do_not_bind():
+    """With one rival who comes half of the time, the bid is v² / 2(1 + v)."""
+    bidders = (attrs.evolve(each, participation=0.5, budget=5) for each in wanting(*"AABB").bidders)
+    result = cabne.solve(cabne.Domain(bidders), FIRST_PRICE, search="convolution", epsilon=0.01)
+    values = np.linspace(0, 1, 21)
+    bids = result.profile[result.domain.names[0]](values)[:, 0]
+    assert bids == pytest.approx(values**2 / (2 + 2 * values), abs=3e-3)
+
+
 def test_bidders_without_rivals_bid_nothing():
     result = cabne.solve(wanting("A", "B"), FIRST_PRICE)
     assert result.status == "converged"

@@ -66,8 +66,8 @@ class Convolution(OneRound):
             return "independent private values, and that nobody is held fixed"
         if any(b.utility or b.allowed is not ANY_BID for b in domain.bidders):
             return "linear utilities, and bids without a budget or a step"
-        if not all(bidder.values[0].continuous for bidder in domain.bidders):
-            return "priors without atoms"
+        if any(bidder.values[0].mass_points.any() for bidder in domain.bidders):
+            return "priors without atoms, except at zero"
         if len(state.leaders) > _MOST_REPRESENTATIVES or len(domain.bidders) > _MOST_BIDDERS:
             return f"at most {_MOST_BIDDERS} bidders, of at most {_MOST_REPRESENTATIVES} kinds"
         reserves = bundle_reserves(domain, state.mechanism.reserve)[:, 0]
