@@ -30,6 +30,8 @@ _FADING, _LEAST_VARIANCE = 0.95, 1e-3
 _PAIRS_NEAR_A_TIE = 40
 # The density of the own bids is read from this many values, and is taken to be at least this.
 _DENSITY_VALUES, _LEAST_DENSITY = 2**12, 0.1
+# The same for the chance to win, which is far more costly to find.
+_CHANCE_VALUES, _LEAST_CHANCE = 2**9, 0.01
 
 
 @attrs.define(eq=False)
@@ -49,6 +51,7 @@ class Ascent:
     axes: tuple[Floats, ...]
     rng: np.random.Generator
     coefficients: Floats
+    _noises: Floats = attrs.field(init=False)
     _steps: int = attrs.field(default=0, init=False)
     _moments: Floats | float = attrs.field(default=0.0, init=False)
     _direction: Floats | float = attrs.field(default=0.0, init=False)
@@ -67,6 +70,16 @@ class Ascent:
     def _training_limits(self) -> Floats:
         return self.limits(self.basis.training_values)
 
+    def _noise(self, payoffs: Payoffs) -> Floats:
+        """At each training value, the root of the chance to win, to which the gradient's noise is
+        about proportional. Unless the gradient is divided by it, bids that seldom win hardly move,
+        and what they are off by spreads to the higher values."""
+        heights, rows = self.basis.at_training_values, slice(_CHANCE_VALUES)
+        bids = self.limits.cut(heights[rows] @ self.coefficients, self._training_limits[:, rows])
+        roots = np.sqrt(payoffs.table(bids).wins.sum(axis=1, keepdims=True) + _LEAST_CHANCE)
+        smooth = heights @ np.linalg.lstsq(heights[rows], roots, rcond=1e-4)[0]
+        return np.asarray(smooth.clip(roots.min(), roots.max()))
+
     def strategy(self, coefficients: Floats) -> PiecewiseLinear | Parametric:
         if not self.axes:
             return Parametric(self.basis.features, self.limits, coefficients)
@@ -79,6 +92,8 @@ class Ascent:
         when that utility is smoothed over bids within about `width`."""
         least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
         payoffs = attrs.evolve(self.payoffs.against(profile, self.rng), workers=threads)
+        if not self._steps:
+            self._noises = self._noise(payoffs)
         gradient = self._gradient(payoffs, max(width, least_width) * self.unit)
         change = self.basis.preconditioner @ gradient
         self._steps += 1
@@ -103,6 +118,7 @@ class Ascent:
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
+        rises /= self._noises[rows]
         # With more than two bids, finding their densities takes longer than it saves.
         if bids.shape[1] <= 2:
             rises /= self._crowding(bids, width)
