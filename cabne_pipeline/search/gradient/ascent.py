@@ -51,7 +51,7 @@ class Ascent:
     axes: tuple[Floats, ...]
     rng: np.random.Generator
     coefficients: Floats
-    _noises: Floats = attrs.field(init=False)
+    _noises: Floats | None = attrs.field(default=None, init=False)
     _steps: int = attrs.field(default=0, init=False)
     _moments: Floats | float = attrs.field(default=0.0, init=False)
     _direction: Floats | float = attrs.field(default=0.0, init=False)
@@ -92,8 +92,6 @@ class Ascent:
         when that utility is smoothed over bids within about `width`."""
         least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
         payoffs = attrs.evolve(self.payoffs.against(profile, self.rng), workers=threads)
-        if not self._steps:
-            self._noises = self._noise(payoffs)
         gradient = self._gradient(payoffs, max(width, least_width) * self.unit)
         change = self.basis.preconditioner @ gradient
         self._steps += 1
@@ -118,16 +116,18 @@ class Ascent:
             uncut = pooled_into_order(uncut)
             rises = (pooled_into_order(bids + width * rises) - bids) / width
         rises *= (uncut - bids) * rises <= 0  # A bid at its limit is not pushed further out.
-        rises /= self._noises[rows]
-        # With more than two bids, finding their densities takes longer than it saves.
-        if bids.shape[1] <= 2:
-            rises /= self._crowding(bids, width)
+        # Where bids spread over many dimensions, a chance or a density says little about any one
+        # of them, and dividing by it slows the rare high values, at which losses are largest.
+        if min(values.shape[1], bids.shape[1]) <= 2:
+            if self._noises is None:
+                self._noises = self._noise(payoffs)
+            rises /= self._noises[rows] * self._crowding(bids, width)
         return np.asarray(heights.T @ rises)
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
         """The density of the own bids at these bids. Where bids crowd together, the chance to
         win is steep and so is the gradient. Dividing by the density evens that out, and under
-        first price it makes the gradient linear in the strategy. Two bids share their mean
+        first price it makes the gradient linear in the strategy. Several bids share their mean
         density, since separate ones would bend their joint move, and ripples would grow."""
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
         made = self.basis.at_training_values[rows] @ self.coefficients

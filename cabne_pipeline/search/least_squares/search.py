@@ -119,11 +119,11 @@ class _Fit:
         for problem in moving_problems(self.state):
             bidder = problem.bidder
             values = even_scores(bidder.values[0], _POINTS, has_tails(domain, problem.own))
-            values, places = np.unique(values, return_index=True)
+            values, firsts = np.unique(values, return_index=True)
             # Bids bend at the value that just meets the reserve.
             entry = np.interp(problem.reserves, bidder.truthful(values[:, None])[:, 0], values)
             points = np.union1d(values, entry)
-            values, places = points, np.interp(points, values, places / (_POINTS - 1))
+            values, places = points, np.interp(points, values, firsts / (_POINTS - 1))
             basis = BSpline.design_matrix(places, knots, 3).toarray()
             masses, limits = point_masses(bidder, (values,)), bid_limits(problem)(values[:, None])
             curves[bidder.name] = _Curve(values, masses, domain.stakes * basis, limits)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cabne_pipeline.kernels.compiled import inlined, kernel
+from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.records.fields import Floats
 
 # This many bids are handled together, so that their working memory stays in the cache.
@@ -14,15 +14,17 @@ def pay_as_bid_slopes(
 ) -> Floats:
     """The (q, r) slopes at (q, r) bids, against (n, r) thresholds with (n,) weights.
 
-    The bid with the largest margin over its threshold wins, if that margin is positive. A higher
-    bid costs more where it wins already. Where it is within `width` of a tie with the best other
-    option, it also swaps that option's payoff for its own entry in `payoffs`.
+    The option with the largest margin over its threshold wins, where losing has a margin of zero.
+    A higher bid costs more where it wins already, and it takes wins from other options. To smooth
+    the second effect, all options within `width` of the largest margin share the win, by weights
+    that fall linearly to zero. So a win is counted once even where many options tie, as bids on
+    like items do. The cost is not smoothed, or bids would come to rest below where they really win.
     """
     parts = []
     for start in range(0, len(bids), _AT_ONCE):
         own, gains = (each[start : start + _AT_ONCE].T.copy() for each in (bids, payoffs))
-        slopes, best = np.zeros(own.shape), np.zeros((5, own.shape[1]))
-        _add_slopes(thresholds, weights, own, gains, width, best, slopes)
+        slopes, scratch = np.zeros(own.shape), np.zeros((6, own.shape[1]))
+        _add_slopes(thresholds, weights, own, gains, width, scratch, slopes)
         parts.append(slopes.T)
     return np.concatenate(parts)
 
@@ -34,47 +36,44 @@ def _add_slopes(
     bids: Floats,
     payoffs: Floats,
     width: float,
-    best: Floats,
+    scratch: Floats,
     slopes: Floats,
 ) -> None:
     # Each inner loop does one simple thing for all bids, so that it vectorises.
-    first, second, first_payoff, second_payoff = best[0], best[1], best[2], best[3]
-    of_winner = best[4]
+    top, tied, near, near_payoffs = scratch[0], scratch[1], scratch[2], scratch[3]
+    total, utility, steep = scratch[4], scratch[5], 1 / width
     for scenario in range(len(weights)):
-        for row in range(len(first)):  # To lose is an option, with a margin and a payoff of zero.
-            first[row], second[row] = 0.0, -np.inf
+        for row in range(len(top)):
+            top[row] = 0.0
         for slot in range(len(bids)):
             threshold, own = thresholds[scenario, slot], bids[slot]
-            for row in range(len(first)):
-                margin, top, runner_up = own[row] - threshold, first[row], second[row]
-                lower = margin if margin < top else top
-                first[row] = margin if margin > top else top
-                second[row] = lower if lower > runner_up else runner_up
-        _fill_payoffs(thresholds[scenario], bids, payoffs, first, first_payoff)
-        _fill_payoffs(thresholds[scenario], bids, payoffs, second, second_payoff)
-        weight, density = weights[scenario], weights[scenario] / (2 * width)
-        for row in range(len(first)):  # The winning bid costs more, and may fend off the next.
-            swap = first_payoff[row] - second_payoff[row]
-            of_winner[row] = density * swap * (first[row] - second[row] < width) - weight
+            for row in range(len(top)):
+                top[row] = max(top[row], own[row] - threshold)
+        for row in range(len(top)):  # The sums over the options begin with that of losing.
+            total[row] = max(1 - steep * top[row], 0.0)
+            tied[row], near[row] = top[row] == 0, total[row] > 0
+        for row in range(len(top)):
+            utility[row], near_payoffs[row] = 0.0, 0.0
+        for slot in range(len(bids)):
+            threshold, own, gains = thresholds[scenario, slot], bids[slot], payoffs[slot]
+            for row in range(len(top)):
+                short = top[row] - (own[row] - threshold)
+                share = max(1 - steep * short, 0.0)
+                total[row] += share
+                utility[row] += share * gains[row]
+                tied[row] += short == 0
+                near[row] += share > 0
+                near_payoffs[row] += (share > 0) * gains[row]
+        for row in range(len(top)):
+            utility[row] /= total[row]
+            total[row] = steep * weights[scenario] / total[row]
+            # Raising the winning bid costs more, and lowers the weights of all the other options.
+            others = total[row] * (near_payoffs[row] - near[row] * utility[row])
+            tied[row] = (weights[scenario] + others) / tied[row]
         for slot in range(len(bids)):
             threshold, own, gains = thresholds[scenario, slot], bids[slot], payoffs[slot]
             sums = slopes[slot]
-            for row in range(len(first)):
-                short = first[row] - (own[row] - threshold)
-                swap = density * (gains[row] - first_payoff[row]) * (short < width)
-                sums[row] += swap + of_winner[row] * (short == 0)
-
-
-@inlined
-def _fill_payoffs(
-    thresholds: Floats, bids: Floats, payoffs: Floats, margins: Floats, found: Floats
-) -> None:
-    """Finds the payoff of the option that has each of these `margins`."""
-    for row in range(len(found)):
-        found[row] = 0.0 if margins[row] == 0 else -np.inf
-    for slot in range(len(bids)):
-        threshold, own, gains = thresholds[slot], bids[slot], payoffs[slot]
-        for row in range(len(found)):
-            gain, known = gains[row], found[row]
-            gain = gain if own[row] - threshold == margins[row] else -np.inf
-            found[row] = gain if gain > known else known
+            for row in range(len(top)):
+                short = top[row] - (own[row] - threshold)
+                swap = (steep * short < 1) * total[row] * (gains[row] - utility[row])
+                sums[row] += swap - (short == 0) * tied[row]
