@@ -72,8 +72,8 @@ def simulated(domain, rule, value, bid):
     return utilities.mean(), utilities.std() / np.sqrt(len(utilities))
 
 
-def method_for(domain, rule, settings):
-    sampling = Sampling(samples=2**14, blocks=8, seed=0, tolerance=1e-6, **settings)
+def method_for(domain, rule, settings, samples=2**14):
+    sampling = Sampling(samples=samples, blocks=8, seed=0, tolerance=1e-6, **settings)
     return choose(Problem(domain, rule, cabne.truthful(domain), 0), sampling)
 
 
@@ -118,7 +118,7 @@ def test_unit_thresholds_agree_with_running_the_auctions(name, step):
     ],
 )
 def test_slopes_are_the_differences_of_utility(domain, rule):
-    method, own, width = method_for(domain, rule, {}), domain.bidders[0], 0.01
+    method, own, width = method_for(domain, rule, {}, samples=2**16), domain.bidders[0], 0.01
     bids, worth = (
         np.array([[0.8, 0.6, 0.5, 0.3] if domain is UNITS else [0.7, 0.6, 1.2]]),
         own.worth_at(own.high[None]),
@@ -129,6 +129,14 @@ def test_slopes_are_the_differences_of_utility(domain, rule):
     wanted = (above - below) / (2 * width)
     assert np.abs(wanted).max() > 0.1
     assert method.slopes(worth, bids, width)[0] == pytest.approx(wanted, abs=5e-3)
+
+
+def test_the_slopes_of_tied_bids_add_up_to_that_of_raising_them_together():
+    bundles, worth = [["A"], ["B"], ["C"]], ["v"] * 3
+    domain = cabne.Domain([cabne.Bidder(n, bundles, cabne.prior(), worth=worth) for n in "abcd"])
+    slopes = method_for(domain, FIRST_PRICE, {}).slopes(np.ones((1, 3)), np.full((1, 3), 0.2), 0.01)
+    # A bid b wins unless all three others bid more, so it earns (1 − b)(1 − (1 − b)³).
+    assert slopes.sum() == pytest.approx(4 * 0.8**3 - 1, abs=0.03)
 
 
 def test_every_method_has_a_case():

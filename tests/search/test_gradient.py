@@ -32,6 +32,27 @@ def test_a_converged_run_has_the_right_revenue(domain, revenue):
     assert cabne.report(result).revenue == pytest.approx(revenue, rel=0.003)
 
 
+@pytest.mark.filterwarnings("ignore:ε .* is large against")
+def test_bids_that_seldom_win_come_right_among_five_bidders():
+    """The revenue is from the closed form of Goeree and Offerman."""
+    worth = {"value_names": ["t", "c"], "worth": ["t + 0.2*c + 0.2*others.c"]}
+    domain = cabne.Domain([cabne.Bidder(name, [["x"]], UNIT, **worth) for name in "abcde"])
+    result = cabne.solve(domain, FIRST_PRICE, seed=400)
+    assert cabne.report(result).revenue == pytest.approx(1.1524, rel=0.003)
+
+
+def test_three_like_items_bring_the_revenue_of_the_fourth_price():
+    """A bidder's three bids tie, and the highest values bid nearly alike."""
+    bidders = [cabne.Bidder(name, [["A"], ["B"], ["C"]], UNIT, worth=["v"] * 3) for name in "abcd"]
+    domain = cabne.Domain(bidders)
+    state = cabne.initialize(domain, FIRST_PRICE, search="gradient", seed=401)
+    for _ in range(10):
+        response = cabne.best_respond(state)
+        state = cabne.converge_check(cabne.dampen(state, response), response)
+    revenue = cabne.report(domain, FIRST_PRICE, state.profile, samples=2**14).revenue
+    assert revenue == pytest.approx(3 / 5, rel=0.004)
+
+
 def test_no_ripples_grow_in_a_strategy_with_two_bids():
     domain, rule = cabne.get_domain("multi-unit", bidders=3), cabne.get_mechanism("discriminatory")
     state = cabne.initialize(domain, rule, search="gradient")
