@@ -22,9 +22,10 @@ from cabne_pipeline.stages import initialize as initialize_stage
 from cabne_pipeline.strategies.allowed import check_allowed
 
 
-def _with(
+def with_overrides(
     kind: type[AnySettings], settings: AnySettings | None, overrides: dict[str, Any]
 ) -> AnySettings:
+    """The settings, or the defaults, with the fields that were given as keywords replaced."""
     if settings is not None and not isinstance(settings, kind):
         raise InputError(f"settings must be a {kind.__name__} record, not {settings!r}")
     known = attrs.fields_dict(kind)
@@ -48,7 +49,7 @@ def initialize(
     Keywords override fields of `settings`; `proof` and `confidence` go to the verification.
     """
     asked = {name: overrides.pop(name, None) for name in ("proof", "confidence")}
-    settings = _with(Settings, settings, overrides)
+    settings = with_overrides(Settings, settings, overrides)
     if asked := {name: value for name, value in asked.items() if value is not None}:
         certification = attrs.evolve(settings.certification, **asked)
         settings = attrs.evolve(settings, certification=certification)
@@ -142,7 +143,7 @@ def certify(
         >>> print(certificate.kind, round(certificate.epsilon, 3))
         bound 0.016
     """
-    settings = _with(CertifySettings, settings, overrides)
+    settings = with_overrides(CertifySettings, settings, overrides)
     check_problem(domain, mechanism, settings)
     profile = as_profile(domain, profile)
     check_allowed(domain, profile)

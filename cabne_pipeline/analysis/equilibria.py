@@ -8,7 +8,7 @@ import attrs
 
 from cabne_pipeline.analysis.report import Report, quiet_report
 from cabne_pipeline.analysis.starts import conventions, rough_starts
-from cabne_pipeline.api import initialize
+from cabne_pipeline.api import initialize, with_overrides
 from cabne_pipeline.files.lookup import as_mechanism
 from cabne_pipeline.pipeline import iterate, resume
 from cabne_pipeline.records.display import as_html, as_table, rounded_up, wording
@@ -103,12 +103,11 @@ def equilibria(
     rule, found = as_mechanism(mechanism), Equilibria()
     tested, own = conventions(domain), starts or {}
     ours = rough_starts(domain) | tested
-    # A bidder who is held fixed must play alike from every start, or else the auctions would
-    # differ.
-    fixed = initialize(domain, rule, settings, **overrides).settings.fixed
-    held = {name: ours["truthful"][name] for name in fixed}
+    settings = with_overrides(Settings, settings, overrides)
+    # A bidder who is held fixed plays alike from every start, or else the auctions would differ.
+    held = {name: each for name, each in ours["truthful"].items() if name in settings.fixed}
     states = {
-        name: initialize(domain, rule, settings, start=start, **overrides)
+        name: initialize(domain, rule, settings, start=start)
         for name, start in {**{n: each.replace(held) for n, each in ours.items()}, **own}.items()
     }
     for name, state in states.items():

@@ -102,15 +102,20 @@ def is_solved(state: State) -> bool:
 
 
 def with_first_choice(state: State) -> State | None:
-    """Picks the search once the first round has measured the start, or None to go on as it is. It
-    also returns to best responses if a user's stage has computed an exact search's round."""
-    if state.settings.search == "auto" and stopping_of(state.search).exact:
-        return begin(state, FIRST, "the pipeline's own stage goes on")
+    """Picks the search once the first round has measured the start, or None to go on as it is."""
     name = _next_search(state) if _at_the_start(state) and state.search == FIRST else None
     if name is None or name == state.search:
         return None
     note = f"the {name} search takes over" + ", whatever the start" * stopping_of(name).exact
     return begin(state, name, note)
+
+
+def with_own_stage(state: State) -> State | None:
+    """Returns to best responses if a user's own stage has computed the round that `"auto"` meant
+    for an exact search. That stage may need many rounds, where the search needs one."""
+    if state.settings.search == "auto" and stopping_of(state.search).exact:
+        return begin(state, FIRST, "the pipeline's own stage goes on")
+    return None
 
 
 def with_next_search(state: State, cause: str) -> State | None:

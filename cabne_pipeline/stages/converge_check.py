@@ -41,7 +41,7 @@ def _after_a_round(state: State, loss: float, stopping: Stopping) -> State:
         return _verifying(state, Status.TIME_LIMIT)
     if schedule.is_solved(state):
         return attrs.evolve(state, phase=Phase.VERIFY)
-    if chosen := schedule.with_first_choice(state):
+    if chosen := schedule.with_own_stage(state) or schedule.with_first_choice(state):
         return chosen
     if (
         state.phase is Phase.INNER

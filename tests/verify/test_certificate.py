@@ -131,8 +131,9 @@ def test_gains_that_come_only_from_huge_bids(reference, weights, amplification, 
 
 def test_a_narrow_discount_is_not_interpolated_away():
     rule = rebate(lambda b: 1 + (np.abs(b - 0.3) < 0.002))
-    found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]), integration="plain")
-    assert found.epsilon == pytest.approx(1, abs=1e-3)
+    found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]), integration="plain", samples=2**12)
+    assert found.integration == "bisection"
+    assert found.epsilon >= found.epsilon_lower == pytest.approx(1, abs=1e-3)
 
 
 def test_a_copula_shifts_the_loss_as_conditional_sampling_says():
