@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import cabne_pipeline as cabne
 from audit.cases import BUNDLES, Types, random_amounts, random_axis
 from audit.plugins import halfway, rebate
-from cabne_pipeline.files.lookup import mechanism_from
 
 RULES = {
     "units": ["uniform-price", "discriminatory", "vcg", "third-price", "rebate"],
@@ -178,7 +177,7 @@ def make_format(kind, rule, seed):
     if rule in ("halfway", "rebate"):
         mechanism = {"halfway": halfway, "rebate": rebate}[rule](reserve, 1)
     else:
-        mechanism = mechanism_from(
+        mechanism = cabne.get_mechanism(
             rule, **{"reserve": reserve} if reserve and rule != "all-pay" else {}
         )
     settings = {"seed": int(rng.integers(1000)), "epsilon": float(rng.choice([5e-3, 1e-3]))}

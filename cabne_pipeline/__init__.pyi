@@ -29,6 +29,7 @@ from .auctions.xor.sale import Winners as Winners
 from .files.ca_bne.config import read_config as read_config
 from .files.cats import read_cats as read_cats
 from .files.lookup import get_domain as get_domain
+from .files.lookup import get_mechanism as get_mechanism
 from .files.observations import prior as prior
 from .files.saved.checkpoints import Checkpoint as Checkpoint
 from .files.saved.results import load as load
@@ -76,7 +77,6 @@ from .records.strategy import PiecewiseLinear as PiecewiseLinear
 from .records.utility import CARA as CARA
 from .records.utility import CRRA as CRRA
 from .records.utility import ROI as ROI
-from .registry import get_mechanism as get_mechanism
 from .search.best_response.dampening import AdaptiveDampening as AdaptiveDampening
 from .search.best_response.dampening import FixedDampening as FixedDampening
 from .search.best_response.optimizers import Brent as Brent

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.lookup import mechanism_from
 
 
 class Case(NamedTuple):
@@ -26,7 +25,7 @@ class Case(NamedTuple):
 
     def auction(self):
         domain = cabne.get_domain(self.domain) if isinstance(self.domain, str) else self.domain
-        return domain, mechanism_from(self.rule)
+        return domain, cabne.get_mechanism(self.rule)
 
     def profile(self):
         if isinstance(self.bids, dict):

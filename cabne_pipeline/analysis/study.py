@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 
 from cabne_pipeline.analysis.release import release
-from cabne_pipeline.files.lookup import get_domain, mechanism_from, parse_spec
+from cabne_pipeline.files.lookup import get_domain, get_mechanism, parse_spec
 from cabne_pipeline.files.text.reading import quoted
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -80,7 +80,7 @@ def _domains(items: Any) -> Mapping[str, Domain]:
 
 
 def _rules(items: Any) -> Mapping[str, Mechanism]:
-    return _labelled("rules", items, Mechanism, mechanism_from)
+    return _labelled("rules", items, Mechanism, get_mechanism)
 
 
 def _settings(items: Settings | Iterable[Settings]) -> tuple[Settings, ...]:

@@ -11,7 +11,7 @@ import attrs
 
 from cabne_pipeline import registry
 from cabne_pipeline.analysis.study import Study, by_label, check_size, flattened
-from cabne_pipeline.files.lookup import get_domain, mechanism_from, parse_spec
+from cabne_pipeline.files.lookup import get_domain, get_mechanism, parse_spec
 from cabne_pipeline.files.saved.conversion import from_data
 from cabne_pipeline.files.text.documents import checked_keys, lowercase_keys, read_toml
 from cabne_pipeline.files.text.reading import FilePath, located, quoted
@@ -42,7 +42,7 @@ def read_study(path: FilePath) -> Study:
         folder = Path(os.path.expanduser(path)).parent
         return Study(
             by_label(_built("domains", domains, lambda name, **p: _domain(folder, name, p))),
-            by_label(_built("rules", rules, mechanism_from)),
+            by_label(_built("rules", rules, get_mechanism)),
             [_settings(each) for each in _combinations(settings)],
             seeds,
         )

@@ -35,14 +35,14 @@ def advise(
     from cabne_pipeline.analysis.advice import advise as run
     from cabne_pipeline.api import solve
     from cabne_pipeline.cli.progress import activity, described
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import load_result
 
     if rule is None and profile:
         raise InputError("give a saved result alone, or a domain with --rule")
     result = load_result(source) if rule is None else None
     domain = result.domain if result else get_domain(source)
-    mechanism = result.mechanism if result else mechanism_from(rule or "")
+    mechanism = result.mechanism if result else get_mechanism(rule or "")
     rows = [_numbers(each, len(domain.bidders[domain.index(bidder)].values)) for each in values]
     if not (result or profile):
         with activity("solving for the others' strategies") as update:

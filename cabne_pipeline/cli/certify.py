@@ -60,7 +60,7 @@ def certify(
 
     from cabne_pipeline import api
     from cabne_pipeline.cli.certificates import certificate_json, certificate_sentences
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import is_saved_record, load_result, save
     from cabne_pipeline.files.tables.export import check_suffix, export_losses
     from cabne_pipeline.records.settings import CertifySettings
@@ -80,7 +80,7 @@ def certify(
         if not sources:
             raise InputError("say what to certify: --profile truthful, or --profile FILE")
     mechanism = (
-        result.mechanism if result and not rule else mechanism_from(rule or options.DEFAULT_RULE)
+        result.mechanism if result and not rule else get_mechanism(rule or options.DEFAULT_RULE)
     )
     typed = given(
         epsilon=epsilon,

@@ -31,10 +31,10 @@ def equilibria(
     from cabne_pipeline.analysis.equilibria import CAVEAT
     from cabne_pipeline.analysis.equilibria import equilibria as run
     from cabne_pipeline.cli.progress import activity
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import save
 
-    auction, mechanism = get_domain(domain), mechanism_from(rule)
+    auction, mechanism = get_domain(domain), get_mechanism(rule)
     if out:
         _prepare(out.expanduser())
     starts = {f"from {each}": each for each in start or ()}

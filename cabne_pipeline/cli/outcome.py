@@ -36,9 +36,9 @@ def outcome(
     from cabne_pipeline.auctions.guard import checked_outcome
     from cabne_pipeline.files.bids import read_bids
     from cabne_pipeline.files.cats import read_cats
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
 
-    mechanism = mechanism_from(rule)
+    mechanism = get_mechanism(rule)
     if bids is not None:
         placed = read_bids(bids, auction := get_domain(domain))
     elif domain.lower().endswith(".toml") or domain.partition(":")[0] in registry.names("domains"):

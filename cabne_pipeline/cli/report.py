@@ -26,7 +26,7 @@ def report(
 ) -> None:
     """Report efficiency, revenue, incentives and each bidder's share."""
     from cabne_pipeline.analysis.report import quiet_report
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import load_result
 
     if rule is None and profile is None:
@@ -36,7 +36,7 @@ def report(
         about = {"status": result.status, "kind": certificate.kind, "epsilon": certificate.epsilon}
         note = f"ε = {rounded_up(certificate.epsilon)} ({certificate.kind}, {result.status})"
     elif rule is not None and profile is not None:
-        domain, mechanism = get_domain(source), mechanism_from(rule)
+        domain, mechanism = get_domain(source), get_mechanism(rule)
         figures = quiet_report(domain, mechanism, profile, samples=samples, seed=seed)
         about, note = {}, f"profile {profile}, which need not be an equilibrium"
     else:

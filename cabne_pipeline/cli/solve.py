@@ -70,11 +70,11 @@ def solve(
 
     from cabne_pipeline.api import initialize
     from cabne_pipeline.cli.search import Files, run
-    from cabne_pipeline.files.lookup import get_domain, mechanism_from
+    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.records.result import Status
     from cabne_pipeline.records.settings import Settings
 
-    auction, mechanism = get_domain(domain), mechanism_from(rule)
+    auction, mechanism = get_domain(domain), get_mechanism(rule)
     settings = Settings()
     if config:
         from cabne_pipeline.files.ca_bne.config import read_config

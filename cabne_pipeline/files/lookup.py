@@ -61,12 +61,22 @@ def _is_path(text: str) -> bool:
     return text.lower().endswith(".toml") or os.sep in name or os.path.isfile(text)
 
 
-def mechanism_from(spec: str, /, **parameters: Any) -> Mechanism:
-    """Builds the mechanism that `name:key=value,...` describes."""
-    name, given = _parsed_for("mechanisms", spec)
-    return registry.get_mechanism(name, **given | parameters)
+def get_mechanism(name: str, /, **parameters: Any) -> Mechanism:
+    """The rule that is registered under a name. `cabne list` shows the names.
+
+    Its parameters may be keywords, or may follow the name as they do on the command line.
+
+    Example:
+        >>> import cabne_pipeline as cabne
+        >>> cabne.get_mechanism("vcg", reserve=0.5) == cabne.get_mechanism("vcg:reserve=0.5")
+        True
+    """
+    if not isinstance(name, str):
+        raise InputError(f"a mechanism's name must be text, not {quoted(name)}")
+    registered, given = _parsed_for("mechanisms", name)
+    return registry.get_mechanism(registered, **given | parameters)
 
 
 def as_mechanism(rule: Mechanism | str) -> Mechanism:
     """The rule itself, or the one that a text such as "first-price:reserve=0.1" describes."""
-    return mechanism_from(rule) if isinstance(rule, str) else rule
+    return get_mechanism(rule) if isinstance(rule, str) else rule

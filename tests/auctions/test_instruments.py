@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.lookup import mechanism_from
 
 LICENCES = cabne.get_domain(Path(__file__).parents[2] / "examples/three-licences.toml")
 ENTRANTS = ["EN", "EC", "ES"]
@@ -181,7 +180,7 @@ BOTH = {"worth": ["v", "v", "2*v"], "bids": {"A": "v", "B": "v"}, "budget": 1}
     ],
 )
 def test_the_certificate_is_about_the_bids_that_are_really_made(bidders, rule, profile, loss):
-    domain, rule = cabne.Domain(bidders), mechanism_from(rule)
+    domain, rule = cabne.Domain(bidders), cabne.get_mechanism(rule)
     fixed = ["b"] * bool(bidders[0].step == 0.1)
     found = cabne.certify(domain, rule, profile, fixed=fixed)
     assert found.epsilon_lower == pytest.approx(loss, rel=2e-3)
@@ -238,7 +237,7 @@ def test_a_checkpoint_resumes_to_the_same_result(tmp_path):
 def test_the_label_can_be_typed_again():
     rule = cabne.get_mechanism("vcg", credits={"EN": 0.25}, set_aside={"N": ENTRANTS})
     assert rule.label == "vcg:credits.EN=0.25,set_aside.N=EN+EC+ES"
-    assert mechanism_from(rule.label) == rule
+    assert cabne.get_mechanism(rule.label) == rule
 
 
 def test_a_study_file_takes_a_set_aside_as_one_group(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.lookup import mechanism_from, parse_spec
+from cabne_pipeline.files.lookup import parse_spec
 
 AUCTION = """
 symmetric = [["north", "south"]]
@@ -113,7 +113,9 @@ def test_names_take_parameters():
         {"a": 2, "b": 0.001, "c": "inverse-bid", "all_on": True, "r": {"A": 1, "B": 0.5}},
     )
     assert cabne.get_domain("llg:alpha=2", gamma=0.5) == cabne.get_domain("llg", alpha=2, gamma=0.5)
-    assert mechanism_from("vcg:reserve.A=0.1") == cabne.get_mechanism("vcg", reserve={"A": 0.1})
+    assert cabne.get_mechanism("vcg:reserve.A=0.1") == cabne.get_mechanism(
+        "vcg", reserve={"A": 0.1}
+    )
 
 
 @pytest.mark.parametrize("spec", ["x:a", "x:a=0,5", "x:a=1,a=2", "x:a=1,a.B=2", "x:a.B=2,a=1"])

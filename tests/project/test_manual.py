@@ -70,7 +70,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["solve", "certify", "report", "optimize", "equilibria", "advise", "values_from_bids"]
+    "name", [name for name in cabne.__all__ if ">>>" in (getattr(cabne, name).__doc__ or "")]
 )
 def test_the_example_in_a_docstring_holds(name):
     (example,) = doctest.DocTestFinder().find(getattr(cabne, name), globs={})
