@@ -227,23 +227,24 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
     That estimate is the most by which a figure differs from its values in the search's last rounds.
     A search can also stall short of the equilibrium, so every bid is taken to be off by at least
-    the loss. If the search kept no rounds or did not converge, the loss's square root is used;
-    in a large auction, that of the mean loss.
+    ε. The gain that was exhibited would not do, since it is zero wherever noise hides it. If the
+    search kept no rounds or did not converge, the square root of ε is used; in a large auction,
+    that of the mean loss.
     """
 
     def of(profile: StrategyProfile, samples: int) -> Report:
         return _of_a_profile(result.domain, result.mechanism, profile, samples, seed)
 
     figures, fewer = of(result.profile, samples), max(samples // _FEWER, SCRAMBLES)
-    loss = max(result.certificate.epsilon_lower, 0.0)
+    epsilon = result.certificate.epsilon
     # Utility is flat at a best response, so a bid may be off by about the loss's square root.
     unguided = not result.recent or result.status is not Status.CONVERGED
-    off = sqrt(loss * figures.stakes) / 2
+    off = sqrt(epsilon * figures.stakes) / 2
     if result.certificate.relative_loss is not None:
         # In a large auction the largest loss lies at values that hardly ever occur.
         mean_loss = max(each.mean_loss for each in counted_bidders(result.certificate.bidders))
         off = sqrt(mean_loss * figures.stakes)
-    distances = [_if_bids_are_off(figures, off if unguided else loss)]
+    distances = [_if_bids_are_off(figures, off if unguided else epsilon)]
     if result.recent:
         final = _by_name(of(result.profile, fewer))
         rounds = (_by_name(of(result.profile.replace(each), fewer)) for each in result.recent)
@@ -258,7 +259,6 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
             errors[f"{name}_error"] = hypot(getattr(record, f"{name}_error"), distance)
         return attrs.evolve(record, **errors)
 
-    epsilon = result.certificate.epsilon
     utility = fmean(each.utility for each in figures.bidders.values())
     return attrs.evolve(
         widened(figures, None, MEASURES),

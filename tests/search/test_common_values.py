@@ -235,7 +235,9 @@ def test_risk_averse_bidders_under_a_copula_never_bid_above_their_values():
 def test_unlike_bidders_under_a_copula_are_fitted():
     result = cabne.solve(copula_pair(0.3, high=1.5), FIRST_PRICE)
     assert (result.status, result.history[-1].search) == ("converged", "least-squares")
-    assert cabne.report(result).revenue == pytest.approx(copula_pair_revenue(0.3, 1.5), rel=1e-3)
+    figures, right = cabne.report(result), copula_pair_revenue(0.3, 1.5)
+    assert figures.revenue == pytest.approx(right, rel=1e-3)
+    assert abs(figures.revenue - right) < 2 * figures.revenue_error < 0.01 * right
 
 
 def test_least_squares_do_not_trade_the_revenue_for_a_smaller_loss():
