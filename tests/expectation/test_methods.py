@@ -131,12 +131,15 @@ def test_slopes_are_the_differences_of_utility(domain, rule):
     assert method.slopes(worth, bids, width)[0] == pytest.approx(wanted, abs=5e-3)
 
 
-def test_the_slopes_of_tied_bids_add_up_to_that_of_raising_them_together():
+@pytest.mark.parametrize("reserve", [0, 0.191])
+def test_the_slopes_of_tied_bids_add_up_to_that_of_raising_them_together(reserve):
+    """The jump of utility at a reserve just below the bids does not count."""
     bundles, worth = [["A"], ["B"], ["C"]], ["v"] * 3
     domain = cabne.Domain([cabne.Bidder(n, bundles, cabne.prior(), worth=worth) for n in "abcd"])
-    slopes = method_for(domain, FIRST_PRICE, {}).slopes(np.ones((1, 3)), np.full((1, 3), 0.2), 0.01)
+    method = method_for(domain, cabne.get_mechanism("first-price", reserve=reserve), {})
+    slopes = method.slopes(np.ones((1, 3)), np.full((1, 3), 0.2), 0.01)
     # A bid b wins unless all three others bid more, so it earns (1 − b)(1 − (1 − b)³).
-    assert slopes.sum() == pytest.approx(4 * 0.8**3 - 1, abs=0.03)
+    assert slopes.sum() == pytest.approx(4 * 0.8**3 - 1, abs=0.1 if reserve else 0.03)
 
 
 def test_every_method_has_a_case():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.auctions.xor.allocation.shares import net_bids
 from cabne_pipeline.auctions.xor.allocation.threshold_slopes import pay_as_bid_slopes
@@ -17,6 +18,9 @@ from cabne_pipeline.records.parts import Workers
 
 # Sums outcomes over thresholds, given which bids meet their reserves and the (m, r) net bids.
 Adder = Callable[[tuple[bool, ...], Floats], tuple[Floats, Floats]]
+# Opposing bids are raised by this share of the top value, so that a tie with one at the reserve
+# still shows as a reason to bid more.
+_HAIR = 1e-9
 
 
 @attrs.define(eq=False, slots=False)
@@ -49,10 +53,16 @@ class ThresholdSums(Method):
         return many and problem.domain.xor_sale and problem.mechanism.pricing == "bid"
 
     def slopes(self, worth: Floats, bids: Floats, width: float) -> Floats:
+        """The jump of utility at a reserve is left out, since a bidder who knows the worth meets
+        any reserve that is affordable. Smoothing it would hold all bids a little too high."""
         problem, drawn = self.opponents.problem, [block.scenarios() for block in self.filled()]
-        thresholds = np.vstack([problem.least_winning_bids(each.bids[0]) for each in drawn])
+        reserves, hair = problem.reserves * problem.private, _HAIR * problem.top_value
+        others = np.vstack([each.bids[0] for each in drawn])
+        thresholds = problem.least_winning_bids(others + hair * (others >= 0))
+        thresholds -= 2 * width * (thresholds < reserves + hair / 2).any(axis=1, keepdims=True)
         weights = np.concatenate([each.weights[0] for each in drawn])
-        return pay_as_bid_slopes(thresholds, weights, bids, worth - bids, width)
+        eligible = np.where(bids < reserves, -MAX_BID, bids)
+        return pay_as_bid_slopes(thresholds, weights, eligible, worth - bids, width)
 
 
 def _block_sums(block: Block, eligible: tuple[bool, ...], offers: Offers) -> tuple[Floats, Floats]:
