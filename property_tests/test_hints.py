@@ -11,17 +11,17 @@ from audit.cases import make_case
 from audit.formats import FORMATS, make_format
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.check import check_bidder
-from cabne_pipeline.checker.hints import Hints, Stage
+from cabne_pipeline.checker.hints import Hints, Tier
 from cabne_pipeline.strategies.inspection import bid_pool
 from property_tests.auction_strategies import quick
 
 SEEDS, SHARES = st.integers(0, 2**32), st.sampled_from([0.0, 1e-9, 1e-3, 0.1, 10.0, -1.0])
-STAGES = st.tuples(SHARES, SHARES | st.just(np.inf), st.sampled_from([0.0, 1e6, 1e7, 4e7]))
+TIERS = st.tuples(SHARES, SHARES | st.just(np.inf), st.sampled_from([0.0, 1e6, 1e7, 4e7]))
 ADVICE = st.fixed_dictionaries(
     {
         "exact": st.booleans(),
         "bids": st.lists(st.floats(-1, 3) | st.sampled_from([np.nan, np.inf]), max_size=12),
-        "stages": st.lists(STAGES, max_size=3),
+        "tiers": st.lists(TIERS, max_size=3),
         "round_work": st.sampled_from([0.0, 1e6, 1e12]),
         "bid_work": st.sampled_from([0.0, 1e3, 1e12]),
         "value_slack": SHARES,
@@ -38,7 +38,7 @@ def epsilon_with(advice, case, own):
     scale, count = problem.top_value, len(advice["bids"]) // problem.slots
     scaled = {
         "bids": scale * np.reshape(advice["bids"][: count * problem.slots], (count, problem.slots)),
-        "stages": tuple(Stage(scale * a, scale * b, work) for a, b, work in advice["stages"]),
+        "tiers": tuple(Tier(scale * a, scale * b, work) for a, b, work in advice["tiers"]),
         "value_slack": scale * advice["value_slack"],
         "grid": (problem.bidder.low[None], np.ones(1)),
     }

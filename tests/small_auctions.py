@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 import cabne_pipeline as cabne
-from cabne_pipeline.checker.hints import Stage
+from cabne_pipeline.checker.hints import Tier
 from cabne_pipeline.verify import hints
 
 LLG, PAIR = cabne.get_domain("llg"), cabne.get_domain("single-item")
@@ -61,7 +61,7 @@ def payments_of(rule):
 
 def with_work(monkeypatch, work):
     """The checker is advised to stop splitting boxes of bids after this much work."""
-    monkeypatch.setattr(hints, "_stages", lambda *_: (Stage(0.0, 0.0, work),))
+    monkeypatch.setattr(hints, "_tiers", lambda *_: (Tier(0.0, 0.0, work),))
 
 
 def proved_loss(domain, mechanism, profile, own, **settings):

@@ -227,9 +227,9 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
     That estimate is the most by which a figure differs from its values in the search's last rounds.
     A search can also stall short of the equilibrium, so every bid is taken to be off by at least
-    ε. The gain that was exhibited would not do, since it is zero wherever noise hides it. If the
-    search kept no rounds or did not converge, the square root of ε is used; in a large auction,
-    that of the mean loss.
+    the loss. That is the mean of ε and of the gain exhibited, since noise may hide all of the
+    gain. If the search kept no rounds or did not converge, the loss's square root is used; in a
+    large auction, that of the mean loss.
     """
 
     def of(profile: StrategyProfile, samples: int) -> Report:
@@ -237,14 +237,15 @@ def _of_a_result(result: Result, samples: int, seed: int) -> Report:
 
     figures, fewer = of(result.profile, samples), max(samples // _FEWER, SCRAMBLES)
     epsilon = result.certificate.epsilon
+    loss = (max(result.certificate.epsilon_lower, 0.0) + epsilon) / 2
     # Utility is flat at a best response, so a bid may be off by about the loss's square root.
     unguided = not result.recent or result.status is not Status.CONVERGED
-    off = sqrt(epsilon * figures.stakes) / 2
+    off = sqrt(loss * figures.stakes) / 2
     if result.certificate.relative_loss is not None:
         # In a large auction the largest loss lies at values that hardly ever occur.
         mean_loss = max(each.mean_loss for each in counted_bidders(result.certificate.bidders))
         off = sqrt(mean_loss * figures.stakes)
-    distances = [_if_bids_are_off(figures, off if unguided else epsilon)]
+    distances = [_if_bids_are_off(figures, off if unguided else loss)]
     if result.recent:
         final = _by_name(of(result.profile, fewer))
         rounds = (_by_name(of(result.profile.replace(each), fewer)) for each in result.recent)

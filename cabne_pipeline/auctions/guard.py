@@ -1,8 +1,10 @@
 """Every call to a mechanism goes through here, to check the bids and a plug-in's answer."""
 
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
@@ -28,6 +30,7 @@ from cabne_pipeline.registry import describe, one_line, title
 # Leaves room for probabilities that were computed in single precision.
 _SLACK = 1e-6
 _FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
+_PACKAGE = Path(__file__).parents[1]
 
 
 class _Layout(NamedTuple):
@@ -84,7 +87,14 @@ def call_plugin(mechanism: str, function: Callable[..., Any], *arguments: Any) -
     except InputError as error:
         raise type(error)(f"{title('mechanisms', mechanism)}: {one_line(error)}") from error
     except (Exception, SystemExit) as error:
-        raise blame(mechanism, f"raised {describe(error)}") from error
+        raise blame(mechanism, f"raised {describe(error)}{_place(error)}") from error
+
+
+def _place(error: BaseException) -> str:
+    """Where a plug-in's own code failed, in words. That is the first frame outside this package."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = (each for each in frames if not Path(each.filename).is_relative_to(_PACKAGE))
+    return next((f" (at {one_line(Path(f.filename).name)}, line {f.lineno})" for f in own), "")
 
 
 def as_output(mechanism: str, what: str, output: Any, shape: tuple[int, ...]) -> Floats:
@@ -96,7 +106,8 @@ def as_output(mechanism: str, what: str, output: Any, shape: tuple[int, ...]) ->
     if array.dtype.kind not in "biuf":
         raise blame(mechanism, f"returned {what} that are not real numbers")
     if array.shape != shape:
-        raise blame(mechanism, f"returned {what} of shape {array.shape}, not {shape}")
+        axes = " (auctions, bidders, bundles)" * (what == "wins" and len(shape) == 3)
+        raise blame(mechanism, f"returned {what} of shape {array.shape}, not {shape}{axes}")
     return np.asarray(array, dtype=np.float64)
 
 

@@ -49,7 +49,8 @@ def check_problem(domain: Domain, mechanism: Mechanism, settings: AnySettings) -
     """Raises if the auction and settings are invalid, or too large to solve or certify."""
     check_domain(domain)
     if not isinstance(mechanism, Mechanism):
-        raise InputError(f"expected a Mechanism, as from get_mechanism, not {mechanism!r}")
+        makers = "payment_rule or Mechanism" if callable(mechanism) else "get_mechanism"
+        raise InputError(f"expected a Mechanism, as from {makers}, not {mechanism!r}")
     if equivalent := equivalent_of(domain, mechanism):
         auction = equivalent.domain, equivalent.mechanism, equivalent_settings(equivalent, settings)
         try:

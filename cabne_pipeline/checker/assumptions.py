@@ -29,12 +29,12 @@ def failed_assumptions(
     named: dict[str, list[str]] = {}
     for index, name in enumerate(domain.names):
         problem = Problem(domain, mechanism, profile, index)
-        if name not in settings.fixed and (why := _why_unbounded(problem, settings)):
+        if name not in settings.fixed and (why := _why_not_covered(problem, settings)):
             named.setdefault(why, []).append(name)
     return [f"{why}: {', '.join(names)}" for why, names in named.items()]
 
 
-def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
+def covers_all_values(problem: Problem, settings: CertifySettings) -> bool:
     """Whether the bidder counts in ε, and the assumptions on values hold for this very profile.
 
     In a mixture, the bidder and all correlated partners must play piecewise constant strategies.
@@ -43,10 +43,10 @@ def is_bounded(problem: Problem, settings: CertifySettings) -> bool:
     plays = (problem.profile[problem.domain.names[k]] for k in (problem.own, *partners))
     stepped = not partners or all(isinstance(each, Cellwise) for each in plays)
     counts = problem.bidder.name not in settings.fixed
-    return stepped and counts and not _why_unbounded(problem, settings)
+    return stepped and counts and not _why_not_covered(problem, settings)
 
 
-def _why_unbounded(problem: Problem, settings: CertifySettings) -> str | None:
+def _why_not_covered(problem: Problem, settings: CertifySettings) -> str | None:
     domain, bidder = problem.domain, problem.bidder
     if bidder.utility is not None and not is_rising(domain, problem.own, _at_stake(problem)):
         return "the utility falls somewhere as the payoff rises"

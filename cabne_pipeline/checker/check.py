@@ -9,7 +9,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.bids import MAX_BID
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.checker.assumptions import is_bounded, peaks_at_vertices
+from cabne_pipeline.checker.assumptions import covers_all_values, peaks_at_vertices
 from cabne_pipeline.checker.bids.boxes import Cover
 from cabne_pipeline.checker.bids.branching import Branching, Covered
 from cabne_pipeline.checker.bids.choice import cover_for
@@ -43,6 +43,8 @@ _RETRIED = 32
 
 # Maps values and their floors (lower bounds on the played utility) to a bound on any bid's gain.
 BidArgument = Callable[[Floats, Floats], Covered]
+# In a proof, this share of the amounts covers the rounding of the last subtraction, with room.
+_LAST_ROUNDING = 64 * ROUNDING
 
 
 class Verdict(NamedTuple):
@@ -65,7 +67,7 @@ class Verdict(NamedTuple):
 
 def check_bidder(problem: Problem, settings: CertifySettings, hints: Hints) -> Verdict | None:
     """Bounds the bidder's loss over all values and bids. Returns None if no argument applies."""
-    if not is_bounded(problem, settings):
+    if not covers_all_values(problem, settings):
         return None
     integrals = integrals_for(
         problem, settings, max(hints.samples, settings.replicates), hints.exact
@@ -89,10 +91,15 @@ def _with_allowances(found: Deviations, upper: float) -> tuple[Margin, float]:
 
 def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Deviations] | None:
     """Bounds the bidder's loss as if the scenarios were the true distribution of opposing bids.
-    Also returns the deviations found on the way. Returns None if no argument applies."""
+
+    This is the paper's Theorem 2: the loss is at most the largest difference, over the vertices of
+    the cells, between what any bid earns there and what the played bid earns. Also returns the
+    deviations found on the way. Returns None if no argument applies.
+    """
     problem, make_cover = integrals.problem, cover_for(integrals)
-    cellwise, listing = isinstance(problem.strategy, Cellwise), _listing(integrals, hints)
-    by_list_alone, by_boxes = listing and cellwise, make_cover and (listing or problem.private)
+    cellwise, listing = isinstance(problem.strategy, Cellwise), _listed_bids(integrals, hints)
+    by_list_alone = listing is not None and cellwise
+    by_boxes = make_cover is not None and (listing is not None or problem.private)
     if not (by_list_alone or by_boxes):
         return None
     try:
@@ -106,23 +113,25 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
         bound_all_bids = listing
         if bound_all_bids is None:
             assert cover is not None
-            known, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
-            added = _with_allowances(found, known)[0].epsilon - known if replicated else 0.0
-            stages = tuple(each._replace(enough=each.enough - added) for each in hints.stages)
-            hints = attrs.evolve(hints, stages=stages)
-            bound_all_bids = partial(_branched, integrals, cover, hints, known)
+            gain, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
+            margin = _with_allowances(found, gain)[0].epsilon - gain if replicated else 0.0
+            tiers = tuple(each._replace(enough=each.enough - margin) for each in hints.tiers)
+            hints = attrs.evolve(hints, tiers=tiers)
+            bound_all_bids = partial(_branched, integrals, cover, hints, gain)
         covered = bound_all_bids(values, floors)
     except Uncoverable:
         return None
     if problem.slots == 1 and isinstance(cover, Corners):
+        # This raises an error if the rule claims to be monotone, and is not so at the worst bid.
         cover.try_claim(found.bids[[found.losses.argmax()]])
     # The best bids that were met on the way become the witnesses.
     found = _with_best_bids(integrals, found, values, floors, covered)
-    rounding = 64 * ROUNDING * (problem.top_value + np.abs(floors).max()) * integrals.proof
+    amounts = problem.top_value + np.abs(floors).max()
+    rounding = _LAST_ROUNDING * amounts if integrals.proof else 0.0
     return max(covered.upper + rounding, float(found.gains.max())), found
 
 
-def _listing(integrals: Integrals, hints: Hints) -> BidArgument | None:
+def _listed_bids(integrals: Integrals, hints: Hints) -> BidArgument | None:
     """An argument that tries a finite list of bids, if one applies and boxes would do worse."""
     problem = integrals.problem
     if problem.truth_is_best:

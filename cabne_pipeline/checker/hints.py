@@ -7,10 +7,10 @@ import attrs
 from cabne_pipeline.records.fields import Floats
 
 
-class Stage(NamedTuple):
-    """One stage of the branch and bound over bids, which lasts until the total `work` is reached. A
+class Tier(NamedTuple):
+    """One tier of the branch and bound over bids, which lasts until the total `work` is reached. A
     box is split if its bound exceeds the largest loss found by more than `slack`. But if the bound
-    `enough` is within reach, the stage aims for that instead."""
+    `enough` is within reach, the tier aims for that instead."""
 
     slack: float
     enough: float
@@ -28,7 +28,7 @@ class Hints:
         bids: (m, r) bids that are worth trying at every value.
         grid: for a strategy without cells, the values at which to report the loss, and the
             probability that each stands for. Extra values at the end have no probability.
-        stages: how far to split boxes of bids, from the finest aim to the loosest.
+        tiers: how far to split boxes of bids, from the finest aim to the loosest.
         round_work, bid_work: the work for one table of bids, and for each bid in it.
         value_slack, most_values: how much a box of values may add to ε before it is split, and how
             many such boxes there may be.
@@ -40,7 +40,7 @@ class Hints:
     exact: bool
     bids: Floats
     grid: tuple[Floats, Floats] | None
-    stages: tuple[Stage, ...]
+    tiers: tuple[Tier, ...]
     round_work: float
     bid_work: float
     value_slack: float

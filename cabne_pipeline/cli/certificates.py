@@ -66,7 +66,7 @@ def _grounds(certificate: Certificate) -> str:
     if certificate.kind is Kind.PROOF:
         return "This is a proof: nothing is sampled."
     if certificate.kind is Kind.BOUND and certificate.integration == "none":
-        return "The truthful strategy is dominant under this rule, so nothing had to be integrated."
+        return "This bound needs no integrals, since the truthful strategy is dominant."
     basis = "numerical integrals"
     if certificate.confidence:
         basis += f", and holds with a probability of at least {certificate.confidence!r}"

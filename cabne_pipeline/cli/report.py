@@ -52,6 +52,7 @@ def report(
         "",
         table("", *figures._bidder_table()),
         "",
+        "Incentives are the distance of the bids from truthful ones, summed over the bidders.",
         figures.caption,
         *(f"Warning: {each}" for each in figures.notes),
     )

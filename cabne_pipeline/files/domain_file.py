@@ -25,6 +25,8 @@ from cabne_pipeline.values.priors import observed, parameter_spellings
 MAX_BIDDERS = 1000
 MAX_BUNDLES = 256
 
+_DOMAIN_KEYS = ["name", "bidder", "past_bids", "correlation", "symmetric"]
+_DOMAIN_KEYS += ["units", "procurement", "cap"]
 _UTILITIES = {"linear": None, "crra": CRRA, "cara": CARA, "roi": ROI}
 _FLAGS = ("free_disposal", "sorted_values", "sorted_bids", "seller")
 # In a procurement, these keys may be used in place of a bidder's usual ones.
@@ -36,17 +38,12 @@ def read_domain(path: FilePath) -> Domain:
     """Reads the domain that a TOML file describes."""
     with located(path):
         document = lowercase_keys(read_toml(path))
-        keys = [
-            "bidder",
-            "past_bids",
-            "name",
-            "correlation",
-            "symmetric",
-            "units",
-            "procurement",
-            "cap",
-        ]
-        table = checked_keys(document, [] if "past_bids" in document else keys[:1], keys)
+        for key in document.keys() & {"rule", "mechanism", "reserve"}:
+            raise InputError(
+                f"{key!r} is no part of a domain; give it with the rule, as in "
+                "--rule first-price:reserve=3"
+            )
+        table = checked_keys(document, [] if "past_bids" in document else ["bidder"], _DOMAIN_KEYS)
         terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
         procurement = flag("procurement", terms.get("procurement", False))
         bidders = _bidders(table, procurement, Path(path).parent)
@@ -93,6 +90,8 @@ def _bidder(
     }
     with located(f"bidder {quoted(name or position)}"):
         given = lowercase_keys(entry)
+        for key in given.keys() & {*_DOMAIN_KEYS} - {"name"}:
+            raise InputError(f"{key!r} is a key of the domain; move it above the first [[bidder]]")
         if "packages" in given:
             for key in given.keys() & {"bundles", "worth", "value_names", *list(_COST_KEYS)[1:]}:
                 raise InputError(f"{key!r} follows from 'packages'; give only one of them")

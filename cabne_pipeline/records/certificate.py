@@ -64,7 +64,7 @@ class Witness:
 
     def __str__(self) -> str:
         if self.gain <= 0 or self.better_bid == self.bid:
-            return "no better bid was found"
+            return "no bid was shown to be better"
         value, bid = (_listed(f"{each:.6g}" for each in own) for own in (self.value, self.bid))
         better = _listed(map(_told_from, self.better_bid, self.bid))
         gain = f"{self.gain:.4g}" + (f" ± {self.sampling_error:.1g}" if self.sampling_error else "")

@@ -97,7 +97,7 @@ class State:
     """Everything that decides how a search goes on.
 
     Attributes:
-        leaders: the bidders whose strategies are searched; `links` gives their symmetric copies.
+        leaders: the representatives, whose strategies are searched; `links` gives their copies.
         search: the name of the search whose turn it is; `memory` is what it carries.
         level: how often grids and samples have been refined.
         began: the length of `history` when the present search or level began.

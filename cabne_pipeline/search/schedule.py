@@ -75,7 +75,7 @@ SCHEDULE = (
     Turn(Envelope(), _at_the_start, Stopping(exact=True)),
     Turn(FirstOrder(), _at_the_start, Stopping(exact=True)),
     Turn(Convolution(), _at_the_start, Stopping(exact=True)),
-    Turn(BestResponse(), _suits_best_responses, Stopping(gated=True)),
+    Turn(BestResponse(), _suits_best_responses, Stopping(needs_outer_round=True)),
     Turn(LeastSquares(), _suits_least_squares, Stopping(patience=(3, 3))),
     Turn(
         Gradient(), _suits_gradients, Stopping(patience=(3, 3), annealing_rounds=16, polished_to=1)

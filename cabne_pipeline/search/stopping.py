@@ -42,7 +42,7 @@ class Stopping:
         annealing_rounds: Each round is more exact than the last, even where its loss is no smaller.
             It gets this many rounds for its figures to settle.
         polished_to: While its loss falls quickly, it goes on down to this share of the target.
-        gated: Its loss is seen at few points, so a denser outer round must confirm it.
+        needs_outer_round: Its loss is seen at few points, so a denser round must confirm it.
         mends: It only mends the worst cells of a profile whose figures have settled already.
     """
 
@@ -50,7 +50,7 @@ class Stopping:
     patience: tuple[int, int] = (7, 7)
     annealing_rounds: int = 0
     polished_to: float = NEGLIGIBLE
-    gated: bool = False
+    needs_outer_round: bool = False
     mends: bool = False
 
     def has_small_loss(self, state: State) -> bool:

@@ -1,4 +1,8 @@
-"""Stage: find each moving bidder's best response, and the loss from not playing it."""
+"""Stage: find each representative's best response, and the loss from not playing it.
+
+The state's search does the work. The paper's round is `BestResponse.respond`, in
+`search/best_response/search.py`.
+"""
 
 from functools import partial
 

@@ -1,4 +1,10 @@
-"""Stage: say how large ε is for a profile, and how that is known."""
+"""Stage: say how large ε is for a profile, and how that is known.
+
+The work is handed down in this order. `verify/judgement.py` picks the profile to judge, and the
+strongest kind that its assumptions allow. `verify/findings.py` goes through the bidders. For each,
+`verify/losses.py` asks `checker/check.py` for a bound, and searches for better bids if there is
+none. `_certificate` below then joins the findings, and weakens the kind if any of them falls short.
+"""
 
 from functools import partial
 
@@ -91,9 +97,9 @@ def _certificate(
     bidders = {name: each.figures for name, each in findings.items()}
     supplied = {name: each.figures for name, each in of_supplied.items()}
     counted = {name: each for name, each in findings.items() if name not in settings.fixed}
-    for why in dict.fromkeys(filter(None, (each.unbounded for each in counted.values()))):
+    for why in dict.fromkeys(filter(None, (each.why_estimate for each in counted.values()))):
         kind = Kind.ESTIMATE
-        notes.append(f"{why} for {', '.join(n for n in counted if counted[n].unbounded == why)}")
+        notes.append(f"{why} for {', '.join(n for n in counted if counted[n].why_estimate == why)}")
     notes += dict.fromkeys(note for each in counted.values() for note in each.notes)
     confidence = settings.confidence
     if confidence is not None:

@@ -30,11 +30,11 @@ def converge_check(state: State, evidence: Response | Certificate) -> State:
 
 
 def _after_a_round(state: State, loss: float, stopping: Stopping) -> State:
-    """The loops of Algorithm 1. A small loss leads from the inner loop to an outer round. If that
-    confirms it, verification follows, and if not, the inner loop goes on. The other branches are
-    limits on the run, and changes of search."""
+    """The loops of Algorithm 1, and the limits and changes of search that we add to them."""
+    # The paper: if an outer round confirms the small loss, verification follows.
     if state.phase is Phase.OUTER and loss <= state.epsilon and stopping.has_settled(state):
         return attrs.evolve(state, phase=Phase.VERIFY)
+    # Our limits, and our choice of a search after the first round.
     if state.iteration >= state.settings.max_iterations:
         return _verifying(state, Status.ITERATION_LIMIT)
     if now() >= state.deadline_for_rounds:
@@ -43,12 +43,12 @@ def _after_a_round(state: State, loss: float, stopping: Stopping) -> State:
         return attrs.evolve(state, phase=Phase.VERIFY)
     if chosen := schedule.with_own_stage(state) or schedule.with_first_choice(state):
         return chosen
-    if (
-        state.phase is Phase.INNER
-        and stopping.has_small_loss(state)
-        and stopping.has_settled(state)
-    ):
-        return attrs.evolve(state, phase=Phase.OUTER) if stopping.gated else _verifying(state)
+    # The paper: a loss below 0.8 ε ends the inner loop, and leads to an outer round.
+    small = state.phase is Phase.INNER and stopping.has_small_loss(state)
+    if small and stopping.has_settled(state):
+        outer = stopping.needs_outer_round
+        return attrs.evolve(state, phase=Phase.OUTER) if outer else _verifying(state)
+    # The paper goes on with the inner loop. We do so unless it has stalled.
     if stopping.gives_up(state):
         return _after_a_stall(state, stopping)
     return attrs.evolve(state, phase=Phase.INNER)
@@ -58,7 +58,8 @@ def _after_a_certificate(state: State, certificate: Certificate) -> State:
     """The end of Algorithm 1, unless ε or the figures fall short and a remedy is left."""
     if state.assuring:
         return ended_with_confidence(state, certificate)
-    # The search may aim at a coarser ε than the target, if that is out of reach.
+    # `state.epsilon` is what the search aims at. That is coarser than `state.target` only if the
+    # target is out of reach.
     reached = certificate.epsilon <= state.epsilon and not certificate.cut_short
     reached = reached and not needs_room(state, certificate)
     if reached and certificate.meets(state.target):
@@ -105,7 +106,7 @@ def _after_a_stall(state: State, stopping: Stopping) -> State:
     left."""
     least, settled = min(round_losses(state)), stopping.has_settled(state)
     state = _verifying(state)
-    if stopping.gated and (least > state.epsilon or not settled):
+    if stopping.needs_outer_round and (least > state.epsilon or not settled):
         return schedule.with_next_search(state, "best responses cycle or stall") or state
     return attrs.evolve(state, aim=aim_after_a_stall(state, least)) if stopping.mends else state
 

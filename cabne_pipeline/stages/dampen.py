@@ -1,4 +1,8 @@
-"""Stage: move part of the way towards the best responses (the paper's section 4.6)."""
+"""Stage: move part of the way towards the best responses (the paper's section 4.6).
+
+The state's search does the work. The paper's rule is `damped`, in
+`search/best_response/dampening.py`.
+"""
 
 from collections.abc import Mapping
 

@@ -46,7 +46,8 @@ def unchecked_prior(distribution: Any, **parameters: Any) -> Prior:
         if family_named(distribution) is None:
             known = ", ".join(_BUILDERS)
             raise InputError(
-                f"unknown distribution {distribution!r}; use {known}, or a name in scipy.stats"
+                f"unknown distribution {distribution!r}; use {known}, or a name in scipy.stats "
+                "as it is spelled there, such as 'norm', 'lognorm' or 'expon'"
             )
         return _from_scipy(from_family(distribution, parameters))
     signature = inspect.signature(build)

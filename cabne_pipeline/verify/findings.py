@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.checker.assumptions import is_bounded
+from cabne_pipeline.checker.assumptions import covers_all_values
 from cabne_pipeline.checker.bids.choice import cover_for
 from cabne_pipeline.checker.bids.dominance import loss_of_the_truthful
 from cabne_pipeline.checker.integrals.choice import verification_payoffs
@@ -67,7 +67,7 @@ def certifiable_without_cells(
     ]
     possible = all(
         not each.large
-        and is_bounded(each, settings)
+        and covers_all_values(each, settings)
         and has_bid_ranges(each)
         and cover_for(Integrals(verification_payoffs(each, settings)))
         for each in uncut
@@ -133,7 +133,7 @@ def _finding(
         found = Finding(truthful_figures(problem, loss_of_the_truthful(problem, settings.epsilon)))
     elif problem.large:
         payoffs = verification_payoffs(problem, settings)
-        found = large_loss(payoffs, settings, bounding and is_bounded(problem, settings))
+        found = large_loss(payoffs, settings, bounding and covers_all_values(problem, settings))
     else:
         payoffs = verification_payoffs(problem, settings)
         if dominant:  # Plain samples then add no noise.
@@ -147,7 +147,7 @@ def _finding(
             most_samples=chosen or most_samples(payoffs, usual),
             most_to_resolve=chosen or MOST_TO_RESOLVE,
             known_loss=known_loss,
-            bounding=bounding and not dominant and is_bounded(problem, settings),
+            bounding=bounding and not dominant and covers_all_values(problem, settings),
         )
         found = bidder_loss(payoffs.resampled(samples=chosen or usual), settings, accuracy)
     role = Role.FIXED if fixed else Role.DOMINANT if dominant else Role.CHECKED

@@ -6,7 +6,7 @@ import numpy as np
 
 from cabne_pipeline.auctions.xor.allocation.market import TIE_TOLERANCE
 from cabne_pipeline.checker.bids.choice import has_pieces
-from cabne_pipeline.checker.hints import Hints, Stage
+from cabne_pipeline.checker.hints import Hints, Tier
 from cabne_pipeline.checker.integrals.choice import integrals_for
 from cabne_pipeline.checker.integrals.exact.method import ExactSums
 from cabne_pipeline.expectation.method import BidCost, Regime
@@ -29,10 +29,10 @@ from cabne_pipeline.verify.sizes import (
 )
 from cabne_pipeline.verify.tested_values import grid_checks
 
-# For each stage: its slack and an ε that is small enough, as shares of the target; and the work in
-# nanoseconds or so after which the stage ends.
+# For each tier: its slack and an ε that is small enough, as shares of the target; and the work in
+# nanoseconds or so after which the tier ends.
 _AIMS = ((1 / 20, 1 / 2, 3e9), (1 / 10, 0.95, 1e10), (1 / 2, 0.95, 1e11))
-# A short first stage aims at the finest slack that ties allow, which settles small auctions.
+# A short first tier aims at the finest slack that ties allow, which settles small auctions.
 _FINEST, _LITTLE_WORK = 32 * TIE_TOLERANCE, 4e7
 _WORK_IN_A_SECOND = 5e8
 # With fewer scenarios, a search that takes over is quick, so boxes get only a share of that work.
@@ -103,7 +103,7 @@ def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> 
         exact=exact,
         bids=_lattice(payoffs, settings),
         grid=grid and (grid.values[:, 0], grid.masses),
-        stages=_stages(payoffs, accuracy, settings.max_seconds),
+        tiers=_tiers(payoffs, accuracy, settings.max_seconds),
         round_work=work.table,
         bid_work=work.bid,
         value_slack=(RISE if cellwise else _SUPPLIED_SLACKS[len(problem.bidder.values) - 1])
@@ -113,8 +113,8 @@ def hints_for(quick: Payoffs, settings: CertifySettings, accuracy: Accuracy) -> 
     )
 
 
-def _stages(payoffs: Payoffs, accuracy: Accuracy, seconds: float | None) -> tuple[Stage, ...]:
-    """The stages of the branch and bound. Little is gained by an ε far below the target, or below
+def _tiers(payoffs: Payoffs, accuracy: Accuracy, seconds: float | None) -> tuple[Tier, ...]:
+    """The tiers of the branch and bound. Little is gained by an ε far below the target, or below
     another bidder's loss. Where boxes take long, it is enough to meet the target."""
     problem, target = payoffs.problem, accuracy.target
     blur = _FINEST * problem.top_value
@@ -124,14 +124,14 @@ def _stages(payoffs: Payoffs, accuracy: Accuracy, seconds: float | None) -> tupl
     # Even the coarsest certificate, which is never cut short, must end.
     most = np.inf if seconds is None else max(seconds, 1.0) * _WORK_IN_A_SECOND
     aims = (
-        Stage(
+        Tier(
             max(share * target, blur),
             max(goal * target, accuracy.known_loss),
             min(patience * work, most),
         )
         for share, goal, work in _AIMS
     )
-    return Stage(blur, -np.inf, _LITTLE_WORK), *aims
+    return Tier(blur, -np.inf, _LITTLE_WORK), *aims
 
 
 def _lattice(payoffs: Payoffs, settings: CertifySettings) -> np.ndarray:

@@ -27,10 +27,10 @@ Adjustment = Callable[[StrategyProfile], StrategyProfile]
 
 
 class Judgement(NamedTuple):
-    """Each bidder's loss under a profile, and the strongest `kind` that the assumptions allow."""
+    """Each bidder's loss under a profile, and the strongest kind that the assumptions allow."""
 
     profile: StrategyProfile
-    kind: Kind
+    strongest_kind: Kind
     findings: dict[str, Finding]
     notes: list[str]
 

@@ -43,11 +43,11 @@ _TOO_MANY_VALUES = "At this target, a bound would take too many values"
 
 
 class Finding(NamedTuple):
-    """One bidder's figures and notes. `unbounded` says why they turned out to be only an estimate.
+    """One bidder's figures and notes. `why_estimate` says why they are only an estimate.
     The checker's `hints` are kept if its ε rests on a sample of the opponents' values."""
 
     figures: BidderLoss
-    unbounded: str | None = None
+    why_estimate: str | None = None
     notes: tuple[str, ...] = ()
     hints: Hints | None = None
 
@@ -147,27 +147,27 @@ def _searched(payoffs: Payoffs, accuracy: Accuracy, known: Floats | None) -> Fin
     if accuracy.bounding:
         wanted = enough_samples(payoffs, accuracy.target, accuracy.most_samples)
         payoffs = payoffs.resampled(samples=wanted, kept_parts=KEPT_PARTS)
-    checks, unbounded = checks_for(payoffs, accuracy)
+    checks, why_estimate = checks_for(payoffs, accuracy)
     found = Deviations.as_played(Integrals(payoffs), checks, ties=accuracy.bounding)
     if known is not None:
         found.share(found.table(known))
     allowances, endless = search_deviations(found, accuracy)
-    risk = RISK if accuracy.bounding and not unbounded else RISK_OF_AN_ESTIMATE
+    risk = RISK if accuracy.bounding and not why_estimate else RISK_OF_AN_ESTIMATE
     extra = _with_rises(found, allowances) - found.gains
     epsilon, error, witness_error = with_margin(found, extra, risk)
     if _needs_samples(payoffs, accuracy, float(found.gains.max()), witness_error):
         return _searched(payoffs.resampled(samples=4 * samples), accuracy, known)
     # An estimate makes no claim about what it has not seen.
-    claims, mass = payoffs.linear or (accuracy.bounding and not unbounded), unseen_mass(payoffs)
+    claims, mass = payoffs.linear or (accuracy.bounding and not why_estimate), unseen_mass(payoffs)
     unseen = _unseen_allowance(found, mass) if claims and mass else 0.0
     noise = noise_of(
         payoffs, witness_error, unseen if claims else mass * payoffs.problem.domain.stakes
     )
     figures = figures_of(found, epsilon + unseen, error, witness_of(found, witness_error, noise))
-    finding = Finding(figures, unbounded, tuple(payoffs.method.caveats))
+    finding = Finding(figures, why_estimate, tuple(payoffs.method.caveats))
     if _lacks_values(found, allowances, accuracy.target):
         finding = _as_estimate(finding, found)
-    return finding._replace(unbounded=ENDLESS_GAINS) if endless else finding
+    return finding._replace(why_estimate=ENDLESS_GAINS) if endless else finding
 
 
 def _needs_samples(payoffs: Payoffs, accuracy: Accuracy, gain: float, error: float) -> bool:

@@ -59,7 +59,8 @@ def test_changed_bids_are_noticed_and_do_no_harm():
 
 
 def test_an_exception_is_blamed_and_keeps_its_cause():
-    with pytest.raises(cabne.PluginError, match="'mine' raised ZeroDivisionError") as caught:
+    message = r"'mine' raised ZeroDivisionError.* \(at test_guard.py, line \d+\)"
+    with pytest.raises(cabne.PluginError, match=message) as caught:
         checked_outcome(cabne.Mechanism("mine", lambda *_: 1 / 0), DOMAIN, BIDS)
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
 

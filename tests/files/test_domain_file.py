@@ -84,6 +84,7 @@ def test_files_as_people_type_them(read, clean, typed):
     ("clean", "faulty", "message"),
     [
         ("extra_bundles", "extra_bundels", "'north': unknown key .* mean 'extra_bundles'"),
+        ('name = "south"', 'name = "south"\ncap = 1', "'south': 'cap' .* move it above"),
         ("alpha = 2", "alpah = 2", "'north': values: .*alpha"),
         ("high = 2 },\n  {", "high = nan },\n  {", "'both': values: entry 1: high must be finite"),
         ('[["B"]]', '["B"]', "'south': bundles: expected a list of lists"),
@@ -122,3 +123,8 @@ def test_names_take_parameters():
 def test_malformed_parameters_are_refused(spec):
     with pytest.raises(cabne.InputError, match=r"key=value|twice"):
         parse_spec(spec)
+
+
+def test_a_reserve_in_a_domain_file_is_sent_to_the_rule(read):
+    with pytest.raises(cabne.InputError, match=r"'reserve' is no part of a domain.*:reserve=3"):
+        read("reserve = 3\n" + AUCTION)

@@ -13,7 +13,7 @@ import numpy as np
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.bids.boxes import ABOVE, Boxes, Cover, Pairs, packed, utilities_of
 from cabne_pipeline.checker.bids.splitting import halved
-from cabne_pipeline.checker.hints import Hints, Stage
+from cabne_pipeline.checker.hints import Hints, Tier
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.kernels.progress import doing
@@ -30,7 +30,7 @@ _BOXES_AT_ONCE, _PAIRS_AT_ONCE, _KEPT_PAIRS = 2**16, 2**21, 2**24
 _PROMISING, _MOST_HALVINGS = 1 / 4, 6
 # To save work, a cover may be looser by this share of a box's bound less the largest loss.
 _LOOSER = 2 / 3
-# A stage aims for its `enough` if that exceeds the largest loss by this share of its slack.
+# A tier aims for its `enough` if that exceeds the largest loss by this share of its slack.
 _WITHIN_REACH = 1 / 5
 # About this many bids of each round are remembered, to show where good bids lie.
 _REMEMBERED = 16
@@ -104,9 +104,9 @@ class Branching:
     def run(self, cases: Indices) -> Covered:
         """Bounds the gain of all bids. Values with the same number in `cases` face the same
         distribution of opposing bids, and so share their boxes."""
-        pending = [self._bounded(self._roots(cases), Stage(0.0, -np.inf, 0.0))]
-        while pending and (stage := self._stage()):
-            live = self._above(pending.pop(), stage)
+        pending = [self._bounded(self._roots(cases), Tier(0.0, -np.inf, 0.0))]
+        while pending and (tier := self._tier()):
+            live = self._above(pending.pop(), tier)
             if not len(live.bounds):
                 continue
             if self._work_for(live) > _MANY_ROUNDS * (_ROUND_WORK + self.hints.round_work):
@@ -114,7 +114,7 @@ class Branching:
             chosen = self._promising(live)
             with doing(f"the loss is between {self.incumbent:.3g} and {live.bounds.max():.3g}"):
                 check()
-                rest, split = live.take(~chosen), self._split(live.take(chosen), stage)
+                rest, split = live.take(~chosen), self._split(live.take(chosen), tier)
             if rest.sizes.sum() + split.sizes.sum() > _KEPT_PAIRS:
                 pending += [rest, split]
             else:
@@ -130,22 +130,22 @@ class Branching:
         boxes = Boxes(0 * high, high, self.values[pairs.rows[pairs.starts]], high[:, :0])
         return _Open(boxes, np.full(len(high), np.inf), high, pairs)
 
-    def _stage(self) -> Stage | None:
-        return next((each for each in self.hints.stages if self._work < each.work), None)
+    def _tier(self) -> Tier | None:
+        return next((each for each in self.hints.tiers if self._work < each.work), None)
 
     def _work_for(self, live: _Open) -> float:
         boxes, pairs = len(live.bounds), float(live.sizes.sum())
         return (_BOX_WORK + self.hints.bid_work) * boxes + _PAIR_WORK * pairs
 
-    def _aim(self, stage: Stage) -> float:
+    def _aim(self, tier: Tier) -> float:
         """The bound on the gain at or below which a box is not split any further."""
-        slacks = [each.slack for each in self.hints.stages] or [0.0]
-        if stage.enough > self.incumbent + stage.slack * _WITHIN_REACH:
-            return min(stage.enough, self.incumbent + max(slacks))
-        return self.incumbent + stage.slack
+        slacks = [each.slack for each in self.hints.tiers] or [0.0]
+        if tier.enough > self.incumbent + tier.slack * _WITHIN_REACH:
+            return min(tier.enough, self.incumbent + max(slacks))
+        return self.incumbent + tier.slack
 
-    def _above(self, live: _Open, stage: Stage) -> _Open:
-        kept = live.bounds > self._aim(stage)
+    def _above(self, live: _Open, tier: Tier) -> _Open:
+        kept = live.bounds > self._aim(tier)
         self._upper = max(self._upper, live.bounds[~kept].max(initial=-np.inf))
         return live.take(kept)
 
@@ -163,7 +163,7 @@ class Branching:
         least = self.incumbent + _PROMISING * (live.bounds[order[0]] - self.incumbent)
         if self._work_for(live) < _ROUND_WORK + self.hints.round_work:
             least = -np.inf
-        affordable = (self.hints.stages[-1].work - self._work) / (_BOX_WORK + self.hints.bid_work)
+        affordable = (self.hints.tiers[-1].work - self._work) / (_BOX_WORK + self.hints.bid_work)
         count = min(
             np.count_nonzero(live.bounds >= least),
             np.searchsorted(np.cumsum(live.sizes[order]), _PAIRS_AT_ONCE),
@@ -173,8 +173,8 @@ class Branching:
         chosen[order[: max(count, 1)]] = True
         return chosen
 
-    def _split(self, live: _Open, stage: Stage) -> _Open:
-        far = live.bounds - self.incumbent > 2 * (self._aim(stage) - self.incumbent)
+    def _split(self, live: _Open, tier: Tier) -> _Open:
+        far = live.bounds - self.incumbent > 2 * (self._aim(tier) - self.incumbent)
         # While a round's overhead outweighs the work on its boxes, halve them several times.
         spare = (_ROUND_WORK + self.hints.round_work) / self._work_for(live)
         sides = min(live.sides.shape[1], 2)
@@ -188,9 +188,9 @@ class Branching:
         parts = live.take(parents)
         if not parents.size:
             return parts._replace(pairs=packed(parents, parents))
-        return self._bounded(parts._replace(boxes=parts.boxes._replace(low=low, high=high)), stage)
+        return self._bounded(parts._replace(boxes=parts.boxes._replace(low=low, high=high)), tier)
 
-    def _bounded(self, live: _Open, stage: Stage) -> _Open:
+    def _bounded(self, live: _Open, tier: Tier) -> _Open:
         """Bounds these boxes, never above their parents' bounds, and keeps the pairs still open."""
         bounds = self.cover.bounds(live.boxes, ABOVE, _LOOSER * (live.bounds - self.incumbent))
         most, earned = utilities_of(self.problem, bounds, self._worth, live.pairs)
@@ -199,7 +199,7 @@ class Branching:
         _note_best(earned, self.floors, *live.pairs, self._gains, best)
         self._bids[best >= 0] = bounds.bid[best[best >= 0]]
         self.incumbent = max(self.incumbent, self._gains.max())
-        aim = self._aim(stage)
+        aim = self._aim(tier)
         left = _sift(most, self.floors, live.bounds, aim, *live.pairs, highest, sizes, rows)
         self._upper = max(self._upper, left)
         self._visited.append(bounds.bid[:: count // _REMEMBERED + 1])

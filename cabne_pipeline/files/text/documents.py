@@ -75,7 +75,7 @@ def checked_keys(
 ) -> dict[str, Any]:
     """`table` with lowercase keys. All `required` keys must be there; others must be `optional`."""
     entries, needed = lowercase_keys(table), list(required)
-    known = [*needed, *optional]
+    known = list(dict.fromkeys([*needed, *optional]))
     for key in entries:
         if key not in known:
             hint = suggestion(key, known) or f"; the keys are {', '.join(known)}"

@@ -110,13 +110,15 @@ def _reply(state: State, payoffs: Payoffs) -> Reply:
     utility: ExpectedUtility = payoffs
     if not state.settings.common_random_numbers:
         utility = _without_common_numbers(payoffs, state.iteration)
-    propose = _remembering(_proposer(state, payoffs, utility))
+    propose = _remembering(_best_response_candidates(state, payoffs, utility))
     axes = _control_axes(state, payoffs, propose)
     values = grid_points(axes)
+    # At each value, the first bid is the played one, and the others may be best responses.
     bids = np.concatenate(
         [some_bids(payoffs.problem.strategy, values)[:, None], propose(values)], axis=1
     )
     utilities = utility(values, bids)
+    # A new bid must gain a little. The losses are net of that, and only steer the search.
     least = np.where(payoffs.bidder.is_rare(values), _LEAST_RARE_GAIN, _LEAST_GAIN)
     utilities[:, 1:] -= least[:, None] * state.epsilon
     best, shape = utilities.argmax(axis=1), (*map(len, axes), -1)
@@ -142,7 +144,7 @@ def _least_change(
     return best
 
 
-def _proposer(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:
+def _best_response_candidates(state: State, payoffs: Payoffs, utility: ExpectedUtility) -> Proposer:
     strategy, optimizer = payoffs.problem.strategy, state.settings.optimizer
     # A table always uses common random numbers, and is too costly unless a scan is affordable.
     if optimizer is None and not (state.settings.common_random_numbers and _scans(payoffs)):
