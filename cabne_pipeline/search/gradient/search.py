@@ -45,6 +45,9 @@ _SHORTEST = 9
 # From then on, the width stays above this share of the target. Narrower smoothing would remove
 # little bias, and its noise would keep the figures from settling.
 _NARROWEST = 0.05
+# After this many, steps are a tenth as long as at first, and bids that are still off only creep.
+# So a round that goes the way of the last one gives the next a head start.
+_CREEPING_FROM = 6
 # A later turn, on more samples, begins near the equilibrium and so skips this many rounds.
 _HEAD_START = 4
 # If a bidder's steps add up to this share of a straight line, the bids are still far from the
@@ -68,10 +71,13 @@ _GRID_POINTS = (257, 33, 13)
 
 @attrs.frozen(eq=False)
 class Climb:
-    """Each moving bidder's coefficients, and how often the smoothing has been narrowed."""
+    """Each moving bidder's coefficients, how often the smoothing has been narrowed, the `moves` of
+    the coefficients in the last round, and the share of those by which to start further on."""
 
     coefficients: Mapping[str, Floats] = attrs.field(factory=dict, converter=frozen_arrays)
     narrowed: int = 0
+    moves: Mapping[str, Floats] = attrs.field(factory=dict, converter=frozen_arrays)
+    momentum: float = 0.0
 
 
 class Gradient(SelfDamped):
@@ -113,13 +119,30 @@ class Gradient(SelfDamped):
                 means[name] = after_jumps(each, payoffs, means[name], found[name], worthwhile)
         farthest = max(_distance(each, path[0][name]) for name, each in ascents.items())
         narrowed += 1 if farthest <= _STRAIGHT * lengths.sum() else -_BOLDER * (narrowed <= 0)
-        return attrs.evolve(response, memory=Climb(means, narrowed))
+        moves = {name: means[name] - own for name, own in memory.coefficients.items()}
+        momentum = _momentum(ascents, moves, memory.moves) * (narrowed > _CREEPING_FROM)
+        return attrs.evolve(response, memory=Climb(means, narrowed, moves, momentum))
 
 
 def _width(state: State, narrowed: int) -> float:
     """The width of the smoothing, as a share of the spread of a bidder's values."""
     enough = _NARROWEST * state.epsilon / state.domain.stakes / 2**state.level
     return max(_WIDTH * _NARROWER ** max(narrowed, 0), min(enough, _WIDTH * _NARROWER**_SHORTEST))
+
+
+def _momentum(
+    ascents: Mapping[str, Ascent], moves: Mapping[str, Floats], earlier: Mapping[str, Floats]
+) -> float:
+    """The share of this round's moves to make again at once. It is large if they go the same way as
+    the `earlier` round's. Bids that seldom win creep like that, since their gradient is slight."""
+    if not earlier:
+        return 0.0
+    these, those = (
+        np.concatenate([(a.basis.at_training_values @ own[n]).ravel() for n, a in ascents.items()])
+        for own in (moves, earlier)
+    )
+    cosine = these @ those / (np.linalg.norm(these) * np.linalg.norm(those) or 1)
+    return float(max(cosine, 0)) ** 2
 
 
 def _distance(ascent: Ascent, start: Floats) -> float:
@@ -143,6 +166,7 @@ def _ascent(state: State, name: str, memory: Climb) -> Ascent:
         values = basis.training_values
         played = some_bids(state.profile[name], values)
         coefficients = basis.fitted(np.clip(played, *limits(values)))
+    coefficients = coefficients + memory.momentum * memory.moves.get(name, 0.0)
     grid = () if payoffs.problem.large else _grid(state, payoffs)
     axes = symmetric_axes(grid, own_orders(state.links, name))
     rng = np.random.default_rng(derived_seed(seed, state.iteration))
