@@ -92,7 +92,7 @@ def test_failures_and_deaths_are_recorded_and_the_rest_go_on(tmp_path):
     assert seen == [(row, ended + 1, 3) for ended, row in enumerate(done.rows)]
     raises, dies, fine = table(tmp_path / "sweep.csv")
     assert (raises["status"], dies["status"], fine["status"]) == ("failed", "failed", "converged")
-    assert raises["error"].endswith("RuntimeError: threads: {1}")
+    assert "RuntimeError: threads: {1} (at " in raises["error"]
     assert raises["rule"] == "'=raises()"
     assert "died" in dies["error"]
     again = cabne.sweep(attrs.evolve(study, rules={"a": rules["dies"], "b": "vcg"}), tmp_path)
