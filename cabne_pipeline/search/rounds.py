@@ -207,6 +207,12 @@ def _sampled_regrets(payoffs: Payoffs, iteration: int) -> Regrets:
     return Regrets(values, better, np.maximum(utilities[:, 1] - utilities[:, 0], 0))
 
 
+def with_entry_values(problem: Problem, grid: Floats) -> Floats:
+    """A grid of one value, with the values added that just meet the reserves. Bids bend there."""
+    pairs = zip(problem.reserves, problem.bidder.truthful(grid[:, None]).T, strict=True)
+    return np.union1d(grid, [np.interp(reserve, bids, grid) for reserve, bids in pairs])
+
+
 def has_tails(domain: Domain, index: int) -> bool:
     """Whether a bidder's extreme values may say ever more about the others', as under a copula."""
     return not (is_independent(domain, index) or partners_of(domain, index))

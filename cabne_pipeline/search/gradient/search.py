@@ -25,7 +25,13 @@ from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.gradient.ascent import Ascent
 from cabne_pipeline.search.gradient.basis import Basis
 from cabne_pipeline.search.gradient.jumps import after_jumps
-from cabne_pipeline.search.rounds import in_blocks, regrets, response_from, round_payoffs
+from cabne_pipeline.search.rounds import (
+    in_blocks,
+    regrets,
+    response_from,
+    round_payoffs,
+    with_entry_values,
+)
 from cabne_pipeline.search.undominated import bid_limits
 from cabne_pipeline.strategies.grids import value_grid
 from cabne_pipeline.strategies.inspection import some_bids
@@ -196,7 +202,4 @@ def _grid(state: State, payoffs: Payoffs) -> tuple[Floats, ...]:
     bidder = payoffs.bidder
     count = state.settings.control_points or _GRID_POINTS[len(bidder.values) - 1]
     axes = tuple(value_grid(prior, count) for prior in bidder.values)
-    if len(axes) > 1:
-        return axes
-    pairs = zip(payoffs.reserves, bidder.truthful(axes[0]).T, strict=True)
-    return (np.union1d(axes[0], [np.interp(reserve, bids, axes[0]) for reserve, bids in pairs]),)
+    return axes if len(axes) > 1 else (with_entry_values(payoffs.problem, axes[0]),)

@@ -25,7 +25,13 @@ from cabne_pipeline.search.best_response.dampening import SelfDamped
 from cabne_pipeline.search.dual_averaging.search import DualAveraging, RunningSums
 from cabne_pipeline.search.least_squares.rays import has_rays, smooth_utilities
 from cabne_pipeline.search.precise.reflection import through_a_plain_sale
-from cabne_pipeline.search.rounds import careful, has_tails, moving_problems, round_payoffs
+from cabne_pipeline.search.rounds import (
+    careful,
+    has_tails,
+    moving_problems,
+    round_payoffs,
+    with_entry_values,
+)
 from cabne_pipeline.search.undominated import bid_limits
 from cabne_pipeline.strategies.grids import even_scores
 from cabne_pipeline.strategies.inspection import some_bids
@@ -118,12 +124,10 @@ class _Fit:
         knots = np.pad(np.linspace(0, 1, pieces + 1), 3, mode="edge")
         for problem in moving_problems(self.state):
             bidder = problem.bidder
-            values = even_scores(bidder.values[0], _POINTS, has_tails(domain, problem.own))
-            values, firsts = np.unique(values, return_index=True)
-            # Bids bend at the value that just meets the reserve.
-            entry = np.interp(problem.reserves, bidder.truthful(values[:, None])[:, 0], values)
-            points = np.union1d(values, entry)
-            values, places = points, np.interp(points, values, firsts / (_POINTS - 1))
+            scores = even_scores(bidder.values[0], _POINTS, has_tails(domain, problem.own))
+            grid, firsts = np.unique(scores, return_index=True)
+            values = with_entry_values(problem, grid)
+            places = np.interp(values, grid, firsts / (_POINTS - 1))
             basis = BSpline.design_matrix(places, knots, 3).toarray()
             masses, limits = point_masses(bidder, (values,)), bid_limits(problem)(values[:, None])
             curves[bidder.name] = _Curve(values, masses, domain.stakes * basis, limits)
