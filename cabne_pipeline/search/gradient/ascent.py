@@ -30,7 +30,7 @@ _FADING, _LEAST_VARIANCE = 0.95, 1e-3
 _PAIRS_NEAR_A_TIE = 40
 # The density of the own bids is read from this many values, and is taken to be at least this.
 _DENSITY_VALUES, _LEAST_DENSITY = 2**12, 0.1
-# The same for the chance to win, which is far more costly to find.
+# The chance to win costs more to find, so it is read from fewer values. It is raised by this much.
 _CHANCE_VALUES, _LEAST_CHANCE = 2**9, 0.01
 
 
@@ -71,9 +71,9 @@ class Ascent:
         return self.limits(self.basis.training_values)
 
     def _noise(self, payoffs: Payoffs) -> Floats:
-        """At each training value, the root of the chance to win, to which the gradient's noise is
-        about proportional. Unless the gradient is divided by it, bids that seldom win hardly move,
-        and what they are off by spreads to the higher values."""
+        """The square root of the chance to win, at each training value. The gradient's noise is
+        about proportional to it. Dividing by it speeds up the bids that seldom win, whose errors
+        would otherwise spread to the bids of higher values."""
         heights, rows = self.basis.at_training_values, slice(_CHANCE_VALUES)
         bids = self.limits.cut(heights[rows] @ self.coefficients, self._training_limits[:, rows])
         roots = np.sqrt(payoffs.table(bids).wins.sum(axis=1, keepdims=True) + _LEAST_CHANCE)
