@@ -3,6 +3,12 @@
 The largest true gain belongs to one value and one bid, which do not depend on the samples. By
 Hoeffding's inequality, fresh samples are unlikely to understate that gain by more than a *margin*.
 So a bound over all values and bids on those samples, plus the margin, covers the largest true gain.
+
+The scenarios are stratified: each is uniform on its own part of the unit cube, which keeps them
+independent. One or two bids under first price stream them into a histogram. In other cases, the
+usual bound is computed on batches of them. The margin falls with the square root of their number,
+so halving it takes four times as many. Past the limits on that number, ε is valid but may miss the
+target. If the gain has a range R, no standard error exceeds R/(2√n), which is what is reported.
 """
 
 from math import ceil, log, log2, sqrt

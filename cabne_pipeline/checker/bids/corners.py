@@ -6,6 +6,9 @@ is credited with its best possible award. The payment is bounded separately: by 
 thresholds plus a surcharge, or by the payments at the corners.
 
 Amounts are signed: in a procurement, the *least* bid of a box is the one with the highest prices.
+
+For a bound from below, the likeliest and the unlikeliest corners change places. Prices are then
+taken at the highest bids, or the undecided scenarios are charged the width of the box.
 """
 
 from contextlib import suppress
@@ -189,6 +192,13 @@ class Corners:
         Against a uniform global bidder, the chance and the payment stay within a multiple of the
         squared width of their chords. Additional wins are then priced at the ratio of the two
         rises.
+
+        Let the global bid have the density f, and the interval the width w. The chance to win π
+        rises no faster than f, so it stays within f·w − (π(h) − π(l)) of its chord. For each bid of
+        the partner, the expected rebate has a closed form whose second derivative is at least −f/2.
+        The payment is b·π less the rebate, so apart from the error in π it lies at most
+        (1/4 + 1/16)·f·w² below its chord. Utility exceeds its own chord by no more than these
+        amounts.
         """
         (wins, payments, doubts, errors), method = found, self.integrals.payoffs.method
         if sense == BELOW:

@@ -66,6 +66,12 @@ def beside_thresholds(integrals: Integrals, values: Floats, floors: Floats) -> C
 
     Thresholds that nearly coincide form a *run*. An untried bid within a run can do better only by
     winning just those of its scenarios that have a high worth. An allowance covers that gain.
+
+    No bid can choose among a run's scenarios if the others' best welfares, with and without the
+    bidder, and the width of a tie are the same floats throughout, and no tie is nearly missed. For
+    any other run, the allowance is its probability times a quarter of the range of what the others'
+    signals add, or times twice the highest value at a reserve or at zero. docs/checker.md states
+    the one case that this leaves uncovered.
     """
     problem, found, sign = integrals.problem, integrals.thresholds, integrals.problem.domain.sign
     levels = np.clip(sign * (found.levels[:, 0] + problem.reserves[0]), 0, MAX_BID)

@@ -3,6 +3,10 @@
 On a *piece* the award is constant, and the *surcharge*, which is the payment above the threshold,
 is affine in the bids. The rule names the piece around a bid that is not covered yet, that piece is
 cut away, and so on until no bid is left.
+
+A nearest-point rule with equal weights has such pieces because its payments solve a linear and a
+quadratic program, whose right-hand sides are affine in the bids. While the same constraints bind,
+the solution is affine too. Under the proxy rule, the same winner and coalition must set the level.
 """
 
 from collections.abc import Callable, Iterator

@@ -2,6 +2,9 @@
 
 Bids and thresholds are sorted into the same even intervals. A box of bids is credited with every
 scenario that it might win, at its lowest prices, and with the better bundle where both might win.
+
+Only the played bids are summed exactly. A scenario that lies within a tie of an interval's edge is
+credited in full, and one in which a played bid nearly ties counts fully against that bid.
 """
 
 from collections.abc import Iterator

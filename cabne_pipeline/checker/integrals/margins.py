@@ -1,4 +1,10 @@
-"""The two allowances for sampling that are added to ε: the margin, and that for rare types."""
+"""The two allowances for sampling that are added to ε: the margin, and that for rare types.
+
+The margin is a multiple of the standard error: 4.9 times for 16 replicates, and 7.1 times for 8. A
+standard error says nothing of a rare type that no sample hit, or that every replicate hit equally
+and too often. So ε also includes the `unseen_mass` times the `range_of_gains`. Neither amount is a
+guarantee, although taking the largest of many noisy losses errs on the safe side.
+"""
 
 from typing import NamedTuple
 

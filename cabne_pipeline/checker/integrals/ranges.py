@@ -72,7 +72,18 @@ def highest_payment(problem: Problem) -> float:
 
 def gain_ranges(problem: Problem, values: Floats, played: Floats) -> Floats:
     """At each of (k, d) values, the width of an interval that holds, in every scenario, the gain of
-    some best response over the bid played there. `played` is (k, r)."""
+    some best response over the bid played there. `played` is (k, r).
+
+    Take a sale under first price, with private values, a linear utility and no limits on bids. Some
+    best response bids at most the worth w. Where it wins option k and the played bid s wins j, it
+    pays at least s_k − s_j. If losing counts as an option with w = s = 0, the gain lies between
+
+        −max (w_j − s_j)   and   max [w_k − (s_k − s_j)⁺ − (w_j − s_j)].
+
+    In such a sale under VCG the truthful bid is best, and its gain lies between 0 and the spread of
+    the w_k − s_k. Otherwise the width is the sum of the ranges of the two utilities. These are
+    finite, as nobody pays more than the bid and some best response pays at most `highest_payment`.
+    """
     return _WIDER * _ranges(problem, values, played) + (_WIDER - 1) * problem.top_value
 
 

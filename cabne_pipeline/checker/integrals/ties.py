@@ -3,6 +3,10 @@
 A sum finds the others' best allocations once for all of a bidder's bids, while the width of a tie
 in an auction depends on that bid too. Sum and auction agree where welfares are equal but for
 rounding, or well apart. In between, a scenario is *in doubt* for that bid.
+
+The allowance for such scenarios is usually negligible. It matters if a likely bid misses a tie by
+about its width, if values lie 1e8 times their spread from zero, or if many bids are positive but
+below 1e-11 of the largest.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,11 @@
-"""The *common cells* of a mixture, where neither a bidder's play nor any partner's changes."""
+"""The *common cells* of a mixture, where neither a bidder's play nor any partner's changes.
+
+With probability γ the partners share the bidder's quantiles, so the bidder's value determines their
+cells. Within a common cell, the opposing bids therefore have one distribution: γ times that with
+the partners in those cells, plus 1 − γ times the independent one. Theorem 1 of docs/checker.md then
+applies. The distribution changes from cell to cell, so each vertex of each cell needs its own best
+response.
+"""
 
 from math import prod
 

@@ -3,6 +3,9 @@
 No bid's utility falls as the worth rises. So the loss in a box of values is at most the loss at its
 best corner plus the *rise*, by which the played utility there exceeds that at the worst corner.
 Cells are halved into boxes until their rises are small.
+
+The utility need not be concave, smooth or continuous. With d values, the number of boxes grows like
+(1/ε)^d. Past the limit on that number, the bound is valid but loose.
 """
 
 from functools import partial

@@ -127,7 +127,11 @@ def _floors(
 
 
 def _bid_ranges(problem: Problem, first: Floats, last: Floats) -> tuple[Floats, Floats, Floats]:
-    """The least and the greatest of each bid in each box, and how far bids move along each axis."""
+    """The least and the greatest of each bid in each box, and how far bids move along each axis.
+
+    Truthful bids are monotone in each value. Within one cell of a table, bids are multilinear, or
+    affine on each simplex. So their extremes lie at the box's vertices, or where simplices cut it.
+    """
     strategy, allowed, (count, axes) = problem.strategy, problem.bidder.allowed, first.shape
     points = box_vertices(first, last)
     if isinstance(strategy, Truthful):  # Rounding to allowed bids is monotone, so it can come last.

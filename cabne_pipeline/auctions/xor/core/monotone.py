@@ -1,4 +1,29 @@
-"""Where the built-in rules are monotone in a bidder's own bid; docs/checker.md has the proof."""
+"""Where the built-in rules are monotone in a bidder's own bid, and why.
+
+With one bundle each, a higher bid raises the welfare of just those allocations that include it. So
+the chance to win never falls, and the other winners stay the same. The first price rises with the
+bid and the VCG payment ignores it, so both rules are monotone. A lone winner pays the VCG payment
+under every core rule.
+
+If at most two can win at once, a core rule charges a reference payment plus a share s of what is
+still owed, within limits set by the two VCG payments (see `Split`). As the own bid rises, the own
+VCG payment and the total that the two owe stay the same, and the partner's VCG payment falls. So
+the limits do not fall, and neither does the ratio of the own to the partner's bid, VCG payment or
+VCG payoff. That makes the four named core rules monotone, and these rules of the `core` family:
+
+    weights                     reference zero or vcg    reference bid
+    equal, or amplification 0   yes                      yes
+    bid, vcg-payoff             yes                      up to amplification 1
+    vcg-payment                 yes                      no
+    their inverses              no                       yes
+
+With the bid b as the reference, the payment is b − s·S, where S is the winners' joint surplus. Its
+slope is 1 − s − s′·S, which is not negative if s falls. For bid or payoff weights w with the
+amplification a, s′ ≤ a·s·(1 − s)/w, and s·S ≤ w between the limits, so a ≤ 1 is enough.
+
+No core rule claims to be monotone where three can win at once. Where two can, neither does one that
+uses Shapley values or mirrors a weighted reference.
+"""
 
 from typing import Literal
 

@@ -75,7 +75,11 @@ class AnyRule:
 
 @attrs.frozen(eq=False)
 class Onlooker:
-    """Exact sums for a bidder outside a mixture, whose members must be piecewise constant."""
+    """Exact sums for a bidder outside a mixture, whose members must be piecewise constant.
+
+    The dependent case is a sum over the ranges of quantiles on which every member stays in one
+    cell.
+    """
 
     problem: ExactProblem
     mixture: Mixture

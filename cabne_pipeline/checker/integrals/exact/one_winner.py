@@ -131,7 +131,11 @@ class OneWinner:
         return heights, areas
 
     def _rebates(self, nets: Floats) -> Floats:
-        """(2, n) bounds on the expected bid less VCG payment, from the integrals in `_steps`."""
+        """(2, n) bounds on the expected bid less VCG payment, from the integrals in `_steps`.
+
+        That expectation is the integral, up to the bid, of the distribution function of the best
+        opposing bid. Since that function is monotone, its lower and upper Riemann sums enclose it.
+        """
         heights, areas = self._steps
         node = np.searchsorted(self._nodes, nets, side="right") - 1
         return np.asarray(areas[:, node] + heights[:, node] * (nets - self._nodes[node]))

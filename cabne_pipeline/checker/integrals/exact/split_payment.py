@@ -3,6 +3,11 @@
 With net bids b (own), x (partner) and g (global bidder), the two VCG payments exceed the reserves
 by (g − x)⁺ and (g − b)⁺. Everything below is linear in g between 0, b, x and b + x, except the
 bidder's share of the weights if the weights depend on g.
+
+If the share is constant, the payment is piecewise linear in g, and each piece is integrated in
+closed form. Otherwise the share is monotone between those points. If its slope on an interval lies
+in [m, M], it strays from its chord by at most (M − m)/4 times the width. The chords are integrated
+exactly, and that error is added on both sides.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,20 @@
-"""Expected outcomes where two bidders win together or lose to a third, as in LLG."""
+"""Expected outcomes where two bidders win together or lose to a third, as in LLG.
+
+One opponent's bids are summed one by one, and the other's distribution function and its integral
+are read from running sums. With the own bid b, the partner's bid x and the global bid g, a local
+bidder wins if g < b + x. Without reserves, a core rule then charges
+
+    r₁ + s·(g − r₁ − r₂),  held between max(g − x, 0) and min(g, b),
+
+where r₁ and r₂ are the reference payments and s is the bidder's share of the weights. A mechanism
+states these in its `split`. The proxy and proportional rules have this form with the reference
+zero, and with a further floor if the partner has a reserve.
+
+A truthful bid that cannot be integrated in closed form is rounded down and up to a fine grid. The
+chance to win and the rebate are monotone in that bid, so the two results enclose the true one.
+Because grids and chords have a finest size, a proof against two truthful opponents, or under VCG
+weights, keeps a slack of the order of 1e-5 of the range of values.
+"""
 
 from functools import cached_property
 

@@ -41,7 +41,15 @@ class _Pooled(NamedTuple):
 def _pooled(partner: Bidder, strategy: Strategy, density: float, share: float) -> _Pooled:
     """Approximates the partner's continuum of bids by finitely many. Nearby bids are replaced by
     their mean, at an error quadratic in their distance. The errors are meant to stay well below
-    this `share` of the values."""
+    this `share` of the values.
+
+    Reading the bid at n even quantiles moves it on average by at most its total variation over 2n.
+    For each unit of that, the chance to win moves by at most the density f, and the rebate by at
+    most f times the own bid. The rebate's second derivative in the partner's bid is at most 2f in
+    size, so pooling costs at most f times the mean squared distance. The chance is linear in that
+    bid except at two kinks, each of which costs at most f/2 times one pool's mass times its mean
+    distance.
+    """
     count = int(min(16 / share, _MOST_QUANTILES)) + 1
     values = partner.values[0].quantile((np.arange(count) + 0.5) / count)
     bids = strategy(values[:, None])[:, 0]
