@@ -123,6 +123,19 @@ def payment_rule(
 
     `price` is a NumPy or Numba function of a `Winners` batch. `least_revenue` claims that it
     charges core payments of least revenue. Other `claims` go to `Mechanism`.
+
+    Example:
+        A winner pays the bid, but at most 0.7. The payment bends where a bid reaches that cap, and
+        declaring those planes as `pieces` lets a certificate cover every bid.
+
+        >>> import numpy as np, cabne_pipeline as cabne
+        >>> def at_the_cap(domain, bidder, bids):
+        ...     count = len(domain.bidders[bidder].awards)
+        ...     planes = np.column_stack([np.eye(count), np.full(count, -0.7)])
+        ...     return np.tile(planes, (len(bids), 1, 1))
+        >>> rule = cabne.payment_rule("cap", lambda won: won.bids.clip(0, 0.7), pieces=at_the_cap)
+        >>> print(cabne.certify(cabne.get_domain("llg"), rule, "truthful", epsilon=0.01).kind)
+        bound
     """
     least = flag("least_revenue", least_revenue)
     claims = {"pricing": "core"} | claims if least else claims
@@ -135,6 +148,15 @@ def compiled_rule(name: str, price: AuctionPricing, **keywords: Any) -> Mechanis
     `price(winners, payments)` gets `Winners` without their axis of auctions, and sets the (k,)
     `payments`, which begin as the VCG payments. It is compiled again whenever a constant that it
     reads has changed.
+
+    Example:
+        >>> import numpy as np, cabne_pipeline as cabne
+        >>> def halfway(winners, payments):
+        ...     for k in range(len(payments)):
+        ...         payments[k] += (winners.bids[k] - winners.vcg[k]) / 2
+        >>> rule, bids = cabne.compiled_rule("halfway", halfway), np.array([[[0.9], [0.5], [1.0]]])
+        >>> rule.outcome(cabne.get_domain("llg"), bids)[1].round(2).tolist()
+        [[0.7, 0.3, 0.0]]
     """
     return payment_rule(name, CompiledPricing(price) if callable(price) else price, **keywords)
 

@@ -103,7 +103,14 @@ def core(
     amplification: float = 1.0,
     reserve: Reserve = 0.0,
 ) -> Mechanism:
-    """Least core revenue, then the least Σ (p − reference)² / weight^amplification."""
+    """Least core revenue, then the least Σ (p − reference)² / weight^amplification.
+
+    A winner of zero or negative weight stays as near the reference as the core allows; under
+    inverse weights, the other winners do. A Shapley payoff is the winner's Shapley value in the
+    game of all bidders and the seller, in which a coalition with the seller is worth its best total
+    bid net of reserves. A Shapley payment is the bid less that. If the references r of k winners
+    add up to more than the least revenue R, mirroring lowers each by (2/k)·(Σr − R).
+    """
     anchor = _REFERENCES[choice("reference", reference, _REFERENCES)]
     choice("weights", weights, _WEIGHT_NAMES)
     amplification = number("amplification", amplification, 0, _MAX_AMPLIFICATION)

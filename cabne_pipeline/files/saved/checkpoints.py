@@ -26,6 +26,12 @@ class Checkpoint:
 
     As a context manager it also saves the latest state if the block is left by an exception,
     such as Ctrl-C. With `every=None` it saves only then.
+
+    This goes on from the saved state if there is one, and starts afresh otherwise:
+
+        with cabne.Checkpoint("search.json") as checkpoint:
+            state = checkpoint.restore(cabne.initialize(domain, rule))
+            result = cabne.resume(state, progress=checkpoint)
     """
 
     def __init__(self, path: FilePath, every: float | None = 30.0) -> None:

@@ -41,7 +41,12 @@ class Document(NamedTuple):
 
 
 def save(record: Record, path: FilePath) -> None:
-    """Writes a result, certificate, profile or state; an older file stays whole if that fails."""
+    """Writes a result, certificate, profile or state; an older file stays whole if that fails.
+
+    The file is JSON with the keys `format`, `version`, `kind`, `record` and `arrays`. In `record`,
+    `{"$array": "3"}` stands for entry 3 of `arrays`. That entry has a `shape`, and its `data` are
+    little-endian doubles, compressed with zlib and written in base64.
+    """
     write_text(path, to_json(Document(record)))
 
 
