@@ -2,12 +2,12 @@ import pickle
 import sys
 
 import attrs
+import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline import registry
-from cabne_pipeline.auctions.guard import checked_outcome
 from cabne_pipeline.testing import check
+from tests.command import listed
 
 WORKING = """
 import cabne_pipeline as cabne
@@ -21,29 +21,8 @@ priced = cabne.payment_rule("forgetful", lambda winners: None)
 """
 
 
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    """Puts a package on the path, with its metadata as an installer would leave it."""
-    modules = []
-
-    def install(package, source, entries, group="mechanisms"):
-        module, folder = package.replace("-", "_"), tmp_path / package
-        info = folder / f"{module}-1.0.dist-info"
-        info.mkdir(parents=True)
-        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")
-        (info / "entry_points.txt").write_text(f"[cabne_pipeline.{group}]\n{entries}\n")
-        if source is not None:
-            (folder / f"{module}.py").write_text(source)
-        monkeypatch.syspath_prepend(folder)
-        modules.append(module)
-
-    yield install
-    for module in modules:
-        sys.modules.pop(module, None)
-
-
 def problems():
-    return {e.package: e.problem for e in registry.available("mechanisms") if e.problem}
+    return {e["package"]: e["problem"] for e in listed()["mechanisms"] if e["problem"]}
 
 
 @pytest.mark.parametrize(
@@ -65,8 +44,8 @@ def test_bad_input_gets_one_printable_line(name, parameters, message):
 
 def test_a_plugin_is_listed_and_remembers_how_it_was_built(install):
     install("my-rules", WORKING, "share = my_rules:make\nready = my_rules:finished")
-    listed = registry.available("mechanisms")
-    assert registry.Entry("share", "my-rules", "Winners pay a share.") in listed
+    entry = {"name": "share", "package": "my-rules", "summary": "Winners pay a share."}
+    assert entry | {"problem": None} in listed()["mechanisms"]
     assert cabne.get_mechanism("share", share=2).label == "share:share=2"
     assert cabne.get_mechanism("ready").label == "ready"
 
@@ -76,13 +55,23 @@ def test_a_fault_at_run_time_names_the_package(install, name, parameters):
     install("my-rules", WORKING, "share = my_rules:make\npriced = my_rules:priced")
     rule = cabne.get_mechanism(name, **parameters)
     with pytest.raises(cabne.PluginError, match=f"'{name}' of package my-rules"):
-        checked_outcome(rule, cabne.get_domain("llg"), [[[1]] * 3])
+        cabne.certify(cabne.get_domain("llg"), rule, "truthful")
 
 
 def test_a_sampler_may_be_a_bare_function(install):
-    source = "def points(count, dimensions, seed): return count"
+    source = """
+import numpy as np
+
+def points(count, dimensions, seed):
+    return np.random.default_rng(seed).random((count, dimensions))
+"""
     install("my-points", source, "bare = my_points:points", group="samplers")
-    assert registry.build("samplers", "bare")(7, 1, 0) == 7
+    question = cabne.get_domain("llg"), cabne.get_mechanism("vcg"), "truthful", "L1", [1], [0.5]
+    bare, random, sobol = (
+        cabne.expected_utility(*question, sampler=name, integration="plain", samples=64)
+        for name in ("bare", "random", "sobol")
+    )
+    assert bare == random != sobol
 
 
 @pytest.mark.parametrize(
@@ -135,7 +124,7 @@ def test_a_result_survives_pickle_though_its_rule_is_a_closure(install):
     result = attrs.evolve(result, mechanism=cabne.get_mechanism("share", share=2))
     back = pickle.loads(pickle.dumps(result))
     assert back == result
-    assert checked_outcome(back.mechanism, back.domain, [[[1], [2], [3]]])[1][0, 1] == 1
+    assert back.mechanism.outcome(back.domain, np.array([[[1], [2], [3]]]))[1][0, 1] == 1
 
 
 def test_a_sampler_of_values_gives_an_estimate_by_name_as_it_does_itself(install):

@@ -18,7 +18,7 @@ from distributed import Client
 
 import cabne_pipeline as cabne
 from cabne_pipeline.analysis import cluster
-from cabne_pipeline.cli import main
+from tests.command import run
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 WORKER = ["--no-nanny", "--nthreads", "1", "--memory-limit", "0"]
@@ -137,15 +137,16 @@ def check_sweep_with_a_killed_worker(address, workers, folder):
             assert saved[0] == saved[1]
 
 
-def test_an_unreachable_scheduler_is_one_line(tmp_path, monkeypatch, capsys):
+def test_an_unreachable_scheduler_is_one_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     (tmp_path / "study.toml").write_text('domains = "llg"\nrules = "vcg"')
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert main(["sweep", "study.toml", "--scheduler", address]) == 2
-    (line,) = capsys.readouterr().err.strip().splitlines()
+        status, _, err = run("sweep study.toml --scheduler", address)
+    (line,) = err.strip().splitlines()
+    assert status == 2
     assert f"cannot reach a scheduler at {address!r}" in line
 
 

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.analysis.ranking import Row
-from cabne_pipeline.analysis.study import Labels
-from cabne_pipeline.cli import main
+from tests.command import run
 
 LLG = cabne.get_domain("llg")
 UNIFORM = cabne.prior()
@@ -27,20 +25,28 @@ def star(axes):
     return next(each for each in axes.lines if each.get_marker() == "*").get_xydata()[0]
 
 
-def sweep_of(count, domains=("llg",)):
-    figures = {"revenue": 0.5, "revenue_error": 0.01, "efficiency_error": 0.001}
-    rows = [
-        Row(
-            labels=Labels(domain=domain, rule=f"rule{k}", settings="", seed=0, parameters={}),
-            status="converged" if k else "stalled",
-            efficiency=k / count,
-            epsilon=1e-3,
-            **figures,
-        )
-        for domain in domains
-        for k in range(count)
-    ]
-    return cabne.Sweep(tuple(rows))
+@pytest.fixture
+def sweep_of(tmp_path, jobs_run_here):
+    """Makes up a sweep of so many rules from the row of a real one."""
+    (real,) = cabne.sweep(cabne.Study("llg", "vcg"), tmp_path).rows
+
+    def sweep_of(count, domains=("llg",)):
+        figures = {"revenue": 0.5, "revenue_error": 0.01, "efficiency_error": 0.001}
+        rows = [
+            attrs.evolve(
+                real,
+                labels=attrs.evolve(real.labels, domain=domain, rule=f"rule{k}"),
+                status="converged" if k else "stalled",
+                efficiency=k / count,
+                epsilon=1e-3,
+                **figures,
+            )
+            for domain in domains
+            for k in range(count)
+        ]
+        return cabne.Sweep(tuple(rows))
+
+    return sweep_of
 
 
 def test_curves_show_the_strategy_beside_truthful_bidding(result):
@@ -113,7 +119,7 @@ def test_convergence_shows_the_certificate_and_the_target(result):
     assert line(axes, "best response")[0, 1] == result.history[0].loss
 
 
-def test_every_one_of_111_rules_is_named_without_overlap():
+def test_every_one_of_111_rules_is_named_without_overlap(sweep_of):
     figure = cabne.plot_sweep(sweep_of(111, ["here", "there"]))
     figure.draw_without_rendering()
     labels = figure.axes[0].get_yticklabels()
@@ -125,11 +131,11 @@ def test_every_one_of_111_rules_is_named_without_overlap():
     assert len(figure.legends[0].texts) == 3
 
 
-def test_a_sweeps_plot_numbers_ties_as_its_table_does_and_shows_failures():
+def test_a_sweeps_plot_numbers_ties_as_its_table_does_and_shows_failures(sweep_of):
     first, second, third, fourth = sweep_of(4).rows
     tied, failed = (
         attrs.evolve(second, efficiency=third.efficiency),
-        Row(labels=first.labels, status="failed"),
+        type(first)(labels=first.labels, status="failed"),
     )
     sweep = cabne.Sweep((failed, tied, third, fourth))
     axes = cabne.plot_sweep(sweep).axes[0]
@@ -162,7 +168,7 @@ def test_all_plots_keep_the_domains_order_and_one_notation(result):
     )
 
 
-def test_a_huge_sweep_shows_its_best_and_worst():
+def test_a_huge_sweep_shows_its_best_and_worst(sweep_of):
     labels = cabne.plot_sweep(sweep_of(400)).axes[0].get_yticklabels()
     assert len(labels) == 121
     assert labels[-1].get_text().split() == ["rule0", "400"]
@@ -178,9 +184,7 @@ def test_a_huge_sweep_shows_its_best_and_worst():
 )
 def test_the_command_writes_each_format(result, tmp_path, kind, name, start):
     cabne.save(result, tmp_path / "r.json")
-    assert (
-        main(["plot", str(tmp_path / "r.json"), "--kind", kind, "--out", str(tmp_path / name)]) == 0
-    )
+    assert run(f"plot --kind {kind}", tmp_path / "r.json", "--out", tmp_path / name).status == 0
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
@@ -193,11 +197,11 @@ def test_the_command_writes_each_format(result, tmp_path, kind, name, start):
         ([".", "--out", "a.png"], "sweep.json"),
     ],
 )
-def test_the_command_refuses_bad_input(result, tmp_path, monkeypatch, capsys, words, message):
+def test_the_command_refuses_bad_input(result, tmp_path, monkeypatch, words, message):
     monkeypatch.chdir(tmp_path)
     cabne.save(result, "r.json")
-    assert main(["plot", *words]) == 2
-    assert message in capsys.readouterr().err
+    status, _, err = run("plot", *words)
+    assert (status, message in err) == (2, True)
     assert [path.name for path in tmp_path.iterdir()] == ["r.json"]
 
 

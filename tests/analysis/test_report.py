@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
+from tests.command import output_of, run
 
 LLG = cabne.get_domain("llg")
 PAIR = cabne.get_domain("single-item", bidders=2)
@@ -66,21 +66,19 @@ def test_standard_errors_describe_the_spread_between_seeds():
         assert 0.6 < spread / claimed < 1.6, name
 
 
-def test_a_lone_bidder_has_no_revenue_ratio(capsys):
-    words = ["report", "single-item:bidders=1", "--rule", "first-price", "--profile", "truthful"]
-    assert main([*words, "--json"]) == 0
-    printed = json.loads(capsys.readouterr().out)
+def test_a_lone_bidder_has_no_revenue_ratio():
+    line = "report single-item:bidders=1 --rule first-price --profile truthful"
+    printed = json.loads(output_of(line, "--json"))
     assert printed["revenue_ratio"] is None
     assert printed["revenue"] == pytest.approx(0.5, abs=1e-3)
-    assert main(words) == 0
-    assert "undefined" in capsys.readouterr().out
+    assert "undefined" in output_of(line)
 
 
-def test_the_command_reports_on_a_saved_result(tmp_path, capsys):
+def test_the_command_reports_on_a_saved_result(tmp_path):
     result = cabne.solve(LLG, NEAREST, epsilon=1e-4)
     cabne.save(result, tmp_path / "llg.json")
-    assert main(["report", str(tmp_path / "llg.json"), "--json"]) == 0
-    printed, figures = json.loads(capsys.readouterr().out), cabne.report(result)
+    printed = json.loads(output_of("report --json", tmp_path / "llg.json"))
+    figures = cabne.report(result)
     for name in ("efficiency", "revenue", "revenue_ratio", "incentives", "revenue_error"):
         assert printed[name] == getattr(figures, name)
     assert printed["bidders"]["G"]["utility"] == figures.bidders["G"].utility
@@ -95,10 +93,10 @@ def test_bad_input_is_refused():
     generous = cabne.Mechanism("generous", lambda _, bids: (bids * 0 + 1, bids[..., 0]))
     with pytest.raises(cabne.PluginError, match="generous"):
         cabne.report(LLG, generous, "truthful")
-    assert main(["report", "llg", "--rule", "vcg"]) == 2
+    assert run("report llg --rule vcg").status == 2
 
 
-def test_the_error_of_a_result_includes_the_solvers(tmp_path, capsys):
+def test_the_error_of_a_result_includes_the_solvers(tmp_path):
     rough = cabne.solve(PAIR, FIRST_PRICE, search="gradient", epsilon=0.01)
     of_result, of_profile = cabne.report(rough), cabne.report(PAIR, FIRST_PRICE, rough)
     assert of_result.revenue == of_profile.revenue
@@ -109,8 +107,7 @@ def test_the_error_of_a_result_includes_the_solvers(tmp_path, capsys):
 
     cabne.save(rough, tmp_path / "pair.json")
     assert cabne.report(cabne.load(tmp_path / "pair.json")) == of_result
-    assert main(["report", str(tmp_path / "pair.json")]) == 0
-    assert "together with how" in capsys.readouterr().out
+    assert "together with how" in output_of("report", tmp_path / "pair.json")
 
 
 def test_an_exact_search_adds_next_to_no_error():
@@ -119,10 +116,9 @@ def test_an_exact_search_adds_next_to_no_error():
     assert "is large" not in str(figures)
 
 
-def test_an_epsilon_that_is_large_against_the_utilities_gets_a_warning(tmp_path, capsys):
+def test_an_epsilon_that_is_large_against_the_utilities_gets_a_warning(tmp_path):
     result = cabne.solve(PAIR, FIRST_PRICE, max_iterations=1)
     with pytest.warns(UserWarning, match="is large against"):
         cabne.report(result)
     cabne.save(result, tmp_path / "pair.json")
-    assert main(["report", str(tmp_path / "pair.json")]) == 0
-    assert "is large against" in capsys.readouterr().out
+    assert "is large against" in output_of("report", tmp_path / "pair.json")

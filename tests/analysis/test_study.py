@@ -99,15 +99,17 @@ def test_two_spellings_of_a_job_count_once(jobs):
         ('domains = ["absent.toml"]\nrules = ["vcg"]', "absent.toml: cannot be read"),
     ],
 )
-def test_mistakes_are_named(jobs, text, message):
+def test_mistakes_are_named(tmp_path, text, message):
+    (tmp_path / "study.toml").write_text(text)
     with pytest.raises(cabne.InputError, match=f"study.toml: .*{message}"):
-        jobs(text)
+        cabne.sweep(tmp_path / "study.toml", tmp_path / "out")
 
 
-def test_a_huge_study_is_refused_before_it_is_spelled_out(jobs):
+def test_a_huge_study_is_refused_before_it_is_spelled_out(tmp_path):
     axes = "".join(f"key{k} = {list(range(100))}\n" for k in range(6))
+    (tmp_path / "study.toml").write_text(f'domains = ["llg"]\n[[rules]]\nname = "vcg"\n{axes}')
     with pytest.raises(cabne.TooLargeError, match="1,000,000,000,000 jobs; the limit is 50,000"):
-        jobs(f'domains = ["llg"]\n[[rules]]\nname = "vcg"\n{axes}')
+        cabne.sweep(tmp_path / "study.toml", tmp_path / "out")
     with pytest.raises(cabne.TooLargeError):
         cabne.Study("llg", "vcg", seeds=range(10**12))
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
+from tests.command import output_of, run
 
 STUDY = """
 domains = ["llg"]
@@ -28,15 +28,14 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, capsys):
-    def run(text, status=0):
+def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch):
+    def swept(text):
         (tmp_path / "study.toml").write_text(text)
-        assert main(["sweep", "study.toml", "--out", "new/out", "--jobs", "1", "--json"]) == status
-        return json.loads(capsys.readouterr().out)
+        return json.loads(output_of("sweep study.toml --out new/out --jobs 1 --json"))
 
     monkeypatch.chdir(tmp_path)
     out = tmp_path / "new" / "out"
-    printed, rows = run(STUDY), table(out / "sweep.csv")
+    printed, rows = swept(STUDY), table(out / "sweep.csv")
     assert (printed["statuses"], printed["reused"]) == ({"converged": 4}, 0)
     assert [each["rule"] for each in printed["ranking"]] == ["vcg", "vcg-nearest"]
     assert [each["rank"] for each in table(out / "ranking.csv")] == ["1", "2"]
@@ -45,21 +44,22 @@ def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, capsy
     assert cabne.load(out / rows[-1]["file"]).certificate == alone.certificate
     assert float(rows[-1]["revenue"]) == cabne.report(alone).revenue
 
-    assert run(STUDY)["reused"] == 4
+    assert swept(STUDY)["reused"] == 4
     assert table(out / "sweep.csv") == rows
-    assert main(["plot", "new/out", "--out", "rules.svg"]) == 0
-    assert main(["sweep", "study.toml", "--out", "new/out", "--rank-by", "incentives"]) == 0
-    assert "4 converged; 4 done earlier" in capsys.readouterr().out
+    assert run("plot new/out --out rules.svg").status == 0
+    shown = output_of("sweep study.toml --out new/out --rank-by incentives")
+    assert "4 converged; 4 done earlier" in shown
 
     saved = {path: path.read_bytes() for path in (out / "runs").iterdir()}
     (out / rows[0]["file"]).write_text("cut short")
     changed = STUDY.replace("[0, 1]", "[0]").replace("1e-2", "[1e-2, 2e-2]")
-    assert run(changed)["reused"] == 1
+    assert swept(changed)["reused"] == 1
     assert all(path.read_bytes() == content for path, content in saved.items())
     assert table(out / "sweep-earlier-1.csv") == rows
     assert [row["setting_epsilon"] for row in table(out / "sweep.csv")] == ["0.01", "0.02"] * 2
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_results_of_another_release_are_kept_and_solved_again(tmp_path, monkeypatch):
     study = cabne.Study("llg", "vcg", COARSE)
     with monkeypatch.context() as patch:
@@ -99,11 +99,12 @@ def test_failures_and_deaths_are_recorded_and_the_rest_go_on(tmp_path):
     assert (again.reused, again.rows[0].status) == (1, "failed")
 
 
-def test_a_missed_target_gives_exit_status_1(tmp_path, capsys):
+@pytest.mark.usefixtures("jobs_run_here")
+def test_a_missed_target_gives_exit_status_1(tmp_path):
     text = 'domains = "llg"\nrules = "proxy"\n[settings]\nmax_iterations = 1\nepsilon = 1e-3'
     (tmp_path / "study.toml").write_text(text)
-    assert main(["sweep", str(tmp_path / "study.toml"), "--out", str(tmp_path)]) == 1
-    assert "* not every job met its target" in capsys.readouterr().out
+    status, out, _ = run("sweep", tmp_path / "study.toml", "--out", tmp_path)
+    assert (status, "* not every job met its target" in out) == (1, True)
     assert (tmp_path / table(tmp_path / "sweep.csv")[0]["file"]).exists()
 
 
@@ -116,15 +117,16 @@ def test_unwritable_output_is_reported_before_any_work(tmp_path, blocked):
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
-def test_a_ranking_that_cannot_be_written_is_still_printed(tmp_path, monkeypatch, capsys, flags):
+@pytest.mark.usefixtures("jobs_run_here")
+def test_a_ranking_that_cannot_be_written_is_still_printed(tmp_path, monkeypatch, flags):
     def full(_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("os.fsync", full)
     (tmp_path / "study.toml").write_text(STUDY)
-    assert main(["sweep", "study.toml", "--jobs", "1", *flags]) == 2
-    out, err = capsys.readouterr()
+    status, out, err = run("sweep study.toml --jobs 1", *flags)
+    assert status == 2
     assert err.splitlines()[-1].endswith("cannot be written: No space left on device")
     if flags:
         printed = json.loads(out)

@@ -50,6 +50,7 @@ def test_constants_changed_in_the_users_modules_reach_the_workers(module, tmp_pa
     assert bids_at(0.8, blend(rule.share), tmp_path / "out") == ([0.4], 0)
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_a_result_is_reused_only_while_the_rule_behaves_the_same(tmp_path):
     """The fingerprint of code does not see into an object of SciPy's."""
     terms = {"share": stats.uniform(-1, 2)}
@@ -61,6 +62,7 @@ def test_a_result_is_reused_only_while_the_rule_behaves_the_same(tmp_path):
     assert bids_at(0.8, rule, tmp_path) == ([0.8], 1)
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_rules_that_differ_only_in_a_librarys_object_are_both_solved(tmp_path):
     rules = {str(k): blend(stats.uniform(k - 1, 2).mean) for k in (0, 1)}
     assert bids_at(0.8, rules, tmp_path) == ([0.8, 0.4], 0)
@@ -68,6 +70,7 @@ def test_rules_that_differ_only_in_a_librarys_object_are_both_solved(tmp_path):
         cabne.Study("single-item", list(rules.values()))
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_a_change_in_what_a_utility_reads_is_noticed(tmp_path):
     curve = np.poly1d([1.0])
 

@@ -5,7 +5,6 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions.xor.allocation import integer_winners
-from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
 
@@ -88,8 +87,8 @@ def test_thirty_bidders_on_twenty_goods():
     goods = [f"g{k}" for k in range(20)]
     sizes = rng.permuted(np.tile([1, 2, 3, 4, 5], (30, 1)), axis=1)[:, :2]
     domain = domain_of(*([rng.choice(goods, n, replace=False).tolist() for n in r] for r in sizes))
-    with pytest.raises(cabne.TooLargeError):
-        market_of(domain, 0.0)
+    with pytest.raises(cabne.TooLargeError, match="allocations"):
+        cabne.initialize(domain, cabne.get_mechanism("vcg-nearest"))
     bids = (sizes**1.2 * rng.uniform(0.5, 1.5, sizes.shape))[None]
     (wins, vcg), (_, nearest), (_, proxy) = (
         cabne.get_mechanism(name).outcome(domain, bids) for name in ("vcg", "vcg-nearest", "proxy")

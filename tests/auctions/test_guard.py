@@ -3,7 +3,6 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions.guard import checked_outcome, checked_tabulate
-from cabne_pipeline.records.mechanism import Scenarios
 
 DOMAIN = cabne.Domain(
     [
@@ -61,7 +60,7 @@ def test_changed_bids_are_noticed_and_do_no_harm():
 def test_an_exception_is_blamed_and_keeps_its_cause():
     message = r"'mine' raised ZeroDivisionError.* \(at test_guard.py, line \d+\)"
     with pytest.raises(cabne.PluginError, match=message) as caught:
-        checked_outcome(cabne.Mechanism("mine", lambda *_: 1 / 0), DOMAIN, BIDS)
+        cabne.certify(DOMAIN, cabne.Mechanism("mine", lambda *_: 1 / 0), "truthful")
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
 
 
@@ -93,6 +92,6 @@ def test_bad_bids_are_refused(bids, message):
     ],
 )
 def test_an_impossible_table_is_blamed_on_the_mechanism(answer, message):
-    scenarios = Scenarios(np.array([BIDS]), np.ones((1, 1)))
+    scenarios = cabne.Scenarios(np.array([BIDS]), np.ones((1, 1)))
     with pytest.raises(cabne.PluginError, match=f"'mine'.*{message}"):
         checked_tabulate(answering(answer), DOMAIN, 0, scenarios, np.ones((1, 1, 2)))

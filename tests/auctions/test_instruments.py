@@ -240,6 +240,7 @@ def test_the_label_can_be_typed_again():
     assert cabne.get_mechanism(rule.label) == rule
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_a_study_file_takes_a_set_aside_as_one_group(tmp_path):
     (tmp_path / "study.toml").write_text(
         """domains = ["single-item:bidders=3"]

@@ -5,7 +5,7 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
-from cabne_pipeline.records.mechanism import GlobalBidder, Scenarios
+from cabne_pipeline.records.mechanism import GlobalBidder
 from reference.domains import locals_against_one
 
 RULES = [
@@ -41,7 +41,7 @@ def one_by_one(rule, domain, own, others, bids):
 def test_many_bids_pay_what_each_pays_alone(rule, domain, own, step):
     rng = np.random.default_rng(own)
     others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (60, 300))
-    scenarios = Scenarios(others[None], np.full((1, 60), 1 / 60))
+    scenarios = cabne.Scenarios(others[None], np.full((1, 60), 1 / 60))
     table = rule.tabulate(domain, own, scenarios, bids[None, :, own])
     for got, wanted in zip(table, one_by_one(rule, domain, own, others, bids[:, own]), strict=True):
         assert got[0] == pytest.approx(wanted.mean(axis=1), abs=1e-9)
@@ -81,7 +81,7 @@ def as_built_in(domain, reserve):
 def priced_table(rule, domain, own, others, bids):
     """In two groups, of which the second has the first one's bids backwards."""
     weights = np.full((2, len(others)), 1 / len(others))
-    scenarios = Scenarios(np.stack([others, others[::-1]]), weights)
+    scenarios = cabne.Scenarios(np.stack([others, others[::-1]]), weights)
     wins, paid = rule.outcome.table(rule, domain, own, scenarios, np.stack([bids, bids[::-1]]))
     assert paid[0] == pytest.approx(paid[1, ::-1], abs=1e-12)
     return wins[0], paid[0]
@@ -149,7 +149,7 @@ def test_a_compiled_rule_is_spared_the_same_payments():
 def test_a_global_bidder_is_integrated_as_a_fine_sum_would(rule, count):
     domain, rng, steps = locals_against_one(count), np.random.default_rng(count), 20_000
     others, bids = draw_bids(domain, rng, 3), np.linspace(0.03, 1.2, 7)[:, None]
-    scenarios = Scenarios(
+    scenarios = cabne.Scenarios(
         others[None], np.full((1, 3), 1 / 3), GlobalBidder(count, 0.0, count, 1e-9)
     )
     wins, paid = rule.tabulate(domain, 0, scenarios, bids[None])
@@ -189,7 +189,7 @@ def test_a_global_bidder_counts_in_shapley_payoffs(reference, weights, amplifica
     )
     others, bids = draw_bids(domain, np.random.default_rng(1), 2), np.array([[0.1], [0.5], [1.2]])
     others *= np.arange(domain.width) < np.array([len(own) for own in wanted])[:, None]
-    scenarios = Scenarios(
+    scenarios = cabne.Scenarios(
         others[None], np.full((1, 2), 1 / 2), GlobalBidder(global_bidder, 0.0, 2.0, 1e-9)
     )
     rows = np.repeat(others, steps, axis=0)

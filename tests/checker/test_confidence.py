@@ -15,10 +15,9 @@ from cabne_pipeline.checker.integrals import histogram
 from cabne_pipeline.checker.integrals.choice import verification_payoffs
 from cabne_pipeline.checker.integrals.ranges import gain_ranges, highest_payment
 from cabne_pipeline.checker.values.cells import cell_checks, flattened
-from cabne_pipeline.cli import main
-from cabne_pipeline.stages.certify import certify
 from cabne_pipeline.values.samplers import Stratified
 from reference.dependence import coverage_case
+from tests.command import run
 from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, observed, one_good, steps
 
 SHADED = steps([0, 0.5, 1], [0.1, 0.4])
@@ -234,7 +233,7 @@ def test_a_solve_states_it_of_one_certificate_on_fresh_samples(caplog, tmp_path)
 
     def spy(domain, mechanism, profile, settings):
         asked.append(settings)
-        return certify(domain, mechanism, profile, settings)
+        return cabne.certify(domain, mechanism, profile, settings)
 
     domain, stages = cabne.get_domain("llllgg"), cabne.Stages(certify=spy)
     with caplog.at_level(logging.INFO, "cabne_pipeline.progress"):
@@ -266,12 +265,12 @@ def test_the_threads_do_not_change_it():
     assert one == three
 
 
-def test_the_command(capsys):
-    command = ["certify", "llllgg", "--rule", "first-price", "--profile", "truthful"]
-    assert main([*command, "--confidence", "0.999999", "--cells", "4", "--samples", "4096"]) == 0
-    assert "0.999999" in capsys.readouterr().out
-    assert main(["solve", "single-item", "--confidence", "95"]) == 2
-    assert "between 0 and 1" in capsys.readouterr().err
+def test_the_command():
+    command = "certify llllgg --rule first-price --profile truthful"
+    status, out, _ = run(f"{command} --confidence 0.999999 --cells 4 --samples 4096")
+    assert (status, "0.999999" in out) == (0, True)
+    status, _, err = run("solve single-item --confidence 95")
+    assert (status, "between 0 and 1" in err) == (2, True)
 
 
 class Uniform:

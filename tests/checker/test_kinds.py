@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.records.mechanism import GlobalBidder, Scenarios
+from cabne_pipeline.records.mechanism import GlobalBidder
 from tests.small_auctions import LLG, NEAREST, VCG, llg_with, observed, one_good, steps
 
 LOCALS = dict.fromkeys(["L1", "L2"], steps([0, 0.5, 1], [0.1, 0.6])) | {"G": "truthful"}
@@ -74,7 +74,7 @@ def test_against_a_uniform_global_bidder_a_rebate_is_smooth_in_the_partners_bid(
     own, partner = np.linspace(0, 2, 21), np.linspace(0, 2, 201)
     others = np.zeros((len(partner), 1, 3, 1))
     others[:, 0, 1, 0] = partner
-    scenarios = Scenarios(others, np.ones((len(partner), 1)), GlobalBidder(2, low, 1.5, 1e-9))
+    scenarios = cabne.Scenarios(others, np.ones((len(partner), 1)), GlobalBidder(2, low, 1.5, 1e-9))
     bids = np.tile(own[:, None], (len(partner), 1, 1))
     wins, paid = cabne.get_mechanism(rule).tabulate(domain, 0, scenarios, bids)
     rebates = own * wins[..., 0] - paid

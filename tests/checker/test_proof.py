@@ -9,10 +9,20 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.auctions import rules
-from cabne_pipeline.auctions.domains import llg, llllgg, single_item
 from cabne_pipeline.checker.integrals.choice import why_no_proof
-from tests.small_auctions import proved_loss, with_work
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, VCG, proved_loss, with_work
+
+PROXY, LLLLGG = cabne.get_mechanism("proxy"), cabne.get_domain("llllgg")
+
+
+def single_item(bidders=2, **options):
+    return cabne.get_domain("single-item", bidders=bidders, **options)
+
+
+def core(reference, weights, amplification=1):
+    return cabne.get_mechanism(
+        "core", reference=reference, weights=weights, amplification=amplification
+    )
 
 
 def stepped(function, cells, high=1.0):
@@ -27,7 +37,7 @@ def everyone(domain, function, cells):
 
 def locals_play(function, cells):
     strategy = stepped(function, cells)
-    return cabne.truthful(llg()).replace({"L1": strategy, "L2": strategy})
+    return cabne.truthful(LLG).replace({"L1": strategy, "L2": strategy})
 
 
 def prove(domain, mechanism, profile, epsilon, **settings):
@@ -35,9 +45,9 @@ def prove(domain, mechanism, profile, epsilon, **settings):
 
 
 def test_plain_bid_weights_need_no_allowance_for_powers():
-    rule, profile = rules.proportional(), locals_play(lambda values: values, 4)
+    rule, profile = cabne.get_mechanism("proportional"), locals_play(lambda values: values, 4)
     profile = profile.replace({"G": stepped(lambda values: values, 4, 2.0)})
-    found = cabne.certify(llg(), rule, profile, epsilon=1e-8, proof=True)
+    found = cabne.certify(LLG, rule, profile, epsilon=1e-8, proof=True)
     assert found.kind == "proof"
     assert found.epsilon - found.epsilon_lower < 1e-8
 
@@ -55,34 +65,36 @@ ALL_PAY = cabne.Mechanism(
 @pytest.mark.parametrize(
     ("rule", "equilibrium"),
     [
-        (rules.vcg_nearest, lambda v: v - (3 - 8**0.5)),
-        (rules.proportional, lambda v: v - (3 - 8**0.5)),
-        (rules.nearest_bid, lambda v: -np.log(1 - v / 2)),
-        (rules.proxy, lambda v: 1 + np.log(v)),
-        (rules.vcg, lambda v: v),
+        ("vcg-nearest", lambda v: v - (3 - 8**0.5)),
+        ("proportional", lambda v: v - (3 - 8**0.5)),
+        ("nearest-bid", lambda v: -np.log(1 - v / 2)),
+        ("proxy", lambda v: 1 + np.log(v)),
+        ("vcg", lambda v: v),
     ],
 )
 def test_the_closed_forms_of_llg_are_proved(rule, equilibrium):
-    proved = prove(llg(), rule(), locals_play(equilibrium, 100), 5e-5)
+    proved = prove(LLG, cabne.get_mechanism(rule), locals_play(equilibrium, 100), 5e-5)
     assert 0 < proved.witness.gain <= proved.epsilon <= 5e-5
     assert 0 < proved.mean_loss < proved.epsilon
     assert proved.sampling_error == 0
 
 
 def test_truthful_bidding_under_vcg_nearest_loses_one_64th():
-    proved = prove(llg(), rules.vcg_nearest(), locals_play(lambda v: v, 1000), 1e-4)
+    proved = prove(LLG, NEAREST, locals_play(lambda v: v, 1000), 1e-4)
     assert proved.epsilon == pytest.approx(1 / 64, abs=1e-4)
 
 
 def test_a_truthful_partner_is_summed_over_under_vcg():
-    profile = cabne.truthful(llg()).replace({"L1": stepped(lambda v: 0 * v, 1)})
+    profile = cabne.truthful(LLG).replace({"L1": stepped(lambda v: 0 * v, 1)})
     # At value 1 he forgoes the integral of (b + 1/2)/2 − 1/4 from 0 to 1.
-    assert 0.25 <= prove(llg(), rules.vcg(), profile, 1e-3).epsilon <= 0.2505
+    assert 0.25 <= prove(LLG, VCG, profile, 1e-3).epsilon <= 0.2505
 
 
 def test_truthful_locals_are_summed_over_for_the_global_bidder():
-    profile = cabne.truthful(llg(alpha=2)).replace({"G": stepped(lambda v: 0 * v, 1, 2.0)})
-    proved = proved_loss(llg(alpha=2), rules.proxy(), profile, 2, epsilon=1e-2)
+    profile = cabne.truthful(cabne.get_domain("llg", alpha=2)).replace(
+        {"G": stepped(lambda v: 0 * v, 1, 2.0)}
+    )
+    proved = proved_loss(cabne.get_domain("llg", alpha=2), PROXY, profile, 2, epsilon=1e-2)
     # At value 2 he could always win, and pay the locals' two bids of mean 2/3.
     assert proved.witness.gain <= 2 / 3 <= proved.epsilon <= 2 / 3 + 1e-3
 
@@ -91,14 +103,19 @@ def test_truthful_locals_are_summed_over_for_the_global_bidder():
 def test_a_tie_of_everyone_is_summed_exactly(bidders):
     domain = single_item(bidders)
     profile = everyone(domain, lambda v: 0 * v + 0.25, 3)
-    proved = prove(domain, rules.first_price(), profile, 1e-3)
+    proved = prove(domain, FIRST_PRICE, profile, 1e-3)
     expected = 0.25 if bidders == 1 else 0.75 * (1 - 1 / bidders)
     assert expected <= proved.epsilon <= expected + 1e-9
 
 
 def test_first_price_is_essentially_exact_whatever_the_target():
     domain = single_item(5)
-    proved = prove(domain, rules.first_price(0.2), everyone(domain, lambda v: 0.8 * v, 500), 0.1)
+    proved = prove(
+        domain,
+        cabne.get_mechanism("first-price", reserve=0.2),
+        everyone(domain, lambda v: 0.8 * v, 500),
+        0.1,
+    )
     assert proved.epsilon - proved.witness.gain < 1e-9
 
 
@@ -107,7 +124,7 @@ def test_cells_count_only_within_the_support():
     strategy = cabne.PiecewiseConstant(
         cabne.Partition.grid([[0, 2, 2.5, 4, 9]]), [[7], [1], [2], [8]]
     )
-    proved = prove(domain, rules.first_price(), cabne.StrategyProfile({"B1": strategy}), 1e-3)
+    proved = prove(domain, FIRST_PRICE, cabne.StrategyProfile({"B1": strategy}), 1e-3)
     assert proved.values[:, 0] == pytest.approx([2.25, 2.75])
     assert proved.losses == pytest.approx([1, 2])
     assert proved.mean_loss == pytest.approx(1.5)
@@ -132,7 +149,7 @@ def test_bids_past_the_last_one_tried_are_enclosed():
 
 
 def test_running_out_of_work_only_loosens_the_proof(monkeypatch):
-    arguments = (llg(), rules.proxy(), locals_play(lambda v: 1 + np.log(v), 50), 1e-5)
+    arguments = (LLG, PROXY, locals_play(lambda v: 1 + np.log(v), 50), 1e-5)
     tight = prove(*arguments)
     with_work(monkeypatch, 0)
     loose = prove(*arguments)
@@ -145,7 +162,12 @@ def test_the_workers_do_not_change_the_proof():
             calls = pickle.loads(pickle.dumps(list(zip(*arguments, strict=True))))
             return [function(*call) for call in calls]
 
-    arguments = (llg(), rules.proxy(0.1), locals_play(lambda v: 0.9 * v, 1500), 1e-3)
+    arguments = (
+        LLG,
+        cabne.get_mechanism("proxy", reserve=0.1),
+        locals_play(lambda v: 0.9 * v, 1500),
+        1e-3,
+    )
     with ThreadPoolExecutor(3) as pool:
         assert prove(*arguments, workers=pool) == prove(*arguments, workers=Distant())
 
@@ -170,28 +192,28 @@ def test_every_core_rule_that_makes_no_claim_in_llg_has_a_counterexample():
     weights = ["bid", "vcg-payment", "vcg-payoff"]
     weights += [f"inverse-{name}" for name in weights]
     for parameters in product(["zero", "bid", "vcg"], weights, [0.5, 1, 2, 10]):
-        mechanism = rules.core(*parameters)
-        payments = mechanism.outcome(llg(), bids[:, :, None])[1][:, 0].reshape(-1, len(rising))
-        assert mechanism.monotone(llg()) == (np.diff(payments).min() > -1e-8), parameters
+        mechanism = core(*parameters)
+        payments = mechanism.outcome(LLG, bids[:, :, None])[1][:, 0].reshape(-1, len(rising))
+        assert mechanism.monotone(LLG) == (np.diff(payments).min() > -1e-8), parameters
 
 
 def obstacles():
     pair, shaded = single_item(2), locals_play(lambda v: 0.8 * v, 10)
     three = cabne.Domain([cabne.Bidder(good, [[good]], cabne.prior()) for good in "ABC"])
     linear = cabne.PiecewiseLinear([[0, 1]], [[0], [1]])
-    unsplit = attrs.evolve(rules.proxy(), split=None)
-    honest, cells = cabne.truthful(llllgg()), cabne.Partition.grid([np.linspace(0, 2, 9)] * 2)
+    unsplit = attrs.evolve(PROXY, split=None)
+    honest, cells = cabne.truthful(LLLLGG), cabne.Partition.grid([np.linspace(0, 2, 9)] * 2)
     coarse = cabne.PiecewiseConstant(cells, cells.centres)
-    yield llllgg(), rules.proxy(), honest, "'L1' bids on more than one bundle"
-    yield llllgg(), rules.vcg(), honest.replace({"L1": coarse}), "'L2' are not finitely many"
-    yield llllgg(), rules.vcg(), honest.replace(dict.fromkeys(honest, coarse)), "too large"
+    yield LLLLGG, PROXY, honest, "'L1' bids on more than one bundle"
+    yield LLLLGG, VCG, honest.replace({"L1": coarse}), "'L2' are not finitely many"
+    yield LLLLGG, VCG, honest.replace(dict.fromkeys(honest, coarse)), "too large"
     copula = cabne.GaussianCopula([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
-    yield attrs.evolve(llg(), correlation=copula), rules.proxy(), shaded, "not by a mixture"
-    yield single_item(crra=0.5), rules.vcg(), cabne.truthful(pair), "'B1' is not linear"
-    yield llg(), rules.core("zero", "inverse-bid"), shaded, "does not declare itself monotone"
-    yield three, rules.proxy(), cabne.truthful(three), "does not declare itself monotone"
-    yield llg(), rules.vcg(), shaded.replace({"L2": linear}), "'L2' is neither"
-    yield llg(), unsplit, shaded, "cannot be summed exactly over the bids of 'G'"
+    yield attrs.evolve(LLG, correlation=copula), PROXY, shaded, "not by a mixture"
+    yield single_item(crra=0.5), VCG, cabne.truthful(pair), "'B1' is not linear"
+    yield LLG, core("zero", "inverse-bid"), shaded, "does not declare itself monotone"
+    yield three, PROXY, cabne.truthful(three), "does not declare itself monotone"
+    yield LLG, VCG, shaded.replace({"L2": linear}), "'L2' is neither"
+    yield LLG, unsplit, shaded, "cannot be summed exactly over the bids of 'G'"
     yield pair, ALL_PAY, everyone(pair, lambda v: 1e200 * v, 2), "the limit is 1e"
     for crowd in (single_item(4), single_item(400)):
         yield crowd, ALL_PAY, everyone(crowd, lambda v: v, 100), "sums for 'B1' are too large"
@@ -203,6 +225,11 @@ def test_the_reason_for_no_proof_is_given(domain, mechanism, profile, reason):
 
 
 def test_solve_ends_with_a_proof():
-    result = cabne.solve(llg(alpha=2), rules.nearest_bid(), epsilon=1e-4, proof=True)
+    result = cabne.solve(
+        cabne.get_domain("llg", alpha=2),
+        cabne.get_mechanism("nearest-bid"),
+        epsilon=1e-4,
+        proof=True,
+    )
     assert result.certificate.kind == "proof"
     assert result.certificate.epsilon_lower <= result.certificate.epsilon <= 1e-4

@@ -1,21 +1,18 @@
 """The commands, run in this process."""
 
 import csv
-import io
 import json
 import re
 from pathlib import Path
-from typing import NamedTuple
 
+import attrs
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
-from cabne_pipeline.cli.console import show
-from cabne_pipeline.cli.views import strategy_tables
-from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.records.certificate import Witness
-from cabne_pipeline.records.display import rounded_up
+from tests.command import output_of, run
+from tests.small_auctions import LLG, NEAREST, grid
+
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 CERTIFICATE_KEYS = {
     "kind",
@@ -27,23 +24,7 @@ CERTIFICATE_KEYS = {
 }
 
 
-class Run(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line, *more: Run(main([*line.split(), *more]), *capsys.readouterr())
-
-
-def test_solve_prints_and_saves_what_python_gives(run):
+def test_solve_prints_and_saves_what_python_gives():
     solved = run("solve llg:alpha=2 --rule proxy --epsilon 1e-4 --seed 3 --out a.json --json")
     domain, rule = cabne.get_domain("llg", alpha=2), cabne.get_mechanism("proxy")
     result = cabne.solve(domain, rule, epsilon=1e-4, seed=3)
@@ -54,14 +35,14 @@ def test_solve_prints_and_saves_what_python_gives(run):
     assert [path.name for path in Path().iterdir()] == ["a.json"]
 
 
-def test_solve_shows_the_strategy_and_the_certificate(run):
+def test_solve_shows_the_strategy_and_the_certificate():
     solved = run("solve llg --threads 1")
     for part in ("under vcg-nearest", "Strategy of L1, L2", "G: truthful", "bound", "converged"):
         assert part in solved.out
     assert "round 0" in solved.err
 
 
-def test_tables_and_long_seeds_stay_out_of_the_default_output(run):
+def test_tables_and_long_seeds_stay_out_of_the_default_output():
     plain, verbose = run("solve llg --out a.json").out, run("certify a.json --verbose").out
     assert "Worst deviation: L1 at value" in plain
     assert [word in plain for word in ("Bidders", "Settings", "Note")] == [False] * 3
@@ -70,32 +51,51 @@ def test_tables_and_long_seeds_stay_out_of_the_default_output(run):
     assert max(map(len, (plain + verbose).splitlines())) <= 80
 
 
-def test_a_cp1252_console_gets_words_within_80_columns(monkeypatch):
-    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
-    monkeypatch.setattr("sys.stdout", stream)
-    assert main(["solve", "llg", "--verbose"]) == main(["solve", "--help"]) == 0
-    text = stream.buffer.getvalue().decode("cp1252")
+def test_a_cp1252_console_gets_words_within_80_columns():
+    solved, helped = (
+        run("solve", *more, encoding="cp1252") for more in (["llg", "--verbose"], ["--help"])
+    )
+    assert solved.status == helped.status == 0
+    text = solved.out + helped.out
     assert "converged: epsilon = " in text
     assert "\\u" not in text
     assert max(map(len, text.splitlines())) <= 80
 
 
-def test_a_better_bid_never_reads_like_the_bid_played():
-    witness = Witness("B", (2.0, 1.0), (1.4979, 0.5), (1.4979 + 3e-9, 0.5), 0.1)
+@pytest.fixture(scope="module")
+def certificate():
+    return cabne.certify(LLG, NEAREST, "truthful")
+
+
+def test_a_better_bid_never_reads_like_the_bid_played(certificate):
+    bids = {"bid": (1.4979, 0.5), "better_bid": (1.4979 + 3e-9, 0.5)}
+    witness = attrs.evolve(certificate.witness, value=(2.0, 1.0), **bids)
     assert str(witness).endswith("bidding (1.4979 + 3e-09, 0.5) instead of (1.4979, 0.5)")
 
 
+def tables_shown(count, prior, top, share):
+    """What `solve` prints of one who keeps bidding this share of his values for `count` goods."""
+    bidder = '[[bidder]]\nname = "{}"\nbundles = {}\nvalues = {}\n'
+    bundles = [["A"], ["B"], ["C"]][:count]
+    Path("a.toml").write_text(
+        bidder.format("B", bundles, prior) + bidder.format("Z", [["Z"]], "{}")
+    )
+    axes = [[0, top]] * count
+    line = cabne.PiecewiseLinear(axes, share * grid(*axes).reshape(*[2] * count, count))
+    cabne.save(cabne.truthful(cabne.get_domain("a.toml")).replace({"B": line}), "start.json")
+    shown = output_of("solve a.toml --rule vcg --start start.json --fixed B --epsilon 1")
+    return shown[shown.index("Strategy of B") : shown.index("Strategy of Z")]
+
+
 @pytest.mark.parametrize("count", [2, 3])
-def test_only_possible_values_are_shown(capsys, count):
-    prior = cabne.prior("discrete", values=[1, 2, 9])
-    domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"], ["C"]][:count], prior)])
-    show(*strategy_tables(domain, as_profile(domain, lambda values: 0 * values)))
-    rows = [line for line in capsys.readouterr().out.splitlines() if line[:1].isdigit()]
+def test_only_possible_values_are_shown(count):
+    shown = tables_shown(count, '{ distribution = "discrete", values = [1, 2, 9] }', 9, 0)
+    rows = [line for line in shown.splitlines() if line[:1].isdigit()]
     assert set(re.findall(r"[\d.]+", " ".join(rows))) - {"2"} == {"0", "1", "9"}
 
 
 @pytest.mark.parametrize("line", ["solve llg", "certify llg --profile truthful"])
-def test_a_result_that_cannot_be_written_is_still_printed(run, monkeypatch, line):
+def test_a_result_that_cannot_be_written_is_still_printed(monkeypatch, line):
     def full(_):
         raise OSError(28, "No space left on device")
 
@@ -106,20 +106,18 @@ def test_a_result_that_cannot_be_written_is_still_printed(run, monkeypatch, line
 
 
 @pytest.mark.parametrize(("count", "row"), [(2, "0.25 0.125 0.125"), (3, "0, 0, 1 0 0 0.5")])
-def test_strategies_of_several_values_are_shown(capsys, count, row):
-    domain = cabne.Domain([cabne.Bidder("B", [["A"], ["B"], ["C"]][:count], cabne.prior())])
-    show(*strategy_tables(domain, as_profile(domain, lambda values: values / 2)))
-    first_table = capsys.readouterr().out.split("\n\n")[0]
+def test_strategies_of_several_values_are_shown(count, row):
+    first_table = tables_shown(count, "{}", 1, 0.5).split("\n\n")[0]
     assert row in " ".join(first_table.split())
 
 
-def test_a_missed_target_still_writes_the_result(run):
+def test_a_missed_target_still_writes_the_result():
     solved = run("solve llg --epsilon 1e-5 --max-iterations 1 --out a.json --json")
     assert (solved.status, solved.json["status"]) == (1, "iteration-limit")
     assert cabne.load("a.json").certificate.epsilon > 1e-5
 
 
-def test_options_override_a_config(run):
+def test_options_override_a_config():
     Path("a.config").write_text("epsilon 0.01 maxiters 7 VerificationStep.Gridsize 50 colour red")
     solved = run("solve llg --config a.config --max-iterations 9 --fixed L1,G --out a.json")
     settings = cabne.load("a.json").settings
@@ -128,7 +126,7 @@ def test_options_override_a_config(run):
     assert "warning: a.config: ignoring colour (line 1)" in solved.err
 
 
-def test_certify_tells_the_two_losses_apart(run):
+def test_certify_tells_the_two_losses_apart():
     checked = run("certify llg --profile truthful --json --losses l.csv --out c.json")
     certificate = checked.json["certificate"]
     assert certificate["supplied_loss"] == pytest.approx(1 / 64, abs=1e-4)
@@ -141,7 +139,7 @@ def test_certify_tells_the_two_losses_apart(run):
     assert run("certify llg --profile truthful --epsilon 0.1").status == 0
 
 
-def test_a_result_is_checked_again_exported_and_started_from(run):
+def test_a_result_is_checked_again_exported_and_started_from():
     first = run("solve llg --epsilon 1e-4 --out a.json --json").json["certificate"]
     again = run("certify a.json --json").json["certificate"]
     assert again["settings"]["seed"] != first["settings"]["seed"]
@@ -153,7 +151,7 @@ def test_a_result_is_checked_again_exported_and_started_from(run):
     assert cabne.load("b.json").profile["L1"] == cabne.load("a.json").profile["L1"]
 
 
-def test_one_bidders_file_overrides_the_shared_source(run):
+def test_one_bidders_file_overrides_the_shared_source():
     Path("zero.csv").write_text("value,bid\n0,0\n")
     line = (
         "certify llg --rule vcg --profile truthful --profile L2=zero.csv --interpolation constant"
@@ -163,7 +161,7 @@ def test_one_bidders_file_overrides_the_shared_source(run):
     assert bidders["L2"]["witness"]["gain"] == pytest.approx(1 / 4, abs=1e-3)
 
 
-def test_outcome(run):
+def test_outcome():
     clear = run("outcome llg --rule vcg-nearest --json --bids [[0.9],[0.5],[1]]").json
     assert clear["payments"] == pytest.approx([0.7, 0.3, 0])
     assert clear["allocation"] == [[1], [1], [0]]
@@ -172,7 +170,7 @@ def test_outcome(run):
     assert "A+B with probability 0.5" in run(tie).out
 
 
-def test_outcome_of_an_auction_too_large_to_enumerate(run):
+def test_outcome_of_an_auction_too_large_to_enumerate():
     bidder = '[[bidder]]\nname = "b{0}"\nbundles = [["g{1}"]]\nvalues = {{}}\n'
     Path("big.toml").write_text("".join(bidder.format(k, k % 20) for k in range(30)))
     Path("bids.json").write_text(json.dumps(list(range(1, 31))))
@@ -180,7 +178,7 @@ def test_outcome_of_an_auction_too_large_to_enumerate(run):
     assert payments == pytest.approx([0] * 20 + list(range(1, 11)), abs=1e-6)
 
 
-def test_names_stay_text(run):
+def test_names_stay_text():
     name = "[red]:smile:\\u001b[2J"
     Path("a.toml").write_text(f'[[bidder]]\nname = "{name}"\nbundles = [["[/]"]]\nvalues = {{}}')
     for line in ("outcome a.toml --bids [1]", "solve a.toml", "outcome a.toml --bids [-1]"):
@@ -189,7 +187,7 @@ def test_names_stay_text(run):
         assert "\x1b" not in out + err
 
 
-def test_list_check_and_version(run):
+def test_list_check_and_version():
     assert "proxy" in [entry["name"] for entry in run("list --json").json["mechanisms"]]
     assert "single-item" in run("list").out
     checked = run("check sobol --json")
@@ -230,7 +228,7 @@ def test_list_check_and_version(run):
         ("sovle llg", "sovle"),
     ],
 )
-def test_bad_input_gets_one_line_before_any_work(run, line, cause):
+def test_bad_input_gets_one_line_before_any_work(line, cause):
     status, out, err = run(line)
     lines = [each for each in err.splitlines() if not each.startswith(("compiling", "checking"))]
     assert (status, out, len(lines)) == (2, "", 1)
@@ -238,11 +236,14 @@ def test_bad_input_gets_one_line_before_any_work(run, line, cause):
     assert cause in lines[0]
 
 
-def test_a_printed_epsilon_is_never_too_small():
-    assert [rounded_up(x) for x in (1.00001e-5, 1e-5, 0.0)] == ["1.001e-05", "1e-05", "0"]
+@pytest.mark.parametrize(
+    ("epsilon", "shown"), [(1.00001e-5, "1.001e-05"), (1e-5, "1e-05"), (0.0, "0")]
+)
+def test_a_printed_epsilon_is_never_too_small(certificate, epsilon, shown):
+    assert f" {shown} (bound" in repr(attrs.evolve(certificate, epsilon=epsilon))
 
 
-def test_optimize_prints_the_curve_and_saves_the_best(run):
+def test_optimize_prints_the_curve_and_saves_the_best():
     found = run(
         "optimize single-item --rule vcg:reserve=0..1 --json --out best.json --plot best.png"
     )
@@ -259,7 +260,7 @@ def test_optimize_prints_the_curve_and_saves_the_best(run):
     assert "as a range" in run("optimize single-item --rule vcg").err
 
 
-def test_equilibria_are_listed_and_saved(run):
+def test_equilibria_are_listed_and_saved():
     found = run("equilibria single-item --rule first-price --out found --json")
     assert [each["report"]["revenue"] for each in found.json["equilibria"]] == [
         pytest.approx(1 / 3, rel=1e-3)
@@ -269,7 +270,7 @@ def test_equilibria_are_listed_and_saved(run):
     assert "Other equilibria may exist" in run("equilibria single-item --rule vcg").out
 
 
-def test_advice_is_against_a_result_or_a_profile(run):
+def test_advice_is_against_a_result_or_a_profile():
     run("solve single-item:bidders=3 --rule first-price --out three.json")
     asked = "--bidder B1 --values 0.6 --json"
     for source, bid in (

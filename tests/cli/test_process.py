@@ -6,14 +6,12 @@ import signal
 import subprocess
 import sys
 
-import numba
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
-from cabne_pipeline.cli.progress import announcing_compilation
+from tests.command import run
 
-SOLVE = ["solve", "llg", "--rule", "proxy", "--epsilon", "1e-4"]
+SOLVE = "solve llg --rule proxy --epsilon 1e-4"
 # The command itself, but its third round lasts until a signal ends it.
 STUCK = """
 import itertools, signal, sys, time
@@ -33,68 +31,66 @@ sys.exit(cli.main())
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     out = tmp_path_factory.mktemp("unbroken") / "a.json"
-    main([*SOLVE, "--out", str(out)])
+    run(SOLVE, "--out", out)
     return cabne.load(out)
 
 
 def stopped(folder, stop, *options):
     """Starts a solve, and sends it a signal once it is under way."""
-    command, pipe = [sys.executable, "-c", STUCK, *SOLVE, *options], subprocess.PIPE
+    command, pipe = [sys.executable, "-c", STUCK, *SOLVE.split(), *options], subprocess.PIPE
     with subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True) as process:
         assert process.stdout.readline() == "stuck\n"
         process.send_signal(stop)
         return process.stderr.read(), process.wait()
 
 
-def test_a_killed_solve_resumes_to_the_same_result(tmp_path, monkeypatch, capsys, unbroken):
+def test_a_killed_solve_resumes_to_the_same_result(tmp_path, monkeypatch, unbroken):
     _, status = stopped(tmp_path, signal.SIGKILL, "--out", "a.json", "--checkpoint-every", "0")
     assert status == -signal.SIGKILL
     monkeypatch.chdir(tmp_path)
     assert cabne.load("a.checkpoint.json").iteration == 2 < unbroken.history[-1].iteration
-    assert main([*SOLVE, "--out", "a.json"]) == 2
-    assert "add --resume" in capsys.readouterr().err
-    assert main([*SOLVE, "--out", "a.json", "--resume", "--seed", "1"]) == 2
-    assert "another seed" in capsys.readouterr().err
-    main([*SOLVE, "--out", "a.json", "--resume"])
-    assert "resuming from round" in capsys.readouterr().err
+    status, _, err = run(f"{SOLVE} --out a.json")
+    assert (status, "add --resume" in err) == (2, True)
+    status, _, err = run(f"{SOLVE} --out a.json --resume --seed 1")
+    assert (status, "another seed" in err) == (2, True)
+    assert "resuming from round" in run(f"{SOLVE} --out a.json --resume").err
     assert cabne.load("a.json") == unbroken
     assert not (tmp_path / "a.checkpoint.json").exists()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "term"])
-def test_an_interruption_saves_the_state_unasked(tmp_path, monkeypatch, capsys, unbroken, stop):
+def test_an_interruption_saves_the_state_unasked(tmp_path, monkeypatch, unbroken, stop):
     said, status = stopped(tmp_path, stop)
     assert (status, "--resume" in said, "Traceback" in said) == (130, True, False)
     monkeypatch.chdir(tmp_path)
-    main([*SOLVE, "--resume", "--json"])
-    out, err = capsys.readouterr()
+    _, out, err = run(f"{SOLVE} --resume --json")
     assert "resuming from round" in err
     assert repr(unbroken.certificate.epsilon) in out
     assert not list(tmp_path.iterdir())
 
 
-def test_a_second_solve_may_not_write_to_the_same_file(tmp_path, monkeypatch, capsys):
+def test_a_second_solve_may_not_write_to_the_same_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    command = [sys.executable, "-c", STUCK, *SOLVE, "--out", "a.json"]
+    command = [sys.executable, "-c", STUCK, *SOLVE.split(), "--out", "a.json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as first:
         try:
             assert first.stdout.readline() == "stuck\n"
-            assert main(["solve", "llg", "--out", str(tmp_path / "a.json")]) == 2
-            assert "another command is about to write this file" in capsys.readouterr().err
-            assert main(["solve", "llg", "--out", "b.json"]) == 0
+            status, _, err = run("solve llg --out", tmp_path / "a.json")
+            assert (status, "another command is about to write this file" in err) == (2, True)
+            assert run("solve llg --out b.json").status == 0
         finally:
             first.kill()
-    assert main(["solve", "llg", "--out", "a.json"]) == 0
+    assert run("solve llg --out a.json").status == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.json", "b.json"]
 
 
-def test_an_unexpected_end_of_file_is_no_interruption(monkeypatch, capsys):
+def test_an_unexpected_end_of_file_is_no_interruption(monkeypatch):
     def broken(*_, **__):
         raise EOFError("ran out of input")
 
     monkeypatch.setattr("cabne_pipeline.api.initialize", broken)
-    assert main(SOLVE) == 70
-    assert "ran out of input" in capsys.readouterr().err
+    status, _, err = run(SOLVE)
+    assert (status, "ran out of input" in err) == (70, True)
 
 
 def test_help_loads_no_heavy_library_and_needs_no_unicode():
@@ -108,12 +104,20 @@ def test_help_loads_no_heavy_library_and_needs_no_unicode():
     assert b"--epsilon" in done.stdout
 
 
-def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
-    first, second = numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)
+COMPILED = """
+import numba
+import cabne_pipeline as cabne
+
+first, second = numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)
+rule = cabne.payment_rule("compiled", lambda winners: 0 * winners.bids + first(1) + second(1))
+"""
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(install):
+    install("my-kernels", COMPILED, "compiled = my_kernels:rule")
     for announcements in (1, 0):
-        with announcing_compilation():
-            assert first(1) + second(1) == 5
-        assert capsys.readouterr().err.count("compiling") == announcements
+        done = run("outcome single-item --rule compiled --bids [9,1] --json")
+        assert (done.json["revenue"], done.err.count("compiling")) == (5, announcements)
 
 
 def test_no_solver_prints_into_json(tmp_path):

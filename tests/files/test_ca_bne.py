@@ -5,10 +5,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.ca_bne.config import read_config
-from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.search.best_response.optimizers import PatternSearch
-from cabne_pipeline.strategies.placement import AdaptivePoints
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
 STRATS = """"Iteration","3"
@@ -47,7 +43,7 @@ def written(tmp_path):
 
 
 def test_each_table_goes_to_its_bidders_and_bundle(written):
-    profile = as_profile(LLLLGG, written("a.strats", STRATS))
+    profile = cabne.as_profile(LLLLGG, written("a.strats", STRATS))
     for name in ("L1", "L2", "L3", "L4"):
         assert profile[name]([[1, 0], [0, 1]]).tolist() == [[0.4, 0.03], [0.01, 0.5]]
     for name in ("G1", "G2"):
@@ -59,7 +55,9 @@ def test_each_table_goes_to_its_bidders_and_bundle(written):
 def test_a_domain_may_list_a_local_bidders_bundles_in_the_other_order(written):
     first, *others = LLLLGG.bidders
     swapped = cabne.Domain([attrs.evolve(first, bundles=first.bundles[::-1]), *others])
-    assert as_profile(swapped, written("a.strats", STRATS))["L1"]([0, 1]).tolist() == [[0.03, 0.4]]
+    assert cabne.as_profile(swapped, written("a.strats", STRATS))["L1"]([0, 1]).tolist() == [
+        [0.03, 0.4]
+    ]
 
 
 @pytest.mark.parametrize(
@@ -72,8 +70,8 @@ def test_a_domain_may_list_a_local_bidders_bundles_in_the_other_order(written):
     ],
 )
 def test_strats_in_any_locale(written, text):
-    clean = as_profile(LLLLGG, written("a.strats", STRATS))
-    assert as_profile(LLLLGG, written("b.STRATS", text)) == clean
+    clean = cabne.as_profile(LLLLGG, written("a.strats", STRATS))
+    assert cabne.as_profile(LLLLGG, written("b.STRATS", text)) == clean
 
 
 @pytest.mark.parametrize(
@@ -89,16 +87,16 @@ def test_strats_in_any_locale(written, text):
 )
 def test_faulty_strats(written, text, message):
     with pytest.raises(cabne.InputError, match=f"a.strats: .*{message}"):
-        as_profile(LLLLGG, written("a.strats", text))
+        cabne.as_profile(LLLLGG, written("a.strats", text))
 
 
 def test_strats_fit_no_other_domain(written):
     with pytest.raises(cabne.InputError, match="a profile of llllgg"):
-        as_profile(LLG, written("a.strats", STRATS))
+        cabne.as_profile(LLG, written("a.strats", STRATS))
 
 
 def test_constant_strats_bid_as_the_lower_corner(written):
-    profile = as_profile(LLLLGG, written("a.strats", STRATS), interpolation="constant")
+    profile = cabne.as_profile(LLLLGG, written("a.strats", STRATS), interpolation="constant")
     assert profile["L1"]([[0.9, 0.9], [1, 0.5], [1, 1]]).tolist() == [
         [0, 0.02],
         [0.4, 0.03],
@@ -116,10 +114,10 @@ Finished.
 
 @pytest.mark.parametrize("text", [PRINTOUT, "LLG\n" + PRINTOUT.replace(".", ",")])
 def test_the_last_line_of_a_printout_is_the_verified_profile(written, text):
-    profile = as_profile(LLG, written("out.txt", text))
+    profile = cabne.as_profile(LLG, written("out.txt", text))
     assert profile["L2"]([0.4, 0.75, 1])[:, 0].tolist() == [0, 0.33, 0.83]
     assert profile["G"] == cabne.truthful(LLG)["G"]
-    lines = as_profile(LLG, written("out.txt", text), interpolation="linear")
+    lines = cabne.as_profile(LLG, written("out.txt", text), interpolation="linear")
     assert lines["L1"]([0.75])[0, 0] == pytest.approx(0.58)
 
 
@@ -134,7 +132,7 @@ def test_the_last_line_of_a_printout_is_the_verified_profile(written, text):
 )
 def test_faulty_printouts(written, domain, text, message):
     with pytest.raises(cabne.InputError, match=message):
-        as_profile(domain, written("out.txt", text))
+        cabne.as_profile(domain, written("out.txt", text))
 
 
 def test_bare_keys_are_defaults_and_the_last_of_a_key_counts(written):
@@ -142,7 +140,7 @@ def test_bare_keys_are_defaults_and_the_last_of_a_key_counts(written):
     with pytest.warns(
         UserWarning, match=r"epsilon \(line 1\), OuterLoop.AdaptiveGridsize \(line 2\)$"
     ):
-        read = read_config(written("a.config", text + " OuterLoop.AdaptiveGridsize 99"), LLG)
+        read = cabne.read_config(written("a.config", text + " OuterLoop.AdaptiveGridsize 99"), LLG)
     assert (read.epsilon, read.control_points, read.outer_points) == (2, 11, 11)
     assert (read.samples, read.outer_samples, read.certification.samples) == (64, 128, 64)
     assert read.certification.cells == 10
@@ -150,7 +148,7 @@ def test_bare_keys_are_defaults_and_the_last_of_a_key_counts(written):
 
 def test_two_bids_are_searched_on_a_cross(written):
     text = "PatternSearch.Size 5 PatternSearch.Stepsize 0.2 PatternSearch.nSteps 1"
-    search, tried = read_config(written("a.config", text), LLLLGG).optimizer, []
+    search, tried = cabne.read_config(written("a.config", text), LLLLGG).optimizer, []
 
     def utility(values, bids):
         tried.extend((bids[0] - 1).round(9).tolist())
@@ -159,13 +157,13 @@ def test_two_bids_are_searched_on_a_cross(written):
     search(utility, np.ones((1, 2)), np.ones((1, 2)), LLLLGG.scale)
     assert sorted(tried) == [[-0.2, 0], [0, -0.2], [0, 0], [0, 0.2], [0.2, 0]]
     with pytest.raises(cabne.InputError, match="Size must be 5, 9"):
-        read_config(written("a.config", "PatternSearch.Size 4"), LLLLGG)
+        cabne.read_config(written("a.config", "PatternSearch.Size 4"), LLLLGG)
 
 
 def test_keys_that_choose_another_auction_get_their_own_warning(written):
     text = "epsilon 1 colour red\nhacks.paymentrule.referencepoint SHAPLEY\nSampler.BetaDistAlpha 3"
     with pytest.warns(UserWarning, match="a.config") as caught:
-        read_config(written("a.config", text), LLG)
+        cabne.read_config(written("a.config", text), LLG)
     ignored, auction = (str(each.message) for each in caught)
     assert ignored.endswith("ignoring colour (line 1)")
     assert "for another auction" in auction
@@ -174,14 +172,14 @@ def test_keys_that_choose_another_auction_get_their_own_warning(written):
 
 def test_a_config_gives_settings_and_names_what_it_ignores(written):
     with pytest.warns(UserWarning, match="ignoring") as caught:
-        settings = read_config(written("a.config", CONFIG), LLG)
+        settings = cabne.read_config(written("a.config", CONFIG), LLG)
     assert settings == cabne.Settings(
         epsilon=1e-3,
         max_iterations=30,
         control_points=20,
-        placement=AdaptivePoints(),
+        placement=cabne.AdaptivePoints(),
         samples=10_000,
-        optimizer=PatternSearch(step=0.1 / LLG.scale),
+        optimizer=cabne.PatternSearch(step=0.1 / LLG.scale),
         outer_points=65,
         certification=cabne.CertifySettings(cells=1000, conversion="corner"),
     )
@@ -205,4 +203,4 @@ def test_a_config_gives_settings_and_names_what_it_ignores(written):
 )
 def test_faulty_configs(written, text, message):
     with pytest.raises(cabne.InputError, match=f"a.config: .*{message}"):
-        read_config(written("a.config", text), LLG)
+        cabne.read_config(written("a.config", text), LLG)

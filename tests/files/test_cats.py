@@ -5,7 +5,7 @@ import json
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
+from tests.command import output_of, run
 
 CATS = """%% A comment
 goods 3
@@ -29,9 +29,8 @@ def saved(folder, text):
     "text", [CATS, SATS, "\ufeff" + CATS.replace("\n", "\r\n"), CATS.upper().replace("\t", "  ")]
 )
 @pytest.mark.parametrize(("rule", "payments"), [("vcg", [4, 5, 0]), ("vcg-nearest", [5.5, 6.5, 0])])
-def test_an_auction_is_run_from_a_file(text, rule, payments, tmp_path, capsys):
-    assert main(["outcome", saved(tmp_path, text), "--rule", rule, "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)
+def test_an_auction_is_run_from_a_file(text, rule, payments, tmp_path):
+    found = json.loads(output_of(f"outcome --rule {rule} --json", saved(tmp_path, text)))
     assert found["allocation"] == [[1, 0], [1], [0]]
     assert found["payments"] == pytest.approx(payments)
 
@@ -64,6 +63,6 @@ def test_a_faulty_file_is_refused_with_its_line(old, new, cause, tmp_path):
         cabne.read_cats(saved(tmp_path, CATS.replace(old, new)))
 
 
-def test_a_domain_needs_bids(capsys):
-    assert main(["outcome", "llg"]) == 2
-    assert "needs --bids" in capsys.readouterr().err
+def test_a_domain_needs_bids():
+    status, _, err = run("outcome llg")
+    assert (status, "needs --bids" in err) == (2, True)

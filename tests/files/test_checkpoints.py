@@ -1,13 +1,9 @@
 """Stopping a search and taking it up again."""
 
-from types import SimpleNamespace
-
 import attrs
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.saved import checkpoints
-from cabne_pipeline.files.saved.checkpoints import Checkpoint
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -20,7 +16,7 @@ def test_saved_states_lead_to_the_same_result(tmp_path, search):
         domain, rule, epsilon=0.01, search=search, max_iterations=20, progress=states.append
     )
     for state in (states[0], states[len(states) // 2], states[-2], states[-1]):
-        Checkpoint(tmp_path / "state.json", every=0)(state)
+        cabne.Checkpoint(tmp_path / "state.json", every=0)(state)
         assert cabne.resume(cabne.load(tmp_path / "state.json")) == whole
 
 
@@ -36,14 +32,14 @@ def test_an_interrupted_search_with_custom_code_goes_on(tmp_path):
     )
 
     def interrupted():
-        with Checkpoint(tmp_path / "state.json", every=None) as checkpoint:
+        with cabne.Checkpoint(tmp_path / "state.json", every=None) as checkpoint:
             checkpoint(next(cabne.iterate(checkpoint.restore(initial))))
             assert not checkpoint.path.exists()
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         interrupted()
-    state = Checkpoint(tmp_path / "state.json").restore(initial)
+    state = cabne.Checkpoint(tmp_path / "state.json").restore(initial)
     assert state.iteration == 1
     assert cabne.resume(state) == cabne.resume(initial)
 
@@ -59,29 +55,29 @@ def test_an_interrupted_search_with_custom_code_goes_on(tmp_path):
     ],
 )
 def test_a_checkpoint_of_another_search_is_refused(tmp_path, change, named):
-    checkpoint = Checkpoint(tmp_path / "state.json")
+    checkpoint = cabne.Checkpoint(tmp_path / "state.json")
     checkpoint.begin(cabne.initialize(LLG, PROXY))
     checkpoint.save()
     other = cabne.initialize(**{"domain": LLG, "mechanism": PROXY} | change)
     with pytest.raises(cabne.InputError, match=f"another {named}"):
-        Checkpoint(checkpoint.path).restore(other)
+        cabne.Checkpoint(checkpoint.path).restore(other)
 
 
 def test_a_checkpoint_that_cannot_be_written_does_not_end_the_search(tmp_path):
     (tmp_path / "gone").mkdir()
-    checkpoint = Checkpoint(tmp_path / "gone" / "state.json", every=0)
+    checkpoint = cabne.Checkpoint(tmp_path / "gone" / "state.json", every=0)
     (tmp_path / "gone").rmdir()
     with pytest.warns(UserWarning, match="no checkpoint was saved"):
         assert cabne.solve(LLG, PROXY, progress=checkpoint).status == "converged"
     with pytest.raises(cabne.InputError, match="folder does not exist"):
-        Checkpoint(checkpoint.path)
+        cabne.Checkpoint(checkpoint.path)
 
 
 def test_a_checkpoint_is_saved_once_its_time_has_passed(tmp_path, monkeypatch):
-    clock, state = SimpleNamespace(monotonic=lambda: 0), cabne.initialize(LLG, PROXY)
-    monkeypatch.setattr(checkpoints, "time", clock)
-    checkpoint = Checkpoint(tmp_path / "state.json")
+    state = cabne.initialize(LLG, PROXY)
+    monkeypatch.setattr("time.monotonic", lambda: 0)
+    checkpoint = cabne.Checkpoint(tmp_path / "state.json")
     for now in (29, 30):
-        clock.monotonic = lambda now=now: now
+        monkeypatch.setattr("time.monotonic", lambda now=now: now)
         checkpoint(state)
         assert checkpoint.path.exists() == (now == 30)

@@ -3,7 +3,6 @@
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.lookup import parse_spec
 
 AUCTION = """
 symmetric = [["north", "south"]]
@@ -109,20 +108,21 @@ def test_too_many_bidders_are_refused(read):
 
 
 def test_names_take_parameters():
-    assert parse_spec("x: a=2, b=1e-3,c=inverse-bid,all-on=true,r.A=1,r.B=0.5") == (
-        "x",
-        {"a": 2, "b": 0.001, "c": "inverse-bid", "all_on": True, "r": {"A": 1, "B": 0.5}},
+    typed = "core: amplification=2, weights=inverse-bid,reserve.A=1,reserve.B=1e-3"
+    assert cabne.get_mechanism(typed) == cabne.get_mechanism(
+        "core", amplification=2, weights="inverse-bid", reserve={"A": 1, "B": 0.001}
     )
+    assert cabne.get_domain("llg:all-bundles=true") == cabne.get_domain("llg", all_bundles=True)
     assert cabne.get_domain("llg:alpha=2", gamma=0.5) == cabne.get_domain("llg", alpha=2, gamma=0.5)
     assert cabne.get_mechanism("vcg:reserve.A=0.1") == cabne.get_mechanism(
         "vcg", reserve={"A": 0.1}
     )
 
 
-@pytest.mark.parametrize("spec", ["x:a", "x:a=0,5", "x:a=1,a=2", "x:a=1,a.B=2", "x:a.B=2,a=1"])
+@pytest.mark.parametrize("spec", ["a", "a=0,5", "a=1,a=2", "a=1,a.B=2", "a.B=2,a=1"])
 def test_malformed_parameters_are_refused(spec):
     with pytest.raises(cabne.InputError, match=r"key=value|twice"):
-        parse_spec(spec)
+        cabne.get_mechanism(f"vcg:{spec}")
 
 
 def test_a_reserve_in_a_domain_file_is_sent_to_the_rule(read):

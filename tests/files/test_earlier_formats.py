@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.analysis.folder import read_sweep
-from cabne_pipeline.cli import main
+from tests.command import run
 
 DATA, SECOND = (Path(__file__).parent / "data" / f"format-{number}" for number in (1, 2))
 STORED = [
@@ -122,10 +121,14 @@ def test_a_checkpoint_of_format_2_knows_its_search(name, domain, rule):
 
 
 @pytest.mark.parametrize("stored", [DATA, SECOND], ids=lambda path: path.name)
+@pytest.mark.usefixtures("jobs_run_here")
 def test_a_sweep_folder_opens_and_keeps_its_files_when_solved_again(stored, tmp_path):
     folder = shutil.copytree(stored / "sweep", tmp_path / "sweep")
-    assert [row.status for row in read_sweep(folder).rows] == ["converged"] * 2
-    assert main(["plot", str(folder), "--out", str(tmp_path / "sweep.png")]) == 0
+    figure = cabne.plot_sweep(folder)
+    shown = [each.get_text() for each in figure.findobj(lambda a: hasattr(a, "get_text"))]
+    assert len(figure.axes[0].get_yticklabels()) == 2
+    assert not [text for text in shown if re.search("failed|pending|target", text)]
+    assert run("plot", folder, "--out", tmp_path / "sweep.png").status == 0
     before = {path.read_bytes() for path in folder.rglob("*.*")}
     settings = cabne.Settings(epsilon=1e-2, certification=COARSE)
     study = cabne.Study("llg", ["proxy", "core:weights=bid"], settings)

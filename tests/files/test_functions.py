@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.sources import as_profile
 
 SINGLE, LLG, LLLLGG = map(cabne.get_domain, ("single-item", "llg", "llllgg"))
 VALUES = np.random.default_rng(1).random((50, 2))
@@ -28,7 +27,7 @@ VALUES = np.random.default_rng(1).random((50, 2))
     ],
 )
 def test_functions_of_one_value(function):
-    bids = as_profile(SINGLE, function)["B1"](VALUES[:, :1])
+    bids = cabne.as_profile(SINGLE, function)["B1"](VALUES[:, :1])
     np.testing.assert_allclose(bids, np.maximum(0, VALUES[:, :1] - 0.17), atol=1e-15)
 
 
@@ -46,28 +45,31 @@ def test_functions_of_one_value(function):
 )
 @pytest.mark.parametrize("count", [1, 2, 50])
 def test_functions_of_two_values(function, count):
-    bids = as_profile(LLLLGG, function)["L1"](VALUES[:count])
+    bids = cabne.as_profile(LLLLGG, function)["L1"](VALUES[:count])
     np.testing.assert_array_equal(bids, VALUES[:count, ::-1] * [0.5, 1])
 
 
 def test_a_constant_is_bid_on_every_bundle():
-    assert as_profile(LLLLGG, lambda v: 0.25)["G1"](VALUES).tolist() == [[0.25, 0.25]] * 50
+    assert cabne.as_profile(LLLLGG, lambda v: 0.25)["G1"](VALUES).tolist() == [[0.25, 0.25]] * 50
 
 
 def test_a_formula_may_divide_by_a_zero_value():
-    assert as_profile(SINGLE, lambda v: max(0, 2 - 1 / v))["B1"]([0, 1]).tolist() == [[0], [1]]
+    assert cabne.as_profile(SINGLE, lambda v: max(0, 2 - 1 / v))["B1"]([0, 1]).tolist() == [
+        [0],
+        [1],
+    ]
 
 
 def test_a_vectorised_function_is_not_called_row_by_row():
     calls = []
-    strategy = as_profile(SINGLE, lambda v: calls.append(v) or v / 2)["B1"]
+    strategy = cabne.as_profile(SINGLE, lambda v: calls.append(v) or v / 2)["B1"]
     calls.clear()
     assert strategy(np.ones(10_000)).sum() == 5000
     assert len(calls) < 10
 
 
 def test_a_function_that_looks_across_a_later_batch_is_still_right():
-    strategy = as_profile(SINGLE, lambda v: v * 0 if np.any(v == 0.123) else v)["B1"]
+    strategy = cabne.as_profile(SINGLE, lambda v: v * 0 if np.any(v == 0.123) else v)["B1"]
     assert strategy([0.5, 0.123, 0.6, 0.7, 0.8])[:, 0].tolist() == [0.5, 0, 0.6, 0.7, 0.8]
 
 
@@ -91,12 +93,12 @@ def test_a_function_that_looks_across_a_later_batch_is_still_right():
 )
 def test_bad_sources_are_refused(source, message):
     with pytest.raises(cabne.InputError, match=message):
-        as_profile(LLG, source)
+        cabne.as_profile(LLG, source)
 
 
 def test_a_profile_keeps_its_strategies():
-    profile = as_profile(LLG, {"G": "truthful", "L2": lambda v: v / 2, "L1": lambda v: v / 4})
-    again = as_profile(LLG, profile)
+    profile = cabne.as_profile(LLG, {"G": "truthful", "L2": lambda v: v / 2, "L1": lambda v: v / 4})
+    again = cabne.as_profile(LLG, profile)
     assert list(again) == ["L1", "L2", "G"]
     assert all(again[name] is profile[name] for name in profile)
     assert [again[name]([1.0]).item() for name in again] == [0.25, 0.5, 1]

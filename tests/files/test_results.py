@@ -8,13 +8,7 @@ import pytest
 from scipy import stats
 
 import cabne_pipeline as cabne
-from cabne_pipeline import registry
-from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.records.prior import Prior
-from cabne_pipeline.search.best_response.dampening import AdaptiveDampening, FixedDampening
-from cabne_pipeline.search.best_response.optimizers import Brent, PatternSearch
-from cabne_pipeline.strategies.placement import AdaptivePoints, EvenPoints
-from cabne_pipeline.values.samplers import PseudoRandom, Quadrature, Sobol
+from tests.command import listed
 from tests.small_auctions import payments_of
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
@@ -80,10 +74,10 @@ def test_built_in_priors_utilities_and_correlations_work_again(result, reloaded)
 @pytest.mark.parametrize(
     "parts",
     [
-        {"sampler": Sobol(), "optimizer": Brent(1e-3), "placement": EvenPoints()},
-        {"sampler": PseudoRandom(), "dampening": FixedDampening(0.3)},
-        {"sampler": Quadrature(), "dampening": AdaptiveDampening()},
-        {"optimizer": PatternSearch(budget=5), "placement": AdaptivePoints(initial=4)},
+        {"sampler": "sobol", "optimizer": cabne.Brent(1e-3), "placement": cabne.EvenPoints()},
+        {"sampler": "random", "dampening": cabne.FixedDampening(0.3)},
+        {"sampler": "quadrature", "dampening": cabne.AdaptiveDampening()},
+        {"optimizer": cabne.PatternSearch(budget=5), "placement": cabne.AdaptivePoints(initial=4)},
     ],
 )
 def test_built_in_parts_come_back(result, reloaded, parts):
@@ -91,7 +85,7 @@ def test_built_in_parts_come_back(result, reloaded, parts):
     assert reloaded(attrs.evolve(result, settings=settings)).settings == settings
 
 
-@pytest.mark.parametrize("name", registry.names("mechanisms"))
+@pytest.mark.parametrize("name", [entry["name"] for entry in listed()["mechanisms"]])
 def test_registered_rules_run_again(result, reloaded, name):
     rule = cabne.get_mechanism(name)
     back = reloaded(attrs.evolve(result, mechanism=rule)).mechanism
@@ -122,13 +116,15 @@ def test_custom_code_is_named_when_it_is_needed(result, reloaded):
     class Brent:
         pass
 
-    disguised = Prior("uniform", {"low": 0.0, "high": 1.0}, 0.0, 1.0, np.square, np.sqrt)
+    disguised = attrs.evolve(cabne.prior(), cdf=np.square, quantile=np.sqrt)
     histogram = cabne.prior(stats.rv_histogram(([1, 2], [0, 1, 2])))
     custom = attrs.evolve(
         result,
         domain=domain_of(disguised, cabne.prior(), histogram, utility=np.tanh),
         settings=cabne.Settings(optimizer=Brent()),
-        certificate=attrs.evolve(result.certificate, profile=as_profile(LLG, lambda v: v / 2)),
+        certificate=attrs.evolve(
+            result.certificate, profile=cabne.as_profile(LLG, lambda v: v / 2)
+        ),
     )
     back = reloaded(custom)
     assert reloaded(back) == back
@@ -193,4 +189,6 @@ def test_a_file_cut_short_is_refused(result, file):
 
 def test_a_saved_result_is_a_source_under_any_name(result, tmp_path):
     cabne.save(result, tmp_path / "run")
-    assert as_profile(LLG, tmp_path / "run") == as_profile(LLG, result) == result.profile
+    assert (
+        cabne.as_profile(LLG, tmp_path / "run") == cabne.as_profile(LLG, result) == result.profile
+    )

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.files.sources import as_profile
-from cabne_pipeline.files.tables.export import export_profile
 
 PAIR = cabne.get_domain("single-item", high=2000)
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
@@ -19,7 +17,7 @@ CLEAN = "value,bid\n0,0\n1234.5,1.234\n2000,1100\n"
 def read(tmp_path):
     def read(text, domain=PAIR, **options):
         (tmp_path / "bids.csv").write_text(text, encoding="utf-8")
-        return as_profile(domain, tmp_path / "bids.csv", **options)
+        return cabne.as_profile(domain, tmp_path / "bids.csv", **options)
 
     return read
 
@@ -107,7 +105,11 @@ def test_each_bidder_may_have_a_file(tmp_path):
     (tmp_path / "one.txt").write_text("value,bid\n0,0\n1,0.5\n")
     (tmp_path / "all.csv").write_text("bidder,value,bid\nl2,0,0\nl2,1,0.25\nG,0,9\n")
     sources = {"L1": tmp_path / "one.txt", "L2": str(tmp_path / "all.csv"), "G": "truthful"}
-    assert [each([1.0]).item() for each in as_profile(LLG, sources).values()] == [0.5, 0.25, 1]
+    assert [each([1.0]).item() for each in cabne.as_profile(LLG, sources).values()] == [
+        0.5,
+        0.25,
+        1,
+    ]
 
 
 def test_limits(read, monkeypatch):
@@ -135,8 +137,8 @@ def test_every_kind_of_strategy_reads_back_unchanged(tmp_path, name):
     ]
     domain = cabne.Domain([cabne.Bidder("honest", [["A"]], cabne.prior()), *bidders])
     profile = cabne.truthful(domain).replace(strategies)
-    export_profile(profile, tmp_path / name)
-    assert as_profile(domain, tmp_path / name) == profile
+    cabne.export_profile(profile, tmp_path / name)
+    assert cabne.as_profile(domain, tmp_path / name) == profile
     with (tmp_path / name).open() as file:
         rows = csv.reader(file, delimiter="\t" if name.endswith("tsv") else ",")
         assert not any(cell.startswith("=") for row in rows for cell in row)
@@ -144,5 +146,5 @@ def test_every_kind_of_strategy_reads_back_unchanged(tmp_path, name):
 
 def test_a_function_cannot_be_exported(tmp_path):
     with pytest.raises(cabne.InputError, match="'L1' is Python code"):
-        export_profile(as_profile(LLG, lambda v: v), tmp_path / "out.csv")
+        cabne.export_profile(cabne.as_profile(LLG, lambda v: v), tmp_path / "out.csv")
     assert not list(tmp_path.iterdir())

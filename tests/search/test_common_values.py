@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
 from cabne_pipeline.testing import check
 from reference.dependence import CLOSED_FORMS, copula_pair, copula_pair_revenue, distance
 from reference.domains import unlike_bidders
+from tests.command import run
 from tests.small_auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
 WALLET, MINERAL = cabne.get_domain("wallet"), cabne.get_domain("mineral-rights")
@@ -151,7 +151,7 @@ def test_a_domain_file_with_common_values_and_observed_rows(tmp_path):
     assert domain.bidders[0].rows.masses.tolist() == [0.75, 0.25]
     earned = cabne.expected_utility(domain, FIRST_PRICE, "truthful", "outsider", [0.1], [1.0])
     assert earned == pytest.approx([0.1 + 0.325 - 1], abs=1e-4)
-    assert main(["check", str(path)]) == 0
+    assert run("check", path).status == 0
     result = cabne.solve(domain, FIRST_PRICE, epsilon=0.2, max_iterations=1)
     cabne.save(result, tmp_path / "result.json")
     assert cabne.load(tmp_path / "result.json").domain == domain

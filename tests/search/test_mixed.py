@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.cli import main
 from reference.mixed import FIRST_PRICE, alike, discrete, drawn, known_values
 from reference.single_item import auction
+from tests.command import output_of
 
 PAIR = auction(*[discrete([1, 2])] * 2)
 DRAWS = (np.arange(1000) + 0.5) / 1000
@@ -151,11 +151,9 @@ def test_the_plot_shows_each_values_distribution(result):
     assert (losses.get_xdata().tolist(), losses.get_linestyle()) == ([1, 2], "None")
 
 
-def test_the_command_mixes(tmp_path, capsys):
+@pytest.mark.usefixtures("in_tmp_path")
+def test_the_command_mixes(tmp_path):
     (tmp_path / "pair.toml").write_text(TOML)
-    words = ["solve", str(tmp_path / "pair.toml"), "--rule", "first-price", "--mixed"]
-    assert main([*words, "--out", str(tmp_path / "pair.json")]) == 0
-    assert "greatest" in capsys.readouterr().out
-    assert main(["certify", str(tmp_path / "pair.json"), "--proof", "--json"]) == 0
-    certificate = json.loads(capsys.readouterr().out)["certificate"]
+    assert "greatest" in output_of("solve pair.toml --rule first-price --mixed --out pair.json")
+    certificate = json.loads(output_of("certify pair.json --proof --json"))["certificate"]
     assert (certificate["kind"], certificate["profile"]["B1"]["type"]) == ("proof", "mixed")

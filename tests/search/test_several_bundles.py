@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.strategies.cells import convert
 from reference.brute_force import best_deviation
 from reference.domains import THREE_BUNDLES, either_good, free_riding, overbidding, random_domain
 
@@ -70,8 +69,10 @@ def test_in_a_crowd_the_first_certificate_meets_the_target():
 
 @pytest.mark.parametrize("alpha", [0.001, 1, 50])
 def test_the_cells_of_a_crowd_span_the_values(alpha):
-    bidder = cabne.Bidder("X", [["A"], ["B"]], cabne.prior("power", alpha=alpha))
-    cells = convert(bidder, bidder.truthful, 7, "centre", crowd=2).partition
+    prior = cabne.prior("power", alpha=alpha)
+    domain = cabne.Domain(cabne.Bidder(name, [["A"], ["B"]], prior) for name in "WXYZ")
+    state = cabne.initialize(domain, FIRST_PRICE, certification=cabne.CertifySettings(cells=7))
+    cells = cabne.convert_to_piecewise_constant(state)["X"].partition
     assert len(cells) >= 36
     assert (cells.lower.min(), cells.upper.max()) == (0, 1)
 

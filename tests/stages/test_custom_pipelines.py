@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline import registry
 from cabne_pipeline.testing import check
+from tests.command import listed
 from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good, payments_of
 
 VALUES = np.linspace(0, 1, 11)
@@ -174,7 +174,7 @@ def test_the_check_notices_a_search_that_is_not_pure():
     assert not any(each.passed for each in check(Drifting()).findings)
 
 
-@pytest.mark.parametrize("name", registry.names("mechanisms"))
+@pytest.mark.parametrize("name", [entry["name"] for entry in listed()["mechanisms"]])
 def test_a_registered_rule_survives_pickle(name):
     rule = cabne.get_mechanism(name)
     back = pickle.loads(pickle.dumps(rule))

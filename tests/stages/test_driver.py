@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.records.result import Round
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -123,7 +122,8 @@ def after_a_miss(history=(), epsilon=0.02):
 
 
 def test_cells_spread_upwards_only_at_a_fine_target_and_not_after_dual_averaging():
-    averaged = Round(1, "dual-averaging", cabne.Phase.INNER, 1.0)
+    (first,) = next(cabne.iterate(cabne.initialize(LLG, PROXY))).history
+    averaged = attrs.evolve(first, iteration=1, search="dual-averaging", loss=1.0)
     spread, nearest = (cabne.best_respond(after_a_miss(each, 0.004)) for each in ((), (averaged,)))
     assert (spread.memory.spread, nearest.memory.spread) == (True, False)
     assert not after_a_miss().memory.spread

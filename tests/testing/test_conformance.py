@@ -6,16 +6,15 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline import registry
-from cabne_pipeline.auctions.builders import payment_rule
 from cabne_pipeline.testing import check
+from tests.command import listed
 
 VCG, FIRST = cabne.get_mechanism("vcg"), cabne.get_mechanism("first-price")
 BUILT_IN = [
-    name
-    for group in registry.GROUPS
-    for name in registry.names(group)
-    if registry.package_of(group, name) == registry.OWN_PACKAGE
+    entry["name"]
+    for group in listed().values()
+    for entry in group
+    if entry["package"] == "cabne-pipeline"
 ]
 VARIANTS = ["proxy:reserve=0.25", "vcg:reserve.A=0.5", "core:weights=inverse-bid,amplification=5"]
 
@@ -56,8 +55,8 @@ FAULTY_MECHANISMS = [
     ("pricing", attrs.evolve(VCG, pricing="core")),
     ("pricing", attrs.evolve(FIRST, pricing="core")),
     ("anonymous", cabne.Mechanism("faulty", first_come, anonymous=True)),
-    ("anonymous", payment_rule("faulty", lambda w: w.bids * (w.slots == 0), anonymous=True)),
-    ("monotone", payment_rule("faulty", lambda w: w.vcg**2 / (w.bids + 1e-9), monotone=True)),
+    ("anonymous", cabne.payment_rule("faulty", lambda w: w.bids * (w.slots == 0), anonymous=True)),
+    ("monotone", cabne.payment_rule("faulty", lambda w: w.vcg**2 / (w.bids + 1e-9), monotone=True)),
     ("tabulate", attrs.evolve(VCG, tabulate=FIRST.tabulate)),
 ]
 

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.analysis.plots.canvas import rendered
 from cabne_pipeline.auctions.problem import Problem
-from cabne_pipeline.cli import main
 from cabne_pipeline.search.undominated import bid_limits
 from reference.domains import with_idle_values
+from tests.command import run
 from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG
 
 FOUR_GOODS = cabne.get_domain("all-packages", goods=4, bidders=2)
@@ -32,20 +31,21 @@ def test_the_search_finds_the_known_equilibrium(solved):
     assert 0 < solved.certificate.relative_loss < 0.005
 
 
-def test_a_parametric_strategy_is_used_like_any_other(solved, tmp_path, capsys):
+def test_a_parametric_strategy_is_used_like_any_other(solved, tmp_path):
     cabne.save(solved, tmp_path / "r.json")
     assert cabne.load(tmp_path / "r.json") == solved
     state = cabne.initialize(solved.domain, solved.mechanism, start=tmp_path / "r.json")
     assert state.profile == solved.profile
     for plot in (cabne.plot_strategies, cabne.plot_loss):
-        assert rendered(plot(solved), "png", dpi=20).startswith(b"\x89PNG")
+        plot(solved).savefig(image := tmp_path / f"{plot.__name__}.png", dpi=20)
+        assert image.read_bytes().startswith(b"\x89PNG")
     cabne.export_profile(solved, tmp_path / "r.csv")
     rows = np.loadtxt(tmp_path / "r.csv", delimiter=",", skiprows=1, usecols=range(2, 11))
     assert rows[:, 4:] == pytest.approx(solved.profile["B1"](rows[:, :4]))
     with pytest.raises(cabne.InputError, match="only samples of a parametric strategy"):
         cabne.as_profile(solved.domain, tmp_path / "r.csv")
-    assert main(["certify", str(tmp_path / "r.json"), "--json"]) in (0, 1)
-    assert "parametric" in capsys.readouterr().out
+    status, out, _ = run("certify --json", tmp_path / "r.json")
+    assert (status in (0, 1), "parametric" in out) == (True, True)
     wider = [attrs.evolve(b, values=cabne.prior(high=2)) for b in solved.domain.bidders]
     with pytest.raises(cabne.InputError, match="does not cover the value space"):
         cabne.as_profile(attrs.evolve(solved.domain, bidders=wider), solved)

@@ -1,15 +1,16 @@
 """Every format in the commands, tables, plots and saved files; a procurement in its own words."""
 
 import csv
-import json
+import io
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from cabne_pipeline.analysis.plots.canvas import rendered
-from cabne_pipeline.cli import main
+from tests.command import output_of, run
+
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 SALE_WORDS = ("revenue", "value ", "bid on", "bidding")
@@ -24,27 +25,17 @@ AUCTIONS = [
 ]
 
 
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        status, (out, err) = main([*words[0].split(), *words[1:]]), capsys.readouterr()
-        assert status == 0, err
-        return out
-
-    return run
-
-
 def texts_of(figure):
-    rendered(figure, "png", dpi=20)
+    figure.savefig(io.BytesIO(), format="png", dpi=20)
     return " ".join(each.get_text() for each in figure.findobj(lambda a: hasattr(a, "get_text")))
 
 
 @pytest.mark.parametrize(("domain", "rule"), AUCTIONS, ids=lambda text: Path(text).name)
-def test_from_solving_to_tables_and_back(run, domain, rule):
-    shown = run(f"solve --out r.json --rule {rule}", domain) + run("report r.json --samples 1024")
-    run("export r.json --out r.csv --losses l.csv")
+def test_from_solving_to_tables_and_back(domain, rule):
+    shown = output_of(f"solve --out r.json --rule {rule}", domain) + output_of(
+        "report r.json --samples 1024"
+    )
+    output_of("export r.json --out r.csv --losses l.csv")
     result = cabne.load("r.json")
     assert result.domain == cabne.get_domain(domain)
     assert cabne.as_profile(result.domain, "r.csv") == result.profile
@@ -59,23 +50,24 @@ def test_from_solving_to_tables_and_back(run, domain, rule):
         assert "cost" not in shown
 
 
-def test_one_auction(run):
-    shown = run("outcome split-award --rule split-award --bids [[0.5,1],[0.5,1]]")
+def test_one_auction():
+    shown = output_of("outcome split-award --rule split-award --bids [[0.5,1],[0.5,1]]")
     assert "Buyer's cost: 1" in shown
-    data = json.loads(run("outcome synergy --rule simultaneous --bids [[1,0.2],0.4,0.5] --json"))
+    data = run("outcome synergy --rule simultaneous --bids [[1,0.2],0.4,0.5] --json").json
     assert (data["allocation"], data["revenue"]) == ([[1, 0, 0], [0], [1]], pytest.approx(0.6))
-    assert "2×unit" in run("outcome multi-unit --rule uniform-price --bids [[1,0.9],[0.4,0]]")
+    assert "2×unit" in output_of("outcome multi-unit --rule uniform-price --bids [[1,0.9],[0.4,0]]")
 
 
-def test_bids_that_are_not_allowed_are_refused(capsys):
-    assert main(["outcome", "multi-unit", "--rule", "vcg", "--bids", "[[0.1,0.9],[0,0]]"]) == 2
-    assert "'B1' must come highest first" in capsys.readouterr().err
+def test_bids_that_are_not_allowed_are_refused():
+    status, _, err = run("outcome multi-unit --rule vcg --bids [[0.1,0.9],[0,0]]")
+    assert (status, "'B1' must come highest first" in err) == (2, True)
 
 
-def test_a_sweep_ranks_the_lowest_cost_first(run):
+@pytest.mark.usefixtures("jobs_run_here")
+def test_a_sweep_ranks_the_lowest_cost_first():
     study = 'domains = ["procurement:step=0.25", "single-item"]\nrules = ["vcg", "first-price"]'
     Path("study.toml").write_text(study)
-    assert "buyer's cost" in run("sweep study.toml --jobs 1 --rank-by buyer_cost")
+    assert "buyer's cost" in output_of("sweep study.toml --jobs 1 --rank-by buyer_cost")
     with Path("results/ranking.csv").open(encoding="utf-8-sig") as file:
         first, second, *sales = csv.DictReader(file)
     assert float(first["buyer_cost"]) < float(second["buyer_cost"])
