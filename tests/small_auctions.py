@@ -62,6 +62,17 @@ def three_bids():
     return cabne.Domain([flexible, *others]), profile | dict.fromkeys(seen, "truthful")
 
 
+def higher_of_two(bids):
+    """Who wins one item, for a plug-in that runs millions of auctions."""
+    first = (1 + np.sign(bids[:, 0] - bids[:, 1])) / 2
+    return np.stack([first, 1 - first], axis=1)
+
+
+def first_price_for_two(domain, bids):
+    wins = higher_of_two(bids)
+    return wins, (wins * bids)[:, :, 0]
+
+
 def lone_rule(payment, **claims):
     """For one bidder, who always wins the good and pays this function of his bid."""
     return cabne.Mechanism(

@@ -52,6 +52,7 @@ def dask(tmp_path):
         yield address, [scheduler, *workers]
 
 
+@pytest.mark.usefixtures("jobs_run_here")
 def test_a_cluster_from_full_strength_to_the_loss_of_its_scheduler(dask, tmp_path, monkeypatch):
     """One story, because a cluster takes seconds to start."""
     address, (scheduler, *workers) = dask

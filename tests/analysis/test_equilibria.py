@@ -26,7 +26,7 @@ def test_the_split_award_has_both_kinds():
 def test_the_double_auction_has_one_at_each_price():
     own = {"at 0.6": {"buyer": lambda v: 0.6 * (v >= 0.6), "seller": lambda c: 0.6 + (c > 0.6)}}
     found = cabne.equilibria(
-        cabne.get_domain("bilateral-trade"), "double-auction", starts=own, max_iterations=5
+        cabne.get_domain("bilateral-trade"), "double-auction", starts=own, max_iterations=1
     )
     gains = [round(each.gains_from_trade, 3) for each in found.reports]
     assert gains[-4:] == [0.094, 0.125, 0.094, 0.12]

@@ -42,7 +42,9 @@ def test_a_range_may_stand_in_a_table():
 
 
 def test_a_parameter_that_changes_nothing_is_as_good_everywhere():
-    best = cabne.optimize(cabne.get_domain("single-item", low=1, high=2), "vcg", reserve=(0, 1))
+    best = cabne.optimize(
+        cabne.get_domain("single-item", low=1, high=2), "vcg", reserve=(0, 1), points=3
+    )
     assert best.as_good_as_best == (0, 1)
 
 

@@ -28,7 +28,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch):
+def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch, request):
     def swept(text):
         (tmp_path / "study.toml").write_text(text)
         return json.loads(output_of("sweep study.toml --out new/out --jobs 1 --json"))
@@ -50,6 +50,7 @@ def test_a_study_from_first_run_to_changed_settings(tmp_path, monkeypatch):
     shown = output_of("sweep study.toml --out new/out --rank-by incentives")
     assert "4 converged; 4 done earlier" in shown
 
+    request.getfixturevalue("jobs_run_here")
     saved = {path: path.read_bytes() for path in (out / "runs").iterdir()}
     (out / rows[0]["file"]).write_text("cut short")
     changed = STUDY.replace("[0, 1]", "[0]").replace("1e-2", "[1e-2, 2e-2]")

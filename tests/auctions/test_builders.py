@@ -133,7 +133,9 @@ def test_a_quartic_objective_is_no_higher_than_at_the_quadratic_point():
     "rule", [payment_rule("mine", proxy), core_rule("mine", lambda p, _: cp.max(p, axis=1))]
 )
 def test_solving_with_a_built_rule_finds_the_proxy_equilibrium(rule):
-    result = cabne.solve(LLG, rule, epsilon=1e-3)
+    result = cabne.solve(
+        LLG, rule, epsilon=1e-3, certification=cabne.CertifySettings(samples=2**11)
+    )
     values = np.linspace(0.4, 1, 13)[:, None]
     assert result.status == "converged"
     assert result.profile["L1"](values) == pytest.approx(1 + np.log(values), abs=0.04)

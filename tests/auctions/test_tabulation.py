@@ -1,5 +1,7 @@
 """A table of many bids shares work between them, and must still give each its own auction."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,11 @@ def one_by_every_field(winners, payments):
             payments[place] += np.sin(index) * bid
 
 
+@cache
+def compiled_with(reserve):
+    return cabne.compiled_rule("mine", one_by_every_field, reserve=reserve)
+
+
 def as_built_in(domain, reserve):
     def price(winners):
         rule = cabne.get_mechanism("vcg-nearest", reserve=reserve)
@@ -96,9 +103,7 @@ def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, s
     domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
     rule = cabne.payment_rule("mine", by_every_field, reserve=reserve)
     others, bids = (step * np.round(draw_bids(domain, rng, n) / step) for n in (40, 150))
-    tabled = rule
-    if compiled:
-        tabled = cabne.compiled_rule("mine", one_by_every_field, reserve=reserve)
+    tabled = compiled_with(reserve) if compiled else rule
     table = priced_table(tabled, domain, own, others, bids[:, own])
     for got, wanted in zip(table, one_by_one(rule, domain, own, others, bids[:, own]), strict=True):
         assert got == pytest.approx(wanted.mean(axis=1), abs=1e-9)

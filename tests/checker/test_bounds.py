@@ -27,7 +27,9 @@ def loss_of_x(domain, strategy, rule=FIRST_PRICE, **settings):
 @pytest.mark.parametrize("rule", ["first-price", "vcg", "vcg-nearest"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_value_loses_more_than_epsilon(kind, rule):
-    for seed in range(3 if rule == "first-price" else 1):
+    # With common values, these seeds give B0 each of the three utilities in a small auction.
+    seeds = (0, 2, 17) if kind == "common and risk" else range(3)
+    for seed in seeds if rule == "first-price" else [0]:
         assert judge_dependent(make_dependent(kind, rule, seed)).most <= 1
 
 

@@ -217,7 +217,9 @@ COPULA = attrs.evolve(PAIR, correlation=cabne.GaussianCopula([[1, 0.5], [0.5, 1]
 )
 def test_where_it_cannot_be_had_the_certificate_says_why(domain, rule, settings, cause):
     profile = "truthful" if domain is LLG else lambda v: v / 2
-    found = cabne.certify(domain, rule, profile, confidence=0.9, epsilon=0.05, **settings)
+    found = cabne.certify(
+        domain, rule, profile, confidence=0.9, epsilon=0.05, samples=256, **settings
+    )
     assert found.confidence is None
     assert any(note.startswith("No confidence") and cause in note for note in found.notes)
 

@@ -245,7 +245,8 @@ def test_a_printed_epsilon_is_never_too_small(certificate, epsilon, shown):
 
 def test_optimize_prints_the_curve_and_saves_the_best():
     found = run(
-        "optimize single-item --rule vcg:reserve=0..1 --json --out best.json --plot best.png"
+        "optimize single-item --rule vcg:reserve=0..1 --points 5 --json "
+        "--out best.json --plot best.png"
     )
     assert (found.status, found.json["parameters"]) == (
         0,
@@ -255,7 +256,8 @@ def test_optimize_prints_the_curve_and_saves_the_best():
     assert Path("best.png").read_bytes().startswith(b"\x89PNG")
     assert "at 0.25: 0.375" in found.err
     assert (
-        "as good, within two errors" in run("optimize single-item --rule vcg:credits.B1=0..0.5").out
+        "as good, within two errors"
+        in run("optimize single-item --rule vcg:credits.B1=0..0.5 --points 3").out
     )
     assert "as a range" in run("optimize single-item --rule vcg").err
 

@@ -32,6 +32,7 @@ def test_example_runs(example, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if CODE.search(text_of(p))], ids=lambda p: p.name
 )
+@pytest.mark.usefixtures("jobs_run_here")
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

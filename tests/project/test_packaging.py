@@ -2,9 +2,11 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
+from contextlib import suppress
 from importlib.metadata import requires
 from pathlib import Path
 
@@ -17,6 +19,18 @@ def run(*command, **options):
 
 def files_in(target):
     return {path.relative_to(target) for path in target.glob("cabne_pipeline/**/*")}
+
+
+def lend_kernels(target):
+    """Spares the installation the kernels that the checkout has compiled from the same sources."""
+    for file in ROOT.glob("cabne_pipeline/**/*"):
+        copy = target / file.relative_to(ROOT)
+        with suppress(FileNotFoundError):
+            if file.suffix in (".nbi", ".nbc"):
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copy(file, copy)
+            elif file.suffix == ".py":  # Numba may go by a file's date.
+                shutil.copystat(file, copy)
 
 
 def test_a_sweeps_workers_can_be_ended_without_pgrep():
@@ -42,6 +56,7 @@ def test_an_installation_solves_llg(tmp_path):
             f"git+{ROOT.as_uri()}",
         )
         assert files_in(tmp_path / "git") == files_in(target)
+    lend_kernels(target)
     # -S leaves out the editable installation's path, so only the dependencies come from here.
     paths = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
     command = (

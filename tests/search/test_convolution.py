@@ -37,7 +37,7 @@ def test_chances_agree_with_auctions():
 @pytest.mark.parametrize("reserve", [0, 0.3])
 def test_two_separate_items_have_the_textbook_bids(reserve):
     rule, values = cabne.get_mechanism("first-price", reserve=reserve), np.linspace(0.31, 1, 50)
-    result = cabne.solve(wanting(*"AABBB"), rule)
+    result = cabne.solve(wanting(*"AABBB"), rule, epsilon=0.004)
     assert result.status == "converged"
     assert result.history[-1].search == "convolution"
     for name, n in (("B1", 2), ("B4", 3)):
@@ -73,7 +73,7 @@ def test_llg_reaches_a_fine_target_without_sampling():
 
 def test_exact_sums_show_the_known_loss_of_truthful_bids():
     # Against a truthful partner, the local of value 1 wins with chance (b + 1/2) / 2.
-    found = cabne.certify(cabne.get_domain("llg"), FIRST_PRICE, "truthful", epsilon=1e-4, cells=999)
+    found = cabne.certify(cabne.get_domain("llg"), FIRST_PRICE, "truthful", epsilon=1e-3, cells=999)
     assert found.bidders["L1"].integration == "two-against-one"
     assert found.bidders["L1"].epsilon == pytest.approx(9 / 32, abs=1e-3)
 

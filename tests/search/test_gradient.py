@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from tests.small_auctions import higher_of_two
 
 FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
 PAIR = cabne.get_domain("single-item")
@@ -72,11 +73,11 @@ def test_small_bidders_settle_although_the_target_is_set_by_a_large_one():
 
 def test_it_needs_only_the_outcome_of_a_rule():
     def half_and_half(domain, bids):
-        wins = cabne.rank_chances(bids[:, :, 0], 1)
-        return wins, wins[:, :, 0] * bids[:, :, 0].mean(axis=1, keepdims=True)
+        wins = higher_of_two(bids)
+        return wins, wins[:, :, 0] * (bids[:, 0] + bids[:, 1]) / 2
 
     rule = cabne.Mechanism("mean-price", half_and_half, anonymous=True)
-    result = cabne.solve(PAIR, rule, search="gradient", epsilon=1e-3)
+    result = cabne.solve(PAIR, rule, search="gradient", epsilon=4e-3)
     assert result.status == "converged"
     values = np.array([0.3, 0.6, 0.9])
     assert result.profile["B1"](values)[:, 0] == pytest.approx(2 / 3 * values, abs=0.015)

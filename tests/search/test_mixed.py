@@ -95,7 +95,8 @@ def test_it_is_saved_exported_and_started_from(result, tmp_path):
     assert cabne.load(tmp_path / "mixed.json") == result
     assert cabne.as_profile(PAIR, tmp_path / "mixed.csv") == result.profile
     assert cabne.solve(PAIR, FIRST_PRICE, mixed=True, start=result).status == "converged"
-    assert cabne.solve(PAIR, FIRST_PRICE, start=result, fixed="B2").certificate.epsilon < 1e-3
+    answered = cabne.solve(PAIR, FIRST_PRICE, start=result, fixed="B2", epsilon=1e-3)
+    assert answered.certificate.epsilon < 1e-3
 
 
 @pytest.mark.parametrize(

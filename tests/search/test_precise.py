@@ -8,6 +8,7 @@ import cabne_pipeline as cabne
 from reference import first_price, other_rules
 from reference.revenues import highest_bid_revenue
 from reference.single_item import auction
+from tests.small_auctions import first_price_for_two
 
 CASES, OTHERS = first_price.cases(), other_rules.cases()
 FIRST_PRICE = cabne.get_mechanism("first-price")
@@ -91,9 +92,9 @@ def test_other_rules_meet_their_closed_forms_up_to_the_top(name):
 def test_a_rule_is_known_by_what_it_does():
     """First price with a cap is neither first price, nor settled by the order of the bids."""
     pair = cabne.get_domain("single-item")
-    plain = cabne.Mechanism("plain", lambda domain, bids: FIRST_PRICE.outcome(domain, bids))
+    plain = cabne.Mechanism("plain", first_price_for_two)
     capped = cabne.Mechanism(
-        "capped", lambda d, bids: FIRST_PRICE.outcome(d, np.minimum(bids, 0.3))
+        "capped", lambda d, bids: first_price_for_two(d, np.minimum(bids, 0.3))
     )
     assert cabne.solve(pair, plain, **QUICK).history[1].search == "shooting"
     assert cabne.solve(pair, capped, **QUICK).history[1].search == "gradient"

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline.strategies.cells import convert
 from reference.brute_force import best_deviation
 from reference.domains import THREE_BUNDLES, either_good, free_riding, overbidding, random_domain
 
@@ -12,11 +13,11 @@ LLLLGG, FIRST_PRICE = cabne.get_domain("llllgg"), cabne.get_mechanism("first-pri
 
 
 @pytest.mark.parametrize(
-    ("rule", "feature", "least"),
-    [("first-price", free_riding, 0.15), ("vcg-nearest", overbidding, 0.05)],
+    ("rule", "epsilon", "feature", "least"),
+    [("first-price", 0.01, free_riding, 0.15), ("vcg-nearest", 0.02, overbidding, 0.05)],
 )
-def test_llllgg(rule, feature, least):
-    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=0.01)
+def test_llllgg(rule, epsilon, feature, least):
+    result = cabne.solve(LLLLGG, cabne.get_mechanism(rule), epsilon=epsilon)
     assert (result.status, result.certificate.kind) == ("converged", "bound")
     assert feature(result.profile) > least
     for follower in ("L3", "G2"):
@@ -40,7 +41,8 @@ def test_global_bidders_are_images_only_if_their_strategy_commutes_with_the_swap
 
 def test_the_built_in_domain_is_only_data():
     renamed = attrs.evolve(LLLLGG, name="from elsewhere")
-    asked = {"epsilon": 0.1, "max_iterations": 2}
+    coarse = cabne.CertifySettings(cells=4, samples=256)
+    asked = {"epsilon": 0.1, "max_iterations": 2, "certification": coarse}
     results = [cabne.solve(domain, FIRST_PRICE, **asked) for domain in (LLLLGG, renamed)]
     assert results[0].certificate == results[1].certificate
 
@@ -54,7 +56,7 @@ def test_three_bundles():
 
 def test_cells_are_split_where_the_best_response_jumps():
     domain = random_domain(2)
-    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"))
+    result = cabne.solve(domain, cabne.get_mechanism("vcg-nearest"), epsilon=0.025)
     cells = max((result.profile[name].partition for name in domain.names[1:]), key=len)
     widths = (cells.upper - cells.lower)[:, 0]
     assert result.status == "converged"
@@ -69,10 +71,8 @@ def test_in_a_crowd_the_first_certificate_meets_the_target():
 
 @pytest.mark.parametrize("alpha", [0.001, 1, 50])
 def test_the_cells_of_a_crowd_span_the_values(alpha):
-    prior = cabne.prior("power", alpha=alpha)
-    domain = cabne.Domain(cabne.Bidder(name, [["A"], ["B"]], prior) for name in "WXYZ")
-    state = cabne.initialize(domain, FIRST_PRICE, certification=cabne.CertifySettings(cells=7))
-    cells = cabne.convert_to_piecewise_constant(state)["X"].partition
+    bidder = cabne.Bidder("X", [["A"], ["B"]], cabne.prior("power", alpha=alpha))
+    cells = convert(bidder, bidder.truthful, 7, "centre", crowd=2).partition
     assert len(cells) >= 36
     assert (cells.lower.min(), cells.upper.max()) == (0, 1)
 

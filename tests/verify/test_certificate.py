@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, steps
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, higher_of_two, steps
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_false_declaration_of_symmetry_is_an_error():
 
 def rebate(worth):
     def outcome(domain, bids):
-        wins, _ = FIRST_PRICE.outcome(domain, bids)
+        wins = higher_of_two(bids)
         return wins, wins[:, :, 0] * (2 - worth(bids[:, :, 0]))
 
     return cabne.Mechanism("rebate", outcome)
@@ -131,7 +131,8 @@ def test_gains_that_come_only_from_huge_bids(reference, weights, amplification, 
 
 def test_a_narrow_discount_is_not_interpolated_away():
     rule = rebate(lambda b: 1 + (np.abs(b - 0.3) < 0.002))
-    found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]), integration="plain", samples=2**12)
+    settings = {"integration": "plain", "samples": 2**10, "replicates": 2}
+    found = cabne.certify(PAIR, rule, steps([0, 1], [0.0]), **settings)
     assert found.integration == "bisection"
     assert found.epsilon >= found.epsilon_lower == pytest.approx(1, abs=1e-3)
 

@@ -9,7 +9,7 @@ from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.search.undominated import bid_limits
 from reference.domains import with_idle_values
 from tests.command import run
-from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, VCG, first_price_for_two
 
 FOUR_GOODS = cabne.get_domain("all-packages", goods=4, bidders=2)
 FIVE_UNITS = cabne.get_domain("multi-unit", units=5, flat=True)
@@ -64,12 +64,7 @@ def test_truthful_bidding_under_vcg_has_a_bound_of_zero(domain):
     ("domain", "rule", "loss", "mean_loss"),
     [
         (PAIR, FIRST_PRICE, 1 / 4, 1 / 12),
-        (
-            PAIR,
-            cabne.Mechanism("opaque", lambda *given: FIRST_PRICE.outcome(*given)),
-            1 / 4,
-            1 / 12,
-        ),
+        (PAIR, cabne.Mechanism("opaque", first_price_for_two), 1 / 4, 1 / 12),
         (LLG, NEAREST, 1 / 64, None),
         (FIVE_UNITS, cabne.get_mechanism("discriminatory"), 5 / 4, 5 / 12),
     ],

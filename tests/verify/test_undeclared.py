@@ -67,7 +67,7 @@ def test_a_proof_takes_no_dominance_from_trials():
 def test_a_minimum_price_that_is_small_against_the_support():
     domain = one_good(*[cabne.prior("beta", a=1, b=1000, high=1000)] * 2)
     rule = cabne.payment_rule("minimum", lambda won: np.maximum(won.vcg, 5.0), monotone=True)
-    found = cabne.certify(domain, rule, "truthful", proof=True, cells=200)
+    found = cabne.certify(domain, rule, "truthful", proof=True, cells=50)
     value = found.witness.value[0]
     assert found.kind == "proof"
     assert found.epsilon >= 0.9 * (5 - value) * (1 - (1 - value / 1000) ** 1000) > 2

@@ -32,7 +32,7 @@ def texts_of(figure):
 
 @pytest.mark.parametrize(("domain", "rule"), AUCTIONS, ids=lambda text: Path(text).name)
 def test_from_solving_to_tables_and_back(domain, rule):
-    shown = output_of(f"solve --out r.json --rule {rule}", domain) + output_of(
+    shown = output_of(f"solve --epsilon 0.05 --out r.json --rule {rule}", domain) + output_of(
         "report r.json --samples 1024"
     )
     output_of("export r.json --out r.csv --losses l.csv")
