@@ -19,7 +19,8 @@ from cabne_pipeline.search.rounds import has_heavy_atom, moving_problems
 from cabne_pipeline.search.schedule import begin, main_search, stopping_of, with_next_search
 from cabne_pipeline.search.settling import figures_stand
 
-# An ε within this many times the target is worth more samples, even after a stall.
+# An ε within this many times the target is worth more samples, even after a stall, unless another
+# search is left.
 _ALMOST = 1.25
 # Each level doubles grids and samples. The limit keeps a hopeless target from running on.
 TOP_LEVEL = 2
@@ -98,9 +99,8 @@ def _move_cells(state: State, miss: _Miss) -> State | None:
 
 def _change_search(state: State, miss: _Miss) -> State | None:
     """Lets the next search take over after a stall, or after a far miss that finer grids left."""
-    return (
-        with_next_search(state, miss.note) if miss.stalled or (miss.far and state.level) else None
-    )
+    stalled = miss.stalled or stopping_of(state.search).has_stalled(state)
+    return with_next_search(state, miss.note) if stalled or (miss.far and state.level) else None
 
 
 def _refine(state: State, miss: _Miss) -> State | None:

@@ -121,14 +121,17 @@ class Ascent:
         if min(values.shape[1], bids.shape[1]) <= 2:
             if self._noises is None:
                 self._noises = self._noise(payoffs)
-            rises /= self._noises[rows] * self._crowding(bids, width)
+            rises /= self._noises[rows] * np.sqrt(self._crowding(bids, width))
         return np.asarray(heights.T @ rises)
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
-        """The density of the own bids at these bids. Where bids crowd together, the chance to
-        win is steep and so is the gradient. Dividing by the density evens that out, and under
-        first price it makes the gradient linear in the strategy. Several bids share their mean
-        density, since separate ones would bend their joint move, and ripples would grow."""
+        """The density of the own bids at these bids.
+
+        Under first price, the curvature of utility is about the chance to win times this density.
+        The gradient is divided by the square root of that product. Dividing by all of it would
+        leave the values that bid nearly alike with too little weight to hold their bids in place.
+        Several bids share their mean density, since separate ones would bend their joint move.
+        """
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
         made = self.basis.at_training_values[rows] @ self.coefficients
         made = np.sort(np.clip(made, *self._training_limits[:, rows]).T)

@@ -5,7 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from cabne_pipeline.records.bidder import Bidder
+from cabne_pipeline.records.bidder import GRID_VALUES, Bidder
 from cabne_pipeline.records.features import Features
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.strategies.grids import value_grid
@@ -15,9 +15,8 @@ from cabne_pipeline.values.samplers import Sobol
 _TRAINING_VALUES, _SCALE_POINTS = 2**13, 257
 # The S-shaped functions for each value, and their slope across the whole of that scale.
 _CURVES, _STEEPNESS = 24, 3.5
-# Where there are many values or bids: the further curves along each truthful bid, and how far the
-# training values are pushed towards the faces of the value space.
-_ALONG_A_BID, _STRETCH = 2, 1.0
+# Where there are many values or bids, this many further curves lie along each truthful bid.
+_ALONG_A_BID = 2
 # A pattern of bids moves ever more slowly once its variance is below this share of the largest.
 # Ripples are such patterns, and steps along them would be unstable.
 _SMOOTHING = 1e-4
@@ -51,10 +50,9 @@ class Basis:
         them too. Each batch whose length is a power of two is evenly spread."""
         points = Sobol()(_TRAINING_VALUES, len(self.bidder.values) + 1, self.seed)
         positions, together = points[:, :-1], 2 * points[:, -1:] - 1
-        if not self.bidder.fits_grids:
+        if len(self.bidder.values) > GRID_VALUES:
             # Many independent values are hardly ever all low or all high, or near any corner.
-            stretch = _STRETCH * together**2
-            positions = np.clip(positions + stretch * (2 * positions - 1) + together**5, 0, 1)
+            positions = np.clip(positions + together**2 * (2 * positions - 1) + together**5, 0, 1)
         return self._linear.values_at(positions)
 
     @cached_property
