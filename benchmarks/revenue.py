@@ -39,9 +39,11 @@ def licences():
     return cabne.Domain(bidders), cabne.get_mechanism("vcg-nearest"), 1.364
 
 
-def like_items():
-    bidders = [cabne.Bidder(name, [["A"], ["B"]], UNIT, worth=["v", "v"]) for name in "abc"]
-    return cabne.Domain(bidders), FIRST_PRICE, 1 / 2
+def like_items(items):
+    """There is one bidder more than there are items, and each wants any one of them."""
+    bundles, worth = [[f"item {k}"] for k in range(items)], ["v"] * items
+    bidders = [cabne.Bidder(f"B{k}", bundles, UNIT, worth=worth) for k in range(items + 1)]
+    return cabne.Domain(bidders), FIRST_PRICE, items / (items + 2)
 
 
 def _lowest_winning_bid(domain, bids):
@@ -108,7 +110,8 @@ def _one_item(name):
 
 HARD = {
     "three licences": licences,
-    "like items": like_items,
+    "two like items": partial(like_items, 2),
+    "six like items": partial(like_items, 6),
     "lowest winning bid": lowest_winning_bid,
     "price preference": price_preference,
     "private and common": private_and_common,

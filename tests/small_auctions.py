@@ -99,3 +99,10 @@ def proved_loss(domain, mechanism, profile, own, **settings):
     found = cabne.certify(domain, mechanism, profile, proof=True, fixed=fixed, **settings)
     assert found.kind == "proof", found.notes
     return found.bidders[name]
+
+
+def like_items(bidders, items):
+    """Each bidder wants any one of the items, and bids on each of them."""
+    bundles, worth = [[f"item {k}"] for k in range(items)], ["v"] * items
+    names = (f"bidder {k}" for k in range(bidders))
+    return cabne.Domain([cabne.Bidder(name, bundles, cabne.prior(), worth=worth) for name in names])

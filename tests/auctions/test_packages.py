@@ -7,8 +7,9 @@ import cabne_pipeline as cabne
 from cabne_pipeline.auctions.xor.allocation import subsets
 from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.auctions.xor.allocation.thresholds import find_thresholds
+from cabne_pipeline.auctions.xor.enumerated import run_auctions
 from reference.domains import random_domain
-from tests.small_auctions import varied_bids
+from tests.small_auctions import like_items, varied_bids
 
 DOMAINS = [cabne.get_domain("all-packages"), cabne.get_domain("llllrrg"), random_domain(2)]
 
@@ -56,7 +57,8 @@ def test_sets_of_goods_give_what_the_list_of_allocations_gives(domain, reserve):
     bids = varied_bids(domain, 200)
     bids[::8], bids[1] = np.round(bids[::8]) / 4, 0  # Many ties, zeros and bids at the reserve.
     for name in ("first-price", "vcg"):
-        wanted = cabne.get_mechanism(name, reserve=reserve).outcome(domain, bids)
+        rule = cabne.get_mechanism(name).outcome.rule
+        wanted = run_auctions(market_of(domain, reserve), rule, bids)
         got = subsets.run_by_subsets(domain, reserve, bids, name == "vcg")
         assert ((wanted[0] > 0) & (wanted[0] < 1)).any()
         for these, those in zip(got, wanted, strict=True):
@@ -67,6 +69,13 @@ def test_sets_of_goods_give_what_the_list_of_allocations_gives(domain, reserve):
         got = subsets.find_thresholds_by_subsets(domain, reserve, own, bids, weights, eligible)
         assert got.welfare == pytest.approx(wanted.welfare, abs=1e-12)
         assert got.ways.tolist() == wanted.ways.tolist()
+
+
+def test_vcg_among_like_items_charges_the_highest_losing_value():
+    """In each auction, 120 of the 19,081 allocations tie."""
+    domain = like_items(bidders=8, items=5)
+    figures = cabne.report(domain, cabne.get_mechanism("vcg"), "truthful", samples=2**12)
+    assert figures.revenue == pytest.approx(5 * 3 / 9, rel=0.002)
 
 
 def test_an_auction_of_one_bidder_needs_no_opponent():

@@ -5,25 +5,22 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.small_auctions import higher_of_two
+from tests.small_auctions import higher_of_two, like_items
 
 FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
 PAIR = cabne.get_domain("single-item")
 
 
-def three_bidders(bundles, **worth):
-    return cabne.Domain([cabne.Bidder(name, bundles, UNIT, **worth) for name in "abc"])
-
-
-PRIVATE_AND_COMMON = three_bidders(
-    [["x"]], value_names=["t", "c"], worth=[f"t + {1 / 3}*c + {1 / 3}*others.c"]
-)
-LIKE_ITEMS = three_bidders([["A"], ["B"]], worth=["v", "v"])
+def private_and_common(names):
+    """The model of Goeree and Offerman, whose revenue is known in closed form."""
+    share = 1 / len(names)
+    worth = {"value_names": ["t", "c"], "worth": [f"t + {share}*c + {share}*others.c"]}
+    return cabne.Domain([cabne.Bidder(name, [["x"]], UNIT, **worth) for name in names])
 
 
 @pytest.mark.parametrize(
     ("domain", "revenue"),
-    [(PRIVATE_AND_COMMON, 0.975), (LIKE_ITEMS, 1 / 2)],
+    [(private_and_common("abc"), 0.975), (like_items(3, 2), 1 / 2)],
     ids=["private and common", "like items"],
 )
 def test_a_converged_run_has_the_right_revenue(domain, revenue):
@@ -35,32 +32,34 @@ def test_a_converged_run_has_the_right_revenue(domain, revenue):
 
 @pytest.mark.filterwarnings("ignore:ε .* is large against")
 def test_bids_that_seldom_win_come_right_among_five_bidders():
-    """The revenue is from the closed form of Goeree and Offerman."""
-    worth = {"value_names": ["t", "c"], "worth": ["t + 0.2*c + 0.2*others.c"]}
-    domain = cabne.Domain([cabne.Bidder(name, [["x"]], UNIT, **worth) for name in "abcde"])
-    result = cabne.solve(domain, FIRST_PRICE, seed=400)
+    result = cabne.solve(private_and_common("abcde"), FIRST_PRICE, seed=400)
     assert cabne.report(result).revenue == pytest.approx(1.1524, rel=0.003)
 
 
-def test_three_like_items_bring_the_revenue_of_the_fourth_price():
-    """A bidder's three bids tie, and the highest values bid nearly alike."""
-    bidders = [cabne.Bidder(name, [["A"], ["B"], ["C"]], UNIT, worth=["v"] * 3) for name in "abcd"]
-    domain = cabne.Domain(bidders)
-    state = cabne.initialize(domain, FIRST_PRICE, search="gradient", seed=401)
-    for _ in range(10):
-        response = cabne.best_respond(state)
-        state = cabne.converge_check(cabne.dampen(state, response), response)
-    revenue = cabne.report(domain, FIRST_PRICE, state.profile, samples=2**14).revenue
-    assert revenue == pytest.approx(3 / 5, rel=0.004)
+def rounds_of(domain, rule, seed, count):
+    """The responses of the gradient search's first rounds."""
+    state, responses = cabne.initialize(domain, rule, search="gradient", seed=seed), []
+    for _ in range(count):
+        responses.append(cabne.best_respond(state))
+        state = cabne.dampen(state, responses[-1])
+        state = attrs.evolve(cabne.converge_check(state, responses[-1]), phase=cabne.Phase.INNER)
+    return responses
+
+
+@pytest.mark.parametrize(("items", "seed", "rounds"), [(3, 401, 10), (6, 400, 11)])
+def test_like_items_bring_the_revenue_of_the_highest_losing_value(items, seed, rounds):
+    """A bidder's bids tie, and with one bidder too many, the higher values bid nearly alike."""
+    domain = like_items(items + 1, items)
+    profile = rounds_of(domain, FIRST_PRICE, seed, rounds)[-1].profile
+    revenue = cabne.report(domain, FIRST_PRICE, profile, samples=2**12).revenue
+    assert revenue == pytest.approx(items / (items + 2), rel=0.004)
 
 
 def test_no_ripples_grow_in_a_strategy_with_two_bids():
+    """The loss of one round is noisy, so the mean over three rounds and three seeds counts."""
     domain, rule = cabne.get_domain("multi-unit", bidders=3), cabne.get_mechanism("discriminatory")
-    state = cabne.initialize(domain, rule, search="gradient")
-    for _ in range(9):
-        response = cabne.best_respond(state)
-        state = cabne.converge_check(cabne.dampen(state, response), response)
-    assert response.loss < state.epsilon
+    losses = [each.loss for seed in range(3) for each in rounds_of(domain, rule, seed, 9)[6:]]
+    assert np.mean(losses) < 0.9 * cabne.initialize(domain, rule).epsilon
 
 
 def test_small_bidders_settle_although_the_target_is_set_by_a_large_one():
@@ -86,7 +85,7 @@ def test_it_needs_only_the_outcome_of_a_rule():
 def test_a_seed_gives_one_result_on_any_number_of_threads():
     def solved(seed, threads):
         asked = {"seed": seed, "workers": cabne.Threads(threads), "max_iterations": 2}
-        return cabne.solve(LIKE_ITEMS, FIRST_PRICE, search="gradient", **asked).profile
+        return cabne.solve(like_items(3, 2), FIRST_PRICE, search="gradient", **asked).profile
 
     assert solved(0, 1) == solved(0, 2) != solved(1, 1)
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from cabne_pipeline.auctions.bids import checked_bids
 from cabne_pipeline.auctions.formats.listed import Listed
 from cabne_pipeline.auctions.formats.units import Price, UnitSale
-from cabne_pipeline.auctions.xor.allocation.market import market_of
-from cabne_pipeline.auctions.xor.allocation.subsets import run_by_subsets
+from cabne_pipeline.auctions.xor.allocation.market import is_listed, market_of
+from cabne_pipeline.auctions.xor.allocation.subsets import choices_of, run_by_subsets
 from cabne_pipeline.auctions.xor.core.payments import Charge, Rule
 from cabne_pipeline.auctions.xor.enumerated import run_auctions
 from cabne_pipeline.auctions.xor.tabulation import tabulate
@@ -21,8 +21,8 @@ from cabne_pipeline.records.mechanism import Reserve, Scenarios
 
 @attrs.frozen
 class Engine:
-    """Runs a built-in rule: from a list of all allocations, or else over sets of goods, or else by
-    integer programs.
+    """Runs a built-in rule: from a list of all allocations or over sets of goods, whichever is
+    quicker, or else by integer programs.
 
     First price and VCG also work in domains that are not XOR sales; see `beyond_xor_sales`.
     """
@@ -34,18 +34,14 @@ class Engine:
         if other := self.beyond_xor_sales(domain):
             return other(domain, bids)
         bids = checked_bids(domain, bids)
-        try:
-            market = market_of(domain, self.reserve)
-        except TooLargeError:
-            with suppress(TooLargeError):
-                if self.needs_no_core:
-                    return run_by_subsets(
-                        domain, self.reserve, bids, self.rule.charge == Charge.VCG
-                    )
-            from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
+        with suppress(TooLargeError):
+            if self.needs_no_core and _sets_are_quicker(domain):
+                return run_by_subsets(domain, self.reserve, bids, self.rule.charge == Charge.VCG)
+        if is_listed(domain):
+            return run_auctions(market_of(domain, self.reserve), self.rule, bids)
+        from cabne_pipeline.auctions.xor.core.constraint_generation import run_large_auctions
 
-            return run_large_auctions(domain, self.reserve, self.rule, bids)
-        return run_auctions(market, self.rule, bids)
+        return run_large_auctions(domain, self.reserve, self.rule, bids)
 
     @property
     def needs_no_core(self) -> bool:
@@ -79,3 +75,9 @@ class Engine:
         self, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
     ) -> tuple[Floats, Floats]:
         return tabulate(market_of(domain, self.reserve), self.rule, bidder, scenarios, bids)
+
+
+def _sets_are_quicker(domain: Domain) -> bool:
+    """Whether a pass over sets of goods takes fewer steps than one over all allocations. Where
+    goods are alike, thousands of allocations tie, and the list would price each of them."""
+    return not is_listed(domain) or len(choices_of(domain).slot) < len(market_of(domain, 0).parent)
