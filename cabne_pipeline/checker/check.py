@@ -113,11 +113,7 @@ def bound_on_scenarios(integrals: Integrals, hints: Hints) -> tuple[float, Devia
         bound_all_bids = listing
         if bound_all_bids is None:
             assert cover is not None
-            gain, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
-            margin = _with_allowances(found, gain)[0].epsilon - gain if replicated else 0.0
-            tiers = tuple(each._replace(enough=each.enough - margin) for each in hints.tiers)
-            hints = attrs.evolve(hints, tiers=tiers)
-            bound_all_bids = partial(_branched, integrals, cover, hints, gain)
+            bound_all_bids = partial(_branched, integrals, cover, hints, found)
         covered = bound_all_bids(values, floors)
     except Uncoverable:
         return None
@@ -159,7 +155,8 @@ def _in_cells(integrals: Integrals, hints: Hints) -> tuple[Deviations, Floors] |
         checks = corner_checks(integrals.payoffs, checks, hints.value_slack, hints.most_values)
     found = _tried(Deviations.as_played(integrals, checks), hints.bids)
     values, floors = found.values[found.value_of], found.floors
-    if checks.rises is not None:  # The best corner of a box of values stands for the whole box.
+    if checks.rises is not None:
+        # Any bid is priced at a box's best corner, and the played bid at its worst (`rising.py`).
         values, floors = values[1::2], floors[1::2] - checks.rises
     return found, _least_of(Floors(values, floors))
 
@@ -183,8 +180,19 @@ def _least_of(given: Floors) -> Floors:
 
 
 def _branched(
-    integrals: Integrals, cover: Cover, hints: Hints, known: float, values: Floats, floors: Floats
+    integrals: Integrals,
+    cover: Cover,
+    hints: Hints,
+    found: Deviations,
+    values: Floats,
+    floors: Floats,
 ) -> Covered:
+    """Bounds the gain of all bids by branch and bound. It aims low enough to leave room for the
+    margin that sampling will add, which affects only how tight the bound is."""
+    known, replicated = float(found.gains.max()), integrals.payoffs.sampling.blocks > 1
+    margin = _with_allowances(found, known)[0].epsilon - known if replicated else 0.0
+    tiers = tuple(each._replace(enough=each.enough - margin) for each in hints.tiers)
+    hints = attrs.evolve(hints, tiers=tiers)
     method, cases = integrals.payoffs.method, np.zeros(len(values), np.int64)
     if isinstance(method, ExactSums) and (cells := method.partners_cells(values)).size:
         cases = distinct_rows(cells.astype(np.float64))[1]

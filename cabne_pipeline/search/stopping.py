@@ -92,6 +92,7 @@ class Stopping:
         """The loss at which the certificate should meet the target, with what it adds."""
         own = (step for step in state.history if step.search == state.search)
         misses = sum(step.phase is Phase.VERIFY for step in own)
+        # Before any miss this is the paper's 0.8 ε. The rest of this method is our addition.
         wanted = _INNER_FACTOR * _AFTER_A_MISS**misses * state.epsilon
         at_random = self.mends and state.mechanism.pricing == "bid" and state.domain.width > 1
         if self.has_stalled(state, None if at_random else _ROOM_PATIENCE):

@@ -34,7 +34,8 @@ def _after_a_round(state: State, loss: float, stopping: Stopping) -> State:
     # The paper: if an outer round confirms the small loss, verification follows.
     if state.phase is Phase.OUTER and loss <= state.epsilon and stopping.has_settled(state):
         return attrs.evolve(state, phase=Phase.VERIFY)
-    # Our limits, and our choice of a search after the first round.
+    # Our limits, and our choice of a search after the first round. With search="best-response",
+    # the run never leaves the paper's loops for another search.
     if state.iteration >= state.settings.max_iterations:
         return _verifying(state, Status.ITERATION_LIMIT)
     if now() >= state.deadline_for_rounds:

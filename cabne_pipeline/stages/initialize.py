@@ -12,6 +12,7 @@ from cabne_pipeline.auctions.instruments.strategies import equivalent_profile
 from cabne_pipeline.auctions.limits import check_problem, is_large
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.checker.symmetry import check_declared_symmetry, find_links
+from cabne_pipeline.records.bidder import GRID_VALUES
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -84,8 +85,8 @@ def _with_tables_for_functions(
     so that alike bidders who start from separate but equal functions still share a strategy."""
     tables = {}
     for bidder in domain.bidders:
-        strategy = profile[bidder.name]
-        if isinstance(strategy, Formula) and bidder.fits_grids and bidder.name not in fixed:
+        strategy, few_values = profile[bidder.name], len(bidder.values) <= GRID_VALUES
+        if isinstance(strategy, Formula) and few_values and bidder.name not in fixed:
             points = round(_TABLE_SIZE ** (1 / len(bidder.values)))
             tables[bidder.name] = tabulated(bidder, strategy, points)
     return profile.replace(tables)

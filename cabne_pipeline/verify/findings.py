@@ -128,6 +128,7 @@ def _finding(
 ) -> Finding:
     assert settings.epsilon is not None
     fixed = problem.bidder.name in settings.fixed
+    # Truthful bidding may be dominant going by trials alone. Only a claim spares it all checks.
     dominant = is_left_truthful(problem, settings.proof)
     if dominant and problem.truth_is_best:
         found = Finding(truthful_figures(problem, loss_of_the_truthful(problem, settings.epsilon)))

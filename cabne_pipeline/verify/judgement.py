@@ -7,9 +7,7 @@ import attrs
 
 from cabne_pipeline.checker.assumptions import failed_assumptions
 from cabne_pipeline.checker.integrals.choice import why_no_proof
-from cabne_pipeline.records.certificate import (
-    Kind,
-)
+from cabne_pipeline.records.certificate import Kind
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
@@ -68,6 +66,7 @@ def closest_judgement(
     links = trusted_links(domain, mechanism, with_truthful_tables(domain, profile), settings)
     conversion = Conversion(domain, mechanism, settings, links)
     if not (settings.conversion or settings.cells or settings.confidence):
+        # First try the strategies as they are, with only Python functions copied into tables.
         kept = adjust(attrs.evolve(conversion, tables=True)(profile))
         if uncut := certifiable_without_cells(
             domain, mechanism, with_truthful_tables(domain, kept), settings

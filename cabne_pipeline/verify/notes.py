@@ -38,8 +38,8 @@ def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[
         grounds = "by the rule's declaration"
     elif mechanism.pricing == "other":
         grounds = (
-            f"going by {TRUTHFULNESS_TRIALS:,} trial auctions; the rule does not declare it, "
-            "so the loss is measured on a grid of values"
+            f"going by {TRUTHFULNESS_TRIALS:,} trial auctions; the rule declares neither "
+            "`dominant` nor its `pricing`, so the loss is measured on a grid of values"
         )
     texts = {
         Role.FIXED: "Held fixed, and left out of ε",

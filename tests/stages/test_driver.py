@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from tests.small_auctions import like_items
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 
@@ -147,8 +148,9 @@ def test_a_start_that_is_overridden_is_noted():
     assert "ignores the start" in str(cabne.solve(*item, start=np.square, search="shooting"))
 
 
-def test_equal_starting_functions_keep_the_symmetry():
-    domain, rule = cabne.get_domain("single-item", bidders=3), cabne.get_mechanism("first-price")
-    shares = {"B1": 0.5, "B2": 0.5, "B3": 0.6}
-    start = {name: lambda values, share=share: share * values for name, share in shares.items()}
-    assert cabne.initialize(domain, rule, start=start).leaders == ("B1", "B3")
+@pytest.mark.parametrize("items", [1, 5])
+def test_equal_starting_functions_keep_the_symmetry(items):
+    domain, rule = like_items(3, items), cabne.get_mechanism("first-price")
+    shares = zip(domain.names, (0.5, 0.5, 0.6), strict=True)
+    start = {name: lambda v, share=share: share * np.tile(v, items) for name, share in shares}
+    assert cabne.initialize(domain, rule, start=start).leaders == ("bidder 0", "bidder 2")

@@ -148,6 +148,7 @@ class Corners:
         alone = 1 << np.arange(problem.slots)
         chances = _Chances(unlikeliest[:, alone], likeliest[:, alone])
 
+        # Theorem 7 is Theorem 4 for one bid, with additional wins priced at 0 or at the least bid.
         prices = np.zeros(low.shape) if self._free_wins else problem.domain.sign * least
         # The rebate is what a winner pays less than the bid. Under first price it is zero, and the
         # bound is the surplus at the box's lowest bids, under the most favourable chances.

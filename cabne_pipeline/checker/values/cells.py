@@ -20,9 +20,9 @@ class Checks(NamedTuple):
     """The values to check, in n groups of k, with the lottery that is played in each group.
 
     A group is a cell's vertices or a single point; with `rises`, it is the worst and the best
-    corner of a box (see `rising.py`). `inside` has the same values, moved off open edges into their
-    cells. The leading groups have probabilities, `masses`, and make up the reported curve of
-    losses.
+    corner of a box, and the played utility rises by that much between them. `inside` has the same
+    values, moved off open edges into their cells. The leading groups have probabilities, `masses`,
+    and make up the reported curve of losses.
     """
 
     values: Floats

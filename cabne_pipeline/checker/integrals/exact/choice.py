@@ -128,6 +128,6 @@ def _why_not_listed(problem: Problem) -> str | None:
         if not has_finite_bids(other, strategy):
             return (
                 f"the outcomes of rule {problem.mechanism.label!r} cannot be summed exactly over "
-                f"the bids of {other.name!r}, which are not piecewise constant"
+                f"the bids of {other.name!r}, which are not piecewise constant; give `cells`"
             )
     return None
