@@ -16,6 +16,7 @@ import cabne_pipeline as cabne
 from benchmarks.measuring import show
 from reference import first_price
 from reference.dependence import copula_pair, copula_pair_revenue
+from reference.domains import like_items
 from reference.formats import EQUILIBRIA
 from reference.llg_equilibria import local_bids
 from reference.single_item import auction as single_item
@@ -39,11 +40,8 @@ def licences():
     return cabne.Domain(bidders), cabne.get_mechanism("vcg-nearest"), 1.364
 
 
-def like_items(items):
-    """There is one bidder more than there are items, and each wants any one of them."""
-    bundles, worth = [[f"item {k}"] for k in range(items)], ["v"] * items
-    bidders = [cabne.Bidder(f"B{k}", bundles, UNIT, worth=worth) for k in range(items + 1)]
-    return cabne.Domain(bidders), FIRST_PRICE, items / (items + 2)
+def one_bidder_too_many(items):
+    return like_items(items + 1, items), FIRST_PRICE, items / (items + 2)
 
 
 def _lowest_winning_bid(domain, bids):
@@ -110,8 +108,8 @@ def _one_item(name):
 
 HARD = {
     "three licences": licences,
-    "two like items": partial(like_items, 2),
-    "six like items": partial(like_items, 6),
+    "two like items": partial(one_bidder_too_many, 2),
+    "six like items": partial(one_bidder_too_many, 6),
     "lowest winning bid": lowest_winning_bid,
     "price preference": price_preference,
     "private and common": private_and_common,

@@ -109,3 +109,10 @@ def with_idle_values(domain, profile, count=4):
         bidders.append(attrs.evolve(bidder, **fields))
         strategies[bidder.name] = lambda v, s=profile[bidder.name], d=known: s(v[:, :d])
     return attrs.evolve(domain, bidders=bidders), strategies
+
+
+def like_items(bidders, items):
+    """Each bidder wants any one of the items, and bids on each of them."""
+    bundles, worth = [[f"item {k}"] for k in range(items)], ["v"] * items
+    names = (f"bidder {k}" for k in range(bidders))
+    return cabne.Domain([cabne.Bidder(name, bundles, cabne.prior(), worth=worth) for name in names])

@@ -1,7 +1,6 @@
 """Small auctions that the tests of certificates share."""
 
 from contextlib import suppress
-from itertools import product
 
 import numpy as np
 
@@ -15,23 +14,6 @@ FIRST_PRICE, VCG, NEAREST = map(cabne.get_mechanism, ("first-price", "vcg", "vcg
 
 def steps(edges, bids):
     return cabne.PiecewiseConstant(cabne.Partition.grid([edges]), np.array(bids)[:, None])
-
-
-def grid(*axes):
-    """Every combination of the axes' points, a row for each."""
-    return np.array(list(product(*axes)), float)
-
-
-def varied_bids(domain, count):
-    """Bids up to three times the values. A quarter are rounded, so that ties and zeros occur."""
-    rng = np.random.default_rng(0)
-    bids = 1.5 * rng.random((count, len(domain.bidders), domain.width))
-    bids[::4] = np.round(2 * bids[::4]) / 2
-    bids[1::4] *= 2 * rng.random((len(bids[1::4]), 1, 1))
-    for index, bidder in enumerate(domain.bidders):
-        bids[:, index] *= bidder.truthful(bidder.high[None]).max()
-        bids[:, index, bidder.shape[1] :] = 0
-    return bids
 
 
 def observed(*values):
@@ -99,10 +81,3 @@ def proved_loss(domain, mechanism, profile, own, **settings):
     found = cabne.certify(domain, mechanism, profile, proof=True, fixed=fixed, **settings)
     assert found.kind == "proof", found.notes
     return found.bidders[name]
-
-
-def like_items(bidders, items):
-    """Each bidder wants any one of the items, and bids on each of them."""
-    bundles, worth = [[f"item {k}"] for k in range(items)], ["v"] * items
-    names = (f"bidder {k}" for k in range(bidders))
-    return cabne.Domain([cabne.Bidder(name, bundles, cabne.prior(), worth=worth) for name in names])

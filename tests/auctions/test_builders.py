@@ -8,9 +8,10 @@ import pytest
 
 import cabne_pipeline as cabne
 from cabne_pipeline import core_rule, payment_rule
+from cabne_pipeline.auctions.guard import checked_outcome
+from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.testing import check
 from reference.other_rules import same_share
-from tests.small_auctions import varied_bids
 
 LLG, LLLLGG = cabne.get_domain("llg"), cabne.get_domain("llllgg")
 FIFTEEN = cabne.Domain(
@@ -29,7 +30,7 @@ def to_vcg(payments, winners):
 
 
 def assert_same(rule, other, domain, bids, tolerance):
-    for got, wanted in zip(*(m.outcome(domain, bids) for m in (rule, other)), strict=True):
+    for got, wanted in zip(*(checked_outcome(m, domain, bids) for m in (rule, other)), strict=True):
         assert np.abs(got - wanted).max() <= tolerance * wanted.max()
 
 
@@ -37,12 +38,12 @@ def assert_same(rule, other, domain, bids, tolerance):
 def test_a_numpy_rule_gets_the_allocation_and_the_core(reserve):
     rule = payment_rule("mine", proxy, reserve=reserve)
     built_in = cabne.get_mechanism("proxy", reserve=reserve)
-    assert_same(rule, built_in, LLLLGG, varied_bids(LLLLGG, 2000), 1e-12)
+    assert_same(rule, built_in, LLLLGG, probe_bids(LLLLGG, 2000), 1e-12)
 
 
 def test_a_batch_with_more_ties_than_fit_at_once():
     rule = pickle.loads(pickle.dumps(payment_rule("mine", proxy)))
-    bids = np.concatenate([np.zeros((500, 6, 2)), varied_bids(LLLLGG, 10)])
+    bids = np.concatenate([np.zeros((500, 6, 2)), probe_bids(LLLLGG, 10)])
     assert_same(rule, cabne.get_mechanism("proxy"), LLLLGG, bids, 1e-12)
 
 
@@ -56,7 +57,7 @@ def test_rounding_leaves_no_set_short_that_its_vcg_payments_cover():
 
 def test_a_numba_rule():
     rule = payment_rule("mine", numba.njit(lambda winners: winners.vcg))
-    assert_same(rule, cabne.get_mechanism("vcg"), LLG, varied_bids(LLG, 100), 1e-12)
+    assert_same(rule, cabne.get_mechanism("vcg"), LLG, probe_bids(LLG, 100), 1e-12)
 
 
 def test_a_rule_can_tell_the_winners_apart_and_see_the_losers():
@@ -70,7 +71,7 @@ def test_a_rule_can_tell_the_winners_apart_and_see_the_losers():
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e15])
 @pytest.mark.parametrize("domain", [LLG, LLLLGG], ids=["llg", "llllgg"])
 def test_an_objective_reproduces_vcg_nearest(domain, scale):
-    bids = scale * varied_bids(domain, 200)
+    bids = scale * probe_bids(domain, 200)
     assert_same(core_rule("mine", to_vcg), cabne.get_mechanism("vcg-nearest"), domain, bids, 1e-6)
 
 
@@ -119,7 +120,7 @@ def test_an_objective_that_is_infinite_throughout_the_core_is_blamed():
 
 def test_a_quartic_objective_is_no_higher_than_at_the_quadratic_point():
     rule = core_rule("mine", lambda p, w: cp.sum(cp.power(p - w.vcg, 4), axis=1))
-    bids = varied_bids(LLLLGG, 400)[2::4]
+    bids = probe_bids(LLLLGG, 400)[2::4]
     vcg, nearest, quartic = (
         each.outcome(LLLLGG, bids)[1]
         for each in (cabne.get_mechanism("vcg"), cabne.get_mechanism("vcg-nearest"), rule)
@@ -188,7 +189,7 @@ def one_with_arrays(winners, payments):
 def test_a_rule_for_one_auction_is_the_rule_for_a_batch(price):
     rule = pickle.loads(pickle.dumps(cabne.compiled_rule("mine", price, reserve=0.1)))
     batch = payment_rule("mine", lambda winners: (winners.vcg + winners.bids) / 2, reserve=0.1)
-    assert_same(rule, batch, LLLLGG, varied_bids(LLLLGG, 200), 1e-12)
+    assert_same(rule, batch, LLLLGG, probe_bids(LLLLGG, 200), 1e-12)
     asked = LLLLGG, "truthful", "G1", [[1.5, 1.0]], [[1.2, 0.9]]
     got, wanted = (
         cabne.expected_utility(asked[0], r, *asked[1:], samples=256) for r in (rule, batch)
@@ -246,8 +247,8 @@ def for_a_batch(winners, payments):
 def test_a_faulty_rule_for_one_auction_is_blamed(price, fault):
     rule = cabne.compiled_rule("mine", price)
     with pytest.raises(cabne.PluginError, match=f"'mine' .*{fault}"):
-        rule.outcome(LLG, varied_bids(LLG, 4))
-    scenarios = cabne.Scenarios(varied_bids(LLG, 4)[None], np.ones((1, 4)))
+        rule.outcome(LLG, probe_bids(LLG, 4))
+    scenarios = cabne.Scenarios(probe_bids(LLG, 4)[None], np.ones((1, 4)))
     with pytest.raises(cabne.PluginError, match=f"'mine' .*{fault}"):
         rule.outcome.table(rule, LLG, 0, scenarios, np.full((1, 1, 1), 5.0))
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline.auctions.trials import probe_bids
 from cabne_pipeline.auctions.xor.allocation import subsets
 from cabne_pipeline.auctions.xor.allocation.market import market_of
 from cabne_pipeline.auctions.xor.allocation.thresholds import find_thresholds
 from cabne_pipeline.auctions.xor.enumerated import run_auctions
-from reference.domains import random_domain
-from tests.small_auctions import like_items, varied_bids
+from reference.domains import like_items, random_domain
 
 DOMAINS = [cabne.get_domain("all-packages"), cabne.get_domain("llllrrg"), random_domain(2)]
 
@@ -54,7 +54,7 @@ def test_faulty_packages_are_refused_with_the_bidder(tmp_path, lines, cause):
 @pytest.mark.parametrize("reserve", [0.0, 0.25])
 @pytest.mark.parametrize("domain", DOMAINS, ids=lambda domain: domain.name)
 def test_sets_of_goods_give_what_the_list_of_allocations_gives(domain, reserve):
-    bids = varied_bids(domain, 200)
+    bids = probe_bids(domain, 200)
     bids[::8], bids[1] = np.round(bids[::8]) / 4, 0  # Many ties, zeros and bids at the reserve.
     for name in ("first-price", "vcg"):
         rule = cabne.get_mechanism(name).outcome.rule

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, grid, observed, one_good
+from cabne_pipeline.records.partition import grid_points
+from tests.small_auctions import FIRST_PRICE, LLG, NEAREST, PAIR, observed, one_good
 
 
 def table(values, bids):
@@ -62,14 +63,14 @@ def test_a_table_of_two_values_is_bounded_as_it_is(rule, interpolation):
         [flexible, *(cabne.Bidder(n, [goods], observed(*v)) for n, (goods, v) in others.items())]
     )
     axis = np.linspace(0, 1, 3)
-    bids = grid(axis, axis) * np.random.default_rng(1).uniform(0.3, 1, (9, 2))
+    bids = grid_points([axis, axis]) * np.random.default_rng(1).uniform(0.3, 1, (9, 2))
     plays = cabne.PiecewiseLinear([axis, axis], bids.reshape(3, 3, 2), interpolation=interpolation)
     profile = {"X": plays} | dict.fromkeys(others, "truthful")
     found = cabne.certify(domain, rule, profile, epsilon=5e-3, fixed=list(others))
     assert (found.kind, found.copied) == ("bound", ())
     amounts = np.add.outer(np.arange(9) / 10, [1e-7, 2e-7]).ravel()
-    values = np.vstack([grid(*[np.linspace(0, 1, 21)] * 2), found.witness.value])
-    loss = largest_loss_on_a_grid(domain, rule, profile, values, grid(amounts, amounts))
+    values = np.vstack([grid_points([np.linspace(0, 1, 21)] * 2), found.witness.value])
+    loss = largest_loss_on_a_grid(domain, rule, profile, values, grid_points([amounts] * 2))
     assert loss <= found.epsilon <= loss + 5e-3
 
 

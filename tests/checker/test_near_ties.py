@@ -8,7 +8,8 @@ import cabne_pipeline as cabne
 from audit.cases import Case, Types
 from audit.exact import outcomes
 from cabne_pipeline.checker.integrals import utilities
-from tests.small_auctions import FIRST_PRICE, NEAREST, VCG, grid, observed, steps
+from cabne_pipeline.records.partition import grid_points
+from tests.small_auctions import FIRST_PRICE, NEAREST, VCG, observed, steps
 
 A, B, BOTH = ["A"], ["B"], ["A", "B"]
 MISS = 7e-13
@@ -46,7 +47,7 @@ def loss_of_x(case):
     own = case.types[0]
     axis = np.maximum(np.add.outer(np.arange(13) / 4, [-2e-7, -1e-7, 1e-7, 2e-7]).ravel(), 0)
     axis = np.append(axis, case.domain.cap - axis) if case.domain.cap else axis
-    wins, paid = outcomes(case, 0, np.vstack([own.bids, grid(*[axis] * own.bids.size)]))
+    wins, paid = outcomes(case, 0, np.vstack([own.bids, grid_points([axis] * own.bids.size)]))
     earned = case.domain.sign * (wins @ own.values[0, 0] - paid)
     return earned.max() - earned[0]
 

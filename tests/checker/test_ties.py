@@ -7,7 +7,7 @@ import pytest
 import cabne_pipeline as cabne
 from cabne_pipeline.auctions.problem import Problem
 from cabne_pipeline.expectation.methods.thresholds import threshold_outcomes
-from tests.small_auctions import grid
+from cabne_pipeline.records.partition import grid_points
 
 A, B, BOTH = ["A"], ["B"], ["A", "B"]
 # Steps that keep clear of the very edge of a tie, where rounding decides.
@@ -40,7 +40,7 @@ TIES = {
 def test_a_sum_over_thresholds_ties_as_the_auction_does(case, ranked):
     domain, reserve, others, tying = TIES[case]
     rule, slots = cabne.get_mechanism("first-price", reserve=reserve), len(tying)
-    bids = tying + grid(*[MISSES[:: 1 + 2 * (slots > 2)]] * slots)
+    bids = tying + grid_points([MISSES[:: 1 + 2 * (slots > 2)]] * slots)
     auctions = np.zeros((len(bids), 3, slots))
     auctions[:, 0], auctions[:, 1:, 0] = bids, others
     problem = Problem(domain, rule, cabne.truthful(domain), 0)

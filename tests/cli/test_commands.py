@@ -9,8 +9,9 @@ import attrs
 import pytest
 
 import cabne_pipeline as cabne
+from cabne_pipeline.records.partition import grid_points
 from tests.command import output_of, run
-from tests.small_auctions import LLG, NEAREST, grid
+from tests.small_auctions import LLG, NEAREST
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
@@ -81,7 +82,7 @@ def tables_shown(count, prior, top, share):
         bidder.format("B", bundles, prior) + bidder.format("Z", [["Z"]], "{}")
     )
     axes = [[0, top]] * count
-    line = cabne.PiecewiseLinear(axes, share * grid(*axes).reshape(*[2] * count, count))
+    line = cabne.PiecewiseLinear(axes, share * grid_points(axes).reshape(*[2] * count, count))
     cabne.save(cabne.truthful(cabne.get_domain("a.toml")).replace({"B": line}), "start.json")
     shown = output_of("solve a.toml --rule vcg --start start.json --fixed B --epsilon 1")
     return shown[shown.index("Strategy of B") : shown.index("Strategy of Z")]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.small_auctions import higher_of_two, like_items
+from reference.domains import like_items
+from tests.small_auctions import higher_of_two
 
 FIRST_PRICE, UNIT = cabne.get_mechanism("first-price"), cabne.prior()
 PAIR = cabne.get_domain("single-item")

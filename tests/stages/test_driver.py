@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cabne_pipeline as cabne
-from tests.small_auctions import like_items
+from reference.domains import like_items
 
 LLG, PROXY = cabne.get_domain("llg"), cabne.get_mechanism("proxy")
 

@@ -125,11 +125,11 @@ class Ascent:
         return np.asarray(heights.T @ rises)
 
     def _crowding(self, bids: Floats, width: float) -> Floats:
-        """The density of the own bids at these bids.
+        """The density of the bidder's own distribution of bids, at each of these bids.
 
-        Under first price, the curvature of utility is about the chance to win times this density.
-        The gradient is divided by the square root of that product. Dividing by all of it would
-        leave the values that bid nearly alike with too little weight to hold their bids in place.
+        Utility is more curved where many values make nearly the same bid, so steps there must be
+        shorter. The gradient is divided by the square root of this density. Dividing by the density
+        itself would slow those bids so much that they could not come back from being too high.
         Several bids share their mean density, since separate ones would bend their joint move.
         """
         rows, width = slice(_DENSITY_VALUES), max(width, 4 * self.unit / _DENSITY_VALUES)
