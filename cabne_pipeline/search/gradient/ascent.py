@@ -90,9 +90,12 @@ class Ascent:
     def step(self, profile: StrategyProfile, threads: Threads, width: float, length: float) -> None:
         """Moves the bids by about `length`, along the gradient of the utility against `profile`
         when that utility is smoothed over bids within about `width`."""
-        least_width = _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples)
+        # A step that leaps across the smoothing misses where the gradient turns. Where many values
+        # bid nearly alike, such steps outbid each other, and the bids come to rest too high.
+        width = max(width, (1 + _OPTIMISM) * length)
+        width = max(width, _PAIRS_NEAR_A_TIE / (self.batch * self.payoffs.sampling.samples))
         payoffs = attrs.evolve(self.payoffs.against(profile, self.rng), workers=threads)
-        gradient = self._gradient(payoffs, max(width, least_width) * self.unit)
+        gradient = self._gradient(payoffs, width * self.unit)
         change = self.basis.preconditioner @ gradient
         self._steps += 1
         self._moments += (1 - _FADING) * (gradient.T @ change - self._moments)
