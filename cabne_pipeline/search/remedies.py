@@ -35,13 +35,15 @@ class _Miss(NamedTuple):
 
     Attributes:
         far: ε is many times the target.
-        stalled: more rounds of the same search would not help.
+        stalled: the search's rounds no longer cut the loss.
+        stuck: the search can do no better on these grids, and has not almost met the target.
         hopeless: it is known why no finer grid or cell would help either.
     """
 
     certificate: Certificate
     far: bool
     stalled: bool
+    stuck: bool
     hopeless: bool
 
     @property
@@ -54,10 +56,11 @@ def after_a_miss(state: State, certificate: Certificate) -> State | None:
     if not state.leaders:
         return None
     stopping, times = stopping_of(state.search), certificate.epsilon / state.epsilon
-    almost = times <= _ALMOST and not state.level
-    stalled, far = (stopping.exact or stopping.has_stalled(state)) and not almost, times > FAR
-    hopeless = far and (stalled or stopping.mends) and why_hopeless(state) is not None
-    miss = _Miss(certificate, far, stalled, hopeless)
+    almost, far = times <= _ALMOST and not state.level, times > FAR
+    stalled = stopping.has_stalled(state)
+    stuck = (stalled or stopping.exact) and not almost
+    hopeless = far and (stuck or stopping.mends) and why_hopeless(state) is not None
+    miss = _Miss(certificate, far, stalled, stuck, hopeless)
     state = _with_enough_samples(state, certificate)
     return _move_cells(state, miss) or _change_search(state, miss) or _refine(state, miss)
 
@@ -85,7 +88,7 @@ def _move_cells(state: State, miss: _Miss) -> State | None:
     """Moves the worst cells of the certified profile. With one value, moved cells come to share a
     bid, which invites outbidding; so there it comes second to finer grids, if those can help."""
     problems, certificate = moving_problems(state), miss.certificate
-    finer_may_do = not (miss.stalled or miss.far or state.level)
+    finer_may_do = not (miss.stuck or miss.far or state.level)
     wanted = not finer_may_do or any(len(each.bidder.values) > 1 for each in problems)
     possible = certificate.kind != "estimate" and all(
         each.linear and not (each.large or isinstance(certificate.profile[each.bidder.name], Mixed))
@@ -99,19 +102,19 @@ def _move_cells(state: State, miss: _Miss) -> State | None:
 
 def _change_search(state: State, miss: _Miss) -> State | None:
     """Lets the next search take over after a stall, or after a far miss that finer grids left."""
-    stalled = miss.stalled or stopping_of(state.search).has_stalled(state)
-    return with_next_search(state, miss.note) if stalled or (miss.far and state.level) else None
+    exhausted = miss.stalled or miss.stuck or (miss.far and state.level)
+    return with_next_search(state, miss.note) if exhausted else None
 
 
 def _refine(state: State, miss: _Miss) -> State | None:
     """Doubles grids and samples. That is not worth its time after a stall in a large auction, or
     after a stall far from the target that doubling has once failed to cure."""
     futile = (miss.far and state.level) or is_large(state.domain, state.mechanism)
-    if state.level == TOP_LEVEL or miss.hopeless or (miss.stalled and futile):
+    if state.level == TOP_LEVEL or miss.hopeless or (miss.stuck and futile):
         return None
     finer = attrs.evolve(state, level=state.level + 1)
     note = f"{miss.note}, so grids and samples grow"
-    if stopping_of(state.search).mends and not miss.stalled:
+    if stopping_of(state.search).mends and not miss.stuck:
         better = _better_bids(state, miss.certificate)
         return on_cells(finer, miss.certificate.profile, note, better)
     return _again(finer, note)

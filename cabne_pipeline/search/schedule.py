@@ -15,7 +15,7 @@ from cabne_pipeline.records.state import State
 from cabne_pipeline.search.best_response.search import BestResponse
 from cabne_pipeline.search.cells.search import CellMoves
 from cabne_pipeline.search.dual_averaging.search import DualAveraging
-from cabne_pipeline.search.gradient.search import Gradient
+from cabne_pipeline.search.gradient.search import Gradient, takes_bold_steps
 from cabne_pipeline.search.least_squares.search import LeastSquares
 from cabne_pipeline.search.precise.convolution import Convolution
 from cabne_pipeline.search.precise.envelope import Envelope
@@ -78,7 +78,9 @@ SCHEDULE = (
     Turn(BestResponse(), _suits_best_responses, Stopping(needs_outer_round=True)),
     Turn(LeastSquares(), _suits_least_squares, Stopping(patience=(3, 3))),
     Turn(
-        Gradient(), _suits_gradients, Stopping(patience=(3, 3), annealing_rounds=16, polished_to=1)
+        Gradient(),
+        _suits_gradients,
+        Stopping(patience=(3, 3), annealing_rounds=16, approaches=takes_bold_steps, polished_to=1),
     ),
     Turn(DualAveraging(), _suits_dual_averaging, Stopping(patience=(7, 4), polished_to=1 / 4)),
     # Only a missed certificate calls for this one. With several bids, a round moves few cells.

@@ -1,7 +1,10 @@
 """When a search is done: its loss is small enough to be worth a certificate, or no longer falls."""
 
+from collections.abc import Callable
+
 import attrs
 
+from cabne_pipeline.auctions.limits import is_large
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.result import Phase
 from cabne_pipeline.records.state import State
@@ -41,6 +44,7 @@ class Stopping:
             first number is for one bid a bidder, and the second for several.
         annealing_rounds: Each round is more exact than the last, even where its loss is no smaller.
             It gets this many rounds for its figures to settle.
+        approaches: Whether it still takes long steps from afar, when its loss says little.
         polished_to: While its loss falls quickly, it goes on down to this share of the target.
         needs_outer_round: Its loss is seen at few points, so a denser round must confirm it.
         mends: It only mends the worst cells of a profile whose figures have settled already.
@@ -49,6 +53,7 @@ class Stopping:
     exact: bool = False
     patience: tuple[int, int] = (7, 7)
     annealing_rounds: int = 0
+    approaches: Callable[[State], bool] = lambda _: False
     polished_to: float = NEGLIGIBLE
     needs_outer_round: bool = False
     mends: bool = False
@@ -79,14 +84,20 @@ class Stopping:
         """Whether the last `patience` rounds have failed to cut the least loss by a tenth. The
         early rounds of an annealed search are too rough to count."""
         losses, patience = round_losses(state), patience or self.patience[state.domain.width > 1]
-        if len(losses) <= patience or (len(losses) < self.annealing_rounds / 2 and not state.level):
+        early = len(losses) < self.annealing_rounds / 2 and not state.level
+        if len(losses) <= patience or early or self.approaches(state):
             return False
         return min(losses[-patience:]) > 0.9 * min(losses[:-patience])
 
     def gives_up(self, state: State) -> bool:
-        """Whether the search has stalled, and has no rounds left in which figures may settle."""
-        waits = len(round_losses(state)) < self.annealing_rounds
-        return self.has_stalled(state) and (not waits or self.has_settled(state))
+        """Whether the search has stalled, and should leave the rest to others. An annealed search
+        first uses up its rounds if figures still move, or if the auction is large. No other search
+        could follow there, and the loss at rare values often falls late."""
+        if not self.has_stalled(state):
+            return False
+        if len(round_losses(state)) >= self.annealing_rounds:
+            return True
+        return not is_large(state.domain, state.mechanism) and self.has_settled(state)
 
     def _wanted_loss(self, state: State) -> float:
         """The loss at which the certificate should meet the target, with what it adds."""

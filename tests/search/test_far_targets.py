@@ -57,6 +57,10 @@ def test_cells_that_leave_a_far_miss_on_finer_grids_give_way_to_the_next_search(
     assert certified(state, 0.05).search == "gradient"
 
 
+def test_a_stalled_search_gives_way_to_the_next_even_if_it_almost_met_the_target():
+    assert certified(stall(on_cells(0.005), 0.0055), 0.0055).search == "gradient"
+
+
 @pytest.mark.parametrize("loss", [4e-4, 0.02], ids=["near the target", "large"])
 def test_other_losses_leave_the_aim_as_it_is(loss):
     assert stall(on_cells(1e-4), loss).certification.epsilon == 1e-4

@@ -47,7 +47,7 @@ def rounds_of(domain, rule, seed, count):
     return responses
 
 
-@pytest.mark.parametrize(("items", "seed", "rounds"), [(3, 401, 10), (6, 400, 11)])
+@pytest.mark.parametrize(("items", "seed", "rounds"), [(3, 401, 10), (8, 7, 12)])
 def test_like_items_bring_the_revenue_of_the_highest_losing_value(items, seed, rounds):
     """A bidder's bids tie, and with one bidder too many, the higher values bid nearly alike."""
     domain = like_items(items + 1, items)
@@ -92,7 +92,8 @@ def test_a_seed_gives_one_result_on_any_number_of_threads():
 
 
 def test_bids_far_from_the_start_are_reached():
-    """The strong bidder must shade by eighty times the spread of his values."""
+    """The strong bidder must shade by eighty times the spread of his values. On the way, his loss
+    is small once by luck, and the rounds after that must not count as a stall."""
     priors = cabne.prior(low=9, high=9.1), UNIT
     domain = cabne.Domain(cabne.Bidder(n, [["x"]], p) for n, p in zip("ab", priors, strict=True))
     result = cabne.solve(domain, FIRST_PRICE, search="gradient", fixed=["b"], epsilon=0.01)
@@ -121,6 +122,19 @@ def test_figures_that_move_despite_a_small_epsilon_get_one_more_turn():
     result = cabne.converge_check(attrs.evolve(state, level=1), certificate).result
     assert result.status == "stalled"
     assert "have not settled" in result.reason
+
+
+@pytest.mark.parametrize(("units", "rounds"), [(2, 8), (12, 16)])
+def test_a_stalled_search_uses_up_its_rounds_only_if_no_other_could_follow(units, rounds):
+    domain, rule = (
+        cabne.get_domain("multi-unit", units=units),
+        cabne.get_mechanism("discriminatory"),
+    )
+    state = cabne.initialize(domain, rule, search="gradient", epsilon=0.01)
+    reply = cabne.Reply(state.profile["B1"], state.profile["B1"], [0.1])
+    while state.phase == "inner":
+        state = cabne.converge_check(state, cabne.Response({"B1": reply}, state.profile))
+    assert state.iteration == rounds
 
 
 def test_a_run_that_is_cut_short_before_it_has_settled_is_not_converged():

@@ -130,6 +130,11 @@ class Gradient(SelfDamped):
         return attrs.evolve(response, memory=Climb(means, narrowed, moves, momentum))
 
 
+def takes_bold_steps(state: State) -> bool:
+    """Whether steps are longer than in the first round, because the start was far off."""
+    return isinstance(state.memory, Climb) and state.memory.narrowed < 0
+
+
 def _width(state: State, narrowed: int) -> float:
     """The width of the smoothing, as a share of the spread of a bidder's values."""
     enough = _NARROWEST * state.epsilon / state.domain.stakes / 2**state.level
