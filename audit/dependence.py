@@ -1,4 +1,4 @@
-"""Random small auctions beyond Theorem 2, and their losses by enumeration.
+"""Random small auctions beyond the paper's Theorem 2, and their losses by enumeration.
 
 Each case breaks an assumption or two: a mixture, a non-linear utility, worth that depends on the
 others' signals, or dependence among a bidder's own values. Every auction is run for every

@@ -51,6 +51,7 @@ from .records.domain import Domain as Domain
 from .records.errors import InputError as InputError
 from .records.errors import PluginError as PluginError
 from .records.errors import TooLargeError as TooLargeError
+from .records.mechanism import GlobalBidder as GlobalBidder
 from .records.mechanism import Mechanism as Mechanism
 from .records.mechanism import Scenarios as Scenarios
 from .records.partition import Partition as Partition

@@ -37,7 +37,13 @@ from cabne_pipeline.verify.findings import (
     with_truthful_tables,
 )
 from cabne_pipeline.verify.judgement import Adjustment, closest_judgement
-from cabne_pipeline.verify.notes import cut_notes, function_notes, rare_value_notes, role_notes
+from cabne_pipeline.verify.notes import (
+    claim_notes,
+    cut_notes,
+    function_notes,
+    rare_value_notes,
+    role_notes,
+)
 from cabne_pipeline.verify.time_limit import within_time
 
 
@@ -116,6 +122,7 @@ def _certificate(
             bidders |= assured
     notes += rare_value_notes(bidders, settings)
     notes += role_notes(mechanism, bidders)
+    notes += claim_notes(domain, mechanism, bidders)
     notes += cut_notes(domain)
     notes += function_notes(given, settings) * (kind is Kind.BOUND)
     enclosed = all(figures.enclosed for figures in counted_bidders(bidders))

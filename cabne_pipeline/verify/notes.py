@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from cabne_pipeline.auctions.guard import claims_monotone
 from cabne_pipeline.records.certificate import (
     KEPT_TRUTHFUL,
     BidderLoss,
@@ -15,6 +16,7 @@ from cabne_pipeline.records.mechanism import Mechanism
 from cabne_pipeline.records.profile import StrategyProfile
 from cabne_pipeline.records.settings import CertifySettings
 from cabne_pipeline.records.strategy import Cellwise, PiecewiseLinear, Truthful
+from cabne_pipeline.registry import is_built_in
 from cabne_pipeline.verify.dominance import TRUTHFULNESS_TRIALS
 from cabne_pipeline.verify.figures import RARE_SHARE
 
@@ -47,6 +49,17 @@ def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[
     }
     named = {role: [name for name, each in bidders.items() if each.role is role] for role in texts}
     return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]
+
+
+def claim_notes(
+    domain: Domain, mechanism: Mechanism, bidders: Mapping[str, BidderLoss]
+) -> list[str]:
+    """A note for a plug-in's author if the claim to be monotone cannot help in this domain."""
+    searched = not all(each.enclosed for each in counted_bidders(bidders))
+    claimed = mechanism.monotone is True and not is_built_in(mechanism)
+    if not (searched and claimed) or claims_monotone(mechanism, domain):
+        return []
+    return ["The claim to be monotone is not used: it needs a sale with one bundle for each bidder"]
 
 
 def function_notes(profile: StrategyProfile, settings: CertifySettings) -> list[str]:

@@ -153,6 +153,16 @@ def test_a_claim_of_monotonicity_that_only_the_tables_refute_is_dropped(monkeypa
     assert "declares itself monotone, but" in found.notes[0]
 
 
+def test_a_claim_of_monotonicity_that_cannot_help_with_two_bundles_is_named():
+    bidders = (cabne.Bidder(name, [["x"], ["y"]], cabne.prior(), worth=["v"] * 2) for name in "ab")
+    domain, asked = cabne.Domain(bidders), {"cells": 3, "samples": 64, "bid_points": 5}
+    for claim in (False, True):
+        rule = cabne.Mechanism("paid as bid", FIRST_PRICE.outcome, monotone=claim)
+        found = cabne.certify(domain, rule, "truthful", **asked)
+        assert found.kind == "searched"
+        assert any("monotone is not used" in note for note in found.notes) is claim
+
+
 def test_the_certificate_says_for_whom_bids_were_only_searched():
     found = cabne.certify(LLG, NEAREST, "truthful", integration="importance")
     assert [figures.enclosed for figures in found.bidders.values()] == [False, False, True]

@@ -1,5 +1,5 @@
 """Bounds the utility in a box of bids, under a rule that states its breakpoints (docs/checker.md,
-Theorem 6).
+Theorem F).
 
 Go from a box's least bid to any other in it, raising one bid after the other. A scenario with no
 breakpoint in the box is *decided*. In the others, utility gains at most the upward jumps that are

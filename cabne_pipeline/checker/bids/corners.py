@@ -1,4 +1,4 @@
-"""Bounds the utility in a box of XOR bids from the outcomes at its corners (Theorems 4 and 7).
+"""Bounds the utility in a box of XOR bids from the outcomes at its corners (Theorems D and G).
 
 The chance to win one of a set of bundles is largest where the bids on that set are highest and the
 others lowest. Scenarios with the same award at all corners are thus *decided*, and each other one
@@ -148,7 +148,7 @@ class Corners:
         alone = 1 << np.arange(problem.slots)
         chances = _Chances(unlikeliest[:, alone], likeliest[:, alone])
 
-        # Theorem 7 is Theorem 4 for one bid, with additional wins priced at 0 or at the least bid.
+        # Theorem G is Theorem D for one bid, with additional wins priced at 0 or at the least bid.
         prices = np.zeros(low.shape) if self._free_wins else problem.domain.sign * least
         # The rebate is what a winner pays less than the bid. Under first price it is zero, and the
         # bound is the surplus at the box's lowest bids, under the most favourable chances.

@@ -1,5 +1,5 @@
 """Bounds the expected surcharge over boxes of bids, from each scenario's pieces (docs/checker.md,
-Theorem 5).
+Theorem E).
 
 A scenario is *decided* in a box if only one of its pieces can meet the box, and the decided ones
 add up to one affine function. In any other scenario, the surcharge lies between the planes of the

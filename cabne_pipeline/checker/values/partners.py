@@ -2,7 +2,7 @@
 
 With probability γ the partners share the bidder's quantiles, so the bidder's value determines their
 cells. Within a common cell, the opposing bids therefore have one distribution: γ times that with
-the partners in those cells, plus 1 − γ times the independent one. Theorem 1 of docs/checker.md then
+the partners in those cells, plus 1 − γ times the independent one. Theorem A of docs/checker.md then
 applies. The distribution changes from cell to cell, so each vertex of each cell needs its own best
 response.
 """

@@ -1,4 +1,4 @@
-"""Covers all values under any increasing utility function (docs/checker.md, Theorem 2).
+"""Covers all values under any increasing utility function (docs/checker.md, Theorem B).
 
 No bid's utility falls as the worth rises. So the loss in a box of values is at most the loss at its
 best corner plus the *rise*, by which the played utility there exceeds that at the worst corner.

@@ -1,5 +1,5 @@
 """Covers all values of a truthful or interpolated strategy, without converting it (docs/checker.md,
-Theorem 3).
+Theorem C).
 
 Such a strategy maps a box of values into a known box of bids. The least utility of those bids is
 concave in the value, and the best utility is convex. So their difference is largest at a vertex.
