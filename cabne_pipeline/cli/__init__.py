@@ -1,4 +1,8 @@
-"""The `cabne` command. Commands import the library only when they run, so that help is quick."""
+"""The `cabne` command.
+
+So that help is quick, the library loads only when a command runs. Public names, as in
+`cabne.solve`, load on first use; other heavy modules are imported inside functions.
+"""
 
 import gc
 import io

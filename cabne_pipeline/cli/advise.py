@@ -4,9 +4,12 @@ from typing import Annotated
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
 from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.cli.progress import activity, described
+from cabne_pipeline.files.text.numbers import typed
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
 
@@ -32,23 +35,19 @@ def advise(
     json: JsonOption = False,
 ) -> None:
     """Give one bidder's best bid, with its chance, payment and profit."""
-    from cabne_pipeline.analysis.advice import advise as run
-    from cabne_pipeline.api import solve
-    from cabne_pipeline.cli.progress import activity, described
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import load_result
 
     if rule is None and profile:
         raise InputError("give a saved result alone, or a domain with --rule")
     result = load_result(source) if rule is None else None
-    domain = result.domain if result else get_domain(source)
-    mechanism = result.mechanism if result else get_mechanism(rule or "")
+    domain = result.domain if result else cabne.get_domain(source)
+    mechanism = result.mechanism if result else cabne.get_mechanism(rule or "")
     rows = [_numbers(each, len(domain.bidders[domain.index(bidder)].values)) for each in values]
     if not (result or profile):
         with activity("solving for the others' strategies") as update:
-            result = solve(domain, mechanism, progress=lambda state: update(described(state)))
+            result = cabne.solve(domain, mechanism, progress=lambda state: update(described(state)))
     played = result or options.profile_from(domain, profile or [], None)
-    advice = run(domain, mechanism, played, bidder, rows, **given(change=change))
+    advice = cabne.advise(domain, mechanism, played, bidder, rows, **given(change=change))
     about = "the given profile, which need not be an equilibrium"
     if result:
         found = result.certificate
@@ -63,7 +62,6 @@ def advise(
 
 
 def _numbers(text: str, count: int) -> list[float]:
-    from cabne_pipeline.files.text.numbers import typed
     from cabne_pipeline.records.fields import number
 
     parts = text.strip("[]() ").split(",")

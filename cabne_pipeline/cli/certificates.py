@@ -7,6 +7,7 @@ import attrs
 from rich.console import RenderableType
 
 from cabne_pipeline.cli.console import table
+from cabne_pipeline.files.saved.conversion import to_data
 from cabne_pipeline.records.certificate import (
     DECLARED_DOMINANT,
     BidderLoss,
@@ -158,8 +159,6 @@ def _summary(strategy: Strategy) -> dict[str, Any]:
 
 def certificate_json(certificate: Certificate) -> Mapping[str, Any]:
     """The certificate as data for --json, without the long arrays that a saved file holds."""
-    from cabne_pipeline.files.saved.conversion import to_data
-
     data: dict[str, Any] = to_data(certificate)
     data["profile"] = {name: _summary(each) for name, each in certificate.profile.items()}
     data |= {name: getattr(certificate, name) for name in ("relative_loss", "covered_share")}

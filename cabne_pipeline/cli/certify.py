@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+from attrs import evolve
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, VerboseOption, print_json, show
 from cabne_pipeline.cli.options import given, option
@@ -56,31 +58,28 @@ def certify(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Certify a profile, or check a saved result again with a new seed."""
-    from attrs import evolve
-
-    from cabne_pipeline import api
     from cabne_pipeline.cli.certificates import certificate_json, certificate_sentences
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
-    from cabne_pipeline.files.saved.results import is_saved_record, load_result, save
+    from cabne_pipeline.files.saved.results import is_saved_record, load_result
     from cabne_pipeline.files.tables.export import check_suffix, export_losses
-    from cabne_pipeline.records.settings import CertifySettings
     from cabne_pipeline.records.state import derived_seed
 
     sources = profile or []
     options.check_json_name(out)
     check_suffix(losses or "")
     inputs = [subject, *sources, *(each.split("=")[-1] for each in sources)]
-    options.claim_outputs(context, [out, losses], [*inputs])
+    options.claim_outputs(context, [out, losses], inputs)
     result = load_result(subject) if is_saved_record(subject) else None
     if result:
         domain, settings = result.domain, result.certificate.settings
         settings = evolve(settings, seed=derived_seed(settings.seed))
     else:
-        domain, settings = get_domain(subject), CertifySettings()
+        domain, settings = cabne.get_domain(subject), cabne.CertifySettings()
         if not sources:
             raise InputError("say what to certify: --profile truthful, or --profile FILE")
     mechanism = (
-        result.mechanism if result and not rule else get_mechanism(rule or options.DEFAULT_RULE)
+        result.mechanism
+        if result and not rule
+        else cabne.get_mechanism(rule or options.DEFAULT_RULE)
     )
     typed = given(
         epsilon=epsilon,
@@ -98,11 +97,11 @@ def certify(
     settings = evolve(settings, **typed)
     supplied = options.profile_from(domain, sources, interpolation, result)
     with options.workers_for(threads, scheduler) as workers, activity("certifying"):
-        certificate = api.certify(domain, mechanism, supplied, evolve(settings, workers=workers))
+        certificate = cabne.certify(domain, mechanism, supplied, settings, workers=workers)
     missed = epsilon is not None and not certificate.meets(epsilon)
     try:
         if out:
-            save(certificate, out)
+            cabne.save(certificate, out)
         if losses:
             export_losses(certificate, losses)
     finally:

@@ -20,11 +20,11 @@ def check(
 ) -> None:
     """Run the conformance checks on a plug-in; exit with 1 if any fails."""
     from cabne_pipeline import testing
-    from cabne_pipeline.files.lookup import get_domain, parse_spec
+    from cabne_pipeline.files.lookup import parse_spec
 
     registered, parameters = parse_spec(name)
     with activity("checking"):
-        report = testing.check(registered, get_domain(domain) if domain else None, **parameters)
+        report = testing.check(registered, domain or None, **parameters)
     if json:
         print_json(attrs.asdict(report) | {"passed": report.passed})
     else:

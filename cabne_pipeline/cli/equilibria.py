@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show, table, tell
 from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.cli.progress import activity
+from cabne_pipeline.cli.report import report_json
+from cabne_pipeline.files.text.output import check_writable
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:
-    from cabne_pipeline.analysis.equilibria import Attempt, Equilibria
+    from cabne_pipeline.analysis.equilibria import Attempt
 
 
 def equilibria(
@@ -29,21 +33,18 @@ def equilibria(
 ) -> None:
     """Solve from varied starts, and list the distinct equilibria."""
     from cabne_pipeline.analysis.equilibria import CAVEAT
-    from cabne_pipeline.analysis.equilibria import equilibria as run
-    from cabne_pipeline.cli.progress import activity
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
-    from cabne_pipeline.files.saved.results import save
 
-    auction, mechanism = get_domain(domain), get_mechanism(rule)
+    auction, mechanism = cabne.get_domain(domain), cabne.get_mechanism(rule)
     if out:
         _prepare(out.expanduser())
     starts = {f"from {each}": each for each in start or ()}
     typed = given(epsilon=epsilon, seed=seed, max_seconds=max_seconds)
     with activity("solving from truthful bids"):
-        found = run(auction, mechanism, starts=starts, progress=_tell_of, **typed)
+        found = cabne.equilibria(auction, mechanism, starts=starts, progress=_tell_of, **typed)
     try:
-        for number, result in enumerate(found if out else (), start=1):
-            save(result, Path(out or "") / f"equilibrium-{number}.json")
+        if out:
+            for number, result in enumerate(found, start=1):
+                cabne.save(result, out / f"equilibrium-{number}.json")
     finally:
         if json:
             print_json(
@@ -58,8 +59,6 @@ def equilibria(
 
 def _prepare(folder: Path) -> None:
     """Makes the folder before any work is done, and refuses to mix results with earlier ones."""
-    from cabne_pipeline.files.text.output import check_writable
-
     if any(folder.glob("equilibrium-*.json")):
         raise InputError(f"{folder}: this folder holds equilibria already; name another")
     try:
@@ -74,9 +73,8 @@ def _tell_of(attempt: "Attempt") -> None:
     tell(f"{attempt.start}: {attempt.reason if index is None else f'equilibrium {index + 1}'}")
 
 
-def _plain(found: "Equilibria") -> dict[str, object]:
+def _plain(found: "cabne.Equilibria") -> dict[str, object]:
     from cabne_pipeline.cli.certificates import certificate_json
-    from cabne_pipeline.cli.report import report_json
 
     listed = [
         {"certificate": certificate_json(result.certificate), "report": report_json(figures)}

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, print_json, show, table, tell
 from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.cli.progress import activity
+from cabne_pipeline.files.text import numbers
 from cabne_pipeline.records.display import rounded_up, with_error
 
 if TYPE_CHECKING:
-    from cabne_pipeline.analysis.optimum import Optimum, Point
+    from cabne_pipeline.analysis.optimum import Point
 
 
 def optimize(
@@ -38,45 +41,38 @@ def optimize(
         options.picture_format(plot)
     options.claim_outputs(context, [out, plot], [domain])
 
-    from cabne_pipeline.analysis.optimize import optimize as run
-    from cabne_pipeline.cli.progress import activity
-    from cabne_pipeline.files.lookup import get_domain, parse_spec
-    from cabne_pipeline.files.saved.results import save
+    from cabne_pipeline.files.lookup import parse_spec
 
-    auction, (name, parameters) = get_domain(domain), parse_spec(rule)
+    auction, (name, parameters) = cabne.get_domain(domain), parse_spec(rule)
     typed = given(
         objective=objective, points=points, epsilon=epsilon, seed=seed, max_seconds=max_seconds
     )
     with activity("solving at the first point"):
-        best = run(auction, name, progress=_tell_of, **_with_ranges(parameters) | typed)
+        best = cabne.optimize(auction, name, progress=_tell_of, **_with_ranges(parameters) | typed)
     try:
         if out:
-            save(best.result, out)
+            cabne.save(best.result, out)
         if plot:
-            from cabne_pipeline.analysis.plots.optimum import plot_optimum
-
-            options.write_picture(plot_optimum(best), plot)
+            options.write_picture(cabne.plot_optimum(best), plot)
     finally:
         (_print_json if json else _print_text)(best)
     if not best.best.converged:
         raise typer.Exit(TARGET_MISSED)
 
 
-def _with_ranges(typed: Any) -> Any:
-    """The parameters, with each text such as "0..1" as a pair of numbers."""
-    from cabne_pipeline.files.text.numbers import typed as number
-
-    if isinstance(typed, dict):
-        return {key: _with_ranges(each) for key, each in typed.items()}
-    ends = typed.split("..") if isinstance(typed, str) else []
-    return tuple(number(each.strip()) for each in ends) if len(ends) == 2 else typed
+def _with_ranges(parameter: Any) -> Any:
+    """The parameter, or a table of them, with each text such as "0..1" as a pair of numbers."""
+    if isinstance(parameter, dict):
+        return {key: _with_ranges(each) for key, each in parameter.items()}
+    ends = parameter.split("..") if isinstance(parameter, str) else []
+    return tuple(numbers.typed(each.strip()) for each in ends) if len(ends) == 2 else parameter
 
 
 def _tell_of(point: "Point") -> None:
     tell(f"at {point.amount:.4g}: {with_error(point.value, point.error)} ({point.result.status})")
 
 
-def _print_json(best: "Optimum") -> None:
+def _print_json(best: "cabne.Optimum") -> None:
     print_json(
         {
             "domain": best.result.domain.name,
@@ -92,7 +88,7 @@ def _print_json(best: "Optimum") -> None:
     )
 
 
-def _print_text(best: "Optimum") -> None:
+def _print_text(best: "cabne.Optimum") -> None:
     rows = (
         [
             f"{each.amount:.4g}" + " *" * (each is best.best),

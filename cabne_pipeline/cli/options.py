@@ -1,23 +1,22 @@
 """The arguments that several commands share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli.console import tell
-from cabne_pipeline.files.text.output import check_writable, claimed
+from cabne_pipeline.files.text.output import atomic_file, check_writable, claimed
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cabne_pipeline.records.domain import Domain
     from cabne_pipeline.records.parts import Workers
-    from cabne_pipeline.records.profile import StrategyProfile
 
 DEFAULT_RULE = "vcg-nearest"
 _PICTURES = (".png", ".svg", ".pdf")
@@ -58,15 +57,15 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def bidder_names(domain: "Domain", typed: list[str] | None) -> tuple[str, ...] | None:
+def bidder_names(domain: "cabne.Domain", typed: list[str] | None) -> tuple[str, ...] | None:
     """The bidders' names that an option lists, whether repeated or separated by commas."""
     groups = ([each] if each in domain.names else each.split(",") for each in typed or ())
     return tuple(domain.names[domain.index(n.strip())] for group in groups for n in group) or None
 
 
 def profile_from(
-    domain: "Domain", typed: list[str], interpolation: Interpolation, default: Any = None
-) -> "StrategyProfile":
+    domain: "cabne.Domain", typed: list[str], interpolation: Interpolation, default: Any = None
+) -> "cabne.StrategyProfile":
     """Builds a profile from options: at most one SOURCE for everyone, and any NAME=SOURCE."""
     from cabne_pipeline.files.sources import combined_profile
 
@@ -87,7 +86,7 @@ def profile_from(
 
 
 def claim_outputs(
-    context: typer.Context, outputs: list[Path | None], inputs: list[str | Path | None]
+    context: typer.Context, outputs: list[Path | None], inputs: Sequence[str | Path | None]
 ) -> None:
     """Checks before any work that each output can be written and replaces no input or other output.
     Then locks the outputs against other commands until this one ends."""
@@ -120,7 +119,6 @@ def picture_format(path: str | Path) -> str:
 
 def write_picture(figure: "Figure", path: str | Path) -> None:
     from cabne_pipeline.analysis.plots.canvas import rendered
-    from cabne_pipeline.files.text.output import atomic_file
 
     with atomic_file(path) as file:
         file.write(rendered(figure, picture_format(path)))
@@ -131,14 +129,11 @@ def write_picture(figure: "Figure", path: str | Path) -> None:
 def workers_for(threads: int | None, scheduler: str | None) -> Iterator["Workers"]:
     """Yields the workers that --threads or --scheduler asks for."""
     if scheduler is None:
-        from cabne_pipeline.kernels.workers import Threads
         from cabne_pipeline.records.fields import whole
 
-        yield Threads(None if threads is None else whole("--threads", threads, 1, 4096))
+        yield cabne.Threads(None if threads is None else whole("--threads", threads, 1, 4096))
         return
     if threads is not None:
         raise InputError("give --threads or --scheduler, not both; a cluster has its own threads")
-    from cabne_pipeline.analysis.cluster import cluster_workers
-
-    with cluster_workers(scheduler) as workers:
+    with cabne.cluster_workers(scheduler) as workers:
         yield workers

@@ -1,17 +1,15 @@
 """cabne outcome."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
 from cabne_pipeline.records.display import bundle_text, printable, wording
 from cabne_pipeline.records.errors import InputError
-
-if TYPE_CHECKING:
-    from cabne_pipeline.records.fields import Floats
 
 _MOST_SHOWN = 8
 
@@ -35,16 +33,14 @@ def outcome(
     from cabne_pipeline import registry
     from cabne_pipeline.auctions.guard import checked_outcome
     from cabne_pipeline.files.bids import read_bids
-    from cabne_pipeline.files.cats import read_cats
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
 
-    mechanism = get_mechanism(rule)
+    mechanism = cabne.get_mechanism(rule)
     if bids is not None:
-        placed = read_bids(bids, auction := get_domain(domain))
+        placed = read_bids(bids, auction := cabne.get_domain(domain))
     elif domain.lower().endswith(".toml") or domain.partition(":")[0] in registry.names("domains"):
         raise InputError(f"{printable(domain)} is a domain, so it needs --bids")
     else:
-        auction, placed = read_cats(domain)
+        auction, placed = cabne.read_cats(domain)
     wins, payments = (each[0] for each in checked_outcome(mechanism, auction, placed[None]))
     bundles = [bidder.awards for bidder in auction.bidders]
     allocation = [chances[: len(own)] for own, chances in zip(bundles, wins, strict=True)]
@@ -68,7 +64,7 @@ def outcome(
             _amounts([paid]),
         )
         for each, row, won, paid in zip(
-            auction.bidders, placed, wins.tolist(), payments, strict=True
+            auction.bidders, placed.tolist(), wins.tolist(), payments, strict=True
         )
     ]
     says = wording(auction.procurement)
@@ -83,7 +79,7 @@ def _amounts(amounts: Iterable[float]) -> str:
     return ", ".join(f"{amount:.10g}" for amount in amounts)
 
 
-def _bids(amounts: "Floats", chances: list[float]) -> str:
+def _bids(amounts: list[float], chances: list[float]) -> str:
     """All of a bidder's bids if they are few, and otherwise their number and those that win."""
     if len(amounts) <= _MOST_SHOWN:
         return _amounts(amounts)

@@ -1,24 +1,20 @@
 """cabne plot"""
 
 import os
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli.options import picture_format, write_picture
 from cabne_pipeline.cli.sweep import RankOption
+from cabne_pipeline.files.text.output import check_writable
 from cabne_pipeline.records.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-class Kind(StrEnum):
-    STRATEGIES = "strategies"
-    LOSS = "loss"
-    SUPPLIED_LOSS = "supplied-loss"
-    CONVERGENCE = "convergence"
+Kind = Literal["strategies", "loss", "supplied-loss", "convergence"]
 
 
 def plot(
@@ -39,39 +35,28 @@ def plot(
     rank_by: RankOption = "efficiency",
 ) -> None:
     """Draw strategies, losses, convergence, or a sweep's rules side by side."""
-    from cabne_pipeline.files.text.output import check_writable
-
     picture_format(out)
     check_writable(out)
     if os.path.isdir(os.path.expanduser(source)):
-        from cabne_pipeline.analysis.plots.rules import plot_sweep
-
         if kind or bidder:
             raise InputError("--kind and --bidder are for one result, not for a sweep's folder")
-        figure = plot_sweep(source, rank_by=rank_by)
+        figure = cabne.plot_sweep(source, rank_by=rank_by)
     else:
         figure = _figure_of(source, kind, bidder)
     write_picture(figure, out)
 
 
 def _figure_of(path: str, kind: Kind | None, bidders: list[str] | None) -> "Figure":
-    from cabne_pipeline.analysis.plots.convergence import plot_convergence
-    from cabne_pipeline.analysis.plots.loss import plot_loss
-    from cabne_pipeline.analysis.plots.strategies import plot_strategies
-    from cabne_pipeline.files.saved.results import load
-    from cabne_pipeline.records.certificate import Certificate
-    from cabne_pipeline.records.result import Result
-
-    record = load(path)
-    if not isinstance(record, Result | Certificate):
+    record = cabne.load(path)
+    if not isinstance(record, cabne.Result | cabne.Certificate):
         raise InputError(f"{path}: this holds neither a result nor a certificate")
-    kind = kind or (Kind.STRATEGIES if isinstance(record, Result) else Kind.LOSS)
-    if kind in (Kind.LOSS, Kind.SUPPLIED_LOSS):
-        return plot_loss(record, bidders=bidders, supplied=kind == Kind.SUPPLIED_LOSS)
-    if not isinstance(record, Result):
+    kind = kind or ("strategies" if isinstance(record, cabne.Result) else "loss")
+    if kind in ("loss", "supplied-loss"):
+        return cabne.plot_loss(record, bidders=bidders, supplied=kind == "supplied-loss")
+    if not isinstance(record, cabne.Result):
         raise InputError(f"{path}: this holds a certificate, and --kind {kind} needs a result")
-    if kind == Kind.STRATEGIES:
-        return plot_strategies(record, bidders=bidders)
+    if kind == "strategies":
+        return cabne.plot_strategies(record, bidders=bidders)
     if bidders:
         raise InputError("--bidder does not apply to --kind convergence")
-    return plot_convergence(record)
+    return cabne.plot_convergence(record)

@@ -6,13 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli.console import messages, tell
+from cabne_pipeline.kernels.progress import log
 from cabne_pipeline.records.display import printable
-
-if TYPE_CHECKING:
-    from cabne_pipeline.records.state import State
 
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 
@@ -49,8 +48,7 @@ def activity(description: str) -> Iterator[Callable[[str], None]]:
             def emit(self, record: logging.LogRecord) -> None:
                 update(printable(record.getMessage()))
 
-        log, handler = logging.getLogger("cabne_pipeline.progress"), Shown()
-        level = log.level
+        handler, level = Shown(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
@@ -89,17 +87,17 @@ def _display(description: str) -> Iterator[Callable[[str], None]]:
         return
     due = time.monotonic()
 
-    def log(text: str) -> None:
+    def now_and_then(text: str) -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _SECONDS_BETWEEN_LOG_LINES
             tell(text)
 
-    log(description)
-    yield log
+    now_and_then(description)
+    yield now_and_then
 
 
-def described(state: "State") -> str:
+def described(state: "cabne.State") -> str:
     """One line of progress: the round, its loss, the best ε so far and the target."""
     loss = f"loss {state.history[-1].loss:.2e}, " if state.history else ""
     best = f"best ε {state.best.epsilon:.2e}, " if state.best else ""

@@ -1,15 +1,14 @@
 """cabne report"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import attrs
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli.console import JsonOption, print_json, show, table
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
-
-if TYPE_CHECKING:
-    from cabne_pipeline.analysis.report import Report
 
 
 def report(
@@ -26,7 +25,6 @@ def report(
 ) -> None:
     """Report efficiency, revenue, incentives and each bidder's share."""
     from cabne_pipeline.analysis.report import quiet_report
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
     from cabne_pipeline.files.saved.results import load_result
 
     if rule is None and profile is None:
@@ -36,7 +34,7 @@ def report(
         about = {"status": result.status, "kind": certificate.kind, "epsilon": certificate.epsilon}
         note = f"ε = {rounded_up(certificate.epsilon)} ({certificate.kind}, {result.status})"
     elif rule is not None and profile is not None:
-        domain, mechanism = get_domain(source), get_mechanism(rule)
+        domain, mechanism = cabne.get_domain(source), cabne.get_mechanism(rule)
         figures = quiet_report(domain, mechanism, profile, samples=samples, seed=seed)
         about, note = {}, f"profile {profile}, which need not be an equilibrium"
     else:
@@ -58,10 +56,8 @@ def report(
     )
 
 
-def report_json(figures: "Report") -> dict[str, Any]:
+def report_json(figures: "cabne.Report") -> dict[str, Any]:
     """A report's figures as plain data."""
-    import attrs
-
     from cabne_pipeline.analysis.ranking import in_own_words
 
     data = in_own_words(attrs.asdict(figures, recurse=False), figures.procurement)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import attrs
-
 from cabne_pipeline import pipeline
 from cabne_pipeline.cli.console import tell
 from cabne_pipeline.cli.progress import activity, described
@@ -17,29 +15,26 @@ from cabne_pipeline.records.result import Result
 from cabne_pipeline.records.state import State
 
 
-@attrs.frozen
-class Files:
-    """Where the result and the checkpoints go, and the seconds between checkpoints."""
-
-    out: Path | None
-    checkpoint: Path | None
-    every: float
-
-    def checkpoint_for(self, state: State) -> Checkpoint:
-        if self.checkpoint:
-            return Checkpoint(self.checkpoint, self.every)
-        if self.out:
-            name = f"{self.out.name.removesuffix('.json')}.checkpoint.json"
-            return Checkpoint(self.out.with_name(name), self.every)
-        # Nobody asked for a file, so only an interruption leaves one, named after the search.
-        search = f"{state.domain!r}{state.mechanism!r}{state.settings!r}"
-        return Checkpoint(f"cabne-{zlib.crc32(search.encode()):08x}.checkpoint.json", None)
+def checkpoint_for(state: State, asked: Path | None, out: Path | None, every: float) -> Checkpoint:
+    """Saves `every` so many seconds to the file that was `asked` for, or else beside `out`."""
+    if asked:
+        return Checkpoint(asked, every)
+    if out:
+        return Checkpoint(out.with_name(f"{out.name.removesuffix('.json')}.checkpoint.json"), every)
+    # Nobody asked for a file, so only an interruption leaves one, named after the search.
+    search = f"{state.domain!r}{state.mechanism!r}{state.settings!r}"
+    return Checkpoint(f"cabne-{zlib.crc32(search.encode()):08x}.checkpoint.json", None)
 
 
-def run(initial: State, files: Files, resume: bool, printer: Callable[[Result], None]) -> Result:
+def run(
+    initial: State,
+    checkpoint: Checkpoint,
+    resume: bool,
+    out: Path | None,
+    printer: Callable[[Result], None],
+) -> Result:
     """Runs or resumes a search with checkpoints, then saves and prints its result. The result is
     printed even if it cannot be saved, and saved even if it cannot be printed."""
-    checkpoint = files.checkpoint_for(initial)
     state = checkpoint.restore(initial) if resume else checkpoint.begin(initial)
     if resume and state is initial:
         tell(f"there is no checkpoint {checkpoint.path}; starting afresh")
@@ -58,8 +53,8 @@ def run(initial: State, files: Files, resume: bool, printer: Callable[[Result], 
                 update(described(latest))
 
             result = pipeline.resume(state, progress=progress)
-            if files.out:
-                save(result, files.out)
+            if out:
+                save(result, out)
     except BaseException as error:
         # Save a checkpoint only if resuming can help: after Ctrl-C, or if the finished result could
         # not be written. Any other error would simply recur.

@@ -2,10 +2,12 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from attrs import evolve
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import (
     TARGET_MISSED,
@@ -17,9 +19,6 @@ from cabne_pipeline.cli.console import (
 )
 from cabne_pipeline.cli.options import given, option
 from cabne_pipeline.records.display import rounded_up
-
-if TYPE_CHECKING:
-    from cabne_pipeline.records.result import Result
 
 
 def solve(
@@ -66,22 +65,13 @@ def solve(
     options.check_json_name(out)
     options.claim_outputs(context, [out, checkpoint], [domain, config])  # Imports take a second.
 
-    from attrs import evolve
-
     from cabne_pipeline.api import initialize
-    from cabne_pipeline.cli.search import Files, run
-    from cabne_pipeline.files.lookup import get_domain, get_mechanism
-    from cabne_pipeline.records.result import Status
-    from cabne_pipeline.records.settings import Settings
+    from cabne_pipeline.cli.search import checkpoint_for, run
 
-    auction, mechanism = get_domain(domain), get_mechanism(rule)
-    settings = Settings()
-    if config:
-        from cabne_pipeline.files.ca_bne.config import read_config
-
-        settings = read_config(config, auction)
-        if settings.samples or settings.optimizer:
-            tell("CA-BNE's sample counts and pattern search are slow; --epsilon alone is faster")
+    auction, mechanism = cabne.get_domain(domain), cabne.get_mechanism(rule)
+    settings = cabne.read_config(config, auction) if config else cabne.Settings()
+    if settings.samples or settings.optimizer:
+        tell("CA-BNE's sample counts and pattern search are slow; --epsilon alone is faster")
     typed = given(
         epsilon=epsilon,
         seed=seed,
@@ -105,14 +95,15 @@ def solve(
     settings = evolve(settings, **typed)
     profile = options.profile_from(auction, start, interpolation, "truthful") if start else None
     with options.workers_for(threads, scheduler) as workers:
-        state = initialize(auction, mechanism, evolve(settings, workers=workers), start=profile)
+        state = initialize(auction, mechanism, settings, start=profile, workers=workers)
         printer = _print_json if json else partial(_print_text, verbose)
-        result = run(state, Files(out, checkpoint, checkpoint_every), resume, printer)
-    if result.status != Status.CONVERGED:
+        saver = checkpoint_for(state, checkpoint, out, checkpoint_every)
+        result = run(state, saver, resume, out, printer)
+    if result.status != cabne.Status.CONVERGED:
         raise typer.Exit(TARGET_MISSED)
 
 
-def _print_json(result: "Result") -> None:
+def _print_json(result: "cabne.Result") -> None:
     from cabne_pipeline.cli.certificates import certificate_json
 
     print_json(
@@ -129,19 +120,15 @@ def _print_json(result: "Result") -> None:
     )
 
 
-def _print_text(verbose: bool, result: "Result") -> None:
+def _print_text(verbose: bool, result: "cabne.Result") -> None:
     from cabne_pipeline.cli.certificates import certificate_sentences
     from cabne_pipeline.cli.views import strategy_tables
-    from cabne_pipeline.records.result import Status
 
     certificate, seed = result.certificate, f", seed {result.settings.seed}" * verbose
     show(f"{result.domain.name} under {result.mechanism.label}{seed}", "")
     show(*strategy_tables(result.domain, result.profile))
     show(*certificate_sentences(certificate, verbose))
     show(*(f"Search: {note}." for note in result.notes if verbose), "")
-    show(
-        f"{result.status}: ε = {rounded_up(certificate.epsilon)} ({certificate.kind}), "
-        f"target {result.settings.epsilon:g}"
-        + f"; {result.reason}"
-        * (result.status != Status.CONVERGED)
-    )
+    epsilon = f"ε = {rounded_up(certificate.epsilon)} ({certificate.kind})"
+    reason = "" if result.status == cabne.Status.CONVERGED else f"; {result.reason}"
+    show(f"{result.status}: {epsilon}, target {result.settings.epsilon:g}{reason}")

@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
+import attrs
 import typer
 
+import cabne_pipeline as cabne
 from cabne_pipeline.cli.console import (
     TARGET_MISSED,
     JsonOption,
@@ -21,7 +23,7 @@ from cabne_pipeline.cli.console import (
 from cabne_pipeline.records.display import MEASURE_NAMES, TRADE_NAMES, rounded_up, wording
 
 if TYPE_CHECKING:
-    from cabne_pipeline.analysis.ranking import Row, Standing, Sweep
+    from cabne_pipeline.analysis.ranking import Row, Standing
 
 _MEASURES = (
     f"{', '.join(MEASURE_NAMES | TRADE_NAMES)}; in a procurement, buyer_cost or buyer_cost_ratio"
@@ -47,11 +49,10 @@ def sweep(
     """
     from cabne_pipeline.analysis import folder
     from cabne_pipeline.analysis.sweep import UnsavedSweepError
-    from cabne_pipeline.analysis.sweep import sweep as run
 
     try:
         with _progress() as progress:
-            done = run(
+            done = cabne.sweep(
                 study, out, jobs=jobs, scheduler=scheduler, rank_by=rank_by, progress=progress
             )
     except KeyboardInterrupt:
@@ -67,10 +68,8 @@ def sweep(
         raise typer.Exit(TARGET_MISSED)
 
 
-def _print(done: "Sweep", rank_by: str, path: str | None, as_json: bool) -> None:
+def _print(done: "cabne.Sweep", rank_by: str, path: str | None, as_json: bool) -> None:
     """Prints the rankings and the count of jobs. `path` is the table's, if it was written."""
-    import attrs
-
     from cabne_pipeline.analysis.ranking import in_own_words
 
     statuses, ranking = Counter(row.status for row in done.rows), done.ranking(rank_by)
