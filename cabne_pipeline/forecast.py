@@ -66,7 +66,9 @@ def before_solving(state: State) -> Watch:
 def before_certifying(
     domain: Domain, mechanism: Mechanism, profile: StrategyProfile, settings: CertifySettings
 ) -> Watch:
-    """A `Watch` that warns if the certificate would take hours."""
+    """A `Watch` that warns if the certificate would take hours. It is silent under a budget."""
+    if settings.max_seconds:
+        return _watch(lambda: None)
     return _watch(lambda: _forecast(domain, mechanism, profile, settings, solving=False))
 
 

@@ -225,6 +225,13 @@ def test_hours_of_work_are_foreseen_within_seconds(clock, run):
         run(LLLLGG, costly(clock, 3e-5, limit=10), epsilon=0.001, workers=cabne.Threads(1))
 
 
+def test_a_certificate_with_a_budget_is_not_said_to_take_hours(clock):
+    rule = costly(clock, 3e-5)
+    settings = cabne.CertifySettings(epsilon=0.001, max_seconds=60, workers=cabne.Threads(1))
+    with warnings.catch_warnings(action="error"):
+        cabne.certify(LLLLGG, rule, "truthful", settings)
+
+
 def test_a_target_that_outgrows_the_samples_is_foreseen(clock):
     """The first certificate would take minutes, but the search would refine for hours."""
     said = r"about \d+ hours on this machine or stall short of the target, and at ε = 0.00"
