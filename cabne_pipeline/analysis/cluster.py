@@ -29,10 +29,6 @@ _LOST = (OSError, asyncio.CancelledError)
 _log = logging.getLogger(__name__)
 
 
-class WorkerDiedError(InputError):
-    """The process that ran a task ended before the task did."""
-
-
 @cache
 def _use_one_blas_thread() -> None:
     """Dask already runs a task on each core. SciPy is imported so that the limit reaches it."""
@@ -124,7 +120,7 @@ class Cluster:
         with self._connected():
             error = future.exception()
             if isinstance(error, KilledWorker):
-                return WorkerDiedError("each worker that tried this task died (out of memory?)")
+                return InputError("each worker that tried this task died (out of memory?)")
             if isinstance(error, CancelledError):
                 raise error
             return future.result() if error is None else error

@@ -11,7 +11,7 @@ from cabne_pipeline.analysis.starts import conventions, rough_starts
 from cabne_pipeline.api import initialize, with_overrides
 from cabne_pipeline.files.lookup import as_mechanism
 from cabne_pipeline.pipeline import iterate, resume
-from cabne_pipeline.records.display import as_html, as_table, rounded_up, wording
+from cabne_pipeline.records.display import as_html, as_table, rounded_up
 from cabne_pipeline.records.domain import Domain, check_domain
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.mechanism import Mechanism
@@ -49,7 +49,7 @@ class Equilibria(list[Result]):
     def _table(self) -> tuple[list[str], list[list[str]]]:
         first = self.reports[0] if self else None
         total = "welfare" if first and first.has_sellers else "revenue"
-        title = first.titles[total] if first else wording(False).measures[total]
+        title = first.titles[total] if first else total
         rows = [
             [
                 str(index + 1),
@@ -124,10 +124,8 @@ def equilibria(
 
 def _on_a_short_budget(state: State, found: Equilibria) -> State:
     rounds = max([_ROUNDS, *(2 * each.history[-1].iteration for each in found)])
-    settings = attrs.evolve(
-        state.settings, max_iterations=min(rounds, state.settings.max_iterations)
-    )
-    return attrs.evolve(state, settings=settings)
+    rounds = min(rounds, state.settings.max_iterations)
+    return attrs.evolve(state, settings=attrs.evolve(state.settings, max_iterations=rounds))
 
 
 def _as_it_stands(state: State) -> Result | None:

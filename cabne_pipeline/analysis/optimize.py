@@ -226,9 +226,8 @@ class _Curve:
             if (peak := self._fitted_peak()) is not None:
                 fitted, best = self.solved_at(peak), self._best()
                 behind = self._merit(best) - self._merit(fitted)
-                if fitted.converged >= best.converged and behind <= 2 * hypot(
-                    fitted.error, best.error
-                ):
+                doubt = 2 * hypot(fitted.error, best.error)
+                if fitted.converged >= best.converged and behind <= doubt:
                     return fitted
         return self._best()
 

@@ -87,9 +87,8 @@ class Optimum:
         values = PchipInterpolator(solved, [each.value for each in kept])(amounts)
         doubts = [2 * hypot(each.error, self.best.error) for each in kept]
         shortfalls = direction(self.objective) * (self.best.value - values)
-        return amounts, shortfalls <= np.interp(amounts, solved, doubts) + 1e-9 * abs(
-            self.best.value
-        )
+        rounding = 1e-9 * abs(self.best.value)
+        return amounts, shortfalls <= np.interp(amounts, solved, doubts) + rounding
 
     @property
     def title(self) -> str:
@@ -101,9 +100,8 @@ class Optimum:
         """What qualifies the answer."""
         (low, high), (amounts, good) = self.as_good_as_best, self._comparison
         notes = []
-        if self.objective == "buyer_cost" and any(
-            p.report.no_trade_probability for p in self.curve
-        ):
+        may_fail = any(each.report.no_trade_probability for each in self.curve)
+        if self.objective == "buyer_cost" and may_fail:
             notes.append("a failure to buy counts as costing the domain's price cap")
         if self.best.amount in (amounts[0], amounts[-1]) and self.best.amount:
             notes.append("the best value is at an end of the range, so a wider range may do better")

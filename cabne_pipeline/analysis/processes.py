@@ -15,7 +15,8 @@ from typing import Any
 
 from loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
 
-from cabne_pipeline.analysis.cluster import POLL_SECONDS, WorkerDiedError
+from cabne_pipeline.analysis.cluster import POLL_SECONDS
+from cabne_pipeline.records.errors import InputError
 
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "OPENBLAS", "MKL", "BLIS")
@@ -81,5 +82,5 @@ def as_finished(
 def _outcome(future: Future[Any]) -> Any:
     error = future.exception()
     if isinstance(error, TerminatedWorkerError):
-        return WorkerDiedError("the worker process died (out of memory, killed or crashed)")
+        return InputError("the worker process died (out of memory, killed or crashed)")
     return future.result() if error is None else error

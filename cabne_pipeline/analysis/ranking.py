@@ -24,9 +24,8 @@ T = TypeVar("T")
 def measure_named(name: str) -> str:
     """The field that holds the named measure. The buyer's cost is held in `revenue`."""
     aliases = {each.replace("revenue", _BUYER_COST): each for each in MEASURES}
-    return aliases.get(
-        choice("the measure to rank by", name, dict.fromkeys([*MEASURES, *aliases])), name
-    )
+    choice("the measure to rank by", name, dict.fromkeys([*MEASURES, *aliases]))
+    return aliases.get(name, name)
 
 
 def less_is_better(measure: str, procurement: bool) -> bool:
@@ -208,7 +207,6 @@ def _over_seeds(rows: list[Row]) -> Standing:
         domain=labels.domain,
         settings=labels.settings,
         rule=labels.rule,
-        rank=None,
         epsilon=max((row.epsilon for row in rows if row.epsilon is not None), default=None),
         converged=sum(row.status == Status.CONVERGED for row in rows),
         jobs=len(rows),

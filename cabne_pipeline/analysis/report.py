@@ -155,12 +155,8 @@ class Report:
         return [(title, self.shown(key)) for key, title in self.titles.items()]
 
     def _bidder_table(self) -> tuple[list[str], list[list[str]]]:
-        header = [
-            "bidder",
-            "utility",
-            "chance to win",
-            "is paid" if self.procurement else "payment",
-        ]
+        payment = "is paid" if self.procurement else "payment"
+        header = ["bidder", "utility", "chance to win", payment]
         return header, [[n, *(self.shown(key, n) for key in _OF_A_BIDDER)] for n in self.bidders]
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -278,16 +274,14 @@ def _by_name(figures: Report) -> dict[tuple[str | None, str], float]:
 
 def _if_bids_are_off(figures: Report, bid: float) -> dict[tuple[str | None, str], float]:
     """Roughly how far the figures move if every bid moves by this amount."""
-    share, chances = (
-        bid / figures.stakes,
-        {n: b.win_probability for n, b in figures.bidders.items()},
-    )
+    share = bid / figures.stakes
+    chances = {name: own.win_probability for name, own in figures.bidders.items()}
     revenue = bid * sum(chances.values())
+    ratio_per_revenue = abs((figures.revenue_ratio or 0) / (figures.revenue or 1))
     distances: dict[tuple[str | None, str], float] = {
         (None, "efficiency"): share,
         (None, "revenue"): revenue,
-        (None, "revenue_ratio"): revenue
-        * abs((figures.revenue_ratio or 0) / (figures.revenue or 1)),
+        (None, "revenue_ratio"): revenue * ratio_per_revenue,
         (None, "incentives"): bid * len(chances),
         (None, "welfare"): share * abs(figures.welfare or 0),
         (None, "no_trade_probability"): share * figures.no_trade_probability,

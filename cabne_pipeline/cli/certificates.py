@@ -47,11 +47,8 @@ def certificate_sentences(certificate: Certificate, verbose: bool) -> Iterator[R
 
 
 def _claim(certificate: Certificate) -> str:
-    epsilon, says = (
-        f"ε = {rounded_up(certificate.epsilon)}",
-        wording(certificate.witness.procurement),
-    )
-    copy = certificate.subject
+    epsilon, copy = f"ε = {rounded_up(certificate.epsilon)}", certificate.subject
+    says = wording(certificate.witness.procurement)
     if certificate.kind is Kind.ESTIMATE:
         return f"The largest gain from deviating is estimated at {epsilon}{copy}."
     who = "a bidder who is not held fixed" if certificate.settings.fixed else "a bidder"

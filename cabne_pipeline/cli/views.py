@@ -66,10 +66,8 @@ def _strategy_tables(
         values = grid_points([first, second])
         cells = strategy(values).round(places).astype(object)
         cells[~bidder.is_in_order(values)] = ""
-        grids, names = (
-            cells.T.reshape(-1, len(first), len(second)),
-            bidder.value_names or _lettered(says),
-        )
+        grids = cells.T.reshape(-1, len(first), len(second))
+        names = bidder.value_names or [f"{says.value[0]}{number}" for number in (1, 2)]
         headers = [" \\ ".join(names), *(f"{value:g}" for value in second)]
         for label, bids in zip(labels, grids, strict=True):
             yield table(f"{title}: {label}", headers, np.column_stack([first, bids]))
@@ -83,11 +81,8 @@ def _strategy_tables(
 def _table_by_bid(title: str, says: Wording, bidder: Bidder, strategy: Strategy) -> RenderableType:
     """A row for each of many bids, at values that all lie at the same quantile of their priors."""
     values = own_values(bidder, np.tile(_QUANTILES[:, None], len(bidder.values)))
-    bids, truth, labels = (
-        some_bids(strategy, values),
-        bidder.truthful(values),
-        bidder.bid_titles(says),
-    )
+    bids, truth = some_bids(strategy, values), bidder.truthful(values)
+    labels = bidder.bid_titles(says)
     rows = (
         [
             labels[slot],
@@ -98,10 +93,6 @@ def _table_by_bid(title: str, says: Wording, bidder: Bidder, strategy: Strategy)
     headers = [f"{says.value}s at quantile", *(f"{each:g}" for each in _QUANTILES)]
     shown = f", {_MOST_BIDS} of {len(labels)} {says.bid}s" * (len(labels) > _MOST_BIDS)
     return table(f"{title}{shown}; truthful in brackets", headers, rows)
-
-
-def _lettered(says: Wording) -> list[str]:
-    return [f"{says.value[0]}{number}" for number in (1, 2)]
 
 
 def _some(count: int, most: int = _ROWS) -> Indices:

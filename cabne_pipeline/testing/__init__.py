@@ -48,26 +48,24 @@ def _check_name(spec: str, domain: Domain | None, parameters: dict[str, Any]) ->
         return check(get_domain(spec, **parameters))
     name, typed = parse_spec(spec)
     groups = registry.groups_of(name)
-    reports = [_check_entry(group, name, domain, typed | parameters) for group in groups]
-    findings = tuple(finding for report in reports for finding in report.findings)
-    return Report(
-        " and ".join(report.kind for report in reports), registry.one_line(spec), findings
-    )
+    kind = " and ".join(registry.GROUPS[group] for group in groups)
+    findings = (_check_entry(group, name, domain, typed | parameters) for group in groups)
+    return Report(kind, registry.one_line(spec), sum(findings, ()))
 
 
 def _check_entry(
     group: registry.Group, name: str, domain: Domain | None, parameters: dict[str, Any]
-) -> Report:
+) -> tuple[Finding, ...]:
     try:
         part, again = (registry.build(group, name, **parameters) for _ in range(2))
     except PluginError as error:
-        return Report(registry.GROUPS[group], name, (Finding("loading", False, str(error)),))
+        return (Finding("loading", False, str(error)),)
     loading = Finding("loading", True, f"from package {registry.package_of(group, name)}")
     if isinstance(part, Domain) and _outline(part) != _outline(again):
         loading = Finding("loading", False, "the same parameters give different domains")
     by_name = group == "searches" and not parameters  # A built-in search goes only by its name.
     findings = check_search(name, domain) if by_name else check(part, domain).findings
-    return Report(registry.GROUPS[group], name, (loading, *findings))
+    return (loading, *findings)
 
 
 def _outline(domain: Domain) -> list[Any]:

@@ -79,10 +79,8 @@ def _not_anonymous(trial: Trial) -> str | None:
             slots[place, part] = slots[place, part][::-1].copy()
     moved = (slice(None), sources[:, None], slots)
     image = Trial(trial.mechanism, Domain(bidders, name=domain.name))
-    wins, payments = Trial(trial.mechanism, Domain(domain.bidders, name=domain.name)).run(
-        trial.bids
-    )
-    bids = trial.bids[moved]
+    original = Trial(trial.mechanism, Domain(domain.bidders, name=domain.name))
+    (wins, payments), bids = original.run(trial.bids), trial.bids[moved]
     fault = trial.difference(image.run(bids), (wins[moved], payments[:, sources]), bids)
     return fault and f"with each bidder moved on by one place, {fault}"
 

@@ -15,7 +15,6 @@ from cabne_pipeline.auctions.xor.engine import Engine
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
 from cabne_pipeline.records.mechanism import Mechanism
-from cabne_pipeline.registry import one_line
 from cabne_pipeline.testing.claims import findings_on_claims
 from cabne_pipeline.testing.report import Finding, finding
 
@@ -60,7 +59,7 @@ def _other_formats(mechanism: Mechanism) -> Iterator[Domain]:
     package = registry.package_of("mechanisms", mechanism.name)
     for name in registry.names("domains") if package != registry.OWN_PACKAGE else ():
         if registry.package_of("domains", name) == package:
-            with suppress(InputError, PluginError):  # It may need parameters.
+            with suppress(InputError):  # It may need parameters.
                 yield registry.build("domains", name)
 
 
@@ -74,7 +73,7 @@ def _accepted(mechanism: Mechanism, offered: Iterable[Domain]) -> tuple[list[Tri
         except PluginError:
             pass  # The first finding reports it.
         except InputError as error:
-            refusal = one_line(error)
+            refusal = registry.one_line(error)
             continue
         trials.append(trial)
     return trials, refusal

@@ -109,7 +109,7 @@ def heading(result: Result) -> list[str]:
 def chosen(known: Iterable[str], bidders: str | Iterable[str] | None) -> list[str]:
     """The bidders that were asked for, or all of them; in the domain's order."""
     everyone = list(known)
-    wanted = list(dict.fromkeys(names(bidders or everyone)))
+    wanted = names(bidders or everyone)
     for name in wanted:
         if name not in everyone:
             raise InputError(f"no bidder is named {name!r}; there are {', '.join(everyone)}")

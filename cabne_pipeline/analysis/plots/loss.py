@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from cabne_pipeline.analysis.plots import canvas
 from cabne_pipeline.analysis.plots.canvas import COLOURS, GREY
 from cabne_pipeline.records.certificate import BidderLoss, Certificate, Role
-from cabne_pipeline.records.display import wording
+from cabne_pipeline.records.display import Wording, wording
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
 from cabne_pipeline.records.partition import Partition
@@ -60,13 +60,13 @@ def plot_loss(
         groups.setdefault(twin if twin in groups else name, []).append(name)
     # If the panels do not all fit, keep the bidders with the largest ε.
     worst = sorted(groups, key=lambda name: -losses[name].epsilon)[: canvas.MAX_PANELS]
-    panels = []
+    says, panels = wording(certificate.witness.procurement), []
     for first in sorted(groups, key=lambda name: (name not in worst, wanted.index(name))):
         loss = losses[first]
         subject = _Subject(
             canvas.group_label(groups[first]) + (" (fixed)" if loss.role == Role.FIXED else ""),
             loss,
-            _axis_labels(source, first, loss.values.shape[1]),
+            _axis_labels(source, says, first, loss.values.shape[1]),
             _cells_of(certificate.profile[first], loss),
             None if supplied else certificate.epsilon,
         )
@@ -88,17 +88,13 @@ def _cells_of(strategy: Strategy, loss: BidderLoss) -> Partition | None:
     return strategy.partition if in_order else None
 
 
-def _axis_labels(source: Result | Certificate, name: str, dimensions: int) -> list[str]:
-    says = wording(
-        (source.certificate if isinstance(source, Result) else source).witness.procurement
-    )
-    if dimensions == 1:
+def _axis_labels(source: Result | Certificate, says: Wording, name: str, count: int) -> list[str]:
+    if count == 1:
         return [says.value]
     if isinstance(source, Result):
-        return source.domain.bidders[source.domain.index(name)].value_titles(
-            says, canvas.bundle_label
-        )
-    return [f"{says.value} {axis + 1}" for axis in range(dimensions)]
+        bidder = source.domain.bidders[source.domain.index(name)]
+        return bidder.value_titles(says, canvas.bundle_label)
+    return [f"{says.value} {axis + 1}" for axis in range(count)]
 
 
 def _draw(subject: _Subject, axes: Axes) -> None:
@@ -115,9 +111,8 @@ def _draw(subject: _Subject, axes: Axes) -> None:
     place = ", ".join(canvas.number_label(value, 3) for value in witness.value[:4])
     place = place if len(low) == 1 else f"({place}{', …' if len(low) > 4 else ''})"
     worst = f"★ worst found: {canvas.number_label(witness.gain)} at {place}"
-    axes.set_title(
-        f"{subject.title}\n{worst if subject.loses else 'no loss found'}", pad=10
-    )  # Room for a star.
+    title = f"{subject.title}\n{worst if subject.loses else 'no loss found'}"
+    axes.set_title(title, pad=10)  # Room for a star.
 
 
 def _mark_worst(subject: _Subject, axes: Axes, across: float, up: float, fill: str) -> None:
