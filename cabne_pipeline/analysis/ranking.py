@@ -207,6 +207,7 @@ def _over_seeds(rows: list[Row]) -> Standing:
         domain=labels.domain,
         settings=labels.settings,
         rule=labels.rule,
+        rank=None,
         epsilon=max((row.epsilon for row in rows if row.epsilon is not None), default=None),
         converged=sum(row.status == Status.CONVERGED for row in rows),
         jobs=len(rows),
