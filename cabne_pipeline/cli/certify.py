@@ -9,7 +9,7 @@ from attrs import evolve
 import cabne_pipeline as cabne
 from cabne_pipeline.cli import options
 from cabne_pipeline.cli.console import TARGET_MISSED, JsonOption, VerboseOption, print_json, show
-from cabne_pipeline.cli.options import given, option
+from cabne_pipeline.cli.options import option
 from cabne_pipeline.cli.progress import activity
 from cabne_pipeline.records.display import rounded_up
 from cabne_pipeline.records.errors import InputError
@@ -76,25 +76,11 @@ def certify(
         domain, settings = cabne.get_domain(subject), cabne.CertifySettings()
         if not sources:
             raise InputError("say what to certify: --profile truthful, or --profile FILE")
-    mechanism = (
-        result.mechanism
-        if result and not rule
-        else cabne.get_mechanism(rule or options.DEFAULT_RULE)
-    )
-    typed = given(
-        epsilon=epsilon,
-        seed=seed,
-        proof=proof or None,
-        confidence=confidence,
-        max_seconds=max_seconds,
-        fixed=options.bidder_names(domain, fixed),
-        cells=cells,
-        conversion=conversion,
-        samples=samples,
-        bid_points=bid_points,
-        sampler=sampler,
-    )
-    settings = evolve(settings, **typed)
+    if result and not rule:
+        mechanism = result.mechanism
+    else:
+        mechanism = cabne.get_mechanism(rule or options.DEFAULT_RULE)
+    settings = evolve(settings, **options.given_settings(context, cabne.CertifySettings, domain))
     supplied = options.profile_from(domain, sources, interpolation, result)
     with options.workers_for(threads, scheduler) as workers, activity("certifying"):
         certificate = cabne.certify(domain, mechanism, supplied, settings, workers=workers)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import attrs
 import typer
 
 import cabne_pipeline as cabne
@@ -57,7 +58,18 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def bidder_names(domain: "cabne.Domain", typed: list[str] | None) -> tuple[str, ...] | None:
+def given_settings(context: typer.Context, kind: type, domain: "cabne.Domain") -> dict[str, Any]:
+    """The typed options that share a name with a field of this `kind` of settings, as --seed does.
+
+    They are read from the context, so a command need not pass them on one by one.
+    """
+    typed = context.params | {"fixed": _bidder_names(domain, context.params["fixed"])}
+    # A flag that was not typed is False, which must not switch off a saved setting.
+    fields = (key for key in attrs.fields_dict(kind) if key in typed and typed[key] is not False)
+    return given(**{key: typed[key] for key in fields})
+
+
+def _bidder_names(domain: "cabne.Domain", typed: list[str] | None) -> tuple[str, ...] | None:
     """The bidders' names that an option lists, whether repeated or separated by commas."""
     groups = ([each] if each in domain.names else each.split(",") for each in typed or ())
     return tuple(domain.names[domain.index(n.strip())] for group in groups for n in group) or None

@@ -72,27 +72,11 @@ def solve(
     settings = cabne.read_config(config, auction) if config else cabne.Settings()
     if settings.samples or settings.optimizer:
         tell("CA-BNE's sample counts and pattern search are slow; --epsilon alone is faster")
-    typed = given(
-        epsilon=epsilon,
-        seed=seed,
-        search=search,
-        mixed=mixed,
-        fixed=options.bidder_names(auction, fixed),
-        max_iterations=max_iterations,
-        max_seconds=max_seconds,
-        control_points=control_points,
-        samples=samples,
-        outer_points=outer_points,
-        outer_samples=outer_samples,
-        bid_points=bid_points,
-        sampler=sampler,
-        certification=evolve(
-            settings.certification,
-            **given(proof=proof, cells=cells, samples=certify_samples, sampler=sampler),
-            **given(confidence=confidence),
-        ),
+    asked = given(
+        proof=proof, confidence=confidence, cells=cells, samples=certify_samples, sampler=sampler
     )
-    settings = evolve(settings, **typed)
+    typed = options.given_settings(context, cabne.Settings, auction)
+    settings = evolve(settings, certification=evolve(settings.certification, **asked), **typed)
     profile = options.profile_from(auction, start, interpolation, "truthful") if start else None
     with options.workers_for(threads, scheduler) as workers:
         state = initialize(auction, mechanism, settings, start=profile, workers=workers)

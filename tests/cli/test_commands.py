@@ -25,6 +25,25 @@ CERTIFICATE_KEYS = {
 }
 
 
+def as_options(settings):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+
+
+def test_options_reach_the_settings_of_the_same_name():
+    shared = {"epsilon": 0.05, "seed": 0, "samples": 256, "bid_points": 33, "sampler": "random"}
+    search = shared | {"search": "best-response", "max_iterations": 2, "max_seconds": 1e6}
+    search |= {"control_points": 9, "outer_points": 17, "outer_samples": 512}
+    run("solve llg --proof --out a.json", *as_options(search))
+    assert search.items() <= attrs.asdict(cabne.load("a.json").settings).items()
+
+    check = shared | {"cells": 12, "conversion": "corner", "confidence": 0.9}
+    run("certify a.json --fixed G --out b.json", *as_options(check))
+    check |= {"fixed": ("G",), "proof": True}  # The saved result asked for a proof.
+    assert check.items() <= attrs.asdict(cabne.load("b.json").settings, recurse=False).items()
+    # A certificate does not record its time budget, so a refusal shows that the option arrives.
+    assert "max_seconds must be greater than 0" in run("certify a.json --max-seconds 0").err
+
+
 def test_solve_prints_and_saves_what_python_gives():
     solved = run("solve llg:alpha=2 --rule proxy --epsilon 1e-4 --seed 3 --out a.json --json")
     domain, rule = cabne.get_domain("llg", alpha=2), cabne.get_mechanism("proxy")
