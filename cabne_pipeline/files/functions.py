@@ -1,5 +1,6 @@
-"""Users' Python functions as strategies, whether they take one value or a whole batch."""
+"""Users' Python functions as pure or mixed strategies, whether they take one value or a batch."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,13 +12,39 @@ from cabne_pipeline.records.bidder import Bidder
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
 from cabne_pipeline.records.fields import Floats
-from cabne_pipeline.records.strategy import Formula
+from cabne_pipeline.records.strategy import Cellwise, Formula, Strategy, Truthful
+from cabne_pipeline.strategies.cells import convert
+from cabne_pipeline.strategies.mixing import merged
 
 Function = Callable[..., Any]
 # A calling convention: one way to pass values to a user's function.
 Convention = Callable[[Function, Floats], Any]
 
 _PROBES = 67
+# The size of the table of lotteries: its rows before equal bids are merged, the range of the number
+# of draws per cell, and the number of cells if the values are too many to get one each.
+_ROWS, _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 2**19, 2**6, 2**14, 2**11
+
+
+def as_strategy(function: Function, bidder: Bidder) -> Strategy:
+    """The strategy that a user's function defines: mixed if it takes a draw, and else pure."""
+    if _takes_draws(function, bidder):
+        return _as_lotteries(function, bidder)
+    return _as_formula(function, bidder)
+
+
+def _takes_draws(function: Function, bidder: Bidder) -> bool:
+    """Whether the function's second argument is a random draw. For a bidder with several values, it
+    is taken to be the second value unless it is called `draw` or `draws`."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    places = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    if len(places) < 2 or isinstance(function, np.ufunc):
+        return False
+    needed = sum(each.default is each.empty for each in places)
+    return places[1].name in ("draw", "draws") or (len(bidder.values), needed) == (1, 2)
 
 
 def _spread(function: Function, row: Floats) -> Any:
@@ -34,6 +61,15 @@ def _batch_of_one(function: Function, row: Floats) -> Any:
 
 def _columns(function: Function, rows: Floats) -> Any:
     return function(*rows.T.copy())
+
+
+# For a mixed strategy, a row holds the values and then the draw.
+def _with_draws(function: Function, rows: Floats) -> Any:
+    return function(rows[..., :-1].copy(), rows[..., -1].copy())
+
+
+def _batch_of_one_with_draws(function: Function, row: Floats) -> Any:
+    return _with_draws(function, row[None])
 
 
 def _agree(these: Floats, those: Floats) -> bool:
@@ -109,7 +145,7 @@ def _failure(bidder: str, row: Floats, error: Exception) -> InputError:
     )
 
 
-def probe_values(bidder: Bidder) -> Floats:
+def _probe_values(bidder: Bidder) -> Floats:
     """Values on which to try a user's function: random ones, and the lowest and highest."""
     shares = np.random.default_rng(0).random((_PROBES, len(bidder.values)))
     shares[-2:] = [[0.0], [1.0]]
@@ -117,16 +153,31 @@ def probe_values(bidder: Bidder) -> Floats:
     return bidder.in_order(np.minimum(values, bidder.high))
 
 
-def as_formula(function: Function, bidder: Bidder) -> Formula:
+def _as_formula(function: Function, bidder: Bidder) -> Formula:
     """The pure strategy that a user's function of the bidder's values defines."""
     # Try passing several values as one array first: f(v, shade=0.5) must not get v2 as `shade`.
     singles: tuple[Convention, ...] = (_spread, _whole, _batch_of_one)
     if len(bidder.values) > 1:
         singles = (_whole, _batch_of_one, _spread)
-    return adapted(function, bidder, probe_values(bidder), singles, (_whole, _columns))
+    return _adapted(function, bidder, _probe_values(bidder), singles, (_whole, _columns))
 
 
-def adapted(
+def _as_lotteries(function: Function, bidder: Bidder) -> Cellwise:
+    """Gives each cell of values the lottery of the function's bids at evenly spaced draws."""
+    values = _probe_values(bidder)
+    probes = np.column_stack([values, np.random.default_rng(1).random(len(values))])
+    singles = (_columns, _with_draws, _batch_of_one_with_draws)
+    formula = _adapted(function, bidder, probes, singles, (_with_draws, _columns))
+    # Converting the strategy "bid = value" reveals which value represents each cell.
+    identity = Truthful(np.eye(len(bidder.values)))
+    cells = convert(bidder, identity, round(_CELLS ** (1 / len(bidder.values))), "centre")
+    count = int(np.clip(_ROWS // len(cells.bids), _FEWEST_DRAWS, _MOST_DRAWS))
+    owners, draws = np.divmod(np.arange(len(cells.bids) * count), count)
+    bids = formula(np.column_stack([cells.bids[owners], (draws + 0.5) / count]))
+    return merged(cells.partition, owners, bids, np.ones(len(bids)))
+
+
+def _adapted(
     function: Function,
     bidder: Bidder,
     probes: Floats,

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cabne_pipeline.files.mixed_functions import as_strategy
+from cabne_pipeline.files.functions import as_strategy
 from cabne_pipeline.files.tables import sheets
 from cabne_pipeline.files.tables.points import ROUNDING
 from cabne_pipeline.files.text.reading import (
@@ -59,11 +59,8 @@ def combined_profile(
 ) -> StrategyProfile:
     """The profile in which bidders play their `own` source if any, and else the `shared` one."""
     check_domain(domain)
-    choice(
-        "interpolation",
-        "linear" if interpolation is None else interpolation,
-        ("linear", "constant", "simplex"),
-    )
+    if interpolation is not None:
+        choice("interpolation", interpolation, ("linear", "constant", "simplex"))
     others = [bidder for bidder in domain.bidders if bidder.name not in own]
     strategies = _strategies(
         domain, own, [b for b in domain.bidders if b.name in own], interpolation
