@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NoReturn, TypeVar, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 import attrs
 import cattrs
 import numpy as np
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
-from cattrs.strategies import configure_tagged_union
 from cattrs.v import format_exception
 
 from cabne_pipeline.auctions.common_values import AffiliatedSignals, HiddenValue, MineralSignals
@@ -124,10 +123,6 @@ def _converter() -> cattrs.Converter:
         attrs.has, lambda kind: make_dict_structure_fn(kind, converter, **local)
     )
 
-    def register(applies: Callable[[Any], bool], dump: Any, build: Callable[[Any], Any]) -> None:
-        converter.register_unstructure_hook_func(applies, dump)
-        converter.register_structure_hook_func(applies, lambda data, _: build(data))
-
     for kind, dump, build in (
         (float, dump_float, read_float),
         (int, int, read_integer),
@@ -142,30 +137,25 @@ def _converter() -> cattrs.Converter:
         ),
         (Formula, _dump_formula, _formula),
         (StrategyProfile, _dump_profile, _profile),
-        (_Unknown, repr, _Unknown.refuse),
     ):
         converter.register_unstructure_hook(kind, dump)
         converter.register_structure_hook(kind, _ignoring_type(build, kind))
+
+    def register(applies: Callable[[Any], bool], dump: Any, build: Callable[[Any], Any]) -> None:
+        converter.register_unstructure_hook_func(applies, dump)
+        converter.register_structure_hook_func(applies, lambda data, _: build(data))
+
     register(lambda kind: kind in (Floats, Indices, np.ndarray), np.asarray, read_array)
-    register(_holds_code, _dump_part, partial(_tagged, _Part))
+    register(_holds_code, _dump_part, partial(_optional, _Part))
     register(
-        lambda kind: kind == _Correlation | None,
+        lambda kind: kind in (_Correlation, _Correlation | None),
         partial(_dump_tagged, _Correlation),
-        partial(_tagged, _Correlation),
+        partial(_optional, _Correlation),
     )
-    for union in (Strategy, _Correlation, _Part):
-        configure_tagged_union(
-            union, converter, lambda kind: _TAGS.get(kind, kind.__name__), "type", _Unknown
-        )
+    register(
+        lambda kind: kind == Strategy, partial(_dump_tagged, Strategy), partial(_tagged, Strategy)
+    )
     return converter
-
-
-class _Unknown:
-    """The fallback for an unknown type tag, which turns it into an InputError."""
-
-    @staticmethod
-    def refuse(data: Any) -> NoReturn:
-        raise InputError(f"unknown type {quoted(data.get('type'))}")
 
 
 def _ignoring_type(build: Callable[[Any], Any], kind: type) -> Callable[[Any, type], Any]:
@@ -173,17 +163,30 @@ def _ignoring_type(build: Callable[[Any], Any], kind: type) -> Callable[[Any, ty
     return lambda data, wanted: build(data) if wanted is kind else wanted(build(data))
 
 
+def _tag(kind: type) -> str:
+    return _TAGS.get(kind, kind.__name__)
+
+
 def _dump_tagged(union: Any, item: object) -> Any:
+    """A member of a union, with a tag that says which. A subclass is saved as its base class."""
     if item is None or isinstance(item, str):
         return item
     kind = next(kind for kind in get_args(union) if isinstance(item, kind))
-    if type(item) is not kind:  # cattrs knows no subclasses.
-        item = kind(**{field.name: getattr(item, field.name) for field in attrs.fields(kind)})
-    return _converter().unstructure(item, union)
+    return _converter().unstructure(item, kind) | {"type": _tag(kind)}
 
 
 def _tagged(union: Any, data: Any) -> Any:
-    return data if data is None or isinstance(data, str) else _converter().structure(data, union)
+    if not isinstance(data, dict):
+        raise TypeError(data)  # cattrs then says which type was expected.
+    for kind in get_args(union):
+        if data.get("type") == _tag(kind):
+            return _converter().structure({k: v for k, v in data.items() if k != "type"}, kind)
+    raise InputError(f"unknown type {quoted(data.get('type'))}")
+
+
+def _optional(union: Any, data: Any) -> Any:
+    """A member of a union, or else None or a name such as "sobol"."""
+    return data if data is None or isinstance(data, str) else _tagged(union, data)
 
 
 def _dump_profile(profile: StrategyProfile) -> Any:
