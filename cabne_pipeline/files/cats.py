@@ -1,6 +1,5 @@
 """The bids of one auction, from a file of the generators CATS and SATS."""
 
-import math
 import re
 from typing import NamedTuple
 
@@ -90,7 +89,7 @@ def _bid(line: int, words: list[str], header: dict[str, int]) -> _Bid:
         raise InputError("a bid needs an id, a price, one or more goods, and '#' at its end")
     _whole(words[0], "a bid's id")
     price = parse_number(words[1])
-    if price is None or not 0 <= price.value <= MAX_BID or math.isnan(price.value):
+    if price is None or not 0 <= price.value <= MAX_BID:
         raise InputError(f"the price must be a number that is not negative, not {quoted(words[1])}")
     if price.mark == "," and price.doubtful:
         raise InputError(f"the comma in {words[1]} is ambiguous; write a decimal point or nothing")

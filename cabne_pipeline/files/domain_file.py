@@ -1,6 +1,5 @@
 """Domains from TOML files."""
 
-import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -44,7 +43,7 @@ def read_domain(path: FilePath) -> Domain:
                 "--rule first-price:reserve=3"
             )
         table = checked_keys(document, [] if "past_bids" in document else ["bidder"], _DOMAIN_KEYS)
-        terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _cap})
+        terms = _read(table, {"units": _units, "procurement": _scalars, "cap": _scalars})
         procurement = flag("procurement", terms.get("procurement", False))
         bidders = _bidders(table, procurement, Path(path).parent)
         with located("correlation"):
@@ -63,7 +62,7 @@ def _bidders(table: dict[str, Any], procurement: bool, folder: Path) -> list[Bid
     past = None
     if "past_bids" in table:
         with located("past_bids"):
-            given = checked_keys(lowercase_keys(table["past_bids"]), ["file", "column", "tender"])
+            given = checked_keys(table["past_bids"], ["file", "column", "tender"])
             file = given.pop("file")
             file = folder / os.path.expanduser(file.strip()) if isinstance(file, str) else file
             past = read_past_bids(file, **given, procurement=procurement)
@@ -125,10 +124,6 @@ def _read(table: dict[str, Any], readers: dict[str, Callable[[Any], Any]]) -> di
     return fields
 
 
-def _cap(value: object) -> object:
-    return math.inf if isinstance(value, str) and folded(value) == "inf" else _scalars(value)
-
-
 def _text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f'expected text, like "v" or "2*v + 0.25", not {quoted(value)}')
@@ -144,7 +139,7 @@ def _named(value: object, reader: Callable[[Any], Any], wanted: str) -> dict[str
     """Reads a table whose keys are the user's own names, and so keep their case."""
     if not isinstance(value, dict):
         raise InputError(f"expected a table of {wanted}, not {quoted(value)}")
-    names = [_name(key) for key in _list(list(value), "this table", MAX_BUNDLES)]
+    names = _names(list(value), "this table", MAX_BUNDLES)
     if len(set(names)) < len(names):
         raise InputError(f"a name appears twice among {quoted(names)}")
     return dict(zip(names, map(reader, value.values()), strict=True))
@@ -168,16 +163,17 @@ def _name(value: object) -> str:
     return str(value).strip()
 
 
+def _names(value: object, wanted: str, limit: int) -> list[str]:
+    return [_name(name) for name in _list(value, wanted, limit)]
+
+
 def _groups(value: object, limit: int = MAX_BUNDLES) -> list[list[str]]:
     wanted = 'a list of lists of names, like [["A"], ["A", "B"]]'
-    return [
-        [_name(name) for name in _list(group, wanted, MAX_BIDDERS)]
-        for group in _list(value, wanted, limit)
-    ]
+    return [_names(group, wanted, MAX_BIDDERS) for group in _list(value, wanted, limit)]
 
 
 def _goods(value: object) -> list[str]:
-    return [_name(good) for good in _list(value, 'a list of goods, like ["A", "B"]', MAX_BUNDLES)]
+    return _names(value, 'a list of goods, like ["A", "B"]', MAX_BUNDLES)
 
 
 def _check_spelling(goods: tuple[str, ...]) -> None:
@@ -215,7 +211,7 @@ def _values(value: object, folder: Path) -> Prior | list[Prior]:
 
 
 def _rows(entry: object) -> list[Prior]:
-    table = checked_keys(lowercase_keys(entry), ["rows"], ["weights"])
+    table = checked_keys(entry, ["rows"], ["weights"])
     return list(observed(**{key: _scalars(value) for key, value in table.items()}))
 
 
@@ -249,7 +245,7 @@ def _record(entry: object, kinds: dict[str, Any]) -> Any:
 
 
 def _bidder_names(value: object) -> list[str]:
-    return [_name(name) for name in _list(value, "a list of bidders' names", MAX_BIDDERS)]
+    return _names(value, "a list of bidders' names", MAX_BIDDERS)
 
 
 def _matrix(value: object) -> list[list[float]]:

@@ -24,7 +24,7 @@ MAX_BYTES = 128 * MEBIBYTE
 _TITLES = ("Left", "Right", "Global")
 
 
-def read_strats(path: FilePath, domain: Domain, constant: bool = False) -> dict[str, Strategy]:
+def read_strats(path: FilePath, domain: Domain, constant: bool) -> dict[str, Strategy]:
     """Reads an LLLLGG profile. Each local bidder's two bids come from the tables Left and Right,
     and each global bidder's from the table Global and its transpose.
 

@@ -17,11 +17,8 @@ def upgrade(data: dict[str, Any], kind: type, version: int) -> None:
     """Upgrades the plain `data` of a record in place. Damage is left for the reader to report."""
     _keep_repeated_observations_as_atoms(data.get("domain"))
     with suppress(AttributeError, LookupError, TypeError):
-        if (
-            certificate := data
-            if kind is Certificate
-            else data.get("certificate", data.get("best"))
-        ):
+        certificate = data if kind is Certificate else data.get("certificate", data.get("best"))
+        if certificate:
             _upgrade_certificate(certificate)
         if kind is State:
             _upgrade_state(data, version)

@@ -1,7 +1,6 @@
 """Results, certificates, profiles and states as versioned JSON."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +10,14 @@ from cabne_pipeline.files.saved.migration import upgrade
 from cabne_pipeline.files.saved.packing import Packer, unpack
 from cabne_pipeline.files.text.documents import checked_keys, parse_json
 from cabne_pipeline.files.text.output import write_text
-from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, located, quoted, read_text
+from cabne_pipeline.files.text.reading import (
+    MEBIBYTE,
+    FilePath,
+    first_bytes,
+    located,
+    quoted,
+    read_text,
+)
 from cabne_pipeline.records.certificate import Certificate
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError
@@ -122,13 +128,5 @@ def _check_bidders(record: Record) -> None:
 
 def is_saved_record(path: FilePath) -> bool:
     """Whether a file looks like JSON, by suffix or first character: `save` takes any name."""
-    if Path(path).suffix.lower() == ".json":
-        return True
-    file = Path(os.path.expanduser(path))
-    try:
-        if not file.is_file():
-            return False
-        with file.open("rb") as stream:
-            return stream.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
-    except OSError:
-        return False
+    start = first_bytes(path, 64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+    return Path(path).suffix.lower() == ".json" or start.startswith(b"{")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -61,7 +61,9 @@ def read_file(path: FilePath, read: Callable[[Sheet], T]) -> T:
     if not workbooks.is_workbook(file):
         if name is not None and os.path.exists(file):
             raise InputError(f"this is no workbook, so it has no sheet {quoted(name)}")
-        return read(_text_sheet(read_text(file, MAX_BYTES)))
+        text = read_text(file, MAX_BYTES)
+        _check_length(text.count("\n"))
+        return read(Sheet(partial(rows, text), _SEPARATORS, text))
     found, lacking = {}, []
     with workbooks.opened(file, name, MAX_BYTES) as sheets:
         for title, cells in sheets.items():
@@ -80,11 +82,6 @@ def read_file(path: FilePath, read: Callable[[Sheet], T]) -> T:
     return next(iter(found.values()))
 
 
-def _text_sheet(text: str) -> Sheet:
-    _check_length(text.count("\n"))
-    return Sheet(partial(rows, text), _SEPARATORS, text)
-
-
 def is_in_memory(source: object) -> bool:
     """Whether this is a frame, series, array or list of rows. It does not import pandas."""
     return isinstance(source, np.ndarray | list | tuple) or hasattr(source, "reset_index")
@@ -97,7 +94,7 @@ def read_memory(source: Any, read: Callable[[Sheet], T], titles: Sequence[str]) 
     _check_length(len(source))
     header, body = _titled(source, titles)
     with located("the table (its first row is row 1)"), _in_rows():
-        return read(Sheet(partial(_as_text, lambda: _below(header, body()), 0)))
+        return read(Sheet(partial(_as_text, lambda: chain([header], body()), 0)))
 
 
 def _titled(source: Any, titles: Sequence[str]) -> tuple[Sequence[Any], Callable[[], Any]]:
@@ -124,11 +121,6 @@ def _titled(source: Any, titles: Sequence[str]) -> tuple[Sequence[Any], Callable
                 f"row {number} is {quoted(row)}"
             )
     return titles, lambda: source
-
-
-def _below(header: Sequence[Any], body: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
-    yield header
-    yield from body
 
 
 def _check_length(count: int) -> None:

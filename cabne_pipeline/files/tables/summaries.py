@@ -163,11 +163,8 @@ def _running(values: Floats, left_out: Flags) -> tuple[Floats, Floats]:
 def _as_sums(values: Floats, left_out: Flags, breaks: Flags) -> tuple[Flags, Floats]:
     """Whether each row is the sum of the data above or below it, as far as one of the `breaks` or
     an end of the table. Also returns the number of rows in that sum."""
-    (sums, counts), rows, slack = (
-        _running(values, left_out),
-        np.arange(len(values)),
-        _rounding(values),
-    )
+    sums, counts = _running(values, left_out)
+    rows, slack = np.arange(len(values)), _rounding(values)
     edges = np.flatnonzero(np.append(breaks, True) | np.append(True, breaks))
     sizes = np.zeros(len(values))
     for start, sign in ((rows, -1), (rows + 1, 1)):

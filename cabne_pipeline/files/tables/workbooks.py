@@ -5,14 +5,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
 from itertools import chain
 from typing import Any
 
 from cabne_pipeline.files.text.cells import NOT_CALCULATED
 from cabne_pipeline.files.text.output import atomic_file
-from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, folded, quoted
+from cabne_pipeline.files.text.reading import MEBIBYTE, FilePath, first_bytes, folded, quoted
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
 
@@ -33,12 +33,8 @@ def split_sheet(path: FilePath) -> tuple[str, str | None]:
 
 
 def is_workbook(path: str) -> bool:
-    """Whether a file's content, whatever its name, is a workbook's. A pipe is left unread."""
-    with suppress(OSError, ValueError):
-        if os.path.isfile(file := os.path.expanduser(path)):
-            with open(file, "rb") as stream:
-                return stream.read(4) == b"PK\3\4"
-    return False
+    """Whether a file's content, whatever its name, is a workbook's."""
+    return first_bytes(path, 4) == b"PK\3\4"
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from cabne_pipeline.records.display import printable
 from cabne_pipeline.records.errors import InputError, TooLargeError
@@ -76,6 +76,16 @@ def _read_bytes(path: FilePath, limit: int) -> bytearray:
             "this is a workbook or an archive; save it as plain text, or a table as CSV or .xlsx"
         )
     return data
+
+
+def first_bytes(path: FilePath, count: int) -> bytes:
+    """The start of a file, by which its format is told. It is empty if the file cannot be read, and
+    also for a pipe, which must be left unread."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(file := os.path.expanduser(path)):
+            with open(file, "rb") as stream:
+                return stream.read(count)
+    return b""
 
 
 def folded(text: str) -> str:
