@@ -198,7 +198,7 @@ class Certificate:
     @property
     def typical_loss(self) -> float | None:
         """The largest `typical_loss` of the bidders who count in ε, or None if not measured."""
-        losses = [b.typical_loss for b in self.bidders.values() if b.role is not Role.FIXED]
+        losses = [each.typical_loss for each in counted_bidders(self.bidders)]
         return None if None in losses else max(filter(None, losses), default=0.0)
 
     @property
@@ -206,7 +206,7 @@ class Certificate:
         """The largest mean loss of a bidder as a share of that bidder's mean utility, or None where
         utilities were not measured. It is infinite for a bidder who could gain but earns
         nothing."""
-        counted = (each for each in self.bidders.values() if each.role is not Role.FIXED)
+        counted = counted_bidders(self.bidders)
         pairs = ((b.mean_loss, abs(b.mean_utility)) for b in counted if b.mean_utility is not None)
         shares = (
             loss and (loss / utility if utility > 1e-9 * loss else inf) for loss, utility in pairs
@@ -217,7 +217,7 @@ class Certificate:
     def covered_share(self) -> float | None:
         """For an estimate from random values: the share of a bidder's values at which the search
         would find no gain above ε, with 95% confidence for each bidder. Otherwise None."""
-        counted = (each for each in self.bidders.values() if each.role is not Role.FIXED)
+        counted = counted_bidders(self.bidders)
         count = min((each.random_values for each in counted if each.random_values), default=0)
         # If a share s of the values gained more, n draws would miss them with chance (1 − s)^n.
         return float((1 - COVERAGE_CONFIDENCE) ** (1 / count)) if count else None

@@ -332,9 +332,8 @@ class Domain:
             return self.model.high
         widths = np.array([width(prior) for each in self.bidders for prior in each.values])
         return max(
-            each.range_of_worth(widths[own]) + float((np.abs(slopes) @ widths).max())
-            if slopes is not None
-            else each.range_of_worth(widths[own])
+            each.range_of_worth(widths[own])
+            + (0.0 if slopes is None else float((np.abs(slopes) @ widths).max()))
             for each, own, slopes in zip(
                 self.bidders, self.value_columns, self.spillovers, strict=True
             )

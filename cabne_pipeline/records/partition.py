@@ -61,6 +61,12 @@ class Partition:
             for lower, upper, end in zip(self.lower.T, self.upper.T, top, strict=True)
         )
 
+    def span(self, axis: int) -> tuple[Indices, Indices]:
+        """For each cell, its first interval among `starts[axis]`, and the one after its last."""
+        first = np.searchsorted(self.starts[axis], self.lower[:, axis])
+        stop = np.searchsorted(self.starts[axis], self.upper[:, axis])
+        return first, np.maximum(stop, first + 1)
+
     @cached_property
     def slots(self) -> NDArray[np.int32]:
         """A lookup table of the cell that contains each box of the grid given by `starts`.
@@ -73,10 +79,7 @@ class Partition:
             raise TooLargeError(
                 f"the cells' edges form a grid of {prod(shape):,} boxes; the limit is {MAX_SLOTS:,}"
             )
-        spans = []
-        for starts, lower, upper in zip(self.starts, self.lower.T, self.upper.T, strict=True):
-            first = np.searchsorted(starts, lower)
-            spans.append((first, np.maximum(np.searchsorted(starts, upper), first + 1)))
+        spans = [self.span(axis) for axis in range(len(shape))]
         painted = []
         for colour in (np.ones(len(self), np.int32), np.arange(len(self), dtype=np.int32)):
             canvas = np.zeros([size + 1 for size in shape], np.int32)

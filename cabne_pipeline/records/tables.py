@@ -1,6 +1,7 @@
 """A profile as a table: the columns and rows that files and frames get."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from cabne_pipeline.records.strategy import (
     Truthful,
 )
 
-_ROWS_AT_ONCE = 10_000
 # A parametric strategy has no points of its own, so a table shows it at this many values.
 _SAMPLED_ROWS = 1000
 
@@ -49,14 +49,11 @@ class BlockTable(NamedTuple):
 
     def rows(self) -> Iterator[tuple[object, ...]]:
         for name, label, blocks in self.parts:
-            for start in range(0, len(blocks["value"]), _ROWS_AT_ONCE):
-                chunk = {kind: each[start : start + _ROWS_AT_ONCE] for kind, each in blocks.items()}
-                count = len(chunk["value"])
-                columns = [[name] * count, [label] * count]
-                for kind, width in self.widths.items():
-                    filled = chunk[kind].T.tolist() if kind in chunk else []
-                    columns += filled + [[None] * count] * (width - len(filled))
-                yield from zip(*columns, strict=True)
+            columns: list[Iterator[object]] = [repeat(name), repeat(label)]
+            for kind, width in self.widths.items():
+                filled = [map(float, column) for column in blocks[kind].T] if kind in blocks else []
+                columns += filled + [repeat(None)] * (width - len(filled))
+            yield from islice(zip(*columns, strict=False), len(blocks["value"]))
 
 
 def strategy_table(profile: Mapping[str, Strategy], procurement: bool) -> BlockTable:

@@ -94,10 +94,8 @@ def cell_ranges(bidder: Bidder, partition: Partition) -> tuple[Floats, Floats, F
     first, last = np.zeros((2, *partition.lower.shape))
     occupied = np.ones(len(partition), np.bool_)
     for axis, prior in enumerate(bidder.values):
-        starts, lower = partition.starts[axis], partition.lower[:, axis]
-        begin = np.searchsorted(starts, lower)
-        stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), begin + 1)
-        edges = np.concatenate([[-np.inf], starts[1:], [np.inf]])
+        begin, stop = partition.span(axis)
+        edges = np.concatenate([[-np.inf], partition.starts[axis][1:], [np.inf]])
         low = np.maximum(edges[begin], prior.low)
         high = np.minimum(np.nextafter(edges[stop], -np.inf), prior.high)
         occupied &= low <= high

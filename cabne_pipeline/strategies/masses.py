@@ -21,26 +21,23 @@ def cell_masses(bidder: Bidder, partition: Partition) -> Floats:
         return _sums(partition.locate(rows.values), rows.masses, len(partition))
     ends = np.zeros((2, *partition.lower.shape))
     for axis, prior in enumerate(bidder.values):
-        starts = partition.starts[axis]
-        below = np.concatenate([[0.0], prior.mass_below(starts[1:]), [1.0]])
-        first = np.searchsorted(starts, partition.lower[:, axis])
-        stop = np.maximum(np.searchsorted(starts, partition.upper[:, axis]), first + 1)
+        below = np.concatenate([[0.0], prior.mass_below(partition.starts[axis][1:]), [1.0]])
+        first, stop = partition.span(axis)
         ends[:, :, axis] = below[first], below[stop]
     return _between(bidder, *ends)
 
 
 def point_masses(bidder: Bidder, axes: tuple[Floats, ...]) -> Floats:
     """For each point of a grid, the probability of the values that are nearest to it."""
+    middles = [(axis[1:] + axis[:-1]) / 2 for axis in axes]
     if rows := bidder.rows:
-        middles = zip(axes, rows.values.T, strict=True)
-        places = [
-            np.searchsorted((axis[1:] + axis[:-1]) / 2, own, "right") for axis, own in middles
-        ]
+        pairs = zip(middles, rows.values.T, strict=True)
+        places = [np.searchsorted(edges, own, "right") for edges, own in pairs]
         shape = tuple(map(len, axes))
         return _sums(np.ravel_multi_index(places, shape), rows.masses, prod(shape))
     below = [
-        np.concatenate([[0.0], prior.mass_below((axis[1:] + axis[:-1]) / 2), [1.0]])
-        for prior, axis in zip(bidder.values, axes, strict=True)
+        np.concatenate([[0.0], prior.mass_below(edges), [1.0]])
+        for prior, edges in zip(bidder.values, middles, strict=True)
     ]
     low, high = grid_points([each[:-1] for each in below]), grid_points([b[1:] for b in below])
     return _between(bidder, low, high)
