@@ -14,13 +14,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 # Leaving out Numba's runtime spares the hot loops its reference counting.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` for calls from Python, which hands it all the memory that it needs."""
     module = Path(function.__code__.co_filename)
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError, OSError):  # There may be no source, or no folder to write to.
             function.__qualname__ += f"_{source_key(module)}"  # Numba names its files by this.
@@ -31,13 +31,12 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a helper of kernels. Unlike a kernel, it is not recompiled for constant arguments."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper inline, for when passing its arrays would cost more than running it."""
-    options = {"no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def thread_count() -> int:

@@ -30,11 +30,6 @@ def own_values(bidder: Bidder, quantiles: Floats) -> Floats:
     return np.stack([p.quantile(quantiles[..., k]) for k, p in enumerate(bidder.values)], axis=-1)
 
 
-def _values_at(domain: Domain, quantiles: Floats) -> Floats:
-    pairs = zip(domain.bidders, domain.value_columns, strict=True)
-    return np.concatenate([own_values(each, quantiles[..., own]) for each, own in pairs], axis=-1)
-
-
 def joint_states(domain: Domain, points: Floats) -> Floats:
     """n states from the joint distribution, made from (n, joint_dimensions) uniform points."""
     if domain.model and domain.model.sampler:
@@ -48,7 +43,8 @@ def joint_states(domain: Domain, points: Floats) -> Floats:
             from scipy.special import ndtr
 
             quantiles = ndtr(_normal(points, 1e-15) @ np.linalg.cholesky(matrix).T)
-    return _values_at(domain, quantiles)
+    pairs = zip(domain.bidders, domain.value_columns, strict=True)
+    return np.concatenate([own_values(each, quantiles[..., own]) for each, own in pairs], axis=-1)
 
 
 def _share(domain: Domain, mixture: Mixture, source: int, quantiles: Floats) -> None:

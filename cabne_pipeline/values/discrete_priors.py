@@ -4,7 +4,6 @@ SciPy's discrete distributions are rebuilt from their pmf, because between the i
 their cdfs interpolate and others are NaN.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -42,13 +41,9 @@ def is_discrete(frozen: Any) -> bool:
     return new_style or (hasattr(frozen, "pmf") and not hasattr(frozen, "pdf"))
 
 
-def _stepped(cdf: Callable[[Floats], Floats], low: float, values: Floats) -> Floats:
-    return cdf(low + np.floor(values - low))
-
-
-def stepped_cdf(frozen: Any, low: float) -> Callable[[Floats], Floats]:
+def stepped_cdf(frozen: Any, low: float, values: Floats) -> Any:
     """The cdf of a distribution on `low`, `low` + 1, … that has too many values to list."""
-    return partial(_stepped, frozen.cdf, low)
+    return frozen.cdf(low + np.floor(values - low))
 
 
 def _unshifted(frozen: Any) -> tuple[Any, float, Floats | None]:

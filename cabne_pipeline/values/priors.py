@@ -106,21 +106,10 @@ def _beta(a: float, b: float, low: float = 0.0, high: float = 1.0) -> Prior:
 def _truncated_normal(mean: float, std: float, low: float = 0.0, high: float = 1.0) -> Prior:
     from scipy import stats
 
-    shape, support = (
-        {"mean": number("mean", mean), "std": positive("std", std)},
-        _support(low, high),
-    )
+    shape = {"mean": number("mean", mean), "std": positive("std", std)}
+    support = _support(low, high)
     frozen = stats.truncnorm((low - mean) / std, (high - mean) / std, loc=mean, scale=std)
     return uncut("truncated-normal", shape | support, frozen, low, high)
-
-
-def _sample_cdf(ordered: Floats, shares: Floats, values: Floats) -> Floats:
-    # At a repeated observation np.interp takes the last, which makes the cdf right-continuous.
-    return np.asarray(np.interp(values, ordered, shares, 0.0, 1.0))
-
-
-def _sample_quantile(ordered: Floats, shares: Floats, asked: Floats) -> Floats:
-    return np.asarray(np.interp(asked, shares, ordered))
 
 
 def _listed(given: Any) -> Any:
@@ -153,7 +142,9 @@ def _sample(values: Sequence[float], interpolate: bool = True, rounded: bool = T
         shares[[0, -1]] = 0, 1
     else:
         parameters["rounded"] = False
-    cdf, quantile = (partial(each, ordered, shares) for each in (_sample_cdf, _sample_quantile))
+    # At a repeated observation np.interp takes the last, which makes the cdf right-continuous.
+    cdf: Callable[[Floats], Any] = partial(np.interp, xp=ordered, fp=shares, left=0.0, right=1.0)
+    quantile: Callable[[Floats], Any] = partial(np.interp, xp=shares, fp=ordered)
     return Prior("sample", parameters, observed[0], observed[-1], cdf, quantile)
 
 

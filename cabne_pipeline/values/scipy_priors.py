@@ -200,6 +200,6 @@ def uncut(name: str, parameters: dict[str, Any], frozen: Any, low: float, high: 
     discrete = is_discrete(frozen)
     if discrete and (high - low < MAX_ATOMS or hasattr(getattr(frozen, "dist", frozen), "xk")):
         return from_pmf(name, parameters, frozen, low, high)
-    cdf = partial(_clipped, stepped_cdf(frozen, low) if discrete else frozen.cdf, 0.0, 1.0)
+    cdf = partial(_clipped, partial(stepped_cdf, frozen, low) if discrete else frozen.cdf, 0.0, 1.0)
     inverse = getattr(frozen, "ppf", None) or _Tails(frozen).with_below
     return Prior(name, parameters, low, high, cdf, partial(_clipped, inverse, low, high))
