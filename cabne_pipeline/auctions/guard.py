@@ -2,10 +2,10 @@
 
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,40 +17,18 @@ from cabne_pipeline.auctions.formats.simultaneous import Simultaneous
 from cabne_pipeline.auctions.formats.units import UnitSale
 from cabne_pipeline.auctions.xor.allocation.winners import UNDRAWN
 from cabne_pipeline.auctions.xor.engine import Engine
-from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.pauses import check
 from cabne_pipeline.records.bidder import Bundle
 from cabne_pipeline.records.domain import Domain
 from cabne_pipeline.records.errors import InputError, PluginError
-from cabne_pipeline.records.fields import Floats, Indices
+from cabne_pipeline.records.fields import Flags, Floats, Indices
 from cabne_pipeline.records.mechanism import Breakpoints, Mechanism, Prices, Scenarios
 from cabne_pipeline.records.state import Reducible
 from cabne_pipeline.registry import describe, one_line, title
 
 # Leaves room for probabilities that were computed in single precision.
 _SLACK = 1e-6
-_FINE, _PAYMENT, _PROBABILITY, _PADDING, _XOR, _GOOD = range(6)
 _PACKAGE = Path(__file__).parents[1]
-
-
-class _Layout(NamedTuple):
-    """The goods of award k = bidder · most_awards + slot are `goods[starts[k] : starts[k + 1]]`."""
-
-    starts: Indices
-    goods: Indices
-
-
-@lru_cache(maxsize=32)
-def _layout_of(bundles: tuple[tuple[Bundle, ...], ...], goods: tuple[str, ...]) -> _Layout:
-    width, place = max(map(len, bundles)), {good: index for index, good in enumerate(goods)}
-    slots = [bundle for own in bundles for bundle in own + ((),) * (width - len(own))]
-    starts = np.cumsum([0, *map(len, slots)], dtype=np.int64)
-    listed = np.array([place[good] for bundle in slots for good in bundle], np.int64)
-    return _Layout(starts, listed)
-
-
-def _layout(domain: Domain) -> _Layout:
-    return _layout_of(tuple(bidder.awards for bidder in domain.bidders), domain.goods)
 
 
 class SelfChecking(ABC):
@@ -119,54 +97,39 @@ def _as_pair(mechanism: str, answer: Any, shape: tuple[int, ...]) -> tuple[Float
     return np.require(wins, None, ["C", "W"]), np.require(payments, None, ["C", "W"])
 
 
-@kernel
-def _first_fault(
-    starts: Indices, goods: Indices, wins: Floats, payments: Floats, stock: Floats, used: Floats
-) -> tuple[int, int, int]:
-    """The first fault in an outcome: its kind, its auction, and the bidder or good concerned."""
-    for row in range(len(wins)):
-        for good in range(len(used)):
-            used[good] = 0.0
-        for bidder in range(wins.shape[1]):
-            if not abs(payments[row, bidder]) < np.inf:
-                return _PAYMENT, row, bidder
-            total = 0.0
-            for slot in range(wins.shape[2]):
-                chance, bid = wins[row, bidder, slot], bidder * wins.shape[2] + slot
-                if not -_SLACK <= chance <= 1 + _SLACK:
-                    return _PROBABILITY, row, bidder
-                if starts[bid] == starts[bid + 1] and chance:
-                    return _PADDING, row, bidder
-                total += chance
-                for index in range(starts[bid], starts[bid + 1]):
-                    used[goods[index]] += chance
-            if total > 1 + _SLACK:
-                return _XOR, row, bidder
-        for good in range(len(used)):
-            if used[good] > stock[good] * (1 + _SLACK):
-                return _GOOD, row, good
-    return _FINE, 0, 0
+@lru_cache(maxsize=32)
+def _contents(awards: tuple[tuple[Bundle, ...], ...], goods: tuple[str, ...]) -> Floats:
+    """(bidders, most_awards, goods): the units of each good in each award."""
+    contents = np.zeros((len(awards), max(map(len, awards)), len(goods)))
+    for bidder, own in enumerate(awards):
+        contents[bidder, : len(own)] = [[bundle.count(good) for good in goods] for bundle in own]
+    return contents
 
 
-def _fault(domain: Domain, bids: Floats, wins: Floats, payments: Floats) -> str | None:
-    layout, used = _layout(domain), np.zeros(len(domain.goods))
-    # In a procurement, the suppliers may deliver more than the buyer needs.
-    stock = np.array([np.inf if domain.procurement else n for n in domain.stock.values()], float)
-    kind, row, index = _first_fault(layout.starts, layout.goods, wins, payments, stock, used)
-    if kind == _FINE:
-        return None
-    if kind == _GOOD:
-        often = "once" if stock[index] == 1 else f"{stock[index]:g} times"
-        fault = f"an infeasible allocation: good {domain.goods[index]!r} is sold more than {often}"
-    else:
-        name, chances = domain.names[index], wins[row, index].tolist()
-        fault = {
-            _PAYMENT: f"a payment of {payments[row, index]} for {name!r}",
-            _PROBABILITY: f"wins of {chances} for {name!r}, which are not probabilities",
-            _PADDING: f"an infeasible allocation: {name!r} wins a slot past their last bundle",
-            _XOR: f"an infeasible allocation: {name!r} wins more than one XOR bundle",
-        }[kind]
-    return f"returned {fault}, at bids {one_line(bids[row].tolist())}"
+def _faults(domain: Domain, wins: Floats, payments: Floats) -> Iterator[tuple[int, str]]:
+    """What is impossible in an outcome: each fault in words, after the index of its auction."""
+    names, infeasible = domain.names, "an infeasible allocation"
+    contents = _contents(tuple(bidder.awards for bidder in domain.bidders), domain.goods)
+    for row, who in _where(~np.isfinite(payments)):
+        yield row, f"a payment of {payments[row, who]} for {names[who]!r}"
+    for row, who, _ in _where(~((wins >= -_SLACK) & (wins <= 1 + _SLACK))):
+        chances = wins[row, who].tolist()
+        yield row, f"wins of {chances} for {names[who]!r}, which are not probabilities"
+    for who, slot in np.argwhere(~contents.any(axis=2)):
+        for row in np.flatnonzero(wins[:, who, slot]):
+            yield int(row), f"{infeasible}: {names[who]!r} wins a slot past their last bundle"
+    for row, who in _where(np.einsum("nbk->nb", wins) > 1 + _SLACK):
+        yield row, f"{infeasible}: {names[who]!r} wins more than one XOR bundle"
+    if not domain.procurement:  # Suppliers may deliver more than the buyer needs.
+        stock = np.array([*domain.stock.values()])
+        for row, good in _where(np.tensordot(wins, contents) > stock * (1 + _SLACK)):
+            often = "once" if stock[good] == 1 else f"{stock[good]} times"
+            yield row, f"{infeasible}: good {domain.goods[good]!r} is sold more than {often}"
+
+
+def _where(flags: Flags) -> Iterable[Indices]:
+    """As `np.argwhere`, but quick if no flag is set."""
+    return np.argwhere(flags) if flags.any() else ()
 
 
 def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tuple[Floats, Floats]:
@@ -199,8 +162,8 @@ def checked_outcome(mechanism: Mechanism, domain: Domain, bids: ArrayLike) -> tu
     if not np.array_equal(lent, bids):
         raise blame(mechanism.name, "changed the bids that it was given; it should copy them")
     wins, payments = _as_pair(mechanism.name, answer, shape)
-    if fault := _fault(domain, bids, wins, payments):
-        raise blame(mechanism.name, fault)
+    for row, fault in _faults(domain, wins, payments):
+        raise blame(mechanism.name, f"returned {fault}, at bids {one_line(bids[row].tolist())}")
     if absent.any():
         return wins * ~absent[..., None], payments * ~absent
     return wins, payments
