@@ -47,10 +47,9 @@ class _PricedOutcome(SelfChecking):
     def run(
         self, name: str, domain: Domain, bids: ArrayLike, lots: Indices = UNDRAWN
     ) -> tuple[Floats, Floats]:
-        bids, price = (
-            checked_bids(domain, bids),
-            partial(self._price_as_claimed, name, self._price(name)),
-        )
+        bids, price = checked_bids(domain, bids), self._price(name)
+        if self.least_revenue:
+            price = partial(_price_of_least_revenue, name, price)
         try:
             market = market_of(domain, self.reserve)
         except TooLargeError:
@@ -64,12 +63,8 @@ class _PricedOutcome(SelfChecking):
     def table(
         self, mechanism: Mechanism, domain: Domain, bidder: int, scenarios: Scenarios, bids: Floats
     ) -> tuple[Floats, Floats]:
-        market, name = market_of(domain, self.reserve), mechanism.name
-        by_design = self.selects_core and isinstance(self.price, partial) and self.price.args[1]
-        lone = int(mechanism.pricing == "core")
-        known = market.most_winners if self.least_revenue or by_design else lone
-        price = self._price(name)
-        return tabulate_priced(market, price, known, bidder, scenarios, bids)
+        market = market_of(domain, self.reserve)
+        return tabulate_priced(market, self._price(mechanism.name), bidder, scenarios, bids)
 
     def _price(self, name: str) -> Callable[[Winners], Floats]:
         """The user's rule, with a check of what it returns."""
@@ -78,22 +73,22 @@ class _PricedOutcome(SelfChecking):
             price = call_plugin(name, price.current)
         return partial(_checked_price, name, price)
 
-    def _price_as_claimed(
-        self, name: str, price: Callable[[Winners], Floats], winners: Winners
-    ) -> Floats:
-        if not self.least_revenue:
-            return price(winners)
-        vcg, bids = winners.vcg.copy(), winners.all_bids.copy()
-        settled = excess_over_vcg(winners) @ winners.sets <= 0
-        paid = price(winners)
-        off = np.abs(paid - vcg) > _SLACK * bids.max(axis=(1, 2))[:, None]
-        for row, place in np.argwhere(settled & off)[:1]:
-            fault = (
-                f"claims least revenue, but charges {paid[row, place]:g} where the VCG payment "
-                f"{vcg[row, place]:g} leaves no set short, at bids {bids[row].tolist()}"
-            )
-            raise blame(name, one_line(fault))
-        return paid
+
+def _price_of_least_revenue(
+    name: str, price: Callable[[Winners], Floats], winners: Winners
+) -> Floats:
+    """The rule's payments, checked to be VCG's for each winner who is in no set left short."""
+    vcg, bids = winners.vcg.copy(), winners.all_bids.copy()
+    settled = excess_over_vcg(winners) @ winners.sets <= 0
+    paid = price(winners)
+    off = np.abs(paid - vcg) > _SLACK * bids.max(axis=(1, 2))[:, None]
+    for row, place in np.argwhere(settled & off)[:1]:
+        fault = (
+            f"claims least revenue, but charges {paid[row, place]:g} where the VCG payment "
+            f"{vcg[row, place]:g} leaves no set short, at bids {bids[row].tolist()}"
+        )
+        raise blame(name, one_line(fault))
+    return paid
 
 
 def _checked_price(name: str, price: Pricing, winners: Winners) -> Floats:

@@ -111,13 +111,12 @@ def test_a_payment_rule_is_told_the_same_in_a_table(monkeypatch, reserve, own, s
 
 @pytest.mark.parametrize("reserve", [0.0, 0.125])
 @pytest.mark.parametrize("own", [1, 5])
-def test_a_rule_is_spared_the_payments_that_are_known(reserve, own):
+def test_a_rule_prices_only_the_auctions_that_the_bidder_wins(reserve, own):
     domain, rng = cabne.get_domain("llllgg"), np.random.default_rng(own)
     others, bids = draw_bids(domain, rng, 40), draw_bids(domain, rng, 150)[:, own]
     wins, paid = one_by_one(
         cabne.get_mechanism("vcg-nearest", reserve=reserve), domain, own, others, bids
     )
-    vcg = one_by_one(cabne.get_mechanism("vcg", reserve=reserve), domain, own, others, bids)[1]
     for least in (False, True):
         priced = []
 
@@ -127,26 +126,7 @@ def test_a_rule_is_spared_the_payments_that_are_known(reserve, own):
 
         rule = cabne.payment_rule("mine", price, reserve=reserve, least_revenue=least)
         assert priced_table(rule, domain, own, others, bids)[1] == pytest.approx(paid.mean(axis=1))
-        if least:
-            assert (paid > vcg + 1e-9).sum() <= sum(priced) / 2 < wins.sum()
-        else:
-            assert sum(priced) / 2 == wins.sum()
-
-
-def test_a_compiled_rule_is_spared_the_same_payments():
-    domain, rng, claim = (
-        cabne.get_domain("llllgg"),
-        np.random.default_rng(0),
-        {"least_revenue": True},
-    )
-    asked = domain, 5, draw_bids(domain, rng, 40), draw_bids(domain, rng, 150)[:, 5]
-    paid = priced_table(cabne.compiled_rule("mine", one_by_every_field, **claim), *asked)[1]
-    spared, unspared = (
-        priced_table(cabne.payment_rule("mine", by_every_field, **claims), *asked)[1]
-        for claims in (claim, {})
-    )
-    assert paid == pytest.approx(spared)
-    assert paid != pytest.approx(unspared)
+        assert sum(priced) / 2 == wins.sum()
 
 
 @pytest.mark.parametrize("rule", RULES, ids=str)

@@ -21,23 +21,20 @@ _ROUNDING = 2.0**-47
 
 
 class Sale(NamedTuple):
-    """The winners of an allocation. If `spared`, the bidder at `place` is known to pay VCG unless
-    the VCG payments violate the core constraint of a set that includes the bidder."""
+    """The winners of an allocation, among whom the bidder has this `place`."""
 
     bidders: Indices
     slots: Indices
     reserves: Floats
     place: int
-    spared: bool
     taking_part: Indices  # for each allocation, which of the other winners also win in it
 
 
 class Tried(NamedTuple):
-    """The bidder's (r, m) bids and net bids, and the (m,) running sums of their payments."""
+    """The bidder's (r, m) bids and net bids."""
 
     bids: Floats
     nets: Floats
-    payments: Floats
 
 
 class Rows(NamedTuple):
@@ -59,7 +56,6 @@ class Scratch(NamedTuple):
     limits: Floats  # (3, sets): each set's reserves, and its bids and net bids except the bidder's
     picked: Indices  # the bids that are to be priced
     nets: Floats  # (r, m): the net amounts of the picked bids
-    vcg: Floats  # (winners + 2, m)
 
 
 def scratch_for(market: Market, slots: int, size: int) -> Scratch:
@@ -72,7 +68,6 @@ def scratch_for(market: Market, slots: int, size: int) -> Scratch:
         np.empty((3, 2**most)),
         np.empty(size, np.int64),
         np.empty((slots, size)),
-        np.empty((most + 2, size)),
     )
 
 
@@ -103,9 +98,8 @@ def lowered(need: float, subset: int, winning_bids: float) -> float:
 
 
 @subroutine
-def list_sale(market: Market, allocation: int, own: int, known: int, scratch: Scratch) -> Sale:
-    """The `Sale` of an allocation. With up to `known` winners, the rule is known to charge core
-    payments of least revenue."""
+def list_sale(market: Market, allocation: int, own: int, scratch: Scratch) -> Sale:
+    """The `Sale` of an allocation."""
     bidders, slots, reserves = scratch.listed[0], scratch.listed[1], scratch.reserves
     taking_part, count, place = scratch.taking_part, 0, 0
     for other in range(len(taking_part)):
@@ -121,37 +115,24 @@ def list_sale(market: Market, allocation: int, own: int, known: int, scratch: Sc
             for other in range(len(taking_part)):
                 taking_part[other] |= int(options[other] > 0) << count
         count += 1
-    spared = count <= known
-    return Sale(bidders[:count], slots[:count], reserves[:count], place, spared, taking_part)
+    return Sale(bidders[:count], slots[:count], reserves[:count], place, taking_part)
 
 
 @subroutine
-def pick_bids(
-    market: Market,
-    sale: Sale,
-    tried: Tried,
-    others: Floats,
-    weight: float,
-    chances: Floats,
-    buffers: Buffers,
-    scratch: Scratch,
-) -> int:
-    """Lists and counts the winning bids that only the plug-in can price. Charges the rest VCG."""
-    picked, count = scratch.picked, 0
+def pick_bids(chances: Floats, picked: Indices) -> int:
+    """Lists and counts the bids that have a chance to win."""
+    count = 0
     for bid in range(len(chances)):
         picked[np.uint64(count)] = bid
         count += int(chances[bid] > 0)
-    if count:
-        _fill_costs(market, sale, others, buffers, scratch)
-    if count and sale.spared:
-        count = _settle_at_vcg(tried, sale, count, weight, chances, scratch)
     return count
 
 
 @subroutine
-def _fill_costs(
+def fill_costs(
     market: Market, sale: Sale, others: Floats, buffers: Buffers, scratch: Scratch
 ) -> None:
+    """Fills `scratch.costs` and `scratch.limits` for one scenario, as `write_rows` needs them."""
     costs, limits, options = scratch.costs, scratch.limits, market.option[sale.bidders[sale.place]]
     sets = 1 << len(sale.bidders)
     for option in range(len(costs)):
@@ -171,15 +152,6 @@ def _fill_costs(
         for option in range(len(costs)):
             for subset in range(sets):
                 costs[option, subset] = max(costs[option, subset], costs[option, subset & ~bit])
-
-
-@inlined
-def _own_need(sale: Sale, subset: int, scratch: Scratch) -> float:
-    """What a set with the bidder in it must pay, before the cap at its bids, at any own bid."""
-    rest = ((1 << len(sale.bidders)) - 1) ^ subset
-    return float(
-        scratch.limits[0, subset] + max(scratch.costs[0, rest] - scratch.limits[2, rest], 0.0)
-    )
 
 
 @inlined
@@ -206,46 +178,6 @@ def _gather(source: Floats, picked: Indices, target: Floats) -> None:
 
 
 @subroutine
-def _settle_at_vcg(
-    tried: Tried,
-    sale: Sale,
-    count: int,
-    weight: float,
-    chances: Floats,
-    scratch: Scratch,
-) -> int:
-    """Charges VCG where no set with the bidder then falls short. The other bids stay picked."""
-    picked, vcg, bit = scratch.picked, scratch.vcg, 1 << sale.place
-    lacking, most, least = vcg[-2, :count], vcg[-1, :count], _own_need(sale, bit, scratch)
-    for slot in range(len(scratch.nets)):
-        _gather(tried.nets[slot], picked[:count], scratch.nets[slot])
-    for place in range(len(sale.bidders)):
-        if place != sale.place:
-            _fill_need(sale, 1 << place, scratch, vcg[place, :count])
-    for row in range(count):
-        most[row] = 0.0
-    for subset in range(bit + 1, 1 << len(sale.bidders)):
-        need = _own_need(sale, subset, scratch) - least
-        if subset & bit and need > 0:
-            for row in range(count):
-                lacking[row] = need
-            for place in range(len(sale.bidders)):
-                if place != sale.place and subset >> place & 1:
-                    theirs = vcg[place]
-                    for row in range(count):
-                        lacking[row] -= theirs[row]
-            for row in range(count):
-                most[row] = max(most[row], lacking[row])
-    payments, left = tried.payments, 0
-    for row in range(count):
-        bid, short = np.uint64(picked[row]), most[row] > 0
-        payments[bid] += 0.0 if short else weight * chances[bid] * least
-        picked[np.uint64(left)] = bid
-        left += int(short)
-    return left
-
-
-@subroutine
 def write_rows(
     tried: Tried,
     sale: Sale,
@@ -268,21 +200,23 @@ def write_rows(
                 for row in range(count):
                     column[row] = offered
     mine = batch.won[sale.place, start:stop]
-    others_bids = scratch.limits[1, (1 << len(sale.bidders)) - 1]
+    limits, everyone = scratch.limits, (1 << len(sale.bidders)) - 1
     _gather(tried.bids[slot], picked, mine)
-    for subset in range(1, 1 << len(sale.bidders)):
+    for subset in range(1, everyone + 1):
         needs = batch.needs[subset - 1, start:stop]
         if subset & bit:
-            need, theirs = _own_need(sale, subset, scratch), scratch.limits[1, subset]
+            # Before the cap at its bids, a set with the bidder in it owes the same at any own bid.
+            rest, theirs = everyone ^ subset, limits[1, subset]
+            need = limits[0, subset] + max(scratch.costs[0, rest] - limits[2, rest], 0.0)
             for row in range(count):
                 needs[row] = min(need, theirs + mine[row])
         else:
             _fill_need(sale, subset, scratch, needs)
         for row in range(count):
-            needs[row] = lowered(needs[row], subset, others_bids + mine[row])
+            needs[row] = lowered(needs[row], subset, limits[1, everyone] + mine[row])
     for place in range(len(sale.bidders)):
         won, vcg = batch.won[place, start:stop], batch.vcg[place, start:stop]
-        needs, offered = batch.needs[(1 << place) - 1, start:stop], scratch.limits[1, 1 << place]
+        needs, offered = batch.needs[(1 << place) - 1, start:stop], limits[1, 1 << place]
         for row in range(count):
             vcg[row] = needs[row]
         for row in range(0 if place == sale.place else count):

@@ -26,6 +26,7 @@ from cabne_pipeline.auctions.xor.plugins.batches import (
     Scratch,
     Tried,
     as_winners,
+    fill_costs,
     list_sale,
     pick_bids,
     rows_for,
@@ -43,7 +44,6 @@ class _Table(NamedTuple):
     """The scenarios of all groups, flattened, and (groups, r, m) own bids, net bids and chances."""
 
     own: int
-    known: int
     others: Floats
     weights: Floats
     bids: Floats
@@ -59,15 +59,15 @@ class _Batch(NamedTuple):
 
 
 def tabulate_priced(
-    market: Market, price: Pricing, known: int, own: int, scenarios: Scenarios, bids: Floats
+    market: Market, price: Pricing, own: int, scenarios: Scenarios, bids: Floats
 ) -> tuple[Floats, Floats]:
-    """The sums that a `Tabulator` returns, priced by `price`. See `list_sale` for `known`."""
+    """The sums that a `Tabulator` returns, priced by `price`."""
     groups, size, slots = bids.shape
     others = np.require(scenarios.bids, np.float64, ["C", "W"]).reshape(-1, *market.reserve.shape)
     weights = np.require(scenarios.weights, np.float64, ["C", "W"]).ravel()
     nets, by_slot = nets_by_slot(bids, market.reserve[own, :slots]), bids.swapaxes(1, 2).copy()
     sums = np.zeros(nets.shape), np.zeros((groups, size))
-    table = _Table(own, known, others, weights, by_slot, nets, *sums)
+    table = _Table(own, others, weights, by_slot, nets, *sums)
     buffers, shares = buffers_for(market), shares_for(slots, size)
     scratch = scratch_for(market, slots, size)
     for span in spans(len(weights) * (size > 0), 20 * len(market.parent)):
@@ -131,20 +131,21 @@ def _fill_batch(
 ) -> tuple[int, int, int]:
     """Fills a batch, resuming at scenario `which[index]`, of whose auctions `done` are in earlier
     batches. Returns the new `index` and `done`, and the number of rows."""
-    sale = list_sale(market, allocation, table.own, table.known, scratch)
+    sale = list_sale(market, allocation, table.own, scratch)
     slot = sale.slots[sale.place]
     chances, picked, rows = shares.chances[slot], scratch.picked, 0
     while index < len(which) and rows < len(batch.weights):
         others, weight = table.others[which[index]], table.weights[which[index]]
         group = which[index] // (len(table.weights) // len(table.nets))
-        tried = Tried(table.bids[group], table.nets[group], table.payments[group])
+        tried = Tried(table.bids[group], table.nets[group])
         fill_shares(market, table.own, others, tried.nets, buffers, shares)
         wins, fresh = table.wins[group, slot], 0.0 if done else weight
         for bid in range(len(chances)):
             wins[bid] += fresh * chances[bid]
-        count = pick_bids(market, sale, tried, others, fresh, chances, buffers, scratch)
+        count = pick_bids(chances, picked)
         taken = min(count - done, len(batch.weights) - rows)
         if taken:
+            fill_costs(market, sale, others, buffers, scratch)
             write_rows(tried, sale, others, picked[done : done + taken], rows, scratch, batch.rows)
             entries, weights = batch.entries[rows:], batch.weights[rows:]
             for row in range(taken):
