@@ -1,7 +1,6 @@
 """Using a rule's own `tabulate`. The built-in one also integrates out a uniform global bidder."""
 
 import attrs
-import numpy as np
 
 from cabne_pipeline.auctions.guard import checked_tabulate
 from cabne_pipeline.expectation.blocks import Block, pooled
@@ -13,8 +12,6 @@ from cabne_pipeline.records.parts import Workers
 
 # The rough cost of one auction, in nanoseconds.
 _KERNEL_WORK = 40.0
-# A table with this many auctions is worth splitting between two workers.
-_WORTH_SHARING = 2**15
 
 
 @attrs.define(eq=False, slots=False)
@@ -36,17 +33,7 @@ class Tabulation(Method):
     def sums(
         self, bids: Floats, workers: Workers, parts: int, only: int | None
     ) -> tuple[Floats, Floats]:
-        blocks = self.filled(only)
-        if len(blocks) > 1 or len(bids) < 2 or len(bids) * self.terms < _WORTH_SHARING:
-            return pooled(workers, Block.sums, blocks, parts, tabulated_outcomes, bids)
-        # Split a single block by bids, taking them alternately because high bids take longer.
-        blocks[0].scenarios()
-        halves = workers.map(
-            Block.sums, blocks * 2, [tabulated_outcomes] * 2, [bids[::2], bids[1::2]]
-        )
-        order = np.argsort(np.argsort(np.arange(len(bids)) % 2, kind="stable"))
-        wins, payments = (np.concatenate(each)[order][None] for each in zip(*halves, strict=True))
-        return wins, payments
+        return pooled(workers, Block.sums, self.filled(only), parts, tabulated_outcomes, bids)
 
 
 def tabulated_outcomes(
