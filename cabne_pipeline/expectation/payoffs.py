@@ -130,12 +130,8 @@ class Table:
     def planes(self) -> tuple[Floats, Floats]:
         """(m, d) slopes and (m,) costs: a linear utility is values · slope − cost."""
         bidder, sign = self.payoffs.bidder, self.payoffs.problem.domain.sign
-        if bidder.stated_worth is None:
-            return self.wins @ (sign * bidder.worth), self.payments
-        return (
-            sign * self.wins @ bidder.worth,
-            self.payments - sign * self.wins @ bidder.fixed_worth,
-        )
+        signed = sign * self.wins
+        return signed @ bidder.worth, self.payments - signed @ bidder.fixed_worth
 
     def shared_utilities(self, values: Floats, index: Indices | None = None) -> Floats:
         bidder, problem = self.payoffs.bidder, self.payoffs.problem

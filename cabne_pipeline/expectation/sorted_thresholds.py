@@ -1,7 +1,5 @@
 """One bid against thresholds that differ from value to value: sorted once, then only looked up."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cabne_pipeline.auctions.problem import Problem
@@ -16,13 +14,6 @@ from cabne_pipeline.records.mechanism import Scenarios
 # The rows of `sorted_by_threshold`. The last two are running sums: of the weights, and of the
 # weighted extras from `win_terms`.
 _LEVEL, _TOLERANCE, _TIE_SHARE, _CHANCE, _EXTRA = range(5)
-
-
-class Sums(NamedTuple):
-    """(q, c) chances to win, and signed payments less the worth that the others' signals add."""
-
-    wins: Floats
-    payments: Floats
 
 
 def win_terms(problem: Problem, scenarios: Scenarios) -> tuple[Thresholds, Floats]:
@@ -51,14 +42,15 @@ def sorted_by_threshold(problem: Problem, scenarios: Scenarios) -> Floats:
     return by_threshold
 
 
-def looked_up(problem: Problem, by_threshold: list[Floats], bids: Floats) -> Sums:
-    """The win probabilities and payments of (q, c) bids, each row against its own thresholds."""
+def looked_up(problem: Problem, by_threshold: list[Floats], bids: Floats) -> tuple[Floats, Floats]:
+    """The win probabilities of (q, c) bids, each row against its own thresholds, and the signed
+    payments less the worth that the others' signals add."""
     signed = problem.domain.sign * bids
     nets = signed if problem.domain.procurement else net_bids(bids, problem.reserves[0])
     wins, extras = np.zeros((2, *bids.shape))
     for row in zip(by_threshold, np.ascontiguousarray(nets), wins, extras, strict=True):
         _look_up(*row)
-    return Sums(wins, (wins * signed if problem.mechanism.pricing == "bid" else 0) - extras)
+    return wins, (wins * signed if problem.mechanism.pricing == "bid" else 0) - extras
 
 
 @kernel
