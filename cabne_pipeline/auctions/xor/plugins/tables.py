@@ -21,18 +21,7 @@ from cabne_pipeline.auctions.xor.allocation.winners import (
     fill_options,
     fill_welfare,
 )
-from cabne_pipeline.auctions.xor.plugins.batches import (
-    Rows,
-    Scratch,
-    Tried,
-    as_winners,
-    fill_costs,
-    list_sale,
-    pick_bids,
-    rows_for,
-    scratch_for,
-    write_rows,
-)
+from cabne_pipeline.auctions.xor.plugins.batches import batch_size, winners_of
 from cabne_pipeline.auctions.xor.sale import Pricing
 from cabne_pipeline.kernels.compiled import kernel
 from cabne_pipeline.kernels.pauses import spans
@@ -53,7 +42,7 @@ class _Table(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    rows: Rows
+    bids: Floats  # (n, bidders, width)
     entries: Indices  # in the table's flattened payments
     weights: Floats
 
@@ -69,13 +58,12 @@ def tabulate_priced(
     sums = np.zeros(nets.shape), np.zeros((groups, size))
     table = _Table(own, others, weights, by_slot, nets, *sums)
     buffers, shares = buffers_for(market), shares_for(slots, size)
-    scratch = scratch_for(market, slots, size)
     for span in spans(len(weights) * (size > 0), 20 * len(market.parent)):
         possible = np.zeros((len(market.parent), span.stop - span.start), np.bool_)
         _mark_allocations(market, own, others[span], buffers, shares, possible)
         for allocation in np.flatnonzero(possible.any(axis=1) & (market.option[own] > 0)):
             which = span.start + np.flatnonzero(possible[allocation])
-            _add_allocation(market, price, table, int(allocation), which, buffers, shares, scratch)
+            _add_allocation(market, price, table, int(allocation), which, buffers, shares)
     return np.ascontiguousarray(table.wins.swapaxes(1, 2)), table.payments
 
 
@@ -87,20 +75,21 @@ def _add_allocation(
     which: Indices,
     buffers: Buffers,
     shares: Shares,
-    scratch: Scratch,
 ) -> None:
-    bidders = np.flatnonzero(market.option[:, allocation])
-    place = np.searchsorted(bidders, table.own)
-    index, done, payments = 0, 0, table.payments.reshape(-1)
-    while index < len(which):
-        rows = rows_for(market, len(bidders), len(which) * len(scratch.picked))
-        batch = _Batch(rows, np.empty(len(rows.all_bids), np.int64), np.empty(len(rows.all_bids)))
-        index, done, count = _fill_batch(
-            market, table, allocation, which, index, done, buffers, shares, scratch, batch
-        )
-        if count:
-            paid = np.asarray(price(as_winners(market, allocation, rows, count)))[:, place]
-            np.add.at(payments, batch.entries[:count], batch.weights[:count] * paid)
+    """Adds the chances and payments of one allocation, in the scenarios `which`."""
+    place = np.count_nonzero(market.option[: table.own, allocation])
+    size, tried = batch_size(market, allocation), table.payments.shape[1]
+    # A scenario is never split, so there must be room for all bids of several scenarios.
+    room = min(max(size, 4 * tried), len(which) * tried)
+    while len(which):
+        auctions = np.empty((room, *market.reserve.shape))
+        batch = _Batch(auctions, np.empty(room, np.int64), np.empty(room))
+        done, count = _fill_batch(market, table, allocation, which, buffers, shares, batch)
+        for start in range(0, count, size):
+            rows = slice(start, min(start + size, count))
+            paid = np.asarray(price(winners_of(market, allocation, auctions[rows])))[:, place]
+            np.add.at(table.payments.reshape(-1), batch.entries[rows], batch.weights[rows] * paid)
+        which = which[done:]
 
 
 @kernel
@@ -122,37 +111,32 @@ def _fill_batch(
     table: _Table,
     allocation: int,
     which: Indices,
-    index: int,
-    done: int,
     buffers: Buffers,
     shares: Shares,
-    scratch: Scratch,
     batch: _Batch,
-) -> tuple[int, int, int]:
-    """Fills a batch, resuming at scenario `which[index]`, of whose auctions `done` are in earlier
-    batches. Returns the new `index` and `done`, and the number of rows."""
-    sale = list_sale(market, allocation, table.own, scratch)
-    slot = sale.slots[sale.place]
-    chances, picked, rows = shares.chances[slot], scratch.picked, 0
-    while index < len(which) and rows < len(batch.weights):
-        others, weight = table.others[which[index]], table.weights[which[index]]
-        group = which[index] // (len(table.weights) // len(table.nets))
-        tried = Tried(table.bids[group], table.nets[group])
-        fill_shares(market, table.own, others, tried.nets, buffers, shares)
-        wins, fresh = table.wins[group, slot], 0.0 if done else weight
+) -> tuple[int, int]:
+    """Writes an auction for each bid that wins, and adds its chance to the table, for as many of
+    the scenarios as fit into the batch. Returns the numbers of scenarios and of auctions."""
+    own, slot = table.own, market.option[table.own, allocation] - 1
+    chances, entries, weights = shares.chances[slot], batch.entries, batch.weights
+    done, count = 0, 0
+    while done < len(which) and count + len(chances) <= len(batch.bids):
+        others, weight = table.others[which[done]], table.weights[which[done]]
+        group = which[done] // (len(table.weights) // len(table.nets))
+        fill_shares(market, own, others, table.nets[group], buffers, shares)
+        first, wins, offset = count, table.wins[group, slot], group * len(chances)
         for bid in range(len(chances)):
-            wins[bid] += fresh * chances[bid]
-        count = pick_bids(chances, picked)
-        taken = min(count - done, len(batch.weights) - rows)
-        if taken:
-            fill_costs(market, sale, others, buffers, scratch)
-            write_rows(tried, sale, others, picked[done : done + taken], rows, scratch, batch.rows)
-            entries, weights = batch.entries[rows:], batch.weights[rows:]
-            for row in range(taken):
-                bid = picked[np.uint64(done + row)]
-                entries[row] = group * len(chances) + bid
-                weights[row] = weight * chances[np.uint64(bid)]
-        rows, done = rows + taken, done + taken
-        if done == count:
-            index, done = index + 1, 0
-    return index, done, rows
+            wins[bid] += weight * chances[bid]
+            entries[count], weights[count] = offset + bid, weight * chances[bid]
+            count += int(chances[bid] > 0)
+        for bidder in range(len(others)):
+            for other in range(others.shape[1]):
+                column, offered = batch.bids[first:count, bidder, other], others[bidder, other]
+                if bidder == own and other < table.bids.shape[1]:
+                    for row in range(len(column)):
+                        column[row] = table.bids[group, other, entries[first + row] - offset]
+                else:
+                    for row in range(len(column)):
+                        column[row] = offered
+        done += 1
+    return done, count
