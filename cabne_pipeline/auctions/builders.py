@@ -117,7 +117,8 @@ def payment_rule(
     """A mechanism with the efficient allocation and the (n, k) payments of `price(winners)`.
 
     `price` is a NumPy or Numba function of a `Winners` batch. `least_revenue` claims that it
-    charges core payments of least revenue. Other `claims` go to `Mechanism`.
+    charges core payments of least revenue, which is checked and implies `pricing="core"`. Other
+    `claims` go to `Mechanism`.
 
     Example:
         A winner pays the bid, but at most 0.7. The payment bends where a bid reaches that cap, and
