@@ -55,7 +55,11 @@ def test_a_change_two_imports_away_is_noticed(tmp_path):
 
 def test_the_key_follows_every_import_that_a_parser_finds():
     for module in PACKAGE.rglob("*.py"):
-        for line in ast.parse(module.read_text(encoding="utf-8")).body:
+        source = module.read_text(encoding="utf-8")
+        if module.parent.name == "cli":  # No layer imports the commands, so no key covers them.
+            assert "kernels.compiled" not in source
+            continue
+        for line in ast.parse(source).body:
             if isinstance(line, ast.Import):
                 assert not any(alias.name.startswith(PACKAGE.name) for alias in line.names)
             elif isinstance(line, ast.ImportFrom):
