@@ -36,7 +36,7 @@ class _Miss(NamedTuple):
     Attributes:
         far: ε is many times the target.
         stalled: the search's rounds no longer cut the loss.
-        stuck: the search can do no better on these grids, and has not almost met the target.
+        stuck: the search has stalled or is exact, and ε misses the target by more than a little.
         hopeless: it is known why no finer grid or cell would help either.
     """
 

@@ -44,7 +44,8 @@ class Stopping:
             first number is for one bid a bidder, and the second for several.
         annealing_rounds: Each round is more exact than the last, even where its loss is no smaller.
             It gets this many rounds for its figures to settle.
-        approaches: Whether it still takes long steps from afar, when its loss says little.
+        approaches: Tells whether it is still on its way from a distant start. Its loss then goes up
+            and down, so that cannot count as a stall.
         polished_to: While its loss falls quickly, it goes on down to this share of the target.
         needs_outer_round: Its loss is seen at few points, so a denser round must confirm it.
         mends: It only mends the worst cells of a profile whose figures have settled already.

@@ -120,12 +120,12 @@ def _certificate(
             confidence = None
         else:
             bidders |= assured
+    enclosed = all(figures.enclosed for figures in counted_bidders(bidders))
     notes += rare_value_notes(bidders, settings)
     notes += role_notes(mechanism, bidders)
-    notes += claim_notes(domain, mechanism, bidders)
+    notes += claim_notes(domain, mechanism) * (not enclosed)
     notes += cut_notes(domain)
     notes += function_notes(given, settings) * (kind is Kind.BOUND)
-    enclosed = all(figures.enclosed for figures in counted_bidders(bidders))
     decisive = max(counted_bidders(bidders), key=lambda figures: figures.epsilon)
     witness, supplied_witness = worst_witness(bidders), worst_witness(supplied)
     return Certificate(

@@ -51,13 +51,10 @@ def role_notes(mechanism: Mechanism, bidders: Mapping[str, BidderLoss]) -> list[
     return [f"{text}: {', '.join(named[role])}" for role, text in texts.items() if named[role]]
 
 
-def claim_notes(
-    domain: Domain, mechanism: Mechanism, bidders: Mapping[str, BidderLoss]
-) -> list[str]:
+def claim_notes(domain: Domain, mechanism: Mechanism) -> list[str]:
     """A note for a plug-in's author if the claim to be monotone cannot help in this domain."""
-    searched = not all(each.enclosed for each in counted_bidders(bidders))
     claimed = mechanism.monotone is True and not is_built_in(mechanism)
-    if not (searched and claimed) or claims_monotone(mechanism, domain):
+    if not claimed or claims_monotone(mechanism, domain):
         return []
     return ["The claim to be monotone is not used: it needs a sale with one bundle for each bidder"]
 
